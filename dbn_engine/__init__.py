@@ -1,0 +1,45 @@
+"""What a dynamic Bayesian network is: variables, laws, sparse potentials, drawings and files."""
+
+from dbn_engine.errors import (
+    DBNError,
+    EvidenceError,
+    FileError,
+    ImpossibleEvidenceError,
+    ModelError,
+    TailWarning,
+    TooLargeError,
+)
+from dbn_engine.laws.cases import when
+from dbn_engine.laws.durations import Gamma, Geometric, LogNormal, Normal, Poisson, Weibull
+from dbn_engine.laws.functions import apply, lookup, maximum, minimum
+from dbn_engine.laws.gaussian import Gaussian
+from dbn_engine.laws.sojourn import Sojourn
+from dbn_engine.laws.table import Table
+from dbn_engine.network import DBN
+from dbn_engine.potential import Potential
+
+__all__ = [
+    "DBN",
+    "DBNError",
+    "EvidenceError",
+    "FileError",
+    "Gamma",
+    "Gaussian",
+    "Geometric",
+    "ImpossibleEvidenceError",
+    "LogNormal",
+    "ModelError",
+    "Normal",
+    "Poisson",
+    "Potential",
+    "Sojourn",
+    "Table",
+    "TailWarning",
+    "TooLargeError",
+    "Weibull",
+    "apply",
+    "lookup",
+    "maximum",
+    "minimum",
+    "when",
+]

@@ -1,0 +1,164 @@
+"""Networks as JSON. Copying a network goes the same way, so that there is one walk over its laws."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from dbn_engine.errors import ModelError
+from dbn_engine.files.parameter_format import decode_values, encode_values
+from dbn_engine.files.storage import FilePath, open_document, write_document
+from dbn_engine.laws.base import Law, Parameter
+from dbn_engine.laws.cases import Cases
+from dbn_engine.laws.expression import Constant, Operation, as_number
+from dbn_engine.laws.functions import Call, Lookup
+from dbn_engine.laws.gaussian import Gaussian
+from dbn_engine.laws.sojourn import Sojourn
+from dbn_engine.laws.table import Between, Remaining, Table
+from dbn_engine.network import DBN, Utility
+from dbn_engine.variables import Continuous, Discrete, Position, Reference, Variable
+
+VERSION = 1
+Functions = Mapping[str, Callable[..., Any]]
+Network = TypeVar("Network", bound=DBN)
+_PARAMETRIC: dict[str, type[Table] | type[Gaussian]] = {
+    "table": Table,
+    "sojourn": Sojourn,
+    "gaussian": Gaussian,
+}
+
+
+def save_network(network: DBN, path: FilePath) -> None:
+    write_document(path, "network", VERSION, encode_network(network))
+
+
+def load_network(path: FilePath, functions: Functions) -> DBN:
+    with open_document(path, "network", VERSION) as document:
+        return decode_network(document, functions)
+
+
+def encode_network(network: DBN) -> dict[str, Any]:
+    encoder = _Encoder()
+    structure = encoder.network(network)
+    if encoder.clashes:
+        raise ModelError(f"two functions are called {encoder.clashes[0]!r}; give apply() a name= for each")
+    return {**structure, "parameters": [encode_values(parameter.values) for parameter in encoder.parameters]}
+
+
+def decode_network(document: dict[str, Any], functions: Functions) -> DBN:
+    parameters = [Parameter(decode_values(stored)) for stored in document["parameters"]]
+    return _Decoder(DBN(document["name"]), parameters, functions).fill(document)
+
+
+def copy_network(network: DBN, into: Network, replaced: Mapping[Parameter, Parameter]) -> Network:
+    """Declare the network again in an empty one, with some parameters replaced."""
+    encoder = _Encoder()
+    structure = encoder.network(network)
+    parameters = [replaced.get(parameter, parameter) for parameter in encoder.parameters]
+    _Decoder(into, parameters, encoder.functions).fill(structure)
+    return into
+
+
+@dataclass
+class _Encoder:
+    parameters: dict[Parameter, int] = field(default_factory=dict)
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
+    clashes: list[str] = field(default_factory=list)
+
+    def network(self, network: DBN) -> dict[str, Any]:
+        network.validate()
+        return {
+            "name": network.name,
+            "variables": [self._node(variable) for variable in network.variables.values()],
+            "utilities": [self._node(utility) for utility in network.utilities.values()],
+        }
+
+    def _node(self, node: Variable | Utility) -> dict[str, Any]:
+        stored: dict[str, Any] = {"name": node.name}
+        if isinstance(node, Discrete):
+            stored["labels"] = list(node.labels)
+        elif isinstance(node, Continuous):
+            stored["components"] = list(node.columns) if node.is_vector else None
+        if node.module is not None:
+            stored["module"] = node.module
+        stored["law"] = self.law(node.law)
+        if node.initial is not node.law:
+            stored["initial"] = self.law(node.initial)
+        return stored
+
+    def law(self, law: Law | None) -> Any:
+        """A constant as itself, and any other law as a list: its kind, then its arguments."""
+        if law is None or isinstance(law, Constant):
+            return law if law is None else law.value
+        if isinstance(law, Reference):
+            return ["previous" if law.node.lag else "variable", law.node.name]
+        if isinstance(law, Between):
+            return ["between", *map(self.law, (law.table, law.low, law.high, law.otherwise))]
+        return [*self._head(law), *map(self.law, law.parts)]
+
+    def _head(self, law: Law) -> list[Any]:
+        if law.parameter is not None:
+            kind = next(kind for kind, owner in reversed(_PARAMETRIC.items()) if isinstance(law, owner))
+            return [kind, self.parameters.setdefault(law.parameter, len(self.parameters))]
+        if isinstance(law, Operation):
+            return [law.symbol]
+        if isinstance(law, Lookup):
+            return ["lookup", law.entries.tolist()]
+        if isinstance(law, Call):
+            return ["apply", self._function_name(law), law.categories and list(law.categories)]
+        return [{Cases: "when", Position: "index", Remaining: "remaining"}[type(law)]]
+
+    def _function_name(self, call: Call) -> str:
+        name = call.name
+        while self.functions.setdefault(name, call.function) is not call.function:
+            self.clashes.append(call.name)
+            name += "'"
+        return name
+
+
+@dataclass
+class _Decoder:
+    network: DBN
+    parameters: Sequence[Parameter]
+    functions: Functions
+
+    def fill(self, document: dict[str, Any]) -> DBN:
+        for stored in document["variables"]:
+            if "labels" in stored:
+                self.network.discrete(stored["name"], stored["labels"], module=stored.get("module"))
+            else:
+                self.network.continuous(stored["name"], stored["components"], module=stored.get("module"))
+        for stored in document["variables"]:
+            self.network[stored["name"]].define(
+                self.law(stored["law"]), initial=self.law(stored.get("initial"))
+            )
+        for stored in document["utilities"]:
+            law, initial = self.law(stored["law"]), self.law(stored.get("initial"))
+            self.network.utility(stored["name"], law, initial=initial, module=stored.get("module"))
+        self.network.validate()
+        return self.network
+
+    def law(self, stored: Any) -> Any:
+        match stored:
+            case ["variable", name]:
+                return self.network[name]
+            case ["previous", name]:
+                return self.network[name].prev
+            case ["table" | "sojourn" | "gaussian" as kind, int(place), *parents] if place >= 0:
+                return _PARAMETRIC[kind].sharing(list(map(self.law, parents)), self.parameters[place])
+            case ["lookup", entries, *indices]:
+                return Lookup(entries, *map(self.law, indices))
+            case ["apply", name, labels, *arguments]:
+                if name not in self.functions:
+                    raise ModelError(f"it calls the Python function {name!r}; pass that in functions=")
+                return Call(self.functions[name], name, labels, *map(self.law, arguments))
+            case [kind, *parts]:
+                return _compose(kind, list(map(self.law, parts)))
+        return None if stored is None else Constant(stored)
+
+
+def _compose(kind: str, parts: list[Any]) -> Law:
+    if kind == "when":
+        conditions = [as_number(condition, "when()") for condition in parts[:-1:2]]
+        return Cases(tuple(zip(conditions, parts[1::2], strict=True)), parts[-1])
+    wrappers: dict[str, Callable[..., Law]] = {"between": Between, "remaining": Remaining, "index": Position}
+    return wrappers[kind](*parts) if kind in wrappers else Operation(kind, *parts)

@@ -1,0 +1,101 @@
+"""Parameters as JSON values."""
+
+from dataclasses import asdict
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from dbn_engine.errors import ModelError, suggest
+from dbn_engine.laws.durations import FAMILIES, Duration
+from dbn_engine.laws.gaussian import GaussianValues, check_covariances
+from dbn_engine.laws.table_input import SUM_TOLERANCE
+from dbn_engine.laws.table_values import TableValues
+from dbn_engine.rows import row_keys
+
+
+def encode_duration(law: Duration) -> dict[str, Any]:
+    return {type(law).__name__.lower(): asdict(law)}
+
+
+def decode_duration(stored: dict[str, Any]) -> Duration:
+    ((family, parameters),) = stored.items()
+    if family not in FAMILIES:
+        raise ModelError(f"{family!r} is no family of laws; {suggest(family, FAMILIES)}")
+    return FAMILIES[family](**parameters)
+
+
+def encode_values(values: TableValues | GaussianValues) -> dict[str, Any]:
+    common = {"shape": list(values.shape), "fixed": np.flatnonzero(values.fixed).tolist()}
+    if isinstance(values, GaussianValues):
+        arrays = {name: getattr(values, name).tolist() for name in ("mean", "cov", "weights")}
+        return {"kind": "gaussian", **common, "diagonal": values.diagonal, **arrays}
+    arrays = {name: getattr(values, name).tolist() for name in ("given", "starts", "codes", "probabilities")}
+    prior = values.prior.tolist() if np.ptp(values.prior) else float(values.prior[0])
+    durations = {str(row): encode_duration(law) for row, law in values.durations.items()}
+    return {"kind": "table", **common, **arrays, "prior": prior, "durations": durations}
+
+
+def decode_values(stored: dict[str, Any]) -> TableValues | GaussianValues:
+    return {"table": _decode_table, "gaussian": _decode_gaussian}[stored["kind"]](stored)
+
+
+def _integers(stored: Any) -> np.ndarray:
+    values = np.array(stored)
+    _require(
+        not values.size or (values.dtype.kind == "i" and values.min() >= 0), "codes must be whole numbers"
+    )
+    return values.astype(np.int64)
+
+
+def _require(holds: object, problem: str) -> None:
+    if not holds:
+        raise ModelError(f"a parameter is damaged: {problem}")
+
+
+def _fixed(stored: dict[str, Any], rows: int) -> np.ndarray:
+    fixed = np.zeros(rows, dtype=bool)
+    fixed[_integers(stored["fixed"])] = True
+    return fixed
+
+
+def _decode_table(stored: dict[str, Any]) -> TableValues:
+    shape, starts, codes = (_integers(stored[name]) for name in ("shape", "starts", "codes"))
+    rows = len(starts) - 1
+    _require(starts[0] == 0 and starts[-1] == len(codes) and np.diff(starts).min() > 0, "its rows overlap")
+    values = TableValues(
+        shape=tuple(shape.tolist()),
+        given=_integers(stored["given"]).reshape(len(shape) - 1, rows),
+        starts=starts,
+        codes=codes,
+        probabilities=np.array(stored["probabilities"], dtype=float).reshape(codes.shape),
+        fixed=_fixed(stored, rows),
+        prior=np.broadcast_to(np.array(stored["prior"], dtype=float), codes.shape).copy(),
+        durations={int(row): decode_duration(law) for row, law in stored["durations"].items()},
+    )
+    _check_table(values)
+    return values
+
+
+def _check_table(values: TableValues) -> None:
+    _require((values.coordinates.max(axis=1) < values.shape).all(), "an entry lies outside its shape")
+    cells = row_keys(list(values.coordinates), values.shape, len(values.codes))
+    in_order = np.array_equal(np.unique(cells), cells) and len(np.unique(values.keys)) == values.row_count
+    _require(in_order, "its entries are out of order")
+    sums = values.row_sums(values.probabilities)
+    _require(values.probabilities.min() >= 0 and np.abs(sums - 1).max() <= SUM_TOLERANCE, "a row is no law")
+    _require(values.prior.min() >= 0, "its prior is negative")
+    filled = values.with_durations(values.durations).probabilities
+    _require(
+        np.allclose(filled, values.probabilities, rtol=0, atol=1e-9), "a row differs from its sojourn law"
+    )
+
+
+def _decode_gaussian(stored: dict[str, Any]) -> GaussianValues:
+    shape = tuple(_integers(stored["shape"]).tolist())
+    mean, cov, weights = (np.array(stored[name], dtype=float) for name in ("mean", "cov", "weights"))
+    rows, size = mean.shape
+    fits = rows == prod(shape) and cov.shape == (rows, size, size) and weights.shape[:-1] == (rows, size)
+    _require(fits and all(np.isfinite(part).all() for part in (mean, cov, weights)), "its arrays do not fit")
+    check_covariances(cov)
+    return GaussianValues(shape, mean, cov, weights, _fixed(stored, rows), bool(stored["diagonal"]))

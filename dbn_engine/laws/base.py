@@ -1,0 +1,89 @@
+"""What every law offers to the code that validates, draws and solves a network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, Literal, TypeVar
+
+import numpy as np
+
+from dbn_engine.errors import ModelError
+from dbn_engine.rows import Node, Rows
+
+if TYPE_CHECKING:
+    from dbn_engine.variables import Discrete, Reference, Variable
+
+Values = TypeVar("Values")
+View = Literal["whole", "remaining", "between"]
+
+
+@dataclass(eq=False)
+class Parameter(Generic[Values]):
+    """The numbers behind one or more laws. Laws that share a parameter are tied."""
+
+    bound: Values | None = None
+
+    @property
+    def values(self) -> Values:
+        if self.bound is None:
+            raise ModelError("a law has no values until it is given to a variable with define()")
+        return self.bound
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The outcomes of a law: row `rows[i]` can give each of `codes[start[i]:stop[i]]`.
+
+    Their probabilities stand at the same places in that view of the parameter. With no parameter they are 1.
+    """
+
+    rows: np.ndarray
+    start: np.ndarray
+    stop: np.ndarray
+    codes: np.ndarray
+    parameter: Parameter | None = None
+    view: View = "whole"
+
+
+class Law:
+    """How a variable depends on its parents."""
+
+    parts: tuple[Law, ...] = ()
+    parameter: Parameter | None = None
+
+    def walk(self) -> Iterator[Law]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
+    @cached_property
+    def references(self) -> dict[Node, Reference]:
+        """The parents: every variable that the law mentions."""
+        return {node: found for part in self.parts for node, found in part.references.items()}
+
+    @cached_property
+    def is_random(self) -> bool:
+        return any(law.parameter is not None for law in self.walk())
+
+    def bind(self, child: Variable) -> None:
+        """Check that this can be the child's law."""
+        raise ModelError(f"{self} cannot be its law")
+
+    def route(self, rows: Rows, index: np.ndarray) -> Iterator[tuple[Law, np.ndarray]]:
+        """Split the indexed rows among the plain laws that govern them."""
+        yield self, index
+
+    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+        """The outcomes that a discrete child can take on the indexed rows."""
+        for law, chosen in self.route(rows, index):
+            yield from law.draws(rows, chosen, child)
+
+    def situation(self, rows: Rows, row: int) -> str:
+        """The parents' values on one row, for an error message."""
+        values = [
+            f"{node} = {found.variable.show(rows.columns[node][row])}"
+            for node, found in self.references.items()
+        ]
+        return " when " + ", ".join(values) if values else ""

@@ -1,0 +1,110 @@
+"""`when(...).then(...).otherwise(...)`: a choice among laws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dbn_engine.errors import ModelError
+from dbn_engine.labels import Labels
+from dbn_engine.laws.base import Draw, Law
+from dbn_engine.laws.expression import Constant, Expression, as_expression, as_number
+from dbn_engine.laws.table import Table
+from dbn_engine.rows import Rows
+
+if TYPE_CHECKING:
+    from dbn_engine.variables import Discrete, Variable
+
+Branch = tuple[Expression, Law]
+
+
+def when(condition: object) -> When:
+    """Start a choice. The first condition that holds decides, and later ones are not evaluated."""
+    return Then(()).when(condition)
+
+
+def as_law(value: object) -> Law:
+    """A law as it is, a label as a constant, and probabilities as a table with no parents."""
+    if isinstance(value, When | Then):
+        raise ModelError("when(...) must end with .then(...).otherwise(...)")
+    if isinstance(value, Law):
+        return value
+    if isinstance(value, str) or not hasattr(value, "__len__"):
+        return Constant(value)
+    return Table([], value)
+
+
+@dataclass(frozen=True)
+class When:
+    branches: tuple[Branch, ...]
+    condition: Expression
+
+    def then(self, law: object) -> Then:
+        return Then((*self.branches, (self.condition, as_law(law))))
+
+
+@dataclass(frozen=True)
+class Then:
+    branches: tuple[Branch, ...]
+
+    def when(self, condition: object) -> When:
+        return When(self.branches, as_number(condition, "when()"))
+
+    def otherwise(self, law: object) -> Cases:
+        return Cases(self.branches, as_law(law))
+
+
+class Cases(Expression):
+    """A finished choice. It is an expression where all its outcomes are."""
+
+    def __init__(self, branches: tuple[Branch, ...], default: Law) -> None:
+        self.branches, self.default = branches, default
+        self.outcomes = (*(law for _, law in branches), default)
+        self.parts = (*(law for branch in branches for law in branch), default)
+        known = [law.categories for law in self.outcomes if isinstance(law, Expression) and law.categories]
+        known.sort(key=len, reverse=True)
+        if known:
+            self.categories = Labels(dict.fromkeys(label for labels in known for label in labels))
+
+    def bind(self, child: Variable) -> None:
+        for law in self.outcomes:
+            law.bind(child)
+
+    def route(self, rows: Rows, index: np.ndarray) -> Iterator[tuple[Law, np.ndarray]]:
+        for condition, law in self.branches:
+            holds = condition.evaluate(rows.take(index, condition.references)).astype(bool)
+            if holds.any():
+                yield from law.route(rows, index[holds])
+                index = index[~holds]
+            if not len(index):
+                return
+        yield from self.default.route(rows, index)
+
+    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+        return Law.draws(self, rows, index, child)
+
+    def evaluate(self, rows: Rows) -> np.ndarray:
+        if self.categories is None:
+            return self._combine(rows, lambda outcome, given: outcome.evaluate(given))
+        codes = self.encode(rows, self.categories)
+        if (codes < 0).any():
+            raise ModelError(f"{self} mixes labels and numbers")
+        return codes
+
+    def encode(self, rows: Rows, labels: Labels) -> np.ndarray:
+        return self._combine(rows, lambda outcome, given: outcome.encode(given, labels))
+
+    def _combine(self, rows: Rows, compute: Callable[[Expression, Rows], np.ndarray]) -> np.ndarray:
+        result = np.zeros(rows.count, dtype=bool)
+        for law, index in self.route(rows, np.arange(rows.count)):
+            piece = compute(as_expression(law), rows.take(index, law.references))
+            result = result.astype(np.result_type(result, piece), copy=False)
+            result[index] = piece
+        return result
+
+    def __str__(self) -> str:
+        branches = ".".join(f"when({condition}).then({law})" for condition, law in self.branches)
+        return f"{branches}.otherwise({self.default})"

@@ -1,0 +1,236 @@
+"""Parametric laws of a stay, and how they become whole steps."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import astuple, dataclass, fields
+from math import isfinite
+from numbers import Real
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy import special
+
+from dbn_engine.errors import ModelError
+
+NEGLIGIBLE = 1e-12
+LONGEST_STAY = 100_000
+_SUMMED_STEPS = 1024
+
+
+@dataclass(frozen=True)
+class Duration(ABC):
+    """A law F of a positive time, read as P(stay = k) = F(k) - F(k - 1) for k >= 1."""
+
+    bounds: ClassVar[tuple[tuple[float, float], ...]]
+    """Where learning looks for each parameter."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if not (isinstance(value, Real) and isfinite(value) and float(value) > 0):
+                raise ModelError(f"{type(self).__name__}: {field.name} must be positive, not {value!r}")
+            object.__setattr__(self, field.name, float(value))
+
+    @classmethod
+    @abstractmethod
+    def around(cls, mean: float) -> Self:
+        """A broad law with about this mean, for learning to start from."""
+
+    @abstractmethod
+    def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """F and 1 - F, each accurate where it is small."""
+
+    @abstractmethod
+    def _excess(self, time: float) -> float:
+        """The integral of 1 - F from `time` on."""
+
+    def survival(self, steps: int | np.ndarray) -> np.ndarray:
+        """P(stay > steps)."""
+        with np.errstate(over="ignore", divide="ignore"):
+            return self._split(np.asarray(steps, dtype=float))[1]
+
+    def longest(self, tail: float = NEGLIGIBLE, limit: int = LONGEST_STAY) -> int:
+        """The first step beyond which less than `tail` remains, or `limit`."""
+        low, high = 0, limit
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self.survival(middle) < tail else (middle, high)
+        return high
+
+    def probabilities(self, longest: int | None = None) -> np.ndarray:
+        """P(stay = k) for k from 1 to `longest`. The last entry also holds the mass beyond it."""
+        steps = np.arange((self.longest() if longest is None else longest) + 1.0)
+        with np.errstate(over="ignore", divide="ignore"):
+            below, above = self._split(steps)
+        result = np.where(below[1:] < 0.5, np.diff(below), above[:-1] - above[1:])
+        result[-1] = above[-2]
+        return np.maximum(result, 0.0)
+
+    def remaining(self, longest: int) -> np.ndarray:
+        """The law of the steps left at a random time, cut like `probabilities`."""
+        running = self._running(longest)
+        return running / running.sum()
+
+    @property
+    def mean_steps(self) -> float:
+        """The mean stay in whole steps, with no cut."""
+        return float(self._running(1)[0])
+
+    def _running(self, longest: int) -> np.ndarray:
+        """P(stay >= k) for k from 1 to `longest`; the last entry sums that over all later k."""
+        end = longest + _SUMMED_STEPS
+        above = self.survival(np.arange(end + 1))
+        above[longest - 1] = above[longest - 1 : end].sum() + self._sum_from(end, above[-2:])
+        return above[:longest]
+
+    def _sum_from(self, step: int, last_two: np.ndarray) -> float:
+        """The sum of 1 - F over whole steps from `step` on, by the Euler-Maclaurin formula."""
+        before, at = last_two
+        return max(self._excess(step), 0.0) + at / 2 + (before - at) / 12 if at else 0.0
+
+    def __str__(self) -> str:
+        values = zip(fields(self), astuple(self), strict=True)
+        return f"{type(self).__name__}({', '.join(f'{field.name}={value:.4g}' for field, value in values)})"
+
+
+@dataclass(frozen=True)
+class Weibull(Duration):
+    """1 - F(t) = exp(-(t / scale) ** shape)."""
+
+    scale: float
+    shape: float
+    bounds = ((1e-2, 1e8), (0.1, 200.0))
+
+    @classmethod
+    def around(cls, mean: float) -> Self:
+        return cls(scale=mean, shape=1.5)
+
+    def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        hazard = (time / self.scale) ** self.shape
+        return -np.expm1(-hazard), np.exp(-hazard)
+
+    def _excess(self, time: float) -> float:
+        later = special.gammaincc(1 / self.shape, (time / self.scale) ** self.shape)
+        return self.scale * special.gamma(1 + 1 / self.shape) * later
+
+
+@dataclass(frozen=True)
+class Gamma(Duration):
+    """The gamma law with mean scale * shape."""
+
+    scale: float
+    shape: float
+    bounds = ((1e-4, 1e8), (1e-2, 1e5))
+
+    @classmethod
+    def around(cls, mean: float) -> Self:
+        return cls(scale=mean / 2, shape=2.0)
+
+    def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return special.gammainc(self.shape, time / self.scale), special.gammaincc(
+            self.shape, time / self.scale
+        )
+
+    def _excess(self, time: float) -> float:
+        later = special.gammaincc([self.shape + 1, self.shape], time / self.scale)
+        return self.scale * self.shape * later[0] - time * later[1]
+
+
+@dataclass(frozen=True)
+class LogNormal(Duration):
+    """The logarithm of the time is normal, with mean log(median) and standard deviation sigma."""
+
+    median: float
+    sigma: float
+    bounds = ((1e-2, 1e8), (1e-3, 5.0))
+
+    @classmethod
+    def around(cls, mean: float) -> Self:
+        return cls(median=0.8 * mean, sigma=0.7)
+
+    def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        score = np.log(time / self.median) / self.sigma
+        return special.ndtr(score), special.ndtr(-score)
+
+    def _excess(self, time: float) -> float:
+        score = np.log(time / self.median) / self.sigma
+        mean = self.median * np.exp(self.sigma**2 / 2)
+        return mean * special.ndtr(self.sigma - score) - time * special.ndtr(-score)
+
+
+@dataclass(frozen=True)
+class Normal(Duration):
+    """A normal law, given that the time is positive."""
+
+    mean: float
+    sd: float
+    bounds = ((1e-2, 1e8), (1e-2, 1e8))
+
+    @classmethod
+    def around(cls, mean: float) -> Self:
+        return cls(mean=mean, sd=0.7 * mean)
+
+    def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        score, origin = (time - self.mean) / self.sd, -self.mean / self.sd
+        positive = special.ndtr(-origin)
+        return (special.ndtr(score) - special.ndtr(origin)) / positive, special.ndtr(-score) / positive
+
+    def _excess(self, time: float) -> float:
+        score = (time - self.mean) / self.sd
+        density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+        return self.sd * (density - score * special.ndtr(-score)) / special.ndtr(self.mean / self.sd)
+
+
+@dataclass(frozen=True)
+class Poisson(Duration):
+    """A Poisson number of steps, given that it is at least 1."""
+
+    mean: float
+    bounds = ((1e-3, 1e8),)
+
+    @classmethod
+    def around(cls, mean: float) -> Self:
+        return cls(mean=mean)
+
+    def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        positive = special.pdtrc(0, self.mean)
+        below = special.pdtr(time, self.mean) - special.pdtr(0, self.mean)
+        return below / positive, special.pdtrc(time, self.mean) / positive
+
+    def _excess(self, time: float) -> float:
+        later = special.pdtrc([time - 1, time], self.mean)
+        return (self.mean * later[0] - time * later[1]) / special.pdtrc(0, self.mean)
+
+    def _sum_from(self, step: int, last_two: np.ndarray) -> float:
+        # F is a staircase here, so its integral is the sum itself.
+        return max(self._excess(step), 0.0)
+
+
+@dataclass(frozen=True)
+class Geometric(Duration):
+    """The stay ends at each step with this probability."""
+
+    probability: float
+    bounds = ((1e-9, 1.0),)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.probability > 1:
+            raise ModelError(f"Geometric: probability must be at most 1, not {self.probability}")
+
+    @classmethod
+    def around(cls, mean: float) -> Self:
+        return cls(probability=1 / max(mean, 1.5))
+
+    def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        log_survival = special.xlog1py(time, -self.probability)
+        return -np.expm1(log_survival), np.exp(log_survival)
+
+    def _excess(self, time: float) -> float:
+        return float(self.survival(int(time))) / -np.log1p(-self.probability)
+
+
+FAMILIES: dict[str, type[Duration]] = {
+    family.__name__.lower(): family for family in (Weibull, Gamma, LogNormal, Normal, Poisson, Geometric)
+}

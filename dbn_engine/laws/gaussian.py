@@ -1,0 +1,166 @@
+"""Gaussian laws for continuous variables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy, deepcopy
+from dataclasses import dataclass
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+
+from dbn_engine.errors import ModelError
+from dbn_engine.laws.base import Law, Parameter
+from dbn_engine.laws.table_input import as_numbers, fixed_rows, sizes_of
+from dbn_engine.rows import Rows, row_keys
+from dbn_engine.variables import Continuous, Discrete, Reference, Variable, as_parents
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianValues:
+    """One row for each joint value of the discrete parents, whose sizes are `shape`."""
+
+    shape: tuple[int, ...]
+    mean: np.ndarray  # row, component
+    cov: np.ndarray  # row, component, component
+    weights: np.ndarray  # row, component, component of the continuous parents
+    fixed: np.ndarray
+    diagonal: bool
+
+
+class Gaussian(Law):
+    """A normal law with mean `mean + weights @ (continuous parents)`, for each value of the discrete parents.
+
+    Each array has the discrete parents' axes first, or leaves them out to be the same for all. For a scalar,
+    `cov` is a variance. For a vector it is a matrix, or a list of variances that learning keeps diagonal.
+    """
+
+    parts: tuple[Reference, ...]
+    parameter: Parameter[GaussianValues]
+
+    def __init__(
+        self,
+        parents: Sequence[Reference],
+        mean: Any = 0.0,
+        cov: Any = None,
+        *,
+        weights: Any = None,
+        fixed: bool | Sequence[object] = False,
+    ) -> None:
+        self.parts = as_parents(parents, "Gaussian")
+        self.parameter = Parameter()
+        self._mean, self._cov, self._weights, self._fixed = deepcopy((mean, cov, weights, fixed))
+        self._is_vector = False
+
+    @classmethod
+    def sharing(cls, parents: Sequence[Reference], parameter: Parameter[GaussianValues]) -> Self:
+        gaussian = cls(parents)
+        gaussian.parameter = parameter
+        return gaussian
+
+    def on(self, parents: Sequence[Reference]) -> Self:
+        """The same parameter with other parents."""
+        tied = copy(self)
+        tied.parts = as_parents(parents, "on()")
+        vars(tied).pop("references", None)
+        return tied
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self._shaped(self.parameter.values.mean)
+
+    @property
+    def cov(self) -> np.ndarray:
+        return self._shaped(self.parameter.values.cov)
+
+    def _shaped(self, rows: np.ndarray) -> np.ndarray:
+        return rows.reshape(self.parameter.values.shape + (rows.shape[1:] if self._is_vector else ())).copy()
+
+    @property
+    def switches(self) -> list[Reference]:
+        """The discrete parents."""
+        return [parent for parent in self.parts if isinstance(parent.variable, Discrete)]
+
+    def find_rows(self, rows: Rows, index: np.ndarray) -> np.ndarray:
+        given = [rows.columns[parent.node][index] for parent in self.switches]
+        return row_keys(given, self.parameter.values.shape, len(index))
+
+    def bind(self, child: Variable) -> None:
+        if not isinstance(child, Continuous):
+            raise ModelError("a Gaussian is for continuous variables")
+        inputs = sum(len(p.variable.columns) for p in self.parts if isinstance(p.variable, Continuous))
+        needed = (*sizes_of(self.switches), len(child.columns), inputs)
+        if self.parameter.bound is None:
+            self.parameter.bound = self._read(child, inputs)
+        values = self.parameter.values
+        if (*values.shape, *values.weights.shape[1:]) != needed:
+            raise ModelError(f"its Gaussian was made for other sizes than those of {[*self.parts, child]}")
+        self._is_vector = child.is_vector
+
+    def _read(self, child: Continuous, inputs: int) -> GaussianValues:
+        shape, size = sizes_of(self.switches), len(child.columns)
+        own = (size,) if child.is_vector else ()
+        if (self._weights is None) == bool(inputs):
+            raise ModelError("a Gaussian takes weights= if, and only if, it has continuous parents")
+        mean = _spread("mean", self._mean, shape, own, ())
+        weights = _spread(
+            "weights", self._weights if inputs else 0, shape, (*own, inputs), *[own] * (inputs <= 1), ()
+        )
+        cov, diagonal = _covariances(self._cov, shape, own)
+        return GaussianValues(
+            shape=shape,
+            mean=mean.reshape(-1, size),
+            cov=cov.reshape(-1, size, size),
+            weights=weights.reshape(prod(shape), size, inputs),
+            fixed=fixed_rows(self.switches, np.arange(prod(shape)), self._fixed),
+            diagonal=diagonal,
+        )
+
+    def __repr__(self) -> str:
+        return f"Gaussian({list(self.parts)})"
+
+
+def _spread(
+    name: str, source: Any, shape: tuple[int, ...], own: tuple[int, ...], *shorter: tuple[int, ...]
+) -> np.ndarray:
+    """An array of shape `shape + own`, from one that may leave out the parents' axes or its own last ones."""
+    values = as_numbers(source, name)
+    if not np.isfinite(values).all():
+        raise ModelError(f"{name} must be finite")
+    for form in (own, *shorter):
+        if values.shape in (shape + form, form):
+            return np.broadcast_to(
+                values.reshape(values.shape + (1,) * (len(own) - len(form))), shape + own
+            ).copy()
+    raise ModelError(f"{name} has shape {values.shape}, but {shape + own} is needed")
+
+
+def _covariances(source: Any, shape: tuple[int, ...], own: tuple[int, ...]) -> tuple[np.ndarray, bool]:
+    """The matrices, and whether they were given as variances."""
+    identity = np.eye(prod(own))
+    if source is None:
+        return np.tile(identity, (prod(shape), 1, 1)), False
+    given = as_numbers(source, "cov").shape
+    if shape and own and given == own * 2 == shape + own:
+        raise ModelError(
+            f"cov of shape {given} could be one matrix or rows of variances; give {shape + own * 2}"
+        )
+    diagonal = not own or given not in (shape + own * 2, own * 2)
+    if diagonal:
+        cov = _spread("cov", source, shape, own, ()).reshape(-1, prod(own), 1) * identity
+    else:
+        cov = _spread("cov", source, shape, own * 2).reshape(-1, *own * 2)
+    check_covariances(cov)
+    return cov, diagonal
+
+
+def check_covariances(cov: np.ndarray) -> None:
+    spread = np.sqrt(np.abs(np.einsum("kii->ki", cov)))
+    spread[spread == 0] = 1.0
+    scaled = cov / spread[:, :, None] / spread[:, None, :]
+    if (
+        not np.allclose(scaled, scaled.swapaxes(1, 2), rtol=0, atol=1e-9)
+        or np.linalg.eigvalsh(scaled).min() < -1e-12
+    ):
+        raise ModelError("cov must be a variance of 0 or more, or a symmetric positive semi-definite matrix")

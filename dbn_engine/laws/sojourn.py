@@ -1,0 +1,115 @@
+"""Tables whose rows are laws of a stay."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dbn_engine.errors import ModelError, TailWarning
+from dbn_engine.laws.durations import NEGLIGIBLE, Duration
+from dbn_engine.laws.table import Table, check_counts_steps
+from dbn_engine.laws.table_input import Axes, as_numbers, codes_of, compress, row_name, sizes_of
+from dbn_engine.laws.table_values import TableValues
+from dbn_engine.variables import Reference, Variable
+
+Stay = Duration | Sequence[float] | np.ndarray
+"""A parametric law, or the probabilities of staying 1, 2, 3, ... steps."""
+
+
+def longest_stay(laws: Iterable[Stay]) -> int:
+    """How many steps a counter needs for these laws."""
+    return max(law.longest() if isinstance(law, Duration) else len(law) for law in laws)
+
+
+class Sojourn(Table):
+    """A table for a child that counts steps from 1. Each row is a `Duration` or a list of probabilities.
+
+    `laws` is nested like the parents, or is a mapping by label. A parametric row is cut where less than
+    `tail` remains, or at the child's last label; the mass beyond is kept on the last step. Learning keeps a
+    row in its family, and there `prior` is the precision of a normal prior on the logarithms of the
+    parameters, centred on their starting values.
+    """
+
+    def __init__(
+        self,
+        parents: Sequence[Reference],
+        laws: Any,
+        *,
+        fixed: bool | Sequence[object] = False,
+        prior: Any = 0.0,
+        tail: float = NEGLIGIBLE,
+    ) -> None:
+        super().__init__(parents, laws, fixed=fixed, prior=prior)
+        self._tail = tail
+
+    @property
+    def laws(self) -> list[Duration | np.ndarray]:
+        """The law in each row, in the rows' order."""
+        values = self.parameter.values
+        return [values.durations.get(row) or _histogram(values, row) for row in range(values.row_count)]
+
+    @property
+    def tails(self) -> np.ndarray:
+        """For each row, the probability of the stays that are shortened to its last step."""
+        values = self.parameter.values
+        tails = np.zeros(values.row_count)
+        for row, law in values.durations.items():
+            tails[row] = law.survival(values.starts[row + 1] - values.starts[row])
+        return tails
+
+    def bind(self, child: Variable) -> None:
+        check_counts_steps(child, "Sojourn")
+        is_new = self.parameter.bound is None
+        super().bind(child)
+        if is_new and self.tails.max() > max(self._tail, NEGLIGIBLE):
+            warnings.warn(self.describe_cut(child.name), TailWarning, stacklevel=4)
+
+    def describe_cut(self, child: str) -> str:
+        values, row = self.parameter.values, int(self.tails.argmax())
+        return (
+            f"{child}: {values.durations[row]} outlasts the cap of {values.shape[-1]} steps with probability "
+            f"{self.tails[row]:.6g}; those stays end at the cap"
+        )
+
+    def _read(self, axes: Axes) -> TableValues:
+        laws = dict(sorted(_rows(axes[:-1], self._source, ()), key=lambda row: row[0]))
+        if not laws:
+            raise ModelError("Sojourn is given no law")
+        coordinates, probabilities = [], []
+        for given, law in laws.items():
+            codes, entries = self._entries(law, sizes_of(axes)[-1], row_name(axes[:-1], np.array(given)))
+            coordinates.append(np.vstack([*(np.full(len(codes), code) for code in given), codes]))
+            probabilities.append(entries)
+        values = compress(axes, np.hstack(coordinates), np.concatenate(probabilities))
+        durations = {row: law for row, law in enumerate(laws.values()) if isinstance(law, Duration)}
+        return replace(values, durations=durations)
+
+    def _entries(self, law: Stay, cap: int, name: str) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(law, Duration):
+            length = law.longest(self._tail, cap)
+            return np.arange(length), law.probabilities(length)
+        entries = as_numbers(law, name)
+        if entries.ndim != 1 or not entries.any() or entries[cap:].any():
+            raise ModelError(f"{name} must be a law of a stay, or up to {cap} probabilities that sum to 1")
+        return np.flatnonzero(entries), entries[entries != 0]
+
+
+def _histogram(values: TableValues, row: int) -> np.ndarray:
+    return np.bincount(values.codes[values.span(row)], values.probabilities[values.span(row)])
+
+
+def _rows(parents: Axes, laws: Any, given: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Stay]]:
+    if len(given) == len(parents):
+        yield given, laws
+    elif isinstance(laws, Mapping):
+        for key, law in laws.items():
+            yield given + tuple(codes_of(parents[len(given) :], key)), law
+    elif hasattr(laws, "__len__") and len(laws) == sizes_of(parents)[len(given)]:
+        for code, inner in enumerate(laws):
+            yield from _rows(parents, inner, (*given, code))
+    else:
+        raise ModelError(f"Sojourn needs one law for each label of '{parents[len(given)]}'")

@@ -1,0 +1,177 @@
+"""Conditional probability tables, and the laws derived from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from copy import copy, deepcopy
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from dbn_engine.errors import ModelError
+from dbn_engine.laws.base import Draw, Law, Parameter
+from dbn_engine.laws.expression import Constant, Expression, as_number
+from dbn_engine.laws.table_input import (
+    Axes,
+    check_shape,
+    read_table,
+    row_name,
+    sizes_of,
+    with_learning_options,
+)
+from dbn_engine.laws.table_values import TableValues
+from dbn_engine.rows import Rows, find, row_keys
+from dbn_engine.variables import Discrete, Reference, Variable, as_parents
+
+if TYPE_CHECKING:
+    import sparse
+
+
+class Table(Law):
+    """P(child | parents), with the parents' axes first and the child's last.
+
+    `probabilities` is a nested list, an array, a sparse array or a mapping by label; without it the rows are
+    uniform, to be learned. A sparse array or a mapping may leave out rows that cannot be reached.
+    Learning leaves alone the rows in `fixed` (True for all) and every zero, and adds `prior` pseudo-counts
+    to the other entries. The numbers are checked by `define`, which knows the child.
+    """
+
+    parts: tuple[Reference, ...]
+    parameter: Parameter[TableValues]
+
+    def __init__(
+        self,
+        parents: Sequence[Reference],
+        probabilities: Any = None,
+        *,
+        fixed: bool | Sequence[object] = False,
+        prior: Any = 0.0,
+    ) -> None:
+        self.parts = as_parents(parents, type(self).__name__)
+        self.parameter = Parameter()
+        self._source, self._fixed, self._prior = deepcopy((probabilities, fixed, prior))
+
+    @classmethod
+    def sharing(cls, parents: Sequence[Reference], parameter: Parameter[TableValues]) -> Self:
+        table = cls(parents, None)
+        table.parameter = parameter
+        return table
+
+    def on(self, parents: Sequence[Reference]) -> Self:
+        """The same parameter with other parents."""
+        tied = copy(self)
+        tied.parts = as_parents(parents, "on()")
+        vars(tied).pop("references", None)
+        return tied
+
+    def between(self, low: object = None, high: object = None, *, otherwise: object = None) -> Law:
+        """A draw from the table, given that it lies from `low` to `high`, both included.
+
+        Where that interval holds no probability the value is `otherwise`; without one, that is an error.
+        """
+        return Between(self, low, high, otherwise)
+
+    def remaining(self) -> Law:
+        """With the table as the law of a stay: the steps left in one that is met at a random time."""
+        return Remaining(self)
+
+    def to_sparse(self) -> sparse.COO:
+        import sparse
+
+        values = self.parameter.values
+        return sparse.COO(values.coordinates, values.probabilities.copy(), shape=values.shape, prune=True)
+
+    def to_array(self) -> np.ndarray:
+        values = self.parameter.values
+        dense = np.zeros(values.shape)
+        dense[tuple(values.coordinates)] = values.probabilities
+        return dense
+
+    def bind(self, child: Variable) -> None:
+        axes = (*self.parts, child)
+        if self.parameter.bound is None:
+            self.parameter.bound = with_learning_options(axes, self._read(axes), self._fixed, self._prior)
+        check_shape(axes, self.parameter.values.shape)
+
+    def _read(self, axes: Axes) -> TableValues:
+        return read_table(axes, self._source)
+
+    def find_rows(self, rows: Rows, index: np.ndarray) -> np.ndarray:
+        """The stored row that each of the indexed rows uses."""
+        given = [rows.columns[parent.node][index] for parent in self.parts]
+        found = find(self.parameter.values.keys, row_keys(given, sizes_of(self.parts), len(index)))
+        if len(absent := np.flatnonzero(found < 0)):
+            name = row_name(self.parts, [column[absent[0]] for column in given])
+            raise ModelError(f"its table lacks {name}, which can be reached")
+        return found
+
+    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+        values, found = self.parameter.values, self.find_rows(rows, index)
+        yield Draw(index, values.starts[found], values.starts[found + 1], values.codes, self.parameter)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({list(self.parts)})"
+
+
+def check_counts_steps(child: Variable, use: str) -> None:
+    labels = child.discrete_labels(use)
+    if labels.values != tuple(range(1, len(labels) + 1)):
+        raise ModelError(f"{use} is a law of steps, so the labels must be 1, 2, 3, ...")
+
+
+class Remaining(Law):
+    def __init__(self, table: Table) -> None:
+        self.table, self.parts = table, (table,)
+
+    def bind(self, child: Variable) -> None:
+        check_counts_steps(child, "remaining()")
+        self.table.bind(child)
+
+    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+        parameter, found = self.table.parameter, self.table.find_rows(rows, index)
+        left = parameter.values.remaining
+        yield Draw(index, left.starts[found], left.starts[found + 1], left.codes, parameter, "remaining")
+
+    def __repr__(self) -> str:
+        return f"{self.table}.remaining()"
+
+
+class Between(Law):
+    def __init__(self, table: Table, low: object, high: object, otherwise: object) -> None:
+        self.table = table
+        self.low, self.high = (None if end is None else as_number(end, "between()") for end in (low, high))
+        self.otherwise = otherwise if otherwise is None or isinstance(otherwise, Law) else Constant(otherwise)
+        self.parts = tuple(part for part in (table, self.low, self.high, self.otherwise) if part is not None)
+
+    def bind(self, child: Variable) -> None:
+        labels = child.discrete_labels("between()")
+        if not labels.numeric or (np.diff(labels.array.astype(float)) <= 0).any():
+            raise ModelError("between() needs labels that are numbers in rising order")
+        self.table.bind(child)
+        if self.otherwise is not None:
+            self.otherwise.bind(child)
+
+    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+        parameter, size = self.table.parameter, len(child.domain)
+        values, given = parameter.values, rows.take(index, self.references)
+        cells = values.entry_rows * size + values.codes
+        origin = self.table.find_rows(rows, index) * size
+        low = np.searchsorted(child.domain.array, _end(self.low, given, -np.inf), side="left")
+        high = np.searchsorted(child.domain.array, _end(self.high, given, np.inf), side="right")
+        start, stop = np.searchsorted(cells, origin + low), np.searchsorted(cells, origin + high)
+        positive = np.append(0, np.cumsum(values.probabilities > 0))
+        holds = positive[stop] > positive[start]
+        yield Draw(index[holds], start[holds], stop[holds], values.codes, parameter, "between")
+        if holds.all():
+            return
+        if self.otherwise is None:
+            situation = self.situation(given, int(np.argmin(holds)))
+            raise ModelError(f"{self} holds no probability{situation}; give it otherwise=")
+        yield from self.otherwise.draws(rows, index[~holds], child)
+
+    def __repr__(self) -> str:
+        return f"{self.table}.between({self.low}, {self.high})"
+
+
+def _end(end: Expression | None, rows: Rows, default: float) -> np.ndarray:
+    return np.full(rows.count, default) if end is None else end.evaluate(rows)

@@ -1,0 +1,122 @@
+"""Variables, and the references to them that laws are written with."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dbn_engine.errors import ModelError
+from dbn_engine.labels import Label, Labels
+from dbn_engine.laws.base import Law
+from dbn_engine.laws.expression import Expression
+from dbn_engine.rows import Node, Rows
+
+if TYPE_CHECKING:
+    from dbn_engine.network import DBN
+
+
+class Reference(Expression):
+    """A variable in the current slice or the previous one."""
+
+    def __init__(self, variable: Variable, lag: int) -> None:
+        self.variable, self.node = variable, Node(variable.name, lag)
+        self.references = {self.node: self}
+        if isinstance(variable, Discrete) and not variable.domain.numeric:
+            self.categories = variable.domain
+
+    @property
+    def prev(self) -> Reference:
+        """The value one step earlier."""
+        if self.node.lag:
+            name = self.node.name
+            raise ModelError(
+                f"{name}.prev.prev looks two steps back, and a network has two slices: declare a variable "
+                f"`before` with before.define({name}.prev, initial=...), and use before.prev"
+            )
+        return Reference(self.variable, 1)
+
+    @property
+    def index(self) -> Expression:
+        """The position of the value among the labels, from 0."""
+        return Position(self)
+
+    def evaluate(self, rows: Rows) -> np.ndarray:
+        column = rows.columns[self.node]
+        if isinstance(self.variable, Discrete) and self.categories is None:
+            return self.variable.domain.array[column]
+        return column
+
+    def check_label(self, value: object) -> None:
+        if isinstance(self.variable, Discrete):
+            self.variable.domain.code(value, self.variable)
+
+    def __str__(self) -> str:
+        return str(self.node)
+
+
+class Position(Expression):
+    def __init__(self, reference: Reference) -> None:
+        reference.variable.discrete_labels(".index")
+        self.reference, self.parts = reference, (reference,)
+
+    def evaluate(self, rows: Rows) -> np.ndarray:
+        return rows.columns[self.reference.node].astype(np.int64)
+
+    def __str__(self) -> str:
+        return f"{self.reference}.index"
+
+
+class Variable(Reference):
+    """A variable of a network. `law` and `initial` are None until `define` sets them."""
+
+    def __init__(self, network: DBN, name: str, module: str | None) -> None:
+        self.network, self.name, self.module = network, name, module
+        self.law: Law | None = None
+        self.initial: Law | None = None
+        super().__init__(self, 0)
+
+    def define(self, law: object, *, initial: object = None) -> None:
+        """Give the variable its law, and the law of step 0 if the first looks at the previous slice."""
+        self.network._define(self, law, initial)
+
+    def discrete_labels(self, use: object) -> Labels:
+        raise ModelError(f"{self.name!r} is continuous, and {use} is for discrete variables")
+
+    def show(self, stored: np.generic) -> str:
+        return str(stored)
+
+
+class Discrete(Variable):
+    def __init__(self, network: DBN, name: str, domain: Labels, module: str | None) -> None:
+        self.domain = domain
+        super().__init__(network, name, module)
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        return self.domain.values
+
+    def discrete_labels(self, use: object) -> Labels:
+        return self.domain
+
+    def show(self, stored: np.generic) -> str:
+        return repr(self.labels[stored.item()])
+
+
+class Continuous(Variable):
+    """A real scalar, or a vector whose components have the names in `columns`."""
+
+    def __init__(self, network: DBN, name: str, components: Sequence[str] | None, module: str | None) -> None:
+        self.is_vector = components is not None
+        self.columns = (name,) if components is None else tuple(components)
+        super().__init__(network, name, module)
+
+
+def as_parents(parents: object, law: str) -> tuple[Reference, ...]:
+    if not isinstance(parents, list | tuple) or not all(isinstance(p, Reference) for p in parents):
+        raise ModelError(f"{law} takes a list of parents first, such as [health.prev] or []")
+    nodes = [parent.node for parent in parents]
+    if twice := [node for node in nodes if nodes.count(node) > 1]:
+        raise ModelError(f"{law} is given the parent '{twice[0]}' twice")
+    return tuple(parents)
