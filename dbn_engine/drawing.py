@@ -97,9 +97,7 @@ class _Picture:
     def _look(self, place: Node) -> dict[str, str]:
         node = self.nodes[place.name]
         law = "" if node.law is None or place.lag else str(node.law)
-        shape = (
-            "hexagon" if isinstance(node, Utility) else "ellipse" if isinstance(node, Continuous) else "box"
-        )
+        shape = "hexagon" if isinstance(node, Utility) else "ellipse" if isinstance(node, Continuous) else "box"
         return {
             "label": _literal(node.name, *(_lines(law) if self.laws else ())),
             "tooltip": _literal(law or str(place)),
@@ -110,9 +108,7 @@ class _Picture:
         }
 
     def _add_legend(self) -> None:
-        cells = [
-            f'<td bgcolor="{fill}">{_html(module)}</td>' for module, fill in self.fills.items() if module
-        ]
+        cells = [f'<td bgcolor="{fill}">{_html(module)}</td>' for module, fill in self.fills.items() if module]
         if cells:
             table = f'<table border="0" cellspacing="6" cellpadding="5"><tr>{"".join(cells)}</tr></table>'
             self.graph.attr(label=f"<{table}>", labelloc="b", fontsize="12")

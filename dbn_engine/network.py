@@ -82,9 +82,7 @@ class DBN:
     ) -> Continuous:
         """Declare a real scalar, or a vector of `size` components, which may be given by their names."""
         components = [f"{name}[{place}]" for place in range(size)] if isinstance(size, int) else size
-        if components is not None and (
-            isinstance(size, str) or not 0 < len(components) == len(set(components))
-        ):
+        if components is not None and (isinstance(size, str) or not 0 < len(components) == len(set(components))):
             raise ModelError(f"variable {name!r}: size must be a positive number or a list of distinct names")
         for column in [name, *(components or ())]:
             self._check_free(column)
@@ -139,9 +137,7 @@ class DBN:
                     graph.add_edge(node.name, child.name)
         if variable.name in graph and graph.out_degree(variable.name):
             cycle = [name for name, _ in nx.find_cycle(graph, variable.name)]
-            raise ModelError(
-                f"a cycle within a slice, {' -> '.join([*cycle, cycle[0]])}; is a .prev missing?"
-            )
+            raise ModelError(f"a cycle within a slice, {' -> '.join([*cycle, cycle[0]])}; is a .prev missing?")
 
     def validate(self) -> None:
         """Check that the network is complete."""
@@ -155,9 +151,7 @@ class DBN:
         """Each parameter, with the first variable and law that use it."""
         found: dict[Parameter, tuple[Variable, Law]] = {}
         for variable in self._variables.values():
-            for law in (
-                part for own in (variable.law, variable.initial) if own is not None for part in own.walk()
-            ):
+            for law in (part for own in (variable.law, variable.initial) if own is not None for part in own.walk()):
                 if law.parameter is not None:
                     found.setdefault(law.parameter, (variable, law))
         return found

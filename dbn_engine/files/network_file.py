@@ -128,9 +128,7 @@ class _Decoder:
             else:
                 self.network.continuous(stored["name"], stored["components"], module=stored.get("module"))
         for stored in document["variables"]:
-            self.network[stored["name"]].define(
-                self.law(stored["law"]), initial=self.law(stored.get("initial"))
-            )
+            self.network[stored["name"]].define(self.law(stored["law"]), initial=self.law(stored.get("initial")))
         for stored in document["utilities"]:
             law, initial = self.law(stored["law"]), self.law(stored.get("initial"))
             self.network.utility(stored["name"], law, initial=initial, module=stored.get("module"))

@@ -42,9 +42,7 @@ def decode_values(stored: dict[str, Any]) -> TableValues | GaussianValues:
 
 def _integers(stored: Any) -> np.ndarray:
     values = np.array(stored)
-    _require(
-        not values.size or (values.dtype.kind == "i" and values.min() >= 0), "codes must be whole numbers"
-    )
+    _require(not values.size or (values.dtype.kind == "i" and values.min() >= 0), "codes must be whole numbers")
     return values.astype(np.int64)
 
 
@@ -86,9 +84,7 @@ def _check_table(values: TableValues) -> None:
     _require(values.probabilities.min() >= 0 and np.abs(sums - 1).max() <= SUM_TOLERANCE, "a row is no law")
     _require(values.prior.min() >= 0, "its prior is negative")
     filled = values.with_durations(values.durations).probabilities
-    _require(
-        np.allclose(filled, values.probabilities, rtol=0, atol=1e-9), "a row differs from its sojourn law"
-    )
+    _require(np.allclose(filled, values.probabilities, rtol=0, atol=1e-9), "a row differs from its sojourn law")
 
 
 def _decode_gaussian(stored: dict[str, Any]) -> GaussianValues:

@@ -51,10 +51,7 @@ def _layout(value: Any, indent: str) -> str:
     """JSON with one line for each key of the outer objects, and long lists of numbers left on one."""
     compact, inner = json.dumps(value, ensure_ascii=False, allow_nan=False), indent + "  "
     if len(compact) > 100 and isinstance(value, dict):
-        lines = [
-            f"{inner}{json.dumps(key, ensure_ascii=False)}: {_layout(item, inner)}"
-            for key, item in value.items()
-        ]
+        lines = [f"{inner}{json.dumps(key, ensure_ascii=False)}: {_layout(item, inner)}" for key, item in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if len(compact) > 100 and isinstance(value, list) and isinstance(value[0], dict):
         return "[\n" + ",\n".join(inner + _layout(item, inner) for item in value) + f"\n{indent}]"

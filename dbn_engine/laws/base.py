@@ -82,8 +82,5 @@ class Law:
 
     def situation(self, rows: Rows, row: int) -> str:
         """The parents' values on one row, for an error message."""
-        values = [
-            f"{node} = {found.variable.show(rows.columns[node][row])}"
-            for node, found in self.references.items()
-        ]
+        values = [f"{node} = {found.variable.show(rows.columns[node][row])}" for node, found in self.references.items()]
         return " when " + ", ".join(values) if values else ""

@@ -128,9 +128,7 @@ class Gamma(Duration):
         return cls(scale=mean / 2, shape=2.0)
 
     def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return special.gammainc(self.shape, time / self.scale), special.gammaincc(
-            self.shape, time / self.scale
-        )
+        return special.gammainc(self.shape, time / self.scale), special.gammaincc(self.shape, time / self.scale)
 
     def _excess(self, time: float) -> float:
         later = special.gammaincc([self.shape + 1, self.shape], time / self.scale)

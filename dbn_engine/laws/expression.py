@@ -77,9 +77,7 @@ class Expression(Law):
         codes = self.encode(given, child.domain)
         if len(outside := np.flatnonzero(codes == UNKNOWN)):
             value = self.values(given.take(outside[:1])).tolist()[0]
-            raise ModelError(
-                f"{self} gives {value!r}{self.situation(given, outside[0])}, which is outside its range"
-            )
+            raise ModelError(f"{self} gives {value!r}{self.situation(given, outside[0])}, which is outside its range")
         places = np.arange(len(index))
         yield Draw(index, places, places + 1, codes)
 

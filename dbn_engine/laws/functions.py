@@ -71,9 +71,7 @@ class Lookup(Expression):
         self._results = np.array(flat).reshape(self.entries.shape)
         for part, length in zip(self.parts, self.entries.shape, strict=True):
             if part.categories is not None and len(part.categories) != length:
-                raise ModelError(
-                    f"{self} has {length} entries for the {len(part.categories)} labels of {part}"
-                )
+                raise ModelError(f"{self} has {length} entries for the {len(part.categories)} labels of {part}")
 
     def evaluate(self, rows: Rows) -> np.ndarray:
         places = []
@@ -105,9 +103,7 @@ class Call(Expression):
     def evaluate(self, rows: Rows) -> np.ndarray:
         result = np.asarray(self.function(*(part.values(rows) for part in self.parts)))
         if result.shape != (rows.count,):
-            raise ModelError(
-                f"{self} must return one value for each of {rows.count} rows, not {result.shape}"
-            )
+            raise ModelError(f"{self} must return one value for each of {rows.count} rows, not {result.shape}")
         if self.categories is None:
             if result.dtype.kind not in "biuf":
                 raise ModelError(f"{self} returns something other than numbers, so apply() needs labels=")

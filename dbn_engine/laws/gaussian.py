@@ -104,9 +104,7 @@ class Gaussian(Law):
         if (self._weights is None) == bool(inputs):
             raise ModelError("a Gaussian takes weights= if, and only if, it has continuous parents")
         mean = _spread("mean", self._mean, shape, own, ())
-        weights = _spread(
-            "weights", self._weights if inputs else 0, shape, (*own, inputs), *[own] * (inputs <= 1), ()
-        )
+        weights = _spread("weights", self._weights if inputs else 0, shape, (*own, inputs), *[own] * (inputs <= 1), ())
         cov, diagonal = _covariances(self._cov, shape, own)
         return GaussianValues(
             shape=shape,
@@ -130,9 +128,7 @@ def _spread(
         raise ModelError(f"{name} must be finite")
     for form in (own, *shorter):
         if values.shape in (shape + form, form):
-            return np.broadcast_to(
-                values.reshape(values.shape + (1,) * (len(own) - len(form))), shape + own
-            ).copy()
+            return np.broadcast_to(values.reshape(values.shape + (1,) * (len(own) - len(form))), shape + own).copy()
     raise ModelError(f"{name} has shape {values.shape}, but {shape + own} is needed")
 
 
@@ -143,9 +139,7 @@ def _covariances(source: Any, shape: tuple[int, ...], own: tuple[int, ...]) -> t
         return np.tile(identity, (prod(shape), 1, 1)), False
     given = as_numbers(source, "cov").shape
     if shape and own and given == own * 2 == shape + own:
-        raise ModelError(
-            f"cov of shape {given} could be one matrix or rows of variances; give {shape + own * 2}"
-        )
+        raise ModelError(f"cov of shape {given} could be one matrix or rows of variances; give {shape + own * 2}")
     diagonal = not own or given not in (shape + own * 2, own * 2)
     if diagonal:
         cov = _spread("cov", source, shape, own, ()).reshape(-1, prod(own), 1) * identity
@@ -159,8 +153,5 @@ def check_covariances(cov: np.ndarray) -> None:
     spread = np.sqrt(np.abs(np.einsum("kii->ki", cov)))
     spread[spread == 0] = 1.0
     scaled = cov / spread[:, :, None] / spread[:, None, :]
-    if (
-        not np.allclose(scaled, scaled.swapaxes(1, 2), rtol=0, atol=1e-9)
-        or np.linalg.eigvalsh(scaled).min() < -1e-12
-    ):
+    if not np.allclose(scaled, scaled.swapaxes(1, 2), rtol=0, atol=1e-9) or np.linalg.eigvalsh(scaled).min() < -1e-12:
         raise ModelError("cov must be a variance of 0 or more, or a symmetric positive semi-definite matrix")

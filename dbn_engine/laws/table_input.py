@@ -30,14 +30,12 @@ def codes_of(axes: Axes, labels: object) -> list[int]:
     key = tuple(labels) if isinstance(labels, tuple | list) else (labels,)
     if len(key) != len(axes):
         raise ModelError(f"{labels!r} should give one label for each of {list(axes)}")
-    return [
-        axis.variable.discrete_labels("a table").code(one, axis) for axis, one in zip(axes, key, strict=True)
-    ]
+    return [axis.variable.discrete_labels("a table").code(one, axis) for axis, one in zip(axes, key, strict=True)]
 
 
 def row_name(parents: Axes, codes: Sequence[np.generic] | np.ndarray) -> str:
     values = [f"{parent} = {parent.variable.show(code)}" for parent, code in zip(parents, codes, strict=True)]
-    return "the row for " + ", ".join(values) if values else "the list of probabilities"
+    return "the row for " + ", ".join(values) if values else "the only row"
 
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
@@ -138,9 +136,7 @@ def check_rows(axes: Axes, values: TableValues) -> None:
         raise ModelError(f"{name} holds {entries[wrong[0]]}, which is no probability")
     sums = values.row_sums(entries)
     if len(wrong := np.flatnonzero(np.abs(sums - 1) > SUM_TOLERANCE)):
-        raise ModelError(
-            f"{row_name(axes[:-1], values.given[:, wrong[0]])} sums to {sums[wrong[0]]:.12g}, not 1"
-        )
+        raise ModelError(f"{row_name(axes[:-1], values.given[:, wrong[0]])} sums to {sums[wrong[0]]:.12g}, not 1")
 
 
 def fixed_rows(parents: Axes, keys: np.ndarray, fixed: object) -> np.ndarray:
@@ -149,21 +145,15 @@ def fixed_rows(parents: Axes, keys: np.ndarray, fixed: object) -> np.ndarray:
         return np.full(len(keys), fixed)
     if not isinstance(fixed, list | tuple | set):
         raise ModelError(f"fixed= takes True, False or a list of rows by label, not {fixed!r}")
-    codes = np.array([codes_of(parents, row) for row in fixed], dtype=np.int64).reshape(
-        len(fixed), len(parents)
-    )
+    codes = np.array([codes_of(parents, row) for row in fixed], dtype=np.int64).reshape(len(fixed), len(parents))
     rows = find(keys, row_keys(list(codes.T), sizes_of(parents), len(codes)))
     return np.isin(np.arange(len(keys)), rows)
 
 
 def with_learning_options(axes: Axes, values: TableValues, fixed: object, prior: object) -> TableValues:
     counts = as_numbers(prior, "prior=")
-    if counts.shape not in {(), values.shape[-1:], values.shape} or not np.all(
-        np.isfinite(counts) & (counts >= 0)
-    ):
-        raise ModelError(
-            f"prior= takes pseudo-counts of 0 or more: one number, or an array of shape {values.shape}"
-        )
+    if counts.shape not in {(), values.shape[-1:], values.shape} or not np.all(np.isfinite(counts) & (counts >= 0)):
+        raise ModelError(f"prior= takes pseudo-counts of 0 or more: one number, or an array of shape {values.shape}")
     places = values.coordinates[len(values.shape) - counts.ndim :]
     return replace(
         values,

@@ -69,8 +69,6 @@ class TableValues:
         for row, length in enumerate(lengths):
             part = left[starts[row] : starts[row + 1]]
             running = np.cumsum(part[::-1])[::-1]
-            part[:] = (
-                self.durations[row].remaining(length) if row in self.durations else running / running.sum()
-            )
+            part[:] = self.durations[row].remaining(length) if row in self.durations else running / running.sum()
         codes = unfold(np.zeros_like(lengths), lengths)[1]
         return TableValues(self.shape, self.given, starts, codes, left, self.fixed, np.zeros(len(left)))

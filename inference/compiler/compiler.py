@@ -1,0 +1,128 @@
+"""From a request to programs: prune, split, explore, order, fuse."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from math import prod
+
+import numpy as np
+
+from dbn_engine import ModelError, Table, TooLargeError
+from dbn_engine.laws.base import Law
+from dbn_engine.laws.expression import Expression
+from dbn_engine.rows import Node, Rows
+from inference.compiler.chain import Stage, build_chain
+from inference.compiler.ordering import Move, Scope, plan_moves
+from inference.compiler.program import Filled, Program, Request
+from inference.compiler.reach import NOTHING, Explorer
+from inference.compiler.slots import Slots
+from inference.compiler.structure import Phase, Structure
+
+_FEW_ROWS = 100_000
+_CHECKING_MEMORY = 10**8
+_KEPT_PROGRAMS = 32
+
+
+class Compiler:
+    """Compiles requests on one network, and keeps the latest programs."""
+
+    def __init__(self, structure: Structure, memory: int) -> None:
+        self.structure, self.explorer = structure, Explorer(structure, memory)
+        self._states: dict[tuple[str, ...], Rows] = {}
+        self._programs: dict[Request, list[Filled]] = {}
+
+    def compile(self, request: Request) -> list[Filled]:
+        """One program for each independent part of the request, filled with the network's own values."""
+        if request not in self._programs:
+            if len(self._programs) >= _KEPT_PROGRAMS:
+                self._programs.pop(next(iter(self._programs)), None)
+            self._programs[request] = [self._compile_part(part).fill({}) for part in self._split(request)]
+        return self._programs[request]
+
+    def _split(self, request: Request) -> list[Request]:
+        probes = (*request.evidence, *request.reads)
+        groups = [[node.name for phase in Phase for node in probe.scope(self.structure, phase)] for probe in probes]
+        reads, carried = len(request.evidence), len(probes)
+        return [
+            Request(
+                tuple(request.evidence[number] for number in part if number < reads),
+                tuple(probes[number] for number in part if reads <= number < carried),
+                tuple(request.carried[number - carried] for number in part if number >= carried),
+            )
+            for part in self.structure.independent_parts([*groups, *request.carried])
+        ]
+
+    def _compile_part(self, request: Request) -> Program:
+        probes = (*request.evidence, *request.reads)
+        scopes = [[probe.scope(self.structure, phase) for probe in probes] for phase in Phase]
+        slots = Slots()
+        states, chains = self._chains(scopes, [name for group in request.carried for name in group], slots)
+        groupings = [
+            probe.group(self.explorer, _rows_in_view(chains, number), slots) for number, probe in enumerate(probes)
+        ]
+        return Program(request, states, chains, groupings, slots)
+
+    def _chains(
+        self, scopes: Sequence[Sequence[Scope]], carried: Sequence[str], slots: Slots
+    ) -> tuple[Rows, list[list[Stage]]]:
+        interface, plans = self._plan(scopes, carried)
+        if interface not in self._states:
+            self._states[interface] = self.explorer.states(plans, interface)
+        states = self._states[interface]
+        return states, [build_chain(self.explorer, plans[phase], phase, states, slots) for phase in Phase]
+
+    def _plan(
+        self, scopes: Sequence[Sequence[Scope]], carried: Sequence[str]
+    ) -> tuple[tuple[str, ...], list[list[Move]]]:
+        interface = self._interface([node for scope in scopes[Phase.LATER] for node in scope], carried)
+        return interface, [plan_moves(self.structure, phase, interface, scopes[phase]) for phase in Phase]
+
+    def _interface(self, wanted: Sequence[Node], carried: Sequence[str]) -> tuple[str, ...]:
+        needed = self.structure.ancestors([*carried, *(node.name for node in wanted)], Phase.LATER)
+        read = [*wanted, *(node for name in needed for node in self.structure.parents(name, Phase.LATER))]
+        return self.structure.in_order([*carried, *(node.name for node in read if node.lag)])
+
+    def parent_rows(self, name: str, phase: Phase) -> Rows:
+        """Joint values of a node's parents that include all the reachable ones, and on which its law is sound."""
+        if (every := self._all_parent_rows(name, phase)) is not None:
+            return every
+        scopes = [[self.structure.parents(name, one)] for one in Phase]
+        rows = _rows_in_view(self._chains(scopes, (), Slots())[1], 0)[phase]
+        return self.explorer.merge(rows.take(np.arange(rows.count), scopes[phase][0]))[0]
+
+    def _all_parent_rows(self, name: str, phase: Phase) -> Rows | None:
+        parents, law = self.structure.parents(name, phase), self.structure.law(name, phase)
+        sizes = [self.structure.size(parent) for parent in parents]
+        is_full_table = isinstance(law, Table) and law.parameter.values.row_count == prod(sizes)
+        if prod(sizes) > _FEW_ROWS and not is_full_table:
+            return None
+        columns = np.indices(sizes).reshape(len(sizes), prod(sizes))
+        rows = Rows(dict(zip(parents, columns, strict=True)), prod(sizes)) if parents else NOTHING
+        try:
+            self._try_law(name, law, rows)
+        except ModelError:
+            return None
+        return rows
+
+    def _try_law(self, name: str, law: Law, rows: Rows) -> None:
+        for plain, index in law.route(rows, np.arange(rows.count)):
+            if name in self.structure.discrete:
+                list(plain.draws(rows, index, self.structure.discrete[name]))
+            elif isinstance(plain, Expression):
+                plain.evaluate(rows.take(index))
+
+    def check_ranges(self) -> None:
+        """Find any law that fails on a reachable row. Where that takes long, the first query does it."""
+        explorer = Explorer(self.structure, min(self.explorer.memory, _CHECKING_MEMORY))
+        doubtful = [
+            name
+            for name in self.structure.discrete
+            if any(self._all_parent_rows(name, phase) is None for phase in Phase)
+        ]
+        for part in self.structure.independent_parts([[name] for name in doubtful]):
+            interface, plans = self._plan([[(Node(doubtful[number]),) for number in part]] * len(Phase), ())
+            with suppress(TooLargeError):
+                self._states[interface] = explorer.states(plans, interface)
+
+
+def _rows_in_view(chains: Sequence[Sequence[Stage]], scope: int) -> list[Rows]:
+    return [next(stage.rows for stage in chain if scope in stage.scopes) for chain in chains]

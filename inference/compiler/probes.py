@@ -1,0 +1,149 @@
+"""Probes: the places where evidence enters a step and answers leave it.
+
+A probe sorts the rows of one stage into groups. Evidence is a weight for each group, and an answer is the
+probability of each group.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dbn_engine import ModelError
+from dbn_engine.laws.base import Parameter
+from dbn_engine.laws.gaussian import Gaussian
+from dbn_engine.network import naming
+from dbn_engine.rows import Node, Rows
+from inference.compiler.ordering import Scope
+from inference.compiler.reach import Explorer, Outcomes, stack
+from inference.compiler.slots import Slots
+from inference.compiler.structure import Phase, Structure
+
+
+@dataclass(frozen=True)
+class Grouping:
+    size: int
+    groups: Sequence[np.ndarray]
+    """For each phase, the group of each row."""
+    meaning: Any = None
+    """What the groups stand for; each probe says in what form."""
+
+
+class Probe(ABC):
+    @abstractmethod
+    def scope(self, structure: Structure, phase: Phase) -> Scope:
+        """The variables that the rows must have."""
+
+    @abstractmethod
+    def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
+        """Sort the rows of each phase into groups."""
+
+
+@dataclass(frozen=True)
+class Named(Probe):
+    """A probe for one variable or utility."""
+
+    name: str
+
+
+class Value(Named):
+    """A group for each label of a variable."""
+
+    def scope(self, structure: Structure, phase: Phase) -> Scope:
+        return (Node(self.name),)
+
+    def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
+        node = Node(self.name)
+        return Grouping(explorer.structure.size(node), [some.columns[node] for some in rows])
+
+
+@dataclass(frozen=True)
+class Joint(Probe):
+    """A group for each reachable joint value, which `meaning` lists as rows.
+
+    Step 0 has no previous slice, so there a probe that looks back puts every row in one last, extra group.
+    """
+
+    nodes: tuple[Node, ...]
+
+    @property
+    def looks_back(self) -> bool:
+        return any(node.lag for node in self.nodes)
+
+    def scope(self, structure: Structure, phase: Phase) -> Scope:
+        return () if phase is Phase.FIRST and self.looks_back else self.nodes
+
+    def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
+        values, groups = _shared_groups(explorer, rows[self.looks_back :], self.nodes)
+        if self.looks_back:
+            groups.insert(0, np.full(rows[Phase.FIRST].count, values.count))
+        return Grouping(values.count + self.looks_back, groups, values)
+
+
+class OnParents(Named):
+    """A probe for a node that is not in the chain itself, and is worked out from its parents."""
+
+    def scope(self, structure: Structure, phase: Phase) -> Scope:
+        return structure.parents(self.name, phase)
+
+
+class Worth(OnParents):
+    """A group for each value of a utility, which `meaning` lists."""
+
+    def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
+        utility = explorer.structure.utilities[self.name]
+        with naming(self.name):
+            values = [law.evaluate(some) for law, some in zip((utility.initial, utility.law), rows, strict=True)]
+            worths, groups = np.unique(np.concatenate(values).astype(float), return_inverse=True)
+            if not np.isfinite(worths).all():
+                raise ModelError("a utility must be finite")
+        return Grouping(len(worths), np.split(groups, [rows[Phase.FIRST].count]), worths)
+
+
+class Emission(OnParents):
+    """A group for each joint value of a discrete leaf's parents. `meaning` has its outcomes in each."""
+
+    def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
+        structure = explorer.structure
+        same_law = structure.law(self.name, Phase.FIRST) is structure.law(self.name, Phase.LATER)
+        size, groups, parts = 0, [], []
+        for phases in [list(Phase)] if same_law else [[phase] for phase in Phase]:
+            scope = self.scope(structure, phases[0])
+            values, places = _shared_groups(explorer, [rows[phase] for phase in phases], scope)
+            outcomes = explorer.outcomes(self.name, phases[0], values, slots)
+            parts.append(Outcomes(outcomes.source + size, outcomes.codes, outcomes.slots))
+            groups += [place + size for place in places]
+            size += values.count
+        source, codes = (np.concatenate([getattr(part, name) for part in parts]) for name in ("source", "codes"))
+        return Grouping(size, groups, Outcomes(source, codes, stack_slots([part.slots for part in parts])))
+
+
+class Component(OnParents):
+    """A group for each normal law that a continuous leaf can follow. `meaning` lists (parameter, row)."""
+
+    def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
+        components: dict[tuple[Parameter, int], int] = {}
+        groups = [np.zeros(some.count, dtype=np.int64) for some in rows]
+        for phase, some in zip(Phase, rows, strict=True):
+            with naming(self.name):
+                routes = list(explorer.structure.law(self.name, phase).route(some, np.arange(some.count)))
+            for law, index in routes:
+                assert isinstance(law, Gaussian)
+                used, place = np.unique(law.find_rows(some, index), return_inverse=True)
+                numbers = [components.setdefault((law.parameter, row), len(components)) for row in used.tolist()]
+                groups[phase][index] = np.array(numbers)[place]
+        return Grouping(len(components), groups, list(components))
+
+
+def _shared_groups(explorer: Explorer, rows: Sequence[Rows], nodes: Scope) -> tuple[Rows, list[np.ndarray]]:
+    values, place = explorer.merge(stack(rows, nodes))
+    return values, np.split(place, np.cumsum([some.count for some in rows[:-1]], dtype=int))
+
+
+def stack_slots(parts: Sequence[np.ndarray]) -> np.ndarray:
+    depth = max(part.shape[1] for part in parts)
+    return np.concatenate([np.pad(part, ((0, 0), (0, depth - part.shape[1]))) for part in parts])

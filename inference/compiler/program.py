@@ -1,0 +1,134 @@
+"""A compiled query on one independent part of a network, laid out in flat arrays for the kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dbn_engine.rows import Rows
+from inference.compiler.chain import Stage, group_by
+from inference.compiler.probes import Grouping, Named, Probe, stack_slots
+from inference.compiler.slots import Overrides, Slots, log_products, products
+from inference.compiler.structure import Phase
+from inference.kernels.layout import PROBE, STAGE, Chain, Matrices
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a query needs of a network."""
+
+    evidence: tuple[Named, ...] = ()
+    reads: tuple[Probe, ...] = ()
+    carried: tuple[tuple[str, ...], ...] = ()
+    """Groups of variables that must lie together in an interface."""
+
+
+class Program:
+    """The structure of a compiled query. `fill` gives it numbers."""
+
+    def __init__(
+        self,
+        request: Request,
+        states: Rows,
+        chains: Sequence[Sequence[Stage]],
+        groupings: Sequence[Grouping],
+        slots: Slots,
+    ) -> None:
+        self.request, self.states, self.slots = request, states, slots
+        self.interface = tuple(node.name for node in states.columns)
+        self.evidence, self.reads = groupings[: len(request.evidence)], groupings[len(request.evidence) :]
+        self.weight_columns = _offsets(grouping.size for grouping in self.evidence)
+        self.read_columns = _offsets(grouping.size for grouping in self.reads)
+        self.first_count = len(chains[Phase.FIRST])
+        self.stages = np.zeros(sum(map(len, chains)), dtype=STAGE)
+        self._lay_out_entries([stage for chain in chains for stage in chain])
+        self._lay_out_probes(chains)
+
+    def _lay_out_entries(self, stages: Sequence[Stage]) -> None:
+        """Entries are numbered stage by stage, and by target row within a stage."""
+        self.stages["size"] = [stage.rows.count for stage in stages]
+        self.stages["source_size"] = [stage.source_count for stage in stages]
+        self.stages["row"] = _offsets(self.stages["size"])[:-1]
+        self.stages["source_row"] = _offsets(self.stages["source_size"])[:-1]
+        self.row_count = int(self.stages["size"].sum())
+        counts = [len(stage.source) for stage in stages]
+        source, target = (np.concatenate([getattr(stage, end) for stage in stages]) for end in ("source", "target"))
+        by_target, self._starts = group_by(target + np.repeat(self.stages["row"], counts), self.row_count)
+        self._source = source[by_target].astype(np.uint32)
+        self._by_source, self._source_starts = group_by(
+            self._source + np.repeat(self.stages["source_row"], counts), self.stages["source_size"].sum()
+        )
+        self._target = target[by_target][self._by_source].astype(np.uint32)
+        self.entry_slots = stack_slots([stage.slots for stage in stages])[by_target]
+
+    def _lay_out_probes(self, chains: Sequence[Sequence[Stage]]) -> None:
+        probes: list[tuple[int, int, int]] = []
+        groups: list[np.ndarray] = []
+        starts = [0]
+        staged = [(phase, stage) for phase in Phase for stage in chains[phase]]
+        for record, (phase, stage) in zip(self.stages, staged, strict=True):
+            record["weighs"] = len(probes)
+            for scope in sorted(stage.scopes):
+                is_read = scope >= len(self.evidence)
+                number = scope - is_read * len(self.evidence)
+                columns, groupings = (
+                    (self.read_columns, self.reads) if is_read else (self.weight_columns, self.evidence)
+                )
+                probes.append((starts[-1], columns[number], number))
+                groups.append(groupings[number].groups[phase])
+                starts.append(starts[-1] + stage.rows.count)
+            record["reads"] = record["weighs"] + sum(scope < len(self.evidence) for scope in stage.scopes)
+            record["end"] = len(probes)
+        self._probes = np.array(probes, dtype=PROBE)
+        self._groups = np.concatenate([np.empty(0), *groups]).astype(np.uint32)
+
+    def chain(self, entries: np.ndarray) -> Chain:
+        forward = Matrices(self._starts, self._source, entries)
+        backward = Matrices(self._source_starts, self._target, entries[self._by_source])
+        return Chain(self.stages, self.first_count, forward, backward, self._probes, self._groups)
+
+    def fill(self, overrides: Overrides) -> Filled:
+        return Filled(self, overrides, self.slots.values(overrides))
+
+
+@dataclass(frozen=True, eq=False)
+class Filled:
+    """A program with values for its parameters."""
+
+    program: Program
+    overrides: Overrides
+    slot_values: np.ndarray
+
+    @cached_property
+    def scaled(self) -> Chain:
+        return self.program.chain(products(self.slot_values, self.program.entry_slots))
+
+    @cached_property
+    def logarithmic(self) -> Chain:
+        return self.program.chain(log_products(self.slot_values, self.program.entry_slots))
+
+    @cached_property
+    def log_rarest_path(self) -> float:
+        """A lower bound on the log-probability of any possible path through one step."""
+        logs = log_products(self.slot_values, self.program.entry_slots)
+        firsts = self.scaled.forward.starts[self.program.stages["row"]]
+        rarest = np.minimum.reduceat(np.where(np.isfinite(logs), logs, 0.0), firsts)
+        return min(part.sum() for part in np.split(rarest, [self.program.first_count]))
+
+    def matrices(self, phase: Phase) -> list[csr_array]:
+        """The stages of one step, each from its source rows to its target rows."""
+        starts, targets, values = self.scaled.backward
+        matrices = []
+        for stage in np.split(self.program.stages, [self.program.first_count])[phase]:
+            own = starts[stage["source_row"] : stage["source_row"] + stage["source_size"] + 1]
+            span, shape = slice(own[0], own[-1]), (stage["source_size"], stage["size"])
+            matrices.append(csr_array((values[span].copy(), targets[span].astype(np.int64), own - own[0]), shape))
+        return matrices
+
+
+def _offsets(sizes: Iterable[int]) -> np.ndarray:
+    return np.cumsum([0, *sizes], dtype=np.int64)

@@ -1,0 +1,93 @@
+"""Evaluates laws on the rows that can occur, and finds the interface states that can be reached."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dbn_engine.memory import require_memory
+from dbn_engine.network import naming
+from dbn_engine.rows import Node, Rows, distinct, unfold
+from inference.compiler.ordering import Move
+from inference.compiler.slots import CERTAIN, Slots, compact
+from inference.compiler.structure import Phase, Structure
+
+BYTES_PER_ENTRY = 100
+ADVICE = "ask for fewer variables at once, use longer steps or fewer states"
+NOTHING = Rows({}, 1)
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Entry i: on row `source[i]` a variable takes `codes[i]`, with the product of `slots[i]` as its chance."""
+
+    source: np.ndarray
+    codes: np.ndarray
+    slots: np.ndarray
+
+
+@dataclass(frozen=True)
+class Explorer:
+    structure: Structure
+    memory: int
+
+    def outcomes(self, name: str, phase: Phase, rows: Rows, slots: Slots | None = None) -> Outcomes:
+        """What a variable can be on each row. Without `slots`, the chances are not recorded."""
+        with naming(name):
+            law = self.structure.law(name, phase)
+            draws = list(law.draws(rows, np.arange(rows.count), self.structure.discrete[name]))
+        count = sum(int((draw.stop - draw.start).sum()) for draw in draws)
+        self.require(count, len(rows.columns), f"the step to {name!r}, with {count:,} entries,")
+        source, codes, chances = [], [], []
+        for draw in draws:
+            owner, entry = unfold(draw.start, draw.stop)
+            source.append(draw.rows[owner])
+            codes.append(draw.codes[entry].astype(np.int32))
+            chances.append(np.empty((len(entry), 0), np.int32) if slots is None else slots.of(draw, owner, entry))
+        return Outcomes(np.concatenate(source), np.concatenate(codes), compact(np.concatenate(chances)))
+
+    def require(self, entries: int, columns: int, work: str) -> None:
+        require_memory(entries * (BYTES_PER_ENTRY + 8 * columns), self.memory, work, ADVICE)
+
+    def move(self, move: Move, phase: Phase, rows: Rows, slots: Slots | None = None) -> tuple[Outcomes, Rows]:
+        """The entries of one move, and the row that each leads to."""
+        if move.variable is None:
+            every = np.arange(rows.count)
+            return Outcomes(every, every, np.full((rows.count, 0), CERTAIN, np.int32)), rows.take(every, move.kept)
+        outcomes, new = self.outcomes(move.variable, phase, rows, slots), Node(move.variable)
+        columns = {node: outcomes.codes if node == new else rows.columns[node][outcomes.source] for node in move.kept}
+        return outcomes, Rows(columns, len(outcomes.source))
+
+    def merge(self, rows: Rows) -> tuple[Rows, np.ndarray]:
+        """The distinct rows, and where each row went among them."""
+        first, place = distinct(self.structure.keys(rows, list(rows.columns)))
+        return rows.take(first), place
+
+    def successors(self, moves: Sequence[Move], phase: Phase, rows: Rows) -> Rows:
+        for move in moves:
+            rows = self.merge(self.move(move, phase, rows)[1])[0]
+        return rows
+
+    def states(self, plans: Sequence[Sequence[Move]], interface: Sequence[str]) -> Rows:
+        """Every joint value that the interface can have at some step, in key order."""
+        nodes = [Node(name) for name in interface]
+        frontier = self.successors(plans[Phase.FIRST], Phase.FIRST, NOTHING)
+        seen = set(self.structure.keys(frontier, nodes).tolist())
+        found = [frontier]
+        while frontier.count:
+            self.require(len(seen), len(nodes), f"an interface of more than {len(seen):,} reachable states")
+            reached = self.successors(plans[Phase.LATER], Phase.LATER, as_previous(frontier))
+            keys = self.structure.keys(reached, nodes).tolist()
+            frontier = reached.take(np.flatnonzero([key not in seen for key in keys]))
+            seen.update(keys)
+            found.append(frontier)
+        return self.merge(stack(found, nodes))[0]
+
+
+def as_previous(rows: Rows) -> Rows:
+    return Rows({Node(node.name, 1): column for node, column in rows.columns.items()}, rows.count)
+
+
+def stack(parts: Sequence[Rows], nodes: Sequence[Node]) -> Rows:
+    columns = {node: np.concatenate([part.columns[node] for part in parts]) for node in nodes}
+    return Rows(columns, sum(part.count for part in parts))

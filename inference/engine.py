@@ -1,0 +1,165 @@
+"""The engine: every exact query on a network."""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBN, EvidenceError, TooLargeError
+from dbn_engine.memory import DEFAULT_MEMORY
+from dbn_engine.variables import Reference
+from inference.arguments import whole_number
+from inference.compiler.probes import Joint, Probe
+from inference.context import Context
+from inference.evidence.fleet import Evidence, Fleet
+from inference.queries.beliefs import Tallies, tally
+from inference.queries.long_run import long_run, total_utility
+from inference.queries.passage import Event, as_condition, first_passage
+from inference.queries.paths import likeliest_path, sample_paths
+from inference.queries.targets import Targets, target_probes
+from inference.queries.unrolled import joint_query, tally_static
+from inference.remaining_life import RemainingLife
+from inference.results import Belief, Path, Snapshot
+from inference.solver import Resources
+from inference.stream import Stream
+
+
+class Engine:
+    """Answers queries on a network as it stands now, compiling each kind of query once.
+
+    Evidence is a mapping of names to one value a step, a list of such mappings for a fleet, or a long
+    DataFrame whose `unit` and `time` columns are named. A step lasts `step` in that time: by default 1, or
+    for dates the commonest gap. `targets` names variables, utilities, or tuples of variables for their
+    joint law; by default all variables and utilities. Work that needs more than `memory` bytes is refused.
+    """
+
+    def __init__(self, network: DBN, *, memory: int = DEFAULT_MEMORY, threads: int | None = None) -> None:
+        self._context = Context(network, Resources.of(memory, threads))
+        self._structure = self._context.structure
+
+    def filter(
+        self,
+        evidence: Evidence,
+        targets: Targets = None,
+        *,
+        unit: str | None = None,
+        time: str | None = None,
+        step: Any = None,
+    ) -> Belief:
+        """The law at each step, given the evidence up to it."""
+        return self._believe(self._context.read(evidence, unit, time, step), targets, smooth=False)
+
+    def smooth(
+        self,
+        evidence: Evidence,
+        targets: Targets = None,
+        *,
+        unit: str | None = None,
+        time: str | None = None,
+        step: Any = None,
+    ) -> Belief:
+        """The law at each step, given all the evidence."""
+        return self._believe(self._context.read(evidence, unit, time, step), targets, smooth=True)
+
+    def predict(
+        self,
+        evidence: Evidence,
+        steps: int,
+        targets: Targets = None,
+        *,
+        unit: str | None = None,
+        time: str | None = None,
+        step: Any = None,
+    ) -> Belief:
+        """The law at each of the steps after the evidence; with none, at steps 0 to `steps` - 1."""
+        known, steps = self._context.read(evidence, unit, time, step), whole_number("steps", steps)
+        probes = target_probes(self._structure, targets)
+        tallies = self._tally(self._context.lengthen(known, known.timeline.lengths + steps), probes.values(), False)
+        return tallies.after(known, steps).labelled(self._structure, probes)
+
+    def _believe(self, fleet: Fleet, targets: Targets, smooth: bool) -> Belief:
+        probes = target_probes(self._structure, targets)
+        return self._tally(fleet.at_least_one_step(), probes.values(), smooth).labelled(self._structure, probes)
+
+    def _tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
+        if self._structure.interface or any(isinstance(probe, Joint) and probe.looks_back for probe in probes):
+            return tally(self._context, fleet, probes, smooth)
+        with suppress(TooLargeError):
+            return tally(self._context.modest, fleet, probes, smooth)
+        return tally_static(self._context, fleet, probes)
+
+    def viterbi(
+        self,
+        evidence: Evidence,
+        targets: Targets = None,
+        *,
+        unit: str | None = None,
+        time: str | None = None,
+        step: Any = None,
+    ) -> Path:
+        """The likeliest joint path of the targets and of all that they and the evidence depend on.
+
+        By default the targets are all discrete variables. A gap in the readings of a variable that has no
+        children and is no target is summed over.
+        """
+        return likeliest_path(
+            self._context, self._context.read(evidence, unit, time, step).at_least_one_step(), targets
+        )
+
+    def query(self, targets: Sequence[object] | str | Reference, evidence: Evidence = None) -> pd.Series:
+        """The joint law of some discrete variables, by variable elimination on the unrolled network.
+
+        A target is a name, for the last step of the evidence, or a pair of a name and any step.
+        Combinations with probability 0 are left out.
+        """
+        is_one = isinstance(targets, str | Reference) or (isinstance(targets, tuple) and isinstance(targets[-1], int))
+        return joint_query(self._context, self._context.read(evidence), [targets] if is_one else list(targets))
+
+    def sample(
+        self, steps: int | None = None, units: int = 1, *, seed: Any = None, evidence: Evidence = None
+    ) -> pd.DataFrame:
+        """Random paths of all variables, indexed by unit and step; given one unit's evidence, if any."""
+        fleet = self._context.read(evidence).at_least_one_step()
+        if steps is not None:
+            least = int(fleet.timeline.lengths.max())
+            fleet = self._context.lengthen(
+                fleet, np.full_like(fleet.timeline.lengths, whole_number("steps", steps, least))
+            )
+        elif self._structure.interface and not fleet.readings:
+            raise EvidenceError("sample() needs steps, or evidence")
+        return sample_paths(self._context, fleet, whole_number("units", units), np.random.default_rng(seed))
+
+    def stream(self, targets: Targets = None) -> Stream:
+        """A filter that takes one reading at a time."""
+        return Stream(self._context, targets)
+
+    def first_passage(
+        self,
+        event: Event,
+        evidence: Evidence = None,
+        *,
+        horizon: int | None = None,
+        given_survival: bool = False,
+        unit: str | None = None,
+        time: str | None = None,
+        step: Any = None,
+    ) -> RemainingLife:
+        """The law of the time from the last step of the evidence, or from step 0, until the event first holds.
+
+        The law is listed up to `horizon` steps; by default, until less than 1e-12 is still to come.
+        `given_survival` takes the event not to hold yet, unless the evidence proves that it does.
+        """
+        fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
+        horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
+        return first_passage(self._context, fleet, as_condition(self._structure, event), horizon, given_survival)
+
+    def long_run(self, targets: Targets = None) -> Belief:
+        """The share of all time spent in each state, and each utility's mean per step, from the start."""
+        probes = target_probes(self._structure, targets)
+        return long_run(self._context, probes.values()).labelled(self._structure, probes, Snapshot)
+
+    def total_utility(self, horizon: int | None = None, *, discount: float = 1.0) -> pd.Series:
+        """The expected sum of each utility over `horizon` steps or all time; step t counts `discount` ** t."""
+        return total_utility(self._context, None if horizon is None else whole_number("horizon", horizon), discount)

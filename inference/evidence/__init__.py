@@ -1,0 +1,1 @@
+"""Reads evidence, and turns it into weights for the kernels."""

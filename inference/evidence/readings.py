@@ -1,0 +1,133 @@
+"""What is seen of one variable, at every position of a fleet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError
+from dbn_engine.errors import suggest
+from dbn_engine.variables import Continuous, Discrete
+from inference.kernels.layout import MISSING
+
+Locate = Callable[[int], str]
+"""Says in words where a value stands in the evidence."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """For a discrete variable, `values` holds label codes, or with `soft` the numbers of its rows of
+    likelihoods. For a continuous one it holds a row of components. Gaps are MISSING or NaN.
+    """
+
+    values: np.ndarray
+    soft: np.ndarray | None = None
+
+    @property
+    def gap(self) -> float:
+        return MISSING if self.values.ndim == 1 else np.nan
+
+    @property
+    def present(self) -> np.ndarray:
+        return self.values != MISSING if self.values.ndim == 1 else ~np.isnan(self.values).all(axis=1)
+
+    def placed(self, positions: np.ndarray, count: int) -> Readings:
+        values = np.full((count, *self.values.shape[1:]), self.gap, dtype=self.values.dtype)
+        values[positions] = self.values
+        return replace(self, values=values)
+
+
+def is_gap(value: object) -> bool:
+    return value is None or (pd.api.types.is_scalar(value) and bool(pd.isna(value)))
+
+
+def as_column(values: Any) -> Any:
+    """An array with one item for each step."""
+    if isinstance(values, pd.DataFrame):
+        return values.to_numpy()
+    if isinstance(values, pd.Series | pd.Index):
+        return values.array if isinstance(values.dtype, pd.api.extensions.ExtensionDtype) else values.to_numpy()
+    if isinstance(values, np.ndarray | pd.api.extensions.ExtensionArray) and values.ndim:
+        return values
+    if isinstance(values, str | Mapping) or not np.iterable(values):
+        values = [values.item() if isinstance(values, np.ndarray) else values]
+    return np.fromiter(values, dtype=object)
+
+
+def read_discrete(variable: Discrete, column: Any, locate: Locate) -> Readings:
+    try:
+        places, seen = pd.factorize(column) if column.ndim == 1 else (None, ())
+    except TypeError:
+        places, seen = None, ()
+    if places is None or any(isinstance(value, tuple) for value in seen):
+        return _read_soft(variable, column, locate)
+    codes = [_code(variable, value, lambda n=n: locate(int(np.argmax(places == n)))) for n, value in enumerate(seen)]
+    return Readings(np.array([*codes, MISSING], dtype=np.int32)[places])
+
+
+def _code(variable: Discrete, value: Any, where: Callable[..., str]) -> int:
+    if value not in variable.domain:
+        shown = value.item() if isinstance(value, np.generic) else value
+        raise EvidenceError(
+            f"{where()}: {shown!r} is not a label of {variable.name!r}; {suggest(shown, variable.labels)}"
+        )
+    return variable.domain.codes[value]
+
+
+def _read_soft(variable: Discrete, column: Any, locate: Locate) -> Readings:
+    numbers, rows = np.full(len(column), MISSING, dtype=np.int32), []
+    for place, value in enumerate(column):
+        if not is_gap(value):
+            row = _likelihoods(variable, value, partial(locate, place))
+            if not np.isnan(row).all():
+                numbers[place] = len(rows)
+                rows.append(row)
+    return Readings(numbers, np.array(rows).reshape(len(rows), len(variable.labels)))
+
+
+def _likelihoods(variable: Discrete, value: Any, where: Callable[[], str]) -> np.ndarray:
+    size = len(variable.labels)
+    if pd.api.types.is_scalar(value):
+        value = {value: 1.0}
+    if isinstance(value, Mapping | pd.Series):
+        by_code = {_code(variable, label, where): weight for label, weight in value.items()}
+        value = [by_code.get(code, 0.0) for code in range(size)]
+    row = _numbers(value)
+    if row is None or row.shape != (size,) or not (np.isnan(row).all() or np.all(np.isfinite(row) & (row >= 0))):
+        raise EvidenceError(f"{where()}: soft evidence on {variable.name!r} needs {size} likelihoods of 0 or more")
+    return row
+
+
+def read_continuous(variable: Continuous, column: Any, locate: Locate) -> Readings:
+    size = len(variable.columns)
+    values = _numbers(column)
+    if values is not None and values.shape in {(len(column), size), (len(column),) * (size == 1)}:
+        values = values.reshape(len(column), size)
+    else:
+        rows = [_components(variable, value, partial(locate, place)) for place, value in enumerate(column)]
+        values = np.array(rows).reshape(len(column), size)
+    if len(wrong := np.flatnonzero(np.isinf(values).any(axis=1))):
+        raise EvidenceError(f"{locate(wrong[0])}: the value of {variable.name!r} is infinite")
+    return Readings(values)
+
+
+def _components(variable: Continuous, value: Any, where: Callable[[], str]) -> np.ndarray:
+    size = len(variable.columns)
+    parts = [None] * size if is_gap(value) else np.array(value, dtype=object).ravel()
+    row = _numbers([np.nan if is_gap(part) else part for part in parts])
+    if row is None or row.shape != (size,):
+        wanted = f"{size} numbers" if variable.is_vector else "a number"
+        raise EvidenceError(f"{where()}: {variable.name!r} needs {wanted}, not {value!r}")
+    return row
+
+
+def _numbers(values: Any) -> np.ndarray | None:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        return None

@@ -1,0 +1,163 @@
+"""The units of a fleet and the steps of each, laid end to end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError
+from dbn_engine.memory import require_memory
+from dbn_engine.rows import unfold
+
+_GRID_TOLERANCE = 1e-6
+_BYTES_PER_POSITION = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Unit i owns `lengths[i]` consecutive positions, the first of them at time `origins[i]`."""
+
+    lengths: np.ndarray
+    origins: pd.Index | np.ndarray
+    units: pd.Index | None = None
+    """None where the evidence is of one nameless unit."""
+    step: Any = 1
+    time_name: str | None = None
+
+    @staticmethod
+    def of_steps(lengths: Any, units: pd.Index | None = None) -> Timeline:
+        return Timeline(np.array(lengths, dtype=np.int64), np.zeros(len(lengths), dtype=np.int64), units)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return np.concatenate([[0], np.cumsum(self.lengths)])
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    @cached_property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The unit and the step of every position."""
+        return unfold(np.zeros_like(self.lengths), self.lengths)
+
+    def times(self, units: np.ndarray, steps: np.ndarray) -> Any:
+        times = self.origins[units] + steps * self.step
+        return np.round(times, 10) if times.dtype.kind == "f" else times
+
+    def index(self) -> pd.Index:
+        name = self.time_name or "step"
+        if self.units is None:
+            return pd.Index(self.times(*self.places), name=name)
+        codes, times = pd.factorize(self.times(*self.places), sort=True)
+        return pd.MultiIndex(
+            [self.units, times],
+            [self.places[0], codes],
+            names=[self.units.name, name],
+            verify_integrity=False,
+        )
+
+    def identify(self, position: int) -> tuple[Any, int, Any]:
+        """The unit, step and time of a position; None for what the evidence does not name."""
+        unit = int(np.searchsorted(self.starts, position, side="right")) - 1
+        step = int(position - self.starts[unit])
+        time = self.times(np.array([unit]), np.array([step])).tolist()[0]
+        name = None if self.units is None else self.units[unit : unit + 1].tolist()[0]
+        return (name, step, time) if self.time_name else (name, time, None)
+
+    def describe(self, position: int) -> str:
+        unit, step, time = self.identify(position)
+        when = f"step {step}" if time is None else f"{self.time_name} {time}"
+        return when if unit is None else f"unit {unit!r}, {when}"
+
+    def with_lengths(self, lengths: np.ndarray) -> Timeline:
+        return replace(self, lengths=lengths)
+
+    def following(self, steps: int) -> Timeline:
+        """The steps that come after each unit's last."""
+        origins = self.times(np.arange(len(self.lengths)), self.lengths)
+        return replace(self, lengths=np.full_like(self.lengths, steps), origins=origins)
+
+
+def lay_out(
+    count: int, units: pd.Series | None, times: pd.Series | None, step: Any, memory: int
+) -> tuple[Timeline, np.ndarray]:
+    """The timeline of a table's rows, and each row's position on it. Units keep their order of appearance."""
+    owner, names = _owners(count, units)
+    if times is None:
+        timeline = Timeline.of_steps(np.bincount(owner), names)
+        positions = np.empty(count, dtype=np.int64)
+        positions[np.argsort(owner, kind="stable")] = np.arange(count)
+        return timeline, positions
+    origins, steps, step = _steps(owner, times, step)
+    lengths = np.zeros(len(origins), dtype=np.int64)
+    np.maximum.at(lengths, owner, steps + 1)
+    require_steps(lengths, memory, "give a longer step")
+    timeline = Timeline(lengths, origins, names, step, str(times.name))
+    positions = timeline.starts[owner] + steps
+    if (repeats := np.bincount(positions)).max() > 1:
+        raise EvidenceError(f"{timeline.describe(int(repeats.argmax()))}: the evidence has two rows for it")
+    return timeline, positions
+
+
+def require_steps(lengths: np.ndarray, memory: int, advice: str) -> None:
+    total = lengths.sum(dtype=float)
+    require_memory(total * _BYTES_PER_POSITION, memory, f"laying out {total:,.0f} steps", advice)
+
+
+def _owners(count: int, units: pd.Series | None) -> tuple[np.ndarray, pd.Index | None]:
+    if units is None:
+        return np.zeros(count, dtype=np.int64), None
+    owner, names = pd.factorize(units)
+    if owner.min() < 0:
+        raise EvidenceError(f"row {int(owner.argmin())} of the evidence has no {units.name!r}")
+    return owner, pd.Index(names, name=units.name)
+
+
+def _steps(owner: np.ndarray, times: pd.Series, step: Any) -> tuple[Any, np.ndarray, Any]:
+    """Each unit's first time, each row's whole number of steps after it, and the length of a step."""
+    is_dated = times.dtype.kind in "mM"
+    if times.isna().any() or not (is_dated or (times.dtype.kind in "iuf" and np.isfinite(times).all())):
+        raise EvidenceError(f"the column {times.name!r} must hold a number or a date in every row")
+    if is_dated:
+        origins = pd.Index(times.groupby(owner).min())
+        elapsed = (pd.Index(times) - origins[owner]).to_numpy()
+    else:
+        values = times.to_numpy(dtype=float if times.dtype.kind == "f" else np.int64)
+        origins = np.full(owner.max() + 1, values.max())
+        np.minimum.at(origins, owner, values)
+        elapsed = values - origins[owner]
+    step = _step_length(owner, elapsed, step, is_dated)
+    ratio = elapsed / step
+    steps = np.rint(ratio)
+    if len(wrong := np.flatnonzero(np.abs(ratio - steps) > _GRID_TOLERANCE)):
+        raise EvidenceError(
+            f"{times.name} {times.iloc[wrong[0]]} is not a whole number of steps of {step} after its unit's "
+            "first row; give step="
+        )
+    return origins, np.minimum(steps, 2.0**60).astype(np.int64), step
+
+
+def _step_length(owner: np.ndarray, elapsed: np.ndarray, step: Any, is_dated: bool) -> Any:
+    if step is None:
+        return (commonest_gap(owner, elapsed) or np.timedelta64(1, "D")) if is_dated else 1
+    try:
+        length = pd.Timedelta(step).to_timedelta64() if is_dated else step
+        if is_dated != isinstance(step, int | float | np.integer | np.floating) and length > length * 0:
+            return length
+    except (TypeError, ValueError):
+        pass
+    raise EvidenceError(f"step= must be a positive {'span of time' if is_dated else 'number'}, not {step!r}")
+
+
+def commonest_gap(owner: np.ndarray, times: np.ndarray) -> Any:
+    """The commonest time between two successive rows of a unit; None if no unit has two times."""
+    order = np.lexsort((times, owner))
+    gaps = np.diff(times[order])[np.diff(owner[order]) == 0]
+    gaps = np.round(gaps, 10) if gaps.dtype.kind == "f" else gaps
+    lengths, counts = np.unique(gaps[gaps.astype(bool)], return_counts=True)
+    return lengths[counts.argmax()] if len(lengths) else None

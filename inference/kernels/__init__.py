@@ -1,0 +1,1 @@
+"""Numba kernels over flat arrays, and the code that allocates for them."""

@@ -1,0 +1,181 @@
+"""One value for each of several units, with + and * as a chosen arithmetic defines them.
+
+The kernels are written once over these operations, and Numba compiles them for each arithmetic that is used.
+LLVM vectors are spelled out because Numba leaves short loops of fixed length unvectorised.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+SMALLEST_TOTAL = 1e-300
+
+
+class Scaled(NamedTuple):
+    """Probabilities of one unit."""
+
+    zero: float = 0.0
+    one: float = 1.0
+
+
+class Wide(NamedTuple):
+    """Probabilities of WIDTH units."""
+
+    zero: float = 0.0
+    one: float = 1.0
+
+
+class Logarithmic(NamedTuple):
+    """Log-probabilities of one unit."""
+
+    zero: float = float("-inf")
+    one: float = 0.0
+
+
+class Maximal(NamedTuple):
+    """Log-probabilities of one unit, where a sum keeps only its largest term."""
+
+    zero: float = float("-inf")
+    one: float = 0.0
+
+
+Arithmetic = Scaled | Wide | Logarithmic | Maximal
+
+
+def width_of(arithmetic: type) -> int:
+    return WIDTH if arithmetic is Wide else 1
+
+
+class Lanes(types.Type):
+    def __init__(self, arithmetic: type) -> None:
+        self.arithmetic, self.in_logs = arithmetic, arithmetic in (Logarithmic, Maximal)
+        super().__init__(f"Lanes({arithmetic.__name__})")
+
+    @property
+    def vector(self) -> ir.VectorType:
+        return ir.VectorType(ir.DoubleType(), width_of(self.arithmetic))
+
+    def all(self, value: float) -> ir.Constant:
+        return ir.Constant(self.vector, [value] * self.vector.count)
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, lanes.vector)
+
+
+def _address(context: Any, builder: Any, lanes: Lanes, array_type: Any, array: Any, row: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    first = builder.gep(data, [builder.mul(row, row.type(lanes.vector.count))])
+    return builder.bitcast(first, lanes.vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, arithmetic: Any, array: Any, row: Any) -> Any:
+    """A row of a C-contiguous array whose last axis is the lanes."""
+    lanes = Lanes(arithmetic.instance_class)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, lanes, array, *arguments[1:]), align=8, typ=lanes.vector)
+
+    return lanes(arithmetic, array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, lanes, array, *arguments[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, lanes), generate
+
+
+@intrinsic
+def spread(_: Any, arithmetic: Any, value: Any) -> Any:
+    """One number in every lane."""
+    lanes = Lanes(arithmetic.instance_class)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        first = builder.insert_element(lanes.all(0.0), arguments[1], ir.IntType(32)(0))
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), lanes.vector.count), None)
+        return builder.shuffle_vector(first, first, everywhere)
+
+    return lanes(arithmetic, types.float64), generate
+
+
+def _lanewise(emit: Callable[..., Any]) -> Any:
+    """A function of two Lanes, from a function that emits its instructions."""
+
+    def declare(_: Any, left: Any, right: Any) -> Any:
+        return left(left, right), lambda context, builder, _, arguments: emit(builder, left, *arguments)
+
+    declare.__name__ = declare.__qualname__ = emit.__name__
+    return intrinsic(declare)
+
+
+def _call(builder: Any, lanes: Lanes, name: str, value: Any) -> Any:
+    kind = ir.FunctionType(lanes.vector, [lanes.vector])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{lanes.vector.count}f64")
+    return builder.call(function, [value])
+
+
+@_lanewise
+def _plus(builder: Any, lanes: Lanes, left: Any, right: Any) -> Any:
+    if not lanes.in_logs:
+        return builder.fadd(left, right, flags=["contract"])
+    rises = builder.fcmp_ordered("<", left, right)
+    low, high = builder.select(rises, left, right), builder.select(rises, right, left)
+    if lanes.arithmetic is Maximal:
+        return high
+    ratio = _call(builder, lanes, "exp", builder.fsub(low, high))
+    total = builder.fadd(high, _call(builder, lanes, "log", builder.fadd(lanes.all(1.0), ratio)))
+    return builder.select(_is_positive(builder, lanes, low), total, high)
+
+
+@_lanewise
+def _times(builder: Any, lanes: Lanes, left: Any, right: Any) -> Any:
+    return builder.fadd(left, right) if lanes.in_logs else builder.fmul(left, right, flags=["contract"])
+
+
+@_lanewise
+def _over(builder: Any, lanes: Lanes, left: Any, right: Any) -> Any:
+    """The quotient, or zero where the divisor is too small to be one."""
+    if lanes.in_logs:
+        return builder.select(_is_positive(builder, lanes, right), builder.fsub(left, right), right)
+    is_safe = builder.fcmp_ordered(">", right, lanes.all(SMALLEST_TOTAL))
+    return builder.select(is_safe, builder.fdiv(left, right), lanes.all(0.0))
+
+
+@_lanewise
+def where_possible(builder: Any, lanes: Lanes, probability: Any, value: Any) -> Any:
+    """The value where the probability is positive, and zero elsewhere."""
+    return builder.select(_is_positive(builder, lanes, probability), value, probability)
+
+
+@_lanewise
+def least_positive(builder: Any, lanes: Lanes, least: Any, value: Any) -> Any:
+    is_less = builder.and_(_is_positive(builder, lanes, value), builder.fcmp_ordered("<", value, least))
+    return builder.select(is_less, value, least)
+
+
+def _is_positive(builder: Any, lanes: Lanes, value: Any) -> Any:
+    return builder.fcmp_ordered(">", value, lanes.all(lanes.arithmetic().zero))
+
+
+def _define_operator(symbol: Callable[..., Any], function: Any) -> None:
+    @overload(symbol, jit_options={"forceinline": True}, strict=False)
+    def _(left: Any, right: Any) -> Any:
+        return (lambda left, right: function(left, right)) if isinstance(left, Lanes) else None
+
+
+_define_operator(operator.add, _plus)
+_define_operator(operator.iadd, _plus)
+_define_operator(operator.mul, _times)
+_define_operator(operator.truediv, _over)

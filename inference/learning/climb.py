@@ -1,0 +1,76 @@
+"""EM iterations from one start, sped up by squared extrapolation (Varadhan and Roland's SQUAREM)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dbn_engine import ImpossibleEvidenceError
+from inference.compiler.slots import Overrides
+from inference.learning.expectation import Expectation
+from inference.learning.learner import Learner
+from inference.learning.statistics import Statistics
+
+_GROWTH = 4.0
+
+
+@dataclass(frozen=True)
+class Point:
+    values: Overrides
+    statistics: Statistics
+    objective: float
+    """The log-likelihood plus the log-prior."""
+
+
+class Climb:
+    def __init__(self, learners: Sequence[Learner], expectation: Expectation) -> None:
+        self.learners, self.expectation = learners, expectation
+
+    def evaluate(self, values: Overrides) -> Point:
+        statistics = self.expectation(values)
+        prior = sum(learner.log_prior(values[learner.parameter]) for learner in self.learners)
+        return Point(values, statistics, statistics.log_likelihood + prior)
+
+    def points(self, point: Point, accelerate: bool) -> Iterator[Point]:
+        """Endless iterations, none of which lowers the objective. A leap is kept only if it rises."""
+        reach = _GROWTH
+        while True:
+            first = point
+            yield (second := self.evaluate(self._maximise(first)))
+            yield (point := self.evaluate(self._maximise(second)))
+            if not accelerate:
+                continue
+            values, length = self._extrapolate(first.values, second.values, point.values, reach)
+            leap = self._try(values) if length > 1 else None
+            if leap is not None and leap.objective > point.objective:
+                reach *= _GROWTH if length == reach else 1
+                yield (point := leap)
+            elif length > 1:
+                reach = max(length / _GROWTH, 2.0)
+
+    def _maximise(self, point: Point) -> Overrides:
+        return {one.parameter: one.maximise(point.values[one.parameter], point.statistics) for one in self.learners}
+
+    def _extrapolate(
+        self, first: Overrides, second: Overrides, third: Overrides, reach: float
+    ) -> tuple[Overrides, float]:
+        pieces = [[one.to_vector(values[one.parameter]) for one in self.learners] for values in (first, second, third)]
+        start, middle, end = (np.concatenate([[], *vectors]) for vectors in pieces)
+        step, bend = middle - start, end - 2 * middle + start
+        length = min(float(np.linalg.norm(step) / np.linalg.norm(bend)), reach) if bend.any() else 1.0
+        vectors = np.split(
+            start + 2 * length * step + length**2 * bend,
+            np.cumsum([len(piece) for piece in pieces[0]], dtype=int),
+        )
+        values = {
+            one.parameter: one.from_vector(third[one.parameter], vector)
+            for one, vector in zip(self.learners, vectors, strict=False)
+        }
+        return values, length
+
+    def _try(self, values: Overrides) -> Point | None:
+        """One plain iteration from these values, which settles what the leap overshot."""
+        try:
+            return self.evaluate(self._maximise(self.evaluate(values)))
+        except ImpossibleEvidenceError:
+            return None

@@ -1,0 +1,164 @@
+"""Fitting a network's parameters to evidence."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from dbn_engine import DBN, EvidenceError, Gaussian, ImpossibleEvidenceError, Table
+from dbn_engine.files.network_file import copy_network
+from dbn_engine.laws.base import Parameter
+from dbn_engine.laws.table_values import TableValues
+from dbn_engine.memory import DEFAULT_MEMORY
+from inference.arguments import whole_number
+from inference.compiler.slots import Overrides, values_of
+from inference.compiler.structure import Phase
+from inference.context import Context
+from inference.evidence.fleet import Evidence, Fleet
+from inference.learning.climb import Climb, Point
+from inference.learning.expectation import expectation_for
+from inference.learning.gaussians import GaussianLearner
+from inference.learning.learner import Learner
+from inference.learning.report import FitReport, FittedDBN
+from inference.learning.tables import TableLearner, widened
+from inference.solver import Resources
+
+_QUIET_ITERATIONS = 3
+_SECONDS_BEFORE_PROGRESS = 2
+
+
+@dataclass(frozen=True)
+class _Run:
+    end: Point
+    history: list[float]
+    converged: bool
+
+
+def fit(
+    network: DBN,
+    evidence: Evidence,
+    *,
+    unit: str | None = None,
+    time: str | None = None,
+    step: Any = None,
+    restarts: int = 0,
+    seed: Any = 0,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-6,
+    accelerate: bool = True,
+    progress: bool | None = None,
+    memory: int = DEFAULT_MEMORY,
+    threads: int | None = None,
+) -> FittedDBN:
+    """A new network whose tables and Gaussians are fitted by EM. Evidence is as for `Engine`.
+
+    EM starts from the declared values and from `restarts` random ones, and the best end is kept. A run has
+    converged when three iterations together raise its objective by less than `tolerance`. Long work shows a
+    progress bar: by default on a terminal only.
+    """
+    restarts, max_iterations = (
+        whole_number("restarts", restarts, 0),
+        whole_number("max_iterations", max_iterations, 0),
+    )
+    context = Context(_with_room_to_learn(network), Resources.of(memory, threads))
+    fleet = context.read(evidence, unit, time, step).at_least_one_step()
+    observations = int(np.any([readings.present for readings in fleet.readings.values()], axis=0).sum())
+    if not observations:
+        raise EvidenceError("the evidence holds no value to learn from")
+    learners = _learners(context, fleet)
+    climb, runs = Climb(learners, expectation_for(context, fleet)), []
+    hidden = None if progress is None else not progress
+    with tqdm(desc="fitting", unit=" iterations", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar:
+        for start in _starts(context, fleet, climb, restarts, np.random.default_rng(seed)):
+            runs.append(_run(climb.points(start, accelerate), start, max_iterations, tolerance, bar))
+    best = max(runs, key=lambda run: run.end.objective)
+    fitted = _fitted(network, context.network, best.end.values)
+    fitted.report = FitReport(
+        converged=best.converged,
+        log_likelihood=best.end.statistics.log_likelihood,
+        history=tuple(best.history),
+        starts=tuple(run.end.objective for run in runs),
+        free_parameters=sum(learner.free_count for learner in learners),
+        observations=observations,
+        notes=tuple(
+            note for one in learners for note in one.notes(best.end.values[one.parameter], best.end.statistics)
+        ),
+    )
+    return fitted
+
+
+def _with_room_to_learn(network: DBN) -> DBN:
+    if not isinstance(network, DBN):
+        return network  # Context says what is wrong.
+    tables = (parameter for parameter in network.parameters() if isinstance(parameter.values, TableValues))
+    return copy_network(network, DBN(network.name), {table: Parameter(widened(table.values)) for table in tables})
+
+
+def _fitted(declared: DBN, working: DBN, values: Overrides) -> FittedDBN:
+    replaced = {parameter: Parameter(values_of(parameter, values)) for parameter in working.parameters()}
+    fitted = copy_network(working, FittedDBN(declared.name), replaced)
+    laws = (law for _, law in fitted.parameters().values())
+    fitted._laws = dict(zip(declared.parameters(), laws, strict=True))
+    return fitted
+
+
+def _users(context: Context, parameter: Parameter) -> list[str]:
+    structure = context.structure
+    return [
+        name
+        for name in structure.names
+        if any(law.parameter is parameter for phase in Phase for law in structure.law(name, phase).walk())
+    ]
+
+
+def _learners(context: Context, fleet: Fleet) -> list[Learner]:
+    """One for each parameter that is free and can be learned from this evidence."""
+    informed, learners = context.structure.ancestors(fleet.readings, *Phase), list[Learner]()
+    for parameter, (variable, law) in context.network.parameters().items():
+        users = [name for name in _users(context, parameter) if name in informed]
+        if isinstance(law, Table):
+            learners.append(TableLearner(variable.name, law))
+        elif isinstance(law, Gaussian) and any(fleet.readings[name].present.any() for name in users):
+            readings = np.concatenate([fleet.readings[name].values for name in users])
+            learners.append(GaussianLearner(variable.name, law, readings))
+    return [learner for learner in learners if learner.free_count]
+
+
+def _starts(
+    context: Context, fleet: Fleet, climb: Climb, restarts: int, random: np.random.Generator
+) -> Iterator[Point]:
+    stuck = _stuck(context, fleet, climb.learners)
+    yield climb.evaluate({one.parameter: one.start(random, one.parameter in stuck) for one in climb.learners})
+    for _ in range(restarts):
+        # A random law of a stay may give a long record no chance; the declared start has shown that it has one.
+        with suppress(ImpossibleEvidenceError):
+            yield climb.evaluate({one.parameter: one.restart(random) for one in climb.learners})
+
+
+def _stuck(context: Context, fleet: Fleet, learners: Sequence[Learner]) -> set[Parameter]:
+    """Flat laws on a hidden variable that no other law tells apart either: EM could never leave them."""
+    structure, flat = context.structure, {learner.parameter for learner in learners if learner.is_flat}
+    told_apart = {name for name, readings in fleet.readings.items() if readings.present.any()}
+    readers: list[tuple[str, Parameter]] = []
+    for name in structure.ancestors(fleet.readings, *Phase):
+        for law in (law for phase in Phase for law in structure.law(name, phase).walk()):
+            if law.parameter is not None and law.parameter in flat:
+                readers += [(node.name, law.parameter) for node in law.references]
+            elif law.parameter is not None:
+                told_apart |= {node.name for node in law.references} - {name}
+    return {parameter for parent, parameter in readers if parent not in told_apart}
+
+
+def _run(points: Iterator[Point], point: Point, max_iterations: int, tolerance: float, bar: tqdm) -> _Run:
+    history = [point.objective]
+    while len(history) <= max_iterations:
+        point = next(points)
+        history.append(point.objective)
+        bar.set_postfix_str(f"log-likelihood {point.statistics.log_likelihood:,.3f}", refresh=False)
+        bar.update()
+        if len(history) > _QUIET_ITERATIONS and abs(history[-1] - history[-1 - _QUIET_ITERATIONS]) < tolerance:
+            return _Run(point, history, True)
+    return _Run(point, history, False)

@@ -1,0 +1,113 @@
+"""First-passage laws: how long until a condition first holds."""
+
+from collections.abc import Mapping
+from functools import reduce
+from operator import and_, or_
+
+import numpy as np
+from scipy import sparse
+
+from dbn_engine import EvidenceError
+from dbn_engine.laws.durations import LONGEST_STAY, NEGLIGIBLE
+from dbn_engine.laws.expression import Expression, as_number
+from dbn_engine.memory import require_memory
+from inference.compiler.program import Filled
+from inference.compiler.structure import Phase, Structure
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.evidence.timeline import Timeline
+from inference.queries.beliefs import request_for
+from inference.queries.markov import Transient, chance_into, reachable, step_graph
+from inference.queries.targets import discrete_node
+from inference.remaining_life import RemainingLife
+from inference.solver import Wanted
+
+Event = Expression | Mapping[str, object]
+_STEPS_AT_ONCE = 64
+_BYTES_PER_CHANCE = 32
+
+
+def as_condition(structure: Structure, event: Event) -> Expression:
+    """An expression as it is; a mapping holds when each variable has its label, or one in its list."""
+    if isinstance(event, Mapping) and event:
+        event = reduce(and_, (_has_label(structure, name, labels) for name, labels in event.items()))
+    if not isinstance(event, Expression) or not event.references:
+        raise EvidenceError("an event is a condition such as health == 'failed', or {'health': 'failed'}")
+    for node, reference in event.references.items():
+        discrete_node(structure, str(node), may_look_back=False)
+        if reference.variable.discrete_labels("an event").values != structure.discrete[node.name].labels:
+            raise EvidenceError(f"the event's {node.name!r} has other labels than the network's")
+    return as_number(event, "an event")
+
+
+def _has_label(structure: Structure, name: str, labels: object) -> Expression:
+    variable = structure.discrete[discrete_node(structure, name, may_look_back=False).name]
+    choices = labels if isinstance(labels, list | tuple | set | range) and labels else [labels]
+    return reduce(or_, (variable == label for label in choices))
+
+
+def first_passage(
+    context: Context, fleet: Fleet, condition: Expression, horizon: int | None, given_survival: bool
+) -> RemainingLife:
+    group = tuple(node.name for node in condition.references)
+    solved = context.solve(request_for(context.structure, fleet, (), (group,)), fleet, Wanted(final=True))
+    filled, solution = next(part for part in solved if part[0].program.request.carried)
+    passage = Passage(filled, condition, context.resources.memory)
+    return passage.law(solution.log_final, fleet.timeline, horizon, given_survival)
+
+
+class Passage:
+    """What each interface state holds in store. It is worked out backwards, so once for a whole fleet."""
+
+    def __init__(self, filled: Filled, condition: Expression, memory: int) -> None:
+        self.stages, self.memory = filled.matrices(Phase.LATER), memory
+        self.arrived = condition.evaluate(filled.program.states).astype(bool)
+        graph, states = step_graph(self.stages), len(self.arrived)
+        goal = np.append(self.arrived, np.zeros(graph.shape[0] - states, dtype=bool))
+        can_arrive = reachable(graph.T, goal)
+        rewards = [chance_into(graph, goal), chance_into(graph, ~can_arrive), np.arange(len(goal)) < states]
+        totals = Transient(graph, can_arrive & ~goal, memory).totals(np.column_stack(rewards))[:states]
+        self.some_day, self.never, self.mean = totals[:, 0], totals[:, 1] + ~can_arrive[:states], totals[:, 2]
+
+    def law(
+        self, log_beliefs: np.ndarray, timeline: Timeline, horizon: int | None, given_survival: bool
+    ) -> RemainingLife:
+        if given_survival:
+            has_survived = np.isfinite(log_beliefs[:, ~self.arrived]).any(axis=1)
+            log_beliefs = np.where(has_survived[:, None] & self.arrived, -np.inf, log_beliefs)
+        beliefs = np.exp(log_beliefs - log_beliefs.max(axis=1, keepdims=True))
+        beliefs /= beliefs.sum(axis=1, keepdims=True)
+        chances, late = self._chances(beliefs, horizon)
+        may_last = np.isfinite(log_beliefs[:, self.never > 0]).any(axis=1)
+        mean = np.where(may_last, np.inf, beliefs @ self.mean)
+        return RemainingLife(chances, late, beliefs @ self.never, mean, timeline.units, timeline.step)
+
+    def _chances(self, beliefs: np.ndarray, horizon: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's chance of arriving at each step up to the horizon, and of arriving later."""
+        cost = len(beliefs) * _BYTES_PER_CHANCE
+        last = min(LONGEST_STAY, self.memory // cost) if horizon is None else horizon
+        require_memory(cost * last, self.memory, f"a law over {last:,} steps for each unit", "give a shorter horizon")
+        ahead = np.column_stack([self.arrived, self.some_day])
+        chances, late, done = [beliefs @ ahead[:, :1]], beliefs @ self.some_day, 0
+        while done < last and (horizon is not None or late.max() >= NEGLIGIBLE):
+            arrivals = np.empty((min(_STEPS_AT_ONCE, last - done), len(ahead)))
+            for arrival in arrivals:
+                ahead = _back_one_step(self.stages, ahead) * ~self.arrived[:, None]
+                arrival[:] = ahead[:, 0]
+            chances.append(beliefs @ arrivals.T)
+            late, done = beliefs @ ahead[:, 1], done + len(arrivals)
+        return _trim(np.hstack(chances), late) if horizon is None else (np.hstack(chances), late)
+
+
+def _back_one_step(stages: list[sparse.csr_array], ahead: np.ndarray) -> np.ndarray:
+    for stage in reversed(stages):
+        ahead = stage @ ahead
+    return ahead
+
+
+def _trim(law: np.ndarray, late: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Move the horizon back to the first step after which every unit has a negligible chance left."""
+    tail = law[:, -_STEPS_AT_ONCE - 1 :][:, :0:-1]
+    later = late[:, None] + np.cumsum(tail, axis=1)
+    spare = int((later.max(axis=0) < NEGLIGIBLE).sum())
+    return (law[:, :-spare], later[:, spare - 1]) if spare else (law, late)

@@ -1,0 +1,109 @@
+"""From the targets that a user names to probes, and from the probes' groups to labelled answers."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError
+from dbn_engine.errors import suggest
+from dbn_engine.rows import Node, Rows
+from dbn_engine.variables import Reference
+from inference.compiler.probes import Component, Grouping, Joint, Probe, Value, Worth
+from inference.compiler.structure import Structure
+from inference.evidence.normals import Normals, patterns
+from inference.evidence.readings import Readings
+from inference.results import Key, Target, key_of
+
+Targets = Sequence[Target] | str | Reference | None
+
+
+def target_keys(targets: Targets, default: Sequence[str]) -> list[Key]:
+    if targets is None:
+        return list(default)
+    return [key_of(targets)] if isinstance(targets, str | Reference) else list(map(key_of, targets))
+
+
+def target_probes(structure: Structure, targets: Targets) -> dict[Key, Probe]:
+    """By default, every variable and utility."""
+    return {key: _probe(structure, key) for key in target_keys(targets, [*structure.names, *structure.utilities])}
+
+
+def _probe(structure: Structure, key: Key) -> Probe:
+    if isinstance(key, tuple) or key.endswith(".prev"):
+        nodes = tuple(discrete_node(structure, name) for name in (key if isinstance(key, tuple) else [key]))
+        if not nodes or len(set(nodes)) < len(nodes):
+            raise EvidenceError(f"a joint target needs distinct variables, not {key!r}")
+        return Joint(nodes)
+    if key in structure.utilities:
+        return Worth(key)
+    if key in structure.continuous:
+        return Component(key)
+    if key not in structure.discrete:
+        raise EvidenceError(f"the target {key!r} is unknown; {suggest(key, [*structure.names, *structure.utilities])}")
+    return Value(key)
+
+
+def discrete_node(structure: Structure, name: str, may_look_back: bool = True) -> Node:
+    node = Node(name.removesuffix(".prev"), int(name.endswith(".prev")))
+    if node.name not in structure.discrete or (node.lag and not may_look_back):
+        raise EvidenceError(f"{name!r} is not a discrete variable; {suggest(name, structure.discrete)}")
+    return node
+
+
+def answer_builder(
+    structure: Structure, probe: Probe, grouping: Grouping, chances: np.ndarray, readings: Readings | None
+) -> Callable[[pd.Index], Any]:
+    """Given each group's chance at each position, what makes the answer for an index of those positions."""
+    if isinstance(probe, Worth):
+        return lambda index: pd.Series(chances @ grouping.meaning, index, name=probe.name)
+    if isinstance(probe, Component):
+        return partial(_moments, structure, probe.name, grouping, chances, readings)
+    if isinstance(probe, Joint):
+        return partial(_joint, structure, grouping.meaning, chances)
+    assert isinstance(probe, Value)
+    labels = structure.discrete[probe.name].domain.array
+    return lambda index: pd.DataFrame(chances, index, pd.Index(labels, name=probe.name), copy=False)
+
+
+def label_index(
+    structure: Structure, names: Sequence[str], codes: Sequence[np.ndarray], titles: Sequence[Any]
+) -> pd.Index:
+    levels = [structure.discrete[name].domain.array for name in names]
+    index = pd.MultiIndex(levels, list(codes), names=titles)
+    return index if len(names) > 1 else index.get_level_values(0)
+
+
+def _joint(structure: Structure, values: Rows, chances: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    nodes = list(values.columns)
+    columns = label_index(
+        structure, [node.name for node in nodes], list(values.columns.values()), list(map(str, nodes))
+    )
+    has_no_previous = chances[:, values.count :].any(axis=1, keepdims=True)
+    return pd.DataFrame(np.where(has_no_previous, np.nan, chances[:, : values.count]), index, columns)
+
+
+def _moments(
+    structure: Structure,
+    name: str,
+    grouping: Grouping,
+    chances: np.ndarray,
+    readings: Readings | None,
+    index: pd.Index,
+) -> pd.DataFrame:
+    variable, normals = structure.continuous[name], Normals.of(name, grouping.meaning, {})
+    values = np.full((len(chances), len(variable.columns)), np.nan) if readings is None else readings.values
+    mean, variance = values.copy(), np.zeros_like(values)
+    for rows, seen in patterns(values):
+        if not seen.all():
+            means, covs = zip(
+                *(normals.complete(group, values[rows], seen) for group in range(grouping.size)), strict=True
+            )
+            mean[rows] = np.where(seen, values[rows], np.einsum("ng,gnd->nd", chances[rows], means))
+            spreads = (np.array(means) - mean[rows]) ** 2 + np.einsum("gdd->gd", covs)[:, None]
+            variance[rows] = np.einsum("ng,gnd->nd", chances[rows], spreads)
+    moments = ["mean", "variance"]
+    columns = pd.MultiIndex.from_product([moments, variable.columns]) if variable.is_vector else moments
+    return pd.DataFrame(np.hstack([mean, variance]), index, columns)

@@ -1,0 +1,105 @@
+"""Labelled answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine.errors import suggest
+from dbn_engine.variables import Discrete, Reference
+from inference.evidence.timeline import Timeline
+
+EXACT = "exact"
+Target = str | Reference | tuple[str | Reference, ...]
+Key = str | tuple[str, ...]
+
+
+def key_of(target: Target) -> Key:
+    return tuple(map(str, target)) if isinstance(target, tuple | list) else str(target)
+
+
+def label_column(variable: Discrete, codes: np.ndarray) -> Any:
+    """Numbers as numbers, and other labels as categories in their declared order."""
+    if variable.domain.numeric:
+        return variable.domain.array[codes]
+    return pd.Categorical.from_codes(codes, list(variable.labels), ordered=True)
+
+
+class _Answers(Mapping):
+    """Answers by target, each labelled when it is first asked for."""
+
+    method = EXACT
+    """How the answers were obtained."""
+
+    def __init__(self, builders: Mapping[Key, Callable[[pd.Index], Any]], timeline: Timeline) -> None:
+        self._builders, self._timeline = builders, timeline
+        self._built: dict[Key, Any] = {}
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return self._timeline.index()
+
+    def __getitem__(self, target: Target) -> Any:
+        key = key_of(target)
+        if key not in self._builders:
+            raise KeyError(f"{key!r} is not among the targets; {suggest(key, self._builders)}")
+        if key not in self._built:
+            self._built[key] = self._builders[key](self._index)
+        return self._built[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._builders)
+
+    def __len__(self) -> int:
+        return len(self._builders)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({list(self)}, method={self.method!r})"
+
+
+class Belief(_Answers):
+    """The law of each target at each step.
+
+    A discrete variable gives a DataFrame with a column for each label, a tuple of them one with a column
+    for each reachable combination, a continuous variable its mean and variance, and a utility a Series of
+    expected values.
+    """
+
+    def __init__(
+        self,
+        builders: Mapping[Key, Callable[[pd.Index], Any]],
+        timeline: Timeline,
+        log_likelihoods: np.ndarray,
+    ) -> None:
+        super().__init__(builders, timeline)
+        self._log_likelihoods = log_likelihoods
+        self.log_likelihood = float(log_likelihoods.sum())
+
+    @property
+    def log_likelihood_by_unit(self) -> pd.Series:
+        return pd.Series(self._log_likelihoods, self._timeline.units, name="log_likelihood")
+
+
+class Snapshot(Belief):
+    """The law of each target at one moment: a Series for a variable, and a number for a utility."""
+
+    def __getitem__(self, target: Target) -> Any:
+        answer = super().__getitem__(target).iloc[-1]
+        return answer.rename(key_of(target)) if isinstance(answer, pd.Series) else float(answer)
+
+
+class Path(_Answers):
+    """The likeliest course of events: a Series of labels for each target.
+
+    `log_probability` is that of the path together with the evidence, summed over the units.
+    """
+
+    def __init__(
+        self, builders: Mapping[Key, Callable[[pd.Index], Any]], timeline: Timeline, log_probability: float
+    ) -> None:
+        super().__init__(builders, timeline)
+        self.log_probability = log_probability

@@ -1,0 +1,204 @@
+"""Runs a compiled program over a fleet: in scaled arithmetic where that is provably right, else in logarithms."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from math import exp, log
+
+import numpy as np
+
+from dbn_engine import ImpossibleEvidenceError
+from dbn_engine.memory import require_memory
+from inference.arguments import whole_number
+from inference.compiler.program import Filled
+from inference.compiler.structure import Structure
+from inference.evidence.fleet import Fleet
+from inference.evidence.weights import Weighted
+from inference.kernels.lanes import WIDTH, Arithmetic, Logarithmic, Scaled, Wide, width_of
+from inference.kernels.layout import Chain, Evidence, Output, Task, Work
+from inference.kernels.step import NO_UNIT
+from inference.kernels.sweep import sweep
+from inference.kernels.workspace import allocate, bytes_per_lane, work_shapes
+
+_LOG_SAFE_PROBABILITY = log(1e-290)
+_FEWEST_WIDE_UNITS = 4
+_SHARES = 8
+_WORK_PER_SHARE = 10**6
+
+
+@dataclass(frozen=True)
+class Resources:
+    memory: int
+    threads: int
+
+    @staticmethod
+    def of(memory: int, threads: int | None) -> Resources:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return Resources(whole_number("memory", memory), whole_number("threads", cores if threads is None else threads))
+
+
+@dataclass(frozen=True)
+class Wanted:
+    smooth: bool = False
+    counts: bool = False
+    final: bool = False
+    in_logarithms: bool = False
+    """For a final belief that later evidence will build on: what has underflowed might yet matter."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    log_likelihoods: np.ndarray
+    reads: list[np.ndarray]
+    """For each reading probe, the probability of each group at each position."""
+    counts: np.ndarray
+    """The expected number of uses of each entry."""
+    log_final: np.ndarray
+    """For each unit, the log-probability of each interface state at its last step."""
+
+
+class Solver:
+    """One program and one fleet. With `log_start`, every unit goes on from that law of the interface."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        filled: Filled,
+        fleet: Fleet,
+        resources: Resources,
+        log_start: np.ndarray | None = None,
+    ) -> None:
+        self.filled, self.program, self.timeline = filled, filled.program, fleet.timeline
+        self.resources, self.log_start = resources, log_start
+        self.weighted = Weighted(structure, filled, fleet, resources.memory)
+
+    def solve(self, wanted: Wanted) -> Solution:
+        shapes, out = self.prepare(wanted)
+        counts = np.zeros(shapes.counts[0])
+        if self.log_start is None and not wanted.in_logarithms:
+            counts += self._scaled_pass(wanted, shapes, out)
+            with np.errstate(divide="ignore"):
+                np.log(out.scales, out=out.scales)
+                np.log(out.final, out=out.final)
+        else:
+            out.trusted[:] = False
+        if len(doubtful := np.flatnonzero(~out.trusted)):
+            counts += self._logarithmic_pass(doubtful, wanted, shapes, out)
+        columns = self.program.read_columns
+        reads = [out.reads[:, low:high] for low, high in pairwise(columns)]
+        return Solution(self.log_likelihoods(out), reads, counts, out.final)
+
+    def prepare(self, wanted: Wanted, tallied: bool = True) -> tuple[Work, Output]:
+        """The shapes of the scratch arrays, and the outputs; or a refusal if they would not fit."""
+        program, timeline = self.program, self.timeline
+        units, longest = len(timeline.lengths), int(timeline.lengths.max())
+        reads, final = int(program.read_columns[-1]) * tallied, program.states.count * wanted.final
+        kept = longest if wanted.smooth else 0
+        shapes = work_shapes(self.filled.scaled, int(program.weight_columns[-1]), reads, kept, wanted.counts)
+        self._output_bytes = 8 * (timeline.size * (reads + 2) + units * final)
+        require_memory(
+            self._output_bytes + bytes_per_lane(shapes),
+            self.resources.memory,
+            f"following {program.states.count:,} states over {timeline.size:,} steps",
+            "name fewer targets, give fewer units or steps at once" + ", filter instead" * wanted.smooth,
+        )
+        out = Output(
+            np.zeros(timeline.size),
+            np.empty((timeline.size, reads)),
+            np.zeros((units, final)),
+            np.ones(units, bool),
+        )
+        return shapes, out
+
+    def log_likelihoods(self, out: Output) -> np.ndarray:
+        terms, lengths = out.scales + self.weighted.shifts, self.timeline.lengths
+        totals = np.zeros(len(lengths))
+        totals[lengths > 0] = np.add.reduceat(terms, self.timeline.starts[:-1][lengths > 0])
+        return totals
+
+    def _scaled_pass(self, wanted: Wanted, shapes: Work, out: Output) -> np.ndarray:
+        room = (self.resources.memory - self._output_bytes) // bytes_per_lane(shapes)
+        lengths = self.timeline.lengths
+        arithmetic = Wide() if len(lengths) >= _FEWEST_WIDE_UNITS and room >= WIDTH else Scaled()
+        blocks = _blocks(np.argsort(-lengths, kind="stable"), width_of(type(arithmetic)))
+        log_risk = _LOG_SAFE_PROBABILITY - self.filled.log_rarest_path - self.weighted.log_rarest
+        task = Task(wanted.smooth, False, exp(min(log_risk, 1.0)))
+        chain = self.filled.scaled
+        run = partial(self._sweep, arithmetic, chain, self.weighted.scaled, task, shapes, out)
+        counts = self._share(run, blocks, room // blocks.shape[1])
+        return sum(part.sum(axis=1) for part in counts) * chain.forward.values[: shapes.counts[0]]
+
+    def _logarithmic_pass(self, units: np.ndarray, wanted: Wanted, shapes: Work, out: Output) -> np.ndarray:
+        out.trusted[units] = True
+        task, chain = self.logarithmic_task(wanted.smooth), self.filled.logarithmic
+        run = partial(self._sweep, Logarithmic(), chain, self.weighted.logarithmic, task, shapes, out)
+        room = (self.resources.memory - self._output_bytes) // bytes_per_lane(shapes)
+        counts = self._share(run, _blocks(units, 1), room)
+        self.check_possible(out)
+        return sum(np.exp(part[:, 0] + chain.forward.values[: len(part)]) for part in counts)
+
+    def logarithmic_task(self, smooth: bool) -> Task:
+        return Task(smooth, self.log_start is not None, -np.inf)
+
+    def _share(self, run: Callable[[np.ndarray], np.ndarray], blocks: np.ndarray, room: int) -> list[np.ndarray]:
+        """Deal the blocks out in shares that do not depend on the threads, so that results do not either."""
+        work = self.timeline.size * (len(self.program.entry_slots) + 16)
+        count = max(1, min(_SHARES, len(blocks), work // _WORK_PER_SHARE))
+        shares = [np.ascontiguousarray(blocks[first::count]) for first in range(count)]
+        threads = min(self.resources.threads, count, room)
+        if threads == 1:
+            return list(map(run, shares))
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(run, shares))
+
+    def _sweep(
+        self,
+        arithmetic: Arithmetic,
+        chain: Chain,
+        evidence: Evidence,
+        task: Task,
+        shapes: Work,
+        out: Output,
+        blocks: np.ndarray,
+    ) -> np.ndarray:
+        work = allocate(arithmetic, shapes, self.log_start)
+        sweep(arithmetic, chain, evidence, blocks, task, work, out)
+        return work.counts.copy()
+
+    def check_possible(self, out: Output) -> None:
+        """After a pass in logarithms, name the first evidence that cannot be."""
+        if out.trusted.all():
+            return
+        first, end = self.timeline.starts[np.argmin(out.trusted) :][:2]
+        position = first + int(np.argmax(np.isneginf(out.scales[first:end])))
+        names = self.weighted.names
+        heard = next(
+            (count for count in range(1, len(names)) if not self._is_possible(first, position, count)),
+            len(names),
+        )
+        unit, step, time = self.timeline.identify(position)
+        raise ImpossibleEvidenceError(unit, step, names[heard - 1], time)
+
+    def _is_possible(self, first: int, last: int, probes: int) -> bool:
+        chain, evidence = self.filled.logarithmic, self.weighted.up_to(first, last, probes)
+        shapes = work_shapes(chain, int(self.program.weight_columns[-1]), 0, 0, False)
+        out = Output(np.zeros(last + 1 - first), np.empty((0, 0)), np.empty((1, 0)), np.ones(1, bool))
+        self._sweep(
+            Logarithmic(),
+            chain,
+            evidence,
+            self.logarithmic_task(False),
+            shapes,
+            out,
+            np.zeros((1, 1), np.int64),
+        )
+        return bool(out.trusted[0])
+
+
+def _blocks(units: np.ndarray, width: int) -> np.ndarray:
+    return np.append(units, np.full(-len(units) % width, NO_UNIT)).reshape(-1, width)

@@ -1,0 +1,143 @@
+"""Filtering one reading at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dbn_engine import EvidenceError, ModelError
+from dbn_engine.files.network_file import Functions, decode_network, encode_network
+from dbn_engine.files.storage import FilePath, open_document, write_document
+from dbn_engine.memory import DEFAULT_MEMORY
+from dbn_engine.rows import Rows, find
+from inference.arguments import whole_number
+from inference.compiler.probes import Probe
+from inference.compiler.program import Filled, Request
+from inference.compiler.structure import Phase, Structure
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.evidence.timeline import Timeline
+from inference.queries.beliefs import Tallies, request_for
+from inference.queries.passage import Event, Passage, as_condition
+from inference.queries.targets import Targets, target_probes
+from inference.remaining_life import RemainingLife
+from inference.results import Belief, Snapshot
+from inference.solver import Resources, Wanted
+
+VERSION = 1
+
+
+class Stream:
+    """The belief about one unit, kept up to date in constant memory. `Engine.stream` makes one.
+
+    `steps` counts the steps so far, and `log_likelihood` is that of all their evidence. Evidence that is
+    refused leaves the stream as it was.
+    """
+
+    def __init__(self, context: Context, targets: Targets) -> None:
+        self._context, self._probes = context, target_probes(context.structure, targets)
+        self.steps, self.log_likelihood = 0, 0.0
+        self._beliefs: dict[tuple[str, ...], np.ndarray] = {}
+        self._carried = _remembered(context.structure, list(self._probes.values()))
+
+    def update(self, reading: Mapping[str, Any] | None = None) -> Belief:
+        """Take one step, in which this is seen, and give the law of each target in it."""
+        if not isinstance(reading, Mapping | None):
+            raise EvidenceError("a reading is a mapping of names to values")
+        fleet = self._context.read({name: [value] for name, value in (reading or {}).items()})
+        return self._advance(fleet.at_least_one_step(), Snapshot)
+
+    def extend(self, evidence: Mapping[str, Any]) -> Belief:
+        """Take one step for each of several readings, and give the filtered laws at those steps."""
+        fleet = self._context.read(evidence)
+        if fleet.timeline.units is not None or not fleet.timeline.size:
+            raise EvidenceError("a stream takes one or more steps of evidence on one unit")
+        return self._advance(fleet, Belief)
+
+    def predict(self, steps: int) -> Belief:
+        """The laws at the next steps. The stream stays where it is."""
+        fleet = Fleet(Timeline.of_steps([whole_number("steps", steps)]), {})
+        return self._filter(fleet)[0].labelled(self._context.structure, self._probes)
+
+    def first_passage(self, event: Event, *, horizon: int | None = None, given_survival: bool = False) -> RemainingLife:
+        """As `Engine.first_passage`, for an event on variables that the next step depends on."""
+        condition = as_condition(self._context.structure, event)
+        names = {node.name for node in condition.references}
+        filled = next((part for part in self._parts() if names <= set(part.program.interface)), None)
+        if filled is None:
+            raise EvidenceError(f"a stream remembers {list(self._carried)}; the event must lie in one of these groups")
+        beliefs = self._beliefs if self.steps else self._filter(Fleet(Timeline.of_steps([1]), {}))[1]
+        passage = Passage(filled, condition, self._context.resources.memory)
+        horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
+        return passage.law(beliefs[filled.program.interface][None], Timeline.of_steps([1]), horizon, given_survival)
+
+    def _parts(self) -> list[Filled]:
+        return self._context.compiler.compile(Request(carried=self._carried))
+
+    def _advance(self, fleet: Fleet, kind: type[Belief]) -> Belief:
+        tallies, self._beliefs = self._filter(fleet)
+        self.steps += fleet.timeline.size
+        self.log_likelihood = float(tallies.log_likelihoods[0])
+        return tallies.labelled(self._context.structure, self._probes, kind)
+
+    def _filter(self, fleet: Fleet) -> tuple[Tallies, dict[tuple[str, ...], np.ndarray]]:
+        fleet = replace(fleet, timeline=replace(fleet.timeline, origins=np.array([self.steps])))
+        request = request_for(self._context.structure, fleet, self._probes.values(), self._carried)
+        wanted = Wanted(final=True, in_logarithms=True)
+        solved = self._context.solve(request, fleet, wanted, self._beliefs if self.steps else None)
+        beliefs = {part.program.interface: solution.log_final[0] for part, solution in solved if part.program.interface}
+        tallies = Tallies.of(fleet, solved)
+        return replace(tallies, log_likelihoods=tallies.log_likelihoods + self.log_likelihood), beliefs
+
+    def save(self, path: FilePath) -> None:
+        """Write the stream, with its network, as versioned JSON."""
+        document = {
+            "steps": self.steps,
+            "log_likelihood": self.log_likelihood,
+            "targets": list(self._probes),
+            "beliefs": [self._encode(part) for part in self._parts() if self.steps],
+            "network": encode_network(self._context.network),
+        }
+        write_document(path, "stream", VERSION, document)
+
+    def _encode(self, part: Filled) -> dict[str, Any]:
+        logs = self._beliefs[part.program.interface]
+        possible = np.flatnonzero(np.isfinite(logs))
+        codes = {node.name: column.tolist() for node, column in part.program.states.take(possible).columns.items()}
+        return {"codes": codes, "log_probabilities": logs[possible].tolist()}
+
+    @staticmethod
+    def load(path: FilePath, *, functions: Functions | None = None, memory: int = DEFAULT_MEMORY) -> Stream:
+        """Go on with a saved stream. `functions` is as for `DBN.load`."""
+        with open_document(path, "stream", VERSION) as document:
+            network = decode_network(document["network"], functions or {})
+            stream = Stream(Context(network, Resources.of(memory, None)), document["targets"])
+            stream.steps = whole_number("steps", document["steps"], least=0)
+            stream.log_likelihood = float(document["log_likelihood"])
+            stored = {frozenset(belief["codes"]): belief for belief in document["beliefs"]}
+            for part in stream._parts() if stream.steps else ():
+                interface = part.program.interface
+                stream._beliefs[interface] = stream._decode(part, stored[frozenset(interface)])
+            return stream
+
+    def _decode(self, part: Filled, stored: Mapping[str, Any]) -> np.ndarray:
+        states, logs = part.program.states, np.array(stored["log_probabilities"], dtype=float)
+        rows = Rows({node: np.array(stored["codes"][node.name], dtype=np.int64) for node in states.columns}, len(logs))
+        places = find(*(self._context.structure.keys(some, list(states.columns)) for some in (states, rows)))
+        belief = np.full(states.count, -np.inf)
+        belief[places] = logs
+        if (places < 0).any() or not abs(np.logaddexp.reduce(belief)) < 1e-6:
+            raise ModelError("its belief is not a law over the states of its network")
+        return belief
+
+
+def _remembered(structure: Structure, probes: Sequence[Probe]) -> tuple[tuple[str, ...], ...]:
+    """Any variable may be seen later, so the whole interface is kept, in parts that no evidence can join."""
+    scopes = [[node for phase in Phase for node in probe.scope(structure, phase)] for probe in probes]
+    kept = structure.interface | {node.name for scope in scopes for node in scope if node.lag}
+    groups = [[name] for name in structure.names] + [[node.name for node in scope] for scope in scopes]
+    parts = ({name for number in part for name in groups[number]} for part in structure.independent_parts(groups))
+    return tuple(structure.in_order(part & kept) for part in parts if part & kept)
