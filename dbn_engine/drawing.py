@@ -13,7 +13,7 @@ from dbn_engine.errors import FileError
 from dbn_engine.files.storage import FilePath, write_whole
 from dbn_engine.network import DBN, Utility
 from dbn_engine.rows import Node
-from dbn_engine.variables import Continuous, Variable
+from dbn_engine.variables import Continuous
 
 FORMATS = ("svg", "png", "pdf", "dot")
 _FILLS = ("#cfe6f5", "#fbe3b8", "#c9ebdd", "#f0d5e5", "#f7f2b8", "#f5d0b8")
@@ -50,7 +50,7 @@ class _Picture:
 
     def __init__(self, network: DBN, laws: bool) -> None:
         self.laws = laws
-        self.nodes: dict[str, Variable | Utility] = {**network.variables, **network.utilities}
+        self.nodes = network.nodes
         self.numbers = {name: number for number, name in enumerate(self.nodes)}
         modules = dict.fromkeys(node.module for node in self.nodes.values())
         self.fills = dict(zip(modules, cycle(_FILLS), strict=False))

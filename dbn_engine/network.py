@@ -57,6 +57,11 @@ class DBN:
     def utilities(self) -> Mapping[str, Utility]:
         return MappingProxyType(self._utilities)
 
+    @property
+    def nodes(self) -> Mapping[str, Variable | Utility]:
+        """The variables, then the utilities."""
+        return {**self._variables, **self._utilities}
+
     def __getitem__(self, name: str) -> Variable:
         if name not in self._variables:
             raise ModelError(f"{self.name!r} has no variable {name!r}; {suggest(name, self._variables)}")

@@ -57,7 +57,7 @@ def elimination_order(potentials: Sequence[Potential], keep: Collection[Hashable
 
     def cost(variable: Hashable) -> tuple[float, float]:
         absent = (pair for pair in combinations(graph[variable], 2) if not graph.has_edge(*pair))
-        return sum(weights[one] + weights[other] for one, other in absent), sum(map(weights.get, graph[variable]))
+        return sum(weights[one] + weights[other] for one, other in absent), sum(weights[one] for one in graph[variable])
 
     costs, order = {variable: cost(variable) for variable in weights if variable not in keep}, []
     while costs:

@@ -114,8 +114,9 @@ class Engine:
         A target is a name, for the last step of the evidence, or a pair of a name and any step.
         Combinations with probability 0 are left out.
         """
-        is_one = isinstance(targets, str | Reference) or (isinstance(targets, tuple) and isinstance(targets[-1], int))
-        return joint_query(self._context, self._context.read(evidence), [targets] if is_one else list(targets))
+        if isinstance(targets, str | Reference) or any(isinstance(target, int) for target in targets):
+            targets = [targets]
+        return joint_query(self._context, self._context.read(evidence), targets)
 
     def sample(
         self, steps: int | None = None, units: int = 1, *, seed: Any = None, evidence: Evidence = None

@@ -131,7 +131,7 @@ class Solver:
         chain = self.filled.scaled
         run = partial(self._sweep, arithmetic, chain, self.weighted.scaled, task, shapes, out)
         counts = self._share(run, blocks, room // blocks.shape[1])
-        return sum(part.sum(axis=1) for part in counts) * chain.forward.values[: shapes.counts[0]]
+        return np.hstack(counts).sum(axis=1) * chain.forward.values[: shapes.counts[0]]
 
     def _logarithmic_pass(self, units: np.ndarray, wanted: Wanted, shapes: Work, out: Output) -> np.ndarray:
         out.trusted[units] = True
@@ -140,7 +140,7 @@ class Solver:
         room = (self.resources.memory - self._output_bytes) // bytes_per_lane(shapes)
         counts = self._share(run, _blocks(units, 1), room)
         self.check_possible(out)
-        return sum(np.exp(part[:, 0] + chain.forward.values[: len(part)]) for part in counts)
+        return np.exp(np.hstack(counts).T + chain.forward.values[: shapes.counts[0]]).sum(axis=0)
 
     def logarithmic_task(self, smooth: bool) -> Task:
         return Task(smooth, self.log_start is not None, -np.inf)
@@ -168,7 +168,7 @@ class Solver:
     ) -> np.ndarray:
         work = allocate(arithmetic, shapes, self.log_start)
         sweep(arithmetic, chain, evidence, blocks, task, work, out)
-        return work.counts.copy()
+        return work.counts.sum(axis=1, keepdims=True)
 
     def check_possible(self, out: Output) -> None:
         """After a pass in logarithms, name the first evidence that cannot be."""

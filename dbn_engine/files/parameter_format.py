@@ -37,7 +37,8 @@ def encode_values(values: TableValues | GaussianValues) -> dict[str, Any]:
 
 
 def decode_values(stored: dict[str, Any]) -> TableValues | GaussianValues:
-    return {"table": _decode_table, "gaussian": _decode_gaussian}[stored["kind"]](stored)
+    _require(stored["kind"] in ("table", "gaussian"), f"its kind {stored['kind']!r} is unknown")
+    return _decode_table(stored) if stored["kind"] == "table" else _decode_gaussian(stored)
 
 
 def _integers(stored: Any) -> np.ndarray:

@@ -64,7 +64,7 @@ class Lookup(Expression):
         if not self.parts or self.entries.ndim != len(self.parts) or not self.entries.size:
             raise ModelError(f"{self} needs one index for each axis of an array, not {self.entries.shape}")
         flat = [as_label(entry) for entry in self.entries.flat]
-        self.entries.flat = flat
+        self.entries.flat[:] = flat
         if any(isinstance(entry, str) for entry in flat):
             self.categories = Labels(dict.fromkeys(flat))
             flat = [self.categories.codes[entry] for entry in flat]

@@ -47,7 +47,7 @@ def _fusing_pays(first: Stage, second: Stage) -> bool:
     """Whether the rows between two stages are unwatched, and there are fewer paths than entries and rows."""
     between = first.rows.count
     paths = np.bincount(first.target, minlength=between) @ np.bincount(second.source, minlength=between)
-    return not first.scopes and paths <= len(first.source) + len(second.source) + between
+    return not first.scopes and int(paths) <= len(first.source) + len(second.source) + between
 
 
 def _fuse(first: Stage, second: Stage) -> Stage:

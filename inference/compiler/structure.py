@@ -25,8 +25,7 @@ class Structure:
         self.continuous = {name: one for name, one in network.variables.items() if isinstance(one, Continuous)}
         self.utilities = dict(network.utilities)
         self._laws = {
-            name: [law for law in (node.initial, node.law) if law is not None]
-            for name, node in (*network.variables.items(), *network.utilities.items())
+            name: [law for law in (node.initial, node.law) if law is not None] for name, node in network.nodes.items()
         }
         self._refuse_continuous_parents()
         parents = {node for name in self.names for phase in Phase for node in self.parents(name, phase)}

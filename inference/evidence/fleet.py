@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from inference.compiler.structure import Structure
 from inference.evidence.readings import Locate, Readings, as_column, read_continuous, read_discrete
 from inference.evidence.timeline import Timeline, lay_out
 
-Evidence = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | None
+Evidence: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | None
 
 
 @dataclass(frozen=True)

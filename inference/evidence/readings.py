@@ -80,7 +80,7 @@ def _code(variable: Discrete, value: Any, where: Callable[..., str]) -> int:
 
 
 def _read_soft(variable: Discrete, column: Any, locate: Locate) -> Readings:
-    numbers, rows = np.full(len(column), MISSING, dtype=np.int32), []
+    numbers, rows = np.full(len(column), MISSING, dtype=np.int32), list[np.ndarray]()
     for place, value in enumerate(column):
         if not is_gap(value):
             row = _likelihoods(variable, value, partial(locate, place))

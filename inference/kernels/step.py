@@ -11,6 +11,8 @@ from inference.kernels.layout import MISSING, NO_TABLE, Chain, Evidence, Matrice
 # Nothing here allocates, and reference counts would cost more than a small step does.
 kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 inlined = njit(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# For a large function with one caller, which would otherwise be optimised twice.
+pasted = njit(inline="always")
 
 NO_UNIT = -1
 

@@ -11,6 +11,7 @@ from inference.kernels.step import (
     gather,
     inlined,
     kernel,
+    pasted,
     position_of,
     recall,
     retreat,
@@ -42,7 +43,7 @@ def sweep(
             _backward(arithmetic, chain, evidence, units, steps, task, work, out)
 
 
-@inlined
+@pasted
 def _forward(
     arithmetic: Arithmetic,
     chain: Chain,
@@ -70,7 +71,7 @@ def _forward(
         at_risk |= _record(arithmetic, evidence, units, step, after, inverse, work.lanes, out) < task.risk
         if len(work.tally) and not task.smooth:
             fill(arithmetic, work.ahead, arithmetic.one)
-            retreat(arithmetic, chain, low, high, False, before, after, inverse, work)
+            retreat(arithmetic, chain, low, high, task.smooth, before, after, inverse, work)
             emit(arithmetic, evidence, units, step, work.tally, out.reads)
         before, slot = after, slot + 1 if slot + 1 < len(work.history) else 0
 
@@ -129,7 +130,7 @@ def _record(
     return least
 
 
-@inlined
+@pasted
 def _backward(
     arithmetic: Arithmetic,
     chain: Chain,
@@ -152,5 +153,5 @@ def _backward(
         before = work.history[step - 1] if step else work.start
         gather(arithmetic, evidence, units, step, work.weights)
         recall(arithmetic, chain, low, high, before, work)
-        retreat(arithmetic, chain, low, high, True, before, work.history[step], work.inverses[step], work)
+        retreat(arithmetic, chain, low, high, task.smooth, before, work.history[step], work.inverses[step], work)
         emit(arithmetic, evidence, units, step, work.tally, out.reads)

@@ -28,7 +28,8 @@ class Tallies:
 
     @staticmethod
     def of(fleet: Fleet, solved: Iterable[tuple[Filled, Solution]]) -> "Tallies":
-        reads, log_likelihoods = {}, np.zeros(len(fleet.timeline.lengths))
+        reads: dict[Probe, tuple[Grouping, np.ndarray]] = {}
+        log_likelihoods = np.zeros(len(fleet.timeline.lengths))
         for filled, solution in solved:
             answers = zip(filled.program.reads, solution.reads, strict=True)
             reads |= dict(zip(filled.program.request.reads, answers, strict=True))

@@ -59,7 +59,7 @@ def _trace(solver: Solver, count: int, random: np.random.Generator | None) -> tu
             solver.check_possible(out)
         last = work.history[steps - 1, :, 0]
         if random is None:
-            rows, uniforms = last.argmax(keepdims=True), np.empty((0, 0, 0))
+            rows, uniforms = np.array([last.argmax()]), np.empty((0, 0, 0))
         else:
             rows, uniforms = (
                 random.choice(len(last), count, p=np.exp(last)),
@@ -92,7 +92,7 @@ def sample_paths(context: Context, fleet: Fleet, count: int, random: np.random.G
     for filled in context.compiler.compile(request_for(structure, fleet, probes.values())):
         groups = _draw(context, filled, fleet, count, random).reshape(count * steps, -1).T
         drawn |= dict(zip(filled.program.request.reads, zip(filled.program.reads, groups, strict=True), strict=True))
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, probe in probes.items():
         columns |= _columns(context, name, *drawn[probe], fleet, random)
     frame = pd.DataFrame(columns, Timeline.of_steps([steps] * count, pd.RangeIndex(count, name="unit")).index())

@@ -1,0 +1,76 @@
+"""Puts inspection records to a model's network as evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError, ImpossibleEvidenceError
+from inference import Engine, RemainingLife
+from networks.declaration import ORIGINS, Declaration, deliberate_cap
+from networks.inspections import Inspections
+
+if TYPE_CHECKING:
+    from networks.gdm import GDM
+
+
+def as_evidence(inspections: Inspections, rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows of `Lives.table`, indexed by life and step."""
+    origins = np.where(rows["life"].diff() != 0, rows["repaired"], -1)
+    columns = {
+        "origin": pd.Categorical.from_codes(origins, ORIGINS),
+        "reading": pd.Categorical.from_codes(rows["grade"], list(inspections.states)),
+    }
+    return pd.DataFrame(columns, pd.MultiIndex.from_frame(rows[["life", "step"]]))
+
+
+def longest_life(rows: pd.DataFrame) -> int:
+    steps = rows.groupby("life")["step"]
+    return int((steps.last() - steps.first()).max()) + 1
+
+
+@contextmanager
+def naming_records(inspections: Inspections, rows: pd.DataFrame) -> Iterator[None]:
+    """Say which record is impossible in the user's own terms."""
+    try:
+        yield
+    except ImpossibleEvidenceError as error:
+        row = rows[(rows["life"] == error.unit) & (rows["step"] == error.time)].head(1).to_dict("records")[0]
+        raise EvidenceError(
+            f"unit {inspections.units.tolist()[row['unit']]!r}, time {row['time']}: the model gives the grade "
+            f"{inspections.states[row['grade']]!r} no chance after the records before it"
+        ) from error
+
+
+def _engine(model: GDM, rows: pd.DataFrame) -> Engine:
+    """A unit may have outstayed the usual cut of its law, so the counter is longer by the longest life."""
+    with deliberate_cap():
+        return Engine(Declaration(model, model.longest + longest_life(rows), tail=0.0).for_records())
+
+
+def remaining_life(model: GDM, inspections: Inspections, horizon: int | None) -> RemainingLife:
+    rows = model.lives(inspections).current
+    failure, evidence = {"health": model.states[-1]}, as_evidence(inspections, rows)
+    with naming_records(inspections, rows):
+        life = _engine(model, rows).first_passage(failure, evidence, horizon=horizon, given_survival=True)
+    return replace(life, units=inspections.units, step=inspections.step)
+
+
+def current_state(model: GDM, inspections: Inspections) -> dict[str, pd.DataFrame]:
+    rows = model.lives(inspections).current
+    with naming_records(inspections, rows):
+        belief = _engine(model, rows).filter(as_evidence(inspections, rows), ["health"])
+    return {name: belief[name].groupby("life").tail(1).set_axis(inspections.units) for name in map(str, belief)}
+
+
+def log_likelihood(model: GDM, inspections: Inspections) -> float:
+    rows = model.lives(inspections).table
+    engine, openings = _engine(model, rows), rows.groupby("life").head(1)
+    with naming_records(inspections, rows):
+        whole, given = (engine.filter(as_evidence(inspections, some), []).log_likelihood for some in (rows, openings))
+    return whole - given

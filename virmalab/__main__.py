@@ -1,0 +1,3 @@
+from virmalab.cli import main
+
+main(prog_name="virmalab")

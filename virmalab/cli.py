@@ -1,0 +1,118 @@
+"""The `virmalab` command. Each command imports what it needs when it runs, so that help comes at once."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+class _Refusal(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: click.echo(f"Note: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except ValueError as error:
+                from dbn_engine import DBNError
+
+                if isinstance(error, DBNError):
+                    raise _Refusal(str(error)) from None
+                raise
+
+
+def _check_output(output: str, *inputs: str) -> None:
+    """Before the work starts."""
+    if not Path(output).parent.is_dir():
+        raise _Refusal(f"{output}: the folder {Path(output).parent} does not exist")
+    for path in inputs:
+        if Path(output).is_file() and Path(path).is_file() and Path(output).samefile(path):
+            raise _Refusal(f"{output}: this is an input, and would be overwritten; choose another name")
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="dbn-engine")
+def main() -> None:
+    """Fit degradation models, predict remaining life and compare maintenance policies."""
+
+
+@main.command()
+@click.option("-o", "--output", default="virmalab-demo", metavar="DIR", help="The folder to write to.")
+def demo(output: str) -> None:
+    """Go from simulated records to the best policy."""
+    from virmalab.demo import run_demo
+
+    click.echo("Running the demo. A first run also compiles the kernels, which takes some seconds.")
+    for stage in run_demo(output):
+        click.echo(f"\n{stage}")
+
+
+@main.command()
+@click.argument("data")
+@click.option("--model", default="gdm", metavar="KIND", help="The kind of model: gdm.")
+@click.option("--unit", default="unit", metavar="COL", help="The column that names the unit.")
+@click.option("--time", default="time", metavar="COL", help="The column of times: numbers, or dates as 2020-12-31.")
+@click.option("--columns", default="grade", metavar="COL", help="The column of grades.")
+@click.option("--states", default="", metavar="A,B", help="The grades, best first. Numbers can order themselves.")
+@click.option("--failed", default="", metavar="A,B", help="The grades that mean failure; by default the worst.")
+@click.option("--missing", default="", metavar="A,B", help="Marks that mean no grade, beside an empty cell.")
+@click.option("--repair", metavar="COL", help="A column with 1 at the first record after each repair.")
+@click.option("--confusion", metavar="FILE|learn", help="The inspector's errors. A better grade is then a misreading.")
+@click.option("--step", type=float, help="The length of a step; by default the commonest gap between records.")
+@click.option(
+    "--sojourn",
+    default="weibull",
+    metavar="FAMILY",
+    help="weibull, gamma, lognormal, normal, poisson, geometric or histogram.",
+)
+@click.option(
+    "--first-seen",
+    default="learn",
+    type=click.Choice(["learn", "new", "running"]),
+    help="Whether units first seen in the best grade are new.",
+)
+@click.option("--restarts", default=0, type=click.IntRange(0), help="Further random starts.")
+@click.option("--seed", default=0, type=click.IntRange(0), help="The seed of the random starts.")
+@click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
+def fit(data: str, output: str, **options: Any) -> None:
+    """Fit a model to the records in DATA."""
+    from virmalab.model import Model
+
+    _check_output(output, data, options["confusion"] or data)
+    model = Model.fit(data, **options)
+    model.save(output)
+    click.echo(f"{model.summary}\n\nWrote {output}")
+
+
+@main.command()
+@click.argument("model")
+@click.argument("data")
+@click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
+@click.option("-o", "--output", default="rul.csv", metavar="FILE", help="The table to write.")
+def predict(model: str, data: str, cap: float | None, output: str) -> None:
+    """Give the remaining life of each unit in DATA at its last record."""
+    from dbn_engine.files.storage import write_whole
+    from virmalab.model import Model
+
+    _check_output(output, model, data)
+    lives = Model.load(model).predict(data, cap=cap)
+    write_whole({output: lives.to_csv(index=False, float_format="%.10g", lineterminator="\n")})
+    click.echo(f"Wrote the remaining life of {len(lives):,} units to {output}")
+
+
+@main.command()
+@click.argument("file")
+@click.option("-o", "--output", default=".", metavar="DIR", help="The folder for results.csv and report.html.")
+def study(file: str, output: str) -> None:
+    """Evaluate the maintenance policies of a study FILE."""
+    from virmalab.study.report import cautions
+    from virmalab.study.study import Study
+
+    results = Study.load(file).run()
+    results.save(output)
+    click.echo("\n".join([results.recommendation, *cautions(results.study)]))
+    click.echo(f"Wrote {Path(output, 'results.csv')} and {Path(output, 'report.html')}")

@@ -1,0 +1,83 @@
+"""The whole job on simulated records: fit a model, predict remaining life, find the best policy."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import Weibull
+from dbn_engine.files.storage import FilePath, write_whole
+from inference import Engine
+from networks import GDM
+from virmalab.model import Model
+from virmalab.study.results import make_folder
+from virmalab.study.study import Study
+
+TRUTH = GDM(["good", "worn", "poor", "failed"], [Weibull(24, 3), Weibull(12, 2.5), Weibull(5, 2)])
+STUDY = """\
+title = "When to overhaul a pump"
+step = "month"
+
+[system]
+down_cost = 40
+
+[component.pump]
+model = "model.json"
+running_cost = { poor = 3 }
+
+[device.vibration]
+cost = 2
+confusion = [[0.95, 0.05, 0, 0], [0.05, 0.9, 0.05, 0], [0, 0.1, 0.9, 0], [0, 0, 0, 1]]
+
+[action.overhaul]
+cost = 100
+delay = 1
+duration = 1
+
+[action.replace]
+cost = 400
+delay = 1
+duration = 2
+
+[policy.corrective]
+on_failure = "replace"
+
+[policy.condition_based]
+on_failure = "replace"
+inspect = { vibration = [1, 2, 3, 6] }
+when_diagnosed = [{ worn = "overhaul", poor = "overhaul" }, { poor = "overhaul" }]
+"""
+
+
+def simulate_records(pumps: int = 300, months: int = 60, seed: int = 0) -> pd.DataFrame:
+    """Monthly grades of pumps of all ages. One visit in ten is missed."""
+    random = np.random.default_rng(seed)
+    lives = Engine(TRUTH.network()).sample(months, pumps, seed=random).reset_index()
+    is_seen = (lives["step"] < random.integers(6, months, pumps)[lives["unit"]]) & (random.random(len(lives)) > 0.1)
+    lives = lives[is_seen | (lives["step"] == 0)]
+    return pd.DataFrame(
+        {"pump": lives["unit"].map("P{:03d}".format), "month": lives["step"], "grade": lives["reading"]}
+    )
+
+
+def run_demo(folder: FilePath) -> Iterator[str]:
+    """Do the job in a folder, and tell of each stage as it ends."""
+    make_folder(folder)
+    records, model_file, study_file = (Path(folder, name) for name in ("records.csv", "model.json", "study.toml"))
+    write_whole({records: simulate_records().to_csv(index=False), study_file: STUDY})
+    means = ", ".join(f"{law.mean_steps:.1f}" for law in TRUTH.sojourn if isinstance(law, Weibull))
+    yield f"1. Simulated the records of a fleet of pumps, with true mean stays of {means} months: {records}"
+
+    model = Model.fit(records, unit="pump", time="month", states=TRUTH.states)
+    model.save(model_file)
+    yield f"2. Fitted a model: {model_file}\n\n{model.summary}"
+
+    lives = model.predict(records)
+    write_whole({Path(folder, "rul.csv"): lives.to_csv(index=False)})
+    urgent = lives[lives["mean"] > 0].nsmallest(5, "mean").round(1).to_string(index=False)
+    yield f"3. Predicted each pump's remaining life: {Path(folder, 'rul.csv')}. The most urgent:\n\n{urgent}"
+
+    results = Study.load(study_file).run()
+    results.save(folder)
+    yield f"4. Compared {len(results.table)} settings: {Path(folder, 'report.html')}\n\n{results.recommendation}"

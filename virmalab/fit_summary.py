@@ -1,0 +1,81 @@
+"""What a fit found, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine.laws.durations import NEGLIGIBLE, Duration
+from networks import GDMFit
+from virmalab.records.grades import GradeFormat
+
+_SET_ASIDE = {
+    "rows with no grade": "with no grade",
+    "rows sharing a step": "followed by another record in the same step",
+    "rows after a failure": "of a unit that had already failed",
+    "rows alone in a life": "that are the only grade of their life, and so show no stay",
+}
+_FEW_STAYS, _MUCH_UNSEEN = 10, 0.05
+
+
+def summarise(fit: GDMFit, layout: GradeFormat, is_dated: bool) -> str:
+    unit = "days" if is_dated else f"units of {layout.time!r}"
+    parts = [
+        [
+            f"Graphical duration model of {layout.grade!r}: grades {', '.join(layout.states)} from best to worst, "
+            f"and failure at {', '.join(layout.failed)}.",
+            f"Times are in {unit}; a step is {layout.step:g}.",
+        ],
+        _records(fit),
+        _stays(fit),
+        _inspector(fit),
+        [str(fit.report), *_cautions(fit)],
+    ]
+    return "\n\n".join(text for lines in parts if (text := "\n".join(lines)))
+
+
+def _records(fit: GDMFit) -> Iterator[str]:
+    counts = fit.counts
+    yield (
+        f"Used {counts['rows used']:,} of {counts['rows']:,} rows, from {counts['units used']:,} of "
+        f"{counts['units']:,} units, in {counts['lives used']:,} lives."
+    )
+    yield from (f"  Set aside: {counts[kind]:,} {why}." for kind, why in _SET_ASIDE.items() if counts[kind])
+    if counts["rows moved to a step"]:
+        yield f"  Moved to the nearest step: {counts['rows moved to a step']:,}."
+    marked = f", and {counts['marked repairs']:,} marked as such" if counts["marked repairs"] else ""
+    yield f"Repairs: {counts['repairs found']:,} found from a better grade{marked}. Each starts a new life."
+    if counts["better grades taken as misread"]:
+        yield f"Better grades taken as misreadings: {counts['better grades taken as misread']:,}."
+    yield f"Of the units first seen in the best grade, {fit.model.new_share:.0%} count as new, the rest as in mid-stay."
+
+
+def _stays(fit: GDMFit) -> Iterator[str]:
+    stays, model = fit.stays, fit.model
+    table = {
+        "grade": stays.index,
+        "mean stay": [f"{mean:,.1f}" for mean in stays["mean"]],
+        "median": [f"{median:,g}" for median in stays["median"]],
+        "5% to 95%": [f"{low:,g} to {high:,g}" for low, high in zip(stays["q05"], stays["q95"], strict=True)],
+        "seen to end": stays["ended"].to_numpy(),
+        "then skips": [f"{chance:.0%}" for chance in np.triu(model.jumps, k=2).sum(axis=1)],
+        "law, in steps": [str(law) if isinstance(law, Duration) else "histogram" for law in model.sojourn],
+    }
+    yield pd.DataFrame(table).to_string(index=False, col_space=dict.fromkeys(list(table)[1:], 11))
+
+
+def _inspector(fit: GDMFit) -> Iterator[str]:
+    states, confusion = fit.model.states, fit.model.confusion
+    if not np.array_equal(confusion, np.eye(len(states))):
+        yield "The inspector's readings (columns) in each true state (rows):"
+        yield pd.DataFrame(confusion, states, states).to_string(float_format="{:.3f}".format)
+
+
+def _cautions(fit: GDMFit) -> Iterator[str]:
+    for (state, stay), tail in zip(fit.stays.iterrows(), fit.model.tails, strict=True):
+        if stay["ended"] < _FEW_STAYS:
+            yield f"Caution: {stay['ended']:.0f} stays in grade {state} were seen to end, so its law is a rough guess."
+        if stay["unseen"] > _MUCH_UNSEEN:
+            yield f"Caution: {stay['unseen']:.0%} of stays in grade {state} outlast every record: they are extrapolated."
+        if tail > NEGLIGIBLE:
+            yield f"Caution: a share of {tail:.2g} of stays in grade {state} is cut at {fit.model.cap:,} steps."

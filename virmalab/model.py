@@ -1,0 +1,133 @@
+"""A fitted model with the layout of its data: what `virmalab fit` writes and `virmalab predict` reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBNError, EvidenceError, FileError
+from dbn_engine.errors import suggest
+from dbn_engine.files.parameter_format import decode_duration, encode_duration
+from dbn_engine.files.storage import FilePath, open_document, write_document
+from dbn_engine.laws.durations import Duration
+from networks import GDM, Inspections
+from virmalab.fit_summary import summarise
+from virmalab.records.grades import GradeFormat, read_confusion
+
+VERSION = 1
+KINDS = ("gdm",)
+_CELLS_AT_ONCE = 10**7
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`degradation` is the model itself, and `summary` what its fit found, in words."""
+
+    degradation: GDM
+    layout: GradeFormat
+    summary: str = ""
+
+    @staticmethod
+    def fit(
+        data: FilePath,
+        model: str = "gdm",
+        *,
+        unit: str = "unit",
+        time: str = "time",
+        columns: Iterable[str] | str = (),
+        states: Iterable[object] = (),
+        failed: Iterable[object] = (),
+        missing: Iterable[object] = (),
+        repair: str | None = None,
+        step: float | None = None,
+        confusion: FilePath | None = None,
+        **options: Any,
+    ) -> Model:
+        """Fit a file of records. The arguments are those of `virmalab fit`; `options` go to the model's own fit."""
+        if model not in KINDS:
+            raise DBNError(f"the model {model!r} is unknown; {suggest(model, KINDS)}")
+        if len(names := _texts(columns) or ("grade",)) != 1:
+            raise DBNError(f"{model} reads one column of grades, not {len(names)}")
+        layout = GradeFormat(unit, time, names[0], repair, _texts(states), _texts(failed), _texts(missing), step)
+        table = layout.open(data)
+        layout = layout.completed(table)
+        matrix = confusion if confusion is None or confusion == "learn" else read_confusion(confusion, layout)
+        with _naming(data):
+            inspections = layout.inspections(layout.read(table))
+            result = GDM.fit(inspections, confusion=matrix, **options)
+        layout = replace(layout, step=inspections.step)
+        return Model(result.model, layout, summarise(result, layout, layout.is_dated(table)))
+
+    def predict(self, data: FilePath, *, cap: float | None = None) -> pd.DataFrame:
+        """A row for each unit of a file, at its last record: its remaining life, and its likely state and mode."""
+        table = self.layout.open(data)
+        records = self.layout.read(table)
+        groups = pd.factorize(records["unit"])[0] // self._units_at_once()
+        with _naming(data):
+            parts = [self._predict(self.layout.inspections(part), cap) for _, part in records.groupby(groups)]
+        result = pd.concat(parts).reset_index()
+        last = records.groupby("unit", sort=False)["time"].idxmax().to_numpy()
+        result.insert(
+            1,
+            "time",
+            (table.text(self.layout.time) if self.layout.is_dated(table) else records["time"].to_numpy())[last],
+        )
+        return result
+
+    def _units_at_once(self) -> int:
+        return max(1, _CELLS_AT_ONCE // (self.degradation.longest * len(self.degradation.states)))
+
+    def _predict(self, inspections: Inspections, cap: float | None) -> pd.DataFrame:
+        life = self.degradation.remaining_life(inspections)
+        life = life if cap is None else life.capped(cap)
+        figures = {"mean": life.mean, "median": life.median, "q05": life.quantile(0.05), "q95": life.quantile(0.95)}
+        working = self.degradation.current_state(inspections).iloc[:, :-1]
+        state = working.idxmax(axis=1).where(working.sum(axis=1) > 0, self.degradation.states[-1])
+        return pd.DataFrame(figures).assign(state=state, mode=1)
+
+    def save(self, path: FilePath) -> None:
+        """Write the model as versioned JSON."""
+        document = {"kind": "gdm", "layout": asdict(self.layout), "model": _encode(self.degradation)}
+        write_document(path, "model", VERSION, document | {"summary": self.summary.split("\n")})
+
+    @staticmethod
+    def load(path: FilePath) -> Model:
+        with open_document(path, "model", VERSION) as document:
+            if document["kind"] not in KINDS:
+                raise DBNError(f"the model {document['kind']!r} is unknown")
+            stored = document["layout"]
+            layout = GradeFormat(**stored | {name: _texts(stored[name]) for name in ("states", "failed", "missing")})
+            model = Model(_decode(document["model"]), layout, "\n".join(document["summary"]))
+            if layout.labels != tuple(model.degradation.states) or not 0 < stored["step"] < np.inf:
+                raise DBNError("its layout does not fit its model")
+            return model
+
+
+def _texts(values: Iterable[object] | str) -> tuple[str, ...]:
+    items = values.split(",") if isinstance(values, str) else values
+    return tuple(text for item in items if (text := str(item).strip()))
+
+
+@contextmanager
+def _naming(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except EvidenceError as error:
+        raise FileError(f"{path}: {error}") from None
+
+
+def _encode(model: GDM) -> dict[str, Any]:
+    sojourn = [encode_duration(law) if isinstance(law, Duration) else np.asarray(law).tolist() for law in model.sojourn]
+    arrays = {name: getattr(model, name).tolist() for name in ("jumps", "confusion", "entry")}
+    return {"states": list(model.states), "sojourn": sojourn, **arrays, "new_share": model.new_share, "cap": model.cap}
+
+
+def _decode(stored: dict[str, Any]) -> GDM:
+    sojourn = [decode_duration(law) if isinstance(law, dict) else law for law in stored["sojourn"]]
+    rest = {name: stored[name] for name in ("jumps", "confusion", "entry", "new_share", "cap")}
+    return GDM(tuple(stored["states"]), sojourn, **rest)

@@ -1,0 +1,1 @@
+"""Studies: from a description of components and policies to the best policy."""

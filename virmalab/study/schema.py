@@ -1,0 +1,99 @@
+"""The strict base of a study's parts, and its errors in plain words."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from dbn_engine import ModelError
+from dbn_engine.errors import suggest
+from dbn_engine.laws.table_input import SUM_TOLERANCE
+
+
+def _as_text(value: object) -> object:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+def _as_list(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, tuple | range) else value
+
+
+Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
+Money = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Chance = Annotated[float, Field(ge=0, le=1)]
+Steps = Annotated[int, Field(ge=0, le=1_000_000)]
+Interval = Annotated[int, Field(ge=1, le=1_000_000)]
+Listed = BeforeValidator(_as_list)
+Matrix = Annotated[list[Annotated[list[Chance], Listed]], Listed]
+
+
+def choices(value: Any) -> list[Any]:
+    """One value stands for a list with no other choice."""
+    listed = _as_list(value)
+    if listed == []:
+        raise ValueError("a list of choices cannot be empty")
+    return listed if isinstance(listed, list) else [value]
+
+
+Choices = BeforeValidator(choices)
+
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _PlainErrors(ModelMetaclass):
+    def __call__(cls, **keys: Any) -> Any:
+        try:
+            return super().__call__(**keys)
+        except ValidationError as error:
+            # A misspelt key also shows up as a missing one, and is the cause.
+            first = min(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
+            raise ModelError(_explain(cls, first)) from None
+
+
+class Part(BaseModel, metaclass=_PlainErrors):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, arbitrary_types_allowed=True)
+
+
+def _explain(root: type, error: ErrorDetails) -> str:
+    place = error["loc"]
+    key = ".".join(part for part in place if isinstance(part, str) and part != "[key]")
+    if error["type"] == "extra_forbidden":
+        problem = f"unknown key; {suggest(place[-1], _part_at(root, place[:-1]).model_fields)}"
+    elif error["type"] == "missing":
+        problem = "this key is needed"
+    elif error["type"] == "value_error":
+        problem = str(error["ctx"]["error"])
+    else:
+        wanted = "should be a table of keys" if error["type"] in ("model_type", "dict_type") else error["msg"]
+        problem = f"{wanted.removeprefix('Input ')}, not {error['input']!r:.60}"
+    return f"{key}: {problem}" if key else problem
+
+
+def _part_at(part: Any, place: Iterable[object]) -> type[Part]:
+    steps = iter(place)
+    for key in steps:
+        kind = part.model_fields[key].annotation
+        while not (isinstance(kind, type) and issubclass(kind, Part)):
+            if get_origin(kind) in (dict, list):
+                next(steps)
+            kind = [one for one in get_args(kind) if one is not type(None)][0 if get_origin(kind) is Annotated else -1]
+        part = kind
+    return part
+
+
+def check_name(key: str, name: object, known: Iterable[object], kind: str) -> None:
+    if name not in known:
+        raise ValueError(f"{key}: {name!r} is no {kind}; {suggest(name, known)}")
+
+
+def check_square(key: str, matrix: list[list[float]], states: list[str]) -> None:
+    if len(matrix) != len(states) or any(len(row) != len(states) for row in matrix):
+        raise ValueError(f"{key}: needs {len(states)} rows of {len(states)} probabilities, one for each state")
+    for state, row in zip(states, matrix, strict=True):
+        if abs(sum(row) - 1) > SUM_TOLERANCE:
+            raise ValueError(f"{key}: the row for {state!r} sums to {sum(row):.12g}, not 1")
