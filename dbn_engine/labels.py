@@ -55,8 +55,9 @@ class Labels:
         if not (self.numeric and values.dtype.kind in "biuf"):
             return np.array([self.codes.get(value, UNKNOWN) for value in values.tolist()], dtype=np.int64)
         if self._counts_from is not None and values.dtype.kind in "bi":
-            codes = values.astype(np.int64) - self._counts_from
-            return np.where((codes >= 0) & (codes < len(self)), codes, UNKNOWN)
+            codes = np.subtract(values, self._counts_from, dtype=np.int64)
+            codes[codes.view(np.uint64) >= len(self)] = UNKNOWN  # Read unsigned, the negative ones are large too.
+            return codes
         place = np.searchsorted(self.array, values, sorter=self._ascending)
         codes = self._ascending[np.minimum(place, len(self) - 1)]
         return np.where(self.array[codes] == values, codes, UNKNOWN)

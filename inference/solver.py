@@ -20,8 +20,7 @@ from inference.compiler.structure import Structure
 from inference.evidence.fleet import Fleet
 from inference.evidence.weights import Weighted
 from inference.kernels.lanes import WIDTH, Arithmetic, Logarithmic, Scaled, Wide, width_of
-from inference.kernels.layout import Chain, Evidence, Output, Task, Work
-from inference.kernels.step import NO_UNIT
+from inference.kernels.layout import Chain, Evidence, Output, Task, Units, Work
 from inference.kernels.sweep import sweep
 from inference.kernels.workspace import allocate, bytes_per_lane, work_shapes
 
@@ -116,21 +115,17 @@ class Solver:
         return shapes, out
 
     def log_likelihoods(self, out: Output) -> np.ndarray:
-        terms, lengths = out.scales + self.weighted.shifts, self.timeline.lengths
-        totals = np.zeros(len(lengths))
-        totals[lengths > 0] = np.add.reduceat(terms, self.timeline.starts[:-1][lengths > 0])
-        return totals
+        return np.add.reduceat(out.scales, self.timeline.starts[:-1]) + self.weighted.shifts
 
     def _scaled_pass(self, wanted: Wanted, shapes: Work, out: Output) -> np.ndarray:
         room = (self.resources.memory - self._output_bytes) // bytes_per_lane(shapes)
         lengths = self.timeline.lengths
         arithmetic = Wide() if len(lengths) >= _FEWEST_WIDE_UNITS and room >= WIDTH else Scaled()
-        blocks = _blocks(np.argsort(-lengths, kind="stable"), width_of(type(arithmetic)))
         log_risk = _LOG_SAFE_PROBABILITY - self.filled.log_rarest_path - self.weighted.log_rarest
         task = Task(wanted.smooth, False, exp(min(log_risk, 1.0)))
         chain = self.filled.scaled
         run = partial(self._sweep, arithmetic, chain, self.weighted.scaled, task, shapes, out)
-        counts = self._share(run, blocks, room // blocks.shape[1])
+        counts = self._share(run, np.argsort(-lengths, kind="stable"), width_of(type(arithmetic)), room)
         return np.hstack(counts).sum(axis=1) * chain.forward.values[: shapes.counts[0]]
 
     def _logarithmic_pass(self, units: np.ndarray, wanted: Wanted, shapes: Work, out: Output) -> np.ndarray:
@@ -138,19 +133,20 @@ class Solver:
         task, chain = self.logarithmic_task(wanted.smooth), self.filled.logarithmic
         run = partial(self._sweep, Logarithmic(), chain, self.weighted.logarithmic, task, shapes, out)
         room = (self.resources.memory - self._output_bytes) // bytes_per_lane(shapes)
-        counts = self._share(run, _blocks(units, 1), room)
+        counts = self._share(run, units, 1, room)
         self.check_possible(out)
         return np.exp(np.hstack(counts).T + chain.forward.values[: shapes.counts[0]]).sum(axis=0)
 
     def logarithmic_task(self, smooth: bool) -> Task:
         return Task(smooth, self.log_start is not None, -np.inf)
 
-    def _share(self, run: Callable[[np.ndarray], np.ndarray], blocks: np.ndarray, room: int) -> list[np.ndarray]:
-        """Deal the blocks out in shares that do not depend on the threads, so that results do not either."""
+    def _share(self, run: Callable[[Units], np.ndarray], units: np.ndarray, width: int, room: int) -> list[np.ndarray]:
+        """Deal blocks of units out in shares that do not depend on the threads, so that results do not either."""
         work = self.timeline.size * (len(self.program.entry_slots) + 16)
-        count = max(1, min(_SHARES, len(blocks), work // _WORK_PER_SHARE))
-        shares = [np.ascontiguousarray(blocks[first::count]) for first in range(count)]
-        threads = min(self.resources.threads, count, room)
+        blocks = np.arange(len(units)) // width
+        count = max(1, min(_SHARES, blocks[-1] + 1, work // _WORK_PER_SHARE))
+        shares = [Units.of(self.timeline.starts, units[blocks % count == share]) for share in range(count)]
+        threads = min(self.resources.threads, count, room // width)
         if threads == 1:
             return list(map(run, shares))
         with ThreadPoolExecutor(threads) as pool:
@@ -164,10 +160,10 @@ class Solver:
         task: Task,
         shapes: Work,
         out: Output,
-        blocks: np.ndarray,
+        units: Units,
     ) -> np.ndarray:
         work = allocate(arithmetic, shapes, self.log_start)
-        sweep(arithmetic, chain, evidence, blocks, task, work, out)
+        sweep(arithmetic, chain, evidence, units, task, work, out)
         return work.counts.sum(axis=1, keepdims=True)
 
     def check_possible(self, out: Output) -> None:
@@ -188,17 +184,6 @@ class Solver:
         chain, evidence = self.filled.logarithmic, self.weighted.up_to(first, last, probes)
         shapes = work_shapes(chain, int(self.program.weight_columns[-1]), 0, 0, False)
         out = Output(np.zeros(last + 1 - first), np.empty((0, 0)), np.empty((1, 0)), np.ones(1, bool))
-        self._sweep(
-            Logarithmic(),
-            chain,
-            evidence,
-            self.logarithmic_task(False),
-            shapes,
-            out,
-            np.zeros((1, 1), np.int64),
-        )
+        unit = Units.of(np.array([0, last + 1 - first]), np.array([0]))
+        self._sweep(Logarithmic(), chain, evidence, self.logarithmic_task(False), shapes, out, unit)
         return bool(out.trusted[0])
-
-
-def _blocks(units: np.ndarray, width: int) -> np.ndarray:
-    return np.append(units, np.full(-len(units) % width, NO_UNIT)).reshape(-1, width)

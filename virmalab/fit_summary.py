@@ -76,6 +76,6 @@ def _cautions(fit: GDMFit) -> Iterator[str]:
         if stay["ended"] < _FEW_STAYS:
             yield f"Caution: {stay['ended']:.0f} stays in grade {state} were seen to end, so its law is a rough guess."
         if stay["unseen"] > _MUCH_UNSEEN:
-            yield f"Caution: {stay['unseen']:.0%} of stays in grade {state} outlast every record: they are extrapolated."
+            yield f"Caution: {stay['unseen']:.0%} of stays in {state} outlast every record, and are extrapolated."
         if tail > NEGLIGIBLE:
             yield f"Caution: a share of {tail:.2g} of stays in grade {state} is cut at {fit.model.cap:,} steps."

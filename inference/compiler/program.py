@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,9 +13,10 @@ from scipy.sparse import csr_array
 from dbn_engine.rows import Rows
 from inference.compiler.chain import Stage, group_by
 from inference.compiler.probes import Grouping, Named, Probe, stack_slots
+from inference.compiler.runs import entry_runs, group_runs
 from inference.compiler.slots import Overrides, Slots, log_products, products
 from inference.compiler.structure import Phase
-from inference.kernels.layout import PROBE, STAGE, Chain, Matrices
+from inference.kernels.layout import PROBE, RUN, STAGE, Chain, Matrices
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Program:
         self.read_columns = _offsets(grouping.size for grouping in self.reads)
         self.first_count = len(chains[Phase.FIRST])
         self.stages = np.zeros(sum(map(len, chains)), dtype=STAGE)
+        self._runs = np.empty(0, RUN)
         self._lay_out_entries([stage for chain in chains for stage in chain])
         self._lay_out_probes(chains)
 
@@ -64,9 +67,23 @@ class Program:
         )
         self._target = target[by_target][self._by_source].astype(np.uint32)
         self.entry_slots = stack_slots([stage.slots for stage in stages])[by_target]
+        self._lay_out_runs(source[by_target], target[by_target], _offsets(counts))
+
+    def _lay_out_runs(self, source: np.ndarray, target: np.ndarray, firsts: np.ndarray) -> None:
+        entries = []
+        for record, (low, high) in zip(self.stages, pairwise(firsts), strict=True):
+            runs, order = entry_runs(source[low:high], target[low:high], record["size"])
+            record["runs"], record["runs_end"] = self._add_runs(runs)
+            entries.append(order + low)
+        self.stages["run_values"] = _offsets(map(len, entries))[:-1]
+        self._run_entries = np.concatenate(entries)
+
+    def _add_runs(self, runs: np.ndarray) -> tuple[int, int]:
+        self._runs = np.concatenate([self._runs, runs])
+        return len(self._runs) - len(runs), len(self._runs)
 
     def _lay_out_probes(self, chains: Sequence[Sequence[Stage]]) -> None:
-        probes: list[tuple[int, int, int]] = []
+        probes: list[tuple[int, ...]] = []
         groups: list[np.ndarray] = []
         starts = [0]
         staged = [(phase, stage) for phase in Phase for stage in chains[phase]]
@@ -78,8 +95,8 @@ class Program:
                 columns, groupings = (
                     (self.read_columns, self.reads) if is_read else (self.weight_columns, self.evidence)
                 )
-                probes.append((starts[-1], columns[number], number))
                 groups.append(groupings[number].groups[phase])
+                probes.append((starts[-1], columns[number], number, *self._add_runs(group_runs(groups[-1]))))
                 starts.append(starts[-1] + stage.rows.count)
             record["reads"] = record["weighs"] + sum(scope < len(self.evidence) for scope in stage.scopes)
             record["end"] = len(probes)
@@ -89,7 +106,8 @@ class Program:
     def chain(self, entries: np.ndarray) -> Chain:
         forward = Matrices(self._starts, self._source, entries)
         backward = Matrices(self._source_starts, self._target, entries[self._by_source])
-        return Chain(self.stages, self.first_count, forward, backward, self._probes, self._groups)
+        runs = self._runs, entries[self._run_entries]
+        return Chain(self.stages, self.first_count, forward, backward, self._probes, self._groups, *runs)
 
     def fill(self, overrides: Overrides) -> Filled:
         return Filled(self, overrides, self.slots.values(overrides))

@@ -93,10 +93,12 @@ def _from_frame(
         raise EvidenceError("step= goes with time=")
     timeline, positions = lay_out(len(frame), units, times, step, memory)
     others = [name for name in frame.columns if name not in (unit, time)]
-    readings = _read(structure, frame, lambda row: timeline.describe(positions[row]))
+    readings = _read(structure, frame, lambda row: timeline.describe(row if positions is None else positions[row]))
     if others and not readings:
         raise EvidenceError(f"no column of the evidence is a variable; {suggest(others[0], structure.names)}")
-    return Fleet(timeline, {name: one.placed(positions, timeline.size) for name, one in readings.items()})
+    if positions is not None:
+        readings = {name: one.placed(positions, timeline.size) for name, one in readings.items()}
+    return Fleet(timeline, readings)
 
 
 def _key(frame: pd.DataFrame, name: str | None) -> pd.Series | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,9 +13,11 @@ import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.errors import suggest
+from dbn_engine.labels import UNKNOWN
 from dbn_engine.variables import Continuous, Discrete
 from inference.kernels.layout import MISSING
 
+_SHORT = 1000
 Locate = Callable[[int], str]
 """Says in words where a value stands in the evidence."""
 
@@ -60,14 +63,30 @@ def as_column(values: Any) -> Any:
 
 
 def read_discrete(variable: Discrete, column: Any, locate: Locate) -> Readings:
+    if (codes := _plain_codes(variable, column)) is not None:
+        return Readings(codes)
     try:
         places, seen = pd.factorize(column) if column.ndim == 1 else (None, ())
     except TypeError:
         places, seen = None, ()
     if places is None or any(isinstance(value, tuple) for value in seen):
         return _read_soft(variable, column, locate)
-    codes = [_code(variable, value, lambda n=n: locate(int(np.argmax(places == n)))) for n, value in enumerate(seen)]
-    return Readings(np.array([*codes, MISSING], dtype=np.int32)[places])
+    known = [_code(variable, value, lambda n=n: locate(int(np.argmax(places == n)))) for n, value in enumerate(seen)]
+    return Readings(np.array([*known, MISSING], dtype=np.int32)[places])
+
+
+def _plain_codes(variable: Discrete, column: Any) -> np.ndarray | None:
+    """The quick way for the usual columns: whole numbers, or a short list of labels."""
+    if not isinstance(column, np.ndarray) or column.ndim > 1:
+        return None
+    if column.dtype.kind == "i" and variable.domain.numeric:
+        codes = variable.domain.encode(column)
+        return None if UNKNOWN in codes else codes
+    with suppress(KeyError, TypeError):
+        if len(column) < _SHORT:
+            known = variable.domain.codes
+            return np.array([MISSING if value is None else known[value] for value in column.tolist()], dtype=np.int32)
+    return None
 
 
 def _code(variable: Discrete, value: Any, where: Callable[..., str]) -> int:

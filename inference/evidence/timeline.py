@@ -51,15 +51,22 @@ class Timeline:
 
     def index(self) -> pd.Index:
         name = self.time_name or "step"
+        if self.units is None and self.origins.dtype.kind == "i" and self.step == 1:
+            return pd.RangeIndex(self.origins[0], self.origins[0] + self.size, name=name)
         if self.units is None:
             return pd.Index(self.times(*self.places), name=name)
-        codes, times = pd.factorize(self.times(*self.places), sort=True)
-        return pd.MultiIndex(
-            [self.units, times],
-            [self.places[0], codes],
-            names=[self.units.name, name],
-            verify_integrity=False,
-        )
+        owner = np.repeat(np.arange(len(self.units), dtype=np.min_scalar_type(-len(self.units))), self.lengths)
+        codes, times = self._time_codes()
+        return pd.MultiIndex([self.units, times], [owner, codes], names=[self.units.name, name], verify_integrity=False)
+
+    def _time_codes(self) -> tuple[np.ndarray, Any]:
+        """The distinct times in order, and each position's place among them. Hashing is the slow way."""
+        if self.origins.dtype.kind == "i" and self.step == 1 and np.ptp(self.origins) < self.size < 2**31:
+            least = self.origins.min()
+            codes = np.repeat((self.origins - least - self.starts[:-1]).astype(np.int32), self.lengths)
+            codes += np.arange(self.size, dtype=np.int32)
+            return codes, np.arange(least, (self.origins + self.lengths).max())
+        return pd.factorize(self.times(*self.places), sort=True)
 
     def identify(self, position: int) -> tuple[Any, int, Any]:
         """The unit, step and time of a position; None for what the evidence does not name."""
@@ -85,8 +92,13 @@ class Timeline:
 
 def lay_out(
     count: int, units: pd.Series | None, times: pd.Series | None, step: Any, memory: int
-) -> tuple[Timeline, np.ndarray]:
-    """The timeline of a table's rows, and each row's position on it. Units keep their order of appearance."""
+) -> tuple[Timeline, np.ndarray | None]:
+    """The timeline of a table's rows, and each row's position on it, or None if that is its own number.
+
+    Units keep their order of appearance.
+    """
+    if units is not None and times is not None and step is None and (ready := _laid_out_already(units, times)):
+        return ready, None
     owner, names = _owners(count, units)
     if times is None:
         timeline = Timeline.of_steps(np.bincount(owner), names)
@@ -102,6 +114,22 @@ def lay_out(
     if (repeats := np.bincount(positions)).max() > 1:
         raise EvidenceError(f"{timeline.describe(int(repeats.argmax()))}: the evidence has two rows for it")
     return timeline, positions
+
+
+def _laid_out_already(units: pd.Series, times: pd.Series) -> Timeline | None:
+    """The timeline of the usual table, in which each unit has one run of consecutive whole times."""
+    if not (isinstance(times.dtype, np.dtype) and times.dtype.kind == "i"):
+        return None
+    names, moments = units.array if units.dtype == "category" else units.to_numpy(), times.to_numpy()
+    try:
+        is_first = np.append(True, names[1:] != names[:-1])
+    except TypeError:
+        return None
+    firsts = np.flatnonzero(is_first)
+    heads = pd.Index(units.iloc[firsts])
+    if heads.hasnans or not heads.is_unique or not (is_first[1:] | (np.diff(moments) == 1)).all():
+        return None
+    return Timeline(np.diff(firsts, append=len(names)), moments[firsts].astype(np.int64), heads, 1, str(times.name))
 
 
 def require_steps(lengths: np.ndarray, memory: int, advice: str) -> None:

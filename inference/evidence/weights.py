@@ -68,26 +68,32 @@ def weights_of(
 
 
 class Weighted:
-    """A fleet's evidence on one program. Each row of weights is divided by its largest, kept in `shifts`."""
+    """A fleet's evidence on one program, with no weight above 1. `shifts` has what each unit lost by that."""
 
     def __init__(self, structure: Structure, filled: Filled, fleet: Fleet, memory: int) -> None:
         program, size = filled.program, fleet.timeline.size
         self.names = [probe.name for probe in program.request.evidence]
-        self.shifts, self.log_rarest = np.zeros(size), 0.0
+        self.starts, self.log_rarest = fleet.timeline.starts[:-1], 0.0
+        self.shifts = np.zeros(len(self.starts))
         codes = np.empty((len(self.names), size), dtype=np.int32)
         tables: list[np.ndarray | None] = []
         for row, probe, grouping in zip(codes, program.request.evidence, program.evidence, strict=True):
             labels = structure.size(Node(probe.name)) if probe.name in structure.discrete else 0
             weights = weights_of(filled, probe, grouping, fleet.readings[probe.name], labels, memory)
             row[:] = weights.codes
-            tables.append(None if weights.table is None else self._shift(weights.codes, weights.table))
-        self.logarithmic = Evidence(fleet.timeline.starts, codes, *_flatten(tables), program.weight_columns)
+            tables.append(
+                None
+                if weights.table is None
+                else self._shift(weights.codes, weights.table, isinstance(probe, Emission))
+            )
+        self.logarithmic = Evidence(codes, *_flatten(tables), program.weight_columns)
 
-    def _shift(self, codes: np.ndarray, table: np.ndarray) -> np.ndarray:
-        peaks = table.max(axis=1)
-        peaks[np.isinf(peaks)] = 0.0
-        table = table - peaks[:, None]
-        self.shifts += np.append(peaks, 0.0)[codes]  # MISSING picks the 0 at the end.
+    def _shift(self, codes: np.ndarray, table: np.ndarray, are_chances: bool) -> np.ndarray:
+        if not are_chances:
+            peaks = table.max(axis=1)
+            peaks[np.isinf(peaks)] = 0.0
+            table = table - peaks[:, None]
+            self.shifts += np.add.reduceat(np.append(peaks, 0.0)[codes], self.starts)  # MISSING picks the 0.
         self.log_rarest += table.min(where=np.isfinite(table), initial=0.0)
         return table
 
@@ -99,7 +105,7 @@ class Weighted:
         """One unit's evidence from position `first` to `last`, with only so many probes heard at the last."""
         codes = self.logarithmic.codes[:, first : last + 1].copy()
         codes[probes:, -1] = MISSING
-        return self.logarithmic._replace(starts=np.array([0, last + 1 - first]), codes=codes)
+        return self.logarithmic._replace(codes=codes)
 
 
 def _flatten(tables: Sequence[np.ndarray | None]) -> tuple[np.ndarray, np.ndarray]:

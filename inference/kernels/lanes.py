@@ -56,13 +56,15 @@ class Lanes(types.Type):
     def __init__(self, arithmetic: type) -> None:
         self.arithmetic, self.in_logs = arithmetic, arithmetic in (Logarithmic, Maximal)
         super().__init__(f"Lanes({arithmetic.__name__})")
+        self.width = width_of(arithmetic)
 
     @property
-    def vector(self) -> ir.VectorType:
-        return ir.VectorType(ir.DoubleType(), width_of(self.arithmetic))
+    def vector(self) -> ir.Type:
+        """One lane is a plain number, which leaves LLVM free to vectorise along the rows."""
+        return ir.VectorType(ir.DoubleType(), self.width) if self.width > 1 else ir.DoubleType()
 
     def all(self, value: float) -> ir.Constant:
-        return ir.Constant(self.vector, [value] * self.vector.count)
+        return ir.Constant(self.vector, [value] * self.width if self.width > 1 else value)
 
 
 @register_model(Lanes)
@@ -73,7 +75,7 @@ class _LanesModel(models.PrimitiveModel):
 
 def _address(context: Any, builder: Any, lanes: Lanes, array_type: Any, array: Any, row: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    first = builder.gep(data, [builder.mul(row, row.type(lanes.vector.count))])
+    first = builder.gep(data, [builder.mul(row, row.type(lanes.width))])
     return builder.bitcast(first, lanes.vector.as_pointer())
 
 
@@ -103,11 +105,20 @@ def spread(_: Any, arithmetic: Any, value: Any) -> Any:
     lanes = Lanes(arithmetic.instance_class)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        if lanes.width == 1:
+            return arguments[1]
         first = builder.insert_element(lanes.all(0.0), arguments[1], ir.IntType(32)(0))
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), lanes.vector.count), None)
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), lanes.width), None)
         return builder.shuffle_vector(first, first, everywhere)
 
     return lanes(arithmetic, types.float64), generate
+
+
+@intrinsic
+def in_logarithms(_: Any, arithmetic: Any) -> Any:
+    """A constant, so that the branch not taken is compiled away."""
+    answer = Lanes(arithmetic.instance_class).in_logs
+    return types.boolean(arithmetic), lambda context, *_: context.get_constant(types.boolean, answer)
 
 
 def _lanewise(emit: Callable[..., Any]) -> Any:
@@ -122,12 +133,11 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
 
 def _call(builder: Any, lanes: Lanes, name: str, value: Any) -> Any:
     kind = ir.FunctionType(lanes.vector, [lanes.vector])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{lanes.vector.count}f64")
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.f64")
     return builder.call(function, [value])
 
 
-@_lanewise
-def _plus(builder: Any, lanes: Lanes, left: Any, right: Any) -> Any:
+def _add(builder: Any, lanes: Lanes, left: Any, right: Any) -> Any:
     if not lanes.in_logs:
         return builder.fadd(left, right, flags=["contract"])
     rises = builder.fcmp_ordered("<", left, right)
@@ -161,8 +171,14 @@ def where_possible(builder: Any, lanes: Lanes, probability: Any, value: Any) -> 
 
 @_lanewise
 def least_positive(builder: Any, lanes: Lanes, least: Any, value: Any) -> Any:
-    is_less = builder.and_(_is_positive(builder, lanes, value), builder.fcmp_ordered("<", value, least))
-    return builder.select(is_less, value, least)
+    candidate, flags = builder.select(_is_positive(builder, lanes, value), value, lanes.all(1.0)), ["nnan", "nsz"]
+    return builder.select(builder.fcmp_ordered("<", candidate, least, flags=flags), candidate, least, flags=flags)
+
+
+@_lanewise
+def add_in_any_order(builder: Any, lanes: Lanes, total: Any, term: Any) -> Any:
+    """For a long sum, which may then be vectorised."""
+    return _add(builder, lanes, total, term) if lanes.in_logs else builder.fadd(total, term, flags=["reassoc", "nsz"])
 
 
 def _is_positive(builder: Any, lanes: Lanes, value: Any) -> Any:
@@ -175,6 +191,7 @@ def _define_operator(symbol: Callable[..., Any], function: Any) -> None:
         return (lambda left, right: function(left, right)) if isinstance(left, Lanes) else None
 
 
+_plus = _lanewise(_add)
 _define_operator(operator.add, _plus)
 _define_operator(operator.iadd, _plus)
 _define_operator(operator.mul, _times)

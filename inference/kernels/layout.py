@@ -10,6 +10,9 @@ STAGE = np.dtype(
         ("row", np.int64),  # and the first of them among the rows of all stages.
         ("source_size", np.int64),
         ("source_row", np.int64),
+        ("runs", np.int64),  # Its entries as runs, if it has any, lie from here
+        ("runs_end", np.int64),  # to here,
+        ("run_values", np.int64),  # and their values from here on.
         ("weighs", np.int64),  # Its evidence probes run from here
         ("reads", np.int64),  # to here, and its reading probes from there
         ("end", np.int64),  # to here.
@@ -20,8 +23,12 @@ PROBE = np.dtype(
         ("groups", np.int64),  # Where the groups of its stage's rows start in `Chain.groups`.
         ("column", np.int64),  # Its first column among all weights, or among all reads.
         ("number", np.int64),
+        ("runs", np.int64),
+        ("runs_end", np.int64),
     ]
 )
+# Consecutive target rows, fed by consecutive source rows (a shift) or all by one (a fan).
+RUN = np.dtype([("source", np.int64), ("target", np.int64), ("length", np.int64), ("is_shift", np.int64)])
 MISSING = -1
 NO_TABLE = -1
 
@@ -42,6 +49,8 @@ class Chain(NamedTuple):
     backward: Matrices
     probes: np.ndarray
     groups: np.ndarray
+    runs: np.ndarray
+    run_values: np.ndarray
 
 
 class Evidence(NamedTuple):
@@ -50,12 +59,23 @@ class Evidence(NamedTuple):
     A probe with NO_TABLE rules out every group but the one with that code.
     """
 
-    starts: np.ndarray
-    """Each unit's first position, and then the end."""
     codes: np.ndarray
     tables: np.ndarray
     table_starts: np.ndarray
     columns: np.ndarray
+
+
+class Units(NamedTuple):
+    """The units to work on, longest first. As many as there are lanes go through together."""
+
+    numbers: np.ndarray
+    firsts: np.ndarray
+    """The first position of each, unsigned."""
+    lengths: np.ndarray
+
+    @staticmethod
+    def of(starts: np.ndarray, numbers: np.ndarray) -> "Units":
+        return Units(np.array(numbers), starts[numbers].astype(np.uint64), starts[numbers + 1] - starts[numbers])
 
 
 class Task(NamedTuple):

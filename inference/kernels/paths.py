@@ -4,9 +4,10 @@ from math import exp
 
 import numpy as np
 
+from inference.kernels.compile import inlined, kernel
 from inference.kernels.lanes import Arithmetic
-from inference.kernels.layout import Chain, Evidence, Matrices, Work
-from inference.kernels.step import gather, inlined, kernel, recall, stages_of
+from inference.kernels.layout import Chain, Evidence, Matrices, Units, Work
+from inference.kernels.step import gather, recall, stages_of
 
 LIKELIEST = -1.0
 """In place of a uniform number: take the best choice."""
@@ -17,7 +18,7 @@ def trace(
     arithmetic: Arithmetic,
     chain: Chain,
     evidence: Evidence,
-    units: np.ndarray,
+    unit: Units,
     work: Work,
     uniforms: np.ndarray,
     rows: np.ndarray,
@@ -30,7 +31,7 @@ def trace(
     for step in range(groups.shape[1] - 1, -1, -1):
         low, high = stages_of(chain, step == 0)
         before = work.history[step - 1] if step else work.start
-        gather(arithmetic, evidence, units, step, work.weights)
+        gather(arithmetic, evidence, unit.firsts, step, work.weights)
         recall(arithmetic, chain, low, high, before, work)
         for path in range(len(rows)):
             for number in range(high - 1, low - 1, -1):

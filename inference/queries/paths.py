@@ -16,6 +16,7 @@ from inference.evidence.fleet import Fleet
 from inference.evidence.normals import Normals, patterns
 from inference.evidence.timeline import Timeline
 from inference.kernels.lanes import Logarithmic, Maximal
+from inference.kernels.layout import Units
 from inference.kernels.paths import trace, walk
 from inference.kernels.sweep import sweep
 from inference.kernels.workspace import allocate
@@ -53,7 +54,7 @@ def _trace(solver: Solver, count: int, random: np.random.Generator | None) -> tu
     work, task = allocate(arithmetic, shapes, None), solver.logarithmic_task(False)
     groups = np.empty((count, timeline.size, len(solver.program.reads)), dtype=np.int32)
     for unit, (first, steps) in enumerate(zip(timeline.starts[:-1], timeline.lengths, strict=True)):
-        block = np.array([[unit]])
+        block = Units.of(timeline.starts, np.array([unit]))
         sweep(arithmetic, chain, evidence, block, task, work, out)
         if not out.trusted[unit]:
             solver.check_possible(out)
@@ -66,7 +67,7 @@ def _trace(solver: Solver, count: int, random: np.random.Generator | None) -> tu
                 _uniforms(solver.filled, count, steps, random),
             )
         own = np.empty((count, steps, groups.shape[2]), dtype=np.int32)
-        trace(arithmetic, chain, evidence, block[0], work, uniforms, rows, own)
+        trace(arithmetic, chain, evidence, block, work, uniforms, rows, own)
         groups[:, first : first + steps] = own
     return groups, solver.log_likelihoods(out)
 

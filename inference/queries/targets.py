@@ -1,7 +1,7 @@
 """From the targets that a user names to probes, and from the probes' groups to labelled answers."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.errors import suggest
+from dbn_engine.labels import Labels
 from dbn_engine.rows import Node, Rows
 from dbn_engine.variables import Reference
 from inference.compiler.probes import Component, Grouping, Joint, Probe, Value, Worth
@@ -64,8 +65,14 @@ def answer_builder(
     if isinstance(probe, Joint):
         return partial(_joint, structure, grouping.meaning, chances)
     assert isinstance(probe, Value)
-    labels = structure.discrete[probe.name].domain.array
-    return lambda index: pd.DataFrame(chances, index, pd.Index(labels, name=probe.name), copy=False)
+    return lambda index: pd.DataFrame(
+        chances, index, _labels(structure.discrete[probe.name].domain, probe.name).view(), copy=False
+    )
+
+
+@lru_cache(maxsize=256)
+def _labels(labels: Labels, name: str) -> pd.Index:
+    return pd.Index(labels.array, name=name)
 
 
 def label_index(

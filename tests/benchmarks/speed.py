@@ -102,9 +102,8 @@ def main():
         difference = np.abs(ours().to_numpy() - theirs()).max()
         assert difference < 1e-10, f"{work}: the answers differ by {difference}"
         mine, other = best_seconds(ours, theirs)
-        print(
-            f"| {work} | {peer} | {mine * 1e3:.3g} ms | {other * 1e3:,.0f} ms | {other / mine:,.1f} | {difference:.0e} |"
-        )
+        times = f"{mine * 1e3:.3g} ms | {other * 1e3:,.0f} ms"
+        print(f"| {work} | {peer} | {times} | {other / mine:,.1f} | {difference:.0e} |")
 
 
 if __name__ == "__main__":

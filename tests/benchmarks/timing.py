@@ -1,14 +1,9 @@
-"""Times two callables in turn, warm."""
+"""Times callables side by side, warm."""
 
-import time
+import timeit
 
 
-def best_seconds(*calls, rounds=7):
-    """The least time of each call, over rounds in which they take turns."""
-    best = [float("inf")] * len(calls)
-    for _ in range(rounds):
-        for number, call in enumerate(calls):
-            start = time.perf_counter()
-            call()
-            best[number] = min(best[number], time.perf_counter() - start)
-    return best
+def best_seconds(*calls, rounds=5, repeats=3):
+    """The least time of each call. They take turns, so that a slow spell of the machine hits them alike."""
+    times = [[min(timeit.repeat(call, number=1, repeat=repeats)) for call in calls] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]

@@ -46,13 +46,13 @@ else:
 
 
 class _PlainErrors(ModelMetaclass):
-    def __call__(cls, **keys: Any) -> Any:
+    def __call__(self, **keys: Any) -> Any:
         try:
             return super().__call__(**keys)
         except ValidationError as error:
             # A misspelt key also shows up as a missing one, and is the cause.
             first = min(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
-            raise ModelError(_explain(cls, first)) from None
+            raise ModelError(_explain(self, first)) from None
 
 
 class Part(BaseModel, metaclass=_PlainErrors):
