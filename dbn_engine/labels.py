@@ -1,6 +1,6 @@
 """The ordered values of a discrete variable, and their integer codes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
 from functools import cached_property
 from math import isfinite
 
@@ -10,6 +10,7 @@ from dbn_engine.errors import ModelError, suggest
 
 Label = str | int | float | bool
 UNKNOWN = -1
+MOST_LABELS = 10**7
 
 
 def as_label(value: object) -> Label:
@@ -23,6 +24,8 @@ class Labels:
     """Distinct labels in their declared order. A label's code is its position."""
 
     def __init__(self, values: Iterable[object]) -> None:
+        if isinstance(values, Sized) and len(values) > MOST_LABELS:
+            raise ModelError(f"{len(values):,} labels are too many; the limit is {MOST_LABELS:,}")
         self.values = tuple(as_label(value) for value in values)
         self.codes = {value: code for code, value in enumerate(self.values)}
         self.numeric = not any(isinstance(value, str) for value in self.values)

@@ -11,6 +11,7 @@ import pandas as pd
 from dbn_engine import EvidenceError
 from dbn_engine.errors import suggest
 from dbn_engine.labels import UNKNOWN, Label, Labels
+from dbn_engine.laws.durations import LONGEST_STAY
 from inference.evidence.timeline import commonest_gap
 
 NO_GRADE = -1
@@ -48,7 +49,13 @@ class Inspections:
         self._check_consistent(table)
         self.last_times = pd.Series(table.groupby("unit")["time"].last().to_numpy(), self.units, name=time)
         steps = (table["time"] - table.groupby("unit")["time"].transform("first")) / self.step
-        table["step"] = np.floor(steps.clip(upper=2.0**60) + 0.5).astype(np.int64)
+        if steps.max() > LONGEST_STAY:
+            unit_name = self.units.tolist()[table["unit"][steps.idxmax()]]
+            raise EvidenceError(
+                f"the records of unit {unit_name!r} span {steps.max():,.0f} steps of {self.step:g}, and the limit "
+                f"is {LONGEST_STAY:,}; check its times, or give a longer step"
+            )
+        table["step"] = np.floor(steps + 0.5).astype(np.int64)
         self.record_count, self.moved = len(table), int((np.abs(steps - table["step"]) > 1e-6).sum())
         self.table = _one_row_a_step(table)
 

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from dbn_engine import DBN, Gaussian
+from inference import Engine, fit
+from tests.small_networks import sensed
+
+STICKY = [[0.9, 0.1], [0.1, 0.9]]
+
+
+def test_a_state_far_from_all_data_is_reported_unused():
+    values = np.random.default_rng(0).normal(np.repeat([0, 5], 100))
+    fitted = fit(sensed([1 / 3] * 3, np.full((3, 3), 1 / 3), [0, 5, 1000], 1), {"x": values})
+    np.testing.assert_allclose(fitted["x"].law.mean, [0, 5, 1000], atol=0.3)
+    np.testing.assert_allclose(fitted["H"].law.to_array().sum(axis=1), 1)
+    assert any("unused" in note and "H = 2" in note for note in fitted.report.notes)
+
+
+def test_exact_zeros_meet_the_variance_floor():
+    values = np.append(np.zeros(100), np.random.default_rng(0).normal(5, 1, 100))
+    fitted = fit(sensed([0.5, 0.5], STICKY, 0, 1), {"x": values})
+    assert np.isfinite(fitted.report.log_likelihood)
+    assert fitted["x"].law.cov[0] == pytest.approx(1e-6 * values.var())
+    assert any("variance floor" in note and "H = 0" in note for note in fitted.report.notes)
+
+
+def test_the_sensors_unit_changes_nothing():
+    values = Engine(sensed([0.5, 0.5], STICKY, [0, 2], [1, 2])).sample(100, 5, seed=0)[["x"]]
+    beliefs = [
+        Engine(fit(sensed([0.5, 0.5], STICKY, 0, 1), data)).smooth(data)["H"] for data in (values, values * 1e6 + 1e9)
+    ]
+    np.testing.assert_allclose(*beliefs, rtol=0, atol=1e-6)
+
+
+def test_the_order_of_the_units_changes_nothing():
+    frame = Engine(sensed([0.5, 0.5], STICKY, [0, 2], [1, 2])).sample(100, 5, seed=0)[["x"]]
+    forwards, backwards = (fit(sensed([0.5, 0.5], STICKY, 0, 1), data) for data in (frame, frame[::-1]))
+    np.testing.assert_allclose(forwards["x"].law.mean, backwards["x"].law.mean, atol=1e-8)
+    assert np.diff(forwards.report.history).min() > -1e-9
+
+
+def test_missing_components_give_the_maximum_of_the_likelihood():
+    random = np.random.default_rng(0)
+    values = random.multivariate_normal([1, -2], [[2, 1.2], [1.2, 1]], 200)
+    values[values[:, 0] > 2, 1] = np.nan
+    whole, part = values[~np.isnan(values[:, 1])], values[np.isnan(values[:, 1]), 0]
+
+    def loss(free):
+        root = np.array([[free[2], 0], free[3:]])
+        return (
+            -stats.multivariate_normal.logpdf(whole, free[:2], root @ root.T).sum()
+            - stats.norm.logpdf(part, free[0], abs(free[2])).sum()
+        )
+
+    net = DBN()
+    net.continuous("x", 2).define(Gaussian([]))
+    fitted, best = fit(net, {"x": values}), optimize.minimize(loss, [0, 0, 1, 0, 1])
+    assert fitted.report.log_likelihood == pytest.approx(-best.fun, abs=1e-5)
+    np.testing.assert_allclose(fitted["x"].law.mean, best.x[:2], atol=1e-3)
+
+
+def test_variances_stay_diagonal_and_fixed_rows_stay():
+    net = DBN()
+    kind = net.discrete("kind", ["a", "b", "c"])
+    kind.define([0.3, 0.3, 0.4])
+    net.continuous("x", 2).define(Gaussian([kind], [0, 0], [1, 1], fixed=["b"]))
+    values = np.array([[0, 0], [2, 4], [9, 9]])
+    law = fit(net, {"kind": ["a", "a", "b"], "x": values})["x"].law
+    np.testing.assert_allclose(law.mean[:2], [[1, 2], [0, 0]])
+    np.testing.assert_allclose(law.cov[:2], [np.diag([1, 4]), np.eye(2)])

@@ -1,0 +1,111 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from dbn_engine import EvidenceError, ModelError, Weibull
+from inference import Engine
+from networks import GDM, Inspections
+from tests.oracles.records import MEANS, STATES, STAYS, simulate
+
+TRUTH = GDM(STATES, [Weibull(*stay) for stay in STAYS], new_share=1)
+MISREAD = [[0.9, 0.1, 0, 0], [0.05, 0.9, 0.05, 0], [0, 0.1, 0.9, 0], [0, 0, 0, 1]]
+
+
+def history(grades, **options):
+    records = pd.DataFrame(
+        {"unit": "u", "time": range(len(grades)), "grade": grades, "repaired": options.pop("marks", 0)}
+    )
+    return Inspections(records, STATES, repair="repaired", **options)
+
+
+def test_the_life_of_a_new_unit_is_the_sum_of_its_stays():
+    total = np.convolve(
+        np.convolve(*(law.probabilities() for law in TRUTH.sojourn[:2])), TRUTH.sojourn[2].probabilities()
+    )
+    life = Engine(TRUTH.network()).first_passage({"health": "failed"}, horizon=60)
+    np.testing.assert_allclose(life.probabilities[3:], total[:58], atol=1e-14)
+    assert life.mean == pytest.approx(sum(MEANS))
+
+
+@pytest.mark.parametrize(
+    ("records", "options"),
+    [
+        ({}, {}),
+        ({"running": True, "window": 12}, {}),
+        ({"running": True, "repairs": True, "lost": 0.2}, {}),
+        ({"every": 3, "window": 40}, {}),
+        ({"skip": 0.3}, {}),
+        ({"misread": 0.1}, {"confusion": MISREAD}),
+        ({"misread": 0.1, "repairs": True}, {"confusion": "learn"}),
+        ({"window": 60}, {"sojourn": "histogram"}),
+    ],
+    ids=str,
+)
+def test_learning_recovers_the_stays_from_untidy_records(records, options):
+    """With 1,500 units a mean stay has a standard error of 1 to 2%."""
+    result = GDM.fit(Inspections(simulate(0, 1500, **records), STATES, step=1), **options)
+    np.testing.assert_allclose(result.stays["mean"], MEANS, rtol=0.06)
+    assert result.model.jumps[0, 2] == pytest.approx(records.get("skip", 0), abs=0.04)
+    np.testing.assert_allclose(result.model.confusion, MISREAD if "misread" in records else np.eye(4), atol=0.02)
+    assert result.report.converged
+    assert result.report.history[0] < result.report.history[-1] - 100
+
+
+def test_the_fit_counts_what_it_used_and_found():
+    grades = [None, "new", "worn", "new", None, "poor", "failed", "failed", "worn"]
+    counts = GDM.fit(history(grades), max_iterations=1).counts
+    expected = {"rows": 9, "rows used": 5, "lives used": 2, "repairs found": 2, "rows with no grade": 2}
+    assert counts.items() >= (expected | {"rows after a failure": 1, "rows alone in a life": 1}).items()
+
+
+def test_with_an_imperfect_inspector_a_better_grade_is_a_misreading():
+    noisy = GDM(STATES, TRUTH.sojourn, confusion=MISREAD)
+    grades = ["new"] * 9 + ["worn"] * 5 + ["new"]
+    assert TRUTH.remaining_life(history(grades)).mean["u"] == pytest.approx(sum(MEANS))
+    assert noisy.current_state(history(grades)).loc["u", "worn"] > 0.99
+    assert noisy.lives(history(grades)).misreadings == 1
+    assert noisy.current_state(history(grades, marks=[0] * 14 + [1])).loc["u", "new"] > 0.9
+
+
+def test_a_marked_repair_starts_a_life_even_at_the_same_grade():
+    assert TRUTH.remaining_life(history(["new"] * 9, marks=[0] * 8 + [1])).mean["u"] == pytest.approx(sum(MEANS))
+
+
+def test_remaining_life_counts_to_the_first_step_in_failure():
+    model = GDM(["ok", "failed"], [[0, 0, 1]], new_share=1)
+    records = pd.DataFrame({"unit": list("aaabb"), "time": [0, 5, 10, 0, 15], "grade": ["ok"] * 4 + ["failed"]})
+    assert model.remaining_life(Inspections(records, model.states)).mean.to_dict() == {"a": 5, "b": 0}
+
+
+def test_a_unit_may_outstay_the_usual_cut_of_its_law():
+    assert TRUTH.remaining_life(history(["worn"] + ["poor"] * 40)).mean["u"] == pytest.approx(1, abs=0.01)
+
+
+def test_intervals_cover_the_true_remaining_lives():
+    records = simulate(1, 1000, window=90)
+    ends = records.groupby("unit")["time"].max()
+    life = TRUTH.remaining_life(
+        Inspections(records[(records["time"] <= 2012) & (records["unit"].map(ends) > 2012)], STATES)
+    )
+    truth = ends[life.units] - 2012
+    assert 0.88 < truth.between(life.quantile(0.05), life.quantile(0.95)).mean() < 0.96
+    assert abs((truth - life.mean).mean()) < 4 * (truth - life.mean).sem()
+
+
+def test_an_impossible_record_is_named_in_the_users_terms():
+    with pytest.raises(EvidenceError, match=r"unit 'u', time 1: .* 'poor' no chance"):
+        TRUTH.remaining_life(history(["new", "poor"]))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: GDM(STATES, [Weibull(1, 1)]), "for each but the last"),
+        (lambda: GDM(STATES, TRUTH.sojourn, jumps=np.eye(4)[:3]), "only to worse"),
+        (lambda: GDM(STATES, TRUTH.sojourn, confusion=np.ones((4, 4))), "sums to 4"),
+        (lambda: GDM.fit(history(["new"] * 2), sojourn="weibul"), "did you mean 'weibull'"),
+    ],
+)
+def test_wrong_models(make, message):
+    with pytest.raises(ModelError, match=message):
+        make()
