@@ -1,0 +1,36 @@
+"""Every example in the manual runs."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    texts = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
+    found = [
+        (name, code) for name, text in texts.items() for code in re.findall(f"```{language}\n(.*?)```", text, re.S)
+    ]
+    return [pytest.param(code, id=name) for name, code in found]
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples(virmalab, code):
+    if "demo/" in code:
+        virmalab("demo", "-o", "demo")
+    exec(code, {})
+
+
+@pytest.mark.parametrize("code", blocks("toml"))
+def test_study_examples(virmalab, code):
+    Path("study.toml").write_text(code, encoding="utf-8")
+    assert "The best policy is" in virmalab("study", "study.toml")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
