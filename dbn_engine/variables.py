@@ -111,12 +111,3 @@ class Continuous(Variable):
         self.is_vector = components is not None
         self.columns = (name,) if components is None else tuple(components)
         super().__init__(network, name, module)
-
-
-def as_parents(parents: object, law: str) -> tuple[Reference, ...]:
-    if not isinstance(parents, list | tuple) or not all(isinstance(p, Reference) for p in parents):
-        raise ModelError(f"{law} takes a list of parents first, such as [health.prev] or []")
-    nodes = [parent.node for parent in parents]
-    if twice := [node for node in nodes if nodes.count(node) > 1]:
-        raise ModelError(f"{law} is given the parent '{twice[0]}' twice")
-    return tuple(parents)

@@ -83,7 +83,7 @@ def _check_table(values: TableValues) -> None:
     _require(in_order, "its entries are out of order")
     sums = values.row_sums(values.probabilities)
     _require(values.probabilities.min() >= 0 and np.abs(sums - 1).max() <= SUM_TOLERANCE, "a row is no law")
-    _require(values.prior.min() >= 0, "its prior is negative")
+    _require(0 <= values.prior.min() <= values.prior.max() < np.inf, "its prior is no count")
     filled = values.with_durations(values.durations).probabilities
     _require(np.allclose(filled, values.probabilities, rtol=0, atol=1e-9), "a row differs from its sojourn law")
 

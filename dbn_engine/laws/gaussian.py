@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import copy, deepcopy
+from copy import deepcopy
 from dataclasses import dataclass
 from math import prod
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from dbn_engine.errors import ModelError
-from dbn_engine.laws.base import Law, Parameter
+from dbn_engine.laws.base import Parameter
+from dbn_engine.laws.parametric import Parametric
 from dbn_engine.laws.table_input import as_numbers, fixed_rows, sizes_of
 from dbn_engine.rows import Rows, row_keys
-from dbn_engine.variables import Continuous, Discrete, Reference, Variable, as_parents
+from dbn_engine.variables import Continuous, Discrete, Reference, Variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +30,13 @@ class GaussianValues:
     diagonal: bool
 
 
-class Gaussian(Law):
+class Gaussian(Parametric):
     """A normal law with mean `mean + weights @ (continuous parents)`, for each value of the discrete parents.
 
     Each array has the discrete parents' axes first, or leaves them out to be the same for all. For a scalar,
     `cov` is a variance. For a vector it is a matrix, or a list of variances that learning keeps diagonal.
     """
 
-    parts: tuple[Reference, ...]
     parameter: Parameter[GaussianValues]
 
     def __init__(
@@ -48,23 +48,9 @@ class Gaussian(Law):
         weights: Any = None,
         fixed: bool | Sequence[object] = False,
     ) -> None:
-        self.parts = as_parents(parents, "Gaussian")
-        self.parameter = Parameter()
+        super().__init__(parents)
         self._mean, self._cov, self._weights, self._fixed = deepcopy((mean, cov, weights, fixed))
         self._is_vector = False
-
-    @classmethod
-    def sharing(cls, parents: Sequence[Reference], parameter: Parameter[GaussianValues]) -> Self:
-        gaussian = cls(parents)
-        gaussian.parameter = parameter
-        return gaussian
-
-    def on(self, parents: Sequence[Reference]) -> Self:
-        """The same parameter with other parents."""
-        tied = copy(self)
-        tied.parts = as_parents(parents, "on()")
-        vars(tied).pop("references", None)
-        return tied
 
     @property
     def mean(self) -> np.ndarray:
@@ -114,9 +100,6 @@ class Gaussian(Law):
             fixed=fixed_rows(self.switches, np.arange(prod(shape)), self._fixed),
             diagonal=diagonal,
         )
-
-    def __repr__(self) -> str:
-        return f"Gaussian({list(self.parts)})"
 
 
 def _spread(

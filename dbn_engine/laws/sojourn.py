@@ -37,7 +37,7 @@ class Sojourn(Table):
     def __init__(
         self,
         parents: Sequence[Reference],
-        laws: Any,
+        laws: Any = (),
         *,
         fixed: bool | Sequence[object] = False,
         prior: Any = 0.0,

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from copy import copy, deepcopy
-from typing import TYPE_CHECKING, Any, Self
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dbn_engine.errors import ModelError
 from dbn_engine.laws.base import Draw, Law, Parameter
 from dbn_engine.laws.expression import Constant, Expression, as_number
+from dbn_engine.laws.parametric import Parametric
 from dbn_engine.laws.table_input import (
     Axes,
     check_shape,
@@ -21,13 +22,13 @@ from dbn_engine.laws.table_input import (
 )
 from dbn_engine.laws.table_values import TableValues
 from dbn_engine.rows import Rows, find, row_keys
-from dbn_engine.variables import Discrete, Reference, Variable, as_parents
+from dbn_engine.variables import Discrete, Reference, Variable
 
 if TYPE_CHECKING:
     import sparse
 
 
-class Table(Law):
+class Table(Parametric):
     """P(child | parents), with the parents' axes first and the child's last.
 
     `probabilities` is a nested list, an array, a sparse array or a mapping by label; without it the rows are
@@ -36,7 +37,6 @@ class Table(Law):
     to the other entries. The numbers are checked by `define`, which knows the child.
     """
 
-    parts: tuple[Reference, ...]
     parameter: Parameter[TableValues]
 
     def __init__(
@@ -47,22 +47,8 @@ class Table(Law):
         fixed: bool | Sequence[object] = False,
         prior: Any = 0.0,
     ) -> None:
-        self.parts = as_parents(parents, type(self).__name__)
-        self.parameter = Parameter()
+        super().__init__(parents)
         self._source, self._fixed, self._prior = deepcopy((probabilities, fixed, prior))
-
-    @classmethod
-    def sharing(cls, parents: Sequence[Reference], parameter: Parameter[TableValues]) -> Self:
-        table = cls(parents, None)
-        table.parameter = parameter
-        return table
-
-    def on(self, parents: Sequence[Reference]) -> Self:
-        """The same parameter with other parents."""
-        tied = copy(self)
-        tied.parts = as_parents(parents, "on()")
-        vars(tied).pop("references", None)
-        return tied
 
     def between(self, low: object = None, high: object = None, *, otherwise: object = None) -> Law:
         """A draw from the table, given that it lies from `low` to `high`, both included.
@@ -108,9 +94,6 @@ class Table(Law):
     def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
         values, found = self.parameter.values, self.find_rows(rows, index)
         yield Draw(index, values.starts[found], values.starts[found + 1], values.codes, self.parameter)
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({list(self.parts)})"
 
 
 def check_counts_steps(child: Variable, use: str) -> None:

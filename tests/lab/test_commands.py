@@ -104,6 +104,7 @@ def test_a_confusion_file_with_or_without_headings(virmalab):
         ("Inspections, 2020\n\n" + CLEAN.replace(",", "\t") + "\t\t\n").encode(),
         CLEAN.replace("unit,time,grade", " Unit ,TIME, Grade,").replace("worn", " Worn ").encode(),
         (CLEAN + "007,2,new\n").encode(),
+        CLEAN.replace("pompe ", "pompe\xa0", 1).encode(),
     ],
 )
 def test_ordinary_forms_of_a_file_give_the_clean_result(tmp_path, content):
@@ -144,3 +145,8 @@ def test_bad_input_gets_one_plain_message_and_writes_nothing(virmalab, content, 
     assert message in output
     assert output.count("\n") == 1
     assert [path.name for path in Path().iterdir()] == ["records.csv"]
+
+
+def test_a_stray_byte_in_utf8_text_is_not_guessed_at(virmalab):
+    Path("records.csv").write_bytes(CLEAN.encode() + b"pompe \xe9,4,poor\n")
+    assert "line 9: not valid UTF-8" in virmalab(*FIT, status=2)

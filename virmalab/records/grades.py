@@ -13,7 +13,16 @@ from dbn_engine import DBNError, FileError
 from dbn_engine.files.storage import FilePath
 from dbn_engine.laws.table_input import SUM_TOLERANCE
 from networks import Inspections
-from virmalab.records.table import DELIMITERS, TextTable, parse_date, parse_number, plain, read_table, split_rows
+from virmalab.records.table import (
+    DELIMITERS,
+    TextTable,
+    parse_date,
+    parse_number,
+    plain,
+    read_table,
+    split_rows,
+    trimmed,
+)
 from virmalab.records.text import read_text
 
 FAILED = "failed"
@@ -123,7 +132,7 @@ class GradeFormat:
 def _name(text: str) -> str:
     if not text:
         raise ValueError
-    return text
+    return " ".join(text.split())
 
 
 def _mark(text: str) -> bool:
@@ -136,7 +145,7 @@ def read_confusion(path: FilePath, layout: GradeFormat) -> np.ndarray:
     """A square table: a row for each true state and a column for each reading, bare or under their grades."""
     text, size = read_text(path), len(layout.labels)
     delimiter = next((mark for mark in DELIMITERS[::-1] if mark in text), ",")
-    rows = [(line, [cell.strip() for cell in row]) for line, row in split_rows(path, text, delimiter)]
+    rows = [(line, trimmed(row)) for line, row in split_rows(path, text, delimiter)]
     columns = order = list(range(size))
     if len(rows) == size + 1:
         columns = _places(path, rows[0][0], rows[0][1][-size:], layout)

@@ -93,14 +93,18 @@ def split_rows(path: FilePath, text: str, delimiter: str, first_line: int = 1) -
         raise FileError(f"{path}, line {line}: the quotes are not paired ({error})") from None
 
 
+def trimmed(row: list[str]) -> list[str]:
+    """The cells without stray spaces, up to the last that holds something."""
+    cells = [cell.strip() for cell in row]
+    return cells[: max(place for place, cell in enumerate(cells) if cell) + 1]
+
+
 def read_table(path: FilePath, names: Sequence[str]) -> TextTable:
     """The table under the first line that has all these column names."""
     text = re.sub(r'"[ \xa0]+(?=[,;\t|]|$)', '"', read_text(path), flags=re.MULTILINE)
     skipped, delimiter = _find_header(path, text, names)
     (_, header), *body = split_rows(path, text.split("\n", skipped)[-1], delimiter, skipped + 1)
-    while not header[-1].strip():
-        header.pop()
-    body = [(line, row) for line, row in body if row != header]
+    body, header = [(line, row) for line, row in body if row != header], trimmed(header)
     if not body:
         raise FileError(f"{path}: there are no rows under the header")
     for line, row in body:

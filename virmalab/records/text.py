@@ -32,7 +32,12 @@ def read_text(path: FilePath) -> str:
 def _decode_unmarked(path: FilePath, data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if not data.decode(errors="ignore").isascii() and b"\0" not in data:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise FileError(
+                f"{path}, line {line}: not valid UTF-8, unlike other text in it; save it as UTF-8"
+            ) from None
         text = data.decode("cp1252")
     if "\0" not in text:
         warnings.warn(f"{path} is not UTF-8, so it is read as Windows-1252; check any accented names", stacklevel=2)

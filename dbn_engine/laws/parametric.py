@@ -1,0 +1,41 @@
+"""What tables and Gaussians have in common: a list of parents, and a parameter that others may share."""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Self
+
+from dbn_engine.errors import ModelError
+from dbn_engine.laws.base import Law, Parameter
+from dbn_engine.variables import Reference
+
+
+class Parametric(Law):
+    parts: tuple[Reference, ...]
+    parameter: Parameter
+
+    def __init__(self, parents: Sequence[Reference]) -> None:
+        self.parts, self.parameter = self._checked(parents), Parameter()
+
+    @classmethod
+    def sharing(cls, parents: Sequence[Reference], parameter: Parameter) -> Self:
+        law = cls(parents)
+        law.parameter = parameter
+        return law
+
+    def on(self, parents: Sequence[Reference]) -> Self:
+        """The same parameter with other parents."""
+        tied = copy(self)
+        tied.parts = self._checked(parents)
+        vars(tied).pop("references", None)
+        return tied
+
+    def _checked(self, parents: object) -> tuple[Reference, ...]:
+        if not isinstance(parents, list | tuple) or not all(isinstance(parent, Reference) for parent in parents):
+            raise ModelError(f"{type(self).__name__} takes a list of parents first, such as [health.prev] or []")
+        nodes = [parent.node for parent in parents]
+        if twice := [node for node in nodes if nodes.count(node) > 1]:
+            raise ModelError(f"{type(self).__name__} is given the parent '{twice[0]}' twice")
+        return tuple(parents)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({list(self.parts)})"
