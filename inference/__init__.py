@@ -1,7 +1,7 @@
 """Solving any network: exact queries, and learning."""
 
 from inference.elimination import eliminate
-from inference.engine import Engine
+from inference.engine import Engine, GroupedEngine
 from inference.learning.fit import fit
 from inference.learning.report import FitReport, FittedDBN
 from inference.remaining_life import RemainingLife
@@ -13,6 +13,7 @@ __all__ = [
     "Engine",
     "FitReport",
     "FittedDBN",
+    "GroupedEngine",
     "Path",
     "RemainingLife",
     "Stream",

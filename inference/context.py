@@ -16,7 +16,7 @@ from inference.evidence.fleet import Evidence, Fleet, read_fleet
 from inference.evidence.timeline import require_steps
 from inference.solver import Resources, Solution, Solver, Wanted
 
-_MODEST_MEMORY = 5 * 10**7
+_MODEST_MEMORY = 10**8
 Starts = Mapping[tuple[str, ...], np.ndarray]
 """For each part's interface, the log-probability of each of its states."""
 

@@ -1,41 +1,37 @@
 """The engine: every exact query on a network."""
 
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBN, EvidenceError, TooLargeError
+from dbn_engine import DBN, EvidenceError
 from dbn_engine.memory import DEFAULT_MEMORY
 from dbn_engine.variables import Reference
 from inference.arguments import whole_number
-from inference.compiler.probes import Joint, Probe
+from inference.compiler.probes import Probe
 from inference.context import Context
 from inference.evidence.fleet import Evidence, Fleet
-from inference.queries.beliefs import Tallies, tally
+from inference.queries.beliefs import Tallies
 from inference.queries.long_run import long_run, total_utility
 from inference.queries.passage import Event, as_condition, first_passage
 from inference.queries.paths import likeliest_path, sample_paths
 from inference.queries.targets import Targets, target_probes
-from inference.queries.unrolled import joint_query, tally_static
+from inference.queries.unrolled import joint_query
 from inference.remaining_life import RemainingLife
 from inference.results import Belief, Path, Snapshot
+from inference.routing import Router
 from inference.solver import Resources
+from inference.stepwise.grouped import Groups
 from inference.stream import Stream
 
 
-class Engine:
-    """Answers queries on a network as it stands now, compiling each kind of query once.
+class _Filter(ABC):
+    """The queries that go forwards in time."""
 
-    Evidence is a mapping of names to one value a step, a list of such mappings for a fleet, or a long
-    DataFrame whose `unit` and `time` columns are named. A step lasts `step` in that time: by default 1, or
-    for dates the commonest gap. `targets` names variables, utilities, or tuples of variables for their
-    joint law; by default all variables and utilities. Work that needs more than `memory` bytes is refused.
-    """
-
-    def __init__(self, network: DBN, *, memory: int = DEFAULT_MEMORY, threads: int | None = None) -> None:
+    def __init__(self, network: DBN, memory: int, threads: int | None) -> None:
         self._context = Context(network, Resources.of(memory, threads))
         self._structure = self._context.structure
 
@@ -50,18 +46,6 @@ class Engine:
     ) -> Belief:
         """The law at each step, given the evidence up to it."""
         return self._believe(self._context.read(evidence, unit, time, step), targets, smooth=False)
-
-    def smooth(
-        self,
-        evidence: Evidence,
-        targets: Targets = None,
-        *,
-        unit: str | None = None,
-        time: str | None = None,
-        step: Any = None,
-    ) -> Belief:
-        """The law at each step, given all the evidence."""
-        return self._believe(self._context.read(evidence, unit, time, step), targets, smooth=True)
 
     def predict(
         self,
@@ -83,12 +67,64 @@ class Engine:
         probes = target_probes(self._structure, targets)
         return self._tally(fleet.at_least_one_step(), probes.values(), smooth).labelled(self._structure, probes)
 
+    @abstractmethod
+    def _tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies: ...
+
+
+class GroupedEngine(_Filter):
+    """Filters and predicts while keeping only the law of each group of interface variables. Groups may overlap.
+
+    It is approximate unless the groups are independent, and its results say which. Queries are as for `Engine`.
+    """
+
+    def __init__(self, network: DBN, groups: Iterable[Iterable[object]], *, memory: int = DEFAULT_MEMORY) -> None:
+        super().__init__(network, memory, None)
+        self._groups = Groups(self._context, groups)
+
     def _tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
-        if self._structure.interface or any(isinstance(probe, Joint) and probe.looks_back for probe in probes):
-            return tally(self._context, fleet, probes, smooth)
-        with suppress(TooLargeError):
-            return tally(self._context.modest, fleet, probes, smooth)
-        return tally_static(self._context, fleet, probes)
+        return self._groups.tally(fleet, probes)
+
+
+class Engine(_Filter):
+    """Answers queries on a network as it stands now, compiling each kind of query once.
+
+    Evidence is a mapping of names to one value a step, a list of such mappings for a fleet, or a long
+    DataFrame whose `unit` and `time` columns are named. A step lasts `step` in that time: by default 1, or
+    for dates the commonest gap. `targets` names variables, utilities, or tuples of variables for their
+    joint law; by default all variables and utilities.
+
+    `filter`, `smooth` and `predict` use the best `method` that fits in `memory` bytes: "compiled" onto all
+    reachable states, "stepwise" on the rows that hold mass, or "simulation" with `samples` paths. "exact"
+    allows only the first two. Other work that does not fit is refused.
+    """
+
+    def __init__(
+        self,
+        network: DBN,
+        *,
+        method: str = "auto",
+        memory: int = DEFAULT_MEMORY,
+        threads: int | None = None,
+        samples: int = 100_000,
+        seed: Any = 0,
+    ) -> None:
+        super().__init__(network, memory, threads)
+        self._router = Router(self._context, method, samples, seed)
+
+    def _tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
+        return self._router.tally(fleet, probes, smooth)
+
+    def smooth(
+        self,
+        evidence: Evidence,
+        targets: Targets = None,
+        *,
+        unit: str | None = None,
+        time: str | None = None,
+        step: Any = None,
+    ) -> Belief:
+        """The law at each step, given all the evidence."""
+        return self._believe(self._context.read(evidence, unit, time, step), targets, smooth=True)
 
     def viterbi(
         self,

@@ -71,14 +71,45 @@ class RemainingLife:
 
     def quantile(self, level: float) -> Any:
         """The first time by which the event has this probability. It is NaN if that lies past the horizon."""
-        if not 0 < level < 1:
-            raise EvidenceError(f"a quantile needs a level above 0 and below 1, not {level!r}")
+        _check_level(level)
         if level <= 0.5:
             is_reached = np.cumsum(self._chances, axis=1) >= level * (1 - _ROUNDING)
         else:
             is_reached = self._lasting()[:, 1:] <= (1 - level) * (1 + _ROUNDING)
         unreached = np.where(self._never >= 1 - level, np.inf, np.nan)
         return self._time(np.where(is_reached[:, -1], is_reached.argmax(axis=1), unreached), level)
+
+    def error_probability(self, estimate: Any, tolerance: Any) -> Any:
+        """The probability that the time differs from an estimate by less than `tolerance`.
+
+        This is equation 12 of Foulliaron et al. (2017). For a fleet, either may be given for each unit.
+        """
+        centre, width = self._in_steps(estimate), self._in_steps(tolerance)
+        last = self._chances.shape[1] - 1
+        chance = (self._chances * (np.abs(np.arange(last + 1) - centre) < width - _ROUNDING)).sum(axis=1)
+        is_unknown = ((centre + width)[:, 0] > last + 1) & (self._late > _ROUNDING)
+        return self._figure(np.where(is_unknown, np.nan, chance), "error_probability")
+
+    def confidence_interval(self, estimate: Any, level: float = 0.9) -> tuple[Any, Any]:
+        """The narrowest interval centred on an estimate that holds the time with this probability, cut at 0."""
+        _check_level(level)
+        centre, last = self._in_steps(estimate), self._chances.shape[1] - 1
+        distances = np.abs(np.arange(last + 1) - centre)
+        order = np.argsort(distances, axis=1, kind="stable")
+        is_reached = np.cumsum(np.take_along_axis(self._chances, order, axis=1), axis=1) >= level * (1 - _ROUNDING)
+        width = np.take_along_axis(np.sort(distances, axis=1), is_reached.argmax(axis=1)[:, None], axis=1)[:, 0]
+        is_known = is_reached[:, -1] & ((centre[:, 0] + width <= last + 1) | (self._late <= _ROUNDING))
+        width = np.where(is_known, width, np.where(self._never > 1 - level, np.inf, np.nan))
+        return self._time(np.maximum(centre[:, 0] - width, 0), "low"), self._time(centre[:, 0] + width, "high")
+
+    def _in_steps(self, times: Any) -> np.ndarray:
+        """One time for each unit, as a column."""
+        if isinstance(times, pd.Series) and self.units is not None:
+            times = times.reindex(self.units)
+        steps = np.asarray((np.array(times) if isinstance(times, list) else times) / self.step, dtype=float)
+        if steps.shape not in {(), (len(self._chances),)} or not np.all(steps >= 0):
+            raise EvidenceError("an estimate or tolerance is a time of 0 or more: one for all units, or one for each")
+        return np.broadcast_to(steps, len(self._chances))[:, None]
 
     def capped(self, cap: Any) -> RemainingLife:
         """The law of the least of this time and `cap`, which must be a whole number of steps."""
@@ -113,3 +144,8 @@ class RemainingLife:
     def __repr__(self) -> str:
         summary = f"mean={self.mean}, median={self.median}" if self.units is None else f"{len(self.units)} units"
         return f"RemainingLife({summary}, method={self.method!r})"
+
+
+def _check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise EvidenceError(f"a level must be above 0 and below 1, not {level!r}")

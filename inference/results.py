@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +13,10 @@ from dbn_engine.errors import suggest
 from dbn_engine.variables import Discrete, Reference
 from inference.evidence.timeline import Timeline
 
-EXACT = "exact"
+EXACT, SIMULATED = "exact", "simulated"
 Target = str | Reference | tuple[str | Reference, ...]
 Key = str | tuple[str, ...]
+Builder = Callable[[pd.Index], Any]
 
 
 def key_of(target: Target) -> Key:
@@ -35,7 +36,7 @@ class _Answers(Mapping):
     method = EXACT
     """How the answers were obtained."""
 
-    def __init__(self, builders: Mapping[Key, Callable[[pd.Index], Any]], timeline: Timeline) -> None:
+    def __init__(self, builders: Mapping[Key, Builder], timeline: Timeline) -> None:
         self._builders, self._timeline = builders, timeline
         self._built: dict[Key, Any] = {}
 
@@ -71,13 +72,23 @@ class Belief(_Answers):
 
     def __init__(
         self,
-        builders: Mapping[Key, Callable[[pd.Index], Any]],
+        builders: Mapping[Key, Builder],
         timeline: Timeline,
         log_likelihoods: np.ndarray,
+        how: tuple[str, str],
+        replicates: Mapping[Key, Sequence[Builder]],
     ) -> None:
         super().__init__(builders, timeline)
-        self._log_likelihoods = log_likelihoods
+        self._log_likelihoods, self._replicates = log_likelihoods, replicates
+        self.method, self.algorithm = how
         self.log_likelihood = float(log_likelihoods.sum())
+
+    def std_error(self, target: Target) -> Any:
+        """The standard error of each number in `self[target]`: 0 unless it is simulated."""
+        answer = self[target]
+        if not (runs := [build(self._index) for build in self._replicates.get(key_of(target), ())]):
+            return answer * 0.0
+        return answer * 0.0 + np.std(runs, axis=0, ddof=1) / np.sqrt(len(runs))
 
     @property
     def log_likelihood_by_unit(self) -> pd.Series:
@@ -98,8 +109,6 @@ class Path(_Answers):
     `log_probability` is that of the path together with the evidence, summed over the units.
     """
 
-    def __init__(
-        self, builders: Mapping[Key, Callable[[pd.Index], Any]], timeline: Timeline, log_probability: float
-    ) -> None:
+    def __init__(self, builders: Mapping[Key, Builder], timeline: Timeline, log_probability: float) -> None:
         super().__init__(builders, timeline)
         self.log_probability = log_probability

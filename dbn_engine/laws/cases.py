@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -69,12 +70,17 @@ class Cases(Expression):
         if known:
             self.categories = Labels(dict.fromkeys(label for labels in known for label in labels))
 
+    @cached_property
+    def rest(self) -> Law:
+        """The choice where the first condition fails."""
+        return Cases(self.branches[1:], self.default) if self.branches[1:] else self.default
+
     def bind(self, child: Variable) -> None:
         for law in self.outcomes:
             law.bind(child)
 
     def route(self, rows: Rows, index: np.ndarray) -> Iterator[tuple[Law, np.ndarray]]:
-        for condition, law in self.branches:
+        for condition, law in self.branches if len(index) else ():
             holds = condition.evaluate(rows.take(index, condition.references)).astype(bool)
             if holds.any():
                 yield from law.route(rows, index[holds])

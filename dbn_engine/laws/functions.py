@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -60,15 +61,15 @@ class Lookup(Expression):
 
     def __init__(self, entries: Any, *indices: object) -> None:
         self.parts = tuple(as_expression(index) for index in indices)
-        self.entries = np.array(entries, dtype=object)
+        self.entries = _as_array(entries)
         if not self.parts or self.entries.ndim != len(self.parts) or not self.entries.size:
             raise ModelError(f"{self} needs one index for each axis of an array, not {self.entries.shape}")
-        flat = [as_label(entry) for entry in self.entries.flat]
-        self.entries.flat[:] = flat
-        if any(isinstance(entry, str) for entry in flat):
+        self._results = self.entries
+        if self.entries.dtype == object:
+            flat = [as_label(entry) for entry in self.entries.flat]
+            self.entries.flat[:] = flat
             self.categories = Labels(dict.fromkeys(flat))
-            flat = [self.categories.codes[entry] for entry in flat]
-        self._results = np.array(flat).reshape(self.entries.shape)
+            self._results = self.categories.encode(self.entries.ravel()).reshape(self.entries.shape)
         for part, length in zip(self.parts, self.entries.shape, strict=True):
             if part.categories is not None and len(part.categories) != length:
                 raise ModelError(f"{self} has {length} entries for the {len(part.categories)} labels of {part}")
@@ -88,6 +89,15 @@ class Lookup(Expression):
     def __str__(self) -> str:
         entries = self.entries.tolist() if self.entries.size <= 6 else "[...]"
         return f"lookup({entries}, {', '.join(map(str, self.parts))})"
+
+
+def _as_array(entries: Any) -> np.ndarray:
+    """Finite numbers as such, and anything else as objects, to be checked one by one."""
+    with suppress(ValueError):
+        numbers = np.array(entries)
+        if numbers.dtype.kind in "biuf" and np.isfinite(numbers).all():
+            return numbers.astype(np.int64) if numbers.dtype.kind in "iu" else numbers
+    return np.array(entries, dtype=object)
 
 
 class Call(Expression):

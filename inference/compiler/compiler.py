@@ -18,7 +18,7 @@ from inference.compiler.slots import Slots
 from inference.compiler.structure import Phase, Structure
 
 _FEW_ROWS = 100_000
-_CHECKING_MEMORY = 10**8
+_CHECKING_MEMORY = 2 * 10**7
 _KEPT_PROGRAMS = 32
 
 
@@ -35,10 +35,10 @@ class Compiler:
         if request not in self._programs:
             if len(self._programs) >= _KEPT_PROGRAMS:
                 self._programs.pop(next(iter(self._programs)), None)
-            self._programs[request] = [self._compile_part(part).fill({}) for part in self._split(request)]
+            self._programs[request] = [self._compile_part(part).fill({}) for part in self.split(request)]
         return self._programs[request]
 
-    def _split(self, request: Request) -> list[Request]:
+    def split(self, request: Request) -> list[Request]:
         probes = (*request.evidence, *request.reads)
         groups = [[node.name for phase in Phase for node in probe.scope(self.structure, phase)] for probe in probes]
         reads, carried = len(request.evidence), len(probes)
@@ -64,13 +64,13 @@ class Compiler:
     def _chains(
         self, scopes: Sequence[Sequence[Scope]], carried: Sequence[str], slots: Slots
     ) -> tuple[Rows, list[list[Stage]]]:
-        interface, plans = self._plan(scopes, carried)
+        interface, plans = self.plan(scopes, carried)
         if interface not in self._states:
             self._states[interface] = self.explorer.states(plans, interface)
         states = self._states[interface]
         return states, [build_chain(self.explorer, plans[phase], phase, states, slots) for phase in Phase]
 
-    def _plan(
+    def plan(
         self, scopes: Sequence[Sequence[Scope]], carried: Sequence[str]
     ) -> tuple[tuple[str, ...], list[list[Move]]]:
         interface = self._interface([node for scope in scopes[Phase.LATER] for node in scope], carried)
@@ -119,7 +119,7 @@ class Compiler:
             if any(self._all_parent_rows(name, phase) is None for phase in Phase)
         ]
         for part in self.structure.independent_parts([[name] for name in doubtful]):
-            interface, plans = self._plan([[(Node(doubtful[number]),) for number in part]] * len(Phase), ())
+            interface, plans = self.plan([[(Node(doubtful[number]),) for number in part]] * len(Phase), ())
             with suppress(TooLargeError):
                 self._states[interface] = explorer.states(plans, interface)
 

@@ -29,6 +29,21 @@ def plan_moves(structure: Structure, phase: Phase, interface: Sequence[str], sco
     return min((planner.moves(order) for order in orders), key=planner.cost)
 
 
+def depth_first(
+    structure: Structure, phase: Phase, names: Iterable[str], known: Collection[str] = ()
+) -> tuple[str, ...]:
+    """Each of these in turn, just after those of its ancestors in the slice that are neither in yet nor known."""
+    order: dict[str, None] = {}
+    waiting = [name for name in names if name not in known][::-1]
+    while waiting:
+        parents = (node.name for node in structure.parents(waiting[-1], phase) if not node.lag)
+        if absent := [parent for parent in parents if parent not in order and parent not in known]:
+            waiting += absent[::-1]
+        else:
+            order[waiting.pop()] = None
+    return tuple(order)
+
+
 class _Planner:
     def __init__(self, structure: Structure, phase: Phase, interface: Sequence[str], scopes: Sequence[Scope]) -> None:
         self.structure, self.phase, self.scopes = structure, phase, scopes
@@ -41,15 +56,7 @@ class _Planner:
         return [node.name for node in self.structure.parents(name, self.phase) if not node.lag]
 
     def depth_first(self, names: Iterable[str]) -> tuple[str, ...]:
-        """Each of these in turn, just after those of its ancestors that are not yet in."""
-        order: dict[str, None] = {}
-        waiting = list(names)[::-1]
-        while waiting:
-            if absent := [parent for parent in self._same_slice_parents(waiting[-1]) if parent not in order]:
-                waiting += absent[::-1]
-            else:
-                order[waiting.pop()] = None
-        return tuple(order)
+        return depth_first(self.structure, self.phase, names)
 
     def from_sinks(self) -> tuple[str, ...]:
         parents = {parent for name in self.names for parent in self._same_slice_parents(name)}

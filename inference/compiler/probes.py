@@ -135,7 +135,7 @@ class Component(OnParents):
                 assert isinstance(law, Gaussian)
                 used, place = np.unique(law.find_rows(some, index), return_inverse=True)
                 numbers = [components.setdefault((law.parameter, row), len(components)) for row in used.tolist()]
-                groups[phase][index] = np.array(numbers)[place]
+                groups[phase][index] = np.array(numbers, dtype=int)[place]
         return Grouping(len(components), groups, list(components))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dbn_engine.laws.base import Draw, Law
 from dbn_engine.memory import require_memory
 from dbn_engine.network import naming
 from dbn_engine.rows import Node, Rows, distinct, unfold
@@ -33,11 +34,15 @@ class Explorer:
 
     def outcomes(self, name: str, phase: Phase, rows: Rows, slots: Slots | None = None) -> Outcomes:
         """What a variable can be on each row. Without `slots`, the chances are not recorded."""
+        return self.expand(name, self.draws(name, self.structure.law(name, phase), rows), len(rows.columns), slots)
+
+    def draws(self, name: str, law: Law, rows: Rows) -> list[Draw]:
         with naming(name):
-            law = self.structure.law(name, phase)
-            draws = list(law.draws(rows, np.arange(rows.count), self.structure.discrete[name]))
-        count = sum(int((draw.stop - draw.start).sum()) for draw in draws)
-        self.require(count, len(rows.columns), f"the step to {name!r}, with {count:,} entries,")
+            return list(law.draws(rows, np.arange(rows.count), self.structure.discrete[name]))
+
+    def expand(self, name: str, draws: Sequence[Draw], columns: int, slots: Slots | None) -> Outcomes:
+        count = entry_count(draws)
+        self.require(count, columns, f"the step to {name!r}, with {count:,} entries,")
         source, codes, chances = [], [], []
         for draw in draws:
             owner, entry = unfold(draw.start, draw.stop)
@@ -84,10 +89,14 @@ class Explorer:
         return self.merge(stack(found, nodes))[0]
 
 
+def entry_count(draws: Sequence[Draw]) -> int:
+    return sum(int((draw.stop - draw.start).sum()) for draw in draws)
+
+
 def as_previous(rows: Rows) -> Rows:
     return Rows({Node(node.name, 1): column for node, column in rows.columns.items()}, rows.count)
 
 
 def stack(parts: Sequence[Rows], nodes: Sequence[Node]) -> Rows:
-    columns = {node: np.concatenate([part.columns[node] for part in parts]) for node in nodes}
+    columns = {node: np.concatenate([np.empty(0, np.int32), *(part.columns[node] for part in parts)]) for node in nodes}
     return Rows(columns, sum(part.count for part in parts))

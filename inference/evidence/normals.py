@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from dbn_engine import ModelError
-from dbn_engine.laws.base import Parameter
-from dbn_engine.rows import distinct, row_keys
+from dbn_engine import Gaussian, ModelError
+from dbn_engine.laws.base import Law, Parameter
+from dbn_engine.rows import Rows, distinct, row_keys
 from inference.compiler.slots import Overrides, values_of
 
 
@@ -61,6 +61,16 @@ class Normals:
         except np.linalg.LinAlgError:
             raise ModelError(f"variable {self.name!r}: it is observed, so its cov must be positive definite") from None
         return root, solve_triangular(root, (given - self.mean[group, seen]).T, lower=True, check_finite=False)
+
+
+def leaf_log_densities(name: str, law: Law, rows: Rows, value: np.ndarray) -> np.ndarray:
+    """The log-density of one reading on each row of its parents."""
+    logs = np.zeros(rows.count)
+    for gaussian, index in law.route(rows, np.arange(rows.count)):
+        assert isinstance(gaussian, Gaussian)
+        normals = Normals(name, gaussian.parameter.values.mean, gaussian.parameter.values.cov)
+        logs[index] = normals.log_densities(value[None])[0, gaussian.find_rows(rows, index)]
+    return logs
 
 
 def patterns(values: np.ndarray) -> Iterator[tuple[np.ndarray | slice, np.ndarray]]:

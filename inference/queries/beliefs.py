@@ -1,7 +1,7 @@
 """Filtering, smoothing and prediction."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from inference.evidence.fleet import Fleet
 from inference.evidence.readings import Readings
 from inference.evidence.weights import evidence_probes
 from inference.queries.targets import answer_builder
-from inference.results import Belief, Key
+from inference.results import EXACT, Belief, Key
 from inference.solver import Solution, Wanted
 
 
@@ -25,6 +25,10 @@ class Tallies:
     fleet: Fleet
     reads: Mapping[Probe, tuple[Grouping, np.ndarray]]
     log_likelihoods: np.ndarray
+    method: str = EXACT
+    algorithm: str = "compiled"
+    replicates: Mapping[Probe, np.ndarray] = field(default_factory=dict)
+    """Of a simulation: the chances that each of its independent runs gave."""
 
     @staticmethod
     def of(fleet: Fleet, solved: Iterable[tuple[Filled, Solution]]) -> "Tallies":
@@ -41,7 +45,8 @@ class Tallies:
         ends = self.fleet.timeline.starts[1:]
         positions = unfold(ends - steps, ends)[1]
         reads = {probe: (grouping, chances[positions]) for probe, (grouping, chances) in self.reads.items()}
-        return replace(self, fleet=Fleet(known.timeline.following(steps), {}), reads=reads)
+        replicates = {probe: chances[:, positions] for probe, chances in self.replicates.items()}
+        return replace(self, fleet=Fleet(known.timeline.following(steps), {}), reads=reads, replicates=replicates)
 
     def labelled(self, structure: Structure, probes: Mapping[Key, Probe], kind: type[Belief] = Belief) -> Belief:
         def readings(probe: Probe) -> Readings | None:
@@ -50,7 +55,15 @@ class Tallies:
         builders = {
             key: answer_builder(structure, probe, *self.reads[probe], readings(probe)) for key, probe in probes.items()
         }
-        return kind(builders, self.fleet.timeline, self.log_likelihoods)
+        replicates = {
+            key: [
+                answer_builder(structure, probe, self.reads[probe][0], one, readings(probe))
+                for one in self.replicates[probe]
+            ]
+            for key, probe in probes.items()
+            if self.replicates
+        }
+        return kind(builders, self.fleet.timeline, self.log_likelihoods, (self.method, self.algorithm), replicates)
 
 
 def request_for(

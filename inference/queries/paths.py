@@ -22,7 +22,7 @@ from inference.kernels.sweep import sweep
 from inference.kernels.workspace import allocate
 from inference.queries.beliefs import request_for
 from inference.queries.targets import Targets, discrete_node, target_keys
-from inference.results import Key, Path, label_column
+from inference.results import SIMULATED, Key, Path, label_column
 from inference.solver import Solver, Wanted
 
 
@@ -97,7 +97,7 @@ def sample_paths(context: Context, fleet: Fleet, count: int, random: np.random.G
     for name, probe in probes.items():
         columns |= _columns(context, name, *drawn[probe], fleet, random)
     frame = pd.DataFrame(columns, Timeline.of_steps([steps] * count, pd.RangeIndex(count, name="unit")).index())
-    frame.attrs["method"] = "simulated"
+    frame.attrs["method"] = SIMULATED
     return frame
 
 

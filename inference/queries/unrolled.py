@@ -9,18 +9,18 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from dbn_engine import EvidenceError, ImpossibleEvidenceError, Potential
-from dbn_engine.laws.gaussian import Gaussian
-from dbn_engine.rows import Node, Rows, find
+from dbn_engine.rows import Node, Rows
 from inference.arguments import whole_number
-from inference.compiler.probes import Grouping, Probe
+from inference.compiler.probes import Probe
 from inference.compiler.slots import Slots, log_products
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.elimination import eliminate
 from inference.evidence.fleet import Fleet
-from inference.evidence.normals import Normals
+from inference.evidence.normals import leaf_log_densities
 from inference.kernels.layout import MISSING
 from inference.queries.beliefs import Tallies
+from inference.queries.marginals import Marginal, tally_marginals
 from inference.queries.targets import discrete_node, label_index
 from inference.results import EXACT
 
@@ -92,12 +92,7 @@ class Unrolled:
 
     def _density(self, name: str, phase: Phase, value: np.ndarray) -> Potential:
         rows = self._parent_rows(name, phase)
-        logs = np.zeros(rows.count)
-        for law, index in self.structure.law(name, phase).route(rows, np.arange(rows.count)):
-            assert isinstance(law, Gaussian)
-            normals = Normals(name, law.parameter.values.mean, law.parameter.values.cov)
-            logs[index] = normals.log_densities(value[None])[0, law.find_rows(rows, index)]
-        return self._potential(rows.columns, logs)
+        return self._potential(rows.columns, leaf_log_densities(name, self.structure.law(name, phase), rows, value))
 
     def _potential(self, columns: Mapping[Node, np.ndarray], logs: np.ndarray) -> Potential:
         codes = np.array(list(columns.values()), dtype=np.int64).reshape(len(columns), len(logs))
@@ -150,25 +145,18 @@ def tally_static(context: Context, fleet: Fleet, probes: Iterable[Probe]) -> Tal
     unrolled, timeline = Unrolled(context, fleet), fleet.timeline
     places = [{min(step, 1): position} for position, step in enumerate(timeline.places[1].tolist())]
     totals = [unrolled.joint([], place)[1] for place in places]
-    reads = {probe: _read(unrolled, probe, places) for probe in probes}
-    return Tallies(fleet, reads, np.bincount(timeline.places[0], totals, len(timeline.lengths)))
+    explorer = context.compiler.explorer
+    reads = {
+        probe: tally_marginals(explorer, probe, [_read(unrolled, probe, place) for place in places]) for probe in probes
+    }
+    return Tallies(
+        fleet, reads, np.bincount(timeline.places[0], totals, len(timeline.lengths)), algorithm="elimination"
+    )
 
 
-def _read(unrolled: Unrolled, probe: Probe, places: Sequence[Mapping[int, int]]) -> tuple[Grouping, np.ndarray]:
-    structure, explorer = unrolled.structure, unrolled.context.compiler.explorer
-
-    def law(phase: Phase, place: Mapping[int, int]) -> tuple[Rows, np.ndarray]:
-        scope = probe.scope(structure, phase)
-        wanted = [(node.name, phase - node.lag) for node in scope]
-        joint = unrolled.joint(wanted, place)[0]
-        return Rows(dict(zip(scope, _codes(joint, wanted), strict=True)), len(joint)), joint.values
-
-    possible = [explorer.merge(law(phase, {})[0])[0] for phase in Phase]
-    grouping = probe.group(explorer, possible, Slots())
-    chances = np.zeros((len(places), grouping.size))
-    for position, place in enumerate(places):
-        phase = _phase(*place)
-        rows, values = law(phase, place)
-        found = find(*(structure.keys(some, list(rows.columns)) for some in (possible[phase], rows)))
-        chances[position] = np.bincount(grouping.groups[phase][found], values, grouping.size)
-    return grouping, chances
+def _read(unrolled: Unrolled, probe: Probe, place: Mapping[int, int]) -> Marginal:
+    phase = _phase(*place)
+    scope = probe.scope(unrolled.structure, phase)
+    wanted = [(node.name, phase - node.lag) for node in scope]
+    joint = unrolled.joint(wanted, place)[0]
+    return Marginal(phase, Rows(dict(zip(scope, _codes(joint, wanted), strict=True)), len(joint)), joint.values)

@@ -117,7 +117,7 @@ def coupled(count, ring):
 
 def test_too_many_states_are_refused_with_the_size_and_advice():
     with pytest.raises(TooLargeError, match=r"entries, needs about .*B, and the limit is 100 MB; ask for fewer"):
-        Engine(coupled(12, ring=True), memory=10**8).predict({}, 2)
+        Engine(coupled(12, ring=True), method="exact", memory=10**8).predict({}, 2)
 
 
 def test_too_many_steps_are_refused_before_they_start():
@@ -132,7 +132,9 @@ def test_independent_parts_never_meet():
 
 def test_coupled_parts_do_not_cost_the_square_of_their_joint_size():
     """A matrix over the 10,000 joint states would take 800 MB."""
-    assert Engine(coupled(4, ring=True), memory=4 * 10**8).predict({}, 2)["part 0"].iloc[1, 0] == pytest.approx(0.1)
+    assert Engine(coupled(4, ring=True), method="compiled", memory=4 * 10**8).predict({}, 2)["part 0"].iloc[
+        1, 0
+    ] == pytest.approx(0.1)
 
 
 def test_threads_change_no_bit():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dbn_engine import DBN
-from inference import Engine, Stream
+from inference import Engine, GroupedEngine, Stream
 from inference.context import Context
 from inference.queries.beliefs import Tallies, request_for
 from inference.queries.targets import target_probes
@@ -79,8 +79,23 @@ def in_logarithms(problem, smooth):
     return by_hand(problem, solve)
 
 
+def stepwise(problem, smooth):
+    engine = Engine(problem.case.network, method="stepwise")
+    belief = (engine.smooth if smooth else engine.filter)([{}, problem.evidence])
+    return cache(lambda name: belief[name].loc[1]), belief.log_likelihood
+
+
+def in_one_group(problem, smooth):
+    """Groups inside that one, which overlap it and each other, change nothing."""
+    inner = [[problem.some_variable(), problem.some_variable()] for _ in range(2)]
+    belief = GroupedEngine(problem.case.network, [inner[0], problem.case.order, inner[1]]).filter(problem.evidence)
+    assert belief.method == "exact"
+    return belief.__getitem__, belief.log_likelihood
+
+
 def check_beliefs(problem):
-    for route, smooth in itertools.product([scaled, pruned, in_a_ragged_fleet, in_logarithms], [False, True]):
+    routes = itertools.product([scaled, pruned, in_a_ragged_fleet, in_logarithms, stepwise], [False, True])
+    for route, smooth in [*routes, (in_one_group, False)]:
         answer, log_likelihood = route(problem, smooth)
         close(log_likelihood, np.log(problem.paths(problem.steps).sum()))
         for step in range(problem.steps):

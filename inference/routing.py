@@ -1,0 +1,69 @@
+"""Chooses how to filter or smooth: the best way that fits in memory."""
+
+import warnings
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any
+
+from dbn_engine import EvidenceError, TooLargeError
+from dbn_engine.errors import suggest
+from inference.arguments import whole_number
+from inference.compiler.probes import Joint, Probe
+from inference.compiler.program import Request
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.queries.beliefs import Tallies, request_for, tally
+from inference.queries.unrolled import tally_static
+from inference.stepwise.run import REPLICATES, tally_simulated, tally_stepwise
+
+METHODS = ("auto", "exact", "compiled", "stepwise", "simulation")
+_FEW_STEPS = 5000
+"""Over so few, finding every reachable state of a large network costs more than it saves."""
+
+
+class Router:
+    def __init__(self, context: Context, method: str, samples: int, seed: Any) -> None:
+        if method not in METHODS:
+            raise EvidenceError(f"the method {method!r} is unknown; {suggest(method, METHODS)}")
+        self.context, self.method, self.seed = context, method, seed
+        self.samples = whole_number("samples", samples, REPLICATES)
+        self._too_large: set[tuple[Request, bool]] = set()
+
+    def tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
+        if self.method == "compiled":
+            return tally(self.context, fleet, probes, smooth)
+        if self.method == "stepwise":
+            return tally_stepwise(self.context, fleet, probes, smooth)
+        if self.method != "simulation":
+            if compiled := self._compiled(fleet, probes):
+                return tally(compiled, fleet, probes, smooth)
+            try:
+                return self._uncompiled(fleet, probes, smooth)
+            except TooLargeError as error:
+                if self.method == "exact":
+                    raise
+                warnings.warn(f"the answer is simulated, because {error}", stacklevel=4)
+        return tally_simulated(self.context, fleet, probes, smooth, self.samples, self.seed)
+
+    def _compiled(self, fleet: Fleet, probes: Collection[Probe]) -> Context | None:
+        """The context in which the request has been compiled, if that can be done at a fair price."""
+        is_modest = fleet.timeline.size <= _FEW_STEPS or self._is_static(probes)
+        context, request = (
+            self.context.modest if is_modest else self.context,
+            request_for(self.context.structure, fleet, probes),
+        )
+        if (request, is_modest) not in self._too_large:
+            with suppress(TooLargeError):
+                context.compiler.compile(request)
+                return context
+            self._too_large.add((request, is_modest))
+        return None
+
+    def _uncompiled(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
+        if self._is_static(probes):
+            return tally_static(self.context, fleet, probes)
+        return tally_stepwise(self.context, fleet, probes, smooth)
+
+    def _is_static(self, probes: Collection[Probe]) -> bool:
+        looks_back = any(isinstance(probe, Joint) and probe.looks_back for probe in probes)
+        return not (self.context.structure.interface or looks_back)
