@@ -10,7 +10,7 @@ import pandas as pd
 from dbn_engine import DBN, EvidenceError
 from dbn_engine.memory import DEFAULT_MEMORY
 from dbn_engine.variables import Reference
-from inference.arguments import whole_number
+from inference.arguments import generator, whole_number
 from inference.compiler.probes import Probe
 from inference.context import Context
 from inference.evidence.fleet import Evidence, Fleet
@@ -166,7 +166,7 @@ class Engine(_Filter):
             )
         elif self._structure.interface and not fleet.readings:
             raise EvidenceError("sample() needs steps, or evidence")
-        return sample_paths(self._context, fleet, whole_number("units", units), np.random.default_rng(seed))
+        return sample_paths(self._context, fleet, whole_number("units", units), generator(seed))
 
     def stream(self, targets: Targets = None) -> Stream:
         """A filter that takes one reading at a time."""

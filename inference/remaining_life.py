@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import ceil
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
+from dbn_engine.memory import DEFAULT_MEMORY, require_memory
 from inference.results import EXACT
 
 _ROUNDING = 1e-12
@@ -19,7 +22,7 @@ class RemainingLife:
     """The time from a unit's last step of evidence to the first step of an event; 0 if it holds already.
 
     For one unit a figure is a number and a curve is a Series over time. For a fleet they are a Series and a
-    DataFrame, with a row for each unit. Times are in the evidence's own unit, in which a step lasts `step`.
+    DataFrame, with a row for each unit. Times are in the evidence's own unit, days for dates; a step lasts `step`.
     """
 
     _chances: np.ndarray
@@ -29,6 +32,7 @@ class RemainingLife:
     units: pd.Index | None = None
     step: Any = 1
     method: str = EXACT
+    _limit: float = np.inf
 
     @property
     def probabilities(self) -> Any:
@@ -48,7 +52,7 @@ class RemainingLife:
 
     @property
     def horizon(self) -> Any:
-        return (self._chances.shape[1] - 1) * self.step
+        return self._steps[-1].item() * self.step
 
     @property
     def beyond(self) -> Any:
@@ -77,7 +81,7 @@ class RemainingLife:
         else:
             is_reached = self._lasting()[:, 1:] <= (1 - level) * (1 + _ROUNDING)
         unreached = np.where(self._never >= 1 - level, np.inf, np.nan)
-        return self._time(np.where(is_reached[:, -1], is_reached.argmax(axis=1), unreached), level)
+        return self._time(np.where(is_reached[:, -1], self._steps[is_reached.argmax(axis=1)], unreached), level)
 
     def error_probability(self, estimate: Any, tolerance: Any) -> Any:
         """The probability that the time differs from an estimate by less than `tolerance`.
@@ -86,7 +90,7 @@ class RemainingLife:
         """
         centre, width = self._in_steps(estimate), self._in_steps(tolerance)
         last = self._chances.shape[1] - 1
-        chance = (self._chances * (np.abs(np.arange(last + 1) - centre) < width - _ROUNDING)).sum(axis=1)
+        chance = (self._chances * (np.abs(self._steps - centre) < width - _ROUNDING)).sum(axis=1)
         is_unknown = ((centre + width)[:, 0] > last + 1) & (self._late > _ROUNDING)
         return self._figure(np.where(is_unknown, np.nan, chance), "error_probability")
 
@@ -94,7 +98,7 @@ class RemainingLife:
         """The narrowest interval centred on an estimate that holds the time with this probability, cut at 0."""
         _check_level(level)
         centre, last = self._in_steps(estimate), self._chances.shape[1] - 1
-        distances = np.abs(np.arange(last + 1) - centre)
+        distances = np.abs(self._steps - centre)
         order = np.argsort(distances, axis=1, kind="stable")
         is_reached = np.cumsum(np.take_along_axis(self._chances, order, axis=1), axis=1) >= level * (1 - _ROUNDING)
         width = np.take_along_axis(np.sort(distances, axis=1), is_reached.argmax(axis=1)[:, None], axis=1)[:, 0]
@@ -106,23 +110,31 @@ class RemainingLife:
         """One time for each unit, as a column."""
         if isinstance(times, pd.Series) and self.units is not None:
             times = times.reindex(self.units)
-        steps = np.asarray((np.array(times) if isinstance(times, list) else times) / self.step, dtype=float)
+        steps = np.asarray(times, dtype=float) / self.step
         if steps.shape not in {(), (len(self._chances),)} or not np.all(steps >= 0):
             raise EvidenceError("an estimate or tolerance is a time of 0 or more: one for all units, or one for each")
         return np.broadcast_to(steps, len(self._chances))[:, None]
 
     def capped(self, cap: Any) -> RemainingLife:
-        """The law of the least of this time and `cap`, which must be a whole number of steps."""
-        steps = round(cap / self.step) if np.isfinite(cap / self.step) else -1
-        if steps < 0 or abs(cap / self.step - steps) > 1e-6:
-            raise EvidenceError(f"the cap must be a whole number of steps of {self.step}, not {cap}")
-        if steps > self._chances.shape[1] and self._late.max() > _ROUNDING:
+        """The law of the least of this time and `cap`."""
+        if not isinstance(cap, Real) or not 0 <= float(cap) < np.inf:
+            raise EvidenceError(f"the cap must be a time of 0 or more, not {cap!r}")
+        limit, listed = min(round(cap / self.step, 9), self._limit), self._chances.shape[1]
+        steps = ceil(limit)
+        if steps > listed and self._late.max() > _ROUNDING:
             raise EvidenceError(f"the cap of {cap} lies past the horizon of {self.horizon}")
-        chances = np.zeros((len(self._chances), steps + 1))
-        kept = min(steps, self._chances.shape[1])
+        if steps > listed and not self._never.any():
+            return self
+        require_memory(32 * len(self._chances) * steps, DEFAULT_MEMORY, f"a law up to {cap}", "give a lower cap")
+        chances, kept, none = np.zeros((len(self._chances), steps + 1)), min(steps, listed), np.zeros(len(self._late))
         chances[:, :kept], chances[:, steps] = self._chances[:, :kept], self._lasting()[:, kept]
-        none = np.zeros(len(chances))
-        return replace(self, _chances=chances, _late=none, _never=none, _mean_steps=chances @ np.arange(steps + 1))
+        mean = chances @ np.minimum(np.arange(steps + 1), limit)
+        return replace(self, _chances=chances, _late=none, _never=none, _mean_steps=mean, _limit=limit)
+
+    @property
+    def _steps(self) -> np.ndarray:
+        steps = np.arange(self._chances.shape[1])
+        return np.minimum(steps, self._limit) if steps[-1] > self._limit else steps
 
     def _lasting(self) -> np.ndarray:
         """P(steps >= k) for k from 0 to one past the horizon, summed from the small end."""
@@ -130,15 +142,13 @@ class RemainingLife:
         return np.cumsum(terms[:, ::-1], axis=1)[:, ::-1]
 
     def _time(self, steps: np.ndarray, name: object) -> Any:
-        if isinstance(self.step, np.timedelta64):
-            return self._figure(pd.Index(np.where(np.isfinite(steps), steps, np.nan)) * pd.Timedelta(self.step), name)
         return self._figure(steps * self.step, name)
 
     def _figure(self, values: Any, name: object) -> Any:
         return values.tolist()[0] if self.units is None else pd.Series(values, self.units, name=name)
 
     def _curve(self, values: np.ndarray, name: str) -> Any:
-        times = pd.Index(np.arange(values.shape[1]) * self.step, name="time")
+        times = pd.Index(self._steps * self.step, name="time")
         return pd.Series(values[0], times, name=name) if self.units is None else pd.DataFrame(values, self.units, times)
 
     def __repr__(self) -> str:

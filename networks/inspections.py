@@ -12,7 +12,7 @@ from dbn_engine import EvidenceError
 from dbn_engine.errors import suggest
 from dbn_engine.labels import UNKNOWN, Label, Labels
 from dbn_engine.laws.durations import LONGEST_STAY
-from inference.evidence.timeline import commonest_gap
+from inference.evidence.timeline import usual_gap
 
 NO_GRADE = -1
 
@@ -21,8 +21,8 @@ class Inspections:
     """A long table of grades. `states` go from best to worst, and the last is the failure.
 
     A missing grade is None or NaN. Times are numbers, and are moved to the nearest whole number of steps
-    after the unit's first; `step` is by default the commonest gap. Of two records in one step the later
-    counts. The column `repair`, if any, is true where a unit was repaired since its record before.
+    after the unit's first; `step` is by default the commonest gap. Of two records of one life in one step the
+    later counts. The column `repair`, if any, is true where a unit was repaired since its record before.
     """
 
     def __init__(
@@ -40,12 +40,12 @@ class Inspections:
         _check_columns(records, unit, time, [grade] if repair is None else [grade, repair])
         owner, units = pd.factorize(records[unit])
         self.units, times = pd.Index(units, name=unit), records[time].to_numpy()
-        self.step = np.asarray(commonest_gap(owner, times) or 1).item() if step is None else step
+        self.step = np.asarray(usual_gap(owner, times) or 1).item() if step is None else step
         if not 0 < self.step < np.inf:
             raise EvidenceError(f"the step must be a positive number, not {step!r}")
         marks = False if repair is None else _as_marks(records[repair])
         table = pd.DataFrame({"unit": owner, "time": times, "grade": self._codes(records[grade]), "marked": marks})
-        table = table.sort_values(["unit", "time"], kind="stable", ignore_index=True)
+        table = table.sort_values(["unit", "time", "marked"], kind="stable", ignore_index=True)
         self._check_consistent(table)
         self.last_times = pd.Series(table.groupby("unit")["time"].last().to_numpy(), self.units, name=time)
         steps = (table["time"] - table.groupby("unit")["time"].transform("first")) / self.step
@@ -57,7 +57,7 @@ class Inspections:
             )
         table["step"] = np.floor(steps + 0.5).astype(np.int64)
         self.record_count, self.moved = len(table), int((np.abs(steps - table["step"]) > 1e-6).sum())
-        self.table = _one_row_a_step(table)
+        self.table = _merged(table, ["unit", "time", "marked"])
 
     def _codes(self, grades: pd.Series) -> np.ndarray:
         places, seen = pd.factorize(grades)
@@ -68,8 +68,8 @@ class Inspections:
         return np.append(codes, NO_GRADE)[places]
 
     def _check_consistent(self, table: pd.DataFrame) -> None:
-        graded = table[table["grade"] != NO_GRADE].drop_duplicates(["unit", "time", "grade"])
-        if len(clashes := graded[graded.duplicated(["unit", "time"])]):
+        graded = table[table["grade"] != NO_GRADE].drop_duplicates(["unit", "time", "marked", "grade"])
+        if len(clashes := graded[graded.duplicated(["unit", "time", "marked"])]):
             unit, time = self.units.tolist()[clashes["unit"].iloc[0]], clashes["time"].iloc[0]
             raise EvidenceError(f"unit {unit!r} has two different grades at time {time}")
 
@@ -82,13 +82,15 @@ class Inspections:
         is_better = (table["grade"] != NO_GRADE) & (table["grade"] < before)
         found = is_better & (exact_grades | (evident_failures & (before == failed)))
         begins = is_first | table["marked"] | found
-        lives = table.assign(life=begins.cumsum() - 1, repaired=table["marked"] | found)
+        lives = _merged(table.assign(life=begins.cumsum() - 1, repaired=table["marked"] | found), ["life", "step"])
         return Lives(
-            _from_first_news(lives),
-            int(table["marked"].sum()),
-            int(found.sum()),
-            int((is_better & ~found).sum()),
-            evident_failures,
+            table=_from_first_news(lives),
+            marked_repairs=int(table["marked"].sum()),
+            found_repairs=int(found.sum()),
+            misreadings=int((is_better & ~found).sum()),
+            superseded=self.record_count - len(lives),
+            ungraded=int((lives["grade"] == NO_GRADE).sum()),
+            evident_failures=evident_failures,
         )
 
 
@@ -101,6 +103,8 @@ class Lives:
     found_repairs: int
     misreadings: int
     """Better grades that were not taken for repairs."""
+    superseded: int
+    ungraded: int
     evident_failures: bool
 
     @property
@@ -125,11 +129,10 @@ def _as_marks(column: pd.Series) -> np.ndarray:
     return column.isin([1]).to_numpy()
 
 
-def _one_row_a_step(table: pd.DataFrame) -> pd.DataFrame:
-    steps = table.assign(grade=table["grade"].where(table["grade"] != NO_GRADE)).groupby(
-        ["unit", "step"], as_index=False
-    )
-    merged = steps.agg(time=("time", "last"), grade=("grade", "last"), marked=("marked", "max"))
+def _merged(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """One row for each key, with the last grade and time, and any repair."""
+    groups = table.assign(grade=table["grade"].where(table["grade"] != NO_GRADE)).groupby(keys, as_index=False)
+    merged = groups.agg({name: "last" if name == "grade" else "max" for name in table.columns.difference(keys)})
     return merged.assign(grade=merged["grade"].fillna(NO_GRADE).astype(np.int64))
 
 

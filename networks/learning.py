@@ -164,8 +164,8 @@ def _counts(inspections: Inspections, lives: Lives, used: pd.DataFrame) -> dict[
         "repairs found": lives.found_repairs,
         "better grades taken as misread": lives.misreadings,
         "rows moved to a step": inspections.moved,
-        "rows sharing a step": inspections.record_count - len(inspections.table),
-        "rows with no grade": int((inspections.table["grade"] == NO_GRADE).sum()),
+        "rows sharing a step": lives.superseded,
+        "rows with no grade": lives.ungraded,
     }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from dbn_engine import EvidenceError, ImpossibleEvidenceError
+from dbn_engine import EvidenceError, ImpossibleEvidenceError, TailWarning
+from dbn_engine.laws.durations import NEGLIGIBLE
 from inference import Engine, RemainingLife
 from networks.declaration import ORIGINS, Declaration, deliberate_cap
 from networks.inspections import Inspections
@@ -49,11 +51,17 @@ def naming_records(inspections: Inspections, rows: pd.DataFrame) -> Iterator[Non
 
 def _engine(model: GDM, rows: pd.DataFrame) -> Engine:
     """A unit may have outstayed the usual cut of its law, so the counter is longer by the longest life."""
+    window = longest_life(rows)
+    longest = min(model.longest + window, model.cap if window < model.cap else 2 * window)
     with deliberate_cap():
-        return Engine(Declaration(model, model.longest + longest_life(rows), tail=0.0).for_records())
+        return Engine(Declaration(model, longest, tail=0.0).for_records())
 
 
 def remaining_life(model: GDM, inspections: Inspections, horizon: int | None) -> RemainingLife:
+    for state, tail in model.tails[model.tails > NEGLIGIBLE].items():
+        warnings.warn(
+            f"a share of {tail:.2g} of stays in {state} is cut at {model.cap:,} steps", TailWarning, stacklevel=3
+        )
     rows = model.lives(inspections).current
     failure, evidence = {"health": model.states[-1]}, as_evidence(inspections, rows)
     with naming_records(inspections, rows):

@@ -18,8 +18,8 @@ _SET_ASIDE = {
 _FEW_STAYS, _MUCH_UNSEEN = 10, 0.05
 
 
-def summarise(fit: GDMFit, layout: GradeFormat, is_dated: bool) -> str:
-    unit = "days" if is_dated else f"units of {layout.time!r}"
+def summarise(fit: GDMFit, layout: GradeFormat) -> str:
+    unit = "days" if layout.dates else f"units of {layout.time!r}"
     parts = [
         [
             f"Graphical duration model of {layout.grade!r}: grades {', '.join(layout.states)} from best to worst, "

@@ -61,7 +61,7 @@ class Model:
             inspections = layout.inspections(layout.read(table))
             result = GDM.fit(inspections, confusion=matrix, **options)
         layout = replace(layout, step=inspections.step)
-        return Model(result.model, layout, summarise(result, layout, layout.is_dated(table)))
+        return Model(result.model, layout, summarise(result, layout))
 
     def predict(self, data: FilePath, *, cap: float | None = None) -> pd.DataFrame:
         """A row for each unit of a file, at its last record: its remaining life, and its likely state and mode."""
@@ -75,7 +75,7 @@ class Model:
         result.insert(
             1,
             "time",
-            (table.text(self.layout.time) if self.layout.is_dated(table) else records["time"].to_numpy())[last],
+            (table.text(self.layout.time) if self.layout.dates else records["time"].to_numpy())[last],
         )
         return result
 

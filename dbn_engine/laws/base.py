@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic, Literal, TypeVar
@@ -24,6 +24,8 @@ class Parameter(Generic[Values]):
     """The numbers behind one or more laws. Laws that share a parameter are tied."""
 
     bound: Values | None = None
+    axes: Sequence[tuple] = ()
+    """The labels along each axis where it was first used."""
 
     @property
     def values(self) -> Values:

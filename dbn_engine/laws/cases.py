@@ -69,6 +69,8 @@ class Cases(Expression):
         known.sort(key=len, reverse=True)
         if known:
             self.categories = Labels(dict.fromkeys(label for labels in known for label in labels))
+            declared = (law.categories for law in self.outcomes if isinstance(law, Expression) and law.is_ordered)
+            self.is_ordered = {labels.values for labels in declared if labels} == {self.categories.values}
 
     @cached_property
     def rest(self) -> Law:

@@ -16,6 +16,7 @@ from dbn_engine.errors import ModelError
 NEGLIGIBLE = 1e-12
 LONGEST_STAY = 100_000
 _SUMMED_STEPS = 1024
+_LOG_TINY = -600.0
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,22 @@ class Duration(ABC):
         result[-1] = above[-2]
         return np.maximum(result, 0.0)
 
+    def log_probabilities(self, longest: int) -> np.ndarray:
+        """The logarithms of `probabilities`, also in a tail so far out that those underflow."""
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            logs, above = np.log(self.probabilities(longest)), self._log_survival(np.arange(longest + 1.0))
+            above[-1] = -np.inf
+            is_far = (above[:-1] < _LOG_TINY) & np.isfinite(above[:-1])
+            return np.where(is_far, above[:-1] + np.log(-np.expm1(np.diff(above))), logs)
+
+    def log_remaining(self, longest: int) -> np.ndarray:
+        with np.errstate(over="ignore", divide="ignore"):
+            running, above = self._running(longest), self._log_survival(np.arange(longest + 0.0))
+            return np.where(above < _LOG_TINY, above, np.log(running)) - np.log(running.sum())
+
+    def _log_survival(self, time: np.ndarray) -> np.ndarray:
+        return np.log(self._split(time)[1])
+
     def remaining(self, longest: int) -> np.ndarray:
         """The law of the steps left at a random time, cut like `probabilities`."""
         running = self._running(longest)
@@ -110,6 +127,9 @@ class Weibull(Duration):
         hazard = (time / self.scale) ** self.shape
         return -np.expm1(-hazard), np.exp(-hazard)
 
+    def _log_survival(self, time: np.ndarray) -> np.ndarray:
+        return -((time / self.scale) ** self.shape)
+
     def _excess(self, time: float) -> float:
         later = special.gammaincc(1 / self.shape, (time / self.scale) ** self.shape)
         return self.scale * special.gamma(1 + 1 / self.shape) * later
@@ -129,6 +149,13 @@ class Gamma(Duration):
 
     def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return special.gammainc(self.shape, time / self.scale), special.gammaincc(self.shape, time / self.scale)
+
+    def _log_survival(self, time: np.ndarray) -> np.ndarray:
+        logs = super()._log_survival(time)
+        scaled = time[logs < _LOG_TINY] / self.scale
+        ratio = special.hyperu(1, 1 + self.shape, scaled)
+        logs[logs < _LOG_TINY] = self.shape * np.log(scaled) - scaled - special.gammaln(self.shape) + np.log(ratio)
+        return logs
 
     def _excess(self, time: float) -> float:
         later = special.gammaincc([self.shape + 1, self.shape], time / self.scale)
@@ -150,6 +177,9 @@ class LogNormal(Duration):
     def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         score = np.log(time / self.median) / self.sigma
         return special.ndtr(score), special.ndtr(-score)
+
+    def _log_survival(self, time: np.ndarray) -> np.ndarray:
+        return special.log_ndtr(-np.log(time / self.median) / self.sigma)
 
     def _excess(self, time: float) -> float:
         score = np.log(time / self.median) / self.sigma
@@ -174,6 +204,9 @@ class Normal(Duration):
         positive = special.ndtr(-origin)
         return (special.ndtr(score) - special.ndtr(origin)) / positive, special.ndtr(-score) / positive
 
+    def _log_survival(self, time: np.ndarray) -> np.ndarray:
+        return special.log_ndtr((self.mean - time) / self.sd) - special.log_ndtr(self.mean / self.sd)
+
     def _excess(self, time: float) -> float:
         score = (time - self.mean) / self.sd
         density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
@@ -195,6 +228,13 @@ class Poisson(Duration):
         positive = special.pdtrc(0, self.mean)
         below = special.pdtr(time, self.mean) - special.pdtr(0, self.mean)
         return below / positive, special.pdtrc(time, self.mean) / positive
+
+    def _log_survival(self, time: np.ndarray) -> np.ndarray:
+        logs = super()._log_survival(time)
+        least = time[logs < _LOG_TINY] + 1
+        first = least * np.log(self.mean) - self.mean - special.gammaln(least + 1)
+        logs[logs < _LOG_TINY] = first + np.log(special.hyp1f1(1, least + 1, self.mean) / special.pdtrc(0, self.mean))
+        return logs
 
     def _excess(self, time: float) -> float:
         later = special.pdtrc([time - 1, time], self.mean)
@@ -222,8 +262,10 @@ class Geometric(Duration):
         return cls(probability=1 / max(mean, 1.5))
 
     def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        log_survival = special.xlog1py(time, -self.probability)
-        return -np.expm1(log_survival), np.exp(log_survival)
+        return -np.expm1(self._log_survival(time)), np.exp(self._log_survival(time))
+
+    def _log_survival(self, time: np.ndarray) -> np.ndarray:
+        return special.xlog1py(time, -self.probability)
 
     def _excess(self, time: float) -> float:
         return float(self.survival(int(time))) / -np.log1p(-self.probability)

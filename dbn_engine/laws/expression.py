@@ -32,6 +32,9 @@ EXTREMES: dict[str, np.ufunc] = {"minimum": np.minimum, "maximum": np.maximum}
 OPERATORS = ARITHMETIC | LOGIC | EQUALITY | ORDER | EXTREMES
 
 
+_DEEPEST = 150
+
+
 def _binary(symbol: str) -> Callable[[Expression, object], Expression]:
     return lambda self, other: Operation(symbol, self, other)
 
@@ -44,6 +47,9 @@ class Expression(Law):
     """A value computed from variables: a number, or one of `categories`."""
 
     categories: Labels | None = None
+    is_ordered = True
+    """Whether the order of the categories was declared, and is not just that of their first mention."""
+    depth = 0
     __array_ufunc__ = None  # Makes numpy scalars leave `2 * x` to the reflected operators.
 
     def evaluate(self, rows: Rows) -> np.ndarray:
@@ -119,6 +125,8 @@ class Expression(Law):
 
 
 class Constant(Expression):
+    is_ordered = False
+
     def __init__(self, value: object) -> None:
         self.value = as_label(value)
         self.categories = Labels([self.value]) if isinstance(self.value, str) else None
@@ -143,6 +151,9 @@ class Operation(Expression):
         self.parts = tuple(as_expression(operand) for operand in operands)
         if len(self.parts) != self.function.nin:
             raise ModelError(f"{symbol} takes {self.function.nin} operands")
+        self.depth = 1 + max(part.depth for part in self.parts)
+        if self.depth > _DEEPEST:
+            raise ModelError(f"a formula is nested more than {_DEEPEST} deep; use lookup(), or variables for its parts")
         if symbol in ARITHMETIC | LOGIC:
             self.parts = tuple(as_number(part, f"'{self}'") for part in self.parts)
             self._scale = None
@@ -152,24 +163,33 @@ class Operation(Expression):
 
     def _common_scale(self) -> Labels | None:
         """The labels by whose codes the operands are compared; None for numbers."""
-        lead, other = sorted(self.parts, key=lambda part: (isinstance(part, Constant), not part.categories))
+        lead, other = sorted(
+            self.parts, key=lambda one: (isinstance(one, Constant), not one.categories, not one.is_ordered)
+        )
         if isinstance(other, Constant):
             if self.symbol in EQUALITY or lead.categories or other.categories:
                 lead.check_label(other.value)
-        elif lead.categories is not None:
-            theirs = other.categories.values if other.categories else ()
-            if self.symbol not in EQUALITY and theirs != lead.categories.values:
-                raise ModelError(f"'{self}' orders labels, so both sides need the same ones")
-            if not any(label in lead.categories for label in theirs):
-                raise ModelError(f"the two sides of '{self}' have no label in common")
+        elif lead.categories and not any(label in lead.categories for label in other.categories or ()):
+            raise ModelError(f"the two sides of '{self}' have no label in common")
+        if lead.categories and self.symbol not in EQUALITY:
+            self._check_order(lead, other)
         return lead.categories
+
+    def _check_order(self, lead: Expression, other: Expression) -> None:
+        mine, theirs = (tuple(part.categories or ()) for part in (lead, other))
+        if not lead.is_ordered:
+            raise ModelError(f"the labels of {lead} have no declared order; give it a variable of its own")
+        if not theirs:
+            raise ModelError(f"'{self}' is ambiguous, since {lead} mixes numbers and text; use its .index")
+        if theirs != mine if other.is_ordered else not set(theirs) <= set(mine):
+            raise ModelError(f"'{self}' orders labels, so both sides need the same ones")
 
     def evaluate(self, rows: Rows) -> np.ndarray:
         if self._scale is not None:
             return self.function(*(part.encode(rows, self._scale) for part in self.parts))
         operands = [part.evaluate(rows) for part in self.parts]
         if self.symbol in ARITHMETIC:
-            operands = [column.astype(np.int64) if column.dtype == bool else column for column in operands]
+            operands = list(map(_safe_for_arithmetic, operands))
         try:
             with np.errstate(divide="raise", invalid="raise", over="raise"):
                 return self.function(*operands)
@@ -181,6 +201,14 @@ class Operation(Expression):
             return f"{self.symbol}({', '.join(map(str, self.parts))})"
         shown = [f"({part})" if _is_infix(part) else str(part) for part in self.parts]
         return f" {self.symbol} ".join(shown) if len(shown) == 2 else self.symbol + shown[0]
+
+
+def _safe_for_arithmetic(column: np.ndarray) -> np.ndarray:
+    """Conditions count as 0 or 1, and whole numbers large enough to wrap round become floats."""
+    if column.dtype == bool:
+        return column.astype(np.int64)
+    is_large = column.dtype.kind == "i" and max(column.max(initial=0), -column.min(initial=0)) >= 2**31
+    return column.astype(float) if is_large else column
 
 
 def _is_infix(part: Expression) -> bool:

@@ -58,6 +58,7 @@ def apply(
 
 class Lookup(Expression):
     parts: tuple[Expression, ...]
+    is_ordered = False
 
     def __init__(self, entries: Any, *indices: object) -> None:
         self.parts = tuple(as_expression(index) for index in indices)
@@ -71,6 +72,8 @@ class Lookup(Expression):
             self.categories = Labels(dict.fromkeys(flat))
             self._results = self.categories.encode(self.entries.ravel()).reshape(self.entries.shape)
         for part, length in zip(self.parts, self.entries.shape, strict=True):
+            if part.categories is not None and not part.is_ordered:
+                raise ModelError(f"the labels of {part} have no declared order; give it a variable of its own")
             if part.categories is not None and len(part.categories) != length:
                 raise ModelError(f"{self} has {length} entries for the {len(part.categories)} labels of {part}")
 

@@ -82,6 +82,7 @@ class Gaussian(Parametric):
         values = self.parameter.values
         if (*values.shape, *values.weights.shape[1:]) != needed:
             raise ModelError(f"its Gaussian was made for other sizes than those of {[*self.parts, child]}")
+        self._check_label_order(self.switches)
         self._is_vector = child.is_vector
 
     def _read(self, child: Continuous, inputs: int) -> GaussianValues:

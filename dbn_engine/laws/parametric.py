@@ -29,6 +29,14 @@ class Parametric(Law):
         vars(tied).pop("references", None)
         return tied
 
+    def _check_label_order(self, axes: Sequence[Reference]) -> None:
+        """A tie goes by position, which is never meant where the labels are the same but reordered."""
+        labels = [axis.variable.discrete_labels("a table").values for axis in axes]
+        self.parameter.axes = self.parameter.axes or labels
+        for axis, now, first in zip(axes, labels, self.parameter.axes, strict=True):
+            if now != first and set(now) == set(first):
+                raise ModelError(f"{self} was first used with the labels of '{axis}' in the order {list(first)}")
+
     def _checked(self, parents: object) -> tuple[Reference, ...]:
         if not isinstance(parents, list | tuple) or not all(isinstance(parent, Reference) for parent in parents):
             raise ModelError(f"{type(self).__name__} takes a list of parents first, such as [health.prev] or []")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,8 +20,10 @@ Stay = Duration | Sequence[float] | np.ndarray
 """A parametric law, or the probabilities of staying 1, 2, 3, ... steps."""
 
 
-def longest_stay(laws: Iterable[Stay]) -> int:
+def longest_stay(laws: Sequence[Stay]) -> int:
     """How many steps a counter needs for these laws."""
+    if wrong := [law for law in laws if not isinstance(law, Duration) and not hasattr(law, "__len__")]:
+        raise ModelError(f"a stay is a law such as Weibull(12, 2), or a list of probabilities, not {wrong[0]!r}")
     return max(law.longest() if isinstance(law, Duration) else len(law) for law in laws)
 
 

@@ -78,6 +78,7 @@ class Table(Parametric):
         if self.parameter.bound is None:
             self.parameter.bound = with_learning_options(axes, self._read(axes), self._fixed, self._prior)
         check_shape(axes, self.parameter.values.shape)
+        self._check_label_order(axes)
 
     def _read(self, axes: Axes) -> TableValues:
         return read_table(axes, self._source)

@@ -39,6 +39,8 @@ def row_name(parents: Axes, codes: Sequence[np.generic] | np.ndarray) -> str:
 
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
+    if hasattr(values, "to_dict"):
+        raise ModelError(f"{what} is read by position, so give it as an array in the declared order, not by label")
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -47,6 +49,7 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
 
 def read_table(axes: Axes, source: Any) -> TableValues:
     """The non-zero entries of an array, a sparse array or a mapping; with None, uniform rows."""
+    source = _as_mapping(source)
     if isinstance(source, Mapping):
         return compress(axes, *_from_mapping(axes, source))
     if hasattr(source, "tocoo") or hasattr(source, "coords"):
@@ -56,6 +59,13 @@ def read_table(axes: Axes, source: Any) -> TableValues:
     if len(empty := np.argwhere(~dense.any(axis=-1))):
         raise ModelError(f"{row_name(axes[:-1], empty[0])} sums to 0, not 1")
     return compress(axes, np.array(np.nonzero(dense)), dense[dense != 0])
+
+
+def _as_mapping(source: Any) -> Any:
+    """A pandas object by its labels: a DataFrame has the parents' in its index and the child's as columns."""
+    if hasattr(source, "to_dict"):
+        return (source.T if source.ndim == 2 else source).to_dict()
+    return source
 
 
 def check_shape(axes: Axes, shape: tuple[int, ...]) -> None:
@@ -90,6 +100,7 @@ def _from_mapping(axes: Axes, source: Mapping) -> tuple[np.ndarray, np.ndarray]:
 
 def _cells(axes: Axes, key: tuple, value: Any) -> Iterator[tuple[list[int], float]]:
     """Walk nested mappings down to a row of probabilities, a certain label or one probability."""
+    value = _as_mapping(value)
     if isinstance(value, Mapping) and len(key) < len(axes):
         for label, inner in value.items():
             yield from _cells(axes, key + (label if isinstance(label, tuple) else (label,)), inner)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -58,6 +58,23 @@ class TableValues:
         for row, law in durations.items():
             probabilities[self.span(row)] = law.probabilities(self.starts[row + 1] - self.starts[row])
         return replace(self, probabilities=probabilities, durations={**self.durations, **durations})
+
+    @cached_property
+    def log_probabilities(self) -> np.ndarray:
+        return self._logs(self, Duration.log_probabilities)
+
+    @cached_property
+    def log_remaining(self) -> np.ndarray:
+        return self._logs(self.remaining, Duration.log_remaining)
+
+    def _logs(self, view: TableValues, of_law: Callable[[Duration, int], np.ndarray]) -> np.ndarray:
+        """Where a parametric row's tail has underflowed, its law still knows the logarithms."""
+        with np.errstate(divide="ignore"):
+            logs = np.log(view.probabilities)
+        for row, law in self.durations.items():
+            if (own := view.probabilities[view.span(row)])[-1] < 1e-260:
+                logs[view.span(row)] = of_law(law, len(own))
+        return logs
 
     @cached_property
     def remaining(self) -> TableValues:

@@ -110,7 +110,7 @@ class Program:
         return Chain(self.stages, self.first_count, forward, backward, self._probes, self._groups, *runs)
 
     def fill(self, overrides: Overrides) -> Filled:
-        return Filled(self, overrides, self.slots.values(overrides))
+        return Filled(self, overrides, self.slots.logs(overrides))
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,20 +119,22 @@ class Filled:
 
     program: Program
     overrides: Overrides
-    slot_values: np.ndarray
+    slot_logs: np.ndarray
 
     @cached_property
     def scaled(self) -> Chain:
-        return self.program.chain(products(self.slot_values, self.program.entry_slots))
+        return self.program.chain(
+            products(self.program.slots.values(self.overrides), self.slot_logs, self.program.entry_slots)
+        )
 
     @cached_property
     def logarithmic(self) -> Chain:
-        return self.program.chain(log_products(self.slot_values, self.program.entry_slots))
+        return self.program.chain(log_products(self.slot_logs, self.program.entry_slots))
 
     @cached_property
     def log_rarest_path(self) -> float:
         """A lower bound on the log-probability of any possible path through one step."""
-        logs = log_products(self.slot_values, self.program.entry_slots)
+        logs = log_products(self.slot_logs, self.program.entry_slots)
         firsts = self.scaled.forward.starts[self.program.stages["row"]]
         rarest = np.minimum.reduceat(np.where(np.isfinite(logs), logs, 0.0), firsts)
         return min(part.sum() for part in np.split(rarest, [self.program.first_count]))

@@ -36,6 +36,12 @@ class Block:
         mass = interval_sums(table.probabilities, self.intervals)
         return np.divide(1.0, mass, out=np.zeros(len(mass)), where=mass > 0)
 
+    def logs(self, table: TableValues) -> np.ndarray:
+        if self.intervals is None:
+            return table.log_remaining if self.view == "remaining" else table.log_probabilities
+        with np.errstate(divide="ignore"):
+            return np.log(self.values(table))
+
 
 def interval_sums(entries: np.ndarray, intervals: np.ndarray) -> np.ndarray:
     """The sum over each [start, stop); differences of a running sum would lose the small ones."""
@@ -71,6 +77,9 @@ class Slots:
     def values(self, overrides: Overrides) -> np.ndarray:
         return np.concatenate([[1.0], *(block.values(values_of(block.parameter, overrides)) for block in self.blocks)])
 
+    def logs(self, overrides: Overrides) -> np.ndarray:
+        return np.concatenate([[0.0], *(block.logs(values_of(block.parameter, overrides)) for block in self.blocks)])
+
     def spread(self, slots: np.ndarray, counts: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
         """Credit each row's count to each of its slots, and give the totals block by block."""
         totals = np.bincount(slots.ravel(), np.repeat(counts, slots.shape[1]), self.count)
@@ -85,15 +94,14 @@ def compact(slots: np.ndarray) -> np.ndarray:
     return slots[:, slots.any(axis=0)]
 
 
-def log_products(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return np.log(values)[slots].sum(axis=1)
+def log_products(logs: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    return logs[slots].sum(axis=1)
 
 
-def products(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+def products(values: np.ndarray, logs: np.ndarray, slots: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore", invalid="ignore"):
         result = values[slots].prod(axis=1)
     # A partial product can leave the range of a float although the whole does not.
     if slots.shape[1] > 2 and len(doubtful := np.flatnonzero(~((result > 0) & (result < 2)))):
-        result[doubtful] = np.exp(log_products(values, slots[doubtful]))
+        result[doubtful] = np.exp(log_products(logs, slots[doubtful]))
     return result

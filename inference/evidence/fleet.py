@@ -84,11 +84,12 @@ def _from_frame(
         raise EvidenceError("the evidence has no rows")
     if frame.columns.has_duplicates:
         raise EvidenceError(f"the evidence has two columns {frame.columns[frame.columns.duplicated()][0]!r}")
-    if unit is None and time is None and frame.index.nlevels == 2:
-        units, times = (pd.Series(frame.index.get_level_values(level)) for level in range(2))
-        times = times.rename(times.name or "step")
-    else:
-        units, times = _key(frame, unit), _key(frame, time)
+    units, times = _key(frame, unit), _key(frame, time)
+    if frame.index.nlevels == 2:
+        levels = (pd.Series(frame.index.get_level_values(level)) for level in range(2))
+        spare = (level for level in levels if level.name is None or level.name not in (unit, time))
+        units = next(spare) if units is None else units
+        times = (level := next(spare)).rename(level.name or "step") if times is None else times
     if step is not None and times is None:
         raise EvidenceError("step= goes with time=")
     timeline, positions = lay_out(len(frame), units, times, step, memory)

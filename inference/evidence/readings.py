@@ -52,7 +52,9 @@ def is_gap(value: object) -> bool:
 def as_column(values: Any) -> Any:
     """An array with one item for each step."""
     if isinstance(values, pd.DataFrame):
-        return values.to_numpy()
+        return np.fromiter(values.to_dict("records"), dtype=object)
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float if values.dtype.kind in "iuf" else object), np.nan)
     if isinstance(values, pd.Series | pd.Index):
         return values.array if isinstance(values.dtype, pd.api.extensions.ExtensionDtype) else values.to_numpy()
     if isinstance(values, np.ndarray | pd.api.extensions.ExtensionArray) and values.ndim:
@@ -137,6 +139,11 @@ def read_continuous(variable: Continuous, column: Any, locate: Locate) -> Readin
 
 def _components(variable: Continuous, value: Any, where: Callable[[], str]) -> np.ndarray:
     size = len(variable.columns)
+    if isinstance(value, Mapping | pd.Series):
+        if unknown := [name for name in dict(value) if name not in variable.columns]:
+            problem = f"{unknown[0]!r} is no component of {variable.name!r}"
+            raise EvidenceError(f"{where()}: {problem}; {suggest(unknown[0], variable.columns)}")
+        value = [value.get(name) for name in variable.columns]
     parts = [None] * size if is_gap(value) else np.array(value, dtype=object).ravel()
     row = _numbers([np.nan if is_gap(part) else part for part in parts])
     if row is None or row.shape != (size,):

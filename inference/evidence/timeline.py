@@ -81,6 +81,11 @@ class Timeline:
         when = f"step {step}" if time is None else f"{self.time_name} {time}"
         return when if unit is None else f"unit {unit!r}, {when}"
 
+    @property
+    def duration(self) -> float:
+        """The length of a step as a number: for dates, in days."""
+        return float(self.step / np.timedelta64(1, "D")) if isinstance(self.step, np.timedelta64) else self.step
+
     def with_lengths(self, lengths: np.ndarray) -> Timeline:
         return replace(self, lengths=lengths)
 
@@ -148,6 +153,9 @@ def _owners(count: int, units: pd.Series | None) -> tuple[np.ndarray, pd.Index |
 
 def _steps(owner: np.ndarray, times: pd.Series, step: Any) -> tuple[Any, np.ndarray, Any]:
     """Each unit's first time, each row's whole number of steps after it, and the length of a step."""
+    if isinstance(times.dtype, pd.PeriodDtype) and not times.isna().any():
+        ordinals, steps, step = _steps(owner, times.astype("int64"), step)
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=times.dtype.freq), steps, step
     is_dated = times.dtype.kind in "mM"
     if times.isna().any() or not (is_dated or (times.dtype.kind in "iuf" and np.isfinite(times).all())):
         raise EvidenceError(f"the column {times.name!r} must hold a number or a date in every row")
@@ -163,16 +171,17 @@ def _steps(owner: np.ndarray, times: pd.Series, step: Any) -> tuple[Any, np.ndar
     ratio = elapsed / step
     steps = np.rint(ratio)
     if len(wrong := np.flatnonzero(np.abs(ratio - steps) > _GRID_TOLERANCE)):
+        length, advice = (pd.Timedelta(step), ", or periods such as .dt.to_period('M')") if is_dated else (step, "")
         raise EvidenceError(
-            f"{times.name} {times.iloc[wrong[0]]} is not a whole number of steps of {step} after its unit's "
-            "first row; give step="
+            f"{times.name} {times.iloc[wrong[0]]} is not a whole number of steps of {length} after its unit's "
+            f"first row; give step={advice}"
         )
     return origins, np.minimum(steps, 2.0**60).astype(np.int64), step
 
 
 def _step_length(owner: np.ndarray, elapsed: np.ndarray, step: Any, is_dated: bool) -> Any:
     if step is None:
-        return (commonest_gap(owner, elapsed) or np.timedelta64(1, "D")) if is_dated else 1
+        return (usual_gap(owner, elapsed) or np.timedelta64(1, "D")) if is_dated else 1
     try:
         length = pd.Timedelta(step).to_timedelta64() if is_dated else step
         if is_dated != isinstance(step, int | float | np.integer | np.floating) and length > length * 0:
@@ -182,10 +191,15 @@ def _step_length(owner: np.ndarray, elapsed: np.ndarray, step: Any, is_dated: bo
     raise EvidenceError(f"step= must be a positive {'span of time' if is_dated else 'number'}, not {step!r}")
 
 
-def commonest_gap(owner: np.ndarray, times: np.ndarray) -> Any:
-    """The commonest time between two successive rows of a unit; None if no unit has two times."""
+def usual_gap(owner: np.ndarray, times: np.ndarray) -> Any:
+    """The commonest time between two successive rows of a unit, or the median if none is common.
+
+    It is None if no unit has two times.
+    """
     order = np.lexsort((times, owner))
     gaps = np.diff(times[order])[np.diff(owner[order]) == 0]
     gaps = np.round(gaps, 10) if gaps.dtype.kind == "f" else gaps
-    lengths, counts = np.unique(gaps[gaps.astype(bool)], return_counts=True)
-    return lengths[counts.argmax()] if len(lengths) else None
+    if not len(gaps := np.sort(gaps[gaps.astype(bool)])):
+        return None
+    lengths, counts = np.unique(gaps, return_counts=True)
+    return lengths[counts.argmax()] if counts.max() > len(gaps) / 10 else gaps[len(gaps) // 2]

@@ -51,7 +51,7 @@ def weights_of(
 ) -> Weights:
     if isinstance(probe, Emission):
         outcomes, table = grouping.meaning, np.full((label_count, grouping.size), -np.inf)
-        table[outcomes.codes, outcomes.source] = log_products(filled.slot_values, outcomes.slots)
+        table[outcomes.codes, outcomes.source] = log_products(filled.slot_logs, outcomes.slots)
         return Weights(readings.values, table)
     if isinstance(probe, Component):
         count = len(readings.values)

@@ -42,21 +42,23 @@ class Stays:
         return float(self.whole.sum() + self.remaining.sum())
 
     def score(self, law: Duration) -> float:
-        probabilities = law.probabilities(len(self.whole))
-        score = log_prior(law, self.centre, self.precision) + self.whole @ _log(probabilities)
+        score = log_prior(law, self.centre, self.precision) + self.whole @ _finite(
+            law.log_probabilities(len(self.whole))
+        )
         if self.remaining.any():
-            score += self.remaining @ _log(law.remaining(len(self.whole)))
+            score += self.remaining @ _finite(law.log_remaining(len(self.whole)))
         if len(self.restricted):
-            masses = interval_sums(probabilities, self.intervals)
-            score -= self.restricted @ np.where(masses > 0, _log(masses), 0.0)
+            masses = interval_sums(law.probabilities(len(self.whole)), self.intervals)
+            score -= self.restricted @ np.log(np.where(masses > 0, masses, 1.0))
         return float(score)
 
     def best(self, law: Duration) -> Duration:
         """A law of the same family that scores at least as well."""
         if not self.total:
             return law
+        size = max(self.total, abs(self.score(law)))
         found = minimize(
-            lambda logs: -self.score(from_logs(law, logs)) / self.total,
+            lambda logs: -self.score(from_logs(law, logs)) / size,
             to_logs(law),
             method="SLSQP",
             jac="3-point",
@@ -66,5 +68,5 @@ class Stays:
         return max(law, from_logs(law, found.x), key=self.score)
 
 
-def _log(probabilities: np.ndarray) -> np.ndarray:
-    return np.log(probabilities, out=np.full(len(probabilities), _LOG_OF_NOTHING), where=probabilities > 0)
+def _finite(logs: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(logs), logs, _LOG_OF_NOTHING)

@@ -109,10 +109,10 @@ class Counting:
         return grouping, chances
 
     def __call__(self, overrides: Overrides) -> Statistics:
-        statistics, values = Statistics(overrides), self.slots.values(overrides)
+        statistics, logs = Statistics(overrides), self.slots.logs(overrides)
         statistics.log_likelihood = 0.0 if self.is_possible else -np.inf
         for slots, times in self.draws:
-            statistics.log_likelihood += float(log_products(values, slots) @ times)
+            statistics.log_likelihood += float(log_products(logs, slots) @ times)
             statistics.add_draws(self.slots.spread(slots, times))
         for name, (grouping, chances) in self.leaves.items():
             readings = self.fleet.readings[name].values

@@ -13,7 +13,7 @@ from dbn_engine.files.network_file import copy_network
 from dbn_engine.laws.base import Parameter
 from dbn_engine.laws.table_values import TableValues
 from dbn_engine.memory import DEFAULT_MEMORY
-from inference.arguments import whole_number
+from inference.arguments import generator, whole_number
 from inference.compiler.slots import Overrides, values_of
 from inference.compiler.structure import Phase
 from inference.context import Context
@@ -63,6 +63,8 @@ def fit(
         whole_number("restarts", restarts, 0),
         whole_number("max_iterations", max_iterations, 0),
     )
+    if not isinstance(tolerance, int | float) or not tolerance >= 0:
+        raise EvidenceError(f"tolerance must be a number of 0 or more, not {tolerance!r}")
     context = Context(_with_room_to_learn(network), Resources.of(memory, threads))
     fleet = context.read(evidence, unit, time, step).at_least_one_step()
     observations = int(np.any([readings.present for readings in fleet.readings.values()], axis=0).sum())
@@ -72,7 +74,7 @@ def fit(
     climb, runs = Climb(learners, expectation_for(context, fleet)), []
     hidden = None if progress is None else not progress
     with tqdm(desc="fitting", unit=" iterations", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar:
-        for start in _starts(context, fleet, climb, restarts, np.random.default_rng(seed)):
+        for start in _starts(context, fleet, climb, restarts, generator(seed)):
             runs.append(_run(climb.points(start, accelerate), start, max_iterations, tolerance, bar))
     best = max(runs, key=lambda run: run.end.objective)
     fitted = _fitted(network, context.network, best.end.values)
@@ -114,14 +116,22 @@ def _users(context: Context, parameter: Parameter) -> list[str]:
     ]
 
 
+def _seen(fleet: Fleet) -> set[str]:
+    return {name for name, readings in fleet.readings.items() if readings.present.any()}
+
+
+def _informed(context: Context, fleet: Fleet) -> set[str]:
+    return context.structure.ancestors(_seen(fleet), *Phase)
+
+
 def _learners(context: Context, fleet: Fleet) -> list[Learner]:
     """One for each parameter that is free and can be learned from this evidence."""
-    informed, learners = context.structure.ancestors(fleet.readings, *Phase), list[Learner]()
+    informed, learners = _informed(context, fleet), list[Learner]()
     for parameter, (variable, law) in context.network.parameters().items():
         users = [name for name in _users(context, parameter) if name in informed]
-        if isinstance(law, Table):
+        if isinstance(law, Table) and users:
             learners.append(TableLearner(variable.name, law))
-        elif isinstance(law, Gaussian) and any(fleet.readings[name].present.any() for name in users):
+        elif isinstance(law, Gaussian) and users:
             readings = np.concatenate([fleet.readings[name].values for name in users])
             learners.append(GaussianLearner(variable.name, law, readings))
     return [learner for learner in learners if learner.free_count]
@@ -130,8 +140,11 @@ def _learners(context: Context, fleet: Fleet) -> list[Learner]:
 def _starts(
     context: Context, fleet: Fleet, climb: Climb, restarts: int, random: np.random.Generator
 ) -> Iterator[Point]:
-    stuck = _stuck(context, fleet, climb.learners)
-    yield climb.evaluate({one.parameter: one.start(random, one.parameter in stuck) for one in climb.learners})
+    stuck, twins = _stuck(context, fleet, climb.learners), _twins(context, climb.learners)
+    values = {one.parameter: one.start(random, one.parameter in stuck) for one in climb.learners}
+    yield climb.evaluate(
+        values | {one.parameter: one.restart(random) for one in climb.learners if one.parameter in twins}
+    )
     for _ in range(restarts):
         # A random law of a stay may give a long record no chance; the declared start has shown that it has one.
         with suppress(ImpossibleEvidenceError):
@@ -141,15 +154,26 @@ def _starts(
 def _stuck(context: Context, fleet: Fleet, learners: Sequence[Learner]) -> set[Parameter]:
     """Flat laws on a hidden variable that no other law tells apart either: EM could never leave them."""
     structure, flat = context.structure, {learner.parameter for learner in learners if learner.is_flat}
-    told_apart = {name for name, readings in fleet.readings.items() if readings.present.any()}
+    told_apart = _seen(fleet)
     readers: list[tuple[str, Parameter]] = []
-    for name in structure.ancestors(fleet.readings, *Phase):
+    for name in _informed(context, fleet):
         for law in (law for phase in Phase for law in structure.law(name, phase).walk()):
             if law.parameter is not None and law.parameter in flat:
                 readers += [(node.name, law.parameter) for node in law.references]
             elif law.parameter is not None:
                 told_apart |= {node.name for node in law.references} - {name}
     return {parameter for parent, parameter in readers if parent not in told_apart}
+
+
+def _twins(context: Context, learners: Sequence[Learner]) -> set[Parameter]:
+    """Separate parameters with equal values, in the cases of one law: EM could never tell them apart either."""
+    values = {one.parameter: one.to_vector(one.start(generator(0), False)).tobytes() for one in learners}
+    twins: set[Parameter] = set()
+    for name in context.structure.names:
+        own = {law.parameter for law in context.structure.law(name, Phase.LATER).walk() if law.parameter in values}
+        if len(own) > 1 and len({values[parameter] for parameter in own if parameter}) == 1:
+            twins |= set(filter(None, own))
+    return twins
 
 
 def _run(points: Iterator[Point], point: Point, max_iterations: int, tolerance: float, bar: tqdm) -> _Run:

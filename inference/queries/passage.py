@@ -80,7 +80,7 @@ class Passage:
         chances, late = self._chances(beliefs, horizon)
         may_last = np.isfinite(log_beliefs[:, self.never > 0]).any(axis=1)
         mean = np.where(may_last, np.inf, beliefs @ self.mean)
-        return RemainingLife(chances, late, beliefs @ self.never, mean, timeline.units, timeline.step)
+        return RemainingLife(chances, late, beliefs @ self.never, mean, timeline.units, timeline.duration)
 
     def _chances(self, beliefs: np.ndarray, horizon: int | None) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's chance of arriving at each step up to the horizon, and of arriving later."""

@@ -76,7 +76,7 @@ class Unrolled:
             rows, slots = self._parent_rows(name, phase), Slots()
             outcomes = self.context.compiler.explorer.outcomes(name, phase, rows, slots)
             columns = {**rows.take(outcomes.source).columns, Node(name): outcomes.codes}
-            self._families[name, phase] = self._potential(columns, log_products(slots.values({}), outcomes.slots))
+            self._families[name, phase] = self._potential(columns, log_products(slots.logs({}), outcomes.slots))
         return self._families[name, phase]
 
     def _evidence(self, name: str, step: int, position: int) -> Potential | None:

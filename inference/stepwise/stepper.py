@@ -90,7 +90,7 @@ class Stepper:
             draws = self._draws(mass, name, law)
         slots = Slots()
         outcomes = self.explorer.expand(name, draws, len(mass.columns), slots)
-        logs, source, codes = log_products(slots.values({}), outcomes.slots), outcomes.source, outcomes.codes
+        logs, source, codes = log_products(slots.logs({}), outcomes.slots), outcomes.source, outcomes.codes
         if not (possible := logs > -np.inf).all():
             logs, source, codes = logs[possible], source[possible], codes[possible]
         branched = self.take(mass, source, logs).with_value(Node(name), codes)
@@ -149,7 +149,7 @@ class Simulator(Stepper):
         rows, slots = mass.rows(law.references), Slots()
         first, kind = distinct(self.structure.keys(rows, list(law.references)))
         outcomes = self.explorer.expand(name, self.explorer.draws(name, law, rows.take(first)), 0, slots)
-        chances = np.exp(log_products(slots.values({}), outcomes.slots))
+        chances = np.exp(log_products(slots.logs({}), outcomes.slots))
         order = np.flatnonzero(chances)[np.argsort(outcomes.source[chances > 0], kind="stable")]
         ends = np.cumsum(np.bincount(outcomes.source[order], minlength=len(first)))
         chosen = np.searchsorted(np.cumsum(chances[order]), kind + self.random.random(len(kind)), side="right")

@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 import sparse
-from scipy import stats
+from scipy import special, stats
 
 from dbn_engine import (
     DBN,
@@ -32,6 +35,7 @@ ROWS = np.array([[0.25, 0, 0.75], [0, 1, 0]])
     [
         ROWS.tolist(),
         ROWS,
+        pd.DataFrame(ROWS, ["a", "b"], ["x", "y", "z"]).iloc[::-1, ::-1],
         sparse.COO.from_numpy(ROWS),
         scipy.sparse.csr_array(ROWS),
         {"b": "y", "a": {"z": 0.75, "x": 0.25}},
@@ -104,6 +108,28 @@ def test_a_law_becomes_whole_steps_as_scipy_says(law, peer):
     assert law.probabilities().sum() == pytest.approx(1, abs=1e-12)
     assert law.mean_steps == pytest.approx(lasting.sum(), rel=1e-8)
     np.testing.assert_allclose(law.remaining(5), np.append(lasting[:4], lasting[4:].sum()) / lasting.sum(), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("law", "log_density"),
+    [
+        (Weibull(10, 3), lambda t: stats.weibull_min.logpdf(t, 3, scale=10)),
+        (Gamma(0.1, 40), lambda t: stats.gamma.logpdf(t, 40, scale=0.1)),
+        (LogNormal(3, 0.1), lambda t: stats.lognorm.logpdf(t, 0.1, scale=3)),
+        (Normal(30, 3), lambda t: stats.norm.logpdf(t, 30, 3)),
+        (Poisson(2), None),
+    ],
+    ids=lambda one: type(one).__name__,
+)
+def test_a_tail_that_underflows_keeps_its_logarithm(law, log_density):
+    if log_density is None:
+        expected = stats.poisson.logpmf(250, 2) - np.log(stats.poisson.sf(0, 2))
+    else:
+        expected = special.logsumexp(log_density(249 + (np.arange(10**5) + 0.5) / 10**5)) - np.log(10**5)
+    with warnings.catch_warnings(action="ignore"):
+        net, _ = one_stay(law, 300, tail=0)
+    assert expected < -750
+    assert Engine(net).filter({"left": 250}, []).log_likelihood == pytest.approx(expected, abs=1e-5)
 
 
 def test_rare_early_failures_keep_their_digits():

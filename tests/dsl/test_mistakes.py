@@ -1,6 +1,7 @@
 """Mistakes are caught where they are made, and name the variable."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from dbn_engine import DBN, Gaussian, ModelError, Sojourn, Table, Weibull, lookup, when
@@ -56,6 +57,10 @@ def test_a_wrong_law(net, law, message):
         (lambda h: lookup([1, 2, 3], h), "3 entries for the 2 labels of health"),
         (lambda h: lookup({"ok": 1}, h), "no entry for health = 'worn'"),
         (lambda h: when(h == "ok").then([0.5, 0.5]).otherwise(0) + 1, "is random"),
+        (lambda h: when(h == "worn").then("worn").otherwise("ok") >= "worn", "no declared order"),
+        (lambda h: lookup([1, 2], lookup({"ok": "b", "worn": "a"}, h)), "no declared order"),
+        (lambda h: DBN().discrete("grade", [9, 8, "failed"]) <= 8, "mixes numbers and text"),
+        (lambda h: sum([h.index] * 600), "nested more than"),
         (lambda h: Table(h, np.eye(2)), "list of parents"),
     ],
 )
@@ -70,6 +75,11 @@ def test_a_cycle_within_a_slice(net):
         net["health"].define(Table([net["alarm"]], np.eye(2)))
     with pytest.raises(ModelError, match="health -> health"):
         net["health"].define(net["health"])
+
+
+def test_a_table_is_not_reused_with_its_labels_reordered(net):
+    with pytest.raises(ModelError, match=r"'other'.*in the order \['ok', 'worn'\]"):
+        net.discrete("other", ["worn", "ok"]).define(net["health"].law)
 
 
 def test_initial_cannot_look_back(net):
@@ -133,7 +143,12 @@ def test_a_formula_that_fails_on_a_reachable_row(law, message):
 
 @pytest.mark.parametrize(
     ("mean", "cov", "message"),
-    [([1, 2, 3], 1, "mean has shape"), ([1, 2], [1, -1], "variance of 0 or more"), ([1, np.inf], 1, "finite")],
+    [
+        ([1, 2, 3], 1, "mean has shape"),
+        ([1, 2], [1, -1], "variance of 0 or more"),
+        ([1, np.inf], 1, "finite"),
+        (pd.Series({"worn": 1, "ok": 2}), 1, "by position"),
+    ],
 )
 def test_a_wrong_gaussian(net, mean, cov, message):
     with pytest.raises(ModelError, match=f"'heat'.*{message}"):

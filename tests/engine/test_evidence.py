@@ -21,12 +21,13 @@ def test_a_shuffled_table_with_gaps_equals_its_units_alone():
     ("times", "step", "following", "length"),
     [
         ([5, 10, 20], 5, 25, 5),
+        (pd.PeriodIndex(["2020-01", "2020-02", "2020-04"], freq="M"), None, pd.Period("2020-05", "M"), 1),
         ([0.1, 0.2, 0.4], 0.1, 0.5, 0.1),
         (
             pd.to_datetime(["2020-01-01", "2020-01-08", "2020-01-22"]),
             None,
             pd.Timestamp("2020-01-29"),
-            pd.Timedelta(days=7),
+            7,
         ),
     ],
 )
@@ -125,3 +126,18 @@ def test_viterbi_sums_over_a_gap_in_a_leaf_that_is_no_target():
     net.discrete("Y", range(3)).define(Table([state], [[1 / 3] * 3, [1, 0, 0]]))
     assert Engine(net).viterbi({"Y": [None]}, ["H"])["H"][0] == "vague"
     assert Engine(net).viterbi({"Y": [None]})["H"][0] == "sharp"
+
+
+def test_labelled_evidence_is_read_by_its_labels():
+    assert Engine(wear()).filter({"H": pd.DataFrame({"worn": [0.7], "ok": [0.2]})})["H"].iloc[0, 1] == pytest.approx(
+        7 / 9
+    )
+    engine = Engine(sensed([0.5, 0.5], np.eye(2), [[0, 1], [2, 3]], 1.0, ["rms", "peak"]))
+    forms = [pd.DataFrame({"peak": [1.0], "rms": [None]}), np.ma.masked_equal([[-999, 1]], -999), [(None, 1)]]
+    assert len({engine.filter({"x": form}).log_likelihood for form in forms}) == 1
+
+
+@pytest.mark.parametrize("keys", [{}, {"unit": "unit"}, {"time": "step"}])
+def test_a_two_level_index_supplies_what_is_not_named(keys):
+    frame = Engine(wear()).sample(4, 2, seed=1)[["Y"]].iloc[[3, 0, 5]]
+    assert Engine(wear()).filter(frame, **keys)["H"].index.tolist() == [(0, 0), (0, 1), (0, 2), (0, 3), (1, 1)]

@@ -150,3 +150,14 @@ def test_bad_input_gets_one_plain_message_and_writes_nothing(virmalab, content, 
 def test_a_stray_byte_in_utf8_text_is_not_guessed_at(virmalab):
     Path("records.csv").write_bytes(CLEAN.encode() + b"pompe \xe9,4,poor\n")
     assert "line 9: not valid UTF-8" in virmalab(*FIT, status=2)
+
+
+def test_monthly_dates_are_whole_steps_and_are_not_mixed_with_numbers(virmalab):
+    records = simulate(0, 50)
+    records.to_csv("numbers.csv", index=False)
+    months = pd.date_range("2001-01-01", periods=40, freq="MS")
+    records.assign(time=months[records["time"] - 2000]).to_csv("records.csv", index=False)
+    assert f"Used {len(records):,} of" in virmalab(*FIT)
+    virmalab("predict", "model.json", "records.csv", "--cap", 100)
+    assert pd.read_csv("rul.csv")["q95"].max() == 100
+    assert "line 2: time '2000' is not a date" in virmalab("predict", "model.json", "numbers.csv", status=2)

@@ -107,6 +107,7 @@ def test_the_report_shows_the_network_and_keeps_text_as_text(virmalab):
     ("old", "new", "message"),
     [
         ("duration = 1", "duraton = 1", "action.overhaul.duraton: unknown key; did you mean 'duration'"),
+        ("title", "self", "self: unknown key"),
         ("title", "titel", "titel: unknown key; did you mean 'title'"),
         ("duration = 1", "duration = 1.5", "action.overhaul.duration: should be a valid integer"),
         ("cost = 4000", "cost = -1", "action.overhaul.cost: should be greater than or equal to 0"),

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from dbn_engine import DBN, Gaussian
+from dbn_engine import DBN, Gaussian, Table, when
 from inference import Engine, fit
-from tests.small_networks import sensed
+from tests.small_networks import hidden_chain, sensed
 
 STICKY = [[0.9, 0.1], [0.1, 0.9]]
 
@@ -69,3 +69,17 @@ def test_variances_stay_diagonal_and_fixed_rows_stay():
     law = fit(net, {"kind": ["a", "a", "b"], "x": values})["x"].law
     np.testing.assert_allclose(law.mean[:2], [[1, 2], [0, 0]])
     np.testing.assert_allclose(law.cov[:2], [np.diag([1, 4]), np.eye(2)])
+
+
+@pytest.mark.parametrize("as_cases", [False, True])
+def test_a_symmetric_start_is_broken(as_cases):
+    """A sensor that is never read tells no states apart, and is not counted as learned."""
+    values = np.random.default_rng(0).normal(np.repeat([0, 5], 100))
+    net, state = hidden_chain([0.5, 0.5], STICKY)
+    net.continuous("x").define(
+        when(state == 0).then(Gaussian([])).otherwise(Gaussian([])) if as_cases else Gaussian([state])
+    )
+    net.discrete("alarm", [0, 1]).define(Table([state], STICKY))
+    report = fit(net, {"x": values, "alarm": [None] * 200}).report
+    assert report.log_likelihood > stats.norm.logpdf(values, np.repeat([0, 5], 100)).sum() - 10
+    assert report.free_parameters == 7

@@ -78,3 +78,10 @@ def test_draws_from_an_interval_reach_the_maximum(parametric):
 
     fitted = fit(net, {"low": lows, "draw": draws}, tolerance=1e-10)
     assert fitted.report.log_likelihood == pytest.approx(-optimize.minimize(loss, np.ones(4)).fun, abs=1e-6)
+
+
+def test_a_start_under_which_the_data_underflow():
+    net, stay = one_stay(Weibull(10, 3), 300)
+    assert fit(net, [{"left": [steps]} for steps in (80, 95, 100, 120)]).learned(stay).laws[
+        0
+    ].mean_steps == pytest.approx(99, abs=1)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dbn_engine import EvidenceError, ModelError, Weibull
+from dbn_engine import EvidenceError, ModelError, TailWarning, Weibull
 from inference import Engine
 from networks import GDM, Inspections
 from tests.oracles.records import MEANS, STATES, STAYS, simulate
@@ -67,6 +67,31 @@ def test_with_an_imperfect_inspector_a_better_grade_is_a_misreading():
     assert noisy.current_state(history(grades, marks=[0] * 14 + [1])).loc["u", "new"] > 0.9
 
 
+@pytest.mark.parametrize(("delay", "marked"), [(0.2, False), (0.2, True), (0, True)])
+def test_a_failure_and_its_repair_in_one_step_both_count(delay, marked):
+    rows = [(0, "poor", False), (1, "poor", False), (2 + delay, "new", marked), (2, "failed", False)]
+    records = Inspections(
+        pd.DataFrame(rows, columns=["time", "grade", "fixed"]).assign(unit="u"), STATES, repair="fixed"
+    )
+    assert GDM.fit(records, max_iterations=0).stays.loc["poor", "ended"] == 1
+    assert TRUTH.remaining_life(records).mean["u"] == pytest.approx(sum(MEANS))
+
+
+def test_a_cut_law_is_reported_and_does_not_depend_on_other_units():
+    model = GDM(["ok", "failed"], [Weibull(40, 1)], cap=100)
+    records = pd.DataFrame({"unit": list("abb"), "time": [0, 0, 60], "grade": "ok"})
+    with pytest.warns(TailWarning, match="0.082 of stays in ok"):
+        alone, together = (
+            model.remaining_life(Inspections(some, model.states, step=1)) for some in (records[:1], records)
+        )
+    assert alone.mean["a"] == pytest.approx(together.mean["a"])
+
+
+def test_irregular_times_get_a_typical_step():
+    times = np.random.default_rng(0).exponential(size=400).cumsum()
+    assert 0.5 < Inspections(pd.DataFrame({"unit": "u", "time": times, "grade": "new"}), STATES).step < 1
+
+
 def test_a_marked_repair_starts_a_life_even_at_the_same_grade():
     assert TRUTH.remaining_life(history(["new"] * 9, marks=[0] * 8 + [1])).mean["u"] == pytest.approx(sum(MEANS))
 
@@ -78,7 +103,7 @@ def test_remaining_life_counts_to_the_first_step_in_failure():
 
 
 def test_a_unit_may_outstay_the_usual_cut_of_its_law():
-    assert TRUTH.remaining_life(history(["worn"] + ["poor"] * 40)).mean["u"] == pytest.approx(1, abs=0.01)
+    assert TRUTH.remaining_life(history(["worn"] + ["poor"] * 250)).mean["u"] == pytest.approx(1, abs=0.01)
 
 
 def test_intervals_cover_the_true_remaining_lives():

@@ -12,6 +12,7 @@ import pandas as pd
 from dbn_engine import DBNError, FileError
 from dbn_engine.files.storage import FilePath
 from dbn_engine.laws.table_input import SUM_TOLERANCE
+from inference.evidence.timeline import usual_gap
 from networks import Inspections
 from virmalab.records.table import (
     DELIMITERS,
@@ -26,6 +27,7 @@ from virmalab.records.table import (
 from virmalab.records.text import read_text
 
 FAILED = "failed"
+_CALENDAR_STEPS = [365.25 * months / 12 for months in (1, 2, 3, 4, 6, 12, 24)]
 _YES, _NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n", ""}
 
 
@@ -48,6 +50,7 @@ class GradeFormat:
     failed: tuple[str, ...]
     missing: tuple[str, ...]
     step: float | None
+    dates: bool = False
 
     def __post_init__(self) -> None:
         grades = [*self.states, *self.failed, *self.missing]
@@ -78,9 +81,10 @@ class GradeFormat:
 
     def completed(self, table: TextTable) -> GradeFormat:
         """With no states given, numbers are ordered the way they mostly move. With no failure, it is the worst."""
-        states = self.states or self._ordered_grades(table)
+        dated = replace(self, dates=_looks_like_a_date(table.rows[0][table.place(self.time)].strip()))
+        states = self.states or dated._ordered_grades(table)
         complete = (
-            replace(self, states=states) if self.failed else replace(self, states=states[:-1], failed=states[-1:])
+            replace(dated, states=states) if self.failed else replace(dated, states=states[:-1], failed=states[-1:])
         )
         if not complete.states:
             raise DBNError("there must be at least one working grade and one failed grade")
@@ -101,21 +105,18 @@ class GradeFormat:
         return tuple(f"{grade:.15g}" for grade in sorted(set(records["grade"]), reverse=bool(drift < 0)))
 
     def _keys(self, table: TextTable) -> pd.DataFrame:
-        times = table.column(self.time, parse_date if self.is_dated(table) else parse_number)
+        times = table.column(self.time, parse_date if self.dates else parse_number)
         return pd.DataFrame({"unit": table.column(self.unit, _name), "time": times})
-
-    def is_dated(self, table: TextTable) -> bool:
-        first = table.rows[0][table.place(self.time)].strip()
-        return isinstance(_key(first), str) and any(mark in first[1:] for mark in "-/.")
 
     def read(self, table: TextTable) -> pd.DataFrame:
         """A row a record: unit, time, grade and repair. Dates become days."""
         repairs = False if self.repair is None else table.column(self.repair, _mark)
         records = self._keys(table).assign(grade=table.column(self.grade, self.label), repair=repairs)
-        graded = records.dropna(subset="grade").drop_duplicates(["unit", "time", "grade"])
-        if len(clashes := graded[graded.duplicated(["unit", "time"])]):
+        keys = ["unit", "time", "repair"]
+        graded = records.dropna(subset="grade").drop_duplicates([*keys, "grade"])
+        if len(clashes := graded[graded.duplicated(keys)]):
             row = clashes.index[0]
-            other = graded.index[(graded[["unit", "time"]] == graded.loc[row, ["unit", "time"]]).all(axis=1)][0]
+            other = graded.index[(graded[keys] == graded.loc[row, keys]).all(axis=1)][0]
             raise FileError(
                 f"{table.path}, line {table.lines[row]}: {self.unit} {records['unit'][row]!r} has another grade "
                 f"for the same {self.time} on line {table.lines[other]}"
@@ -123,10 +124,18 @@ class GradeFormat:
         return records
 
     def inspections(self, records: pd.DataFrame) -> Inspections:
-        return Inspections(records, self.labels, repair="repair", step=self.step)
+        step = self.step
+        if step is None and self.dates:
+            gap = usual_gap(pd.factorize(records["unit"])[0], records["time"].to_numpy()) or 1
+            step = next((days for days in _CALENDAR_STEPS if abs(gap - days) < 2.5), None)
+        return Inspections(records, self.labels, repair="repair", step=step)
 
     def open(self, path: FilePath) -> TextTable:
         return read_table(path, self.columns)
+
+
+def _looks_like_a_date(text: str) -> bool:
+    return isinstance(_key(text), str) and any(mark in text[1:] for mark in "-/.")
 
 
 def _name(text: str) -> str:

@@ -20,7 +20,7 @@ def _as_list(value: Any) -> Any:
 
 
 Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
-Money = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Money = Annotated[float, Field(ge=0, le=1e30)]
 Chance = Annotated[float, Field(ge=0, le=1)]
 Steps = Annotated[int, Field(ge=0, le=1_000_000)]
 Interval = Annotated[int, Field(ge=1, le=1_000_000)]
@@ -46,7 +46,7 @@ else:
 
 
 class _PlainErrors(ModelMetaclass):
-    def __call__(self, **keys: Any) -> Any:
+    def __call__(self, /, **keys: Any) -> Any:
         try:
             return super().__call__(**keys)
         except ValidationError as error:
