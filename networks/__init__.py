@@ -1,7 +1,10 @@
 """The model library: each model declares a network, proposes a start for learning, and gives remaining life."""
 
-from networks.gdm import GDM
-from networks.inspections import Inspections
-from networks.learning import GDMFit
+from networks.duration.fit_result import GDMFit
+from networks.duration.gdm import GDM
+from networks.duration.inspections import Inspections
+from networks.duration.multi_mode import MultiModeGDM
+from networks.prognosis.algorithm import Prognosis
+from networks.prognosis.network import PrognosisModule, prognosis_network
 
-__all__ = ["GDM", "GDMFit", "Inspections"]
+__all__ = ["GDM", "GDMFit", "Inspections", "MultiModeGDM", "Prognosis", "PrognosisModule", "prognosis_network"]

@@ -53,7 +53,7 @@ def demo(output: str) -> None:
 
 @main.command()
 @click.argument("data")
-@click.option("--model", default="gdm", metavar="KIND", help="The kind of model: gdm.")
+@click.option("--model", default="gdm", metavar="KIND", help="gdm, or gdm-cstd for one with modes of wear.")
 @click.option("--unit", default="unit", metavar="COL", help="The column that names the unit.")
 @click.option("--time", default="time", metavar="COL", help="The column of times: numbers, or dates as 2020-12-31.")
 @click.option("--columns", default="grade", metavar="COL", help="The column of grades.")
@@ -75,6 +75,11 @@ def demo(output: str) -> None:
     type=click.Choice(["learn", "new", "running"]),
     help="Whether units first seen in the best grade are new.",
 )
+@click.option(
+    "--modes", type=click.IntRange(1, 50), help="For gdm-cstd: how many modes; by default the criterion chooses."
+)
+@click.option("--criterion", type=click.Choice(["bic", "aic"]), help="For gdm-cstd: what chooses; by default bic.")
+@click.option("--switching", is_flag=True, default=None, help="For gdm-cstd: let the mode change at transitions.")
 @click.option("--restarts", default=0, type=click.IntRange(0), help="Further random starts.")
 @click.option("--seed", default=0, type=click.IntRange(0), help="The seed of the random starts.")
 @click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
@@ -83,7 +88,7 @@ def fit(data: str, output: str, **options: Any) -> None:
     from virmalab.model import Model
 
     _check_output(output, data, options["confusion"] or data)
-    model = Model.fit(data, **options)
+    model = Model.fit(data, **{name: value for name, value in options.items() if value is not None})
     model.save(output)
     click.echo(f"{model.summary}\n\nWrote {output}")
 

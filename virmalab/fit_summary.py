@@ -27,6 +27,7 @@ def summarise(fit: GDMFit, layout: GradeFormat) -> str:
             f"Times are in {unit}; a step is {layout.step:g}.",
         ],
         _records(fit),
+        _modes(fit),
         _stays(fit),
         _inspector(fit),
         [str(fit.report), *_cautions(fit)],
@@ -50,16 +51,27 @@ def _records(fit: GDMFit) -> Iterator[str]:
     yield f"Of the units first seen in the best grade, {fit.model.new_share:.0%} count as new, the rest as in mid-stay."
 
 
+def _modes(fit: GDMFit) -> Iterator[str]:
+    if fit.selection is None:
+        return
+    shares = ", ".join(f"{name}: {weight:.0%}" for name, weight in zip(fit.model.modes, fit.model.weights, strict=True))
+    change = "A mode is kept for life" if fit.model.switching is None else "The mode may change at each transition"
+    yield f"Modes, fastest first, with their share of new units: {shares}. {change}."
+    if len(fit.selection) > 1:
+        yield fit.selection.round(1).reset_index().to_string(index=False)
+
+
 def _stays(fit: GDMFit) -> Iterator[str]:
     stays, model = fit.stays, fit.model
-    table = {
-        "grade": stays.index,
+    table = {"mode": stays.index.get_level_values("mode")} if fit.selection is not None else {}
+    table |= {
+        "grade": stays.index.get_level_values("state"),
         "mean stay": [f"{mean:,.1f}" for mean in stays["mean"]],
         "median": [f"{median:,g}" for median in stays["median"]],
         "5% to 95%": [f"{low:,g} to {high:,g}" for low, high in zip(stays["q05"], stays["q95"], strict=True)],
         "seen to end": stays["ended"].to_numpy(),
-        "then skips": [f"{chance:.0%}" for chance in np.triu(model.jumps, k=2).sum(axis=1)],
-        "law, in steps": [str(law) if isinstance(law, Duration) else "histogram" for law in model.sojourn],
+        "then skips": [f"{chance:.0%}" for chance in np.triu(model.jumps, k=2).sum(axis=1)] * len(model.stays),
+        "law, in steps": [str(law) if isinstance(law, Duration) else "histogram" for own in model.stays for law in own],
     }
     yield pd.DataFrame(table).to_string(index=False, col_space=dict.fromkeys(list(table)[1:], 11))
 
@@ -72,7 +84,8 @@ def _inspector(fit: GDMFit) -> Iterator[str]:
 
 
 def _cautions(fit: GDMFit) -> Iterator[str]:
-    for (state, stay), tail in zip(fit.stays.iterrows(), fit.model.tails, strict=True):
+    worst = fit.stays.groupby("state", sort=False).max()
+    for (state, stay), tail in zip(worst.iterrows(), fit.model.tails, strict=True):
         if stay["ended"] < _FEW_STAYS:
             yield f"Caution: {stay['ended']:.0f} stays in grade {state} were seen to end, so its law is a rough guess."
         if stay["unseen"] > _MUCH_UNSEEN:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -15,12 +15,13 @@ from dbn_engine.errors import suggest
 from dbn_engine.files.parameter_format import decode_duration, encode_duration
 from dbn_engine.files.storage import FilePath, open_document, write_document
 from dbn_engine.laws.durations import Duration
-from networks import GDM, Inspections
+from dbn_engine.laws.sojourn import Stay
+from networks import GDM, Inspections, MultiModeGDM
 from virmalab.fit_summary import summarise
 from virmalab.records.grades import GradeFormat, read_confusion
 
 VERSION = 1
-KINDS = ("gdm",)
+KINDS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
 _CELLS_AT_ONCE = 10**7
 
 
@@ -28,7 +29,7 @@ _CELLS_AT_ONCE = 10**7
 class Model:
     """`degradation` is the model itself, and `summary` what its fit found, in words."""
 
-    degradation: GDM
+    degradation: GDM | MultiModeGDM
     layout: GradeFormat
     summary: str = ""
 
@@ -51,6 +52,8 @@ class Model:
         """Fit a file of records. The arguments are those of `virmalab fit`; `options` go to the model's own fit."""
         if model not in KINDS:
             raise DBNError(f"the model {model!r} is unknown; {suggest(model, KINDS)}")
+        if model == "gdm" and (extra := {"modes", "criterion", "switching"}.intersection(options)):
+            raise DBNError(f"{min(extra)} goes with the model gdm-cstd")
         if len(names := _texts(columns) or ("grade",)) != 1:
             raise DBNError(f"{model} reads one column of grades, not {len(names)}")
         layout = GradeFormat(unit, time, names[0], repair, _texts(states), _texts(failed), _texts(missing), step)
@@ -59,7 +62,7 @@ class Model:
         matrix = confusion if confusion is None or confusion == "learn" else read_confusion(confusion, layout)
         with _naming(data):
             inspections = layout.inspections(layout.read(table))
-            result = GDM.fit(inspections, confusion=matrix, **options)
+            result = KINDS[model].fit(inspections, confusion=matrix, **options)
         layout = replace(layout, step=inspections.step)
         return Model(result.model, layout, summarise(result, layout))
 
@@ -80,7 +83,7 @@ class Model:
         return result
 
     def _units_at_once(self) -> int:
-        return max(1, _CELLS_AT_ONCE // (self.degradation.longest * len(self.degradation.states)))
+        return max(1, _CELLS_AT_ONCE // self.degradation.stay_chances().size)
 
     def _predict(self, inspections: Inspections, cap: float | None) -> pd.DataFrame:
         life = self.degradation.remaining_life(inspections)
@@ -88,11 +91,17 @@ class Model:
         figures = {"mean": life.mean, "median": life.median, "q05": life.quantile(0.05), "q95": life.quantile(0.95)}
         working = self.degradation.current_state(inspections).iloc[:, :-1]
         state = working.idxmax(axis=1).where(working.sum(axis=1) > 0, self.degradation.states[-1])
-        return pd.DataFrame(figures).assign(state=state, mode=1)
+        mode = (
+            self.degradation.current_mode(inspections).idxmax(axis=1)
+            if isinstance(self.degradation, MultiModeGDM)
+            else 1
+        )
+        return pd.DataFrame(figures).assign(state=state, mode=mode)
 
     def save(self, path: FilePath) -> None:
         """Write the model as versioned JSON."""
-        document = {"kind": "gdm", "layout": asdict(self.layout), "model": _encode(self.degradation)}
+        kind = next(kind for kind, owner in KINDS.items() if isinstance(self.degradation, owner))
+        document = {"kind": kind, "layout": asdict(self.layout), "model": _encode(self.degradation)}
         write_document(path, "model", VERSION, document | {"summary": self.summary.split("\n")})
 
     @staticmethod
@@ -102,7 +111,9 @@ class Model:
                 raise DBNError(f"the model {document['kind']!r} is unknown")
             stored = document["layout"]
             layout = GradeFormat(**stored | {name: _texts(stored[name]) for name in ("states", "failed", "missing")})
-            model = Model(_decode(document["model"]), layout, "\n".join(document["summary"]))
+            model = Model(
+                _decode(document["kind"], document["model"], layout.step or 1), layout, "\n".join(document["summary"])
+            )
             if layout.labels != tuple(model.degradation.states) or not 0 < stored["step"] < np.inf:
                 raise DBNError("its layout does not fit its model")
             return model
@@ -121,13 +132,30 @@ def _naming(path: FilePath) -> Iterator[None]:
         raise FileError(f"{path}: {error}") from None
 
 
-def _encode(model: GDM) -> dict[str, Any]:
-    sojourn = [encode_duration(law) if isinstance(law, Duration) else np.asarray(law).tolist() for law in model.sojourn]
-    arrays = {name: getattr(model, name).tolist() for name in ("jumps", "confusion", "entry")}
-    return {"states": list(model.states), "sojourn": sojourn, **arrays, "new_share": model.new_share, "cap": model.cap}
+_SHARED = ("states", "jumps", "confusion", "entry", "new_share", "cap")
+_OF_MODES = ("weights", "switching", "rule", "running_weights")
 
 
-def _decode(stored: dict[str, Any]) -> GDM:
-    sojourn = [decode_duration(law) if isinstance(law, dict) else law for law in stored["sojourn"]]
-    rest = {name: stored[name] for name in ("jumps", "confusion", "entry", "new_share", "cap")}
-    return GDM(tuple(stored["states"]), sojourn, **rest)
+def _encode(model: GDM | MultiModeGDM) -> dict[str, Any]:
+    def stays(laws: Sequence[Stay]) -> list[Any]:
+        return [encode_duration(law) if isinstance(law, Duration) else np.asarray(law).tolist() for law in laws]
+
+    def values(names: Sequence[str]) -> dict[str, Any]:
+        return {name: np.asarray(getattr(model, name)).tolist() for name in names}
+
+    if isinstance(model, GDM):
+        return values(_SHARED) | {"sojourn": stays(model.sojourn)}
+    return values(_SHARED + _OF_MODES) | {
+        "modes": [{"name": name, "sojourn": stays(own)} for name, own in model.modes.items()]
+    }
+
+
+def _decode(kind: str, stored: dict[str, Any], step: float) -> GDM | MultiModeGDM:
+    def stays(laws: list[Any]) -> list[Stay]:
+        return [decode_duration(law) if isinstance(law, dict) else law for law in laws]
+
+    shared: dict[str, Any] = {name: stored[name] for name in _SHARED} | {"step": step}
+    if kind == "gdm":
+        return GDM(sojourn=stays(stored["sojourn"]), **shared)
+    modes = {mode["name"]: stays(mode["sojourn"]) for mode in stored["modes"]}
+    return MultiModeGDM(modes=modes, **{name: stored[name] for name in _OF_MODES}, **shared)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,6 +25,18 @@ Branch = tuple[Expression, Law]
 def when(condition: object) -> When:
     """Start a choice. The first condition that holds decides, and later ones are not evaluated."""
     return Then(()).when(condition)
+
+
+def first_of(cases: Iterable[tuple[Any, object]], default: object) -> object:
+    """The law of the first case that holds. A condition that is a plain bool leaves no trace in the network."""
+    branches = Then(())
+    for condition, law in cases:
+        if condition is True:
+            default = law
+            break
+        if condition is not False:
+            branches = branches.when(condition).then(law)
+    return branches.otherwise(default) if branches.branches else default
 
 
 def as_law(value: object) -> Law:

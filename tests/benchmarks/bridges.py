@@ -21,7 +21,7 @@ def inspections(records):
 
 
 def lives(records):
-    rows = inspections(records).lives(exact_grades=True, evident_failures=True).table
+    rows = inspections(records).lives(1, exact_grades=True, evident_failures=True).table
     return rows[rows["grade"] >= 0].set_index(["life", "step"])[["grade"]]
 
 

@@ -97,7 +97,7 @@ def test_a_marked_repair_starts_a_life_even_at_the_same_grade():
 
 
 def test_remaining_life_counts_to_the_first_step_in_failure():
-    model = GDM(["ok", "failed"], [[0, 0, 1]], new_share=1)
+    model = GDM(["ok", "failed"], [[0, 0, 1]], new_share=1, step=5)
     records = pd.DataFrame({"unit": list("aaabb"), "time": [0, 5, 10, 0, 15], "grade": ["ok"] * 4 + ["failed"]})
     assert model.remaining_life(Inspections(records, model.states)).mean.to_dict() == {"a": 5, "b": 0}
 

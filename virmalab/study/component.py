@@ -33,7 +33,7 @@ def _as_model(model: Any) -> Any:
     model = Model.load(model) if isinstance(model, str | Path) else model
     model = model.degradation if isinstance(model, Model) else model
     if not isinstance(model, GDM):
-        raise ValueError("should name a model file")
+        raise ValueError("should name the file of a gdm model; a study takes no modes")
     return model
 
 

@@ -10,17 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 from dbn_engine import DBN, Sojourn, Table, lookup, maximum, when
 from dbn_engine.labels import Label
-from dbn_engine.laws.cases import Then
+from dbn_engine.laws.cases import first_of
 from dbn_engine.laws.expression import Expression
 from dbn_engine.variables import Discrete
-from networks.declaration import absorbing, deliberate_cap
+from networks.duration.declaration import DEGRADATION, NONE, absorbing, deliberate_cap
 from virmalab.study.policy import Setting
 
 if TYPE_CHECKING:
     from virmalab.study.study import Study
 
-DEGRADATION, MAINTENANCE, EVALUATION = "degradation", "diagnosis and maintenance", "evaluation"
-NONE = "(none)"
+MAINTENANCE, EVALUATION = "diagnosis and maintenance", "evaluation"
 COSTS = ("inspection", "preventive", "corrective", "running", "downtime")
 
 
@@ -61,7 +60,7 @@ class _Declaration:
             is_due = clock == 0
         reading = self._variable(f"{name}: reading", [NONE, *self.states])
         law = self.state if confusion is None else Table([self.state], [[0, *row] for row in confusion])
-        reading.define(_first_of([(self.is_busy, NONE), (is_due, law)], NONE), initial=NONE)
+        reading.define(first_of([(self.is_busy, NONE), (is_due, law)], NONE), initial=NONE)
         return reading
 
     def _decide(self, readings: Iterable[Discrete]) -> Discrete:
@@ -71,11 +70,11 @@ class _Declaration:
         rules = [(worst == state, action) for state, action in self.setting.when_diagnosed.items()]
         action = self._variable("action", [NONE, *self.actions])
         if not (longest := max(one.delay for one in self.actions.values())):
-            action.define(_first_of([(self.is_busy, NONE), failure, *rules], NONE), initial=NONE)
+            action.define(first_of([(self.is_busy, NONE), failure, *rules], NONE), initial=NONE)
             return action
         order, wait = self._variable("order", action.labels), self._variable("wait", range(longest + 1))
         is_waiting = wait.prev > 0
-        order.define(_first_of([(self.is_busy, NONE), failure, (is_waiting, order.prev), *rules], NONE), initial=NONE)
+        order.define(first_of([(self.is_busy, NONE), failure, (is_waiting, order.prev), *rules], NONE), initial=NONE)
         keeps_clock = is_waiting & (order == order.prev)
         wait.define(when(keeps_clock).then(wait.prev - 1).otherwise(self._of_action(order, "delay")), initial=0)
         action.define(when(wait == 0).then(order).otherwise(NONE))
@@ -93,20 +92,20 @@ class _Declaration:
         restored = self._variable("state after action", self.states, DEGRADATION)
         worn = self._variable("state after wear", self.states, DEGRADATION)
         targets = [(action == name, one.to or self.states[0]) for name, one in self.actions.items()]
-        restored.define(_first_of(targets, self.state))
+        restored.define(first_of(targets, self.state))
         self.state.define(worn.prev, initial=self.states[0])
         if (stays := self.component.stays) is None:
-            worn.define(_first_of([(self.is_under_repair, restored)], Table([restored], self.component.transitions)))
+            worn.define(first_of([(self.is_under_repair, restored)], Table([restored], self.component.transitions)))
             return restored, worn
         left = self._variable("stay left", range(1, stays.longest + 1), DEGRADATION)
         fresh = Sojourn([restored], [*stays.sojourn, [1.0]])
         was_held = False if self.repair is None else self.repair.prev > 0
         left.define(
-            _first_of([(action != NONE, fresh), (was_held, left.prev), (left.prev == 1, fresh)], left.prev - 1),
+            first_of([(action != NONE, fresh), (was_held, left.prev), (left.prev == 1, fresh)], left.prev - 1),
             initial=fresh,
         )
         worn.define(
-            _first_of(
+            first_of(
                 [(self.is_under_repair, restored), (left == 1, Table([restored], absorbing(stays.jumps)))], restored
             )
         )
@@ -126,7 +125,7 @@ class _Declaration:
             "inspection cost": sum(devices[1:], devices[0]) if devices else None,
             "preventive cost": price * ~has_failed if self.setting.when_diagnosed else None,
             "corrective cost": price * has_failed,
-            "running cost": _first_of([(self.is_under_repair, 0)], running) if self.component.running_cost else None,
+            "running cost": first_of([(self.is_under_repair, 0)], running) if self.component.running_cost else None,
             "downtime cost": self.study.system.down_cost * is_down if self.study.system.down_cost else None,
             "available": ~is_down,
             "failure": (restored != failed) & (worn == failed),
@@ -134,15 +133,3 @@ class _Declaration:
         for name, value in utilities.items():
             if value is not None:
                 self.net.utility(name, value, module=EVALUATION)
-
-
-def _first_of(cases: Iterable[tuple[Any, object]], default: object) -> object:
-    """The law of the first case that holds. A condition that is a plain bool leaves no trace in the network."""
-    branches = Then(())
-    for condition, law in cases:
-        if condition is True:
-            default = law
-            break
-        if condition is not False:
-            branches = branches.when(condition).then(law)
-    return branches.otherwise(default) if branches.branches else default

@@ -14,11 +14,11 @@ import pandas as pd
 from dbn_engine import EvidenceError, ImpossibleEvidenceError, TailWarning
 from dbn_engine.laws.durations import NEGLIGIBLE
 from inference import Engine, RemainingLife
-from networks.declaration import ORIGINS, Declaration, deliberate_cap
-from networks.inspections import Inspections
+from networks.duration.declaration import ORIGINS, deliberate_cap
+from networks.duration.inspections import Inspections
 
 if TYPE_CHECKING:
-    from networks.gdm import GDM
+    from networks.duration.model import DurationModel
 
 
 def as_evidence(inspections: Inspections, rows: pd.DataFrame) -> pd.DataFrame:
@@ -49,15 +49,15 @@ def naming_records(inspections: Inspections, rows: pd.DataFrame) -> Iterator[Non
         ) from error
 
 
-def _engine(model: GDM, rows: pd.DataFrame) -> Engine:
+def _engine(model: DurationModel, rows: pd.DataFrame) -> Engine:
     """A unit may have outstayed the usual cut of its law, so the counter is longer by the longest life."""
     window = longest_life(rows)
     longest = min(model.longest + window, model.cap if window < model.cap else 2 * window)
     with deliberate_cap():
-        return Engine(Declaration(model, longest, tail=0.0).for_records())
+        return Engine(model.declaration(longest, 0.0).for_records(), method="compiled")
 
 
-def remaining_life(model: GDM, inspections: Inspections, horizon: int | None) -> RemainingLife:
+def remaining_life(model: DurationModel, inspections: Inspections, horizon: int | None) -> RemainingLife:
     for state, tail in model.tails[model.tails > NEGLIGIBLE].items():
         warnings.warn(
             f"a share of {tail:.2g} of stays in {state} is cut at {model.cap:,} steps", TailWarning, stacklevel=3
@@ -66,17 +66,17 @@ def remaining_life(model: GDM, inspections: Inspections, horizon: int | None) ->
     failure, evidence = {"health": model.states[-1]}, as_evidence(inspections, rows)
     with naming_records(inspections, rows):
         life = _engine(model, rows).first_passage(failure, evidence, horizon=horizon, given_survival=True)
-    return replace(life, units=inspections.units, step=inspections.step)
+    return replace(life, units=inspections.units, step=model.step)
 
 
-def current_state(model: GDM, inspections: Inspections) -> dict[str, pd.DataFrame]:
+def current_belief(model: DurationModel, inspections: Inspections, name: str) -> pd.DataFrame:
     rows = model.lives(inspections).current
     with naming_records(inspections, rows):
-        belief = _engine(model, rows).filter(as_evidence(inspections, rows), ["health"])
-    return {name: belief[name].groupby("life").tail(1).set_axis(inspections.units) for name in map(str, belief)}
+        belief = _engine(model, rows).filter(as_evidence(inspections, rows), [name])
+    return belief[name].groupby("life").tail(1).set_axis(inspections.units)
 
 
-def log_likelihood(model: GDM, inspections: Inspections) -> float:
+def log_likelihood(model: DurationModel, inspections: Inspections) -> float:
     rows = model.lives(inspections).table
     engine, openings = _engine(model, rows), rows.groupby("life").head(1)
     with naming_records(inspections, rows):

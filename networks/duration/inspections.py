@@ -20,9 +20,10 @@ NO_GRADE = -1
 class Inspections:
     """A long table of grades. `states` go from best to worst, and the last is the failure.
 
-    A missing grade is None or NaN. Times are numbers, and are moved to the nearest whole number of steps
-    after the unit's first; `step` is by default the commonest gap. Of two records of one life in one step the
-    later counts. The column `repair`, if any, is true where a unit was repaired since its record before.
+    A missing grade is None or NaN. Times are numbers. A model moves each to its nearest step after the unit's
+    first, and of two records of one life in one step the later counts. `step` is the step of a model fitted to
+    these records: by default the commonest gap. The column `repair`, if any, is true where a unit was repaired
+    since its record before.
     """
 
     def __init__(
@@ -47,17 +48,17 @@ class Inspections:
         table = pd.DataFrame({"unit": owner, "time": times, "grade": self._codes(records[grade]), "marked": marks})
         table = table.sort_values(["unit", "time", "marked"], kind="stable", ignore_index=True)
         self._check_consistent(table)
-        self.last_times = pd.Series(table.groupby("unit")["time"].last().to_numpy(), self.units, name=time)
-        steps = (table["time"] - table.groupby("unit")["time"].transform("first")) / self.step
+        self.record_count, self._table = len(table), _merged(table, ["unit", "time", "marked"])
+
+    def _steps(self, step: float) -> pd.Series:
+        table = self._table
+        steps = (table["time"] - table.groupby("unit")["time"].transform("first")) / step
         if steps.max() > LONGEST_STAY:
-            unit_name = self.units.tolist()[table["unit"][steps.idxmax()]]
             raise EvidenceError(
-                f"the records of unit {unit_name!r} span {steps.max():,.0f} steps of {self.step:g}, and the limit "
-                f"is {LONGEST_STAY:,}; check its times, or give a longer step"
+                f"the records of unit {self.units.tolist()[table['unit'][steps.idxmax()]]!r} span {steps.max():,.0f} "
+                f"steps of {step:g}, and the limit is {LONGEST_STAY:,}; check its times, or give a longer step"
             )
-        table["step"] = np.floor(steps + 0.5).astype(np.int64)
-        self.record_count, self.moved = len(table), int((np.abs(steps - table["step"]) > 1e-6).sum())
-        self.table = _merged(table, ["unit", "time", "marked"])
+        return steps
 
     def _codes(self, grades: pd.Series) -> np.ndarray:
         places, seen = pd.factorize(grades)
@@ -73,9 +74,10 @@ class Inspections:
             unit, time = self.units.tolist()[clashes["unit"].iloc[0]], clashes["time"].iloc[0]
             raise EvidenceError(f"unit {unit!r} has two different grades at time {time}")
 
-    def lives(self, *, exact_grades: bool, evident_failures: bool) -> Lives:
+    def lives(self, step: float, *, exact_grades: bool, evident_failures: bool) -> Lives:
         """Split at each marked repair, and wherever a better grade cannot be a misreading."""
-        table, failed = self.table, len(self.states) - 1
+        steps, failed = self._steps(step), len(self.states) - 1
+        table = self._table.assign(step=np.floor(steps + 0.5).astype(np.int64))
         is_first = table["unit"].diff() != 0
         before = table["grade"].where(table["grade"] != NO_GRADE).groupby((is_first | table["marked"]).cumsum()).ffill()
         before = before.shift().where(~(is_first | table["marked"]))
@@ -88,6 +90,7 @@ class Inspections:
             marked_repairs=int(table["marked"].sum()),
             found_repairs=int(found.sum()),
             misreadings=int((is_better & ~found).sum()),
+            moved=int((np.abs(steps - table["step"]) > 1e-6).sum()),
             superseded=self.record_count - len(lives),
             ungraded=int((lives["grade"] == NO_GRADE).sum()),
             evident_failures=evident_failures,
@@ -103,6 +106,7 @@ class Lives:
     found_repairs: int
     misreadings: int
     """Better grades that were not taken for repairs."""
+    moved: int
     superseded: int
     ungraded: int
     evident_failures: bool

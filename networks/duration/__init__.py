@@ -1,0 +1,1 @@
+"""Graphical duration models, with one mode or several."""

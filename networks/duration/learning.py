@@ -1,0 +1,203 @@
+"""Learning a graphical duration model from inspection records: the start, the priors, and the number of modes."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from math import log
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError, ModelError
+from dbn_engine.errors import suggest
+from dbn_engine.labels import Label
+from dbn_engine.laws.durations import FAMILIES
+from dbn_engine.laws.sojourn import Stay
+from inference import FitReport, FittedDBN, fit
+from inference.arguments import whole_number
+from networks.duration.declaration import Declaration, ModeDeclaration, Priors, absorbing, deliberate_cap
+from networks.duration.fit_result import GDMFit, count_records, describe_stays
+from networks.duration.gdm import GDM
+from networks.duration.inspections import NO_GRADE, Inspections, Lives
+from networks.duration.model import DurationModel
+from networks.duration.multi_mode import MultiModeGDM, shared_fields
+from networks.duration.queries import as_evidence, longest_life, naming_records
+
+SOJOURNS = (*FAMILIES, "histogram")
+NEW_SHARES = {"learn": 0.2, "new": 1.0, "running": 0.0}
+_RARE = 0.1
+"""The pseudo-count that keeps what was never seen possible."""
+_RUNNING_UNITS = 3.0
+"""Imagined units met in mid-stay. They decide where the records fit new units and running ones equally well."""
+_CAP_IN_LIVES, _LEAST_CAP = 20, 1000
+_MOST_MODES = 6
+
+
+class Learning:
+    """One set of records, ready to be fitted with any number of modes."""
+
+    def __init__(
+        self, inspections: Inspections, family: str, confusion: Any, first_seen: str, options: Mapping[str, Any]
+    ) -> None:
+        check_choice("sojourn", family, SOJOURNS)
+        check_choice("first_seen", first_seen, NEW_SHARES)
+        self.inspections, self.family, self.options = inspections, family, options
+        self.blank = _blank(inspections, confusion, NEW_SHARES[first_seen])
+        lives = self.blank.lives(inspections)
+        self.rows, set_aside = _informative(lives, failed=len(self.blank.states) - 1)
+        if self.rows.empty:
+            raise EvidenceError("no unit has two grades within one life, so there is nothing to learn from")
+        self.counts = count_records(inspections, lives, self.rows) | set_aside
+        self.seen, self.window = _stays_seen(self.rows, len(self.blank.states)), longest_life(self.rows)
+        # A stay that outlasts the longest life is never seen to end, so lumping such stays loses nothing.
+        self.longest = 2 * self.window if family == "histogram" else self.window + 1
+        self.priors = _priors(self.blank, family, self.longest, isinstance(confusion, str))
+
+    def without_modes(self) -> GDMFit:
+        declared, fitted = self._fit(replace(self.blank, sojourn=self._first_guesses(1.0)))
+        model = GDM(sojourn=fitted.learned(declared.stay).laws[:-1], **self._learned(declared, fitted))
+        return self._result(model, fitted)
+
+    def with_modes(self, count: int | None, criterion: str, switching: bool) -> GDMFit:
+        check_choice("criterion", criterion, ("bic", "aic"))
+        fits: dict[int, GDMFit] = {}
+        for modes in range(1, _MOST_MODES + 1) if count is None else [whole_number("modes", count)]:
+            fits[modes] = self._with(modes, switching)
+            best = min(fits, key=lambda tried: getattr(fits[tried].report, criterion))
+            if best != modes:
+                break
+        columns = ["log_likelihood", "free_parameters", "aic", "bic", "converged"]
+        rows = [[getattr(one.report, name) for name in columns] for one in fits.values()]
+        return replace(fits[best], selection=pd.DataFrame(rows, pd.Index(list(fits), name="modes"), columns))
+
+    def _with(self, count: int, switching: bool) -> GDMFit:
+        modes: dict[Label, list[Stay]] = {
+            number: self._first_guesses(pace) for number, pace in enumerate(paces(count), 1)
+        }
+        changes = 0.8 * np.eye(count) + 0.2 / count if switching else None
+        declared, fitted = self._fit(MultiModeGDM(modes=modes, switching=changes, **shared_fields(self.blank)))
+        assert isinstance(declared, ModeDeclaration)
+        stay, size = fitted.learned(declared.stay), len(self.blank.states)
+        order = np.argsort((stay.to_array() @ np.arange(self.longest)).sum(axis=1), kind="stable")
+        model = MultiModeGDM(
+            modes={number: stay.laws[mode * size : (mode + 1) * size - 1] for number, mode in enumerate(order, 1)},
+            weights=fitted.learned(declared.weights).to_array()[order],
+            running_weights=fitted.learned(declared.running).to_array()[:-1, order],
+            switching=fitted.learned(declared.switching).to_array()[:-2, order][:, :, order] if switching else None,
+            **self._learned(declared, fitted),
+        )
+        return self._result(model, fitted)
+
+    def _first_guesses(self, pace: float) -> list[Stay]:
+        return [first_guess(self.family, mean * pace, self.longest) for mean in _rough_means(self.seen, self.window)]
+
+    def _fit(self, start: DurationModel) -> tuple[Declaration, FittedDBN]:
+        with deliberate_cap(), naming_records(self.inspections, self.rows):
+            declared = start.declaration(self.longest, 0.0, self.priors)
+            return declared, fit(declared.for_records(), as_evidence(self.inspections, self.rows), **self.options)
+
+    def _learned(self, declared: Declaration, fitted: FittedDBN) -> dict[str, Any]:
+        return shared_fields(self.blank) | {
+            "jumps": fitted.learned(declared.jumps).to_array()[:-1],
+            "confusion": fitted.learned(declared.confusion).to_array(),
+            "entry": fitted.learned(declared.entry).to_array(),
+            "new_share": float(fitted.learned(declared.is_new).to_array()[1]),
+            "cap": max(_LEAST_CAP, _CAP_IN_LIVES * self.window),
+        }
+
+    def _result(self, model: DurationModel, fitted: FittedDBN) -> GDMFit:
+        stays = describe_stays(model, self.seen["ended"].to_numpy(), self.window)
+        return GDMFit(model, _report(fitted.report, self.counts["lives used"]), self.counts, stays)
+
+
+def check_choice(name: str, value: object, known: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise ModelError(f"{name}={value!r} is unknown; {suggest(value, known)}")
+
+
+def paces(count: int) -> np.ndarray:
+    """What each mode's first guess multiplies the mean stays by."""
+    return np.exp((np.arange(count) - (count - 1) / 2) * 1.5 / count)
+
+
+def _blank(inspections: Inspections, confusion: Any, new_share: float) -> GDM:
+    """A start in all but the stays. Any grade may be skipped, and a learned inspector never mistakes a failure."""
+    size = len(inspections.states)
+    distance = np.abs(np.subtract.outer(range(size), range(size)))
+    if isinstance(confusion, str):
+        if confusion != "learn":
+            raise ModelError(f"confusion is a matrix, None or 'learn', not {confusion!r}")
+        confusion = 0.1**distance
+        confusion[-1, :-1] = confusion[:-1, -1] = 0
+        confusion /= confusion.sum(axis=1, keepdims=True)
+    jumps = np.triu(0.1**distance, k=1)[:-1]
+    jumps /= jumps.sum(axis=1, keepdims=True)
+    return GDM(
+        inspections.states,
+        [[1.0]] * (size - 1),
+        jumps=jumps,
+        confusion=confusion,
+        new_share=new_share,
+        step=inspections.step,
+    )
+
+
+def _informative(lives: Lives, failed: int) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The rows that can tell something about stays, and how many of the others there are of each kind."""
+    rows = lives.table
+    is_graded = rows["grade"] != NO_GRADE
+    has_failed = (rows["grade"] == failed).groupby(rows["life"]).cumsum() - (rows["grade"] == failed) > 0
+    is_late = is_graded & has_failed & lives.evident_failures
+    is_alone = is_graded & ~is_late & ((is_graded & ~is_late).groupby(rows["life"]).transform("sum") < 2)
+    is_used = is_graded & ~is_late & ~is_alone
+    opens_used_life = rows["repaired"] & is_used.groupby(rows["life"]).transform("any")
+    return rows[is_used | opens_used_life], {
+        "rows after a failure": int(is_late.sum()),
+        "rows alone in a life": int(is_alone.sum()),
+    }
+
+
+def _stays_seen(rows: pd.DataFrame, size: int) -> pd.DataFrame:
+    """For each working grade as read, the steps spent in it and the number of times it was left for a worse."""
+    graded = rows[rows["grade"] != NO_GRADE]
+    changes = -graded.groupby("life")[["step", "grade"]].diff(-1)
+    seen = pd.DataFrame({"steps": changes["step"], "ended": changes["grade"] > 0}).groupby(graded["grade"]).sum()
+    return seen.reindex(range(size - 1), fill_value=0)
+
+
+def _rough_means(seen: pd.DataFrame, window: int) -> np.ndarray:
+    overall = (seen["steps"].sum() + window) / (seen["ended"].sum() + 1)
+    return ((seen["steps"] + overall) / (seen["ended"] + 1)).to_numpy()
+
+
+def first_guess(family: str, mean: float, longest: int) -> Stay:
+    if family != "histogram":
+        return FAMILIES[family].around(mean)
+    weights = np.exp(-np.arange(longest) / mean) + 1e-3
+    return weights / weights.sum()
+
+
+def _priors(start: GDM, family: str, longest: int, learns_confusion: bool) -> Priors:
+    is_next = absorbing(np.eye(len(start.states), k=1)[:-1])
+    return Priors(
+        stay=_RARE / longest if family == "histogram" else 1.0,
+        jumps=np.maximum(is_next, _RARE),
+        confusion=_RARE * learns_confusion,
+        entry=_RARE,
+        modes=_RARE,
+        is_new=[_RUNNING_UNITS, 0.0],
+    )
+
+
+def _report(report: FitReport, lives: int) -> FitReport:
+    """Without the even odds of each life's origin, which is given, and the notes on the working network."""
+    given = lives * log(2)
+    return replace(
+        report,
+        log_likelihood=report.log_likelihood + given,
+        history=tuple(value + given for value in report.history),
+        starts=tuple(value + given for value in report.starts),
+        notes=(),
+    )

@@ -1,0 +1,120 @@
+"""What all graphical duration models have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBN, ModelError
+from dbn_engine.labels import Label
+from dbn_engine.laws.durations import LONGEST_STAY, NEGLIGIBLE, Duration
+from dbn_engine.laws.sojourn import Stay, longest_stay
+from dbn_engine.laws.table_input import as_numbers
+from inference import RemainingLife
+from networks.duration.declaration import NO_PRIORS, Declaration, Priors, deliberate_cap
+from networks.duration.inspections import Inspections, Lives
+from networks.duration.queries import current_belief, log_likelihood, remaining_life
+
+
+@dataclass(frozen=True, eq=False)
+class DurationModel(ABC):
+    """A unit passes through `states`, the last of which is the failure, staying in each for a random time.
+
+    jumps: for each working state, the law of the next one; by default the one that follows it.
+    confusion: for each state, the law of an inspector's reading; by default a faultless one.
+    entry: two laws of the state, when a unit is first seen and just after a repair; by default uniform.
+    new_share: the chance that a unit first seen in the best state is new. Any other is met in mid-stay.
+    cap: the longest stay, to which longer ones are cut; see `tails`.
+    step: the length of a step in the records' unit of time.
+    """
+
+    states: Sequence[Label]
+    _: KW_ONLY
+    jumps: Any = None
+    confusion: Any = None
+    entry: Any = None
+    new_share: float = 0.0
+    cap: int = LONGEST_STAY
+    step: float = 1
+
+    @property
+    @abstractmethod
+    def stays(self) -> Sequence[Sequence[Stay]]:
+        """For each mode, the law of the stay in each working state."""
+
+    def declaration(self, longest: int, tail: float, priors: Priors = NO_PRIORS) -> Declaration:
+        return Declaration(self, longest, tail, priors)
+
+    def __post_init__(self) -> None:
+        size = len(self.states)
+        if size < 2 or not self.stays or any(not hasattr(own, "__len__") or len(own) != size - 1 for own in self.stays):
+            raise ModelError("a duration model needs two or more states, and a sojourn law for each but the last")
+        self._settle()
+        if np.tril(self.jumps).any():
+            raise ModelError("jumps must lead only to worse states")
+        with deliberate_cap():
+            self.declaration(self.longest, NEGLIGIBLE).for_records()
+
+    def _settle(self) -> None:
+        size = len(self.states)
+        self._set_array("jumps", np.eye(size, k=1)[:-1])
+        self._set_array("confusion", np.eye(size))
+        self._set_array("entry", np.full((2, size), 1 / size))
+
+    def _set_array(self, name: str, default: np.ndarray) -> None:
+        given = default if getattr(self, name) is None else as_numbers(getattr(self, name), name)
+        if given.shape != default.shape:
+            raise ModelError(f"{name} has shape {given.shape}, but this model needs {default.shape}")
+        object.__setattr__(self, name, given)
+
+    @property
+    def longest(self) -> int:
+        return min(max(map(longest_stay, self.stays)), self.cap)
+
+    @property
+    def tails(self) -> pd.Series:
+        """For each working state, the probability of the stays that `cap` cuts short, in its worst mode."""
+        tails = [
+            [float(law.survival(self.cap)) if isinstance(law, Duration) else 0.0 for law in own] for own in self.stays
+        ]
+        return pd.Series(np.max(tails, axis=0), self.states[:-1], name="tail")
+
+    def stay_chances(self, longest: int | None = None) -> np.ndarray:
+        """By mode, working state and number of steps from 0: the chance of so long a stay."""
+        chances = np.zeros((len(self.stays), len(self.states) - 1, (longest or self.longest) + 1))
+        for mode, state in np.ndindex(chances.shape[:2]):
+            law = self.stays[mode][state]
+            own = law.probabilities(law.longest(limit=self.cap)) if isinstance(law, Duration) else law[: self.cap]
+            chances[mode, state, 1 : len(own) + 1] = own
+        return chances
+
+    def network(self) -> DBN:
+        """The life of a new unit: its `health`, the steps `left` in that state, and an inspector's `reading`."""
+        declared = self.declaration(self.longest, NEGLIGIBLE)
+        declared.for_new_unit()
+        return declared.with_reading()
+
+    def lives(self, inspections: Inspections) -> Lives:
+        """The records, split at repairs. A better grade is one unless this inspector can have misread."""
+        if inspections.states != tuple(self.states):
+            raise ModelError(f"the records have the states {inspections.states}, and the model {tuple(self.states)}")
+        is_exact = np.array_equal(self.confusion, np.eye(len(self.states)))
+        is_evident = self.confusion[-1, -1] == 1 and not self.confusion[:-1, -1].any()
+        return inspections.lives(self.step, exact_grades=is_exact, evident_failures=is_evident)
+
+    def remaining_life(self, inspections: Inspections, *, horizon: int | None = None) -> RemainingLife:
+        """For each unit at its last record: the posterior time to failure, given that it has not failed unseen."""
+        return remaining_life(self, inspections, horizon)
+
+    def current_state(self, inspections: Inspections) -> pd.DataFrame:
+        """For each unit at its last record, the probability of each state."""
+        return current_belief(self, inspections, "health")
+
+    def log_likelihood(self, inspections: Inspections) -> float:
+        """Of all grades, given the first of each life."""
+        return log_likelihood(self, inspections)

@@ -1,0 +1,127 @@
+"""The duration model with conditional sojourn laws, GDM-CSTD (Foulliaron et al. 2017, sections 2.3 and 2.5)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import ModelError
+from dbn_engine.labels import Label
+from dbn_engine.laws.sojourn import Stay
+from networks.duration.declaration import NO_PRIORS, Declaration, ModeDeclaration, Priors, likeliest_modes
+from networks.duration.gdm import GDM
+from networks.duration.inspections import Inspections
+from networks.duration.model import DurationModel
+from networks.duration.queries import current_belief
+
+if TYPE_CHECKING:
+    from networks.duration.fit_result import GDMFit
+
+
+def shared_fields(model: DurationModel) -> dict[str, Any]:
+    return {field.name: getattr(model, field.name) for field in fields(DurationModel)}
+
+
+@dataclass(frozen=True, eq=False)
+class MultiModeGDM(DurationModel):
+    """A duration model in which a mode of wear sets the law of every stay.
+
+    modes: for each mode by name, a law of the stay in each working state.
+    weights: the chance of each mode for a new unit; by default equal.
+    switching: the law of the next stay's mode given this one's, as one matrix or one for each working state
+        but the last. By default a mode is kept for life.
+    rule: "hidden", or "likeliest" for the paper's form, in which each stay is drawn under the mode that is
+        likeliest given the stay before (equation 10).
+    running_weights: for each working state, the chance of each mode for a unit met in mid-stay. By default
+        they follow from the rest: a slow mode is met more often.
+    """
+
+    modes: Mapping[Label, Sequence[Stay]]
+    _: KW_ONLY
+    weights: Any = None
+    switching: Any = None
+    rule: str = "hidden"
+    running_weights: Any = None
+
+    @property
+    def stays(self) -> Sequence[Sequence[Stay]]:
+        return list(self.modes.values()) if isinstance(self.modes, Mapping) else []
+
+    def declaration(self, longest: int, tail: float, priors: Priors = NO_PRIORS) -> Declaration:
+        return ModeDeclaration(self, longest, tail, priors)
+
+    def _settle(self) -> None:
+        super()._settle()
+        count, moves = len(self.modes), len(self.states) - 2
+        if self.rule not in ("hidden", "likeliest") or (self.rule == "likeliest" and self.switching is not None):
+            raise ModelError(f"rule is 'hidden', or 'likeliest' with no switching, not {self.rule!r}")
+        self._set_array("weights", np.full(count, 1 / count))
+        if self.switching is not None:
+            if np.shape(self.switching) == (count, count) or not moves:
+                object.__setattr__(self, "switching", np.resize(self.switching, (moves, count, count)))
+            self._set_array("switching", np.empty((moves, count, count)))
+        chances = self.stay_chances()
+        time_in = self._shares() * (chances @ np.arange(chances.shape[2])).T
+        with np.errstate(invalid="ignore"):
+            self._set_array("running_weights", time_in / time_in.sum(axis=1, keepdims=True))
+
+    def _shares(self) -> np.ndarray:
+        """For each working state, the chance of each mode among the stays in it."""
+        count, chances = len(self.modes), self.stay_chances()
+        if self.rule == "likeliest":
+            is_chosen = likeliest_modes(chances, self.weights)[:, :, None] == np.arange(count)
+            moves = np.einsum("mxs,xsk->xmk", chances, is_chosen)
+        else:
+            moves = np.tile(np.eye(count), (len(self.states), 1, 1)) if self.switching is None else self.switching
+        visits = np.zeros((len(self.states), count))
+        visits[0] = self.weights
+        for state in range(len(self.states) - 2):
+            visits += np.outer(self.jumps[state], visits[state] @ moves[state])
+        totals = visits[:-1].sum(axis=1, keepdims=True)
+        return np.divide(visits[:-1], totals, out=np.tile(self.weights, (len(totals), 1)), where=totals > 0)
+
+    def merged(self) -> GDM:
+        """The model without modes, whose law of each stay is the mixture over them."""
+        mixtures = np.einsum("xm,mxs->xs", self._shares(), self.stay_chances())
+        return GDM(sojourn=[np.trim_zeros(row[1:], "b") for row in mixtures], **shared_fields(self))
+
+    def current_mode(self, inspections: Inspections) -> pd.DataFrame:
+        """For each unit at its last record, the probability of each mode."""
+        return current_belief(self, inspections, "mode")
+
+    @staticmethod
+    def fit(
+        inspections: Inspections,
+        *,
+        modes: int | None = None,
+        criterion: str = "bic",
+        switching: bool = False,
+        sojourn: str = "weibull",
+        confusion: Any = None,
+        first_seen: str = "learn",
+        **options: Any,
+    ) -> GDMFit:
+        """As `GDM.fit`. Without `modes`, one is added for as long as that lowers the "bic" or "aic".
+
+        With `switching`, the chances of changing mode at each transition are learned too.
+        """
+        from networks.duration.learning import Learning
+
+        return Learning(inspections, sojourn, confusion, first_seen, options).with_modes(modes, criterion, switching)
+
+    @staticmethod
+    def from_sojourns(
+        sojourns: Any, states: Sequence[Label], *, modes: int = 2, sojourn: str = "weibull", **options: Any
+    ) -> MultiModeGDM:
+        """The paper's two-stage estimate, from a row of complete stays for each life.
+
+        A mixture is fitted to the first stays. Each life then takes its likeliest mode, and the later laws are
+        histograms by mode.
+        """
+        from networks.duration.two_stage import two_stage_estimate
+
+        return two_stage_estimate(sojourns, states, modes, sojourn, options)

@@ -1,0 +1,45 @@
+"""The two-stage estimate of Foulliaron et al. (2017, section 4), for lives whose stays are all known."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from dbn_engine import DBN, EvidenceError, Sojourn, Table
+from dbn_engine.labels import Label
+from dbn_engine.laws.durations import FAMILIES, LONGEST_STAY
+from inference import Engine, fit
+from inference.arguments import whole_number
+from networks.duration.declaration import deliberate_cap
+from networks.duration.learning import check_choice, paces
+from networks.duration.multi_mode import MultiModeGDM
+
+
+def two_stage_estimate(
+    sojourns: Any, states: Sequence[Label], count: int, family: str, options: Mapping[str, Any]
+) -> MultiModeGDM:
+    check_choice("sojourn", family, FAMILIES)
+    stays, net = _checked(sojourns, len(states) - 1), DBN()
+    mode = net.discrete("mode", range(1, whole_number("modes", count) + 1))
+    weights = Table([])
+    first = Sojourn([mode], [FAMILIES[family].around(stays[:, 0].mean() * pace) for pace in paces(count)])
+    mode.define(weights)
+    with deliberate_cap():
+        net.discrete("stay", range(1, stays[:, 0].max() + 2)).define(first)
+    fitted = fit(net, {"stay": stays[:, 0]}, **options)
+    chosen = Engine(fitted).viterbi({"stay": stays[:, 0]})["mode"].to_numpy()
+    modes = {}
+    for label, law in zip(mode.labels, fitted.learned(first).laws, strict=True):
+        if not len(own := stays[chosen == label]):
+            raise EvidenceError(f"mode {label} is the likeliest for no life; ask for fewer modes")
+        modes[label] = [law, *(np.bincount(column)[1:] / len(own) for column in own.T[1:])]
+    return MultiModeGDM(states, modes, weights=fitted.learned(weights).to_array(), rule="likeliest", new_share=1.0)
+
+
+def _checked(sojourns: Any, working: int) -> np.ndarray:
+    with suppress(TypeError, ValueError):
+        stays = np.array(sojourns, dtype=float)
+        if stays.shape[1:] == (working,) and stays.size and np.isin(stays, np.arange(1, LONGEST_STAY)).all():
+            return stays.astype(np.int64)
+    raise EvidenceError(f"each life needs a row of {working} stays, in whole steps of at least 1")

@@ -1,0 +1,101 @@
+"""Algorithms 1 and 5 of Foulliaron et al. (2017): a point estimate of remaining life, revised at each diagnosis."""
+
+from typing import Any
+
+import numpy as np
+
+from dbn_engine.labels import Label, Labels
+from inference.arguments import generator, whole_number
+from networks.duration.declaration import UNDECIDED
+from networks.duration.model import DurationModel
+from networks.prognosis.stays import Stays, round_down
+
+
+class Prognosis:
+    """Algorithm 1 for a model without modes, and Algorithm 5 for one with. Times are whole steps.
+
+    `sojourns` is "mean" or "sampled": how a stay is guessed from its law. The estimate starts at `time` with the
+    unit in `state`, by default the first, where it has spent `elapsed` steps.
+    """
+
+    def __init__(
+        self,
+        model: DurationModel,
+        sojourns: str = "mean",
+        *,
+        state: Label | None = None,
+        elapsed: int = 0,
+        time: int = 0,
+        seed: Any = None,
+    ) -> None:
+        self._stays, self._labels, self._random = Stays(model, sojourns), Labels(model.states), generator(seed)
+        self.restart(time, state, elapsed)
+
+    def restart(self, time: int, state: Label | None = None, elapsed: int = 0) -> int:
+        """Begin afresh, as after a repair, and return the estimate."""
+        code = 0 if state is None else self._labels.code(state, "the model")
+        self._time, self._elapsed = whole_number("time", time, 0), whole_number("elapsed", elapsed, 0)
+        self._state, self._mode = code, 0
+        if self._state < self._stays.failed:
+            self._mode = self._likeliest(self._state, self._guess(self._stays.mixtures[self._state]))
+        self._remaining, self._later = self._guess_remaining(), self._guess_later()
+        return self.estimate()
+
+    @property
+    def state(self) -> Label:
+        """The worst state diagnosed so far."""
+        return self._labels.values[self._state]
+
+    @property
+    def mode(self) -> Label:
+        return self._stays.modes[self._mode]
+
+    def estimate(self, time: int | None = None) -> int:
+        """At the last diagnosis, or counted down to a later time, though not below 0."""
+        since = 0 if time is None else whole_number("time", time, self._time) - self._time
+        return max(self._remaining + sum(self._later[self._state + 1 :]) - since, 0)
+
+    def update(self, diagnosis: Label, time: int) -> int:
+        """Take a later diagnosis, and return the new estimate. One better than the last counts as no change."""
+        state = max(self._labels.code(diagnosis, "the model"), self._state)
+        gap, mode = whole_number("time", time, self._time + 1) - self._time, self._mode
+        passed, still_ahead = state - self._state, self._remaining - gap
+        if state < self._stays.failed:
+            self._elapsed, self._mode = self._elapsed_and_mode(passed, gap)
+        self._state, self._time = state, self._time + gap
+        self._remaining = still_ahead if not passed and still_ahead > 0 else self._guess_remaining()
+        if self._mode != mode:
+            self._later = self._guess_later()
+        return self.estimate()
+
+    def _elapsed_and_mode(self, passed: int, gap: int) -> tuple[int, int]:
+        if passed == 0:
+            return self._elapsed + gap, self._likeliest(self._state, self._elapsed + gap)
+        if passed > 1:
+            return self._guess(np.ones(max(gap - passed, 0) + 1)), self._mode
+        ended = self._elapsed + self._remaining
+        if self._remaining > gap:
+            ended = self._guess(self._stays.chances[self._mode, self._state], self._elapsed + 1, self._elapsed + gap)
+        return self._elapsed + gap - ended, self._likeliest(self._state, ended)
+
+    def _guess_remaining(self) -> int:
+        if self._state == self._stays.failed:
+            return 0
+        return self._guess(self._stays.chances[self._mode, self._state], self._elapsed + 1) - self._elapsed
+
+    def _guess_later(self) -> list[int]:
+        return [self._guess(chances) for chances in self._stays.chances[self._mode]]
+
+    def _likeliest(self, state: int, stay: int) -> int:
+        mode = self._stays.likeliest[state, stay] if stay < len(self._stays.steps) else UNDECIDED
+        return self._mode if mode == UNDECIDED else int(mode)
+
+    def _guess(self, chances: np.ndarray, low: int = 0, high: int | None = None) -> int:
+        """A draw or the mean, from `low` to `high`. If that holds no probability, its end nearest to some."""
+        within = chances[low : None if high is None else high + 1]
+        if not within.any():
+            return high if high is not None and chances[high:].any() else low
+        if self._stays.is_sampled:
+            running = np.cumsum(within / within.sum())
+            return low + int(np.searchsorted(running, self._random.random() * running[-1], side="right"))
+        return low + int(round_down(within @ np.arange(len(within)) / within.sum()))

@@ -1,0 +1,112 @@
+"""The algorithm's guesses as laws of a network: tables where they are sampled, look-ups where they are means."""
+
+from functools import reduce
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.sparse import coo_array
+
+from dbn_engine import Table, lookup, maximum, when
+from dbn_engine.laws.expression import Expression
+from dbn_engine.variables import Reference
+from networks.duration.declaration import UNDECIDED
+from networks.prognosis.stays import Stays, round_down
+
+
+def _with_failure(laws: np.ndarray, axis: int) -> np.ndarray:
+    """With a law for the failed state too, which is never used, since a table needs every row."""
+    return np.concatenate([laws, laws.take([-1], axis)], axis)
+
+
+class MeanGuesses:
+    """`mode` is always a variable, which has one label where the model has no modes."""
+
+    def __init__(self, stays: Stays, longest_gap: int) -> None:
+        self.stays, self.longest_gap = stays, longest_gap
+        self.chances = _with_failure(stays.chances, 1)
+        self.longest = stays.steps[-1] - (self.chances[:, :, ::-1] > 0).argmax(axis=2)
+        self.most_later = int(self.longest[:, 1:-1].sum(axis=1).max())
+
+    def first_mode(self, state: Reference) -> object:
+        means = round_down(self.stays.mixtures @ self.stays.steps)
+        modes = np.maximum(self.stays.likeliest[np.arange(len(means)), means], 0)
+        return lookup([self.stays.modes[mode] for mode in [*modes, 0]], state.index)
+
+    def likeliest(self, state: Reference, stay: Expression, undecided: Expression) -> Expression:
+        place = lookup(self.stays.likeliest, state.index, stay)
+        return when(place == UNDECIDED).then(undecided).otherwise(lookup(self.stays.modes, place))
+
+    def stay_beyond(self, mode: Reference, state: Reference, elapsed: Expression) -> object:
+        lasting = self.chances[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
+        further = (lasting[:, :, ::-1].cumsum(axis=2)[:, :, ::-1] - lasting)[:, :, 1:]
+        return elapsed + 1 + lookup(_floor_ratio(further, lasting[:, :, 1:]), mode.index, state.index, elapsed)
+
+    def stay_ending(self, mode: Reference, state: Reference, elapsed: Expression, gap: Expression) -> object:
+        windows = sliding_window_view(self.chances[:, :, 1:], self.longest_gap, axis=2)
+        mass = windows.cumsum(axis=3)
+        further = np.where(mass > 0, _floor_ratio((windows * np.arange(self.longest_gap)).cumsum(axis=3), mass), -1)
+        found = lookup(further, mode.index, state.index, elapsed, gap - 1)
+        return when(found >= 0).then(elapsed + 1 + found).otherwise(self._nearest_end(mode, state, elapsed, gap))
+
+    def _nearest_end(self, mode: Reference, state: Reference, elapsed: Expression, gap: Expression) -> Expression:
+        return elapsed + when(lookup(self.longest, mode.index, state.index) > elapsed + gap).then(gap).otherwise(1)
+
+    def up_to(self, most: Expression, size: int) -> object:
+        return maximum(most, 0) // 2
+
+    def later(self, mode: Reference, state: Reference) -> object:
+        means = round_down(self.stays.chances @ self.stays.steps)
+        sums = [[own[state + 1 :].sum() for state in range(len(own) + 1)] for own in means]
+        return lookup(sums, mode.index, state.index)
+
+
+def _floor_ratio(total: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    return round_down(np.divide(total, mass, out=np.zeros(mass.shape), where=mass > 0))
+
+
+class SampledGuesses(MeanGuesses):
+    def first_mode(self, state: Reference) -> object:
+        is_chosen = self.stays.likeliest[:, :, None] == np.arange(len(self.stays.modes))
+        chances = np.einsum("xs,xsm->xm", self.stays.mixtures, is_chosen)
+        return Table([state], [*chances, np.eye(len(self.stays.modes))[0]], fixed=True)
+
+    def _stay(self, mode: Reference, state: Reference) -> Table:
+        return Table([mode, state], self.chances[:, :, 1:], fixed=True)
+
+    def stay_beyond(self, mode: Reference, state: Reference, elapsed: Expression) -> object:
+        return self._stay(mode, state).between(elapsed + 1, otherwise=elapsed + 1)
+
+    def stay_ending(self, mode: Reference, state: Reference, elapsed: Expression, gap: Expression) -> object:
+        nearest = self._nearest_end(mode, state, elapsed, gap)
+        return self._stay(mode, state).between(elapsed + 1, elapsed + gap, otherwise=nearest)
+
+    def up_to(self, most: Expression, size: int) -> object:
+        return Table([], np.full(size, 1 / size), fixed=True).between(0, most, otherwise=0)
+
+    def _sum(self, mode: int, first: int, end: int) -> np.ndarray:
+        """The law of the sum of the stays in the states from `first` up to `end`."""
+        laws = (np.trim_zeros(law, "b") for law in self.stays.chances[mode, first:end])
+        return reduce(np.convolve, laws, np.ones(1))
+
+    def later(self, mode: Reference, state: Reference) -> object:
+        sums = np.zeros((*self.longest.shape, self.most_later + 1))
+        for own, code in np.ndindex(self.longest.shape):
+            law = self._sum(own, code + 1, self.stays.failed)
+            sums[own, code, : len(law)] = law
+        return Table([mode, state], sums, fixed=True)
+
+    def later_given_sum(self, mode: Reference, state: Reference, later: Reference) -> Table | None:
+        """What is left of the sum once the stays of the states passed are drawn, given it, and taken out."""
+        modes, states = self.longest.shape
+        moves = [(own, old, new) for own in range(modes) for new in range(1, states - 2) for old in range(new)]
+        coordinates, chances = [], []
+        for own, old, new in moves:
+            joint = np.outer(self._sum(own, old + 1, new + 1), self._sum(own, new + 1, self.stays.failed))
+            passed, rest = np.nonzero(joint)
+            coordinates.append([*np.multiply.outer([own, old, new], np.ones_like(rest)), passed + rest, rest])
+            chances.append(joint[passed, rest] / np.bincount(passed + rest, joint[passed, rest])[passed + rest])
+        if not moves:
+            return None
+        shape = (modes, states, states, self.most_later + 1, self.most_later + 1)
+        entries = coo_array((np.concatenate(chances), tuple(np.hstack(coordinates))), shape=shape)
+        return Table([mode, state.prev, state, later.prev], entries, fixed=True)
