@@ -1,6 +1,7 @@
 """Every example in the manual runs."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -34,3 +35,9 @@ def test_study_examples(virmalab, code):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_papers_application(tmp_path, capsys):
+    runpy.run_path(str(ROOT / "docs" / "examples" / "foulliaron_2017.py"))["main"](tmp_path)
+    assert "RMSE over all diagnoses" in capsys.readouterr().out
+    assert sorted(path.name for path in tmp_path.iterdir()) == [f"figure_{number}.png" for number in range(12, 17)]

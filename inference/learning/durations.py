@@ -3,7 +3,6 @@
 from dataclasses import astuple, dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from dbn_engine.laws.durations import Duration
 from inference.compiler.slots import interval_sums
@@ -54,6 +53,8 @@ class Stays:
 
     def best(self, law: Duration) -> Duration:
         """A law of the same family that scores at least as well."""
+        from scipy.optimize import minimize
+
         if not self.total:
             return law
         size = max(self.total, abs(self.score(law)))

@@ -157,11 +157,14 @@ class Simulator(Stepper):
         return mass.with_value(Node(name), outcomes.codes[order[chosen]])
 
     def finish(self, mass: Mass, was_weighed: bool) -> tuple[Mass, float]:
-        """After evidence, systematic resampling makes the weights equal again."""
+        """After evidence, stratified resampling makes the weights equal again.
+
+        One offset for all strata would not do: equal particles branch alike, and would all take the same branch.
+        """
         if not was_weighed:
             return mass, 0.0
         mass, total = mass.normalised()
-        marks = (np.arange(self.particles) + self.random.random()) / self.particles
+        marks = (np.arange(self.particles) + self.random.random(self.particles)) / self.particles
         chosen = np.minimum(np.searchsorted(np.cumsum(np.exp(mass.logs)), marks), len(mass) - 1)
         return replace(self.take(mass, chosen), logs=Mass.unit(self.particles).logs), total
 
