@@ -10,7 +10,7 @@ from dbn_engine.errors import (
     TooLargeError,
 )
 from dbn_engine.laws.cases import when
-from dbn_engine.laws.durations import Gamma, Geometric, LogNormal, Normal, Poisson, Weibull
+from dbn_engine.laws.durations import Gamma, Geometric, Gompertz, LogNormal, Normal, Poisson, Weibull
 from dbn_engine.laws.functions import apply, lookup, maximum, minimum
 from dbn_engine.laws.gaussian import Gaussian
 from dbn_engine.laws.sojourn import Sojourn
@@ -26,6 +26,7 @@ __all__ = [
     "Gamma",
     "Gaussian",
     "Geometric",
+    "Gompertz",
     "ImpossibleEvidenceError",
     "LogNormal",
     "ModelError",

@@ -57,8 +57,8 @@ class Labels:
         """The code of each value, or UNKNOWN."""
         if not (self.numeric and values.dtype.kind in "biuf"):
             return np.array([self.codes.get(value, UNKNOWN) for value in values.tolist()], dtype=np.int64)
-        if self._counts_from is not None and values.dtype.kind in "bi":
-            codes = np.subtract(values, self._counts_from, dtype=np.int64)
+        if self.counts_from is not None and values.dtype.kind in "bi":
+            codes = np.subtract(values, self.counts_from, dtype=np.int64)
             codes[codes.view(np.uint64) >= len(self)] = UNKNOWN  # Read unsigned, the negative ones are large too.
             return codes
         place = np.searchsorted(self.array, values, sorter=self._ascending)
@@ -70,6 +70,7 @@ class Labels:
         return np.argsort(self.array)
 
     @cached_property
-    def _counts_from(self) -> int | None:
-        first = int(self.values[0])
+    def counts_from(self) -> int | None:
+        """The first label, if they are consecutive whole numbers."""
+        first = int(self.values[0]) if self.numeric else 0
         return first if self.values == tuple(range(first, first + len(self))) else None

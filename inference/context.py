@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from copy import copy
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from inference.evidence.fleet import Evidence, Fleet, read_fleet
 from inference.evidence.timeline import require_steps
 from inference.solver import Resources, Solution, Solver, Wanted
 
-_MODEST_MEMORY = 10**8
 Starts = Mapping[tuple[str, ...], np.ndarray]
 """For each part's interface, the log-probability of each of its states."""
 
@@ -30,6 +28,7 @@ class Context:
         self.structure, self.resources = Structure(self.network), resources
         self.compiler = Compiler(self.structure, resources.memory)
         self.compiler.check_ranges()
+        self._smaller: dict[int, Context] = {}
 
     def read(self, evidence: Evidence, unit: str | None = None, time: str | None = None, step: Any = None) -> Fleet:
         return read_fleet(self.structure, evidence, unit, time, step, self.resources.memory)
@@ -38,12 +37,12 @@ class Context:
         require_steps(lengths, self.resources.memory, "ask for fewer")
         return fleet.lengthened(lengths)
 
-    @cached_property
-    def modest(self) -> "Context":
-        """The same, but quick to refuse a wide chain, for work that has another way to go."""
-        modest = copy(self)
-        modest.compiler = Compiler(self.structure, min(self.resources.memory, _MODEST_MEMORY))
-        return modest
+    def within(self, memory: int) -> "Context":
+        """The same, but quick to refuse a large chain, for work that has another way to go."""
+        if memory not in self._smaller:
+            smaller = self._smaller[memory] = copy(self)
+            smaller.compiler = self.compiler.within(min(self.resources.memory, memory))
+        return self._smaller[memory]
 
     def solver(self, filled: Filled, fleet: Fleet, starts: Starts | None = None) -> Solver:
         start = None if starts is None else starts.get(filled.program.interface, np.zeros(1))

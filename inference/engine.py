@@ -15,7 +15,7 @@ from inference.compiler.probes import Probe
 from inference.context import Context
 from inference.evidence.fleet import Evidence, Fleet
 from inference.queries.beliefs import Tallies
-from inference.queries.long_run import long_run, total_utility
+from inference.queries.long_run import long_run, period, total_utility
 from inference.queries.passage import Event, as_condition, first_passage
 from inference.queries.paths import likeliest_path, sample_paths
 from inference.queries.targets import Targets, target_probes
@@ -196,6 +196,10 @@ class Engine(_Filter):
         """The share of all time spent in each state, and each utility's mean per step, from the start."""
         probes = target_probes(self._structure, targets)
         return long_run(self._context, probes.values()).labelled(self._structure, probes, Snapshot)
+
+    def period(self, targets: Targets = None) -> int:
+        """After how many steps the law of the targets comes to repeat itself; 1 if it settles."""
+        return period(self._context, target_probes(self._structure, targets).values())
 
     def total_utility(self, horizon: int | None = None, *, discount: float = 1.0) -> pd.Series:
         """The expected sum of each utility over `horizon` steps or all time; step t counts `discount` ** t."""

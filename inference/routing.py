@@ -17,6 +17,7 @@ from inference.queries.unrolled import tally_static
 from inference.stepwise.run import REPLICATES, tally_simulated, tally_stepwise
 
 METHODS = ("auto", "exact", "compiled", "stepwise", "simulation")
+_MODEST_MEMORY = 10**8
 _FEW_STEPS = 5000
 """Over so few, finding every reachable state of a large network costs more than it saves."""
 
@@ -49,7 +50,7 @@ class Router:
         """The context in which the request has been compiled, if that can be done at a fair price."""
         is_modest = fleet.timeline.size <= _FEW_STEPS or self._is_static(probes)
         context, request = (
-            self.context.modest if is_modest else self.context,
+            self.context.within(_MODEST_MEMORY) if is_modest else self.context,
             request_for(self.context.structure, fleet, probes),
         )
         if (request, is_modest) not in self._too_large:

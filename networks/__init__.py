@@ -4,7 +4,17 @@ from networks.duration.fit_result import GDMFit
 from networks.duration.gdm import GDM
 from networks.duration.inspections import Inspections
 from networks.duration.multi_mode import MultiModeGDM
+from networks.lifetimes import fit_lifetimes
 from networks.prognosis.algorithm import Prognosis
 from networks.prognosis.network import PrognosisModule, prognosis_network
 
-__all__ = ["GDM", "GDMFit", "Inspections", "MultiModeGDM", "Prognosis", "PrognosisModule", "prognosis_network"]
+__all__ = [
+    "GDM",
+    "GDMFit",
+    "Inspections",
+    "MultiModeGDM",
+    "Prognosis",
+    "PrognosisModule",
+    "fit_lifetimes",
+    "prognosis_network",
+]

@@ -5,18 +5,25 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from virmalab.model import Model
-    from virmalab.study.component import Component
-    from virmalab.study.policy import Policy
+    from virmalab.study.keys.component import Component
+    from virmalab.study.keys.policy import Policy
+    from virmalab.study.keys.resources import Action, Context, Device, System
     from virmalab.study.results import StudyResults
-    from virmalab.study.study import Action, Device, Study, System
+    from virmalab.study.study import Study
 
-__all__ = ["Action", "Component", "Device", "Model", "Policy", "Study", "StudyResults", "System"]
+__all__ = ["Action", "Component", "Context", "Device", "Model", "Policy", "Study", "StudyResults", "System"]
 
-_HOMES = {"Component": "study.component", "Model": "model", "Policy": "study.policy", "StudyResults": "study.results"}
+_HOMES = {
+    "Component": "study.keys.component",
+    "Model": "model",
+    "Policy": "study.keys.policy",
+    "Study": "study.study",
+    "StudyResults": "study.results",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Names load on first use, so that the command line starts without numpy."""
     if name not in __all__:
         raise AttributeError(f"module 'virmalab' has no attribute {name!r}")
-    return getattr(import_module(f"virmalab.{_HOMES.get(name, 'study.study')}"), name)
+    return getattr(import_module(f"virmalab.{_HOMES.get(name, 'study.keys.resources')}"), name)

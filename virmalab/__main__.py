@@ -1,3 +1,4 @@
 from virmalab.cli import main
 
-main(prog_name="virmalab")
+if __name__ == "__main__":
+    main(prog_name="virmalab")

@@ -1,5 +1,6 @@
 """The `virmalab` command. Each command imports what it needs when it runs, so that help comes at once."""
 
+import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -67,7 +68,7 @@ def demo(output: str) -> None:
     "--sojourn",
     default="weibull",
     metavar="FAMILY",
-    help="weibull, gamma, lognormal, normal, poisson, geometric or histogram.",
+    help="weibull, gompertz, gamma, lognormal, normal, poisson, geometric or histogram.",
 )
 @click.option(
     "--first-seen",
@@ -94,6 +95,24 @@ def fit(data: str, output: str, **options: Any) -> None:
 
 
 @main.command()
+@click.argument("data")
+@click.option("--law", default="weibull", metavar="FAMILY", help="weibull, gompertz, gamma or lognormal.")
+@click.option("--time", default="time", metavar="COL", help="The age at failure, or when last seen running.")
+@click.option("--event", metavar="COL", help="1 for a failure and 0 for a unit still running; by default all failed.")
+@click.option("--entry", metavar="COL", help="The age at which watching began; by default 0.")
+@click.option("--step", default=1.0, help="The length of the model's step, in the unit of the ages.")
+@click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
+def lifetime(data: str, output: str, **options: Any) -> None:
+    """Fit a lifetime law to the ages in DATA, one row a unit."""
+    from virmalab.model import Model
+
+    _check_output(output, data)
+    model = Model.fit_lifetimes(data, **options)
+    model.save(output)
+    click.echo(f"{model.summary}\n\nWrote {output}")
+
+
+@main.command()
 @click.argument("model")
 @click.argument("data")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
@@ -112,12 +131,24 @@ def predict(model: str, data: str, cap: float | None, output: str) -> None:
 @main.command()
 @click.argument("file")
 @click.option("-o", "--output", default=".", metavar="DIR", help="The folder for results.csv and report.html.")
-def study(file: str, output: str) -> None:
-    """Evaluate the maintenance policies of a study FILE."""
+@click.option(
+    "--workers", type=click.IntRange(1), metavar="N", help="How many processes; by default one for each core."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@click.option("--curves", type=click.IntRange(1), metavar="STEPS", help="Also write the best setting's curves.csv.")
+@click.option("--sensitivity", is_flag=True, help="Also write the best setting's sensitivity.csv.")
+def study(
+    file: str, output: str, workers: int | None, scheduler: str | None, curves: int | None, sensitivity: bool
+) -> None:
+    """Evaluate the maintenance policies of a study FILE. Run again after an interruption, it resumes."""
     from virmalab.study.report import cautions
+    from virmalab.study.results import make_folder
     from virmalab.study.study import Study
 
-    results = Study.load(file).run()
-    results.save(output)
+    loaded, checkpoint = Study.load(file), Path(output, "unfinished.json")
+    make_folder(output)
+    results = loaded.run(workers=workers or os.cpu_count() or 1, scheduler=scheduler, checkpoint=checkpoint)
+    results.save(output, curves=curves, sensitivity=sensitivity)
+    checkpoint.unlink()
     click.echo("\n".join([results.recommendation, *cautions(results.study)]))
     click.echo(f"Wrote {Path(output, 'results.csv')} and {Path(output, 'report.html')}")

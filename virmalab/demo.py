@@ -9,12 +9,15 @@ import pandas as pd
 from dbn_engine import Weibull
 from dbn_engine.files.storage import FilePath, write_whole
 from inference import Engine
-from networks import GDM
+from networks import MultiModeGDM
 from virmalab.model import Model
 from virmalab.study.results import make_folder
 from virmalab.study.study import Study
 
-TRUTH = GDM(["good", "worn", "poor", "failed"], [Weibull(24, 3), Weibull(12, 2.5), Weibull(5, 2)])
+TRUTH = MultiModeGDM(
+    ["good", "worn", "poor", "failed"],
+    {"fast": [Weibull(9, 3), Weibull(5, 4), Weibull(3, 4)], "slow": [Weibull(22, 5), Weibull(14, 6), Weibull(9, 6)]},
+)
 STUDY = """\
 title = "When to overhaul a pump"
 step = "month"
@@ -43,10 +46,24 @@ duration = 2
 [policy.corrective]
 on_failure = "replace"
 
+[policy.systematic]
+on_failure = "replace"
+at_age = { steps = [10, 20, 35], do = "overhaul" }
+
 [policy.condition_based]
 on_failure = "replace"
-inspect = { vibration = [1, 2, 3, 6] }
+inspect = { vibration = [1, 2, 4] }
 when_diagnosed = [{ worn = "overhaul", poor = "overhaul" }, { poor = "overhaul" }]
+
+[policy.predictive]
+on_failure = "replace"
+inspect = { vibration = 2 }
+when_rul_below = { steps = [3, 4, 5], do = "overhaul" }
+
+[policy.risk_based]
+on_failure = "replace"
+inspect = { vibration = [2, 3] }
+when_risk_above = { probability = [0.05, 0.15], within = 3, do = "overhaul" }
 """
 
 
@@ -66,10 +83,11 @@ def run_demo(folder: FilePath) -> Iterator[str]:
     make_folder(folder)
     records, model_file, study_file = (Path(folder, name) for name in ("records.csv", "model.json", "study.toml"))
     write_whole({records: simulate_records().to_csv(index=False), study_file: STUDY})
-    means = ", ".join(f"{law.mean_steps:.1f}" for law in TRUTH.sojourn if isinstance(law, Weibull))
-    yield f"1. Simulated the records of a fleet of pumps, with true mean stays of {means} months: {records}"
+    chances = TRUTH.stay_chances()
+    means = " and ".join(", ".join(f"{mean:.1f}" for mean in mode) for mode in chances @ np.arange(chances.shape[2]))
+    yield f"1. Simulated a fleet of pumps with two modes of wear, of mean stays {means} months: {records}"
 
-    model = Model.fit(records, unit="pump", time="month", states=TRUTH.states)
+    model = Model.fit(records, "gdm-cstd", modes=2, unit="pump", time="month", states=TRUTH.states)
     model.save(model_file)
     yield f"2. Fitted a model: {model_file}\n\n{model.summary}"
 
@@ -80,4 +98,6 @@ def run_demo(folder: FilePath) -> Iterator[str]:
 
     results = Study.load(study_file).run()
     results.save(folder)
-    yield f"4. Compared {len(results.table)} settings: {Path(folder, 'report.html')}\n\n{results.recommendation}"
+    best = results.table.drop_duplicates("policy")[["policy", "cost_rate", "availability", "method"]].round(3)
+    yield f"4. Compared five families of policy: {Path(folder, 'report.html')}\n\n{best.to_string(index=False)}"
+    yield results.recommendation

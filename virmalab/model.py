@@ -16,9 +16,10 @@ from dbn_engine.files.parameter_format import decode_duration, encode_duration
 from dbn_engine.files.storage import FilePath, open_document, write_document
 from dbn_engine.laws.durations import Duration
 from dbn_engine.laws.sojourn import Stay
-from networks import GDM, Inspections, MultiModeGDM
+from networks import GDM, Inspections, MultiModeGDM, fit_lifetimes
 from virmalab.fit_summary import summarise
-from virmalab.records.grades import GradeFormat, read_confusion
+from virmalab.records.grades import FAILED, GradeFormat, read_confusion
+from virmalab.records.table import parse_number, parse_yes_no, read_table
 
 VERSION = 1
 KINDS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
@@ -65,6 +66,31 @@ class Model:
             result = KINDS[model].fit(inspections, confusion=matrix, **options)
         layout = replace(layout, step=inspections.step)
         return Model(result.model, layout, summarise(result, layout))
+
+    @staticmethod
+    def fit_lifetimes(
+        data: FilePath,
+        law: str = "weibull",
+        *,
+        time: str = "time",
+        event: str | None = None,
+        entry: str | None = None,
+        step: float = 1,
+    ) -> Model:
+        """Fit a file with a row for each unit. The arguments are those of `virmalab lifetime`."""
+        table = read_table(data, [name for name in (time, event, entry) if name is not None])
+        ages, entries = (0 if name is None else table.column(name, parse_number) for name in (time, entry))
+        failed = True if event is None else table.column(event, parse_yes_no)
+        if len(
+            wrong := np.flatnonzero(~((np.array(entries) >= 0) & (np.array(entries) <= ages) & (np.array(ages) > 0)))
+        ):
+            raise FileError(
+                f"{data}, line {table.lines[wrong[0]]}: an age must be positive, and its entry from 0 up to it"
+            )
+        with _naming(data):
+            result = fit_lifetimes(ages, failed, entries, law=law)
+        layout = GradeFormat("unit", "time", "grade", None, ("working",), (FAILED,), (), step)
+        return Model(GDM(layout.labels, [result.in_steps(step)], step=step), layout, str(result))
 
     def predict(self, data: FilePath, *, cap: float | None = None) -> pd.DataFrame:
         """A row for each unit of a file, at its last record: its remaining life, and its likely state and mode."""

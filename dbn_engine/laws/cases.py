@@ -27,7 +27,7 @@ def when(condition: object) -> When:
     return Then(()).when(condition)
 
 
-def first_of(cases: Iterable[tuple[Any, object]], default: object) -> object:
+def first_of(cases: Iterable[tuple[Any, object]], default: object) -> Any:
     """The law of the first case that holds. A condition that is a plain bool leaves no trace in the network."""
     branches = Then(())
     for condition, law in cases:

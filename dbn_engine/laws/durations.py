@@ -136,6 +136,28 @@ class Weibull(Duration):
 
 
 @dataclass(frozen=True)
+class Gompertz(Duration):
+    """1 - F(t) = exp(-level * (exp(rate * t) - 1))."""
+
+    level: float
+    rate: float
+    bounds = ((1e-12, 1e4), (1e-9, 1e2))
+
+    @classmethod
+    def around(cls, mean: float) -> Self:
+        return cls(level=0.6, rate=0.8 / mean)
+
+    def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return -np.expm1(self._log_survival(time)), np.exp(self._log_survival(time))
+
+    def _log_survival(self, time: np.ndarray) -> np.ndarray:
+        return -self.level * np.expm1(self.rate * time)
+
+    def _excess(self, time: float) -> float:
+        return float(self.survival(int(time))) * special.hyperu(1, 1, self.level * np.exp(self.rate * time)) / self.rate
+
+
+@dataclass(frozen=True)
 class Gamma(Duration):
     """The gamma law with mean scale * shape."""
 
@@ -272,5 +294,5 @@ class Geometric(Duration):
 
 
 FAMILIES: dict[str, type[Duration]] = {
-    family.__name__.lower(): family for family in (Weibull, Gamma, LogNormal, Normal, Poisson, Geometric)
+    family.__name__.lower(): family for family in (Weibull, Gompertz, Gamma, LogNormal, Normal, Poisson, Geometric)
 }

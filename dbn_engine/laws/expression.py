@@ -156,10 +156,10 @@ class Operation(Expression):
             raise ModelError(f"a formula is nested more than {_DEEPEST} deep; use lookup(), or variables for its parts")
         if symbol in ARITHMETIC | LOGIC:
             self.parts = tuple(as_number(part, f"'{self}'") for part in self.parts)
-            self._scale = None
+            self.scale = None
         else:
-            self._scale = self._common_scale()
-        self.categories = self._scale if symbol in EXTREMES else None
+            self.scale = self._common_scale()
+        self.categories = self.scale if symbol in EXTREMES else None
 
     def _common_scale(self) -> Labels | None:
         """The labels by whose codes the operands are compared; None for numbers."""
@@ -185,8 +185,8 @@ class Operation(Expression):
             raise ModelError(f"'{self}' orders labels, so both sides need the same ones")
 
     def evaluate(self, rows: Rows) -> np.ndarray:
-        if self._scale is not None:
-            return self.function(*(part.encode(rows, self._scale) for part in self.parts))
+        if self.scale is not None:
+            return self.function(*(part.encode(rows, self.scale) for part in self.parts))
         operands = [part.evaluate(rows) for part in self.parts]
         if self.symbol in ARITHMETIC:
             operands = list(map(_safe_for_arithmetic, operands))

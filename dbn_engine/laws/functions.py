@@ -65,12 +65,12 @@ class Lookup(Expression):
         self.entries = _as_array(entries)
         if not self.parts or self.entries.ndim != len(self.parts) or not self.entries.size:
             raise ModelError(f"{self} needs one index for each axis of an array, not {self.entries.shape}")
-        self._results = self.entries
+        self.results = self.entries
         if self.entries.dtype == object:
             flat = [as_label(entry) for entry in self.entries.flat]
             self.entries.flat[:] = flat
             self.categories = Labels(dict.fromkeys(flat))
-            self._results = self.categories.encode(self.entries.ravel()).reshape(self.entries.shape)
+            self.results = self.categories.encode(self.entries.ravel()).reshape(self.entries.shape)
         for part, length in zip(self.parts, self.entries.shape, strict=True):
             if part.categories is not None and not part.is_ordered:
                 raise ModelError(f"the labels of {part} have no declared order; give it a variable of its own")
@@ -87,7 +87,7 @@ class Lookup(Expression):
                     f"{place[wrong[0]]}{self.situation(rows, wrong[0])}"
                 )
             places.append(place.astype(np.int64))
-        return self._results[tuple(places)]
+        return self.results[tuple(places)]
 
     def __str__(self) -> str:
         entries = self.entries.tolist() if self.entries.size <= 6 else "[...]"

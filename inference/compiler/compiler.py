@@ -18,7 +18,7 @@ from inference.compiler.slots import Slots
 from inference.compiler.structure import Phase, Structure
 
 _FEW_ROWS = 100_000
-_CHECKING_MEMORY = 2 * 10**7
+_CHECKING_MEMORY = 10**6
 _KEPT_PROGRAMS = 32
 
 
@@ -29,6 +29,12 @@ class Compiler:
         self.structure, self.explorer = structure, Explorer(structure, memory)
         self._states: dict[tuple[str, ...], Rows] = {}
         self._programs: dict[Request, list[Filled]] = {}
+
+    def within(self, memory: int) -> "Compiler":
+        """One with less memory, which shares the reachable states found."""
+        smaller = Compiler(self.structure, memory)
+        smaller._states = self._states
+        return smaller
 
     def compile(self, request: Request) -> list[Filled]:
         """One program for each independent part of the request, filled with the network's own values."""

@@ -1,31 +1,61 @@
 """The long-run law, and sums of utilities over time."""
 
 from collections.abc import Callable, Iterable
-from functools import partial, reduce
+from contextlib import suppress
+from functools import partial
+from math import lcm
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from dbn_engine import EvidenceError
-from inference.compiler.probes import Probe, Worth
-from inference.compiler.program import Filled, Request
-from inference.compiler.structure import Phase
+from dbn_engine import EvidenceError, TooLargeError
+from inference.compiler.probes import Grouping, Probe, Worth
+from inference.compiler.program import Request
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.evidence.timeline import Timeline
+from inference.kernels.relax import relax
 from inference.queries.beliefs import Tallies, tally
-from inference.queries.markov import Transient, reachable, step_graph
+from inference.queries.chains import CompiledChain, FlatChain
+from inference.queries.markov import Transient, reachable
 from inference.results import EXACT
-from inference.solver import Wanted
 
+_SMALL = 3 * 10**6
+_MOST_ROWS_FACTORED, _MOST_SWEEPS = 2_000, 20_000
 Occupancy = Callable[[sparse.csr_array, np.ndarray, int], np.ndarray]
 """From a step graph, its law at step 0 and its number of states: the share of time spent in each state."""
 
 
 def long_run(context: Context, probes: Iterable[Probe]) -> Tallies:
     return _average_step(context, tuple(dict.fromkeys(probes)), partial(_limit, context.resources.memory))
+
+
+def period(context: Context, probes: Iterable[Probe]) -> int:
+    """The least common multiple of the periods of the closed classes."""
+    periods = []
+    for part in _parts(context, probes):
+        graph = part.graph
+        classes, is_closed = _classes(graph)
+        roots = np.unique(classes, return_index=True)[1][is_closed]
+        depths = csgraph.dijkstra(graph, indices=roots, unweighted=True, min_only=True)
+        sources, targets = graph.nonzero()
+        inside, lengths = is_closed[classes[sources]], np.zeros(len(is_closed), dtype=np.int64)
+        np.gcd.at(
+            lengths, classes[sources[inside]], (depths[sources[inside]] + 1 - depths[targets[inside]]).astype(int)
+        )
+        periods += np.unique(lengths[is_closed] // part.stage_count).tolist()
+    return lcm(*periods)
+
+
+def _classes(graph: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's communicating class, and whether each class is closed."""
+    count, classes = csgraph.connected_components(graph, connection="strong")
+    sources, targets = graph.nonzero()
+    is_closed = np.ones(count, dtype=bool)
+    is_closed[classes[sources[classes[sources] != classes[targets]]]] = False
+    return classes, is_closed
 
 
 def total_utility(context: Context, horizon: int | None, discount: float) -> pd.Series:
@@ -47,20 +77,21 @@ def _worths(tallies: Tallies, probes: tuple[Worth, ...]) -> np.ndarray:
     return np.array(worths).reshape(len(probes), tallies.fleet.timeline.size)
 
 
+def _parts(context: Context, probes: Iterable[Probe]) -> list[CompiledChain | FlatChain]:
+    """A large part costs less as one matrix than as a chain of many stages that is used only once."""
+    request = Request(reads=tuple(dict.fromkeys(probes)))
+    with suppress(TooLargeError):
+        return [CompiledChain(context, filled) for filled in context.within(_SMALL).compiler.compile(request)]
+    return [FlatChain(context, part) for part in context.compiler.split(request)]
+
+
 def _average_step(context: Context, probes: tuple[Probe, ...], occupancy: Occupancy) -> Tallies:
     """The reads of one later step, from a mixture of the interface's laws at all steps."""
-    request, fleet = Request(reads=probes), Fleet(Timeline.of_steps([1]), {})
-    starts = {filled.program.interface: _log_mixture(filled, occupancy) for filled in context.compiler.compile(request)}
-    return Tallies.of(fleet, context.solve(request, fleet, Wanted(), starts))
-
-
-def _log_mixture(filled: Filled, occupancy: Occupancy) -> np.ndarray:
-    graph, states = step_graph(filled.matrices(Phase.LATER)), filled.program.states.count
-    start = np.zeros(graph.shape[0])
-    start[:states] = reduce(lambda law, stage: law @ stage, filled.matrices(Phase.FIRST), np.ones(1))
-    shares = occupancy(graph, start, states)
-    with np.errstate(divide="ignore"):
-        return np.log(shares / shares.sum())
+    reads: dict[Probe, tuple[Grouping, np.ndarray]] = {}
+    for part in _parts(context, probes):
+        shares = occupancy(part.graph, part.start, part.state_count)
+        reads |= part.read(shares / shares.sum())
+    return Tallies(Fleet(Timeline.of_steps([1]), {}), reads, np.zeros(1))
 
 
 def _discounted(memory: int, discount: float, graph: sparse.csr_array, start: np.ndarray, states: int) -> np.ndarray:
@@ -71,11 +102,8 @@ def _discounted(memory: int, discount: float, graph: sparse.csr_array, start: np
 
 def _limit(memory: int, graph: sparse.csr_array, start: np.ndarray, states: int) -> np.ndarray:
     """The limit of the time average: each closed class's stationary law, times the chance of ending in it."""
-    count, classes = csgraph.connected_components(graph, connection="strong")
-    sources, targets = graph.nonzero()
-    is_closed = np.ones(count, dtype=bool)
-    is_closed[classes[sources[classes[sources] != classes[targets]]]] = False
-    reached = reachable(graph, start > 0)
+    (classes, is_closed), reached = _classes(graph), reachable(graph, start > 0)
+    count = len(is_closed)
     recurrent = is_closed[classes] & reached
     shares = _stationary(graph, classes, recurrent, memory)[:states]
     totals = np.bincount(classes[:states], shares, count)
@@ -87,8 +115,20 @@ def _limit(memory: int, graph: sparse.csr_array, start: np.ndarray, states: int)
 
 
 def _stationary(graph: sparse.csr_array, classes: np.ndarray, recurrent: np.ndarray, memory: int) -> np.ndarray:
-    """Within each class, the visits to each row between two visits to its busiest one."""
+    """Within each class, in proportion: the visits to each row between two visits to its busiest one."""
     rows = np.flatnonzero(recurrent)
+    if len(rows) > _MOST_ROWS_FACTORED:
+        into, shares = graph.T.tocsr(), recurrent / len(rows)
+        if relax(
+            into.indptr.astype(np.int64),
+            into.indices.astype(np.int64),
+            into.data,
+            rows,
+            classes.astype(np.int64),
+            shares,
+            _MOST_SWEEPS,
+        ):
+            return shares
     rows = rows[np.argsort(-(recurrent @ graph)[rows], kind="stable")]
     anchors = np.zeros(len(classes), dtype=bool)
     anchors[rows[np.unique(classes[rows], return_index=True)[1]]] = True

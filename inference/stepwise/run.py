@@ -61,7 +61,7 @@ def _solve(
     marginals: dict[Probe, list[Marginal]] = {}
     log_likelihoods = np.zeros(len(fleet.timeline.lengths))
     for part in context.compiler.split(request):
-        walk = _Walk(context, stepper, part, fleet, smooth)
+        walk = Walk(context, stepper, part, fleet, smooth)
         log_likelihoods += [walk.unit(unit, Mass.unit(rows)) for unit in range(len(log_likelihoods))]
         marginals |= {probe: [own[position] for position in sorted(own)] for probe, own in walk.marginals.items()}
     return marginals, log_likelihoods
@@ -76,7 +76,7 @@ def heard(stepper: Stepper, mass: Mass, name: str, phase: Phase, fleet: Fleet, p
     return mass
 
 
-class _Walk:
+class Walk:
     """The compiler's own plan of moves, made on the rows that hold mass instead of on all reachable ones."""
 
     def __init__(self, context: Context, stepper: Stepper, request: Request, fleet: Fleet, smooth: bool) -> None:
@@ -97,13 +97,13 @@ class _Walk:
             if not self.smooth:
                 self.stepper.start_tape(bool(seen))
             phase = Phase.LATER if position > first else Phase.FIRST
-            mass, log_scale = self.stepper.finish(self._step(mass.as_previous(), phase, seen, position), bool(seen))
+            mass, log_scale = self.stepper.finish(self.step(mass.as_previous(), phase, seen, position), bool(seen))
             log_likelihood += log_scale
             if self.stepper.tape is not None and (position == end - 1 or not self.smooth):
                 reduce(lambda chances, undo: undo(chances), reversed(self.stepper.tape), np.exp(mass.logs))
         return log_likelihood
 
-    def _step(self, mass: Mass, phase: Phase, seen: set[str], position: int) -> Mass:
+    def step(self, mass: Mass, phase: Phase, seen: set[str], position: int) -> Mass:
         for move in self.plans[phase]:
             if move.variable is not None:
                 mass = self.stepper.enter(mass, move.variable, phase, move.variable in seen)

@@ -95,7 +95,7 @@ class SampledGuesses(MeanGuesses):
             sums[own, code, : len(law)] = law
         return Table([mode, state], sums, fixed=True)
 
-    def later_given_sum(self, mode: Reference, state: Reference, later: Reference) -> Table | None:
+    def later_given_sum(self, mode: Reference, before: Reference, state: Reference, later: Reference) -> Table | None:
         """What is left of the sum once the stays of the states passed are drawn, given it, and taken out."""
         modes, states = self.longest.shape
         moves = [(own, old, new) for own in range(modes) for new in range(1, states - 2) for old in range(new)]
@@ -109,4 +109,4 @@ class SampledGuesses(MeanGuesses):
             return None
         shape = (modes, states, states, self.most_later + 1, self.most_later + 1)
         entries = coo_array((np.concatenate(chances), tuple(np.hstack(coordinates))), shape=shape)
-        return Table([mode, state.prev, state, later.prev], entries, fixed=True)
+        return Table([mode, before, state, later], entries, fixed=True)

@@ -47,12 +47,25 @@ def prognosis_network(
     return PrognosisNetwork(net, [degradation + module.links, *module.groups])
 
 
+class _Estimate(NamedTuple):
+    """What the algorithm holds: as variables, or as their laws."""
+
+    state: Any
+    since: Any
+    elapsed: Any
+    mode: Any
+    whole: Any
+    remaining: Any
+    later: Any
+
+
 class PrognosisModule:
     """Adds the algorithm's nodes to a network, below a variable `diagnosis`.
 
-    That has the labels "(none)", for a step without one, and then the model's states. Diagnoses must come at most
-    `longest_gap` steps apart. At step 0, and wherever the condition `restart` holds, the estimate begins afresh
-    from this step's diagnosis, or else from the first state. Every new name starts with `prefix`.
+    That has the labels "(none)", for a step without one, and then the model's states. A gap between diagnoses that
+    is longer than `longest_gap` counts as that. At step 0 the estimate begins from the diagnosis, or else from the
+    first state. `restart` is a condition and a state: where the condition holds, and after `rul` has been read,
+    the estimate begins afresh from that state. Every new name starts with `prefix`.
 
     `rul` is the estimate. `groups` are the paper's second and third, and `links` what the first must share.
     """
@@ -65,94 +78,111 @@ class PrognosisModule:
         longest_gap: int,
         sojourns: str = "mean",
         *,
-        restart: Any = False,
+        restart: tuple[object, object] | None = None,
         prefix: str = "",
     ) -> None:
         longest_gap = whole_number("longest_gap", longest_gap)
         stays = Stays(model, sojourns, room=2 * longest_gap + 2)
         if diagnosis.labels != (NONE, *model.states):
             raise ModelError(f"variable {diagnosis.name!r}: a diagnosis needs the labels {[NONE, *model.states]}")
-        self._net, self._restart, self._prefix = net, restart, prefix
+        self._net, self._prefix = net, prefix
         self._guess = (SampledGuesses if stays.is_sampled else MeanGuesses)(stays, longest_gap)
-        self._declare(model, longest_gap)
+        self._now = self._kept = self._estimate(model, longest_gap, "")
+        self._declare(model)
+        if restart is not None:
+            self._kept = self._estimate(model, longest_gap, ", after restart")
+            self._restart(*restart)
+        self._gap = self._kept.since.prev + 1
         self._follow(diagnosis)
         self._date()
         self._look_ahead()
-        self.links = [self._state.name, self._since.name]
-        own = ([self._mode, self._elapsed, self._remaining], [self._mode, self._later])
+        kept = self._kept
+        self.links = [kept.state.name, kept.since.name]
+        own = ([kept.mode, kept.elapsed, kept.remaining], [kept.mode, kept.later])
         self.groups = [self.links + [variable.name for variable in group] for group in own]
 
-    def _declare(self, model: DurationModel, longest_gap: int) -> None:
-        def variable(name: str, labels: Iterable[Label]) -> Discrete:
-            return self._net.discrete(self._prefix + name, labels, module=PROGNOSIS)
+    def _variable(self, name: str, labels: Iterable[Label]) -> Discrete:
+        return self._net.discrete(self._prefix + name, labels, module=PROGNOSIS)
 
-        # Past the longest stay every elapsed time has the same effect, so the count can stop there.
-        longest, stay = max(model.longest + 1, longest_gap), self._guess.stays.steps[1:]
-        self._inspected = variable("inspected", [False, True])
-        self._state = variable("diagnosed state", model.states)
-        self._passed = variable("states passed", range(len(model.states)))
-        self._since = variable("time since diagnosis", range(longest_gap))
-        self._ended = variable("stay just ended", stay)
-        self._elapsed = variable("time in state", range(longest + 1))
-        self._ahead = variable("time still expected", range(model.longest + 1))
-        self._mode = variable("estimated mode", self._guess.stays.modes)
-        self._whole = variable("estimated stay", stay)
-        self._remaining = variable("time left in state", range(model.longest + 1))
-        self._later = variable("time in later states", range(self._guess.most_later + 1))
-        self.rul = variable("rul", range(model.longest + self._guess.most_later + 1))
-        self._gap, self._has_failed = self._since.prev + 1, self._state == model.states[-1]
+    def _estimate(self, model: DurationModel, longest_gap: int, suffix: str) -> _Estimate:
+        labels: dict[str, Iterable[Label]] = {
+            "diagnosed state": model.states,
+            "time since diagnosis": range(longest_gap),
+            # Past the longest stay every elapsed time has the same effect, so the count can stop there.
+            "time in state": range(max(model.longest + 1, longest_gap) + 1),
+            "estimated mode": self._guess.stays.modes,
+            "estimated stay": self._guess.stays.steps[1:],
+            "time left in state": range(model.longest + 1),
+            "time in later states": range(self._guess.most_later + 1),
+        }
+        return _Estimate(*(self._variable(name + suffix, own) for name, own in labels.items()))
+
+    def _declare(self, model: DurationModel) -> None:
+        self._inspected = self._variable("inspected", [False, True])
+        self._passed = self._variable("states passed", range(len(model.states)))
+        self._ended = self._variable("stay just ended", self._guess.stays.steps[1:])
+        self._ahead = self._variable("time still expected", range(model.longest + 1))
+        self.rul = self._variable("rul", range(model.longest + self._guess.most_later + 1))
+        self._has_failed = self._now.state == model.states[-1]
+
+    def _afresh(self, own: _Estimate) -> _Estimate:
+        """The laws of an estimate that begins from its state. The last three also renew one that goes on."""
+        failed, guess = own.state == own.state.labels[-1], self._guess
+        whole = when(failed).then(1).otherwise(guess.stay_beyond(own.mode, own.state, own.elapsed))
+        remaining = when(failed).then(0).otherwise(own.whole - own.elapsed)
+        return _Estimate(None, 0, 0, guess.first_mode(own.state), whole, remaining, guess.later(own.mode, own.state))
+
+    def _restart(self, condition: object, state: object) -> None:
+        for kept, fresh, now in zip(self._kept, self._afresh(self._kept)._replace(state=state), self._now, strict=True):
+            kept.define(when(condition).then(fresh).otherwise(1 if kept is self._kept.whole else now))
 
     def _define(self, variable: Discrete, first: object, between: object, *cases: tuple[Any, object]) -> None:
-        """Its law on starting, between diagnoses, and at a diagnosis by the first case that holds."""
-        law = first_of([(self._restart, first), (~self._inspected, between), *cases], between)
-        variable.define(law, initial=first)
+        """Its law at step 0, between diagnoses, and at a diagnosis by the first case that holds."""
+        variable.define(first_of([(~self._inspected, between), *cases], between), initial=first)
 
     def _follow(self, diagnosis: Discrete) -> None:
-        state = self._state
+        state, before, since = self._now.state, self._kept.state.prev, self._now.since
         self._inspected.define(diagnosis != NONE)
         first = when(self._inspected).then(diagnosis).otherwise(state.labels[0])
-        self._define(state, first, state.prev, (diagnosis.index - 1 > state.prev.index, diagnosis))
-        self._define(self._passed, 0, 0, (True, state.index - state.prev.index))
-        self._define(self._since, 0, self._gap, (True, 0))
+        self._define(state, first, before, (diagnosis.index - 1 > before.index, diagnosis))
+        self._define(self._passed, 0, 0, (True, state.index - before.index))
+        self._define(since, 0, minimum(self._gap, since.labels[-1]), (True, 0))
 
     def _date(self) -> None:
         """When the present state was entered, and which mode that points to."""
-        guess, gap, passed, failed = self._guess, self._gap, self._passed, self._has_failed
-        state, mode, elapsed, remaining = self._state, self._mode, self._elapsed, self._remaining.prev
+        guess, gap, passed, failed, now = self._guess, self._gap, self._passed, self._has_failed, self._now
+        before = _Estimate(*(variable.prev for variable in self._kept))
         self._define(
             self._ended, 1, 1,
             (failed | (passed != 1), 1),
-            (remaining <= gap, elapsed.prev + remaining),
-            (True, guess.stay_ending(mode.prev, state.prev, elapsed.prev, gap)),
+            (before.remaining <= gap, before.elapsed + before.remaining),
+            (True, guess.stay_ending(before.mode, before.state, before.elapsed, gap)),
         )  # fmt: skip
         self._define(
-            elapsed, 0, elapsed.prev,
+            now.elapsed, 0, before.elapsed,
             (failed, 0),
-            (passed == 0, minimum(elapsed.prev + gap, elapsed.labels[-1])),
-            (passed == 1, elapsed.prev + gap - self._ended),
-            (True, guess.up_to(gap - passed, len(elapsed.labels))),
+            (passed == 0, minimum(before.elapsed + gap, now.elapsed.labels[-1])),
+            (passed == 1, before.elapsed + gap - self._ended),
+            (True, guess.up_to(gap - passed, len(now.elapsed.labels))),
         )  # fmt: skip
-        self._define(self._ahead, 0, 0, (passed == 0, maximum(remaining - gap, 0)))
+        self._define(self._ahead, 0, 0, (passed == 0, maximum(before.remaining - gap, 0)))
         self._define(
-            mode, guess.first_mode(state), mode.prev,
-            (failed, mode.prev),
-            (passed == 0, guess.likeliest(state, elapsed, mode.prev)),
-            (passed == 1, guess.likeliest(state.prev, self._ended, mode.prev)),
+            now.mode, guess.first_mode(now.state), before.mode,
+            (failed, before.mode),
+            (passed == 0, guess.likeliest(now.state, now.elapsed, before.mode)),
+            (passed == 1, guess.likeliest(before.state, self._ended, before.mode)),
         )  # fmt: skip
 
     def _look_ahead(self) -> None:
-        guess, state, mode, later, failed = self._guess, self._state, self._mode, self._later, self._has_failed
-        whole = when(failed).then(1).otherwise(guess.stay_beyond(mode, state, self._elapsed))
-        self._define(self._whole, whole, 1, (self._ahead == 0, whole))
-        fresh = when(failed).then(0).otherwise(self._whole - self._elapsed)
-        self._define(self._remaining, fresh, self._remaining.prev, (self._ahead > 0, self._ahead), (True, fresh))
-        redrawn = guess.later(mode, state)
-        if isinstance(guess, SampledGuesses):
-            is_last = state.index >= len(state.labels) - 2
-            rest = guess.later_given_sum(mode, state, later) or 0
-            self._define(
-                later, redrawn, later.prev, (is_last, 0), (mode != mode.prev, redrawn), (self._passed > 0, rest)
-            )
+        now, kept, fresh = self._now, self._kept, self._afresh(self._now)
+        self._define(now.whole, fresh.whole, 1, (self._ahead == 0, fresh.whole))
+        self._define(
+            now.remaining, fresh.remaining, kept.remaining.prev, (self._ahead > 0, self._ahead), (True, fresh.remaining)
+        )
+        if isinstance(self._guess, SampledGuesses):
+            rest = self._guess.later_given_sum(now.mode, kept.state.prev, now.state, kept.later.prev) or 0
+            cases = (now.state.index >= len(now.state.labels) - 2, 0), (now.mode != kept.mode.prev, fresh.later)
+            self._define(now.later, fresh.later, kept.later.prev, *cases, (self._passed > 0, rest))
         else:
-            self._define(later, redrawn, later.prev, (True, redrawn))
-        self.rul.define(maximum(self._remaining + later - self._since, 0))
+            self._define(now.later, fresh.later, kept.later.prev, (True, fresh.later))
+        self.rul.define(maximum(now.remaining + now.later - now.since, 0))

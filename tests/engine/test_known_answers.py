@@ -1,5 +1,6 @@
 """Small cases with answers worked out by hand."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -110,9 +111,13 @@ def test_memory_stays_flat_over_a_million_streamed_steps():
             stream.extend(batch)
             stream.update({"Y": "a"})
 
-    feed(1)
-    early = peak_bytes(lambda: feed(20))
-    assert peak_bytes(lambda: feed(980)) < early + 100_000
+        gc.collect()  # What is held counts, not garbage that happens to be waiting.
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    grown = -feed(20) + feed(980)
+    tracemalloc.stop()
+    assert grown < 100_000
     assert stream.steps > 10**6
 
 

@@ -19,7 +19,8 @@ def sample():
 
 
 def test_the_demo_goes_from_records_to_the_best_policy(virmalab):
-    assert "The best policy is condition_based" in virmalab("demo", "-o", "demo")
+    assert "The best policy is" in virmalab("demo", "-o", "demo")
+    assert pd.read_csv("demo/results.csv")["policy"].nunique() == 5
     written = {path.name for path in Path("demo").iterdir()}
     assert written == {"records.csv", "model.json", "rul.csv", "study.toml", "results.csv", "report.html"}
 

@@ -1,8 +1,8 @@
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from dbn_engine import FileError, ModelError, Weibull
@@ -13,6 +13,36 @@ STUDIES = Path(__file__).parent.parent / "studies"
 FIGURES = ["cost_rate", "availability", "failure_rate"]
 
 
+def one_policy(name, policy, **changes):
+    keys = tomllib.loads((STUDIES / f"{name}.toml").read_text())
+    return Study(**keys | {"policy": {policy: keys["policy"][policy]}} | changes)
+
+
+def test_four_of_five():
+    row = one_policy("four_of_five", "corrective").run().table.iloc[0]
+    assert row[[*FIGURES, "total_cost"]].tolist() == pytest.approx(
+        [105.992908, 0.972208561, 0.252254442, 4029.90362], rel=1e-6
+    )
+    assert row["equivalent_annual_cost"] == pytest.approx(4029.90362 * 0.01 / (1 - 0.99**50), rel=1e-6)
+
+
+def test_the_risk_based_policy_of_two_modes():
+    table = one_policy("two_modes", "risk_based").run().table
+    assert (table["inspect.ultrasound"][0], table["method"][0]) == (3, "simulated")
+    assert table["when_risk_above.probability"][0] in (0.05, 0.1)
+    assert abs(table["cost_rate"][0] - 4.21) < 3 * np.hypot(0.013, table["std_error"][0])
+    assert (table["std_error"] <= 0.005 * table["cost_rate"]).all()
+    assert table["clearly_dearer"].iloc[[0, -1]].tolist() == [False, True]
+
+
+def test_the_predictive_policy_of_two_modes_against_simulation():
+    rules = {"on_failure": "emergency", "inspect": {"ultrasound": 5}, "when_rul_below": {"steps": 6, "do": "planned"}}
+    keys = tomllib.loads((STUDIES / "two_modes.toml").read_text()) | {"policy": {"predictive": rules}}
+    exact, simulated = (Study(**keys, simulation={"always": always}).run().table.iloc[0] for always in (False, True))
+    assert (exact["method"], simulated["method"]) == ("exact", "simulated")
+    assert abs(exact["cost_rate"] - simulated["cost_rate"]) < 4 * simulated["std_error"]
+
+
 @pytest.mark.parametrize(
     ("name", "policy", "setting", "figures"),
     [
@@ -21,15 +51,27 @@ FIGURES = ["cost_rate", "availability", "failure_rate"]
         ("daily_inspection", "repair_from_3", "", [0.446153846, 0.923076923, 0.0153846154]),
         ("overhaul_or_replace", "corrective", "", [1923.07692, 0.846153846, 0.153846154]),
         ("overhaul_or_replace", "condition_based", "overhaul", [1666.66667, 0.80952381, 0.0952380952]),
+        ("age_and_block", "age", "= 6", [3.34150651, 0.960784176, 0.0392158241]),
+        ("age_and_block", "block", "= 6", [3.45845024, 0.961979539, 0.0380204613]),
+        ("shared_crew", "corrective", "", [58.4756781, 0.879131266, 0.261353623]),
+        ("shared_crew", "age", "= 3", [43.5019268, 0.952377491, 0.166154052]),
+        ("shared_crew", "grouped", "3; opportunity.from_age = 1", [36.0475414, 0.962405864, 0.155387074]),
+        ("two_modes", "corrective", "", [9.72117069, 0.925221764, 0.018694559]),
+        ("two_modes", "systematic", "= 55", [7.28937184, 0.943927909, 0.01149969]),
+        (
+            "two_modes",
+            "condition_based",
+            "10; when_diagnosed = worn: planned, damaged: planned",
+            [4.97451598, 0.963272054, 0.00128417066],
+        ),
     ],
 )
-def test_known_answers(virmalab, name, policy, setting, figures):
-    virmalab("study", STUDIES / f"{name}.toml", "-o", "out")
-    table = pd.read_csv("out/results.csv", keep_default_na=False)
-    best = table[table["policy"] == policy].iloc[0]
+def test_known_answers(name, policy, setting, figures):
+    table = one_policy(name, policy).run().table
+    best = table.iloc[0]
     assert best[FIGURES].tolist() == pytest.approx(figures, rel=1e-6)
     assert best["setting"].endswith(setting)
-    assert (best["method"], best["std_error"], best["total_cost"]) == ("exact", 0, "")
+    assert (best["method"], best["std_error"], np.isnan(best["total_cost"])) == ("exact", 0, True)
     assert table["cost_rate"].is_monotonic_increasing
 
 
@@ -107,6 +149,20 @@ def test_the_report_shows_the_network_and_keeps_text_as_text(virmalab):
     ("old", "new", "message"),
     [
         ("duration = 1", "duraton = 1", "action.overhaul.duraton: unknown key; did you mean 'duration'"),
+        (
+            "cost = 4000",
+            "cost = { machin = 1 }",
+            "action.overhaul.cost: 'machin' is no component; did you mean 'machine'",
+        ),
+        (
+            "check = 1 }",
+            "check = 1 }\nat_age = { step = 3 }",
+            "condition_based.at_age.step: unknown key; did you mean 'steps'",
+        ),
+        ("check = 1", "check = { from = 3, to = 1 }", "inspect.check: a range is written like"),
+        ("[device.check]", "[device.check]\nconfusion = [[1.0]]", "device.check.confusion: needs 4 rows"),
+        ("[device.check]", "[system]\nneeds = 2", "system.needs: there are only 1"),
+        ("running_cost", "speed = { seasn = { wet = 2 } }\nrunning_cost", "speed: 'seasn' is no component or context"),
         ("title", "self", "self: unknown key"),
         ("title", "titel", "titel: unknown key; did you mean 'title'"),
         ("duration = 1", "duration = 1.5", "action.overhaul.duration: should be a valid integer"),
@@ -133,4 +189,4 @@ def test_a_wrong_study_file(tmp_path, old, new, message):
 def test_a_missing_model_file_is_named(virmalab):
     shutil.copy(STUDIES / "bridge_decks.toml", ".")
     assert "component.deck.model: deck.json: cannot be read" in virmalab("study", "bridge_decks.toml", status=2)
-    assert not Path("results.csv").exists()
+    assert [path.name for path in Path().iterdir()] == ["bridge_decks.toml"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dbn_engine import DBN, EvidenceError, ModelError, Table, when
+from dbn_engine import DBN, EvidenceError, ModelError
 from inference import Engine, GroupedEngine
 from networks import GDM, MultiModeGDM, Prognosis, PrognosisModule, prognosis_network
 from tests.oracles.paper import STATES, as_records, before_failure, diagnoses, paper_model, stays
@@ -120,14 +120,15 @@ def test_a_small_case_equals_enumeration(sojourns, method):
 def test_the_module_attaches_to_any_network_and_restarts():
     model, net = paper_model(), DBN()
     diagnosis, renewed = net.discrete("seen", ["(none)", *STATES]), net.discrete("renewed", [False, True])
-    diagnosis.define(when(renewed).then(1).otherwise(Table([], [0, 0.25, 0.25, 0.25, 0.25])))
+    diagnosis.define([0, 0.25, 0.25, 0.25, 0.25])
     renewed.define([0.5, 0.5])
-    module = PrognosisModule(net, model, diagnosis, 1, restart=renewed, prefix="bogie: ")
-    seen = [1, 1, 2, 3, 1, 2]
+    module = PrognosisModule(net, model, diagnosis, 1, restart=(renewed, 1), prefix="bogie: ")
+    seen = [1, 1, 2, 3, 3, 2]
     belief = Engine(net, method="stepwise").filter({"seen": seen, "renewed": np.arange(6) == 4}, [module.rul])
     history, prognosis = list(enumerate(seen)), Prognosis(model)
-    assert belief["bogie: rul"].idxmax(axis=1).tolist() == estimates(prognosis, history[:4]) + estimates(
-        prognosis, history[4:]
+    assert (
+        belief["bogie: rul"].idxmax(axis=1).tolist()
+        == estimates(prognosis, history[:5]) + estimates(prognosis, [(4, 1), history[5]])[1:]
     )
 
 

@@ -19,6 +19,7 @@ from virmalab.records.table import (
     TextTable,
     parse_date,
     parse_number,
+    parse_yes_no,
     plain,
     read_table,
     split_rows,
@@ -28,7 +29,6 @@ from virmalab.records.text import read_text
 
 FAILED = "failed"
 _CALENDAR_STEPS = [365.25 * months / 12 for months in (1, 2, 3, 4, 6, 12, 24)]
-_YES, _NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n", ""}
 
 
 def _key(grade: str) -> object:
@@ -110,7 +110,7 @@ class GradeFormat:
 
     def read(self, table: TextTable) -> pd.DataFrame:
         """A row a record: unit, time, grade and repair. Dates become days."""
-        repairs = False if self.repair is None else table.column(self.repair, _mark)
+        repairs = False if self.repair is None else table.column(self.repair, parse_yes_no)
         records = self._keys(table).assign(grade=table.column(self.grade, self.label), repair=repairs)
         keys = ["unit", "time", "repair"]
         graded = records.dropna(subset="grade").drop_duplicates([*keys, "grade"])
@@ -142,12 +142,6 @@ def _name(text: str) -> str:
     if not text:
         raise ValueError
     return " ".join(text.split())
-
-
-def _mark(text: str) -> bool:
-    if (word := str(_key(text))) not in _YES | _NO:
-        raise ValueError("should be 1 or yes for a repair, and 0, no or empty otherwise")
-    return word in _YES
 
 
 def read_confusion(path: FilePath, layout: GradeFormat) -> np.ndarray:

@@ -23,6 +23,7 @@ DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_YES, _NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n", ""}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -38,6 +39,12 @@ def parse_number(text: str) -> int | float:
         raise ValueError("is not a number")
     value = float(text.replace(",", "."))
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+
+def parse_yes_no(text: str) -> bool:
+    if (word := re.sub(r"[.,]0+$", "", plain(text))) not in _YES | _NO:
+        raise ValueError("should be 1 or yes, or else 0, no or empty")
+    return word in _YES
 
 
 def parse_date(text: str) -> int | float:

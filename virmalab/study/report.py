@@ -2,36 +2,66 @@
 
 from __future__ import annotations
 
-from math import floor, log10
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from math import floor, isfinite, log10
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dbn_engine.laws.durations import NEGLIGIBLE
-from virmalab.study.network import COSTS
-from virmalab.study.policy import Setting
+from inference.results import EXACT
+from virmalab.study.keys.policy import Setting
+from virmalab.study.modules.network import COSTS, study_network
+from virmalab.study.parts import independent_parts
 from virmalab.study.study import Study
 
 if TYPE_CHECKING:
     from virmalab.study.results import StudyResults
 
 
+_MOST_DRAWN = 3
+
+
 def figure(value: float) -> str:
     """Four significant digits, written out unless the value is tiny."""
-    if not value or abs(value) < 1e-6:
+    if not value or not isfinite(value) or abs(value) < 1e-6:
         return f"{value:.3g}"
     return f"{value:,.{max(0, 3 - floor(log10(abs(value))))}f}"
 
 
 def in_words(setting: Setting, study: Study) -> str:
-    def every(steps: int) -> str:
-        return f"every {study.step}" if steps == 1 else f"every {steps} {plural(study.step)}"
+    own = [f"for {name}, {_rules_in_words(setting.rules(name), study)}" for name in setting.overrides]
+    has_others = study.component.keys() - setting.overrides.keys()
+    common = ["otherwise " * bool(own) + _rules_in_words(setting.rules(min(has_others)), study)] if has_others else []
+    return "; ".join(own + common)
 
-    rules = [f"inspect with {device} {every(steps)}" for device, steps in setting.inspect.items()]
-    for action in dict.fromkeys(setting.when_diagnosed.values()):
-        states = [state for state, ordered in setting.when_diagnosed.items() if ordered == action]
-        rules.append(f"order {action} on a reading of {' or '.join(states)}")
-    return ", ".join([*rules, f"order {setting.on_failure} on failure"])
+
+def _rules_in_words(rules: Mapping[str, Any], study: Study) -> str:
+    def span(steps: int) -> str:
+        return f"{steps} {study.step if steps == 1 else plural(study.step)}"
+
+    def every(steps: int) -> str:
+        return "every " + span(steps).removeprefix("1 ")
+
+    words = [f"inspect with {device} {every(steps)}" for device, steps in rules.get("inspect", {}).items()]
+    for action in dict.fromkeys((diagnosed := rules.get("when_diagnosed", {})).values()):
+        words.append(
+            f"order {action} on a reading of {' or '.join(one for one in diagnosed if diagnosed[one] == action)}"
+        )
+    occasions: dict[str, Callable[[Mapping[str, Any]], str]] = {
+        "when_rul_below": lambda rule: f"when at most {span(rule['steps'])} of life are expected",
+        "when_risk_above": lambda rule: (
+            f"when the risk of failure within {span(rule['within'])} passes {100 * rule['probability']:g}%"
+        ),
+        "at_age": lambda rule: f"at an age of {span(rule['steps'])}",
+        "every": lambda rule: every(rule["steps"]),
+        "opportunity": lambda rule: f"along with other work from an age of {span(rule['from_age'])}",
+    }
+    words += [
+        f"order {rules[name]['do']} {occasion(rules[name])}" for name, occasion in occasions.items() if name in rules
+    ]
+    return ", ".join([*words, f"order {rules['on_failure']} on failure"])
 
 
 def plural(unit: str) -> str:
@@ -48,13 +78,20 @@ def criterion(study: Study) -> tuple[str, str]:
 
 def recommendation(results: StudyResults) -> str:
     (column, meaning), table, best = criterion(results.study), results.table, results.settings[0]
-    cost, others = table[column].iloc[0], table[table["policy"] != best.policy]
+    if not table["feasible"].any():
+        return (
+            f"No setting meets the constraints. The highest availability is {table['availability'].max():.3%}, "
+            f"and the lowest failure rate {figure(table['failure_rate'].min())} per {results.study.step}."
+        )
+    cost, others = table[column].iloc[0], table[(table["policy"] != best.policy) & table["feasible"]]
     text = f"The best policy is {best.policy}: {in_words(best, results.study)}. It costs {figure(cost)} {meaning}"
+    if table["method"].iloc[0] != EXACT:
+        text += f" (simulated, with a standard error of {table['std_error'].iloc[0]:.2g})"
     if others.empty:
         return text + "."
     rival, dearer = others["policy"].iloc[0], others[column].iloc[0]
-    if dearer - cost <= 1e-9 * dearer:
-        return f"{text}, the same as {rival}."
+    if not others["clearly_dearer"].iloc[0]:
+        return f"{text}, and cannot be told apart from {rival}."
     return f"{text}, which is {figure(dearer - cost)} ({1 - cost / dearer:.1%}) less than the next best, {rival}."
 
 
@@ -68,7 +105,7 @@ def cautions(study: Study) -> list[str]:
     ]
 
 
-def render_report(results: StudyResults) -> str:
+def render_report(results: StudyResults, curves: pd.DataFrame | None, sensitivity: pd.DataFrame | None) -> str:
     pages = Environment(
         loader=PackageLoader("virmalab.study"),
         autoescape=True,
@@ -77,7 +114,9 @@ def render_report(results: StudyResults) -> str:
         lstrip_blocks=True,
     )
     pages.filters["figure"] = figure
-    study, drawing = results.study, results.network().draw()
+    study, parts = results.study, independent_parts(results.study, results.settings[0])
+    drawn = None if sum(map(len, parts)) <= _MOST_DRAWN or len(parts) == 1 else max(parts, key=len)
+    drawing = study_network(study, results.settings[0], drawn).draw()
     rows = results.table.assign(words=[in_words(setting, study) for setting in results.settings])
     return pages.get_template("report.html").render(
         study=study,
@@ -87,5 +126,9 @@ def render_report(results: StudyResults) -> str:
         dearest=rows["cost_rate"].max() or 1.0,
         costs=[kind for kind in COSTS if rows[f"{kind}_cost_rate"].any()],
         cautions=cautions(study),
+        first_failure=None if curves is None else curves.attrs["mean"],
+        sensitivity=[] if sensitivity is None else sensitivity.to_dict("records"),
+        steps=plural(study.step),
+        drawn=[member.name for member in drawn or ()],
         drawing=drawing[drawing.index("<svg") :],
     )

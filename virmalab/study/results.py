@@ -1,26 +1,34 @@
-"""Evaluates the settings of a study, and ranks them."""
+"""The settings of a study, ranked."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
-from dbn_engine import DBN, FileError, TooLargeError
+from dbn_engine import DBN, FileError
 from dbn_engine.files.storage import FilePath, write_whole
-from inference import Engine
-from virmalab.study.network import COSTS, study_network
-from virmalab.study.policy import Setting
-from virmalab.study.report import recommendation, render_report
+from inference.arguments import whole_number
+from inference.results import EXACT
+from virmalab.study.keys.policy import Setting
+from virmalab.study.modules.network import cost_of, study_network
+from virmalab.study.parts import Solution
+from virmalab.study.report import criterion, recommendation, render_report
+from virmalab.study.sensitivity import sensitivity
+from virmalab.study.simulation import Simulated
 from virmalab.study.study import Study
 
 
 @dataclass(frozen=True, eq=False)
 class StudyResults:
-    """`table` has a row for each of `settings`, the best first."""
+    """`table` has a row for each of `settings`: those that meet the constraints first, each kind the cheapest first.
+
+    Where a method takes a `rank`, that is a row of the table.
+    """
 
     study: Study
     settings: list[Setting]
@@ -31,15 +39,37 @@ class StudyResults:
         return recommendation(self)
 
     def network(self, rank: int = 0) -> DBN:
-        """The network of the setting in this row of the table."""
         return study_network(self.study, self.settings[rank])
 
-    def save(self, folder: FilePath) -> None:
-        """Write results.csv and report.html."""
-        contents = {
-            "results.csv": self.table.to_csv(index=False, lineterminator="\n"),
-            "report.html": render_report(self),
-        }
+    def curves(self, steps: int, rank: int = 0) -> pd.DataFrame:
+        """The expected costs, availability, failures and actions at each step from 0."""
+        steps = whole_number("steps", steps)
+        curves = self._solver(rank).curves(steps)
+        return curves.assign(cost=cost_of(curves))
+
+    def reliability(self, rank: int = 0) -> pd.Series:
+        """The chance that no component has failed by each step. `attrs["mean"]` is the mean time to first failure."""
+        curve, mean = self._solver(rank).reliability()
+        curve.attrs["mean"] = mean
+        return curve
+
+    def sensitivity(self, change: float = 0.2, rank: int = 0) -> pd.DataFrame:
+        """The cost with each price, and each device's errors, lower and higher by this share."""
+        return sensitivity(self, change, rank)
+
+    def _solver(self, rank: int) -> Solution | Simulated:
+        return (Solution if self.table["method"].iloc[rank] == EXACT else Simulated)(self.study, self.settings[rank])
+
+    def save(self, folder: FilePath, *, curves: int | None = None, sensitivity: bool = False) -> None:
+        """Write results.csv and report.html; and for the best setting, if asked, curves.csv and sensitivity.csv."""
+        tables = {"results": self.table}
+        if curves is not None:
+            tables["curves"] = self.curves(curves).join(reliability := self.reliability()).ffill().reset_index()
+            tables["curves"].attrs["mean"] = reliability.attrs["mean"]
+        if sensitivity:
+            tables["sensitivity"] = self.sensitivity().reset_index(names="factor")
+        contents = {f"{name}.csv": table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
+        contents["report.html"] = render_report(self, tables.get("curves"), tables.get("sensitivity"))
         make_folder(folder)
         write_whole({Path(folder, name): content for name, content in contents.items()})
 
@@ -51,43 +81,26 @@ def make_folder(folder: FilePath) -> None:
         raise FileError(f"{folder}: cannot be made into a folder ({error.strerror})") from None
 
 
-def evaluate(study: Study, progress: bool | None) -> StudyResults:
-    settings, hidden = study.settings, None if progress is None else not progress
-    rows = [
-        _row(study, one) for one in tqdm(settings, "evaluating", unit=" settings", delay=2, disable=hidden, leave=False)
-    ]
-    table = pd.DataFrame(rows).join(pd.DataFrame([one.chosen for one in settings], dtype=object))
-    # Settings that differ only by rounding keep the order of the file.
-    criterion = table["total_cost" if table["total_cost"].notna().all() else "cost_rate"].map("{:.11g}".format)
-    order = criterion.astype(float).sort_values(kind="stable").index
+def rank(study: Study, rows: Sequence[dict[str, Any]]) -> StudyResults:
+    settings, limits = study.settings, study.constraints
+    table = pd.DataFrame(
+        [{"policy": one.policy, "setting": str(one), **row} for one, row in zip(settings, rows, strict=True)]
+    )
+    # Settings that differ only by rounding are equals, and keep the order of the file.
+    cost, risk, up = (
+        table[name].map("{:.11g}".format).astype(float)
+        for name in (criterion(study)[0], "failure_rate", "availability")
+    )
+    table["feasible"] = (up >= limits.least_availability) & (risk <= limits.highest_failure_rate)
+    table["pareto"] = _is_undominated(cost, risk)
+    table = table.join(pd.DataFrame([one.chosen for one in settings], dtype=object))
+    order = np.lexsort((cost, ~table["feasible"]))
+    batches = np.array(table.pop("batches").tolist())
+    errors = (batches - batches[order[0]]).std(axis=1, ddof=1) / np.sqrt(batches.shape[1])
+    table.insert(table.columns.get_loc("pareto") + 1, "clearly_dearer", cost - cost[order[0]] > 2 * errors)
     return StudyResults(study, [settings[row] for row in order], table.loc[order].reset_index(drop=True))
 
 
-def _row(study: Study, setting: Setting) -> dict[str, Any]:
-    try:
-        rates, totals, method = _solve(study, study_network(study, setting))
-    except TooLargeError as error:
-        raise TooLargeError(f"policy.{setting.policy}: {error}") from None
-    costs = {f"{kind}_cost_rate": rates.get(f"{kind} cost", 0.0) for kind in COSTS}
-    return {
-        "policy": setting.policy,
-        "setting": str(setting),
-        "cost_rate": sum(costs.values()),
-        "availability": rates["available"],
-        "failure_rate": rates["failure"],
-        "total_cost": float("nan") if totals is None else sum(totals.get(f"{kind} cost", 0.0) for kind in COSTS),
-        "method": method,
-        "std_error": 0.0,
-        **costs,
-    }
-
-
-def _solve(study: Study, network: DBN) -> tuple[Any, pd.Series | None, str]:
-    """Each utility's mean per step, its discounted total where there is one, and the method."""
-    engine, has_total = Engine(network), study.horizon is not None or study.discount < 1
-    totals = engine.total_utility(study.horizon, discount=study.discount) if has_total else None
-    if study.horizon is None:
-        rates = engine.long_run(list(network.utilities))
-        return rates, totals, rates.method
-    sums = engine.total_utility(study.horizon)
-    return sums / study.horizon, totals, sums.attrs["method"]
+def _is_undominated(cost: pd.Series, risk: pd.Series) -> pd.Series:
+    least = risk.groupby(cost).min()
+    return (risk == cost.map(least)) & (risk < cost.map(least.cummin().shift(fill_value=np.inf)))

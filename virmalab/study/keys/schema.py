@@ -10,6 +10,9 @@ from dbn_engine import ModelError
 from dbn_engine.errors import suggest
 from dbn_engine.laws.table_input import SUM_TOLERANCE
 
+MOST_SETTINGS = 100_000
+EVERY_COMPONENT = "*"
+
 
 def _as_text(value: object) -> object:
     return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
@@ -30,13 +33,29 @@ Matrix = Annotated[list[Annotated[list[Chance], Listed]], Listed]
 
 def choices(value: Any) -> list[Any]:
     """One value stands for a list with no other choice."""
-    listed = _as_list(value)
+    listed = _as_list(_from_range(value) if isinstance(value, dict) and {"from", "to"} <= value.keys() else value)
     if listed == []:
         raise ValueError("a list of choices cannot be empty")
     return listed if isinstance(listed, list) else [value]
 
 
+def _from_range(keys: dict[str, Any]) -> list[Any]:
+    """`{ from, to, by }`, with both ends included."""
+    first, last, by = keys["from"], keys["to"], keys.get("by", 1)
+    are_numbers = all(isinstance(one, int | float) and abs(one) < 1e30 for one in (first, last, by))
+    if keys.keys() - {"from", "to", "by"} or not are_numbers or by <= 0 or not 0 <= (last - first) / by < MOST_SETTINGS:
+        raise ValueError(
+            f"a range is written like {{ from = 2, to = 10, by = 2 }}, with at most {MOST_SETTINGS:,} values"
+        )
+    return [round(first + by * place, 12) for place in range(int((last - first) / by + 1e-9) + 1)]
+
+
+def _by_component(value: Any) -> Any:
+    return value if isinstance(value, dict) else {EVERY_COMPONENT: value}
+
+
 Choices = BeforeValidator(choices)
+ByComponent = BeforeValidator(_by_component)
 
 
 if TYPE_CHECKING:
@@ -61,7 +80,7 @@ class Part(BaseModel, metaclass=_PlainErrors):
 
 def _explain(root: type, error: ErrorDetails) -> str:
     place = error["loc"]
-    key = ".".join(part for part in place if isinstance(part, str) and part != "[key]")
+    key = ".".join(part for part in place if isinstance(part, str) and part not in ("[key]", EVERY_COMPONENT))
     if error["type"] == "extra_forbidden":
         problem = f"unknown key; {suggest(place[-1], _part_at(root, place[:-1]).model_fields)}"
     elif error["type"] == "missing":

@@ -1,0 +1,45 @@
+"""Stationary laws by Gauss-Seidel sweeps, for chains too large to factor."""
+
+import numpy as np
+from numba import njit
+
+_KEPT = 0.25
+"""The share of the old law kept at each sweep, which stops a periodic chain from going round."""
+_SETTLED = 1e-12
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def relax(
+    starts: np.ndarray,
+    sources: np.ndarray,
+    values: np.ndarray,
+    rows: np.ndarray,
+    classes: np.ndarray,
+    shares: np.ndarray,
+    most_sweeps: int,
+) -> bool:
+    """Balance the flow through each of `rows`, given the entries into it. Each class of `shares` sums to 1.
+
+    Returns whether they settled: no share above 1e-18 still moves in its twelfth digit.
+    """
+    outflow, totals = np.zeros(len(shares)), np.zeros(classes.max() + 1)
+    for row in rows:
+        for entry in range(starts[row], starts[row + 1]):
+            outflow[sources[entry]] += values[entry] * (sources[entry] != row)
+    old = shares.copy()
+    for _ in range(most_sweeps):
+        totals[:] = 0.0
+        for row in rows:
+            inflow = 0.0
+            for entry in range(starts[row], starts[row + 1]):
+                inflow += shares[sources[entry]] * values[entry] * (sources[entry] != row)
+            shares[row] = inflow / outflow[row] if outflow[row] else 1.0
+            totals[classes[row]] += shares[row]
+        is_settled = True
+        for row in rows:
+            new = shares[row] / totals[classes[row]]
+            is_settled &= abs(new - old[row]) <= _SETTLED * new + 1e-30
+            shares[row] = old[row] = _KEPT * old[row] + (1 - _KEPT) * new
+        if is_settled:
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Fast simulation of many paths of any discrete network, with common random numbers."""

@@ -1,0 +1,51 @@
+"""The filtered beliefs of many simulated paths, each of which meets its own events."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dbn_engine import DBN
+from dbn_engine.memory import DEFAULT_MEMORY
+from dbn_engine.rows import Node, distinct
+from inference.compiler.program import Request
+from inference.context import Context
+from inference.queries.chains import FlatChain
+from inference.solver import Resources
+
+
+class Beliefs:
+    """Over the `hidden` variables of a network in which the root `event` says how they move in each step.
+
+    `laws` has a row for each of their joint values, whose codes are in `codes`, and a column for each path.
+    """
+
+    def __init__(self, network: DBN, event: str, hidden: list[str]) -> None:
+        context, nodes = Context(network, Resources.of(DEFAULT_MEMORY, 1)), [Node(name) for name in hidden]
+        chain = FlatChain(context, Request(carried=((event, *hidden),)))
+        first, place = distinct(context.structure.keys(chain.states, nodes))
+        self.codes = {node.name: chain.states.columns[node][first] for node in nodes}
+        self._start, events = np.bincount(place, chain.start), chain.states.columns[Node(event)]
+        self.moves = []
+        for code in range(context.structure.size(Node(event))):
+            merge = csr_array((events == code, (place, np.arange(len(place)))), dtype=float)
+            moves = merge @ chain.graph[first].T
+            self.moves.append(csr_array(moves / moves.sum(axis=0)))
+
+    def begin(self, count: int) -> None:
+        self.laws = np.repeat(self._start[:, None], count, axis=1)
+
+    def move(self, event: int, paths: np.ndarray) -> None:
+        """On the marked paths."""
+        if 2 * np.count_nonzero(paths) > len(paths):
+            kept = self.laws[:, ~paths]
+            self.laws = self.moves[event] @ self.laws
+            self.laws[:, ~paths] = kept
+        elif paths.any():
+            self.laws[:, paths] = self.moves[event] @ self.laws[:, paths]
+
+    def weigh(self, name: str, likelihoods: np.ndarray) -> None:
+        """By the likelihood of each label on each path. A path ignores what its belief holds to be impossible."""
+        labels = (self.codes[name] == np.arange(len(likelihoods))[:, None]).astype(float)
+        totals = ((labels @ self.laws) * likelihoods).sum(axis=0)
+        self.laws *= np.divide(likelihoods, totals, out=np.ones(likelihoods.shape), where=totals > 1e-300)[
+            self.codes[name]
+        ]

@@ -1,0 +1,70 @@
+"""Many paths of a network, taken forward together one step at a time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dbn_engine import DBN, ModelError
+from dbn_engine.rows import Node
+from inference.compiler.ordering import depth_first
+from inference.compiler.structure import Phase, Structure
+from inference.kernels.machine import INSTRUCTION, execute
+from inference.simulation.assembler import Assembler
+
+
+class Input(NamedTuple):
+    """A variable whose codes come from outside, once the variables that it `needs` have theirs in this step."""
+
+    needs: Sequence[str]
+    supply: Callable[["Paths"], np.ndarray]
+
+
+class Paths:
+    """A path's luck depends only on its seed."""
+
+    def __init__(self, network: DBN, count: int, inputs: Mapping[str, Input]) -> None:
+        self._structure, self._assembler, self._inputs = Structure(network), Assembler(), inputs
+        self._programs = [self._assemble(phase) for phase in Phase]
+        carried = self._structure.interface
+        self._now, self._before = ([self._assembler.register(Node(name, lag)) for name in carried] for lag in range(2))
+        self._pool = np.concatenate([np.empty(0), *self._assembler.pool])
+        self._registers = np.zeros((len(self._assembler.registers), count))
+        for key, register in self._assembler.registers.items():
+            self._registers[register] = key if isinstance(key, float) else 0.0
+        self.begin(np.zeros(count, dtype=np.uint64))
+
+    def _assemble(self, phase: Phase) -> tuple[list[np.ndarray | str], list[int]]:
+        """Runs of instructions, with the inputs' names between them; and the utilities' registers."""
+        assembler, structure, program = self._assembler, self._structure, list[np.ndarray | str]()
+        assembler.begin_program()
+        first = [name for own, one in self._inputs.items() for name in (*one.needs, own)]
+        for name in depth_first(structure, phase, [*first, *structure.discrete]):
+            if name in self._inputs:
+                assembler.register(Node(name))
+                program += [np.array(assembler.instructions, dtype=INSTRUCTION), name]
+                assembler.instructions = []
+            else:
+                assembler.assign(structure.discrete[name], structure.law(name, phase))
+        utilities = [assembler.value((one.initial, one.law)[phase]) for one in structure.utilities.values()]
+        return [*program, np.array(assembler.instructions, dtype=INSTRUCTION)], utilities
+
+    def begin(self, seeds: np.ndarray) -> None:
+        self._seeds, self.step = seeds, -1
+
+    def advance(self) -> np.ndarray:
+        """Take a step, and return each utility on each path."""
+        self.step += 1
+        self._registers[self._before] = self._registers[self._now]
+        program, utilities = self._programs[min(self.step, 1)]
+        for part in program:
+            if isinstance(part, str):
+                self._registers[self._assembler.register(Node(part))] = self._inputs[part].supply(self)
+            elif (wrong := execute(part, self._registers, self._pool, self._seeds, self.step)) >= 0:
+                name = list(self._assembler.registers)[part["out"][wrong]]
+                raise ModelError(f"variable '{name}': its law gives no value in its range at step {self.step}")
+        return self._registers[utilities]
+
+    def codes(self, name: str) -> np.ndarray:
+        """A variable's codes in the latest step that has given it any."""
+        return self._registers[self._assembler.register(Node(name))].astype(np.intp)

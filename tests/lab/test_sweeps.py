@@ -1,0 +1,99 @@
+import os
+import shutil
+import threading
+import time
+import tomllib
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+
+from virmalab import Study
+from virmalab.study import sweep
+
+TESTS = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="module")
+def study():
+    """Both exact and simulated settings."""
+    keys = tomllib.loads((TESTS / "studies" / "two_modes.toml").read_text())
+    return Study(
+        **keys
+        | {
+            "policy": {name: keys["policy"][name] for name in ("systematic", "risk_based")},
+            "simulation": {"precision": 0.05},
+        }
+    )
+
+
+@pytest.fixture(scope="module")
+def undisturbed(study):
+    return study.run().table
+
+
+def evaluations(monkeypatch, stop_after=None):
+    done, evaluate = [], sweep.evaluate
+
+    def counted(study, setting):
+        if len(done) == stop_after:
+            raise KeyboardInterrupt
+        done.append(setting)
+        return evaluate(study, setting)
+
+    monkeypatch.setattr(sweep, "evaluate", counted)
+    return done
+
+
+def test_an_interrupted_sweep_resumes(study, undisturbed, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        evaluations(patch, stop_after=9)
+        with pytest.raises(KeyboardInterrupt):
+            study.run(checkpoint=tmp_path / "sweep.json")
+    done = evaluations(monkeypatch)
+    assert study.run(checkpoint=tmp_path / "sweep.json").table.equals(undisturbed)
+    assert len(done) == len(undisturbed) - 9
+
+
+def test_the_version_1_checkpoint_serves_its_study_and_no_other(tmp_path, monkeypatch):
+    study, done = Study.load(TESTS / "samples" / "study_v1.toml"), evaluations(monkeypatch)
+    checkpoint = shutil.copy(TESTS / "samples" / "sweep_v1.json", tmp_path)
+    table = study.run(checkpoint=checkpoint).table
+    assert (len(done), table.set_index("policy").loc["corrective", "failure_rate"]) == (
+        len(table) - 2,
+        pytest.approx(1 / 5.75),
+    )
+    study.model_copy(update={"discount": 0.5}).run(checkpoint=checkpoint)
+    assert len(done) == 2 * len(table) - 2
+
+
+def test_several_processes_give_the_same_table(study, undisturbed, monkeypatch):
+    monkeypatch.setattr(sweep, "_SECONDS_BEFORE_SHARING", 0)
+    assert study.run(workers=2).table.equals(undisturbed)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_dask_worker_killed_in_mid_sweep(study, undisturbed):
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
+        Client(cluster) as client,
+    ):
+        processes, killed = client.run(os.getpid), []
+
+        def kill_a_busy_worker():
+            deadline = time.monotonic() + 120
+            while not killed and time.monotonic() < deadline:
+                for worker in (
+                    worker for worker, tasks in client.has_what().items() if tasks and client.processing()[worker]
+                ):
+                    os.kill(processes[worker], 9)
+                    killed.append(worker)
+                    break
+
+        killer = threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        table = study.run(scheduler=cluster.scheduler_address).table
+        killer.join()
+    assert killed
+    assert table.equals(undisturbed)

@@ -1,0 +1,66 @@
+"""The row of results for one setting."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBNError, TooLargeError
+from inference.results import EXACT, SIMULATED
+from virmalab.study.keys.policy import Setting
+from virmalab.study.modules.network import COSTS, cost_of
+from virmalab.study.parts import Solution
+from virmalab.study.simulation import BATCHES, Simulated
+from virmalab.study.study import Study
+
+_STEPS_PER_YEAR = {"hour": 8766, "day": 365.25, "week": 365.25 / 7, "month": 12, "quarter": 4, "year": 1}
+_DETECTIONS = "detections by "
+
+
+def evaluate(study: Study, setting: Setting) -> dict[str, Any]:
+    """`batches` holds the ranking cost in each batch of a simulation, for comparing settings pair by pair."""
+    try:
+        rates, batches, method = _solve(study, setting)
+    except DBNError as error:
+        raise type(error)(f"policy.{setting.policy}: {error}") from None
+    has_total = study.horizon is not None or study.discount < 1
+    weight = (study.discount ** np.arange(study.horizon)).sum() if study.horizon else 1 / (1 - study.discount or 1)
+    detections = {name: rates.get(_DETECTIONS + name, 0.0) for name in study.device}
+    figures = {
+        "cost_rate": cost_of(rates),
+        "availability": rates["available"],
+        "failure_rate": rates["failures"],
+        "total_cost": np.mean(batches) if has_total else np.nan,
+        "method": method,
+        "std_error": 0.0 if method == EXACT else np.std(batches, ddof=1) / np.sqrt(len(batches)),
+        **{f"{kind}_cost_rate": rates.get(f"{kind} cost", 0.0) for kind in COSTS},
+        "action_rate": rates["actions"],
+        "false_alarm_rate": rates.get("false alarms", 0.0),
+        **{f"detection_share.{name}": own / (sum(detections.values()) or np.nan) for name, own in detections.items()},
+        "equivalent_annual_cost": _per_year(study) * np.mean(batches) / weight,
+    }
+    row = {name: value if isinstance(value, str) else float(value) for name, value in figures.items()}
+    return row | {"batches": np.resize(batches, BATCHES).tolist()}
+
+
+def _solve(study: Study, setting: Setting) -> tuple[pd.Series, np.ndarray, str]:
+    """The means per step, the cost that ranks the setting, and the method."""
+    uses_risk = any("when_risk_above" in setting.rules(name) for name in study.component)
+    if not (uses_risk or study.simulation.always):
+        with suppress(TooLargeError):
+            rates, cost = _exactly(study, Solution(study, setting))
+            return rates, np.array([cost]), EXACT
+    return *Simulated(study, setting).estimate(), SIMULATED
+
+
+def _exactly(study: Study, solution: Solution) -> tuple[pd.Series, float]:
+    if study.horizon is not None:
+        curves = solution.curves(study.horizon)
+        return curves.mean(), study.discount ** np.arange(study.horizon) @ cost_of(curves)
+    rates = solution.long_run()
+    return rates, cost_of(solution.discounted() if study.discount < 1 else rates)
+
+
+def _per_year(study: Study) -> float:
+    return study.steps_per_year or _STEPS_PER_YEAR.get(study.step.strip().lower().removesuffix("s"), np.nan)

@@ -1,0 +1,117 @@
+"""Checks that the parts of a study fit together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from virmalab.study.keys.resources import of_component
+from virmalab.study.keys.schema import EVERY_COMPONENT, MOST_SETTINGS, check_name, check_square
+
+if TYPE_CHECKING:
+    from virmalab.study.keys.policy import Policy
+    from virmalab.study.study import Study
+
+
+def check_study(study: Study) -> None:
+    for table in ("component", "policy"):
+        if not getattr(study, table):
+            raise ValueError(f"{table}: a study needs at least one")
+    if both := study.component.keys() & study.context.keys():
+        raise ValueError(f"context.{min(both)}: a component has this name too")
+    if (study.system.needs or 1) > (count := sum(component.count for component in study.component.values())):
+        raise ValueError(f"system.needs: there are only {count} components")
+    if (count := sum(policy.setting_count for policy in study.policy.values())) > MOST_SETTINGS:
+        raise ValueError(f"policy: the choices make {count:,} settings, and the limit is {MOST_SETTINGS:,}")
+    _check_speeds(study)
+    _check_resources(study)
+    for name, policy in study.policy.items():
+        _check_policy(study, f"policy.{name}", policy)
+
+
+def _check_speeds(study: Study) -> None:
+    states = {name: one.labels for name, one in study.component.items()} | {
+        name: one.states for name, one in study.context.items()
+    }
+    for name, component in study.component.items():
+        for other, factors in component.speed.items():
+            check_name(f"component.{name}.speed", other, states, "component or context")
+            if other == name and component.count == 1:
+                raise ValueError(f"component.{name}.speed: it takes the states of others, not its own")
+            for state in factors:
+                check_name(f"component.{name}.speed.{other}", state, states[other], "state")
+
+
+def _check_resources(study: Study) -> None:
+    tables = {f"device.{name}.cost": device.cost for name, device in study.device.items()}
+    tables |= {
+        f"action.{name}.{key}": values
+        for name, action in study.action.items()
+        for key, values in action
+        if key != "minimal"
+    }
+    for key, values in tables.items():
+        for component in values.keys() - {EVERY_COMPONENT}:
+            check_name(key, component, study.component, "component")
+    for name, device in study.device.items():
+        if device.context is not None:
+            key = f"device.{name}.confusion"
+            check_name(key, device.context, study.context, "context")
+            if set(device.matrices) != set(states := study.context[device.context].states):
+                raise ValueError(f"{key}.{device.context}: needs a matrix for each of {', '.join(states)}")
+
+
+def _check_policy(study: Study, key: str, policy: Policy) -> None:
+    for name in policy.component:
+        check_name(f"{key}.component", name, study.component, "component")
+    for name in study.component:
+        own = policy.component.get(name)
+        replaced = own.model_fields_set if own else set()
+        offered = {(key, *path): one for path, one in policy.offered().items() if path[0] not in replaced}
+        offered |= {(f"{key}.component.{name}", *path): one for path, one in (own.offered() if own else {}).items()}
+        _check_rules(study, key, name, offered)
+
+
+def _check_rules(study: Study, key: str, name: str, offered: dict[tuple[str, ...], list[Any]]) -> None:
+    component, given = study.component[name], {path[1]: path for path, choices in offered.items() if any(choices)}
+    if "on_failure" not in given:
+        raise ValueError(f"{key}.on_failure: this key is needed")
+    for rule in ("when_diagnosed", "when_rul_below"):
+        if rule in given and "inspect" not in given:
+            raise ValueError(f"{'.'.join(given[rule][:2])}: there are no readings to act on; add inspect")
+    for path in (path for path in offered if path[1] == "inspect" and len(path) > 2):
+        check_name(".".join(path[:2]), path[2], study.device, "device")
+        _check_complete(f"device.{path[2]}.cost", study.device[path[2]].cost, name)
+        for matrix in study.device[path[2]].matrices.values():
+            check_square(f"device.{path[2]}.confusion", matrix, component.labels)
+    for place, action in _orders(offered, component.labels):
+        _check_action(study, place, action, name)
+    if given.keys() & {"when_rul_below", "believes"}:
+        try:
+            (offered[given["believes"]][0] if "believes" in given else component).duration_model(component.labels)
+        except ValueError as error:
+            raise ValueError(f"{'.'.join((given.get('believes') or given['when_rul_below'])[:2])}: {error}") from None
+
+
+def _orders(offered: dict[tuple[str, ...], list[Any]], states: list[str]) -> Iterator[tuple[str, str]]:
+    """Each action that the rules can order, with its key."""
+    for path, choices in offered.items():
+        if path[1] == "when_diagnosed":
+            for state, action in (rule for table in choices for rule in table.items()):
+                check_name(".".join(path), state, states, "state")
+                yield ".".join((*path, state)), action
+        elif path[1] == "on_failure" or (path[-1] == "do" and path[1] != "inspect"):
+            yield from ((".".join(path), action) for action in choices)
+
+
+def _check_action(study: Study, key: str, name: str, component: str) -> None:
+    check_name(key, name, study.action, "action")
+    action, states = study.action[name], study.component[component].labels
+    check_name(f"action.{name}.to", of_component(action.to, component) or states[0], states[:-1], "working state")
+    for field in ("cost", "delay", "duration", "success"):
+        _check_complete(f"action.{name}.{field}", getattr(action, field), component)
+
+
+def _check_complete(key: str, values: dict[str, Any], component: str) -> None:
+    if of_component(values, component) is None:
+        raise ValueError(f"{key}: there is no value for the component {component!r}")

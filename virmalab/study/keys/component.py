@@ -1,0 +1,140 @@
+"""A component of a study, and how it wears."""
+
+from dataclasses import fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from dbn_engine import Geometric
+from dbn_engine.files.parameter_format import decode_duration
+from dbn_engine.laws.durations import FAMILIES
+from networks import GDM, MultiModeGDM
+from networks.duration.model import DurationModel
+from virmalab.model import Model
+from virmalab.study.keys.schema import Chance, Listed, Matrix, Money, Name, Part, Steps, check_name, check_square
+
+
+def _as_stay(law: Any) -> Any:
+    if not isinstance(law, dict):
+        return law
+    if len(law) != 1 or not isinstance(parameters := next(iter(law.values())), dict):
+        raise ValueError("a law is written like { weibull = { scale = 12, shape = 2 } }, or as a list of probabilities")
+    family = next(iter(law))
+    check_name(family, family, FAMILIES, "family of laws")
+    names = [field.name for field in fields(FAMILIES[family])]
+    for name in parameters:
+        check_name(family, name, names, "parameter")
+    if len(parameters) < len(names):
+        raise ValueError(f"{family} needs {' and '.join(names)}")
+    return decode_duration(law)
+
+
+def _as_model(model: Any) -> Any:
+    model = Model.load(model) if isinstance(model, str | Path) else model
+    if not isinstance(model, Model | DurationModel):
+        raise ValueError("should name a model file")
+    return model
+
+
+Stays = Annotated[list[Annotated[Any, BeforeValidator(_as_stay)]], Listed]
+
+
+class Mode(Part):
+    name: Name
+    weight: Chance
+    sojourn: Stays
+
+
+class Wear(Part):
+    """A way to wear: one of `transitions`, `sojourn`, `mode` and `model`."""
+
+    transitions: Matrix | None = None
+    sojourn: Stays | None = None
+    mode: Annotated[list[Mode], Listed] | None = None
+    model: Annotated[Any, BeforeValidator(_as_model)] = None
+
+    @model_validator(mode="after")
+    def _check_one(self) -> Self:
+        if sum(wear is not None for wear in (self.transitions, self.sojourn, self.mode, self.model)) != 1:
+            raise ValueError("give one of transitions, sojourn, mode and model")
+        return self
+
+    def duration_model(self, states: list[str]) -> DurationModel:
+        """The wear as stays. Those of a transition matrix are geometric."""
+        if self.model is not None:
+            model = self.model.degradation if isinstance(self.model, Model) else self.model
+            if [str(state) for state in model.states] != states:
+                raise ValueError(f"the model has the states {list(model.states)}, and the component {states}")
+            return replace(model, states=states)
+        if self.mode is not None:
+            if len({mode.name for mode in self.mode}) < len(self.mode) or not self.mode:
+                raise ValueError("mode: each needs a name of its own")
+            modes: dict[Any, Any] = {mode.name: mode.sojourn for mode in self.mode}
+            return MultiModeGDM(states, modes, weights=[mode.weight for mode in self.mode])
+        return GDM(states, self.sojourn or []) if self.transitions is None else _as_stays(self.transitions, states)
+
+
+def _as_stays(transitions: list[list[float]], states: list[str]) -> GDM:
+    check_square("transitions", transitions, states)
+    moves = np.triu(transitions, k=1)[:-1]
+    if np.tril(transitions, k=-1).any() or not moves.any(axis=1).all():
+        raise ValueError("a prognosis needs wear that only worsens, and that ends in failure")
+    return GDM(states, [Geometric(min(row.sum(), 1)) for row in moves], jumps=moves / moves.sum(axis=1, keepdims=True))
+
+
+class Start(Part):
+    """A used component: in `state` at `age`, or as the `records` of `unit` show it."""
+
+    state: Name | None = None
+    age: Steps | None = None
+    records: str | Path | None = None
+    unit: Name | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.records is None) != (self.unit is None) or (self.records is not None and self.state is not None):
+            raise ValueError("give state and age, or records and unit")
+        return self
+
+
+class Component(Wear):
+    """The last state is the failure. `speed` has a factor for states of other components or of contexts."""
+
+    states: Annotated[list[Name], Listed] | None = None
+    running_cost: dict[Name, Money] = {}
+    failure: Literal["evident", "hidden"] = "evident"
+    speed: dict[Name, dict[Name, Annotated[float, Field(ge=0, le=20)]]] = {}
+    start: Start | None = None
+    count: Annotated[int, Field(ge=1, le=10_000)] = 1
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [str(state) for state in self.states or getattr(self.model, "degradation", self.model).states]
+
+    @cached_property
+    def stays(self) -> DurationModel | None:
+        """The duration model, unless the wear is a Markov chain."""
+        return None if self.transitions is not None else self.duration_model(self.labels)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.states is None) == (self.model is None):
+            raise ValueError("states goes with transitions, sojourn and mode; a model has its own")
+        if self.states is not None and not 2 <= len(self.states) == len(set(self.states)):
+            raise ValueError("states: needs two or more different names")
+        for state in self.running_cost:
+            check_name("running_cost", state, self.labels, "state")
+        if getattr(self.stays, "rule", "hidden") != "hidden":
+            raise ValueError("model: a component wears by a hidden mode; the paper's form can only be believed")
+        if self.transitions is not None:
+            check_square("transitions", self.transitions, self.labels)
+            if any(self.transitions[-1][:-1]):
+                raise ValueError(f"transitions: {self.labels[-1]!r} is the failure, which only an action can end")
+        if self.start is not None:
+            check_name("start.state", self.start.state or self.labels[0], self.labels, "state")
+            if self.start.records is not None and not isinstance(self.model, Model):
+                raise ValueError("start.records: needs a model file, which says how to read them")
+        return self

@@ -1,0 +1,118 @@
+"""Maintenance policies, and the settings that their lists of choices make."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from math import prod
+from typing import Annotated, Any, Literal
+
+from virmalab.study.keys.component import Wear
+from virmalab.study.keys.schema import Chance, Choices, Interval, Name, Part, Steps
+
+Actions = Annotated[list[Name], Choices]
+
+
+class AtSteps(Part):
+    steps: Annotated[list[Interval], Choices]
+    do: Actions
+
+
+class RulBelow(Part):
+    steps: Annotated[list[Steps], Choices]
+    do: Actions
+    sojourns: Annotated[list[Literal["mean", "sampled"]], Choices] = ["mean"]
+
+
+class RiskAbove(Part):
+    probability: Annotated[list[Chance], Choices]
+    within: Annotated[list[Interval], Choices]
+    do: Actions
+
+
+class Opportunity(Part):
+    from_age: Annotated[list[Steps], Choices]
+    do: Actions
+
+
+class Rules(Part):
+    """Any value may be a list of choices. `believes` is the wear that a prognosis assumes, if not the true one."""
+
+    on_failure: Actions | None = None
+    inspect: dict[Name, Annotated[list[Interval], Choices]] = {}
+    when_diagnosed: Annotated[list[dict[Name, Actions]], Choices] = [{}]
+    when_rul_below: RulBelow | None = None
+    when_risk_above: RiskAbove | None = None
+    at_age: AtSteps | None = None
+    every: AtSteps | None = None
+    opportunity: Opportunity | None = None
+    believes: Wear | None = None
+
+    def offered(self) -> dict[tuple[str, ...], list[Any]]:
+        """The choices for each key that is given, by its path."""
+        offered: dict[tuple[str, ...], list[Any]] = {}
+        for name in (name for name in Rules.model_fields if name in self.model_fields_set):
+            value = getattr(self, name)
+            if name == "when_diagnosed":
+                offered[name,] = [rule for table in value for rule in _combinations(table)]
+            elif name == "believes" or not value:
+                offered[name,] = [value]
+            elif isinstance(value, list):
+                offered[name,] = value
+            else:
+                offered |= {(name, key): choices for key, choices in dict(value).items()}
+        return offered
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A policy with every choice made. `chosen` holds those for which it offered several."""
+
+    policy: str
+    common: Mapping[str, Any]
+    overrides: Mapping[str, Mapping[str, Any]]
+    chosen: Mapping[str, Any]
+
+    def rules(self, component: str) -> dict[str, Any]:
+        return {key: rule for key, rule in {**self.common, **self.overrides.get(component, {})}.items() if rule}
+
+    def __str__(self) -> str:
+        return "; ".join(f"{key} = {value}" for key, value in self.chosen.items())
+
+
+class Policy(Rules):
+    """Rules for all components, and by name those that replace them for some. Every combination is a setting."""
+
+    component: dict[Name, Rules] = {}
+
+    def _offered(self) -> dict[tuple[str, ...], list[Any]]:
+        own = {
+            ("component", name, *path): one
+            for name, rules in self.component.items()
+            for path, one in rules.offered().items()
+        }
+        return self.offered() | own
+
+    @property
+    def setting_count(self) -> int:
+        return prod(map(len, self._offered().values()))
+
+    def settings(self, name: str) -> Iterator[Setting]:
+        offered = self._offered()
+        for made in _combinations(offered):
+            nested: dict[str, Any] = {}
+            for (*tables, key), value in made.items():
+                reduce(lambda table, inner: table.setdefault(inner, {}), tables, nested)[key] = value
+            chosen = {".".join(path): _shown(value) for path, value in made.items() if len(offered[path]) > 1}
+            overrides = nested.pop("component", {})
+            yield Setting(name, nested, overrides, chosen)
+
+
+def _combinations(offered: Mapping[Any, list[Any]]) -> Iterator[dict[Any, Any]]:
+    return (dict(zip(offered, values, strict=True)) for values in product(*offered.values()))
+
+
+def _shown(value: Any) -> Any:
+    if isinstance(value, dict):
+        return ", ".join(f"{state}: {action}" for state, action in value.items()) or "never"
+    return value

@@ -1,0 +1,212 @@
+"""One component's nodes, declared in the order of a step: observe, decide, act, pay, wear."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial, reduce
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from dbn_engine import Table, lookup, maximum, minimum, when
+from dbn_engine.labels import Label
+from dbn_engine.laws.cases import first_of
+from dbn_engine.laws.expression import Expression
+from dbn_engine.variables import Discrete
+from networks import PrognosisModule
+from networks.duration.declaration import DEGRADATION, NONE
+from virmalab.study.keys.resources import of_component
+from virmalab.study.modules.plant import MAINTENANCE, Member, Plant
+from virmalab.study.modules.start import start_of
+from virmalab.study.modules.wear import Condition, WearLaws, define
+
+YES_NO = (False, True)
+RISK = "risk is high"
+
+
+def actions_of(rules: Mapping[str, Any]) -> set[str]:
+    by_do = {
+        rule["do"]
+        for name, rule in rules.items()
+        if name in ("when_rul_below", "when_risk_above", "at_age", "every", "opportunity")
+    }
+    return {rules["on_failure"], *rules.get("when_diagnosed", {}).values(), *by_do}
+
+
+class Asset:
+    """A condition that cannot hold in this setting is the plain value False, and leaves no node behind."""
+
+    def __init__(self, plant: Plant, member: Member, rules: Mapping[str, Any], prefix: str) -> None:
+        self.plant, self.member, self.rules, self.prefix = plant, member, rules, prefix
+        self.component = plant.study.component[member.kind]
+        self.states, self.failed = self.component.labels, self.component.labels[-1]
+        self.actions = {name: action for name, action in plant.study.action.items() if name in actions_of(rules)}
+        self.laws = WearLaws(self.component, remembers=any(action.minimal for action in self.actions.values()))
+        self.targets = {
+            name: None if action.minimal else to or self.states[0]
+            for (name, action), to in zip(self.actions.items(), self.values("to"), strict=True)
+        }
+        self.opening = self._condition("")
+        oldest = max(rules.get("at_age", {}).get("steps", 0), rules.get("opportunity", {}).get("from_age", 0))
+        self.age: Any = self.variable("age", range(oldest + 1), DEGRADATION) if oldest else 0
+        self.action = self.variable("action", [NONE, *self.actions])
+        self.done = self.variable("action done", self.action.labels) if min(self.values("success")) < 1 else self.action
+        longest = max(self.values("duration"))
+        self.repair: Any = self.variable("repair time left", range(longest + 1)) if longest else None
+        self.is_busy: Any = self.repair is not None and longest > 1 and self.repair.prev > 1
+        self.is_under_repair: Any = self.repair is not None and self.repair > 0
+        self.restored = self._condition(" after action")
+        self.readings = {name: self._observe(name, interval) for name, interval in rules.get("inspect", {}).items()}
+
+    def variable(self, name: str, labels: Iterable[Label], module: str = MAINTENANCE) -> Discrete:
+        return self.plant.variable(self.prefix + name, labels, module)
+
+    def _condition(self, moment: str) -> Condition:
+        return self.laws.declare(partial(self.variable, module=DEGRADATION), moment)
+
+    def values(self, key: str) -> list[Any]:
+        return [of_component(getattr(action, key), self.member.kind) for action in self.actions.values()]
+
+    def of(self, action: Discrete, key: str) -> Expression:
+        return lookup([0, *self.values(key)], action)
+
+    def _observe(self, name: str, interval: int) -> Discrete:
+        device, state = self.plant.study.device[name], self.opening.state
+        matrices = {key: [[0, *row] for row in matrix] for key, matrix in device.matrices.items()}
+        law: object = Table([state], *matrices.values()) if len(matrices) == 1 else state
+        if device.context is not None:
+            context = self.plant.context(device.context)
+            law = Table([context, state], [matrices[str(label)] for label in context.labels])
+        reading = self.variable(f"{name}: reading", [NONE, *self.states])
+        reading.define(first_of([(self.is_busy, NONE), (self.plant.is_due(interval), law)], NONE), initial=NONE)
+        return reading
+
+    def decide(self, may_be_held_up: bool) -> None:
+        """Declare the `order`, and whether it `is_due`. Without a crew, a due order may be held up."""
+        self.order = self.variable("order", self.action.labels)
+        longest = max(self.values("delay"))
+        self.pending = self.variable("order still waiting", self.action.labels) if longest or may_be_held_up else None
+        self.is_waiting: Any = self.pending is not None and self.pending.prev != NONE
+        self.diagnosis = self._diagnosis()
+        self.is_known, known_at_start = self._known_failure()
+        head = [(self.is_busy, NONE), (self.is_known, self.rules["on_failure"])]
+        waiting = [] if self.pending is None else [(self.is_waiting, self.pending.prev)]
+        on_readings = [
+            (self.diagnosis == state, action) for state, action in self.rules.get("when_diagnosed", {}).items()
+        ]
+        by_state, by_calendar = self._rules_on_state(), self._rules_on_calendar()
+        first = first_of([(known_at_start, self.rules["on_failure"]), *by_state], NONE)
+        self.order.define(first_of([*head, *waiting, *on_readings, *by_state, *by_calendar], NONE), initial=first)
+        self.is_due = self.order != NONE
+        if longest and self.pending is not None:
+            wait, delay = self.variable("wait", range(longest + 1)), self.of(self.order, "delay")
+            wait.define(
+                when(self.order == self.pending.prev).then(maximum(wait.prev - 1, 0)).otherwise(delay), initial=delay
+            )
+            self.is_due = self.is_due & (wait == 0)
+
+    def _diagnosis(self) -> Any:
+        if len(self.readings) < 2:
+            return next(iter(self.readings.values()), None)
+        diagnosis = self.variable("diagnosis", [NONE, *self.states])
+        diagnosis.define(maximum(*self.readings.values()))
+        return diagnosis
+
+    def _known_failure(self) -> tuple[Any, Any]:
+        """Whether a failure is known, in a later step and at step 0. A hidden one stays known while its order waits."""
+        if self.component.failure == "evident":
+            return (self.opening.state == self.failed,) * 2
+        if self.diagnosis is None:
+            return False, False
+        known = self.variable("failure known", YES_NO)
+        known.define((self.diagnosis == self.failed) | (known.prev & self.is_waiting), initial=False)
+        return known, False
+
+    def _rules_on_state(self) -> list[tuple[Any, str]]:
+        cases = []
+        if rule := self.rules.get("when_rul_below"):
+            model = self.rules.get("believes", self.component).duration_model(self.states)
+            gap = min(self.rules["inspect"].values()) * (1 + max(self.values("duration")))
+            restart = (self.done != NONE, self.restored.state)
+            module = PrognosisModule(
+                self.plant.net,
+                model,
+                self.diagnosis,
+                gap,
+                rule["sojourns"],
+                restart=restart,
+                prefix=f"{self.prefix}prognosis: ",
+            )
+            cases.append((module.rul <= rule["steps"], rule["do"]))
+        if rule := self.rules.get("when_risk_above"):
+            # The posterior is no discrete variable, so it enters as an input, which a simulation supplies.
+            is_high = self.variable(RISK, YES_NO)
+            is_high.define(Table([], [0.5, 0.5], fixed=True))
+            cases.append((is_high, rule["do"]))
+        if rule := self.rules.get("at_age"):
+            cases.append((self.age >= rule["steps"], rule["do"]))
+        return cases
+
+    def _rules_on_calendar(self) -> list[tuple[Any, str]]:
+        rule = self.rules.get("every")
+        return [(self.plant.is_due(rule["steps"]), rule["do"])] if rule else []
+
+    def act(self, starts: Any, takes_opportunity: Any) -> None:
+        """A component under repair already has its new state, and holds it until the repair ends."""
+        opportunity = [] if takes_opportunity is False else [(takes_opportunity, self.rules["opportunity"]["do"])]
+        self.action.define(first_of([(starts, self.order), *opportunity], NONE))
+        if self.pending is not None:
+            self.pending.define(when(self.action == NONE).then(self.order).otherwise(NONE))
+        if self.repair is not None:
+            duration = self.of(self.action, "duration")
+            self.repair.define(first_of([(self.is_busy, self.repair.prev - 1)], duration), initial=duration)
+        if self.done is not self.action:
+            chances = np.array([1.0, *self.values("success")])
+            self.done.define(Table([self.action], np.diag(chances) + np.outer(1 - chances, np.eye(len(chances))[0])))
+        define(self.restored, self.laws.restore(self.opening, self.done, self.targets))
+
+    def wear(self, others: Sequence[Asset]) -> None:
+        self.worn = self.restored
+        rests = self._rests(others)
+        for number, rest in enumerate(rests, 1):
+            before, self.worn = self.worn, self._condition(" after wear" + f" {number}" * (number < len(rests)))
+            define(self.worn, self.laws.step(before, self.worn, rest))
+        joint, age = start_of(self.component)
+        define(self.opening, self.worn.previous, self.laws.begin(self.opening, joint))
+        if isinstance(self.age, Discrete):
+            older, oldest = self.variable("age after wear", self.age.labels, DEGRADATION), len(self.age.labels) - 1
+            step = first_of([(self.is_under_repair, 0)], 1)
+            older.define(
+                minimum(
+                    first_of([(self.done == name, 0) for name, to in self.targets.items() if to], self.age) + step,
+                    oldest,
+                )
+            )
+            self.age.define(older.prev, initial=min(age, oldest))
+
+    def _rests(self, others: Sequence[Asset]) -> list[Any]:
+        """For each step of wear that one step of time can hold, whether it is left out."""
+        causes: list[tuple[Discrete, Mapping[str, float]]] = []
+        for name, factors in self.component.speed.items():
+            if name in self.plant.study.context:
+                causes.append((self.plant.context(name), factors))
+            causes += [(other.as_felt(), factors) for other in others if other.member.kind == name]
+        if not causes:
+            return [self.is_under_repair]
+        speed = reduce(
+            np.multiply.outer, (np.array([own.get(str(label), 1.0) for label in cause.labels]) for cause, own in causes)
+        ).round(12)
+        steps = self.variable("steps of wear", range(max(ceil(speed.max()), 1) + 1), DEGRADATION)
+        chances = np.maximum(1 - np.abs(speed[..., None] - np.array(steps.labels)), 0)
+        steps.define(first_of([(self.is_under_repair, 0)], Table([cause for cause, _ in causes], chances)))
+        return [steps < number for number in steps.labels[1:]]
+
+    def as_felt(self) -> Discrete:
+        """The state that speeds the wear of others, in which being under repair counts as failed."""
+        if self.repair is None:
+            return self.restored.state
+        if (name := f"{self.prefix}state as felt") not in self.plant.net:
+            law = when(self.is_under_repair).then(self.failed).otherwise(self.restored.state)
+            self.plant.variable(name, self.states, DEGRADATION).define(law)
+        return self.plant.net[name]  # type: ignore[return-value]

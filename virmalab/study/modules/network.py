@@ -1,0 +1,164 @@
+"""Joins the components of one setting: the crew, opportunities, and the evaluation module."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from operator import or_
+from typing import TYPE_CHECKING, Any
+
+from dbn_engine import DBN, lookup
+from dbn_engine.laws.cases import first_of
+from networks.duration.declaration import NONE
+from virmalab.study.keys.policy import Setting
+from virmalab.study.keys.resources import of_component
+from virmalab.study.modules.asset import YES_NO, Asset
+from virmalab.study.modules.plant import EVALUATION, Member, Plant, members_of, total
+
+if TYPE_CHECKING:
+    from virmalab.study.study import Study
+
+COSTS = ("inspection", "preventive", "corrective", "setup", "running", "downtime")
+UP, WORK, FAILS, PHASE = "components up", "work starts", "a component fails", "phase"
+
+
+def cost_of(values: Any) -> Any:
+    """The sum of the costs among some indicators by name."""
+    return sum(values.get(f"{kind} cost", 0.0) for kind in COSTS)
+
+
+def indicator_name(utility: str, prefixes: Iterable[str]) -> str:
+    """A utility's name without its component's."""
+    return utility.removeprefix(max((one for one in prefixes if utility.startswith(one)), key=len, default=""))
+
+
+def study_network(study: Study, setting: Setting, members: Sequence[Member] | None = None, period: int = 1) -> DBN:
+    """The network of the whole system, or of some components that nothing ties to the rest.
+
+    With a `period`, it also has the step's `phase` in it.
+    """
+    return declare(study, setting, members, period)[0]
+
+
+def declare(
+    study: Study, setting: Setting, members: Sequence[Member] | None = None, period: int = 1
+) -> tuple[DBN, list[Asset]]:
+    plant, everyone = Plant(study), members_of(study)
+    members = everyone if members is None else members
+    assets = [Asset(plant, one, setting.rules(one.kind), f"{one.name}: " * (len(everyone) > 1)) for one in members]
+    crew = study.system.crew if (study.system.crew or len(members)) < len(members) else None
+    for asset in assets:
+        asset.decide(may_be_held_up=crew is not None)
+    starts = _starts(plant, assets, crew)
+    for asset, start, opportunity in zip(assets, starts, _opportunities(plant, assets, starts, crew), strict=True):
+        asset.act(start, opportunity)
+    for asset in assets:
+        asset.wear([other for other in assets if other is not asset])
+    for asset in assets:
+        for name, value in _utilities(asset):
+            plant.net.utility(asset.prefix + name, value[0], initial=value[1], module=EVALUATION)
+    _evaluate_system(plant, assets, is_whole=len(members) == len(everyone))
+    if period > 1:
+        plant.counter(PHASE, period, EVALUATION)
+    return plant.net, assets
+
+
+def _flag(asset: Asset, name: str, law: Any, initial: Any = None) -> Any:
+    flag = asset.variable(name, YES_NO)
+    flag.define(law, initial=initial)
+    return flag
+
+
+def _starts(plant: Plant, assets: Sequence[Asset], crew: int | None) -> list[Any]:
+    """Whether each component's order starts: known failures first, then the rest, each in the components' order."""
+    if crew is None:
+        return [asset.is_due for asset in assets]
+    busy = [asset.is_busy for asset in assets if asset.is_busy is not False]
+    plant.variable("crew free", range(crew + 1)).define(crew - total(busy), initial=crew)
+    needs = [_flag(asset, "needs crew", asset.is_due & (asset.of(asset.order, "duration") > 0)) for asset in assets]
+    starts = []
+    for place, asset in enumerate(assets):
+        ahead = [
+            need & (1 * other.is_known >= 1 * asset.is_known + (number > place))
+            for number, (other, need) in enumerate(zip(assets, needs, strict=True))
+            if number != place
+        ]
+        starts.append(
+            _flag(asset, "order starts", asset.is_due & (~needs[place] | (total(ahead) < plant.net["crew free"])))
+        )
+    return starts
+
+
+def _opportunities(plant: Plant, assets: Sequence[Asset], starts: Sequence[Any], crew: int | None) -> Iterator[Any]:
+    taken = [start & (asset.of(asset.order, "duration") > 0) for asset, start in zip(assets, starts, strict=True)]
+    for place, asset in enumerate(assets):
+        if len(assets) == 1 or not (rule := asset.rules.get("opportunity")):
+            yield False
+            continue
+        law = (
+            total([*starts[:place], *starts[place + 1 :]], or_)
+            & (asset.order == NONE)
+            & (asset.age >= rule["from_age"])
+        )
+        needs_crew = crew is not None and of_component(asset.actions[rule["do"]].duration, asset.member.kind) > 0
+        law = law & (total(taken) < plant.net["crew free"]) if needs_crew else law
+        takes = _flag(asset, "takes opportunity", first_of([(asset.is_busy, False)], law), law)
+        taken += [takes] * needs_crew
+        yield takes
+
+
+def _utilities(asset: Asset) -> Iterator[tuple[str, tuple[Any, Any]]]:
+    """Each by its name, with its law and that of step 0 if it differs."""
+    study, state, price = asset.plant.study, asset.opening.state, asset.of(asset.action, "cost")
+    costs = {name: of_component(study.device[name].cost, asset.member.kind) for name in asset.readings}
+    if any(costs.values()):
+        yield "inspection cost", (total([costs[name] * (one != NONE) for name, one in asset.readings.items()]), None)
+    if asset.rules.keys() - {"on_failure", "inspect", "believes"}:
+        yield "preventive cost", (first_of([(asset.is_known, 0)], price), None)
+    yield "corrective cost", (first_of([(asset.is_known, price)], 0), None)
+    if asset.component.running_cost:
+        running = lookup([asset.component.running_cost.get(label, 0) for label in asset.states], state)
+        yield "running cost", (first_of([(asset.is_under_repair, 0)], running), None)
+    yield "failures", (_fails(asset), None)
+    yield "actions", (asset.action != NONE, None)
+    if noisy := [one.index - 1 > state.index for name, one in asset.readings.items() if study.device[name].matrices]:
+        yield "false alarms", (total(noisy), None)
+    yield from _detections(asset)
+
+
+def _detections(asset: Asset) -> Iterator[tuple[str, tuple[Any, Any]]]:
+    """A step that gives an order on a reading of real wear, credited to the first device that read the worst."""
+    if asset.diagnosis is None:
+        return
+    acted_on = [*asset.rules.get("when_diagnosed", ()), *[asset.failed] * (asset.component.failure == "hidden")]
+    is_acted_on = (
+        True
+        if asset.rules.keys() & {"when_rul_below", "when_risk_above"}
+        else total([asset.diagnosis == one for one in acted_on], or_, False)
+    )
+    is_real = (asset.diagnosis.index > 1) & (asset.opening.state.index > 0) & (asset.order != NONE) & is_acted_on
+    is_evident = asset.component.failure == "evident" and asset.is_known
+    earlier: list[tuple[Any, object]] = [(asset.is_waiting, False), (is_evident, False)]
+    for name, reading in asset.readings.items() if is_acted_on is not False else ():
+        yield f"detections by {name}", (first_of(earlier, is_real & (reading == asset.diagnosis)), 0)
+        earlier.append((reading == asset.diagnosis, False))
+
+
+def _fails(asset: Asset) -> Any:
+    return (asset.restored.state != asset.failed) & (asset.worn.state == asset.failed)
+
+
+def _evaluate_system(plant: Plant, assets: Sequence[Asset], is_whole: bool) -> None:
+    up = plant.variable(UP, range(len(assets) + 1), EVALUATION)
+    up.define(total([first_of([(one.is_under_repair, 0)], one.opening.state != one.failed) for one in assets]))
+    plant.variable(FAILS, YES_NO, EVALUATION).define(total([_fails(asset) for asset in assets], or_))
+    system = plant.study.system
+    if system.setup_cost:
+        plant.variable(WORK, YES_NO, EVALUATION).define(total([asset.action != NONE for asset in assets], or_))
+    if is_whole:
+        plant.net.utility("available", up >= (system.needs or len(assets)), module=EVALUATION)
+        if system.down_cost:
+            plant.net.utility(
+                "downtime cost", system.down_cost * (up < (system.needs or len(assets))), module=EVALUATION
+            )
+        if system.setup_cost:
+            plant.net.utility("setup cost", system.setup_cost * plant.net[WORK], module=EVALUATION)

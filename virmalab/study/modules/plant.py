@@ -1,0 +1,72 @@
+"""What the components of one network share: the network itself, the calendar and the contexts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from operator import add
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dbn_engine import DBN, Table, lookup
+from dbn_engine.labels import Label
+from dbn_engine.variables import Discrete
+from networks.duration.declaration import DEGRADATION
+
+if TYPE_CHECKING:
+    from virmalab.study.study import Study
+
+MAINTENANCE, EVALUATION = "diagnosis and maintenance", "evaluation"
+
+
+class Member(NamedTuple):
+    """One component of the system. Copies have the same `kind`, which is their name in the study."""
+
+    name: str
+    kind: str
+
+
+def members_of(study: Study) -> list[Member]:
+    return [
+        Member(f"{kind} {copy + 1}" if component.count > 1 else kind, kind)
+        for kind, component in study.component.items()
+        for copy in range(component.count)
+    ]
+
+
+def total(terms: Sequence[Any], combine: Any = add, empty: Any = 0) -> Any:
+    """A sum in halves, so that its formula is shallow however many terms it has."""
+    if len(terms) < 2:
+        return terms[0] if terms else empty
+    return combine(total(terms[: len(terms) // 2], combine), total(terms[len(terms) // 2 :], combine))
+
+
+class Plant:
+    """Clocks and contexts are declared when first asked for."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.net = study, DBN(study.title)
+        self.is_due, self.context = cache(self._is_due), cache(self._context)
+
+    def variable(self, name: str, labels: Iterable[Label], module: str = MAINTENANCE) -> Discrete:
+        return self.net.discrete(name, labels, module=module)
+
+    def counter(self, name: str, period: int, module: str = MAINTENANCE) -> Discrete:
+        counter = self.variable(name, range(period), module)
+        counter.define((counter.prev + 1) % period, initial=0)
+        return counter
+
+    def _is_due(self, interval: int) -> Any:
+        """Whether the step is a multiple of the interval. Step 0 is left to the laws of that step."""
+        return interval == 1 or self.counter(f"clock of {interval}", interval) == 0
+
+    def _context(self, name: str) -> Discrete:
+        context = self.study.context[name]
+        variable = self.variable(f"context: {name}", context.states, DEGRADATION)
+        if context.cycle is None:
+            variable.define(Table([variable.prev], context.transitions), initial=context.states[0])
+        else:
+            moment = self.counter(f"context: {name}, moment", sum(context.cycle), DEGRADATION)
+            variable.define(lookup(np.repeat(context.states, context.cycle).tolist(), moment))
+        return variable

@@ -1,0 +1,82 @@
+"""The risk rule: on each simulated path, the posterior chance that a component fails soon."""
+
+import numpy as np
+
+from dbn_engine import DBN, Table, when
+from inference.simulation.beliefs import Beliefs
+from inference.simulation.paths import Input, Paths
+from virmalab.study.keys.component import Component
+from virmalab.study.modules.asset import Asset
+from virmalab.study.modules.start import start_of
+from virmalab.study.modules.wear import Condition, WearLaws, define
+
+_WEAR = 0
+"""The code of no action, which among the belief's events stands for a step of wear."""
+
+
+class RiskRule:
+    """The belief knows the readings, the contexts, whether actions worked and whether an evident failure has come."""
+
+    def __init__(self, asset: Asset) -> None:
+        self.asset, self.rule = asset, asset.rules["when_risk_above"]
+        self.devices = {name: asset.plant.study.device[name] for name in asset.readings}
+        self.contexts = {name: asset.plant.context(one.context) for name, one in self.devices.items() if one.context}
+        self.likelihoods = {name: self._likelihoods(name) for name in self.devices}
+        self.beliefs = _believed(asset)
+        self.risks = (self.beliefs.codes["state"] == len(asset.states) - 1).astype(float)
+        for _ in range(self.rule["within"]):
+            self.risks = self.risks @ self.beliefs.moves[_WEAR]
+
+    @property
+    def input(self) -> Input:
+        known = [self.asset.opening.state, *self.asset.readings.values(), *self.contexts.values()]
+        return Input([variable.name for variable in known], self._is_high)
+
+    def _likelihoods(self, name: str) -> np.ndarray:
+        """By state, context and reading, the first of which is none."""
+        matrices = self.devices[name].matrices
+        keys = map(str, self.contexts[name].labels) if name in self.contexts else matrices
+        stacked = np.array([matrices[key] for key in keys] or [np.eye(len(self.asset.states)).tolist()])
+        return np.pad(stacked, ((0, 0), (0, 0), (1, 0)), constant_values=1.0).swapaxes(0, 1)
+
+    def _is_high(self, paths: Paths) -> np.ndarray:
+        asset, state = self.asset, paths.codes(self.asset.opening.state.name)
+        if paths.step:
+            self._catch_up(paths)
+        else:
+            self.beliefs.begin(len(state))
+        likelihoods, is_failure = (
+            np.ones((len(asset.states), len(state))),
+            np.arange(len(asset.states)) == len(asset.states) - 1,
+        )
+        if asset.component.failure == "evident":
+            likelihoods *= is_failure[:, None] == is_failure[state]
+        for name, reading in asset.readings.items():
+            context = paths.codes(self.contexts[name].name) if name in self.contexts else 0
+            likelihoods *= self.likelihoods[name][:, context, paths.codes(reading.name)]
+        self.beliefs.weigh("state", likelihoods)
+        return self.risks @ self.beliefs.laws > self.rule["probability"]
+
+    def _catch_up(self, paths: Paths) -> None:
+        """With the last step's action and wear."""
+        done, repair = paths.codes(self.asset.done.name), self.asset.repair
+        for action in range(1, len(self.asset.done.labels)):
+            self.beliefs.move(action, done == action)
+        self.beliefs.move(_WEAR, np.ones(len(done), bool) if repair is None else paths.codes(repair.name) == 0)
+
+
+def _believed(asset: Asset) -> Beliefs:
+    component: Component = asset.component
+    if wear := asset.rules.get("believes"):
+        start = None if component.start is None or component.start.records else component.start
+        component = Component(model=wear.duration_model(asset.states), start=start)
+    laws, net = WearLaws(component, asset.laws.remembers), DBN()
+    event, now = net.discrete("event", asset.done.labels), laws.declare(net.discrete, "")
+    event.define(Table([]))
+    pairs = zip(now, laws.step(now.previous, now, False), laws.restore(now.previous, event, asset.targets), strict=True)
+    both = (
+        None if own is None else when(event.index == _WEAR).then(worn).otherwise(restored)
+        for own, worn, restored in pairs
+    )
+    define(now, Condition(*both), laws.begin(now, start_of(component)[0]))
+    return Beliefs(net, event.name, [variable.name for variable in now if variable is not None])

@@ -1,0 +1,64 @@
+"""How the cost of a setting, and the choice of the best one, depend on prices and on the devices' quality."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import ModelError
+from virmalab.study.indicators import evaluate
+from virmalab.study.report import criterion
+
+if TYPE_CHECKING:
+    from virmalab.study.results import StudyResults
+    from virmalab.study.study import Study
+
+
+def sensitivity(results: StudyResults, change: float, rank: int) -> pd.DataFrame:
+    """A row for each factor. The setting is compared with the best one of each other policy."""
+    if not 0 < change <= 1:
+        raise ModelError(f"change must be a share above 0 and at most 1, not {change!r}")
+    table, column = results.table, criterion(results.study)[0]
+    others = table[table["feasible"] & (table["policy"] != table["policy"].iloc[rank])]
+    settings = [results.settings[row] for row in (rank, *others.drop_duplicates("policy").index)]
+    rows: dict[str, dict[str, Any]] = {}
+    for side, factor in (("lower", 1 - change), ("higher", 1 + change)):
+        for name, study in _variants(results.study, factor):
+            costs = [evaluate(study, setting)[column] for setting in settings]
+            rows.setdefault(name, {}).update(
+                {side: costs[0], f"best if {side}": settings[int(np.argmin(costs))].policy}
+            )
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "higher", "best if lower", "best if higher"])
+
+
+def _variants(study: Study, factor: float) -> Iterator[tuple[str, Study]]:
+    def changed(table: str, name: str, **keys: Any) -> Study:
+        parts = getattr(study, table)
+        return study.model_copy(update={table: parts | {name: parts[name].model_copy(update=keys)}})
+
+    for key in ("down_cost", "setup_cost"):
+        if price := getattr(study.system, key):
+            yield (
+                f"system.{key}",
+                study.model_copy(update={"system": study.system.model_copy(update={key: factor * price})}),
+            )
+    for table, key in (("action", "cost"), ("device", "cost"), ("component", "running_cost")):
+        for name, part in getattr(study, table).items():
+            if any((prices := getattr(part, key)).values()):
+                yield (
+                    f"{table}.{name}.{key}",
+                    changed(table, name, **{key: {one: factor * prices[one] for one in prices}}),
+                )
+    for name, device in study.device.items():
+        for context, matrices in device.confusion.items():
+            scaled = {state: _with_errors_scaled(np.array(matrix), factor) for state, matrix in matrices.items()}
+            yield f"device.{name}.errors", changed("device", name, confusion={context: scaled})
+
+
+def _with_errors_scaled(confusion: np.ndarray, factor: float) -> list[list[float]]:
+    errors = factor * (confusion - np.diag(np.diag(confusion)))
+    errors /= np.maximum(errors.sum(axis=1, keepdims=True), 1)
+    return (errors + np.diag(np.maximum(1 - errors.sum(axis=1), 0))).tolist()

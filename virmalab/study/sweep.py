@@ -1,0 +1,131 @@
+"""Evaluates all the settings of a study: here, in several processes or on a cluster, and resumably."""
+
+import hashlib
+import json
+import multiprocessing
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import fields, is_dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+from tqdm import tqdm
+
+from dbn_engine import DBNError
+from dbn_engine.files.storage import FilePath, open_document, read_bytes, write_document
+from inference.arguments import whole_number
+from virmalab.study.indicators import evaluate
+from virmalab.study.keys.component import Start
+from virmalab.study.keys.policy import Setting
+from virmalab.study.study import Study
+
+VERSION = 1
+Row = dict[str, Any]
+_SECONDS_BEFORE_SHARING = 3.0
+"""Starting other processes takes about this long, so a shorter sweep is better off without them."""
+_SECONDS_BETWEEN_SAVES = 2.0
+
+
+def sweep(
+    study: Study, workers: int, scheduler: str | None, checkpoint: FilePath | None, progress: bool | None
+) -> list[Row]:
+    """A row for each setting, in their order."""
+    settings, saved = study.settings, _Checkpoint(checkpoint, study)
+    waiting = {number: setting for number, setting in enumerate(settings) if number not in saved.rows}
+    finished = (
+        _on_cluster(study, waiting, scheduler) if scheduler else _here(study, waiting, whole_number("workers", workers))
+    )
+    hidden = None if progress is None else not progress
+    try:
+        for number, row in tqdm(
+            finished,
+            "evaluating",
+            len(settings),
+            False,
+            unit=" settings",
+            initial=len(saved.rows),
+            delay=2,
+            disable=hidden,
+        ):
+            saved.add(number, row)
+    finally:
+        saved.write()
+    return [saved.rows[number] for number in range(len(settings))]
+
+
+def _here(study: Study, waiting: dict[int, Setting], workers: int) -> Iterator[tuple[int, Row]]:
+    began = time.monotonic()
+    while waiting and (workers == 1 or len(waiting) < 3 or time.monotonic() - began < _SECONDS_BEFORE_SHARING):
+        number = next(iter(waiting))
+        yield number, evaluate(study, waiting.pop(number))
+    if not waiting:
+        return
+    pool = ProcessPoolExecutor(min(workers, len(waiting)), multiprocessing.get_context("spawn"))
+    try:
+        numbers = {pool.submit(evaluate, study, setting): number for number, setting in waiting.items()}
+        yield from ((numbers[future], future.result()) for future in as_completed(numbers))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _on_cluster(study: Study, waiting: Mapping[int, Setting], address: str) -> Iterator[tuple[int, Row]]:
+    try:
+        import distributed
+    except ImportError:
+        raise DBNError('a scheduler needs Dask: install the extra, as in pip install ".[dask]"') from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DBNError(f"no Dask scheduler answers at {address} ({error})") from None
+    with client:
+        futures = client.map(partial(evaluate, study), list(waiting.values()), pure=False)
+        numbers = dict(zip(futures, waiting, strict=True))
+        done = distributed.as_completed(futures, loop=client.loop)
+        yield from ((numbers[future], future.result()) for future in done)
+
+
+class _Checkpoint:
+    """The rows finished so far. Those of another study, or of this one before an edit, are not taken."""
+
+    def __init__(self, path: FilePath | None, study: Study) -> None:
+        self.path, self.rows, self._written = path, dict[int, Row](), time.monotonic()
+        self._study = "" if path is None else hashlib.sha256(json.dumps(study, default=_plain).encode()).hexdigest()
+        if path is not None and Path(path).exists():
+            with open_document(path, "sweep", VERSION) as document:
+                stored = document["rows"] if document["study"] == self._study else {}
+                self.rows = {
+                    int(number): {name: _number(one) for name, one in row.items()} for number, row in stored.items()
+                }
+
+    def add(self, number: int, row: Row) -> None:
+        self.rows[number] = row
+        if time.monotonic() - self._written > _SECONDS_BETWEEN_SAVES:
+            self.write()
+
+    def write(self) -> None:
+        if self.path is not None and self.rows:
+            rows = {
+                str(number): {name: None if one != one else one for name, one in row.items()}
+                for number, row in self.rows.items()
+            }
+            write_document(self.path, "sweep", VERSION, {"study": self._study, "rows": rows})
+        self._written = time.monotonic()
+
+
+def _number(stored: Any) -> Any:
+    return float("nan") if stored is None else stored
+
+
+def _plain(value: Any) -> Any:
+    """What a study says, as JSON. Keys left at their defaults are left out, so that new ones change nothing."""
+    if isinstance(value, BaseModel):
+        given = {name: getattr(value, name) for name in sorted(value.model_fields_set)}
+        if isinstance(value, Start) and value.records is not None:
+            given["records"] = hashlib.sha256(read_bytes(value.records)).hexdigest()
+        return given
+    if is_dataclass(value):
+        return {type(value).__name__: {field.name: getattr(value, field.name) for field in fields(value)}}
+    return value.tolist() if hasattr(value, "tolist") else list(value)
