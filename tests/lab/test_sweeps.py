@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from virmalab import Study
-from virmalab.study import sweep
+from virmalab.study import parts, sweep
 
 TESTS = Path(__file__).parent.parent
 
@@ -97,3 +97,12 @@ def test_a_dask_worker_killed_in_mid_sweep(study, undisturbed):
         killer.join()
     assert killed
     assert table.equals(undisturbed)
+
+
+def test_a_part_that_a_choice_leaves_alone_is_compiled_once(monkeypatch):
+    engines, make = [], parts.Engine
+    monkeypatch.setattr(parts, "Engine", lambda *given, **keys: engines.append(make(*given, **keys)) or engines[-1])
+    keys = tomllib.loads((TESTS / "studies" / "four_of_five.toml").read_text())
+    keys["policy"]["corrective"]["component"] = {"a": {"at_age": {"steps": [3, 5, 7], "do": "replace"}}}
+    assert Study(**keys).run().table["total_cost"].nunique() == 3
+    assert len(engines) == 4 + 3

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, TooLargeError
+from dbn_engine.files.network_file import encode_network
 from dbn_engine.laws.durations import LONGEST_STAY
 from inference import Engine
 from virmalab.study.keys.policy import Setting
@@ -28,6 +30,13 @@ if TYPE_CHECKING:
 _OF_THE_SYSTEM = ("available", "downtime cost", "setup cost")
 FORGOTTEN = 1e-13
 """A discount weight so small that later steps change no digit that is shown."""
+
+
+_latest_engines: dict[tuple[int, str], tuple[dict[str, Any], Engine]] = {}
+
+
+def forget_engines() -> None:
+    _latest_engines.clear()
 
 
 def independent_parts(study: Study, setting: Setting) -> list[list[Member]]:
@@ -63,7 +72,11 @@ class _Part:
 
     @cached_property
     def engine(self) -> Engine:
-        return Engine(self.network, method="exact")
+        """A part that the last setting left unchanged keeps its compiled programs."""
+        place, declared = (threading.get_ident(), self.members[0].kind), encode_network(self.network)
+        if _latest_engines.get(place, (None,))[0] != declared:
+            _latest_engines[place] = declared, Engine(self.network, method="exact")
+        return _latest_engines[place][1]
 
     @cached_property
     def sums(self) -> list[str]:

@@ -20,6 +20,7 @@ from inference.arguments import whole_number
 from virmalab.study.indicators import evaluate
 from virmalab.study.keys.component import Start
 from virmalab.study.keys.policy import Setting
+from virmalab.study.parts import forget_engines
 from virmalab.study.study import Study
 
 VERSION = 1
@@ -53,6 +54,7 @@ def sweep(
             saved.add(number, row)
     finally:
         saved.write()
+        forget_engines()
     return [saved.rows[number] for number in range(len(settings))]
 
 
