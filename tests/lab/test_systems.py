@@ -191,3 +191,15 @@ def test_a_component_that_starts_from_its_records(tmp_path):
     Path(tmp_path, "study.toml").write_text(text + '[action.replace]\n[policy.only]\non_failure = "replace"\n')
     expected = Model.load(tmp_path / "model.json").predict(tmp_path / "records.csv")["mean"][0]
     assert Study.load(tmp_path / "study.toml").run().reliability().attrs["mean"] == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_predictive_policy_with_sampled_sojourns_both_ways():
+    rule = {"steps": 2, "do": "service", "sojourns": "sampled"}
+    keys = {
+        "component": {"unit": {"states": ["new", *STATES], "sojourn": [[0.2, 0.3, 0.5], [0.4, 0.1, 0.5], [0.3, 0.7]]}},
+        "device": {"eye": {"confusion": 0.8 * np.eye(4) + 0.05}},
+        "action": {"replace": {"cost": 10, "duration": 1}, "service": {"cost": 2, "delay": 1}},
+        "policy": {"only": {"on_failure": "replace", "inspect": {"eye": 2}, "when_rul_below": rule}},
+    }
+    exact, simulated = (Study(**keys, simulation={"always": always}).run().table.iloc[0] for always in (False, True))
+    assert abs(exact["cost_rate"] - simulated["cost_rate"]) < 4 * simulated["std_error"]

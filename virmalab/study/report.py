@@ -84,7 +84,7 @@ def recommendation(results: StudyResults) -> str:
             f"and the lowest failure rate {figure(table['failure_rate'].min())} per {results.study.step}."
         )
     cost, others = table[column].iloc[0], table[(table["policy"] != best.policy) & table["feasible"]]
-    text = f"The best policy is {best.policy}: {in_words(best, results.study)}. It costs {figure(cost)} {meaning}"
+    text = f"The best policy is {best.policy}: {in_words(best, results.study)}; it costs {figure(cost)} {meaning}"
     if table["method"].iloc[0] != EXACT:
         text += f" (simulated, with a standard error of {table['std_error'].iloc[0]:.2g})"
     if others.empty:
