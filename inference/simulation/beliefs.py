@@ -33,14 +33,14 @@ class Beliefs:
     def begin(self, count: int) -> None:
         self.laws = np.repeat(self._start[:, None], count, axis=1)
 
-    def move(self, event: int, paths: np.ndarray) -> None:
-        """On the marked paths."""
+    def move(self, matrix: csr_array, paths: np.ndarray) -> None:
+        """By one of `moves`, or a mixture of their powers, on the marked paths."""
         if 2 * np.count_nonzero(paths) > len(paths):
             kept = self.laws[:, ~paths]
-            self.laws = self.moves[event] @ self.laws
+            self.laws = matrix @ self.laws
             self.laws[:, ~paths] = kept
         elif paths.any():
-            self.laws[:, paths] = self.moves[event] @ self.laws[:, paths]
+            self.laws[:, paths] = matrix @ self.laws[:, paths]
 
     def weigh(self, name: str, likelihoods: np.ndarray) -> None:
         """By the likelihood of each label on each path. A path ignores what its belief holds to be impossible."""

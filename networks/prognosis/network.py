@@ -64,7 +64,8 @@ class PrognosisModule:
 
     That has the labels "(none)", for a step without one, and then the model's states. A gap between diagnoses that
     is longer than `longest_gap` counts as that. At step 0 the estimate begins from the diagnosis, or else from the
-    first state. `restart` is a condition and a state: where the condition holds, and after `rul` has been read,
+    state of `start`, which also gives the time spent in it; by default a new unit.
+    `restart` is a condition and a state: where the condition holds, and after `rul` has been read,
     the estimate begins afresh from that state. Every new name starts with `prefix`.
 
     `rul` is the estimate. `groups` are the paper's second and third, and `links` what the first must share.
@@ -79,13 +80,14 @@ class PrognosisModule:
         sojourns: str = "mean",
         *,
         restart: tuple[object, object] | None = None,
+        start: tuple[Label, int] | None = None,
         prefix: str = "",
     ) -> None:
         longest_gap = whole_number("longest_gap", longest_gap)
         stays = Stays(model, sojourns, room=2 * longest_gap + 2)
         if diagnosis.labels != (NONE, *model.states):
             raise ModelError(f"variable {diagnosis.name!r}: a diagnosis needs the labels {[NONE, *model.states]}")
-        self._net, self._prefix = net, prefix
+        self._net, self._prefix, self._start = net, prefix, start or (model.states[0], 0)
         self._guess = (SampledGuesses if stays.is_sampled else MeanGuesses)(stays, longest_gap)
         self._now = self._kept = self._estimate(model, longest_gap, "")
         self._declare(model)
@@ -143,7 +145,7 @@ class PrognosisModule:
     def _follow(self, diagnosis: Discrete) -> None:
         state, before, since = self._now.state, self._kept.state.prev, self._now.since
         self._inspected.define(diagnosis != NONE)
-        first = when(self._inspected).then(diagnosis).otherwise(state.labels[0])
+        first = when(self._inspected).then(diagnosis).otherwise(self._start[0])
         self._define(state, first, before, (diagnosis.index - 1 > before.index, diagnosis))
         self._define(self._passed, 0, 0, (True, state.index - before.index))
         self._define(since, 0, minimum(self._gap, since.labels[-1]), (True, 0))
@@ -159,7 +161,7 @@ class PrognosisModule:
             (True, guess.stay_ending(before.mode, before.state, before.elapsed, gap)),
         )  # fmt: skip
         self._define(
-            now.elapsed, 0, before.elapsed,
+            now.elapsed, min(self._start[1], len(now.elapsed.labels) - 1), before.elapsed,
             (failed, 0),
             (passed == 0, minimum(before.elapsed + gap, now.elapsed.labels[-1])),
             (passed == 1, before.elapsed + gap - self._ended),

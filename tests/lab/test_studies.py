@@ -160,7 +160,7 @@ def test_the_report_shows_the_network_and_keeps_text_as_text(virmalab):
             "condition_based.at_age.step: unknown key; did you mean 'steps'",
         ),
         ("check = 1", "check = { from = 3, to = 1 }", "inspect.check: a range is written like"),
-        ("[device.check]", "[device.check]\nconfusion = [[1.0]]", "device.check.confusion: needs 4 rows"),
+        ("[device.check]", "[device.check]\nconfusion = [[1, 0], [0, 1]]", "device.check.confusion: needs 4 rows"),
         ("[device.check]", "[system]\nneeds = 2", "system.needs: there are only 1"),
         ("running_cost", "speed = { seasn = { wet = 2 } }\nrunning_cost", "speed: 'seasn' is no component or context"),
         ("title", "self", "self: unknown key"),

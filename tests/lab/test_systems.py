@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from dbn_engine import Weibull
+from dbn_engine import ModelError, Weibull
 from inference import Engine
 from inference.simulation.paths import Paths
 from networks import MultiModeGDM
@@ -203,3 +203,41 @@ def test_a_predictive_policy_with_sampled_sojourns_both_ways():
     }
     exact, simulated = (Study(**keys, simulation={"always": always}).run().table.iloc[0] for always in (False, True))
     assert abs(exact["cost_rate"] - simulated["cost_rate"]) < 4 * simulated["std_error"]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"context": {"season": {"states": ["idle", "busy"], "cycle": [700, 100]}}, "speed": {"season": {"idle": 0}}},
+        {"wear": {"sojourn": [Weibull(100, 20)]}, "rules": {"at_age": {"steps": 45, "do": "service"}}},
+        {"wear": {"sojourn": [[0] * 299 + [1]]}},
+    ],
+)
+@pytest.mark.filterwarnings("ignore:no failure came")
+def test_a_simulated_long_run_covers_every_phase(changes):
+    wear = changes.get("wear", FLIP) | {"speed": changes.get("speed", {})}
+    studies = (
+        fleet(wear, 1, changes.get("rules", {}), context=changes.get("context", {}), simulation={"always": one})
+        for one in (False, True)
+    )
+    exact, simulated = (study.run().table.iloc[0] for study in studies)
+    # Where every path is alike the standard error is 0, and only failures too rare to be met are left.
+    assert simulated["cost_rate"] == pytest.approx(exact["cost_rate"], rel=1e-6, abs=4 * simulated["std_error"])
+    assert simulated["std_error"] <= 0.005 * simulated["cost_rate"]
+
+
+def test_a_failure_too_rare_to_simulate_is_not_taken_for_none():
+    keys = {"horizon": 50, "constraints": {"highest_failure_rate": 1e-12}, "simulation": {"always": True}}
+    with pytest.warns(UserWarning, match="no failure came"):
+        results = fleet({"transitions": [[1 - 1e-10, 1e-10], [0, 1]]}, 1, **keys).run()
+    assert not results.table["feasible"][0]
+
+
+def test_twenty_copies_that_speed_each_other_are_simulated():
+    row = fleet(FLIP | {"speed": {"unit": {"failed": 1.1}}}, 20, simulation={"always": True}).run().table.iloc[0]
+    assert 1.05 * 20 / 11 < row["failure_rate"] < 1.5 * 20 / 11
+
+
+def test_a_discount_too_near_1_to_sum_is_refused():
+    with pytest.raises(ModelError, match="give a horizon"):
+        fleet(FLIP, 2, discount=1 - 1e-9).run()

@@ -27,8 +27,8 @@ def mean_within(law, low, high=10**6):
 class Estimate:
     """The prognosis algorithm with mean sojourns."""
 
-    def __init__(self, modes, state, time):
-        self.modes, self.state, self.time, self.spent, self.mode = modes, state, time, 0, 0
+    def __init__(self, modes, state, time, spent=0):
+        self.modes, self.state, self.time, self.spent, self.mode = modes, state, time, spent, 0
         mean = sum(
             weight * stay * chance for weight, laws in modes for stay, chance in enumerate([*laws, []][state], 1)
         )
@@ -130,7 +130,9 @@ class Unit:
         )
         self.now = draw(random, self.start(self.life))
         self.belief = self.start(self.believed) if "when_risk_above" in self.rules else []
-        self.estimate = Estimate(self.believed.modes, 0, 0) if "when_rul_below" in self.rules else None
+        law = self.start(self.life)
+        spent = math.floor(sum(one[2] * chance for one, chance in law) / sum(chance for _, chance in law) + 1e-9)
+        self.estimate = Estimate(self.believed.modes, self.now[0], 0, spent) if "when_rul_below" in self.rules else None
         self.actions = {
             name: {key: value[kind] if isinstance(value, dict) else value for key, value in action.items()}
             for name, action in study["action"].items()
@@ -146,14 +148,24 @@ class Unit:
         weighed = [(one, chance * likelihoods[one[0]]) for one, chance in self.belief if chance * likelihoods[one[0]]]
         self.belief = weighed or self.belief
 
+    def worn(self, law):
+        """At the speed that the contexts of this step give."""
+        for _ in range(int(self.pace)):
+            law = spread(law, self.believed.wear)
+        share = self.pace % 1
+        return spread(
+            law, lambda one: [(one, 1 - share), *((after, share * p) for after, p in self.believed.wear(one))]
+        )
+
     def risk(self, within):
         law = self.belief
         for _ in range(within):
-            law = spread(law, self.believed.wear)
+            law = self.worn(law)
         return sum(chance for one, chance in law if one[0] == self.failed) / sum(chance for _, chance in law)
 
     def observe(self, study, time, contexts, random, totals):
         state, size, worst = self.now[0], len(self.states), None
+        self.pace = math.prod(self.keys["speed"].get(name, {}).get(own, 1) for name, own in contexts.items())
         is_hidden = self.keys.get("failure") == "hidden"
         likelihoods = [is_hidden or (other == self.failed) == (state == self.failed) for other in range(size)]
         for name, interval in self.rules.get("inspect", {}).items():
@@ -240,7 +252,7 @@ def wear_all(units, contexts, random, totals):
         worked, unit.age, unit.belief = (
             unit.now[0] != unit.failed,
             unit.age + 1,
-            spread(unit.belief, unit.believed.wear),
+            unit.worn(unit.belief),
         )
         for _ in range(int(speed) + (random.random() < speed % 1)):
             unit.now = draw(random, unit.life.wear(unit.now))

@@ -35,6 +35,7 @@ def evaluate(study: Study, setting: Setting) -> dict[str, Any]:
         "method": method,
         "std_error": 0.0 if method == EXACT else np.std(batches, ddof=1) / np.sqrt(len(batches)),
         **{f"{kind}_cost_rate": rates.get(f"{kind} cost", 0.0) for kind in COSTS},
+        "failure_rate_std_error": rates.get("error of failures", 0.0),
         "action_rate": rates["actions"],
         "false_alarm_rate": rates.get("false alarms", 0.0),
         **{f"detection_share.{name}": own / (sum(detections.values()) or np.nan) for name, own in detections.items()},
@@ -51,7 +52,9 @@ def _solve(study: Study, setting: Setting) -> tuple[pd.Series, np.ndarray, str]:
         with suppress(TooLargeError):
             rates, cost = _exactly(study, Solution(study, setting))
             return rates, np.array([cost]), EXACT
-    return *Simulated(study, setting).estimate(), SIMULATED
+    rates, costs = (simulated := Simulated(study, setting)).estimate()
+    rates["error of failures"] = simulated.failure_error
+    return rates, costs, SIMULATED
 
 
 def _exactly(study: Study, solution: Solution) -> tuple[pd.Series, float]:

@@ -14,7 +14,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBN, TooLargeError
+from dbn_engine import DBN, ModelError, TooLargeError
 from dbn_engine.files.network_file import encode_network
 from dbn_engine.laws.durations import LONGEST_STAY
 from inference import Engine
@@ -28,11 +28,20 @@ if TYPE_CHECKING:
     from virmalab.study.study import Study
 
 _OF_THE_SYSTEM = ("available", "downtime cost", "setup cost")
-FORGOTTEN = 1e-13
+_MOST_STEPS = 10**6
+_FORGOTTEN = 1e-13
 """A discount weight so small that later steps change no digit that is shown."""
 
 
 _latest_engines: dict[tuple[int, str], tuple[dict[str, Any], Engine]] = {}
+
+
+def steps_that_count(discount: float) -> int:
+    if (steps := ceil(log(_FORGOTTEN) / log(discount))) > _MOST_STEPS:
+        raise ModelError(
+            f"discount: it leaves {steps:,} steps to sum, and the limit is {_MOST_STEPS:,}; give a horizon"
+        )
+    return steps
 
 
 def forget_engines() -> None:
@@ -150,7 +159,7 @@ class Solution:
         if self.is_whole:
             totals = self.parts[0].engine.total_utility(discount=discount)
             return pd.Series(self._sums([totals]) | dict(totals[totals.index.isin(_OF_THE_SYSTEM)]), dtype=float)
-        steps = ceil(log(FORGOTTEN) / log(discount))
+        steps = steps_that_count(discount)
         return discount ** np.arange(steps) @ self.curves(steps)
 
     def reliability(self) -> tuple[pd.Series, float]:
@@ -159,7 +168,8 @@ class Solution:
         curves = pd.concat(
             [life.reliability**part.copies for life, part in zip(lives, self.parts, strict=True)], axis=1
         )
-        curve = pd.Series([1.0, *curves.ffill().prod(axis=1)], name="reliability").rename_axis("step")
+        known = min((life.horizon for life in lives if life.beyond - life.never > 1e-11), default=len(curves))
+        curve = pd.Series([1.0, *curves.loc[:known].ffill().prod(axis=1)], name="reliability").rename_axis("step")
         if self.is_whole:
             return curve, lives[0].mean + 1
         return curve, np.inf if all(life.never for life in lives) else curve.sum() if curve.iloc[-1] < 1e-9 else np.nan

@@ -64,7 +64,9 @@ class StudyResults:
         """Write results.csv and report.html; and for the best setting, if asked, curves.csv and sensitivity.csv."""
         tables = {"results": self.table}
         if curves is not None:
-            tables["curves"] = self.curves(curves).join(reliability := self.reliability()).ffill().reset_index()
+            tables["curves"] = self.curves(curves).join(reliability := self.reliability()).reset_index()
+            if reliability.iloc[-1] < 1e-9:
+                tables["curves"] = tables["curves"].fillna(0.0)
             tables["curves"].attrs["mean"] = reliability.attrs["mean"]
         if sensitivity:
             tables["sensitivity"] = self.sensitivity().reset_index(names="factor")
@@ -91,7 +93,9 @@ def rank(study: Study, rows: Sequence[dict[str, Any]]) -> StudyResults:
         table[name].map("{:.11g}".format).astype(float)
         for name in (criterion(study)[0], "failure_rate", "availability")
     )
-    table["feasible"] = (up >= limits.least_availability) & (risk <= limits.highest_failure_rate)
+    table["feasible"] = (up >= limits.least_availability) & (
+        risk + 2 * table["failure_rate_std_error"] <= limits.highest_failure_rate
+    )
     table["pareto"] = _is_undominated(cost, risk)
     table = table.join(pd.DataFrame([one.chosen for one in settings], dtype=object))
     order = np.lexsort((cost, ~table["feasible"]))

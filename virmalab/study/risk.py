@@ -1,12 +1,16 @@
 """The risk rule: on each simulated path, the posterior chance that a component fails soon."""
 
+from math import prod
+
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import matrix_power
 
 from dbn_engine import DBN, Table, when
 from inference.simulation.beliefs import Beliefs
 from inference.simulation.paths import Input, Paths
 from virmalab.study.keys.component import Component
-from virmalab.study.modules.asset import Asset
+from virmalab.study.modules.asset import Asset, factors_of
 from virmalab.study.modules.start import start_of
 from virmalab.study.modules.wear import Condition, WearLaws, define
 
@@ -22,15 +26,31 @@ class RiskRule:
         self.devices = {name: asset.plant.study.device[name] for name in asset.readings}
         self.contexts = {name: asset.plant.context(one.context) for name, one in self.devices.items() if one.context}
         self.likelihoods = {name: self._likelihoods(name) for name in self.devices}
-        self.beliefs = _believed(asset)
-        self.risks = (self.beliefs.codes["state"] == len(asset.states) - 1).astype(float)
-        for _ in range(self.rule["within"]):
-            self.risks = self.risks @ self.beliefs.moves[_WEAR]
+        self.beliefs, self.speeds = _believed(asset), np.empty(0)
+        speed = {name: own for name, own in asset.component.speed.items() if name in asset.plant.study.context}
+        self.causes = {
+            asset.plant.context(name).name: factors_of(asset.plant.context(name), own) for name, own in speed.items()
+        }
+        self._paces: dict[float, tuple[csr_array, np.ndarray]] = {}
+
+    def _at(self, speed: float) -> tuple[csr_array, np.ndarray]:
+        """One step's wear at a speed, and each state's chance of failing in time if that speed holds."""
+        if speed not in self._paces:
+            one = self.beliefs.moves[_WEAR]
+            whole = matrix_power(one, int(speed))
+            wear, risks = (
+                csr_array((1 - speed % 1) * whole + speed % 1 * (one @ whole)),
+                self.beliefs.codes["state"] == len(self.asset.states) - 1,
+            )
+            for _ in range(self.rule["within"]):
+                risks = risks @ wear
+            self._paces[speed] = wear, risks
+        return self._paces[speed]
 
     @property
     def input(self) -> Input:
         known = [self.asset.opening.state, *self.asset.readings.values(), *self.contexts.values()]
-        return Input([variable.name for variable in known], self._is_high)
+        return Input([*(variable.name for variable in known), *self.causes], self._is_high)
 
     def _likelihoods(self, name: str) -> np.ndarray:
         """By state, context and reading, the first of which is none."""
@@ -55,14 +75,20 @@ class RiskRule:
             context = paths.codes(self.contexts[name].name) if name in self.contexts else 0
             likelihoods *= self.likelihoods[name][:, context, paths.codes(reading.name)]
         self.beliefs.weigh("state", likelihoods)
-        return self.risks @ self.beliefs.laws > self.rule["probability"]
+        self.speeds = prod((own[paths.codes(cause)] for cause, own in self.causes.items()), start=np.ones(len(state)))
+        risks = sum(
+            (self.speeds == speed) * (self._at(speed)[1] @ self.beliefs.laws) for speed in np.unique(self.speeds)
+        )
+        return np.greater(risks, self.rule["probability"])
 
     def _catch_up(self, paths: Paths) -> None:
         """With the last step's action and wear."""
         done, repair = paths.codes(self.asset.done.name), self.asset.repair
         for action in range(1, len(self.asset.done.labels)):
-            self.beliefs.move(action, done == action)
-        self.beliefs.move(_WEAR, np.ones(len(done), bool) if repair is None else paths.codes(repair.name) == 0)
+            self.beliefs.move(self.beliefs.moves[action], done == action)
+        wears = True if repair is None else paths.codes(repair.name) == 0
+        for speed in np.unique(self.speeds):
+            self.beliefs.move(self._at(speed)[0], wears & (self.speeds == speed))
 
 
 def _believed(asset: Asset) -> Beliefs:

@@ -5,18 +5,19 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from itertools import count
-from math import ceil, lcm, log
+from math import ceil, prod
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from dbn_engine import TooLargeError
 from dbn_engine.laws.durations import LONGEST_STAY
 from inference.simulation.paths import Paths
 from virmalab.study.keys.policy import Setting
 from virmalab.study.modules.asset import RISK, Asset
 from virmalab.study.modules.network import FAILS, cost_of, declare, indicator_name
-from virmalab.study.parts import FORGOTTEN
+from virmalab.study.parts import steps_that_count
 from virmalab.study.risk import RiskRule
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 BATCHES, PATHS = 64, 256
 _SETTLING_LIVES, _LEAST_SETTLING = 10, 200
-_CURVE_ROUNDS = 16
+_CURVE_ROUNDS, _FEW_FAILURES = 16, 10
 
 
 class Simulated:
@@ -36,15 +37,8 @@ class Simulated:
         self.study, self.paths = study, Paths(network, PATHS, inputs)
         self.names = [indicator_name(name, [one.prefix for one in assets]) for name in network.utilities]
         self.is_cost = np.array([cost_of({name: 1.0}) for name in self.names])
-        period = lcm(
-            *(
-                len(one.discrete_labels("a clock"))
-                for name, one in network.variables.items()
-                if name.startswith("clock of")
-            )
-        )
-        settling = max(_LEAST_SETTLING, ceil(_SETTLING_LIVES * max(map(_life, assets))))
-        self.stretch = settling if period > 10 * settling else period * ceil(settling / period)
+        self.stretch = max(_LEAST_SETTLING, ceil(_SETTLING_LIVES * max(map(_time_scale, assets))))
+        self.failure_error = 0.0
 
     def _begin(self, round_number: int) -> None:
         self.paths.begin(
@@ -56,43 +50,65 @@ class Simulated:
         sums, discounted = np.zeros((len(self.names), PATHS)), np.zeros(PATHS)
         for step in range(steps):
             sums += (utilities := self.paths.advance())
-            if self.study.discount < 1:
-                discounted += self.study.discount**step * (self.is_cost @ utilities)
-        return sums / steps, discounted if self.study.discount < 1 else self.is_cost @ sums
+            discounted += self.study.discount**step * (self.is_cost @ utilities)
+        return sums / steps, discounted
+
+    def _windows(self) -> Iterator[np.ndarray]:
+        """Each path's means over successive stretches. Their ends are staggered, so that paths which keep in step
+        with a calendar or with each other still cover all its phases evenly.
+        """
+        turns = np.arange(PATHS) * self.stretch // PATHS
+        sums, marks = np.zeros((len(self.names), PATHS)), list[np.ndarray]()
+        while True:
+            marks = [*marks[-1:], np.empty(sums.shape)]
+            for step in range(self.stretch):
+                low, high = np.searchsorted(turns, [step, step + 1])
+                marks[-1][:, low:high] = sums[:, low:high]
+                sums += self.paths.advance()
+            if len(marks) > 1:
+                yield (marks[1] - marks[0]) / self.stretch
 
     def _rounds(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Without end: the steps taken, the means of the utilities, and the cost that ranks settings."""
+        """Without end: the steps that the means cover, the means of the utilities, and the cost that ranks settings."""
         study = self.study
+        if study.horizon is None and self.stretch * PATHS > study.simulation.most_steps:
+            raise TooLargeError(
+                f"a simulation needs {self.stretch * PATHS:,} steps just to reach the long run; give a horizon, "
+                "use longer steps, or raise simulation.most_steps"
+            )
         for number in count():
+            self._begin(number)
             if study.horizon is not None:
-                self._begin(number)
                 yield study.horizon, *self._run(study.horizon)
             elif study.discount < 1:
-                self._begin(number)
-                total = self._run(steps := max(ceil(log(FORGOTTEN) / log(study.discount)), self.stretch))[1]
-                yield steps + self.stretch, self._run(self.stretch)[0], total
+                total = self._run(max(steps_that_count(study.discount), self.stretch))[1]
+                yield self.stretch, next(self._windows()), total
             else:
-                if not number:
-                    self._begin(0)
-                    self._run(self.stretch)
-                means = self._run(self.stretch)[0]
-                yield self.stretch, means, self.is_cost @ means
+                self._run(self.stretch)
+                yield from ((self.stretch, means, self.is_cost @ means) for means in self._windows())
 
     def estimate(self) -> tuple[pd.Series, np.ndarray]:
         """The means per step, and the ranking cost in each independent batch of paths."""
-        wanted, means, costs, steps = self.study.simulation, np.zeros(len(self.names)), np.zeros(BATCHES), 0
+        wanted, steps = self.study.simulation, 0
+        means, costs = np.zeros((len(self.names), PATHS)), np.zeros(PATHS)
         for rounds, (taken, own_means, own_costs) in enumerate(self._rounds(), 1):
-            means += (own_means.mean(axis=1) - means) / rounds
-            costs += (own_costs.reshape(BATCHES, -1).mean(axis=1) - costs) / rounds
-            error, steps = costs.std(ddof=1) / BATCHES**0.5, steps + taken * PATHS
-            if rounds > 1 and error <= wanted.precision * costs.mean():
+            means += (own_means - means) / rounds
+            costs += (own_costs - costs) / rounds
+            steps, failures = steps + taken * PATHS, means[np.equal(self.names, "failures")].sum(axis=0)
+            has_seen_enough = failures.mean() * steps >= _FEW_FAILURES or steps >= wanted.most_steps / 50
+            if rounds > 1 and has_seen_enough and _error(costs) <= wanted.precision * costs.mean():
                 break
             if steps >= wanted.most_steps:
                 warnings.warn(
                     f"a simulation stopped at {steps:,} steps, short of its precision; see std_error", stacklevel=2
                 )
                 break
-        return pd.Series(means, self.names).groupby(level=0).sum(), costs
+        if not failures.any():
+            warnings.warn(
+                f"no failure came in {steps:,} simulated steps, so rarer ones are missing from the cost", stacklevel=2
+            )
+        self.failure_error = max(_error(failures), 1 / steps)
+        return pd.Series(means.mean(axis=1), self.names).groupby(level=0).sum(), _batches(costs)
 
     def curves(self, steps: int) -> pd.DataFrame:
         sums = np.zeros((steps, len(self.names)))
@@ -120,9 +136,26 @@ class Simulated:
         return curve.rename_axis("step"), lives.mean() if np.isfinite(lives).all() else np.nan
 
 
-def _life(asset: Asset) -> float:
-    """About the longest mean life that the component can have: the time scale on which it forgets its start."""
-    if asset.laws.model is not None:
-        return asset.laws.lasting.sum(axis=(1, 2)).max()
-    leaving = 1 - np.diag(asset.laws.moves)[:-1]
-    return min((1 / leaving[leaving > 0]).sum(), LONGEST_STAY)
+def _batches(by_path: np.ndarray) -> np.ndarray:
+    return by_path.reshape(BATCHES, -1).mean(axis=1)
+
+
+def _error(by_path: np.ndarray) -> float:
+    return _batches(by_path).std(ddof=1) / BATCHES**0.5
+
+
+def _time_scale(asset: Asset) -> float:
+    """About the longest that a component takes to forget its start: a slow life, its calendars and its contexts."""
+    laws, study = asset.laws, asset.plant.study
+    life = _dwelling(laws.moves) if laws.model is None else laws.lasting.sum(axis=(1, 2)).max()
+    slowest = prod(min([1.0, *filter(None, factors.values())]) for factors in asset.component.speed.values())
+    calendars = [*asset.rules.get("inspect", {}).values(), asset.rules.get("every", {}).get("steps", 0)]
+    contexts = [
+        _dwelling(np.array(one.transitions)) if one.cycle is None else sum(one.cycle) for one in study.context.values()
+    ]
+    return life / slowest + max(asset.values("delay")) + max(asset.values("duration")) + max(calendars + contexts)
+
+
+def _dwelling(transitions: np.ndarray) -> float:
+    leaving = 1 - np.diag(transitions)
+    return (1 / leaving[leaving > 0]).sum()

@@ -54,6 +54,8 @@ def _check_resources(study: Study) -> None:
         for component in values.keys() - {EVERY_COMPONENT}:
             check_name(key, component, study.component, "component")
     for name, device in study.device.items():
+        for matrix in device.matrices.values():
+            check_square(f"device.{name}.confusion", matrix, [str(row + 1) for row in range(max(len(matrix), 2))])
         if device.context is not None:
             key = f"device.{name}.confusion"
             check_name(key, device.context, study.context, "context")

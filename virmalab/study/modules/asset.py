@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial, reduce
+from functools import partial
 from math import ceil
 from typing import Any
 
 import numpy as np
 
-from dbn_engine import Table, lookup, maximum, minimum, when
+from dbn_engine import ModelError, Table, lookup, maximum, minimum, when
 from dbn_engine.labels import Label
 from dbn_engine.laws.cases import first_of
 from dbn_engine.laws.expression import Expression
@@ -22,7 +22,12 @@ from virmalab.study.modules.start import start_of
 from virmalab.study.modules.wear import Condition, WearLaws, define
 
 YES_NO = (False, True)
+_FASTEST, _MOST_SPEEDS = 50, 10_000
 RISK = "risk is high"
+
+
+def factors_of(cause: Discrete, factors: Mapping[str, float]) -> np.ndarray:
+    return np.array([factors.get(str(label), 1.0) for label in cause.labels])
 
 
 def actions_of(rules: Mapping[str, Any]) -> set[str]:
@@ -47,6 +52,7 @@ class Asset:
             name: None if action.minimal else to or self.states[0]
             for (name, action), to in zip(self.actions.items(), self.values("to"), strict=True)
         }
+        self.start = start_of(self.component)
         self.opening = self._condition("")
         oldest = max(rules.get("at_age", {}).get("steps", 0), rules.get("opportunity", {}).get("from_age", 0))
         self.age: Any = self.variable("age", range(oldest + 1), DEGRADATION) if oldest else 0
@@ -136,6 +142,7 @@ class Asset:
                 gap,
                 rule["sojourns"],
                 restart=restart,
+                start=self._likeliest_start(),
                 prefix=f"{self.prefix}prognosis: ",
             )
             cases.append((module.rul <= rule["steps"], rule["do"]))
@@ -147,6 +154,12 @@ class Asset:
         if rule := self.rules.get("at_age"):
             cases.append((self.age >= rule["steps"], rule["do"]))
         return cases
+
+    def _likeliest_start(self) -> tuple[str, int]:
+        """The likeliest state at step 0, and the mean time spent in it, rounded down."""
+        by_time = self.start[0].sum(axis=1)
+        own = by_time[state := int(by_time.sum(axis=1).argmax())]
+        return self.states[state], int(own @ np.arange(len(own)) / own.sum() + 1e-9)
 
     def _rules_on_calendar(self) -> list[tuple[Any, str]]:
         rule = self.rules.get("every")
@@ -172,7 +185,7 @@ class Asset:
         for number, rest in enumerate(rests, 1):
             before, self.worn = self.worn, self._condition(" after wear" + f" {number}" * (number < len(rests)))
             define(self.worn, self.laws.step(before, self.worn, rest))
-        joint, age = start_of(self.component)
+        joint, age = self.start
         define(self.opening, self.worn.previous, self.laws.begin(self.opening, joint))
         if isinstance(self.age, Discrete):
             older, oldest = self.variable("age after wear", self.age.labels, DEGRADATION), len(self.age.labels) - 1
@@ -194,13 +207,23 @@ class Asset:
             causes += [(other.as_felt(), factors) for other in others if other.member.kind == name]
         if not causes:
             return [self.is_under_repair]
-        speed = reduce(
-            np.multiply.outer, (np.array([own.get(str(label), 1.0) for label in cause.labels]) for cause, own in causes)
-        ).round(12)
-        steps = self.variable("steps of wear", range(max(ceil(speed.max()), 1) + 1), DEGRADATION)
-        chances = np.maximum(1 - np.abs(speed[..., None] - np.array(steps.labels)), 0)
-        steps.define(first_of([(self.is_under_repair, 0)], Table([cause for cause, _ in causes], chances)))
+        speed, values = self._speed(causes)
+        steps = self.variable("steps of wear", range(max(ceil(values.max()), 1) + 1), DEGRADATION)
+        chances = np.maximum(1 - np.abs(values[:, None] - np.array(steps.labels)), 0)
+        steps.define(first_of([(self.is_under_repair, 0)], Table([speed], chances)))
         return [steps < number for number in steps.labels[1:]]
+
+    def _speed(self, causes: Sequence[tuple[Discrete, Mapping[str, float]]]) -> tuple[Discrete, np.ndarray]:
+        """A variable, and the speed for each of its labels. Factors are taken one at a time, so no table is wide."""
+        speed, values = causes[0][0], factors_of(*causes[0])
+        for number, (cause, factors) in enumerate(causes[1:], 2):
+            products = np.outer(values, factors_of(cause, factors)).round(12)
+            law, values = lookup(products, speed.index, cause.index), np.unique(products)
+            if values[-1] > _FASTEST or len(values) > _MOST_SPEEDS:
+                raise ModelError(f"component.{self.member.kind}.speed: it passes {_FASTEST}, or has too many values")
+            speed = self.variable("speed" + f" by {number} causes" * (number < len(causes)), values, DEGRADATION)
+            speed.define(law)
+        return speed, values
 
     def as_felt(self) -> Discrete:
         """The state that speeds the wear of others, in which being under repair counts as failed."""

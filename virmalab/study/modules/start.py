@@ -26,7 +26,9 @@ def start_of(component: Component) -> tuple[np.ndarray, int]:
     try:
         return _belief(laws, laws.fresh(0), np.eye(len(laws.states)), [None] * age + [state]), age
     except ImpossibleEvidenceError:
-        raise ModelError(f"start: the component cannot be {laws.states[state]!r} at age {age}") from None
+        raise ModelError(
+            f"start: the component cannot be {laws.states[state]!r} at age {age}, wearing at speed 1"
+        ) from None
 
 
 def _from_records(component: Component, laws: WearLaws) -> tuple[np.ndarray, int]:
