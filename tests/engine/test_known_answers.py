@@ -115,7 +115,8 @@ def test_memory_stays_flat_over_a_million_streamed_steps():
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
-    grown = -feed(20) + feed(980)
+    settled = feed(1000)  # The interpreter's own cache of attribute names takes about this long to fill.
+    grown = feed(1000) - settled
     tracemalloc.stop()
     assert grown < 100_000
     assert stream.steps > 10**6
