@@ -43,7 +43,7 @@ class Transient:
     def __init__(
         self, graph: sparse.csr_array, inside: np.ndarray, memory: int, stopping: np.ndarray | float = 0.0
     ) -> None:
-        self._size, rows = len(inside), np.flatnonzero(inside)
+        rows = np.flatnonzero(inside)
         self._rows = rows[_elimination_order(graph[rows][:, rows])] if len(rows) else rows
         within = graph[self._rows][:, self._rows]
         leaks = (chance_into(graph, ~inside) + stopping)[self._rows]
