@@ -10,7 +10,7 @@ import numpy as np
 
 from dbn_engine.errors import ModelError
 from dbn_engine.memory import DEFAULT_MEMORY, require_memory
-from dbn_engine.rows import distinct, row_keys, unfold
+from dbn_engine.rows import distinct, matches, row_keys, unfold
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,7 @@ class Potential:
             raise ModelError(f"the two potentials give {clash[0]!r} different sizes")
         sizes = {**self.sizes, **other.sizes}
         mine, theirs = self._keys(shared), other._keys(shared)
-        order = np.argsort(theirs, kind="stable")
-        start, stop = (np.searchsorted(theirs[order], mine, side=side) for side in ("left", "right"))
+        order, start, stop = matches(mine, theirs)
         count = int((stop - start).sum())
         require_memory(
             count * (16 * len(sizes) + 48), memory, f"a product of potentials with {count:,} entries",

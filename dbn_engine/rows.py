@@ -54,6 +54,13 @@ def find(sorted_keys: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return np.where(sorted_keys[place] == keys, place, -1)
 
 
+def matches(mine: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a join: the order that sorts their keys, and in it the range [start, stop) equal to each of mine."""
+    order = np.argsort(theirs, kind="stable")
+    start, stop = (np.searchsorted(theirs[order], mine, side=side) for side in ("left", "right"))
+    return order, start, stop
+
+
 def unfold(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Every integer in each range [start, stop): which range it is in, and the integer."""
     lengths = stop - start

@@ -11,7 +11,7 @@ from dbn_engine.laws.base import Draw, Law
 from dbn_engine.laws.cases import Cases
 from dbn_engine.memory import require_memory
 from dbn_engine.network import naming
-from dbn_engine.rows import Node, distinct, unfold
+from dbn_engine.rows import Node, distinct, matches, unfold
 from dbn_engine.variables import Reference
 from inference.compiler.reach import ADVICE, Explorer, entry_count
 from inference.compiler.slots import Slots, log_products
@@ -123,8 +123,7 @@ class Stepper:
         """Multiply by a conditional law of further variables given some of the mass's own."""
         mass, shared = self.merge(mass), [node for node in factor.nodes if node in mass.nodes]
         mine, theirs = (self.structure.keys(some.rows(shared), shared) for some in (mass, factor))
-        order = np.argsort(theirs, kind="stable")
-        start, stop = (np.searchsorted(theirs[order], mine, side=side) for side in ("left", "right"))
+        order, start, stop = matches(mine, theirs)
         count = int((stop - start).sum())
         self.explorer.require(count, len(mass.columns), f"joining two groups in {count:,} rows")
         left, right = unfold(start, stop)

@@ -11,7 +11,7 @@ from inference.results import EXACT, SIMULATED
 from virmalab.study.keys.policy import Setting
 from virmalab.study.modules.network import COSTS, cost_of
 from virmalab.study.parts import Solution
-from virmalab.study.simulation import BATCHES, Simulated
+from virmalab.study.simulation import BATCHES, FAILURE_ERROR, Simulated, standard_error
 from virmalab.study.study import Study
 
 _STEPS_PER_YEAR = {"hour": 8766, "day": 365.25, "week": 365.25 / 7, "month": 12, "quarter": 4, "year": 1}
@@ -33,9 +33,9 @@ def evaluate(study: Study, setting: Setting) -> dict[str, Any]:
         "failure_rate": rates["failures"],
         "total_cost": np.mean(batches) if has_total else np.nan,
         "method": method,
-        "std_error": 0.0 if method == EXACT else np.std(batches, ddof=1) / np.sqrt(len(batches)),
+        "std_error": 0.0 if method == EXACT else standard_error(batches),
         **{f"{kind}_cost_rate": rates.get(f"{kind} cost", 0.0) for kind in COSTS},
-        "failure_rate_std_error": rates.get("error of failures", 0.0),
+        "failure_rate_std_error": rates.get(FAILURE_ERROR, 0.0),
         "action_rate": rates["actions"],
         "false_alarm_rate": rates.get("false alarms", 0.0),
         **{f"detection_share.{name}": own / (sum(detections.values()) or np.nan) for name, own in detections.items()},
@@ -52,9 +52,7 @@ def _solve(study: Study, setting: Setting) -> tuple[pd.Series, np.ndarray, str]:
         with suppress(TooLargeError):
             rates, cost = _exactly(study, Solution(study, setting))
             return rates, np.array([cost]), EXACT
-    rates, costs = (simulated := Simulated(study, setting)).estimate()
-    rates["error of failures"] = simulated.failure_error
-    return rates, costs, SIMULATED
+    return *Simulated(study, setting).estimate(), SIMULATED
 
 
 def _exactly(study: Study, solution: Solution) -> tuple[pd.Series, float]:

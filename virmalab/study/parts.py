@@ -186,10 +186,7 @@ class Solution:
         log_quiet = np.zeros(len(up))
         for part, own in zip(self.parts, laws, strict=True):
             for _ in range(part.copies):
-                up = sum(
-                    np.pad(up * law[:, None], ((0, 0), (count, len(own[UP].T) - 1 - count)))
-                    for count, law in enumerate(own[UP].T)
-                )  # type: ignore[assignment]
+                up = _law_of_sum(up, own[UP])
             with np.errstate(divide="ignore"):
                 log_quiet += part.copies * np.log1p(-own[WORK][:, 1].clip(max=1)) if WORK in own else 0.0
         down, working = np.split(up, [system.needs or up.shape[1] - 1], axis=1)
@@ -198,3 +195,11 @@ class Solution:
             "setup cost": -system.setup_cost * np.expm1(log_quiet) + 0.0,
         }
         return {"available": working.sum(axis=1)} | costs
+
+
+def _law_of_sum(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Row by row, the law of the sum of two independent counts."""
+    total = np.zeros((len(one), one.shape[1] + other.shape[1] - 1))
+    for count, chances in enumerate(other.T):
+        total[:, count : count + one.shape[1]] += one * chances[:, None]
+    return total

@@ -19,7 +19,7 @@ from virmalab.study.modules.network import cost_of, study_network
 from virmalab.study.parts import Solution
 from virmalab.study.report import criterion, recommendation, render_report
 from virmalab.study.sensitivity import sensitivity
-from virmalab.study.simulation import Simulated
+from virmalab.study.simulation import Simulated, standard_error
 from virmalab.study.study import Study
 
 
@@ -100,7 +100,7 @@ def rank(study: Study, rows: Sequence[dict[str, Any]]) -> StudyResults:
     table = table.join(pd.DataFrame([one.chosen for one in settings], dtype=object))
     order = np.lexsort((cost, ~table["feasible"]))
     batches = np.array(table.pop("batches").tolist())
-    errors = (batches - batches[order[0]]).std(axis=1, ddof=1) / np.sqrt(batches.shape[1])
+    errors = standard_error(batches - batches[order[0]])
     table.insert(table.columns.get_loc("pareto") + 1, "clearly_dearer", cost - cost[order[0]] > 2 * errors)
     return StudyResults(study, [settings[row] for row in order], table.loc[order].reset_index(drop=True))
 

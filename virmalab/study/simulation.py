@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from itertools import count
 from math import ceil, prod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from virmalab.study.study import Study
 
 BATCHES, PATHS = 64, 256
+FAILURE_ERROR = "error of failures"
 _SETTLING_LIVES, _LEAST_SETTLING = 10, 200
 _CURVE_ROUNDS, _FEW_FAILURES = 16, 10
 
@@ -38,7 +39,6 @@ class Simulated:
         self.names = [indicator_name(name, [one.prefix for one in assets]) for name in network.utilities]
         self.is_cost = np.array([cost_of({name: 1.0}) for name in self.names])
         self.stretch = max(_LEAST_SETTLING, ceil(_SETTLING_LIVES * max(map(_time_scale, assets))))
-        self.failure_error = 0.0
 
     def _begin(self, round_number: int) -> None:
         self.paths.begin(
@@ -88,7 +88,7 @@ class Simulated:
                 yield from ((self.stretch, means, self.is_cost @ means) for means in self._windows())
 
     def estimate(self) -> tuple[pd.Series, np.ndarray]:
-        """The means per step, and the ranking cost in each independent batch of paths."""
+        """The means per step with FAILURE_ERROR, and the ranking cost in each independent batch of paths."""
         wanted, steps = self.study.simulation, 0
         means, costs = np.zeros((len(self.names), PATHS)), np.zeros(PATHS)
         for rounds, (taken, own_means, own_costs) in enumerate(self._rounds(), 1):
@@ -96,7 +96,7 @@ class Simulated:
             costs += (own_costs - costs) / rounds
             steps, failures = steps + taken * PATHS, means[np.equal(self.names, "failures")].sum(axis=0)
             has_seen_enough = failures.mean() * steps >= _FEW_FAILURES or steps >= wanted.most_steps / 50
-            if rounds > 1 and has_seen_enough and _error(costs) <= wanted.precision * costs.mean():
+            if rounds > 1 and has_seen_enough and standard_error(_batches(costs)) <= wanted.precision * costs.mean():
                 break
             if steps >= wanted.most_steps:
                 warnings.warn(
@@ -107,8 +107,9 @@ class Simulated:
             warnings.warn(
                 f"no failure came in {steps:,} simulated steps, so rarer ones are missing from the cost", stacklevel=2
             )
-        self.failure_error = max(_error(failures), 1 / steps)
-        return pd.Series(means.mean(axis=1), self.names).groupby(level=0).sum(), _batches(costs)
+        rates = pd.Series(means.mean(axis=1), self.names).groupby(level=0).sum()
+        rates[FAILURE_ERROR] = max(standard_error(_batches(failures)), 1 / steps)
+        return rates, _batches(costs)
 
     def curves(self, steps: int) -> pd.DataFrame:
         sums = np.zeros((steps, len(self.names)))
@@ -140,8 +141,9 @@ def _batches(by_path: np.ndarray) -> np.ndarray:
     return by_path.reshape(BATCHES, -1).mean(axis=1)
 
 
-def _error(by_path: np.ndarray) -> float:
-    return _batches(by_path).std(ddof=1) / BATCHES**0.5
+def standard_error(batches: np.ndarray) -> Any:
+    """Of the mean over the last axis."""
+    return batches.std(axis=-1, ddof=1) / np.sqrt(batches.shape[-1])
 
 
 def _time_scale(asset: Asset) -> float:
