@@ -1,58 +1,13 @@
-"""The `virmalab` command. Each command imports what it needs when it runs, so that help comes at once."""
+"""The commands that fit models and use them."""
 
-import os
-import warnings
-from pathlib import Path
 from typing import Any
 
 import click
 
-
-class _Refusal(click.ClickException):
-    exit_code = 2
+from virmalab.cli.refusals import check_output
 
 
-class _Commands(click.Group):
-    def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: click.echo(f"Note: {message}", err=True)
-            try:
-                return super().invoke(ctx)
-            except ValueError as error:
-                from dbn_engine import DBNError
-
-                if isinstance(error, DBNError):
-                    raise _Refusal(str(error)) from None
-                raise
-
-
-def _check_output(output: str, *inputs: str) -> None:
-    """Before the work starts."""
-    if not Path(output).parent.is_dir():
-        raise _Refusal(f"{output}: the folder {Path(output).parent} does not exist")
-    for path in inputs:
-        if Path(output).is_file() and Path(path).is_file() and Path(output).samefile(path):
-            raise _Refusal(f"{output}: this is an input, and would be overwritten; choose another name")
-
-
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
-@click.version_option(package_name="dbn-engine")
-def main() -> None:
-    """Fit degradation models, predict remaining life and compare maintenance policies."""
-
-
-@main.command()
-@click.option("-o", "--output", default="virmalab-demo", metavar="DIR", help="The folder to write to.")
-def demo(output: str) -> None:
-    """Go from simulated records to the best policy."""
-    from virmalab.demo import run_demo
-
-    click.echo("Running the demo. A first run also compiles the kernels, which takes some seconds.")
-    for stage in run_demo(output):
-        click.echo(f"\n{stage}")
-
-
-@main.command()
+@click.command()
 @click.argument("data")
 @click.option("--model", default="gdm", metavar="KIND", help="gdm, or gdm-cstd for one with modes of wear.")
 @click.option("--unit", default="unit", metavar="COL", help="The column that names the unit.")
@@ -88,13 +43,13 @@ def fit(data: str, output: str, **options: Any) -> None:
     """Fit a model to the records in DATA."""
     from virmalab.model import Model
 
-    _check_output(output, data, options["confusion"] or data)
+    check_output(output, data, options["confusion"] or data)
     model = Model.fit(data, **{name: value for name, value in options.items() if value is not None})
     model.save(output)
     click.echo(f"{model.summary}\n\nWrote {output}")
 
 
-@main.command()
+@click.command()
 @click.argument("data")
 @click.option("--law", default="weibull", metavar="FAMILY", help="weibull, gompertz, gamma or lognormal.")
 @click.option("--time", default="time", metavar="COL", help="The age at failure, or when last seen running.")
@@ -106,13 +61,13 @@ def lifetime(data: str, output: str, **options: Any) -> None:
     """Fit a lifetime law to the ages in DATA, one row a unit."""
     from virmalab.model import Model
 
-    _check_output(output, data)
+    check_output(output, data)
     model = Model.fit_lifetimes(data, **options)
     model.save(output)
     click.echo(f"{model.summary}\n\nWrote {output}")
 
 
-@main.command()
+@click.command()
 @click.argument("model")
 @click.argument("data")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
@@ -122,33 +77,7 @@ def predict(model: str, data: str, cap: float | None, output: str) -> None:
     from dbn_engine.files.storage import write_whole
     from virmalab.model import Model
 
-    _check_output(output, model, data)
+    check_output(output, model, data)
     lives = Model.load(model).predict(data, cap=cap)
     write_whole({output: lives.to_csv(index=False, float_format="%.10g", lineterminator="\n")})
     click.echo(f"Wrote the remaining life of {len(lives):,} units to {output}")
-
-
-@main.command()
-@click.argument("file")
-@click.option("-o", "--output", default=".", metavar="DIR", help="The folder for results.csv and report.html.")
-@click.option(
-    "--workers", type=click.IntRange(1), metavar="N", help="How many processes; by default one for each core."
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-@click.option("--curves", type=click.IntRange(1), metavar="STEPS", help="Also write the best setting's curves.csv.")
-@click.option("--sensitivity", is_flag=True, help="Also write the best setting's sensitivity.csv.")
-def study(
-    file: str, output: str, workers: int | None, scheduler: str | None, curves: int | None, sensitivity: bool
-) -> None:
-    """Evaluate the maintenance policies of a study FILE. Run again after an interruption, it resumes."""
-    from virmalab.study.report import cautions
-    from virmalab.study.results import make_folder
-    from virmalab.study.study import Study
-
-    loaded, checkpoint = Study.load(file), Path(output, "unfinished.json")
-    make_folder(output)
-    results = loaded.run(workers=workers or os.cpu_count() or 1, scheduler=scheduler, checkpoint=checkpoint)
-    results.save(output, curves=curves, sensitivity=sensitivity)
-    checkpoint.unlink()
-    click.echo("\n".join([results.recommendation, *cautions(results.study)]))
-    click.echo(f"Wrote {Path(output, 'results.csv')} and {Path(output, 'report.html')}")

@@ -1,0 +1,17 @@
+"""The `virmalab` command. Each command imports what it needs when it runs, so that help comes at once."""
+
+import click
+
+from virmalab.cli.models import fit, lifetime, predict
+from virmalab.cli.refusals import Commands
+from virmalab.cli.studies import demo, study
+
+
+@click.group(
+    cls=Commands,
+    commands=[demo, fit, lifetime, predict, study],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(package_name="dbn-engine")
+def main() -> None:
+    """Fit degradation models, predict remaining life and compare maintenance policies."""

@@ -1,0 +1,43 @@
+"""The commands that compare policies."""
+
+import os
+from pathlib import Path
+
+import click
+
+
+@click.command()
+@click.option("-o", "--output", default="virmalab-demo", metavar="DIR", help="The folder to write to.")
+def demo(output: str) -> None:
+    """Go from simulated records to the best policy."""
+    from virmalab.demo import run_demo
+
+    click.echo("Running the demo. A first run also compiles the kernels, which takes some seconds.")
+    for stage in run_demo(output):
+        click.echo(f"\n{stage}")
+
+
+@click.command()
+@click.argument("file")
+@click.option("-o", "--output", default=".", metavar="DIR", help="The folder for results.csv and report.html.")
+@click.option(
+    "--workers", type=click.IntRange(1), metavar="N", help="How many processes; by default one for each core."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@click.option("--curves", type=click.IntRange(1), metavar="STEPS", help="Also write the best setting's curves.csv.")
+@click.option("--sensitivity", is_flag=True, help="Also write the best setting's sensitivity.csv.")
+def study(
+    file: str, output: str, workers: int | None, scheduler: str | None, curves: int | None, sensitivity: bool
+) -> None:
+    """Evaluate the maintenance policies of a study FILE. Run again after an interruption, it resumes."""
+    from virmalab.study.report import cautions
+    from virmalab.study.results import make_folder
+    from virmalab.study.study import Study
+
+    loaded, checkpoint = Study.load(file), Path(output, "unfinished.json")
+    make_folder(output)
+    results = loaded.run(workers=workers or os.cpu_count() or 1, scheduler=scheduler, checkpoint=checkpoint)
+    results.save(output, curves=curves, sensitivity=sensitivity)
+    checkpoint.unlink()
+    click.echo("\n".join([results.recommendation, *cautions(results.study)]))
+    click.echo(f"Wrote {Path(output, 'results.csv')} and {Path(output, 'report.html')}")
