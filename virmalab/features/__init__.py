@@ -1,0 +1,1 @@
+"""From raw vibration to a table of features."""
