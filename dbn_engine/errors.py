@@ -1,6 +1,6 @@
 """The errors that bad input raises."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from itertools import islice
 
@@ -54,3 +54,8 @@ def suggest(wrong: object, known: Iterable[object]) -> str:
         return f"did you mean {names[nearest[0]]!r}?"
     shown = [repr(name) for name in names.values()]
     return "expected one of " + ", ".join(shown if len(shown) <= 12 else [*shown[:10], "..."])
+
+
+def check_choice(name: str, value: object, known: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise ModelError(f"{name}={value!r} is unknown; {suggest(value, known)}")

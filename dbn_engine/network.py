@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from types import MappingProxyType
 from typing import Any
@@ -16,6 +17,7 @@ from dbn_engine.labels import Label, Labels
 from dbn_engine.laws.base import Law, Parameter
 from dbn_engine.laws.cases import as_law
 from dbn_engine.laws.expression import Expression, as_number
+from dbn_engine.laws.gaussian import as_continuous_law
 from dbn_engine.variables import Continuous, Discrete, Variable
 
 
@@ -113,10 +115,11 @@ class DBN:
 
     def _define(self, variable: Variable, given: object, initial: object) -> None:
         with naming(variable.name):
-            law = as_law(given)
+            read = partial(as_continuous_law, child=variable) if isinstance(variable, Continuous) else as_law
+            law = read(given)
             if initial is None and _looks_back(law):
                 raise ModelError("its law looks at the previous slice, so it needs initial= for step 0")
-            first = law if initial is None else as_law(initial)
+            first = law if initial is None else read(initial)
             self._check_parents(law, first)
             self._check_acyclic(variable, law, lambda other: other.law)
             self._check_acyclic(variable, first, lambda other: other.initial)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dbn_engine.errors import ModelError
+from dbn_engine.errors import ModelError, suggest
 from dbn_engine.labels import Label, Labels
 from dbn_engine.laws.base import Law
 from dbn_engine.laws.expression import Expression
@@ -111,3 +111,17 @@ class Continuous(Variable):
         self.is_vector = components is not None
         self.columns = (name,) if components is None else tuple(components)
         super().__init__(network, name, module)
+
+    def component(self, name: str) -> Expression:
+        """One component, for an event such as `wear.component("depth") >= 3`."""
+        if name not in self.columns:
+            raise ModelError(f"{self.name!r} has no component {name!r}; {suggest(name, self.columns)}")
+        return Part(self, name)
+
+
+class Part(Expression):
+    def __init__(self, variable: Continuous, column: str) -> None:
+        self.variable, self.column, self.parts = variable, column, (variable,)
+
+    def __str__(self) -> str:
+        return self.column

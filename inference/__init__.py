@@ -2,6 +2,7 @@
 
 from inference.elimination import eliminate
 from inference.engine import Engine, GroupedEngine
+from inference.evidence.fleet import Tempered
 from inference.learning.fit import fit
 from inference.learning.report import FitReport, FittedDBN
 from inference.remaining_life import RemainingLife
@@ -17,6 +18,7 @@ __all__ = [
     "Path",
     "RemainingLife",
     "Stream",
+    "Tempered",
     "eliminate",
     "fit",
 ]

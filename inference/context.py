@@ -12,6 +12,7 @@ from inference.compiler.compiler import Compiler
 from inference.compiler.program import Filled, Request
 from inference.compiler.structure import Structure
 from inference.evidence.fleet import Evidence, Fleet, read_fleet
+from inference.evidence.inputs import with_inputs
 from inference.evidence.timeline import require_steps
 from inference.solver import Resources, Solution, Solver, Wanted
 
@@ -31,7 +32,8 @@ class Context:
         self._smaller: dict[int, Context] = {}
 
     def read(self, evidence: Evidence, unit: str | None = None, time: str | None = None, step: Any = None) -> Fleet:
-        return read_fleet(self.structure, evidence, unit, time, step, self.resources.memory)
+        fleet = read_fleet(self.structure, evidence, unit, time, step, self.resources.memory)
+        return with_inputs(self.structure, fleet)
 
     def lengthen(self, fleet: Fleet, lengths: np.ndarray) -> Fleet:
         require_steps(lengths, self.resources.memory, "ask for fewer")

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from inference.arguments import generator, whole_number
 from inference.compiler.probes import Probe
 from inference.context import Context
 from inference.evidence.fleet import Evidence, Fleet
+from inference.hybrid.passage import Crossing
+from inference.hybrid.system import refuse_hybrid
 from inference.queries.beliefs import Tallies
 from inference.queries.long_run import long_run, period, total_utility
 from inference.queries.passage import Event, as_condition, first_passage
@@ -82,6 +85,7 @@ class GroupedEngine(_Filter):
         self._groups = Groups(self._context, groups)
 
     def _tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
+        refuse_hybrid(self._structure, fleet, probes, "grouped inference")
         return self._groups.tally(fleet, probes)
 
 
@@ -138,7 +142,7 @@ class Engine(_Filter):
         """The likeliest joint path of the targets and of all that they and the evidence depend on.
 
         By default the targets are all discrete variables. A gap in the readings of a variable that has no
-        children and is no target is summed over.
+        children and is no target is summed over. So is a mixture's component, unless it is a target.
         """
         return likeliest_path(
             self._context, self._context.read(evidence, unit, time, step).at_least_one_step(), targets
@@ -152,7 +156,9 @@ class Engine(_Filter):
         """
         if isinstance(targets, str | Reference) or any(isinstance(target, int) for target in targets):
             targets = [targets]
-        return joint_query(self._context, self._context.read(evidence), targets)
+        fleet = self._context.read(evidence)
+        refuse_hybrid(self._structure, fleet, (), "query()")
+        return joint_query(self._context, fleet, targets)
 
     def sample(
         self, steps: int | None = None, units: int = 1, *, seed: Any = None, evidence: Evidence = None
@@ -164,7 +170,7 @@ class Engine(_Filter):
             fleet = self._context.lengthen(
                 fleet, np.full_like(fleet.timeline.lengths, whole_number("steps", steps, least))
             )
-        elif self._structure.interface and not fleet.readings:
+        elif self._structure.is_dynamic and not fleet.readings:
             raise EvidenceError("sample() needs steps, or evidence")
         return sample_paths(self._context, fleet, whole_number("units", units), generator(seed))
 
@@ -179,6 +185,7 @@ class Engine(_Filter):
         *,
         horizon: int | None = None,
         given_survival: bool = False,
+        at: Any = "last",
         unit: str | None = None,
         time: str | None = None,
         step: Any = None,
@@ -187,10 +194,19 @@ class Engine(_Filter):
 
         The law is listed up to `horizon` steps; by default, until less than 1e-12 is still to come.
         `given_survival` takes the event not to hold yet, unless the evidence proves that it does.
+
+        `at` may ask instead for "every" step, or for an index of units and times, each given the evidence up to it.
+        An event on a continuous variable, such as `wear >= 20`, is simulated, by default for 10,000 steps.
         """
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
-        return first_passage(self._context, fleet, as_condition(self._structure, event), horizon, given_survival)
+        positions, labels = fleet.timeline.select(at)
+        if (crossing := Crossing.of(self._structure, event)) is None:
+            condition = as_condition(self._structure, event)
+            life = first_passage(self._context, fleet, positions, condition, horizon, given_survival)
+        else:
+            life = self._router.cross(fleet, positions, crossing, horizon, given_survival)
+        return replace(life, units=labels, step=fleet.timeline.duration)
 
     def long_run(self, targets: Targets = None) -> Belief:
         """The share of all time spent in each state, and each utility's mean per step, from the start."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.memory import DEFAULT_MEMORY, require_memory
-from inference.results import EXACT
+from inference.results import EXACT, SIMULATED
 
 _ROUNDING = 1e-12
 
@@ -33,6 +33,28 @@ class RemainingLife:
     step: Any = 1
     method: str = EXACT
     _limit: float = np.inf
+    _samples: int = 0
+
+    @staticmethod
+    def from_samples(counts: np.ndarray) -> RemainingLife:
+        """From the numbers of paths that took 0, 1, 2, ... steps, and last of those that outlasted the horizon."""
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        listed = counts.shape[1] - 1 if counts[:, -1].any() else int(np.flatnonzero(counts.any(axis=0))[-1]) + 1
+        mean = np.where(counts[:, -1] > 0, np.nan, shares @ np.arange(counts.shape[1]))
+        return RemainingLife(
+            shares[:, :listed],
+            shares[:, -1],
+            np.zeros(len(mean)),
+            mean,
+            method=SIMULATED,
+            _samples=int(counts[0].sum()),
+        )
+
+    @staticmethod
+    def from_chances(chances: np.ndarray, method: str = EXACT) -> RemainingLife:
+        """From the whole law of the number of steps, a row for each unit."""
+        none = np.zeros(len(chances))
+        return RemainingLife(chances, none, none, chances @ np.arange(chances.shape[1]), method=method)
 
     @property
     def probabilities(self) -> Any:
@@ -66,8 +88,19 @@ class RemainingLife:
 
     @property
     def mean(self) -> Any:
-        """The mean of the whole law, whatever the horizon; infinite if the event may never come."""
+        """The mean of the whole law, whatever the horizon; infinite if the event may never come.
+
+        It is NaN if a simulated path outlasted the horizon.
+        """
         return self._time(self._mean_steps, "mean")
+
+    @property
+    def std_error(self) -> Any:
+        """Of the mean: 0 unless it is simulated."""
+        if not self._samples:
+            return self._time(np.zeros(len(self._late)), "std_error")
+        variance = (self._chances * (self._steps - self._mean_steps[:, None]) ** 2).sum(axis=1)
+        return self._time(np.sqrt(variance / (self._samples - 1)), "std_error")
 
     @property
     def median(self) -> Any:
@@ -106,6 +139,16 @@ class RemainingLife:
         width = np.where(is_known, width, np.where(self._never > 1 - level, np.inf, np.nan))
         return self._time(np.maximum(centre[:, 0] - width, 0), "low"), self._time(centre[:, 0] + width, "high")
 
+    def crps(self, truth: Any) -> Any:
+        """The continuous ranked probability score against the true time: the integral of (F - its step at the truth)^2.
+
+        What may come after the horizon counts up to the later of the horizon and the truth.
+        """
+        steps, lasting = self._in_steps(truth), self._lasting()[:, 1:]
+        edges = np.column_stack([np.tile(self._steps, (len(steps), 1)), np.maximum(steps, self._steps[-1])])
+        before = np.diff(np.minimum(edges, steps))
+        return self._time((before * (1 - lasting) ** 2 + (np.diff(edges) - before) * lasting**2).sum(axis=1), "crps")
+
     def _in_steps(self, times: Any) -> np.ndarray:
         """One time for each unit, as a column."""
         if isinstance(times, pd.Series) and self.units is not None:
@@ -130,6 +173,19 @@ class RemainingLife:
         chances[:, :kept], chances[:, steps] = self._chances[:, :kept], self._lasting()[:, kept]
         mean = chances @ np.minimum(np.arange(steps + 1), limit)
         return replace(self, _chances=chances, _late=none, _never=none, _mean_steps=mean, _limit=limit)
+
+    def averaged(self, weights: Any) -> RemainingLife:
+        """A law for each row of a matrix of weights, which has a column for each of these laws."""
+        is_endless = weights @ np.isinf(self._mean_steps).astype(float) > 0
+        mean = np.where(is_endless, np.inf, weights @ np.where(np.isinf(self._mean_steps), 0.0, self._mean_steps))
+        late, never, units = weights @ self._late, weights @ self._never, pd.RangeIndex(len(mean))
+        return replace(self, _chances=weights @ self._chances, _late=late, _never=never, _mean_steps=mean, units=units)
+
+    def ended(self, has_ended: np.ndarray) -> RemainingLife:
+        """The same, but 0 for the marked units."""
+        chances = np.where(has_ended[:, None], self._steps == 0, self._chances)
+        late, never, mean = (np.where(has_ended, 0.0, part) for part in (self._late, self._never, self._mean_steps))
+        return replace(self, _chances=chances, _late=late, _never=never, _mean_steps=mean)
 
     @property
     def _steps(self) -> np.ndarray:

@@ -19,6 +19,11 @@ Key = str | tuple[str, ...]
 Builder = Callable[[pd.Index], Any]
 
 
+def simulated_from(method: str) -> str:
+    """The method of a simulation that starts from a belief."""
+    return SIMULATED if method == EXACT else f"{SIMULATED}, from a belief that is {method}"
+
+
 def key_of(target: Target) -> Key:
     return tuple(map(str, target)) if isinstance(target, tuple | list) else str(target)
 
@@ -77,9 +82,10 @@ class Belief(_Answers):
         log_likelihoods: np.ndarray,
         how: tuple[str, str],
         replicates: Mapping[Key, Sequence[Builder]],
+        covariances: Mapping[Key, Callable[[], np.ndarray]],
     ) -> None:
         super().__init__(builders, timeline)
-        self._log_likelihoods, self._replicates = log_likelihoods, replicates
+        self._log_likelihoods, self._replicates, self._covariances = log_likelihoods, replicates, covariances
         self.method, self.algorithm = how
         self.log_likelihood = float(log_likelihoods.sum())
 
@@ -89,6 +95,12 @@ class Belief(_Answers):
         if not (runs := [build(self._index) for build in self._replicates.get(key_of(target), ())]):
             return answer * 0.0
         return answer * 0.0 + np.std(runs, axis=0, ddof=1) / np.sqrt(len(runs))
+
+    def covariance(self, target: Target) -> np.ndarray:
+        """Of a continuous variable: one matrix for each row of `self[target]`."""
+        if (key := key_of(target)) not in self._covariances:
+            raise KeyError(f"{key!r} is not among the continuous targets; {suggest(key, self._covariances)}")
+        return self._covariances[key]()
 
     @property
     def log_likelihood_by_unit(self) -> pd.Series:
@@ -109,6 +121,8 @@ class Path(_Answers):
     `log_probability` is that of the path together with the evidence, summed over the units.
     """
 
-    def __init__(self, builders: Mapping[Key, Builder], timeline: Timeline, log_probability: float) -> None:
+    def __init__(
+        self, builders: Mapping[Key, Builder], timeline: Timeline, log_probability: float, method: str
+    ) -> None:
         super().__init__(builders, timeline)
-        self.log_probability = log_probability
+        self.log_probability, self.method = log_probability, method

@@ -3,17 +3,25 @@
 import warnings
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from dbn_engine import EvidenceError, TooLargeError
 from dbn_engine.errors import suggest
-from inference.arguments import whole_number
+from inference.arguments import generator, whole_number
 from inference.compiler.probes import Joint, Probe
 from inference.compiler.program import Request
 from inference.context import Context
 from inference.evidence.fleet import Fleet
+from inference.hybrid.passage import DEFAULT_HORIZON, Crossing, Passages
+from inference.hybrid.queries import solvers, tally_hybrid
+from inference.hybrid.system import is_hybrid, refuse_hybrid
 from inference.queries.beliefs import Tallies, request_for, tally
 from inference.queries.unrolled import tally_static
+from inference.remaining_life import RemainingLife
+from inference.results import EXACT, simulated_from
 from inference.stepwise.run import REPLICATES, tally_simulated, tally_stepwise
 
 METHODS = ("auto", "exact", "compiled", "stepwise", "simulation")
@@ -31,6 +39,8 @@ class Router:
         self._too_large: set[tuple[Request, bool]] = set()
 
     def tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
+        if is_hybrid(self.context.structure, fleet, probes):
+            return self._hybrid(fleet, probes, smooth)
         if self.method == "compiled":
             return tally(self.context, fleet, probes, smooth)
         if self.method == "stepwise":
@@ -45,6 +55,27 @@ class Router:
                     raise
                 warnings.warn(f"the answer is simulated, because {error}", stacklevel=4)
         return tally_simulated(self.context, fleet, probes, smooth, self.samples, self.seed)
+
+    def _hybrid(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
+        if self.method in ("stepwise", "simulation"):
+            refuse_hybrid(self.context.structure, fleet, probes, f"the method {self.method!r}")
+        tallies = tally_hybrid(fleet, solvers(self.context, fleet, probes), smooth)
+        if self.method == "exact" and tallies.method != EXACT:
+            raise EvidenceError(f"the answer would be {tallies.method}; allow that with method='auto'")
+        return tallies
+
+    def cross(
+        self, fleet: Fleet, positions: np.ndarray, crossing: Crossing, horizon: int | None, given_survival: bool
+    ) -> RemainingLife:
+        if self.method == "exact":
+            raise EvidenceError(
+                "the first passage of a continuous variable is simulated; allow that with method='auto'"
+            )
+        parts = solvers(self.context, fleet, (), [(crossing.name,)])
+        solver = next(solver for solver in parts if crossing.name in solver.switching.places)
+        horizon = DEFAULT_HORIZON if horizon is None else horizon
+        life = Passages(solver, crossing, self.samples, horizon, given_survival, generator(self.seed)).law(positions)
+        return replace(life, method=simulated_from(solver.method))
 
     def _compiled(self, fleet: Fleet, probes: Collection[Probe]) -> Context | None:
         """The context in which the request has been compiled, if that can be done at a fair price."""

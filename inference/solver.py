@@ -20,7 +20,7 @@ from inference.compiler.structure import Structure
 from inference.evidence.fleet import Fleet
 from inference.evidence.weights import Weighted
 from inference.kernels.lanes import WIDTH, Arithmetic, Logarithmic, Scaled, Wide, width_of
-from inference.kernels.layout import Chain, Evidence, Output, Task, Units, Work
+from inference.kernels.layout import MISSING, Chain, Evidence, Output, Task, Units, Work
 from inference.kernels.sweep import sweep
 from inference.kernels.workspace import allocate, bytes_per_lane, work_shapes
 
@@ -45,9 +45,10 @@ class Resources:
 class Wanted:
     smooth: bool = False
     counts: bool = False
-    final: bool = False
+    kept: np.ndarray | None = None
+    """Distinct positions whose filtered belief is wanted."""
     in_logarithms: bool = False
-    """For a final belief that later evidence will build on: what has underflowed might yet matter."""
+    """For a kept belief that later evidence will build on: what has underflowed might yet matter."""
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,8 @@ class Solution:
     """For each reading probe, the probability of each group at each position."""
     counts: np.ndarray
     """The expected number of uses of each entry."""
-    log_final: np.ndarray
-    """For each unit, the log-probability of each interface state at its last step."""
+    log_kept: np.ndarray
+    """For each kept position, the log-probability of each interface state."""
 
 
 class Solver:
@@ -83,33 +84,36 @@ class Solver:
             counts += self._scaled_pass(wanted, shapes, out)
             with np.errstate(divide="ignore"):
                 np.log(out.scales, out=out.scales)
-                np.log(out.final, out=out.final)
+                np.log(out.kept, out=out.kept)
         else:
             out.trusted[:] = False
         if len(doubtful := np.flatnonzero(~out.trusted)):
             counts += self._logarithmic_pass(doubtful, wanted, shapes, out)
         columns = self.program.read_columns
         reads = [out.reads[:, low:high] for low, high in pairwise(columns)]
-        return Solution(self.log_likelihoods(out), reads, counts, out.final)
+        return Solution(self.log_likelihoods(out), reads, counts, out.kept)
 
     def prepare(self, wanted: Wanted, tallied: bool = True) -> tuple[Work, Output]:
         """The shapes of the scratch arrays, and the outputs; or a refusal if they would not fit."""
         program, timeline = self.program, self.timeline
         units, longest = len(timeline.lengths), int(timeline.lengths.max())
-        reads, final = int(program.read_columns[-1]) * tallied, program.states.count * wanted.final
-        kept = longest if wanted.smooth else 0
-        shapes = work_shapes(self.filled.scaled, int(program.weight_columns[-1]), reads, kept, wanted.counts)
-        self._output_bytes = 8 * (timeline.size * (reads + 2) + units * final)
+        reads, kept = int(program.read_columns[-1]) * tallied, np.empty(0, int) if wanted.kept is None else wanted.kept
+        history = longest if wanted.smooth else 0
+        shapes = work_shapes(self.filled.scaled, int(program.weight_columns[-1]), reads, history, wanted.counts)
+        self._output_bytes = 8 * (timeline.size * (reads + 2) + len(kept) * program.states.count)
         require_memory(
             self._output_bytes + bytes_per_lane(shapes),
             self.resources.memory,
             f"following {program.states.count:,} states over {timeline.size:,} steps",
             "name fewer targets, give fewer units or steps at once" + ", filter instead" * wanted.smooth,
         )
+        marks = np.full(timeline.size if len(kept) else 0, MISSING, dtype=np.int32)
+        marks[kept] = np.arange(len(kept))
         out = Output(
             np.zeros(timeline.size),
             np.empty((timeline.size, reads)),
-            np.zeros((units, final)),
+            marks,
+            np.zeros((len(kept), program.states.count)),
             np.ones(units, bool),
         )
         return shapes, out
@@ -183,7 +187,9 @@ class Solver:
     def _is_possible(self, first: int, last: int, probes: int) -> bool:
         chain, evidence = self.filled.logarithmic, self.weighted.up_to(first, last, probes)
         shapes = work_shapes(chain, int(self.program.weight_columns[-1]), 0, 0, False)
-        out = Output(np.zeros(last + 1 - first), np.empty((0, 0)), np.empty((1, 0)), np.ones(1, bool))
+        out = Output(
+            np.zeros(last + 1 - first), np.empty((0, 0)), np.empty(0, np.int32), np.empty((0, 0)), np.ones(1, bool)
+        )
         unit = Units.of(np.array([0, last + 1 - first]), np.array([0]))
         self._sweep(Logarithmic(), chain, evidence, self.logarithmic_task(False), shapes, out, unit)
         return bool(out.trusted[0])

@@ -39,6 +39,8 @@ class Stream:
 
     def __init__(self, context: Context, targets: Targets) -> None:
         self._context, self._probes = context, target_probes(context.structure, targets)
+        if linked := [name for name in context.structure.continuous if context.structure.inputs(name)]:
+            raise ModelError(f"a stream cannot follow {linked[0]!r}, which has a continuous parent; use filter()")
         self.steps, self.log_likelihood = 0, 0.0
         self._beliefs: dict[tuple[str, ...], np.ndarray] = {}
         self._carried = _remembered(context.structure, list(self._probes.values()))
@@ -72,7 +74,7 @@ class Stream:
         beliefs = self._beliefs if self.steps else self._filter(Fleet(Timeline.of_steps([1]), {}))[1]
         passage = Passage(filled, condition, self._context.resources.memory)
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
-        return passage.law(beliefs[filled.program.interface][None], Timeline.of_steps([1]), horizon, given_survival)
+        return passage.law(beliefs[filled.program.interface][None], horizon, given_survival)
 
     def _parts(self) -> list[Filled]:
         return self._context.compiler.compile(Request(carried=self._carried))
@@ -86,9 +88,9 @@ class Stream:
     def _filter(self, fleet: Fleet) -> tuple[Tallies, dict[tuple[str, ...], np.ndarray]]:
         fleet = replace(fleet, timeline=replace(fleet.timeline, origins=np.array([self.steps])))
         request = request_for(self._context.structure, fleet, self._probes.values(), self._carried)
-        wanted = Wanted(final=True, in_logarithms=True)
+        wanted = Wanted(kept=fleet.timeline.ends, in_logarithms=True)
         solved = self._context.solve(request, fleet, wanted, self._beliefs if self.steps else None)
-        beliefs = {part.program.interface: solution.log_final[0] for part, solution in solved if part.program.interface}
+        beliefs = {part.program.interface: solution.log_kept[0] for part, solution in solved if part.program.interface}
         tallies = Tallies.of(fleet, solved)
         return replace(tallies, log_likelihoods=tallies.log_likelihoods + self.log_likelihood), beliefs
 

@@ -1,20 +1,39 @@
 """The model library: each model declares a network, proposes a start for learning, and gives remaining life."""
 
+from networks.cracks import simulate_cracks
 from networks.duration.fit_result import GDMFit
 from networks.duration.gdm import GDM
 from networks.duration.inspections import Inspections
 from networks.duration.multi_mode import MultiModeGDM
+from networks.hidden.bank import MoGBank
+from networks.hidden.models import HMM, HSMM, MultiBranch
+from networks.hidden.readings import CategoricalReadings, GaussianReadings
 from networks.lifetimes import fit_lifetimes
 from networks.prognosis.algorithm import Prognosis
 from networks.prognosis.network import PrognosisModule, prognosis_network
+from networks.sensors.age import AgeOnly
+from networks.sensors.histories import Histories, Threshold
+from networks.sensors.model import SensorFit, SensorModel
 
 __all__ = [
     "GDM",
+    "HMM",
+    "HSMM",
+    "AgeOnly",
+    "CategoricalReadings",
     "GDMFit",
+    "GaussianReadings",
+    "Histories",
     "Inspections",
+    "MoGBank",
+    "MultiBranch",
     "MultiModeGDM",
     "Prognosis",
     "PrognosisModule",
+    "SensorFit",
+    "SensorModel",
+    "Threshold",
     "fit_lifetimes",
     "prognosis_network",
+    "simulate_cracks",
 ]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import EvidenceError
+from dbn_engine.errors import check_choice
 from dbn_engine.laws.durations import FAMILIES, Duration
 from inference.learning.durations import from_logs, to_logs
-from networks.duration.learning import check_choice
 
 # For each family: scipy's name, its arguments, and the power of the unit of time in each parameter that has one.
 _FAMILIES: dict[str, tuple[str, Callable[[Any], tuple[float, float]], dict[str, int]]] = {

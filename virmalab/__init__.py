@@ -4,21 +4,37 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from virmalab.model import Model
+    from virmalab.backtest.run import Backtest
+    from virmalab.features.vibration import vibration_features
+    from virmalab.models.model import Model
     from virmalab.study.keys.component import Component
     from virmalab.study.keys.policy import Policy
     from virmalab.study.keys.resources import Action, Context, Device, System
     from virmalab.study.results import StudyResults
     from virmalab.study.study import Study
 
-__all__ = ["Action", "Component", "Context", "Device", "Model", "Policy", "Study", "StudyResults", "System"]
+__all__ = [
+    "Action",
+    "Backtest",
+    "Component",
+    "Context",
+    "Device",
+    "Model",
+    "Policy",
+    "Study",
+    "StudyResults",
+    "System",
+    "vibration_features",
+]
 
 _HOMES = {
     "Component": "study.keys.component",
-    "Model": "model",
+    "Model": "models.model",
+    "Backtest": "backtest.run",
     "Policy": "study.keys.policy",
     "Study": "study.study",
     "StudyResults": "study.results",
+    "vibration_features": "features.vibration",
 }
 
 

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import Weibull
-from dbn_engine.files.storage import FilePath, write_whole
+from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference import Engine
 from networks import MultiModeGDM
-from virmalab.model import Model
-from virmalab.study.results import make_folder
+from virmalab.models.model import Model
 from virmalab.study.study import Study
 
 TRUTH = MultiModeGDM(

@@ -8,7 +8,7 @@ import numpy as np
 
 from dbn_engine.errors import ModelError, suggest
 from dbn_engine.laws.durations import FAMILIES, Duration
-from dbn_engine.laws.gaussian import GaussianValues, check_covariances
+from dbn_engine.laws.gaussian import PARTS, GaussianValues, Learning, check_covariances
 from dbn_engine.laws.table_input import SUM_TOLERANCE
 from dbn_engine.laws.table_values import TableValues
 from dbn_engine.rows import row_keys
@@ -29,7 +29,8 @@ def encode_values(values: TableValues | GaussianValues) -> dict[str, Any]:
     common = {"shape": list(values.shape), "fixed": np.flatnonzero(values.fixed).tolist()}
     if isinstance(values, GaussianValues):
         arrays = {name: getattr(values, name).tolist() for name in ("mean", "cov", "weights")}
-        return {"kind": "gaussian", **common, "diagonal": values.diagonal, **arrays}
+        options = {name: value for name, value in asdict(values.learning).items() if value != getattr(Learning, name)}
+        return {"kind": "gaussian", **common, "diagonal": values.diagonal, **arrays, **options}
     arrays = {name: getattr(values, name).tolist() for name in ("given", "starts", "codes", "probabilities")}
     prior = values.prior.tolist() if np.ptp(values.prior) else float(values.prior[0])
     durations = {str(row): encode_duration(law) for row, law in values.durations.items()}
@@ -95,4 +96,7 @@ def _decode_gaussian(stored: dict[str, Any]) -> GaussianValues:
     fits = rows == prod(shape) and cov.shape == (rows, size, size) and weights.shape[:-1] == (rows, size)
     _require(fits and all(np.isfinite(part).all() for part in (mean, cov, weights)), "its arrays do not fit")
     check_covariances(cov)
-    return GaussianValues(shape, mean, cov, weights, _fixed(stored, rows), bool(stored["diagonal"]))
+    learning = Learning(
+        tuple(stored.get("learn", PARTS)), *(stored.get(name, 0) for name in ("tied", "prior", "floor"))
+    )
+    return GaussianValues(shape, mean, cov, weights, _fixed(stored, rows), bool(stored["diagonal"]), learning)

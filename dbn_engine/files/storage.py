@@ -20,6 +20,13 @@ def read_bytes(path: FilePath) -> bytes:
         raise FileError(f"{path}: cannot be read ({error.strerror})") from None
 
 
+def make_folder(folder: FilePath) -> None:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(f"{folder}: cannot be made into a folder ({error.strerror})") from None
+
+
 def write_whole(contents: Mapping[Any, str | bytes]) -> None:
     """Write each content to its path. No file is replaced until all the new ones are complete."""
     drafts: dict[Path, Path] = {}

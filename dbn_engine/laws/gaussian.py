@@ -4,18 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, field
+from math import inf, prod
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from dbn_engine.errors import ModelError
-from dbn_engine.laws.base import Parameter
+from dbn_engine.laws.base import Law, Parameter
+from dbn_engine.laws.cases import Cases, as_law
+from dbn_engine.laws.expression import Constant
 from dbn_engine.laws.parametric import Parametric
 from dbn_engine.laws.table_input import as_numbers, fixed_rows, sizes_of
 from dbn_engine.rows import Rows, row_keys
 from dbn_engine.variables import Continuous, Discrete, Reference, Variable
+
+PARTS = ("mean", "cov", "weights")
+
+
+@dataclass(frozen=True)
+class Learning:
+    """The options of `Gaussian` that only learning reads."""
+
+    learn: tuple[str, ...] = PARTS
+    tied: bool = False
+    prior: float = 0.0
+    floor: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not set(self.learn) <= set(PARTS):
+            raise ModelError(f"learn= takes some of {list(PARTS)}, not {list(self.learn)}")
+        for name, value in (("prior", self.prior), ("floor", self.floor)):
+            if not isinstance(value, Real) or not 0 <= value < inf:
+                raise ModelError(f"{name} must be a number of 0 or more, not {value!r}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +50,18 @@ class GaussianValues:
     weights: np.ndarray  # row, component, component of the continuous parents
     fixed: np.ndarray
     diagonal: bool
+    learning: Learning = field(default_factory=Learning)
 
 
 class Gaussian(Parametric):
     """A normal law with mean `mean + weights @ (continuous parents)`, for each value of the discrete parents.
 
     Each array has the discrete parents' axes first, or leaves them out to be the same for all. For a scalar,
-    `cov` is a variance. For a vector it is a matrix, or a list of variances that learning keeps diagonal.
+    `cov` is a variance. For a vector it is a matrix, or a list of variances. Learning keeps those
+    diagonal, and so a matrix with `diagonal`.
+
+    Learning changes the parts named in `learn`, in the rows that are not `fixed`. With `tied` those rows share one
+    covariance. `prior` counts the declared covariance as so many readings, and `floor` is the least variance.
     """
 
     parameter: Parameter[GaussianValues]
@@ -47,8 +74,15 @@ class Gaussian(Parametric):
         *,
         weights: Any = None,
         fixed: bool | Sequence[object] = False,
+        learn: str | Sequence[str] = PARTS,
+        diagonal: bool = False,
+        tied: bool = False,
+        prior: float = 0.0,
+        floor: float = 0.0,
     ) -> None:
         super().__init__(parents)
+        self._diagonal = bool(diagonal)
+        self._learning = Learning((learn,) if isinstance(learn, str) else tuple(learn), bool(tied), prior, floor)
         self._mean, self._cov, self._weights, self._fixed = deepcopy((mean, cov, weights, fixed))
         self._is_vector = False
 
@@ -60,6 +94,12 @@ class Gaussian(Parametric):
     def cov(self) -> np.ndarray:
         return self._shaped(self.parameter.values.cov)
 
+    @property
+    def weights(self) -> np.ndarray:
+        """The last axis has the components of the continuous parents, in their order."""
+        rows = self.parameter.values.weights
+        return rows.reshape(self.parameter.values.shape + rows.shape[1 if self._is_vector else 2 :]).copy()
+
     def _shaped(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(self.parameter.values.shape + (rows.shape[1:] if self._is_vector else ())).copy()
 
@@ -67,6 +107,11 @@ class Gaussian(Parametric):
     def switches(self) -> list[Reference]:
         """The discrete parents."""
         return [parent for parent in self.parts if isinstance(parent.variable, Discrete)]
+
+    @property
+    def inputs(self) -> list[Reference]:
+        """The continuous parents."""
+        return [parent for parent in self.parts if isinstance(parent.variable, Continuous)]
 
     def find_rows(self, rows: Rows, index: np.ndarray) -> np.ndarray:
         given = [rows.columns[parent.node][index] for parent in self.switches]
@@ -93,14 +138,34 @@ class Gaussian(Parametric):
         mean = _spread("mean", self._mean, shape, own, ())
         weights = _spread("weights", self._weights if inputs else 0, shape, (*own, inputs), *[own] * (inputs <= 1), ())
         cov, diagonal = _covariances(self._cov, shape, own)
+        if self._diagonal and (cov * (1 - np.eye(size))).any():
+            raise ModelError("cov must be diagonal, since diagonal=True")
         return GaussianValues(
             shape=shape,
             mean=mean.reshape(-1, size),
             cov=cov.reshape(-1, size, size),
             weights=weights.reshape(prod(shape), size, inputs),
             fixed=fixed_rows(self.switches, np.arange(prod(shape)), self._fixed),
-            diagonal=diagonal,
+            diagonal=diagonal or self._diagonal,
+            learning=self._learning,
         )
+
+
+def as_continuous_law(given: object, child: Continuous) -> Law:
+    """A number, or a copy of another continuous variable, is a fixed Gaussian with no variance."""
+    size = len(child.columns)
+    if isinstance(given, list | tuple | np.ndarray):
+        return Gaussian([], given, 0.0, fixed=True)
+    law = as_law(given)
+    if isinstance(law, Constant) and not law.categories:
+        return Gaussian([], np.full(size if child.is_vector else (), law.value), 0.0, fixed=True)
+    if isinstance(law, Reference) and isinstance(law.variable, Continuous):
+        mean, weights = (np.zeros(size), np.eye(size)) if child.is_vector else (0.0, 1.0)
+        return Gaussian([law], mean, 0.0, weights=weights, fixed=True)
+    if isinstance(law, Cases):
+        branches = tuple((condition, as_continuous_law(outcome, child)) for condition, outcome in law.branches)
+        return Cases(branches, as_continuous_law(law.default, child))
+    return law
 
 
 def _spread(

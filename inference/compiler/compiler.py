@@ -12,6 +12,7 @@ from dbn_engine.laws.expression import Expression
 from dbn_engine.rows import Node, Rows
 from inference.compiler.chain import Stage, build_chain
 from inference.compiler.ordering import Move, Scope, plan_moves
+from inference.compiler.probes import Component
 from inference.compiler.program import Filled, Program, Request
 from inference.compiler.reach import NOTHING, Explorer
 from inference.compiler.slots import Slots
@@ -47,6 +48,8 @@ class Compiler:
     def split(self, request: Request) -> list[Request]:
         probes = (*request.evidence, *request.reads)
         groups = [[node.name for phase in Phase for node in probe.scope(self.structure, phase)] for probe in probes]
+        for group, probe in zip(groups, probes, strict=True):
+            group += [probe.name] if request.joined and isinstance(probe, Component) else []
         reads, carried = len(request.evidence), len(probes)
         return [
             Request(

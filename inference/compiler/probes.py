@@ -7,9 +7,9 @@ probability of each group.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -122,21 +122,69 @@ class Emission(OnParents):
         return Grouping(size, groups, Outcomes(source, codes, stack_slots([part.slots for part in parts])))
 
 
+class Choice(NamedTuple):
+    """One row of a Gaussian, and the places of its inputs among all those of its variable."""
+
+    parameter: Parameter
+    row: int
+    columns: tuple[int, ...]
+
+
+def choices_of(structure: Structure, name: str, phase: Phase, rows: Rows) -> Iterator[tuple[Choice, np.ndarray]]:
+    """Each normal law that a continuous variable follows on some of the rows, with those rows."""
+    with naming(name):
+        routes = list(structure.law(name, phase).route(rows, np.arange(rows.count)))
+    every = structure.input_columns(name)
+    for law, index in routes:
+        assert isinstance(law, Gaussian)
+        columns = tuple(place for one in law.inputs for place, (node, _) in enumerate(every) if node == one.node)
+        found = law.find_rows(rows, index)
+        order = np.argsort(found, kind="stable")
+        used, starts = np.unique(found[order], return_index=True)
+        for row, own in zip(used.tolist(), np.split(index[order], starts[1:]), strict=False):
+            yield Choice(law.parameter, row, columns), own
+
+
 class Component(OnParents):
-    """A group for each normal law that a continuous leaf can follow. `meaning` lists (parameter, row)."""
+    """A group for each normal law that a continuous variable can follow. `meaning` lists them as choices."""
 
     def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
-        components: dict[tuple[Parameter, int], int] = {}
+        numbers: dict[Choice, int] = {}
         groups = [np.zeros(some.count, dtype=np.int64) for some in rows]
         for phase, some in zip(Phase, rows, strict=True):
-            with naming(self.name):
-                routes = list(explorer.structure.law(self.name, phase).route(some, np.arange(some.count)))
-            for law, index in routes:
-                assert isinstance(law, Gaussian)
-                used, place = np.unique(law.find_rows(some, index), return_inverse=True)
-                numbers = [components.setdefault((law.parameter, row), len(components)) for row in used.tolist()]
-                groups[phase][index] = np.array(numbers, dtype=int)[place]
-        return Grouping(len(components), groups, list(components))
+            for choice, index in choices_of(explorer.structure, self.name, phase, some):
+                groups[phase][index] = numbers.setdefault(choice, len(numbers))
+        return Grouping(len(numbers), groups, list(numbers))
+
+
+@dataclass(frozen=True)
+class Blend(Named):
+    """A continuous variable with the `component` that picks its law summed out.
+
+    It has a group for each joint value of the other parents of the two. `meaning` has the component's outcomes in each,
+    coded as places in a list of choices, and that list.
+    """
+
+    component: str
+
+    def scope(self, structure: Structure, phase: Phase) -> Scope:
+        nodes = (*structure.parents(self.name, phase), *structure.parents(self.component, phase))
+        return tuple(dict.fromkeys(node for node in nodes if node != Node(self.component)))
+
+    def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
+        size, groups, parts, blended = 0, [], [], []
+        for phase in Phase:
+            values, (place,) = _shared_groups(explorer, [rows[phase]], self.scope(explorer.structure, phase))
+            outcomes = explorer.outcomes(self.component, phase, values, slots)
+            columns = {**values.take(outcomes.source).columns, Node(self.component): outcomes.codes}
+            blended.append(Rows(columns, len(outcomes.codes)))
+            parts.append(Outcomes(outcomes.source + size, outcomes.codes, outcomes.slots))
+            groups.append(place + size)
+            size += values.count
+        laws = Component(self.name).group(explorer, blended, slots)
+        source = np.concatenate([part.source for part in parts])
+        every = Outcomes(source, np.concatenate(laws.groups), stack_slots([part.slots for part in parts]))
+        return Grouping(size, groups, (every, laws.meaning))
 
 
 def _shared_groups(explorer: Explorer, rows: Sequence[Rows], nodes: Scope) -> tuple[Rows, list[np.ndarray]]:

@@ -6,15 +6,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from dbn_engine.rows import Rows
+from dbn_engine.memory import require_memory
+from dbn_engine.rows import Rows, unfold
 from inference.compiler.chain import Stage, group_by
 from inference.compiler.probes import Grouping, Named, Probe, stack_slots
 from inference.compiler.runs import entry_runs, group_runs
-from inference.compiler.slots import Overrides, Slots, log_products, products
+from inference.compiler.slots import Overrides, Slots, compact, log_products, products
 from inference.compiler.structure import Phase
 from inference.kernels.layout import PROBE, RUN, STAGE, Chain, Matrices
 
@@ -27,6 +29,19 @@ class Request:
     reads: tuple[Probe, ...] = ()
     carried: tuple[tuple[str, ...], ...] = ()
     """Groups of variables that must lie together in an interface."""
+    joined: bool = False
+    """Whether continuous variables that depend on one another must lie in one program."""
+
+
+class Paths(NamedTuple):
+    """Every way through a step: those of step 0, then the later ones from `starts[state]` on, by their source."""
+
+    starts: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    slots: np.ndarray
+    groups: np.ndarray
+    """Of each evidence probe, then each reading probe."""
 
 
 class Program:
@@ -108,6 +123,31 @@ class Program:
         backward = Matrices(self._source_starts, self._target, entries[self._by_source])
         runs = self._runs, entries[self._run_entries]
         return Chain(self.stages, self.first_count, forward, backward, self._probes, self._groups, *runs)
+
+    def paths(self, memory: int) -> Paths:
+        phases = [self._paths(stages, memory) for stages in np.split(self.stages, [self.first_count])]
+        source, target, slots, groups = ([phase[part] for phase in phases] for part in range(4))
+        starts = len(source[Phase.FIRST]) + np.searchsorted(source[Phase.LATER], np.arange(self.states.count + 1))
+        return Paths(starts, np.concatenate(source), np.concatenate(target), stack_slots(slots), np.concatenate(groups))
+
+    def _paths(self, stages: np.ndarray, memory: int) -> tuple[np.ndarray, ...]:
+        source = rows = np.arange(stages[0]["source_size"])
+        slots = np.zeros((len(rows), 0), dtype=np.int32)
+        groups = np.zeros((len(rows), len(self.evidence) + len(self.reads)), dtype=np.int64)
+        for stage in stages:
+            start, stop = (self._source_starts[stage["source_row"] + rows + end] for end in (0, 1))
+            count = int((stop - start).sum())
+            work = f"listing more than {count:,} ways through a step"
+            require_memory(
+                32 * count * (groups.shape[1] + slots.shape[1] + 4), memory, work, "use fewer discrete states"
+            )
+            owner, place = unfold(start, stop)
+            source, rows, groups = source[owner], self._target[place].astype(np.int64), groups[owner]
+            slots = compact(np.hstack([slots[owner], self.entry_slots[self._by_source[place]]]))
+            for number in range(stage["weighs"], stage["end"]):
+                probe, skipped = self._probes[number], len(self.evidence) * (number >= stage["reads"])
+                groups[:, skipped + probe["number"]] = self._groups[probe["groups"] + rows]
+        return source, rows, slots, groups
 
     def fill(self, overrides: Overrides) -> Filled:
         return Filled(self, overrides, self.slots.logs(overrides))

@@ -6,11 +6,11 @@ from enum import IntEnum
 import networkx as nx
 import numpy as np
 
-from dbn_engine import DBN, ModelError
+from dbn_engine import DBN, Gaussian, ModelError
 from dbn_engine.laws.base import Law
 from dbn_engine.network import naming
 from dbn_engine.rows import Node, Rows, row_keys
-from dbn_engine.variables import Continuous, Discrete
+from dbn_engine.variables import Continuous, Discrete, Reference
 
 
 class Phase(IntEnum):
@@ -27,25 +27,44 @@ class Structure:
         self._laws = {
             name: [law for law in (node.initial, node.law) if law is not None] for name, node in network.nodes.items()
         }
-        self._refuse_continuous_parents()
+        self._refuse_continuous_conditions()
         parents = {node for name in self.names for phase in Phase for node in self.parents(name, phase)}
         self.leaves = set(self.names) - {node.name for node in parents}
         self.interface = {node.name for name in self._laws for node in self.parents(name, Phase.LATER) if node.lag}
 
-    def _refuse_continuous_parents(self) -> None:
+    def _refuse_continuous_conditions(self) -> None:
         for name, laws in self._laws.items():
-            for node in (node for law in laws for node in law.references if node.name in self.continuous):
-                with naming(name):
-                    raise ModelError(
-                        f"it depends on the continuous variable '{node}', and the engine solves only networks "
-                        f"whose continuous variables are leaves; make {node.name!r} discrete"
-                    )
+            for law in (part for whole in laws for part in whole.walk() if not isinstance(part, Gaussian)):
+                for part in (law, *law.parts) if any(law is whole for whole in laws) else law.parts:
+                    if isinstance(part, Reference) and part.node.name in self.continuous:
+                        with naming(name):
+                            raise ModelError(
+                                f"it uses the continuous variable '{part}', which can only be the parent of a "
+                                f"Gaussian; make {part.node.name!r} discrete"
+                            )
+
+    @property
+    def is_dynamic(self) -> bool:
+        return any(node.lag for laws in self._laws.values() for node in laws[Phase.LATER].references)
 
     def law(self, name: str, phase: Phase) -> Law:
         return self._laws[name][phase]
 
     def parents(self, name: str, phase: Phase) -> tuple[Node, ...]:
-        return tuple(self.law(name, phase).references)
+        """The discrete ones."""
+        return tuple(node for node in self.law(name, phase).references if node.name in self.discrete)
+
+    def inputs(self, name: str) -> tuple[Node, ...]:
+        """The continuous parents, in either phase."""
+        nodes = (node for law in self._laws[name] for node in law.references if node.name in self.continuous)
+        return tuple(dict.fromkeys(nodes))
+
+    def input_columns(self, name: str) -> list[tuple[Node, int]]:
+        """Each component of each input."""
+        return [(node, place) for node in self.inputs(name) for place in range(self.width(node.name))]
+
+    def width(self, name: str) -> int:
+        return len(self.continuous[name].columns)
 
     def size(self, node: Node) -> int:
         return len(self.discrete[node.name].domain)
@@ -63,7 +82,7 @@ class Structure:
         waiting = list(found)
         while waiting:
             child = waiting.pop()
-            new = {node.name for phase in phases for node in self.parents(child, phase)} - found
+            new = {node.name for phase in phases for node in self.law(child, phase).references} - found
             found |= new
             waiting += new
         return found
@@ -74,6 +93,6 @@ class Structure:
         graph.add_nodes_from(range(len(groups)))
         graph.add_edges_from((number, name) for number, group in enumerate(groups) for name in group)
         for name in self.ancestors((name for name in graph if isinstance(name, str)), *Phase):
-            graph.add_edges_from((name, node.name) for phase in Phase for node in self.parents(name, phase))
+            graph.add_edges_from((name, node.name) for law in self._laws[name] for node in law.references)
         parts = nx.connected_components(graph)
         return sorted(sorted(number for number in part if isinstance(number, int)) for part in parts)

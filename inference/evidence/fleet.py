@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,13 +16,31 @@ from inference.compiler.structure import Structure
 from inference.evidence.readings import Locate, Readings, as_column, read_continuous, read_discrete
 from inference.evidence.timeline import Timeline, lay_out
 
-Evidence: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | None
+
+@dataclass(frozen=True)
+class Tempered:
+    """Evidence in which each continuous reading counts as `power` of one: its density is raised to that.
+
+    A power below 1 allows for readings whose errors persist, which the network takes to be independent.
+    """
+
+    evidence: Any
+    power: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.power, Real) or not 0 < self.power < np.inf:
+            raise EvidenceError(f"the power must be a positive number, not {self.power!r}")
+
+
+Evidence: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | Tempered | None
 
 
 @dataclass(frozen=True)
 class Fleet:
     timeline: Timeline
     readings: dict[str, Readings]
+    hidden_input: str | None = None
+    """A continuous variable that some reading depends on, at a step where it is not seen."""
 
     def lengthened(self, lengths: np.ndarray) -> Fleet:
         """The same evidence, with nothing seen in the steps added to each unit."""
@@ -29,7 +48,8 @@ class Fleet:
             return self
         timeline, (units, steps) = self.timeline.with_lengths(lengths), self.timeline.places
         positions = timeline.starts[units] + steps
-        return Fleet(timeline, {name: one.placed(positions, timeline.size) for name, one in self.readings.items()})
+        readings = {name: one.placed(positions, timeline.size) for name, one in self.readings.items()}
+        return replace(self, timeline=timeline, readings=readings)
 
     def at_least_one_step(self) -> Fleet:
         return self.lengthened(np.maximum(self.timeline.lengths, 1))
@@ -38,6 +58,10 @@ class Fleet:
 def read_fleet(
     structure: Structure, evidence: Evidence, unit: str | None, time: str | None, step: Any, memory: int
 ) -> Fleet:
+    if isinstance(evidence, Tempered):
+        fleet = read_fleet(structure, evidence.evidence, unit, time, step, memory)
+        readings = {name: replace(one, power=one.power * evidence.power) for name, one in fleet.readings.items()}
+        return replace(fleet, readings=readings)
     if isinstance(evidence, Mapping) and (unit or time):
         evidence = pd.DataFrame({name: list(values) for name, values in _columns(evidence).items()})
     if step is not None and not isinstance(evidence, pd.DataFrame):

@@ -1,4 +1,4 @@
-"""The normal laws of a continuous leaf, given readings in which any component may be missing."""
+"""The normal laws of a continuous variable whose inputs are known, given readings with any component missing."""
 
 from __future__ import annotations
 
@@ -6,70 +6,113 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag
 
-from dbn_engine import Gaussian, ModelError
-from dbn_engine.laws.base import Law, Parameter
+from dbn_engine import ModelError
 from dbn_engine.rows import Rows, distinct, row_keys
+from inference.compiler.probes import Choice, choices_of
 from inference.compiler.slots import Overrides, values_of
+from inference.compiler.structure import Phase, Structure
+from inference.evidence.readings import Readings
+from inference.kernels.readings import log_densities, products
 
 
 @dataclass(frozen=True)
 class Normals:
-    """One law for each group of a `Component` probe."""
+    """One law for each group of a `Component` probe. `weights` has a column for each input of the variable."""
 
     name: str
     mean: np.ndarray
     cov: np.ndarray
+    weights: np.ndarray
 
     @staticmethod
-    def of(name: str, components: Sequence[tuple[Parameter, int]], overrides: Overrides) -> Normals:
-        rows = [(values_of(parameter, overrides), row) for parameter, row in components]
-        return Normals(
-            name,
-            np.array([law.mean[row] for law, row in rows]),
-            np.array([law.cov[row] for law, row in rows]),
-        )
+    def of(name: str, choices: Sequence[Choice], overrides: Overrides) -> Normals:
+        rows = [(values_of(choice.parameter, overrides), choice.row) for choice in choices]
+        mean, cov = np.array([law.mean[row] for law, row in rows]), np.array([law.cov[row] for law, row in rows])
+        weights = np.zeros((*mean.shape, max(max(choice.columns, default=-1) for choice in choices) + 1))
+        for own, choice, (law, row) in zip(weights, choices, rows, strict=True):
+            if choice.columns:
+                own[:, choice.columns] = law.weights[row]
+        return Normals(name, mean, cov, weights)
 
-    def log_densities(self, values: np.ndarray) -> np.ndarray:
+    def log_densities(self, readings: Readings) -> np.ndarray:
         """For each reading and law, the log-density of the components that are there."""
-        result = np.zeros((len(values), len(self.mean)))
-        for rows, seen in patterns(values):
-            given = values[rows][:, seen]
-            for group in range(len(self.mean) if seen.any() else 0):
-                root, scores = self._standardise(group, seen, given)
-                constant = np.log(np.diag(root)).sum() + seen.sum() * np.log(2 * np.pi) / 2
-                with np.errstate(over="ignore"):
-                    result[rows, group] = -np.einsum("dn,dn->n", scores, scores) / 2 - constant
-        return result
+        result = np.zeros((len(self.mean), len(readings.values)))
+        for rows, seen in patterns(readings.values):
+            if seen.any():
+                whiteners = self._whiteners(self.cov, seen)
+                constants = np.log(np.einsum("gdd->gd", whiteners)).sum(axis=1) - seen.sum() * np.log(2 * np.pi) / 2
+                own = log_densities(*self._laid_out(readings, rows, seen), whiteners, constants)
+                if isinstance(rows, slice):
+                    result = own
+                else:
+                    result[:, rows] = own
+        return (result if readings.power == 1 else result * readings.power).T
 
-    def complete(self, group: int, values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Under one law, the mean of each reading given its `seen` components, and their one covariance."""
-        mean, cov = values.copy(), np.zeros_like(self.cov[group])
-        unseen = np.ix_(~seen, ~seen)
-        mean[:, ~seen], cov[unseen] = self.mean[group, ~seen], self.cov[group][unseen]
-        if seen.any() and not seen.all():
-            root, scores = self._standardise(group, seen, values[:, seen])
-            gain = solve_triangular(root, self.cov[group][np.ix_(seen, ~seen)], lower=True)
-            mean[:, ~seen] += scores.T @ gain
-            cov[unseen] -= gain.T @ gain
-        return mean, cov
+    def products(self, readings: Readings, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By law, the expected sum of chance * d d', and the origin of the inputs in it.
 
-    def _standardise(self, group: int, seen: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        d holds 1, a reading's distance from its mean, and the inputs' distance from the origin.
+        """
+        laws, size, inputs = self.weights.shape
+        origin = np.zeros(0) if readings.inputs is None else readings.inputs[:, :inputs].mean(axis=0)
+        total = np.zeros((laws, *[1 + size + inputs] * 2))
+        for rows, seen in patterns(readings.values):
+            if seen.any():
+                sums = products(
+                    *self._laid_out(readings, rows, seen), origin, np.ascontiguousarray(chances[rows], float)
+                )
+                if not seen.all():
+                    gains, left = self._completion(seen)
+                    spread = np.array([block_diag(1, gain, np.eye(inputs)) for gain in gains])
+                    sums = spread @ sums @ spread.swapaxes(1, 2)
+                    sums[:, 1 : size + 1, 1 : size + 1] += sums[:, :1, :1] * left
+                total += sums
+        return total, origin
+
+    def expect(self, values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By law, where there are no inputs: the readings with their gaps filled by the mean, and their covariance."""
+        gains, left = self._completion(seen)
+        filled = self.mean[:, None] + (values[:, seen] - self.mean[:, None, seen]) @ gains.swapaxes(1, 2)
+        return np.where(seen, values, filled), left
+
+    def take(self, law: int) -> Normals:
+        return Normals(self.name, self.mean[law, None], self.cov[law, None], self.weights[law, None])
+
+    def _laid_out(self, readings: Readings, rows: np.ndarray | slice, seen: np.ndarray) -> Iterator[np.ndarray]:
+        """For the kernels: the seen components of some readings, their inputs, and the laws of those components."""
+        inputs = (readings.values if readings.inputs is None else readings.inputs)[rows, : self.weights.shape[2]]
+        parts = readings.values[rows].T[seen], inputs.T, self.mean[:, seen], self.weights[:, seen]
+        return (np.array(part, order="C") for part in parts)
+
+    def _completion(self, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By law: what maps the seen distances to the mean of all, and the covariance that is then left."""
+        whiteners = self._whiteners(self.cov, seen)
+        explained = whiteners @ self.cov[:, seen]
+        gains, left = explained.swapaxes(1, 2) @ whiteners, self.cov - explained.swapaxes(1, 2) @ explained
+        gains[:, seen] = np.eye(seen.sum())
+        return gains, left * np.outer(~seen, ~seen)
+
+    def _whiteners(self, cov: np.ndarray, seen: np.ndarray) -> np.ndarray:
         try:
-            root = np.linalg.cholesky(self.cov[group][np.ix_(seen, seen)])
+            roots = np.linalg.cholesky(cov[:, seen][:, :, seen])
         except np.linalg.LinAlgError:
-            raise ModelError(f"variable {self.name!r}: it is observed, so its cov must be positive definite") from None
-        return root, solve_triangular(root, (given - self.mean[group, seen]).T, lower=True, check_finite=False)
+            raise singular(self.name) from None
+        spreads = np.linalg.norm(roots, axis=2)
+        return np.ascontiguousarray(np.tril(np.linalg.inv(roots / spreads[:, :, None])) / spreads[:, None])
 
 
-def leaf_log_densities(name: str, law: Law, rows: Rows, value: np.ndarray) -> np.ndarray:
-    """The log-density of one reading on each row of its parents."""
-    logs = np.zeros(rows.count)
-    for gaussian, index in law.route(rows, np.arange(rows.count)):
-        assert isinstance(gaussian, Gaussian)
-        normals = Normals(name, gaussian.parameter.values.mean, gaussian.parameter.values.cov)
-        logs[index] = normals.log_densities(value[None])[0, gaussian.find_rows(rows, index)]
+def singular(name: str) -> ModelError:
+    return ModelError(f"variable {name!r}: it is observed, so its cov must be positive definite")
+
+
+def log_densities_on(structure: Structure, name: str, phase: Phase, rows: Rows, reading: Readings) -> np.ndarray:
+    """The log-density of one reading on each row of its discrete parents."""
+    logs, routes = np.zeros(rows.count), list(choices_of(structure, name, phase, rows))
+    densities = Normals.of(name, [choice for choice, _ in routes], {}).log_densities(reading)[0]
+    for (_, index), density in zip(routes, densities, strict=True):
+        logs[index] = density
     return logs
 
 

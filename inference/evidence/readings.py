@@ -30,6 +30,10 @@ class Readings:
 
     values: np.ndarray
     soft: np.ndarray | None = None
+    inputs: np.ndarray | None = None
+    """The values of a continuous variable's continuous parents, where they are known."""
+    power: float = 1.0
+    """Densities are raised to this."""
 
     @property
     def gap(self) -> float:
@@ -42,7 +46,15 @@ class Readings:
     def placed(self, positions: np.ndarray, count: int) -> Readings:
         values = np.full((count, *self.values.shape[1:]), self.gap, dtype=self.values.dtype)
         values[positions] = self.values
-        return replace(self, values=values)
+        if self.inputs is None:
+            return replace(self, values=values)
+        inputs = np.repeat(self.inputs[:1], count, axis=0)
+        inputs[positions] = self.inputs
+        return replace(self, values=values, inputs=inputs)
+
+    def at(self, position: int) -> Readings:
+        inputs = None if self.inputs is None else self.inputs[position : position + 1]
+        return replace(self, values=self.values[position : position + 1], inputs=inputs)
 
 
 def is_gap(value: object) -> bool:

@@ -40,6 +40,23 @@ class Timeline:
     def size(self) -> int:
         return int(self.starts[-1])
 
+    @property
+    def ends(self) -> np.ndarray:
+        """The last position of each unit."""
+        return self.starts[1:] - 1
+
+    def select(self, at: Any) -> tuple[np.ndarray, pd.Index | None]:
+        """The positions that "last", "every" or an index of units and times stands for, and their labels."""
+        if isinstance(at, str) and at in ("last", "every"):
+            return (self.ends, self.units) if at == "last" else (np.arange(self.size), self.index())
+        if isinstance(at, str) or not hasattr(at, "__len__") or not len(at):
+            raise EvidenceError(f"at= takes 'last', 'every', or some of the evidence's own units and times, not {at!r}")
+        index = self.index()
+        positions = index.get_indexer(at if isinstance(at, pd.Index) else pd.Index(list(at)))
+        if positions.min() < 0 or len(set(positions.tolist())) < len(positions):
+            raise EvidenceError("at= must name distinct steps of the evidence")
+        return positions, index[positions]
+
     @cached_property
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The unit and the step of every position."""

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from math import prod
 
 import numpy as np
 
 from dbn_engine.memory import require_memory
 from dbn_engine.rows import Node
-from inference.compiler.probes import Component, Emission, Grouping, Named, Value
+from inference.compiler.chain import group_by
+from inference.compiler.probes import Blend, Component, Emission, Grouping, Named, Value
 from inference.compiler.program import Filled
 from inference.compiler.slots import log_products
 from inference.compiler.structure import Phase, Structure
@@ -53,16 +55,16 @@ def weights_of(
         outcomes, table = grouping.meaning, np.full((label_count, grouping.size), -np.inf)
         table[outcomes.codes, outcomes.source] = log_products(filled.slot_logs, outcomes.slots)
         return Weights(readings.values, table)
-    if isinstance(probe, Component):
-        count = len(readings.values)
-        require_memory(
-            32 * count * grouping.size,
-            memory,
-            f"weighing {count:,} readings of {probe.name!r}",
-            "give fewer units at once",
-        )
-        normals = Normals.of(probe.name, grouping.meaning, filled.overrides)
-        return Weights(np.arange(count, dtype=np.int32), normals.log_densities(readings.values))
+    if isinstance(probe, Component | Blend):
+        count, work = len(readings.values), f"weighing {len(readings.values):,} readings of {probe.name!r}"
+        require_memory(32 * count * grouping.size, memory, work, "give fewer units at once")
+        outcomes, choices = grouping.meaning if isinstance(probe, Blend) else (None, grouping.meaning)
+        table = Normals.of(probe.name, choices, filled.overrides).log_densities(readings)
+        if outcomes is not None:
+            order, starts = group_by(outcomes.source, grouping.size)
+            terms = table[:, outcomes.codes[order]] + log_products(filled.slot_logs, outcomes.slots)[order]
+            table = np.logaddexp.reduceat(terms, starts[:-1], axis=1)
+        return Weights(np.arange(count, dtype=np.int32), table)
     with np.errstate(divide="ignore"):
         return Weights(readings.values, None if readings.soft is None else np.log(readings.soft))
 
@@ -94,12 +96,25 @@ class Weighted:
             peaks[np.isinf(peaks)] = 0.0
             table = table - peaks[:, None]
             self.shifts += np.add.reduceat(np.append(peaks, 0.0)[codes], self.starts)  # MISSING picks the 0.
-        self.log_rarest += table.min(where=np.isfinite(table), initial=0.0)
+        least = table.min(initial=0.0)
+        self.log_rarest += least if least > -np.inf else table.min(where=np.isfinite(table), initial=0.0)
         return table
 
     @property
     def scaled(self) -> Evidence:
         return self.logarithmic._replace(tables=np.exp(self.logarithmic.tables))
+
+    def dense(self, positions: slice) -> np.ndarray:
+        """The log-weight of every group of every probe, at each of some positions."""
+        codes, tables, starts, columns = self.logarithmic
+        weights = np.zeros((positions.stop - positions.start, columns[-1]))
+        for own, start, (low, high) in zip(codes[:, positions], starts, pairwise(columns), strict=True):
+            seen, groups = own != MISSING, np.arange(high - low)
+            if start == NO_TABLE:
+                weights[seen, low:high] = np.where(own[seen, None] == groups, 0.0, -np.inf)
+            else:
+                weights[seen, low:high] = tables[start + own[seen, None].astype(np.int64) * len(groups) + groups]
+        return weights
 
     def up_to(self, first: int, last: int, probes: int) -> Evidence:
         """One unit's evidence from position `first` to `last`, with only so many probes heard at the last."""
@@ -109,7 +124,9 @@ class Weighted:
 
 
 def _flatten(tables: Sequence[np.ndarray | None]) -> tuple[np.ndarray, np.ndarray]:
-    flat = [np.empty(0) if table is None else table.ravel() for table in tables]
-    starts = np.cumsum([0, *map(len, flat)])[:-1]
-    starts[[table is None for table in tables]] = NO_TABLE
-    return np.concatenate([np.empty(0), *flat]), starts
+    bounds = np.cumsum([0, *(0 if table is None else table.size for table in tables)])
+    flat = np.empty(bounds[-1])
+    for table, (low, high) in zip(tables, pairwise(bounds), strict=True):
+        if table is not None:
+            flat[low:high].reshape(table.shape)[:] = table
+    return flat, np.where([table is None for table in tables], NO_TABLE, bounds[:-1])

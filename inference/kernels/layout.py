@@ -106,5 +106,7 @@ class Output(NamedTuple):
     scales: np.ndarray
     """For each position, the probability of its evidence given all before."""
     reads: np.ndarray
-    final: np.ndarray
+    marks: np.ndarray
+    """For each position, the row of `kept` that takes its belief, or MISSING."""
+    kept: np.ndarray
     trusted: np.ndarray

@@ -4,7 +4,7 @@ import numpy as np
 
 from inference.kernels.compile import inlined, kernel, pasted
 from inference.kernels.lanes import Arithmetic, add_in_any_order, least_positive, load, spread, store
-from inference.kernels.layout import Chain, Evidence, Output, Task, Units, Work
+from inference.kernels.layout import MISSING, Chain, Evidence, Output, Task, Units, Work
 from inference.kernels.stage import fill
 from inference.kernels.step import advance, emit, gather, recall, retreat, stages_of
 
@@ -54,10 +54,12 @@ def _forward(
             fill(arithmetic, work.ahead, arithmetic.one)
             retreat(arithmetic, chain, low, high, task.smooth, before, after, inverse, work)
             emit(arithmetic, firsts, work.tally, out.reads[step:])
+        for lane in range(running if len(out.kept) else 0):
+            mark = out.marks[step:][firsts[lane]]
+            for row in range(0 if mark == MISSING else len(after)):
+                out.kept[mark, row] = after[row, lane]
         while running and units.lengths[running - 1] == step + 1:
             running -= 1
-            for row in range(out.final.shape[1]):
-                out.final[units.numbers[running], row] = after[row, running]
         before, slot = after, slot + 1 if slot + 1 < len(work.history) else 0
 
 

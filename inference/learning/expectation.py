@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from dbn_engine import ModelError
 from dbn_engine.rows import Node, Rows, find
@@ -16,6 +15,7 @@ from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.evidence.normals import Normals
 from inference.evidence.weights import evidence_probes
+from inference.hybrid.expectation import HybridSmoothing
 from inference.kernels.layout import MISSING
 from inference.learning.statistics import Statistics
 from inference.solver import Wanted
@@ -23,8 +23,10 @@ from inference.solver import Wanted
 Expectation = Callable[[Overrides], Statistics]
 
 
-def expectation_for(context: Context, fleet: Fleet) -> Expectation:
+def expectation_for(context: Context, fleet: Fleet, viterbi: bool) -> Expectation:
     structure = context.structure
+    if viterbi or fleet.hidden_input is not None:
+        return HybridSmoothing(context, fleet, viterbi)
     discrete = structure.ancestors(fleet.readings, *Phase) & structure.discrete.keys()
     seen = [fleet.readings.get(name) for name in discrete]
     if all(one is not None and one.soft is None and MISSING not in one.values for one in seen):
@@ -57,14 +59,10 @@ class Smoothing:
     def _add_leaf(
         self, statistics: Statistics, filled: Filled, probe: Named, grouping: Grouping, chances: np.ndarray
     ) -> None:
-        values = self.fleet.readings[probe.name].values
         if isinstance(probe, Component):
-            statistics.add_readings(probe.name, grouping.meaning, values, chances)
+            statistics.add_readings(probe.name, grouping.meaning, self.fleet.readings[probe.name], chances)
             return
-        seen, size = values != MISSING, self.context.structure.size(Node(probe.name))
-        shown = csr_array((np.ones(seen.sum()), values[seen], np.append(0, np.cumsum(seen))), (len(values), size))
-        outcomes, counts = grouping.meaning, shown.T @ chances
-        statistics.add_draws(filled.program.slots.spread(outcomes.slots, counts[outcomes.codes, outcomes.source]))
+        statistics.add_labels(filled.program.slots, grouping, self.fleet.readings[probe.name].values, chances)
 
 
 class Counting:
@@ -115,7 +113,7 @@ class Counting:
             statistics.log_likelihood += float(log_products(logs, slots) @ times)
             statistics.add_draws(self.slots.spread(slots, times))
         for name, (grouping, chances) in self.leaves.items():
-            readings = self.fleet.readings[name].values
+            readings = self.fleet.readings[name]
             densities = Normals.of(name, grouping.meaning, overrides).log_densities(readings)
             statistics.log_likelihood += float(densities[chances].sum())
             statistics.add_readings(name, grouping.meaning, readings, chances)

@@ -49,6 +49,7 @@ def fit(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
     accelerate: bool = True,
+    viterbi: bool = False,
     progress: bool | None = None,
     memory: int = DEFAULT_MEMORY,
     threads: int | None = None,
@@ -57,7 +58,7 @@ def fit(
 
     EM starts from the declared values and from `restarts` random ones, and the best end is kept. A run has
     converged when three iterations together raise its objective by less than `tolerance`. Long work shows a
-    progress bar: by default on a terminal only.
+    progress bar: by default on a terminal only. With `viterbi`, only each unit's likeliest discrete path counts.
     """
     restarts, max_iterations = (
         whole_number("restarts", restarts, 0),
@@ -71,7 +72,7 @@ def fit(
     if not observations:
         raise EvidenceError("the evidence holds no value to learn from")
     learners = _learners(context, fleet)
-    climb, runs = Climb(learners, expectation_for(context, fleet)), []
+    climb, runs = Climb(learners, expectation_for(context, fleet, viterbi)), []
     hidden = None if progress is None else not progress
     with tqdm(desc="fitting", unit=" iterations", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar:
         for start in _starts(context, fleet, climb, restarts, generator(seed)):
@@ -85,6 +86,7 @@ def fit(
         starts=tuple(run.end.objective for run in runs),
         free_parameters=sum(learner.free_count for learner in learners),
         observations=observations,
+        method=best.end.statistics.method,
         notes=tuple(
             note for one in learners for note in one.notes(best.end.values[one.parameter], best.end.statistics)
         ),
@@ -132,7 +134,8 @@ def _learners(context: Context, fleet: Fleet) -> list[Learner]:
         if isinstance(law, Table) and users:
             learners.append(TableLearner(variable.name, law))
         elif isinstance(law, Gaussian) and users:
-            readings = np.concatenate([fleet.readings[name].values for name in users])
+            seen = [fleet.readings[name].values for name in users if name in fleet.readings]
+            readings = np.concatenate([np.empty((0, parameter.values.mean.shape[1])), *seen])
             learners.append(GaussianLearner(variable.name, law, readings))
     return [learner for learner in learners if learner.free_count]
 

@@ -1,4 +1,4 @@
-"""Learning a Gaussian."""
+"""Learning a Gaussian: one weighted regression on its continuous parents for each row."""
 
 from dataclasses import replace
 
@@ -8,44 +8,72 @@ from dbn_engine import Gaussian
 from dbn_engine.laws.gaussian import GaussianValues
 from dbn_engine.laws.table_input import row_name
 from inference.learning.learner import UNUSED, Learner, list_rows
-from inference.learning.statistics import Statistics
+from inference.learning.statistics import Moments, Statistics
 
 VARIANCE_FLOOR = 1e-6
 """The least variance in any direction, as a share of the readings' own. Without it the likelihood has no bound."""
 
 
 class GaussianLearner(Learner[GaussianValues]):
-    """Works in units of the readings' spread, so that a sensor's own unit changes nothing."""
+    """Works in units of the readings' spread, so that a sensor's own unit changes nothing.
+
+    A variable that is never read has its declared spread instead, and one without any keeps its law.
+    """
 
     def __init__(self, name: str, gaussian: Gaussian, readings: np.ndarray) -> None:
         self.name, self.parents, self.parameter = name, gaussian.switches, gaussian.parameter
-        self.declared, self.free = gaussian.parameter.values, ~gaussian.parameter.values.fixed
+        self.declared = declared = gaussian.parameter.values
+        self.options, self.free = declared.learning, ~declared.fixed
         known = np.ma.masked_invalid(readings[~np.isnan(readings).all(axis=1)])
-        self.centre = np.ma.filled(known.mean(axis=0), 0.0)
-        spread = np.ma.filled(known.std(axis=0), 0.0)
-        self.scale = np.where(spread > 1e-14 * np.abs(self.centre), spread, 1.0)
+        if len(known):
+            self.centre, spread = np.ma.filled(known.mean(axis=0), 0.0), np.ma.filled(known.std(axis=0), 0.0)
+            self.scale = np.where(spread > 1e-14 * np.abs(self.centre), spread, 1.0)
+        else:
+            self.centre, spread = declared.mean.mean(axis=0), np.sqrt(np.einsum("kdd->kd", declared.cov).mean(axis=0))
+            self.scale = np.where(spread > 0, spread, spread.max() or 1.0)
+            self.free = self.free & declared.cov.any(axis=(1, 2))
         self.scales = np.outer(self.scale, self.scale)
         self.scores = np.ma.filled((known - self.centre) / self.scale, 0.0)
+        self.input_scale = np.ones(declared.weights.shape[2])
+        self.input_centre: np.ndarray | None = None
 
     @property
     def free_count(self) -> int:
-        size = len(self.scale)
-        return int(self.free.sum()) * (2 * size if self.declared.diagonal else size * (size + 3) // 2)
+        rows, (_, size, inputs) = int(self.free.sum()), self.declared.weights.shape
+        one_cov = size if self.declared.diagonal else size * (size + 1) // 2
+        covs = min(rows, 1) if self.options.tied else rows
+        counts = {"mean": rows * size, "weights": rows * size * inputs, "cov": covs * one_cov}
+        return sum(counts[part] for part in self.options.learn)
 
     @property
     def is_flat(self) -> bool:
-        return not (np.ptp(self.declared.mean, axis=0).any() or np.ptp(self.declared.cov, axis=0).any())
+        return not any(
+            np.ptp(part, axis=0).any() for part in (self.declared.mean, self.declared.cov, self.declared.weights)
+        )
 
     def start(self, random: np.random.Generator, break_symmetry: bool) -> GaussianValues:
         """The rows take equal slices of the readings, in order along their main axis."""
-        if not break_symmetry or len(self.scores) < len(self.free):
+        if not break_symmetry:
             return self._with_rows(self.declared, self.free, self.declared.mean, self.declared.cov)
+        if not self._can_start_from_readings:
+            return self._jittered(random)
         slices = np.array_split(self._ordered_scores(), len(self.free))
         return self._spread_around(np.array([part.mean(axis=0) for part in slices]))
 
     def restart(self, random: np.random.Generator) -> GaussianValues:
-        chosen = np.sort(random.choice(len(self.scores), len(self.free), replace=len(self.scores) < len(self.free)))
+        if not self._can_start_from_readings:
+            return self._jittered(random)
+        chosen = np.sort(random.choice(len(self.scores), len(self.free), replace=False))
         return self._spread_around(self._ordered_scores()[chosen])
+
+    @property
+    def _can_start_from_readings(self) -> bool:
+        return len(self.scores) >= len(self.free) and not len(self.input_scale) and "mean" in self.options.learn
+
+    def _jittered(self, random: np.random.Generator) -> GaussianValues:
+        values = self.declared
+        mean = values.mean + random.normal(0, 0.5, values.mean.shape) * np.sqrt(np.einsum("kdd->kd", values.cov))
+        return self._with_rows(values, self.free, mean, values.cov * random.lognormal(0, 0.5, (len(mean), 1, 1)))
 
     def _ordered_scores(self) -> np.ndarray:
         axis = np.linalg.eigh(self.scores.T @ self.scores)[1][:, -1]
@@ -55,46 +83,105 @@ class GaussianLearner(Learner[GaussianValues]):
         cov = np.broadcast_to(np.diag(self.scale**2), self.declared.cov.shape)
         return self._with_rows(self.declared, self.free, self.centre + scores * self.scale, cov)
 
-    def _with_rows(self, values: GaussianValues, rows: np.ndarray, mean: np.ndarray, cov: np.ndarray) -> GaussianValues:
+    def _with_rows(
+        self,
+        values: GaussianValues,
+        rows: np.ndarray,
+        mean: np.ndarray,
+        cov: np.ndarray,
+        weights: np.ndarray | None = None,
+    ) -> GaussianValues:
+        """Take, in these rows, the parts that may be learned."""
+        cov_rows = self.free if self.options.tied else rows
+        if self.options.tied:
+            cov = np.broadcast_to(cov[self.free].mean(axis=0), cov.shape)
         cov = (cov + cov.swapaxes(1, 2)) / 2
-        cov = self._floored(cov * np.eye(len(self.scale)) if values.diagonal else cov)
-        return replace(
-            values,
-            mean=np.where(rows[:, None], mean, values.mean),
-            cov=np.where(rows[:, None, None], cov, values.cov),
-        )
+        parts = {
+            "mean": np.where(rows[:, None], mean, values.mean),
+            "cov": np.where(cov_rows[:, None, None], self._floored(cov), values.cov),
+            "weights": values.weights if weights is None else np.where(rows[:, None, None], weights, values.weights),
+        }
+        return replace(values, **{name: parts[name] for name in self.options.learn})  # type: ignore[arg-type]
 
     def _floored(self, cov: np.ndarray) -> np.ndarray:
+        least = np.maximum(VARIANCE_FLOOR * self.scale**2, self.options.floor)
         if self.declared.diagonal:
-            return np.maximum(cov, np.diag(VARIANCE_FLOOR * self.scale**2))
-        variances, axes = np.linalg.eigh(cov / self.scales)
-        lift = (axes * np.maximum(VARIANCE_FLOOR - variances, 0)[:, None]) @ axes.swapaxes(1, 2)
-        return cov + (lift + lift.swapaxes(1, 2)) / 2 * self.scales
+            return np.maximum(cov * np.eye(len(least)), np.diag(least))
+        units = np.sqrt(np.outer(least, least))
+        variances, axes = np.linalg.eigh(cov / units)
+        lift = (axes * np.maximum(1 - variances, 0)[:, None]) @ axes.swapaxes(1, 2)
+        return cov + (lift + lift.swapaxes(1, 2)) / 2 * units
 
     def maximise(self, values: GaussianValues, statistics: Statistics) -> GaussianValues:
         moments = statistics.moments(self.parameter)
-        used = moments.weight >= UNUSED
-        weight = np.where(used, moments.weight, 1.0)
-        shift = moments.first / weight[:, None]
-        cov = moments.second / weight[:, None, None] - shift[:, :, None] * shift[:, None]
-        return self._with_rows(values, self.free & used, values.mean + shift, cov)
+        used = self.free & (moments.weight >= UNUSED)
+        if not used.any():
+            return values
+        shift, tilt, scatter = self._regress(moments, np.where(used, moments.weight, 1.0))
+        scatter, weight = scatter + self.options.prior * self.declared.cov, moments.weight + self.options.prior
+        if self.options.tied:
+            cov = np.broadcast_to(scatter[self.free].sum(axis=0) / weight[self.free].sum(), scatter.shape)
+        else:
+            cov = scatter / np.where(used, weight, 1.0)[:, None, None]
+        return self._with_rows(values, used, values.mean + shift, cov, values.weights + tilt)
+
+    def _regress(self, moments: Moments, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The best changes of the mean and of the weights, and the sum of squared distances that is then left."""
+        size, mean = len(self.scale), moments.sums[:, 0, 1:] / weight[:, None]
+        cov = moments.sums[:, 1:, 1:] / weight[:, None, None] - mean[:, :, None] * mean[:, None]
+        mean[:, size:] += moments.origin
+        self._note_inputs(weight, mean[:, size:], cov[:, size:, size:])
+        products = cov if "mean" in self.options.learn else cov + mean[:, :, None] * mean[:, None]
+        tilt = np.zeros_like(self.declared.weights)
+        if "weights" in self.options.learn and tilt.size:
+            units = np.outer(self.input_scale, self.input_scale)
+            variances, axes = np.linalg.eigh(products[:, size:, size:] / units)
+            inverse = (axes / np.where(variances > 1e-12, variances, np.inf)[:, None]) @ axes.swapaxes(1, 2)
+            tilt = products[:, :size, size:] @ (inverse / units)
+        left = np.concatenate([np.broadcast_to(np.eye(size), (len(weight), size, size)), -tilt], axis=2)
+        shift = np.einsum("kij,kj->ki", left, mean)
+        return shift, tilt, left @ products @ left.swapaxes(1, 2) * moments.weight[:, None, None]
+
+    def _note_inputs(self, weight: np.ndarray, mean: np.ndarray, cov: np.ndarray) -> None:
+        """Their centre and spread at the first sight of them, which then serve as their units."""
+        if self.input_centre is None:
+            self.input_centre = weight @ mean / weight.sum()
+            variance = weight @ (np.einsum("kdd->kd", cov) + (mean - self.input_centre) ** 2) / weight.sum()
+            self.input_scale = np.sqrt(np.where(variance > 0, variance, 1.0))
+
+    def log_prior(self, values: GaussianValues) -> float:
+        """Of an inverse Wishart law, less a constant."""
+        if not self.options.prior or "cov" not in self.options.learn:
+            return 0.0
+        cov, declared = values.cov[self.free] / self.scales, self.declared.cov[self.free] / self.scales
+        traces = np.einsum("kdd->", np.linalg.solve(cov, declared))
+        return -self.options.prior * float(np.linalg.slogdet(cov)[1].sum() + traces) / 2
 
     def to_vector(self, values: GaussianValues) -> np.ndarray:
-        roots = np.linalg.cholesky(values.cov[self.free] / self.scales)
-        return np.append((values.mean[self.free] - self.centre) / self.scale, roots)
+        mean, weights = values.mean[self.free], values.weights[self.free]
+        roots = np.linalg.cholesky(self._floored(values.cov[self.free]) / self.scales)
+        tilts = weights * self.input_scale / self.scale[:, None]
+        return np.concatenate(
+            [((mean + self._at_centre(weights) - self.centre) / self.scale).ravel(), roots.ravel(), tilts.ravel()]
+        )
 
     def from_vector(self, values: GaussianValues, vector: np.ndarray) -> GaussianValues:
-        mean, cov, size = values.mean.copy(), values.cov.copy(), len(self.scale)
-        scores, roots = np.split(vector, [self.free.sum() * size])
-        roots = roots.reshape(-1, size, size)
-        mean[self.free] = self.centre + scores.reshape(-1, size) * self.scale
+        mean, cov, weights = values.mean.copy(), values.cov.copy(), values.weights.copy()
+        rows, size = int(self.free.sum()), len(self.scale)
+        scores, roots, tilts = np.split(vector, [rows * size, rows * size * (size + 1)])
+        roots = roots.reshape(rows, size, size)
+        weights[self.free] = tilts.reshape(rows, *weights.shape[1:]) * self.scale[:, None] / self.input_scale
+        mean[self.free] = self.centre + scores.reshape(rows, size) * self.scale - self._at_centre(weights[self.free])
         cov[self.free] = roots @ roots.swapaxes(1, 2) * self.scales
-        return self._with_rows(values, self.free, mean, cov)
+        return self._with_rows(values, self.free, mean, cov, weights)
+
+    def _at_centre(self, weights: np.ndarray) -> np.ndarray | float:
+        return 0.0 if self.input_centre is None else weights @ self.input_centre
 
     def notes(self, values: GaussianValues, statistics: Statistics) -> list[str]:
         unused = self.free & (statistics.moments(self.parameter).weight < UNUSED)
         least = np.linalg.eigvalsh(values.cov / self.scales)[:, 0]
-        floored = self.free & ~unused & (least <= VARIANCE_FLOOR * 1.001)
+        floored = self.free & ~unused & (least <= VARIANCE_FLOOR * 1.001) & ("cov" in self.options.learn)
         remarks = {
             "unused, since no evidence bears on it": unused,
             f"held at the variance floor, {VARIANCE_FLOOR:g} of the readings' variance": floored,

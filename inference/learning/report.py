@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from dbn_engine import DBN, Gaussian, ModelError, Table
 from dbn_engine.laws.base import Law, Parameter
+from inference.results import EXACT
 
 Learnable = TypeVar("Learnable", bound=Table | Gaussian)
 
@@ -24,6 +25,8 @@ class FitReport:
     observations: int
     """The number of steps at which something was seen."""
     notes: tuple[str, ...]
+    method: str = EXACT
+    """How the E-step was obtained. Where it is approximate, so is the log-likelihood, which may then fall."""
 
     @property
     def iterations(self) -> int:
@@ -43,6 +46,7 @@ class FitReport:
             [
                 f"{outcome} after {self.iterations} iterations. Log-likelihood {self.log_likelihood:,.2f} with "
                 f"{self.free_parameters} free parameters; AIC {self.aic:,.1f}, BIC {self.bic:,.1f}.",
+                *([] if self.method == EXACT else [f"The E-step is {self.method}."]),
                 *self.notes,
             ]
         )

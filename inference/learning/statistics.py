@@ -4,10 +4,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dbn_engine.laws.base import Parameter
-from inference.compiler.slots import Block, Overrides
-from inference.evidence.normals import Normals, patterns
+from inference.compiler.probes import Choice, Grouping
+from inference.compiler.slots import Block, Overrides, Slots
+from inference.evidence.normals import Normals
+from inference.evidence.readings import Readings
+from inference.kernels.layout import MISSING
+from inference.results import EXACT
 
 
 @dataclass
@@ -23,16 +28,21 @@ class TableCounts:
 
 @dataclass
 class Moments:
-    """Weighted sums of 1, d and d d', for each row, where d is a reading's distance from the row's mean."""
+    """For each row, the weighted sum of d d'. d holds 1, a reading's distance from its mean under the row, and the
+    inputs' distance from `origin`.
+    """
 
-    weight: np.ndarray
-    first: np.ndarray
-    second: np.ndarray
+    sums: np.ndarray
+    origin: np.ndarray
+
+    @property
+    def weight(self) -> np.ndarray:
+        return self.sums[:, 0, 0]
 
 
 class Statistics:
     def __init__(self, overrides: Overrides) -> None:
-        self.log_likelihood = 0.0
+        self.log_likelihood, self.method = 0.0, EXACT
         self.overrides = overrides
         self.tables: dict[Parameter, TableCounts] = {}
         self.gaussians: dict[Parameter, Moments] = {}
@@ -42,10 +52,12 @@ class Statistics:
             self.tables[parameter] = TableCounts(np.zeros(len(parameter.values.codes)))
         return self.tables[parameter]
 
-    def moments(self, parameter: Parameter) -> Moments:
+    def moments(self, parameter: Parameter, origin: np.ndarray | None = None) -> Moments:
+        """The first caller sets the origin: any point near the inputs keeps the sums accurate."""
         if parameter not in self.gaussians:
-            mean, cov = parameter.values.mean, parameter.values.cov
-            self.gaussians[parameter] = Moments(np.zeros(len(mean)), np.zeros(mean.shape), np.zeros(cov.shape))
+            rows, size, inputs = parameter.values.weights.shape
+            sums = np.zeros((rows, *[1 + size + inputs] * 2))
+            self.gaussians[parameter] = Moments(sums, np.zeros(inputs) if origin is None else origin)
         return self.gaussians[parameter]
 
     def add_draws(self, totals: Iterable[tuple[Block, np.ndarray]]) -> None:
@@ -59,16 +71,28 @@ class Statistics:
             else:
                 counts.whole += draws
 
-    def add_readings(
-        self, name: str, components: Sequence[tuple[Parameter, int]], values: np.ndarray, chances: np.ndarray
-    ) -> None:
-        """Readings of a continuous leaf, each with its chance of having come from each component."""
-        normals = Normals.of(name, components, self.overrides)
-        for rows, seen in patterns(values):
-            for group, (parameter, row) in enumerate(components if seen.any() else ()):
-                completed, cov = normals.complete(group, values[rows], seen)
-                weights, distances = chances[rows, group], completed - normals.mean[group]
-                moments = self.moments(parameter)
-                moments.weight[row] += weights.sum()
-                moments.first[row] += weights @ distances
-                moments.second[row] += (distances.T * weights) @ distances + weights.sum() * cov
+    def add_labels(self, slots: Slots, grouping: Grouping, codes: np.ndarray, chances: np.ndarray) -> None:
+        """Readings of a discrete leaf, each with the chance of each joint value of its parents."""
+        seen, outcomes = codes != MISSING, grouping.meaning
+        size = max(codes.max(), outcomes.codes.max()) + 1
+        shown = csr_array((np.ones(seen.sum()), codes[seen], np.append(0, np.cumsum(seen))), (len(codes), size))
+        self.add_draws(slots.spread(outcomes.slots, (shown.T @ chances)[outcomes.codes, outcomes.source]))
+
+    def add_readings(self, name: str, choices: Sequence[Choice], readings: Readings, chances: np.ndarray) -> None:
+        """Readings of a continuous variable, each with its chance of having come from each normal law."""
+        products, origin = Normals.of(name, choices, self.overrides).products(readings, chances)
+        size = readings.values.shape[1]
+        for choice, sums in zip(choices, products, strict=True):
+            kept = [*range(size + 1), *(size + 1 + column for column in choice.columns)]
+            self.add_products(
+                choice, sums if len(sums) == size + 1 else sums[kept][:, kept], origin[list(choice.columns)]
+            )
+
+    def add_products(self, choice: Choice, sums: np.ndarray, origin: np.ndarray) -> None:
+        """Sums of d d', as in `Moments`, but about this origin."""
+        moments = self.moments(choice.parameter, origin)
+        if len(origin):
+            move = np.eye(len(sums))
+            move[-len(origin) :, 0] = origin - moments.origin
+            sums = move @ sums @ move.T
+        moments.sums[choice.row] += sums

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from dbn_engine.rows import unfold
-from inference.compiler.probes import Grouping, Named, Probe
+from inference.compiler.probes import Component, Grouping, Probe
 from inference.compiler.program import Filled, Request
 from inference.compiler.structure import Phase, Structure
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.readings import Readings
 from inference.evidence.weights import evidence_probes
-from inference.queries.targets import answer_builder
-from inference.results import EXACT, Belief, Key
+from inference.queries.targets import Moments, answer_builder
+from inference.results import EXACT, Belief, Builder, Key
 from inference.solver import Solution, Wanted
 
 
@@ -29,6 +29,8 @@ class Tallies:
     algorithm: str = "compiled"
     replicates: Mapping[Probe, np.ndarray] = field(default_factory=dict)
     """Of a simulation: the chances that each of its independent runs gave."""
+    moments: Mapping[str, Moments] = field(default_factory=dict)
+    """Of the continuous variables for which the groups do not tell them."""
 
     @staticmethod
     def of(fleet: Fleet, solved: Iterable[tuple[Filled, Solution]]) -> "Tallies":
@@ -46,24 +48,32 @@ class Tallies:
         positions = unfold(ends - steps, ends)[1]
         reads = {probe: (grouping, chances[positions]) for probe, (grouping, chances) in self.reads.items()}
         replicates = {probe: chances[:, positions] for probe, chances in self.replicates.items()}
-        return replace(self, fleet=Fleet(known.timeline.following(steps), {}), reads=reads, replicates=replicates)
+        moments = {name: Moments(mean[positions], cov[positions]) for name, (mean, cov) in self.moments.items()}
+        fleet = Fleet(known.timeline.following(steps), {})
+        return replace(self, fleet=fleet, reads=reads, replicates=replicates, moments=moments)
 
     def labelled(self, structure: Structure, probes: Mapping[Key, Probe], kind: type[Belief] = Belief) -> Belief:
-        def readings(probe: Probe) -> Readings | None:
-            return self.fleet.readings.get(probe.name) if isinstance(probe, Named) else None
+        def builder(probe: Probe, chances: np.ndarray) -> Builder:
+            if isinstance(probe, Component):
+                return lambda index: moments(probe, chances).labelled(structure.continuous[probe.name], index)
+            return answer_builder(structure, probe, self.reads[probe][0], chances)
 
-        builders = {
-            key: answer_builder(structure, probe, *self.reads[probe], readings(probe)) for key, probe in probes.items()
-        }
+        def moments(probe: Component, chances: np.ndarray) -> Moments:
+            readings = self.fleet.readings.get(probe.name)
+            return self.moments.get(probe.name) or Moments.of(probe.name, self.reads[probe][0], chances, readings)
+
+        def covariance(probe: Component) -> np.ndarray:
+            return moments(probe, self.reads[probe][1]).cov
+
+        builders = {key: builder(probe, self.reads[probe][1]) for key, probe in probes.items()}
         replicates = {
-            key: [
-                answer_builder(structure, probe, self.reads[probe][0], one, readings(probe))
-                for one in self.replicates[probe]
-            ]
+            key: [builder(probe, one) for one in self.replicates[probe]]
             for key, probe in probes.items()
             if self.replicates
         }
-        return kind(builders, self.fleet.timeline, self.log_likelihoods, (self.method, self.algorithm), replicates)
+        covariances = {key: partial(covariance, probe) for key, probe in probes.items() if isinstance(probe, Component)}
+        how = (self.method, self.algorithm)
+        return kind(builders, self.fleet.timeline, self.log_likelihoods, how, replicates, covariances)
 
 
 def request_for(

@@ -1,6 +1,7 @@
 """First-passage laws: how long until a condition first holds."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from operator import and_, or_
 
@@ -15,11 +16,13 @@ from inference.compiler.program import Filled
 from inference.compiler.structure import Phase, Structure
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.timeline import Timeline
+from inference.hybrid.queries import solvers, worst_method
+from inference.hybrid.system import is_hybrid
 from inference.queries.beliefs import request_for
 from inference.queries.markov import Transient, chance_into, reachable, step_graph
 from inference.queries.targets import discrete_node
 from inference.remaining_life import RemainingLife
+from inference.results import EXACT
 from inference.solver import Wanted
 
 Event = Expression | Mapping[str, object]
@@ -47,13 +50,26 @@ def _has_label(structure: Structure, name: str, labels: object) -> Expression:
 
 
 def first_passage(
-    context: Context, fleet: Fleet, condition: Expression, horizon: int | None, given_survival: bool
+    context: Context,
+    fleet: Fleet,
+    positions: np.ndarray,
+    condition: Expression,
+    horizon: int | None,
+    given_survival: bool,
 ) -> RemainingLife:
-    group = tuple(node.name for node in condition.references)
-    solved = context.solve(request_for(context.structure, fleet, (), (group,)), fleet, Wanted(final=True))
-    filled, solution = next(part for part in solved if part[0].program.request.carried)
-    passage = Passage(filled, condition, context.resources.memory)
-    return passage.law(solution.log_final, fleet.timeline, horizon, given_survival)
+    """In steps, from each of the positions."""
+    carried, method = (tuple(node.name for node in condition.references),), EXACT
+    if is_hybrid(context.structure, fleet):
+        parts = solvers(context, fleet, (), carried)
+        beliefs = [np.concatenate([track.logs[1:] for _, track in solver.tracks()])[positions] for solver in parts]
+        solved = [(solver.switching.program.fill({}), logs) for solver, logs in zip(parts, beliefs, strict=True)]
+        method = worst_method(parts)
+    else:
+        request = request_for(context.structure, fleet, (), carried)
+        solved = [(filled, one.log_kept) for filled, one in context.solve(request, fleet, Wanted(kept=positions))]
+    filled, log_beliefs = next(part for part in solved if part[0].program.request.carried)
+    life = Passage(filled, condition, context.resources.memory).law(log_beliefs, horizon, given_survival)
+    return replace(life, method=method)
 
 
 class Passage:
@@ -69,9 +85,7 @@ class Passage:
         totals = Transient(graph, can_arrive & ~goal, memory).totals(np.column_stack(rewards))[:states]
         self.some_day, self.never, self.mean = totals[:, 0], totals[:, 1] + ~can_arrive[:states], totals[:, 2]
 
-    def law(
-        self, log_beliefs: np.ndarray, timeline: Timeline, horizon: int | None, given_survival: bool
-    ) -> RemainingLife:
+    def law(self, log_beliefs: np.ndarray, horizon: int | None, given_survival: bool) -> RemainingLife:
         if given_survival:
             has_survived = np.isfinite(log_beliefs[:, ~self.arrived]).any(axis=1)
             log_beliefs = np.where(has_survived[:, None] & self.arrived, -np.inf, log_beliefs)
@@ -80,7 +94,7 @@ class Passage:
         chances, late = self._chances(beliefs, horizon)
         may_last = np.isfinite(log_beliefs[:, self.never > 0]).any(axis=1)
         mean = np.where(may_last, np.inf, beliefs @ self.mean)
-        return RemainingLife(chances, late, beliefs @ self.never, mean, timeline.units, timeline.duration)
+        return RemainingLife(chances, late, beliefs @ self.never, mean)
 
     def _chances(self, beliefs: np.ndarray, horizon: int | None) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's chance of arriving at each step up to the horizon, and of arriving later."""

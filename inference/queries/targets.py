@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from dbn_engine import EvidenceError
 from dbn_engine.errors import suggest
 from dbn_engine.labels import Labels
 from dbn_engine.rows import Node, Rows
-from dbn_engine.variables import Reference
+from dbn_engine.variables import Continuous, Reference
 from inference.compiler.probes import Component, Grouping, Joint, Probe, Value, Worth
 from inference.compiler.structure import Structure
 from inference.evidence.normals import Normals, patterns
@@ -55,13 +55,11 @@ def discrete_node(structure: Structure, name: str, may_look_back: bool = True) -
 
 
 def answer_builder(
-    structure: Structure, probe: Probe, grouping: Grouping, chances: np.ndarray, readings: Readings | None
+    structure: Structure, probe: Probe, grouping: Grouping, chances: np.ndarray
 ) -> Callable[[pd.Index], Any]:
     """Given each group's chance at each position, what makes the answer for an index of those positions."""
     if isinstance(probe, Worth):
         return lambda index: pd.Series(chances @ grouping.meaning, index, name=probe.name)
-    if isinstance(probe, Component):
-        return partial(_moments, structure, probe.name, grouping, chances, readings)
     if isinstance(probe, Joint):
         return partial(_joint, structure, grouping.meaning, chances)
     assert isinstance(probe, Value)
@@ -92,25 +90,31 @@ def _joint(structure: Structure, values: Rows, chances: np.ndarray, index: pd.In
     return pd.DataFrame(np.where(has_no_previous, np.nan, chances[:, : values.count]), index, columns)
 
 
-def _moments(
-    structure: Structure,
-    name: str,
-    grouping: Grouping,
-    chances: np.ndarray,
-    readings: Readings | None,
-    index: pd.Index,
-) -> pd.DataFrame:
-    variable, normals = structure.continuous[name], Normals.of(name, grouping.meaning, {})
-    values = np.full((len(chances), len(variable.columns)), np.nan) if readings is None else readings.values
-    mean, variance = values.copy(), np.zeros_like(values)
-    for rows, seen in patterns(values):
-        if not seen.all():
-            means, covs = zip(
-                *(normals.complete(group, values[rows], seen) for group in range(grouping.size)), strict=True
-            )
-            mean[rows] = np.where(seen, values[rows], np.einsum("ng,gnd->nd", chances[rows], means))
-            spreads = (np.array(means) - mean[rows]) ** 2 + np.einsum("gdd->gd", covs)[:, None]
-            variance[rows] = np.einsum("ng,gnd->nd", chances[rows], spreads)
-    moments = ["mean", "variance"]
-    columns = pd.MultiIndex.from_product([moments, variable.columns]) if variable.is_vector else moments
-    return pd.DataFrame(np.hstack([mean, variance]), index, columns)
+class Moments(NamedTuple):
+    """Of a continuous variable, at each position."""
+
+    mean: np.ndarray
+    cov: np.ndarray
+
+    @staticmethod
+    def of(name: str, grouping: Grouping, chances: np.ndarray, readings: Readings | None) -> "Moments":
+        """For one with no continuous parents."""
+        normals = Normals.of(name, grouping.meaning, {})
+        if normals.weights.size:
+            raise EvidenceError(f"{name!r} has a continuous parent, so only filter, smooth and predict give its law")
+        values = np.full((len(chances), normals.mean.shape[1]), np.nan) if readings is None else readings.values
+        mean, cov = values.copy(), np.zeros((*values.shape, values.shape[1]))
+        for rows, seen in patterns(values):
+            if not seen.all():
+                means, covs = normals.expect(values[rows], seen)
+                mean[rows] = np.where(seen, values[rows], np.einsum("ng,gnd->nd", chances[rows], means))
+                apart = means - mean[rows]
+                cov[rows] = np.einsum("ng,gnd,gne->nde", chances[rows], apart, apart) + np.tensordot(
+                    chances[rows], covs, 1
+                )
+        return Moments(mean, cov)
+
+    def labelled(self, variable: Continuous, index: pd.Index) -> pd.DataFrame:
+        names = ["mean", "variance"]
+        columns = pd.MultiIndex.from_product([names, variable.columns]) if variable.is_vector else names
+        return pd.DataFrame(np.hstack([self.mean, np.einsum("ndd->nd", self.cov)]), index, columns)

@@ -17,7 +17,8 @@ from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.elimination import eliminate
 from inference.evidence.fleet import Fleet
-from inference.evidence.normals import leaf_log_densities
+from inference.evidence.normals import log_densities_on
+from inference.evidence.readings import Readings
 from inference.kernels.layout import MISSING
 from inference.queries.beliefs import Tallies
 from inference.queries.marginals import Marginal, tally_marginals
@@ -83,16 +84,17 @@ class Unrolled:
         readings = self.fleet.readings[name]
         value = readings.values[position]
         if name in self.structure.continuous:
-            return None if np.isnan(value).all() else _at_step(self._density(name, _phase(step), value), step)
+            reading = readings.at(position)
+            return _at_step(self._density(name, _phase(step), reading), step) if reading.present[0] else None
         if value == MISSING:
             return None
         size = self.structure.size(Node(name))
         weights = np.arange(size) == value if readings.soft is None else readings.soft[value]
         return Potential.from_entries({(name, step): size}, np.arange(size)[:, None], weights)
 
-    def _density(self, name: str, phase: Phase, value: np.ndarray) -> Potential:
+    def _density(self, name: str, phase: Phase, reading: Readings) -> Potential:
         rows = self._parent_rows(name, phase)
-        return self._potential(rows.columns, leaf_log_densities(name, self.structure.law(name, phase), rows, value))
+        return self._potential(rows.columns, log_densities_on(self.structure, name, phase, rows, reading))
 
     def _potential(self, columns: Mapping[Node, np.ndarray], logs: np.ndarray) -> Potential:
         codes = np.array(list(columns.values()), dtype=np.int64).reshape(len(columns), len(logs))

@@ -16,7 +16,7 @@ from dbn_engine.variables import Reference
 from inference.compiler.reach import ADVICE, Explorer, entry_count
 from inference.compiler.slots import Slots, log_products
 from inference.compiler.structure import Phase
-from inference.evidence.normals import leaf_log_densities
+from inference.evidence.normals import log_densities_on
 from inference.evidence.readings import Readings
 from inference.stepwise.mass import Mass
 
@@ -100,8 +100,8 @@ class Stepper:
         """Apply what is seen of a variable, and drop the rows that it rules out."""
         value = readings.values[position]
         if name in self.structure.continuous:
-            law = self.structure.law(name, phase)
-            logs = leaf_log_densities(name, law, mass.rows(law.references), value)
+            rows = mass.rows(self.structure.parents(name, phase))
+            logs = log_densities_on(self.structure, name, phase, rows, readings.at(position))
         else:
             codes = mass.rows([Node(name)]).columns[Node(name)]
             with np.errstate(divide="ignore"):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from math import log
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError, ModelError
-from dbn_engine.errors import suggest
+from dbn_engine.errors import check_choice
 from dbn_engine.labels import Label
 from dbn_engine.laws.durations import FAMILIES
 from dbn_engine.laws.sojourn import Stay
@@ -110,11 +110,6 @@ class Learning:
     def _result(self, model: DurationModel, fitted: FittedDBN) -> GDMFit:
         stays = describe_stays(model, self.seen["ended"].to_numpy(), self.window)
         return GDMFit(model, _report(fitted.report, self.counts["lives used"]), self.counts, stays)
-
-
-def check_choice(name: str, value: object, known: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in known:
-        raise ModelError(f"{name}={value!r} is unknown; {suggest(value, known)}")
 
 
 def paces(count: int) -> np.ndarray:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import DBN, EvidenceError, Sojourn, Table
+from dbn_engine.errors import check_choice
 from dbn_engine.labels import Label
 from dbn_engine.laws.durations import FAMILIES, LONGEST_STAY
 from inference import Engine, fit
 from inference.arguments import whole_number
 from networks.duration.declaration import deliberate_cap
-from networks.duration.learning import check_choice, paces
+from networks.duration.learning import paces
 from networks.duration.multi_mode import MultiModeGDM
 
 

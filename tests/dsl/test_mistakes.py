@@ -155,9 +155,11 @@ def test_a_wrong_gaussian(net, mean, cov, message):
         net.continuous("heat").define(Gaussian([net["health"]], mean, cov))
 
 
-def test_a_hidden_continuous_variable_is_declared_but_refused_by_the_engine():
+@pytest.mark.parametrize("law", [lambda wear: wear > 3, lambda wear: when(wear > 3).then(True).otherwise([0.5, 0.5])])
+def test_a_discrete_child_of_a_continuous_variable_is_refused(law):
     net = DBN()
     wear = net.continuous("wear")
-    wear.define(Gaussian([wear.prev], 0.1, 1, weights=1), initial=Gaussian([], 0, 1))
-    with pytest.raises(ModelError, match=r"'wear'.*continuous variables are leaves"):
+    wear.define(Gaussian([]))
+    net.discrete("broken", [False, True]).define(law(wear))
+    with pytest.raises(ModelError, match=r"'broken'.*only be the parent of a Gaussian"):
         Engine(net)

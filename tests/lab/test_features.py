@@ -149,10 +149,18 @@ def assert_published(data, table):
 
 
 def test_the_original_pronostia_files(data):
-    run(data("pronostia/SOURCE.md").parent / "original")
+    snapshots = {
+        "Learning_set/Bearing1_1": [2121, 2803],
+        "Learning_set/Bearing3_1": [1],
+        "Full_Test_Set/Bearing1_4": [1, 1428],
+        "Test_set/Bearing1_4": [1],
+    }
+    for name in (f"original/{folder}/acc_{number:05}.csv" for folder, own in snapshots.items() for number in own):
+        write(name, data(f"pronostia/{name}").read_text())
+    run("original")
     table = pd.read_csv("features.csv")
     assert table.groupby("unit")["time"].agg(list).to_dict() == {
-        "Bearing1_1": [0, 21200, 28020],
+        "Bearing1_1": [21200, 28020],
         "Bearing3_1": [0],
         "Full_Test_Set/Bearing1_4": [0, 14270],
         "Test_set/Bearing1_4": [0],

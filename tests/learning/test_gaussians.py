@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from dbn_engine import DBN, Gaussian, Table, when
+from dbn_engine import DBN, Gaussian, Table, minimum, when
 from inference import Engine, fit
+from tests.oracles.switching import Switching
 from tests.small_networks import hidden_chain, sensed
 
 STICKY = [[0.9, 0.1], [0.1, 0.9]]
@@ -83,3 +84,75 @@ def test_a_symmetric_start_is_broken(as_cases):
     report = fit(net, {"x": values, "alarm": [None] * 200}).report
     assert report.log_likelihood > stats.norm.logpdf(values, np.repeat([0, 5], 100)).sum() - 10
     assert report.free_parameters == 7
+
+
+def test_an_autoregression_equals_least_squares_within_each_unit():
+    net = DBN()
+    age, x, before = net.discrete("age", range(3)), net.continuous("x"), net.continuous("before")
+    age.define(minimum(age.prev + 1, 2), initial=0)
+    before.define(x.prev, initial=0.0)
+    law, opening = Gaussian([x.prev, before.prev], weights=0), Gaussian([])
+    x.define(when(age == 2).then(law).otherwise(opening), initial=opening)
+    units = [np.cumsum(np.random.default_rng(seed).normal(size=30)) + 100 * seed for seed in range(2)]
+    design = np.vstack([np.column_stack([np.ones(28), own[1:-1], own[:-2]]) for own in units])
+    best, squares = np.linalg.lstsq(design, np.concatenate([own[2:] for own in units]))[:2]
+    learned = fit(net, [{"x": own} for own in units]).learned(law)
+    np.testing.assert_allclose([learned.mean, *learned.weights, learned.cov], [*best, squares[0] / 56])
+
+
+def grouped(**options):
+    net = DBN()
+    kind = net.discrete("kind", ["a", "b"])
+    kind.define([0.5, 0.5])
+    net.continuous("x").define(Gaussian([kind], 0, 3, **options))
+    fitted = fit(net, {"kind": list("aabbbb"), "x": [1, 3, 0, 0, 4, 4]})
+    return [*fitted["x"].law.mean, *fitted["x"].law.cov, fitted.report.free_parameters]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"tied": True}, [2, 2, 3, 3, 4]),
+        ({"learn": "cov"}, [0, 0, 5, 8, 3]),
+        ({"learn": ["mean"]}, [2, 2, 3, 3, 3]),
+        ({"prior": 2}, [2, 2, 2, 22 / 6, 5]),
+        ({"floor": 2}, [2, 2, 2, 4, 5]),
+    ],
+)
+def test_the_options_of_learning(options, expected):
+    assert grouped(**options) == pytest.approx(expected)
+
+
+def test_em_with_a_hidden_level_reaches_the_maximum_of_the_likelihood():
+    def network(drift, gain, shock, noise):
+        net = DBN()
+        x, y = net.continuous("x"), net.continuous("y")
+        x.define(Gaussian([x.prev], drift, shock, weights=gain), initial=Gaussian([], fixed=True))
+        y.define(Gaussian([x], 0, noise, weights=1, learn="cov"))
+        return net
+
+    def loss(free):
+        one = np.ones((1, 1, 1))
+        system = Switching(
+            one[0, 0],
+            one[0],
+            np.zeros(1),
+            one[0],
+            free[0] * one[0],
+            free[1] * one,
+            np.exp(free[2]) * one,
+            0 * one[0],
+            one,
+            np.exp(free[3]) * one,
+        )
+        return -system.posterior(y)["log_likelihood"]
+
+    y = Engine(network(0.3, 0.8, 0.5, 0.5)).sample(120, seed=0)[["y"]].to_numpy().copy()
+    y[::7] = np.nan
+    fitted, best = (
+        fit(network(0, 0.5, 1, 1), {"y": y}),
+        optimize.minimize(loss, [0, 0.5, 0, 0], bounds=[(-1, 1), (-1, 1), (-3, 3), (-3, 3)]),
+    )
+    assert fitted.report.log_likelihood == pytest.approx(-best.fun, abs=1e-4)
+    assert np.diff(fitted.report.history).min() > -1e-9
+    assert fitted["x"].law.weights[0] == pytest.approx(best.x[1], abs=1e-2)

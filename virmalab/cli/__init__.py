@@ -2,14 +2,15 @@
 
 import click
 
-from virmalab.cli.models import fit, lifetime, predict
+from virmalab.cli.features import features
+from virmalab.cli.models import backtest, fit, lifetime, predict
 from virmalab.cli.refusals import Commands
 from virmalab.cli.studies import demo, study
 
 
 @click.group(
     cls=Commands,
-    commands=[demo, fit, lifetime, predict, study],
+    commands=[backtest, demo, features, fit, lifetime, predict, study],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(package_name="dbn-engine")

@@ -1,50 +1,25 @@
 """The commands that fit models and use them."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
+from virmalab.cli.options import GRADES, RECORDS, SENSOR_KINDS, SENSORS, SHAPE, TOLERANCE, given, with_options
 from virmalab.cli.refusals import check_output
 
 
 @click.command()
 @click.argument("data")
-@click.option("--model", default="gdm", metavar="KIND", help="gdm, or gdm-cstd for one with modes of wear.")
-@click.option("--unit", default="unit", metavar="COL", help="The column that names the unit.")
-@click.option("--time", default="time", metavar="COL", help="The column of times: numbers, or dates as 2020-12-31.")
-@click.option("--columns", default="grade", metavar="COL", help="The column of grades.")
-@click.option("--states", default="", metavar="A,B", help="The grades, best first. Numbers can order themselves.")
-@click.option("--failed", default="", metavar="A,B", help="The grades that mean failure; by default the worst.")
-@click.option("--missing", default="", metavar="A,B", help="Marks that mean no grade, beside an empty cell.")
-@click.option("--repair", metavar="COL", help="A column with 1 at the first record after each repair.")
-@click.option("--confusion", metavar="FILE|learn", help="The inspector's errors. A better grade is then a misreading.")
-@click.option("--step", type=float, help="The length of a step; by default the commonest gap between records.")
-@click.option(
-    "--sojourn",
-    default="weibull",
-    metavar="FAMILY",
-    help="weibull, gompertz, gamma, lognormal, normal, poisson, geometric or histogram.",
-)
-@click.option(
-    "--first-seen",
-    default="learn",
-    type=click.Choice(["learn", "new", "running"]),
-    help="Whether units first seen in the best grade are new.",
-)
-@click.option(
-    "--modes", type=click.IntRange(1, 50), help="For gdm-cstd: how many modes; by default the criterion chooses."
-)
-@click.option("--criterion", type=click.Choice(["bic", "aic"]), help="For gdm-cstd: what chooses; by default bic.")
-@click.option("--switching", is_flag=True, default=None, help="For gdm-cstd: let the mode change at transitions.")
-@click.option("--restarts", default=0, type=click.IntRange(0), help="Further random starts.")
-@click.option("--seed", default=0, type=click.IntRange(0), help="The seed of the random starts.")
+@click.option("--model", default="gdm", metavar="KIND", help=f"For grades: gdm, gdm-cstd. For sensors: {SENSOR_KINDS}.")
+@with_options(RECORDS, GRADES, SENSORS, SHAPE)
 @click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
 def fit(data: str, output: str, **options: Any) -> None:
     """Fit a model to the records in DATA."""
-    from virmalab.model import Model
+    from virmalab.models.model import Model
 
     check_output(output, data, options["confusion"] or data)
-    model = Model.fit(data, **{name: value for name, value in options.items() if value is not None})
+    model = Model.fit(data, **given(options))
     model.save(output)
     click.echo(f"{model.summary}\n\nWrote {output}")
 
@@ -59,7 +34,7 @@ def fit(data: str, output: str, **options: Any) -> None:
 @click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
 def lifetime(data: str, output: str, **options: Any) -> None:
     """Fit a lifetime law to the ages in DATA, one row a unit."""
-    from virmalab.model import Model
+    from virmalab.models.model import Model
 
     check_output(output, data)
     model = Model.fit_lifetimes(data, **options)
@@ -71,13 +46,40 @@ def lifetime(data: str, output: str, **options: Any) -> None:
 @click.argument("model")
 @click.argument("data")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
+@click.option("--rule", metavar="NAME", help="A paper's own rule in place of the posterior law.")
+@TOLERANCE
 @click.option("-o", "--output", default="rul.csv", metavar="FILE", help="The table to write.")
-def predict(model: str, data: str, cap: float | None, output: str) -> None:
+def predict(model: str, data: str, output: str, **options: Any) -> None:
     """Give the remaining life of each unit in DATA at its last record."""
     from dbn_engine.files.storage import write_whole
-    from virmalab.model import Model
+    from virmalab.models.model import Model
 
     check_output(output, model, data)
-    lives = Model.load(model).predict(data, cap=cap)
+    lives = Model.load(model).predict(data, **given(options))
     write_whole({output: lives.to_csv(index=False, float_format="%.10g", lineterminator="\n")})
     click.echo(f"Wrote the remaining life of {len(lives):,} units to {output}")
+
+
+@click.command()
+@click.argument("data")
+@click.option("--model", "models", default="hmm", metavar="KIND[:RULE],...", help=f"Any of {SENSOR_KINDS}.")
+@click.option("--test", metavar="FILE", help="Predict the units of this file, in place of cross-validation.")
+@click.option("--truth", metavar="FILE", help="The test units' true remaining lives at their last records.")
+@click.option("--folds", default=5, type=click.IntRange(2), metavar="N", help="For cross-validation over units.")
+@click.option("--points", default=50, type=click.IntRange(1), metavar="N", help="The most predictions along one life.")
+@click.option("--cap", type=click.FloatRange(0), metavar="N", help="Cap both the prediction and the truth.")
+@TOLERANCE
+@with_options(RECORDS, SENSORS, SHAPE)
+@click.option("-o", "--output", default="backtest", metavar="DIR", help="The folder for the tables and pictures.")
+def backtest(data: str, output: str, **options: Any) -> None:
+    """Judge models of the sensors in DATA on units that they were not fitted to, beside one that knows only the age."""
+    from dbn_engine.files.storage import make_folder
+    from virmalab.backtest.run import Backtest
+
+    make_folder(output)
+    for name in ("metrics.csv", "predictions.csv"):
+        check_output(str(Path(output, name)), data, options["test"] or data, options["truth"] or data)
+    result = Backtest.run(data, **given(options))
+    result.save(output)
+    click.echo(result.metrics.T.to_string(float_format="{:,.5g}".format))
+    click.echo(f"\nWrote the metrics, the predictions and their pictures to {output}")

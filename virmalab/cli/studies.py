@@ -30,8 +30,8 @@ def study(
     file: str, output: str, workers: int | None, scheduler: str | None, curves: int | None, sensitivity: bool
 ) -> None:
     """Evaluate the maintenance policies of a study FILE. Run again after an interruption, it resumes."""
+    from dbn_engine.files.storage import make_folder
     from virmalab.study.report import cautions
-    from virmalab.study.results import make_folder
     from virmalab.study.study import Study
 
     loaded, checkpoint = Study.load(file), Path(output, "unfinished.json")

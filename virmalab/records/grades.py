@@ -12,12 +12,14 @@ import pandas as pd
 from dbn_engine import DBNError, FileError
 from dbn_engine.files.storage import FilePath
 from dbn_engine.laws.table_input import SUM_TOLERANCE
-from inference.evidence.timeline import usual_gap
 from networks import Inspections
 from virmalab.records.table import (
     DELIMITERS,
     TextTable,
+    calendar_step,
+    looks_like_a_date,
     parse_date,
+    parse_name,
     parse_number,
     parse_yes_no,
     plain,
@@ -28,7 +30,6 @@ from virmalab.records.table import (
 from virmalab.records.text import read_text
 
 FAILED = "failed"
-_CALENDAR_STEPS = [365.25 * months / 12 for months in (1, 2, 3, 4, 6, 12, 24)]
 
 
 def _key(grade: str) -> object:
@@ -81,7 +82,7 @@ class GradeFormat:
 
     def completed(self, table: TextTable) -> GradeFormat:
         """With no states given, numbers are ordered the way they mostly move. With no failure, it is the worst."""
-        dated = replace(self, dates=_looks_like_a_date(table.rows[0][table.place(self.time)].strip()))
+        dated = replace(self, dates=looks_like_a_date(table.rows[0][table.place(self.time)].strip()))
         states = self.states or dated._ordered_grades(table)
         complete = (
             replace(dated, states=states) if self.failed else replace(dated, states=states[:-1], failed=states[-1:])
@@ -106,7 +107,7 @@ class GradeFormat:
 
     def _keys(self, table: TextTable) -> pd.DataFrame:
         times = table.column(self.time, parse_date if self.dates else parse_number)
-        return pd.DataFrame({"unit": table.column(self.unit, _name), "time": times})
+        return pd.DataFrame({"unit": table.column(self.unit, parse_name), "time": times})
 
     def read(self, table: TextTable) -> pd.DataFrame:
         """A row a record: unit, time, grade and repair. Dates become days."""
@@ -126,22 +127,11 @@ class GradeFormat:
     def inspections(self, records: pd.DataFrame) -> Inspections:
         step = self.step
         if step is None and self.dates:
-            gap = usual_gap(pd.factorize(records["unit"])[0], records["time"].to_numpy()) or 1
-            step = next((days for days in _CALENDAR_STEPS if abs(gap - days) < 2.5), None)
+            step = calendar_step(records["unit"], records["time"])
         return Inspections(records, self.labels, repair="repair", step=step)
 
     def open(self, path: FilePath) -> TextTable:
         return read_table(path, self.columns)
-
-
-def _looks_like_a_date(text: str) -> bool:
-    return isinstance(_key(text), str) and any(mark in text[1:] for mark in "-/.")
-
-
-def _name(text: str) -> str:
-    if not text:
-        raise ValueError
-    return " ".join(text.split())
 
 
 def read_confusion(path: FilePath, layout: GradeFormat) -> np.ndarray:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import islice
@@ -14,16 +15,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import FileError
+from dbn_engine import EvidenceError, FileError
 from dbn_engine.errors import suggest
 from dbn_engine.files.storage import FilePath
+from inference.evidence.timeline import usual_gap
 from virmalab.records.text import read_text
 
 DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _YES, _NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n", ""}
+_CALENDAR_STEPS = [365.25 * months / 12 for months in (1, 2, 3, 4, 6, 12, 24)]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -32,12 +35,43 @@ def plain(text: str) -> str:
     return " ".join(text.split()).casefold()
 
 
+def texts(values: Iterable[object] | str) -> tuple[str, ...]:
+    """The items of a list, or of a text with commas."""
+    items = values.split(",") if isinstance(values, str) else values
+    return tuple(text for item in items if (text := str(item).strip()))
+
+
+@contextmanager
+def naming_file(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except EvidenceError as error:
+        raise FileError(f"{path}: {error}") from None
+
+
+def parse_name(text: str) -> str:
+    if not text:
+        raise ValueError
+    return " ".join(text.split())
+
+
+def looks_like_a_date(text: str) -> bool:
+    return not _NUMBER.fullmatch(text) and any(mark in text[1:] for mark in "-/.")
+
+
+def calendar_step(units: Any, days: Any) -> float | None:
+    """The mean length of a month, a quarter or a year, where records are about that far apart."""
+    gap = usual_gap(pd.factorize(units)[0], np.asarray(days)) or 1
+    return next((length for length in _CALENDAR_STEPS if abs(gap - length) < 2.5), None)
+
+
 def parse_number(text: str) -> int | float:
     if _THOUSANDS_OR_DECIMAL.fullmatch(text):
         raise ValueError("could have a decimal comma or a thousands separator; write it with neither, or with a point")
     if not _NUMBER.fullmatch(text):
         raise ValueError("is not a number")
-    value = float(text.replace(",", "."))
+    if np.isinf(value := float(text.replace(",", "."))):
+        raise ValueError("is too large a number")
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBN, FileError
-from dbn_engine.files.storage import FilePath, write_whole
+from dbn_engine import DBN
+from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference.arguments import whole_number
 from inference.results import EXACT
 from virmalab.study.keys.policy import Setting
@@ -74,13 +74,6 @@ class StudyResults:
         contents["report.html"] = render_report(self, tables.get("curves"), tables.get("sensitivity"))
         make_folder(folder)
         write_whole({Path(folder, name): content for name, content in contents.items()})
-
-
-def make_folder(folder: FilePath) -> None:
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(f"{folder}: cannot be made into a folder ({error.strerror})") from None
 
 
 def rank(study: Study, rows: Sequence[dict[str, Any]]) -> StudyResults:

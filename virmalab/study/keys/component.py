@@ -13,7 +13,7 @@ from dbn_engine.files.parameter_format import decode_duration
 from dbn_engine.laws.durations import FAMILIES
 from networks import GDM, MultiModeGDM
 from networks.duration.model import DurationModel
-from virmalab.model import Model
+from virmalab.models.model import Model
 from virmalab.study.keys.schema import Chance, Listed, Matrix, Money, Name, Part, Steps, check_name, check_square
 
 
@@ -36,6 +36,8 @@ def _as_model(model: Any) -> Any:
     model = Model.load(model) if isinstance(model, str | Path) else model
     if not isinstance(model, Model | DurationModel):
         raise ValueError("should name a model file")
+    if isinstance(model, Model) and not isinstance(model.degradation, DurationModel):
+        raise ValueError(f"should name a model of grades or of lifetimes, not {model.kind}")
     return model
 
 

@@ -1,0 +1,1 @@
+"""Networks with hidden continuous variables, solved as switching linear systems."""

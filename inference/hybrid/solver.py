@@ -1,0 +1,122 @@
+"""Runs a switching linear system over a fleet, one unit at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dbn_engine import EvidenceError, ImpossibleEvidenceError
+from dbn_engine.memory import require_memory
+from inference.compiler.program import Filled
+from inference.evidence.fleet import Fleet
+from inference.evidence.normals import singular
+from inference.evidence.weights import Weighted
+from inference.hybrid.system import Switching
+from inference.kernels.switching import LOST, Sums, Track, run_backward, run_forward
+from inference.results import EXACT
+
+MERGED = "approximate (moment matching)"
+PRUNED = "approximate (best path into each state)"
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """For each discrete state: its log-probability, and the law of the carried variables in it."""
+
+    logs: np.ndarray
+    laws: np.ndarray
+    is_merged: bool = False
+    """Whether different laws have been merged in it."""
+
+
+class HybridSolver:
+    """`log_likelihoods` and `method` hold for the units that have been run."""
+
+    def __init__(
+        self,
+        switching: Switching,
+        filled: Filled,
+        fleet: Fleet,
+        memory: int,
+        keeps_best: bool = False,
+        start: Mixture | None = None,
+    ) -> None:
+        self.switching, self.system, self.timeline = switching, switching.fill(filled), fleet.timeline
+        self.keeps_best, self.start, self.memory = keeps_best, start, memory
+        self.weighted = Weighted(switching.structure, filled, fleet, memory)
+        self.values = np.full((fleet.timeline.size, switching.width), np.nan)
+        for name in switching.places.keys() & fleet.readings.keys():
+            if fleet.readings[name].power != 1:
+                raise EvidenceError("readings cannot be tempered where a continuous variable is hidden")
+            self.values[:, switching.slice_rows(name)] = fleet.readings[name].values
+        self.log_likelihoods, self.method = self.weighted.shifts.copy(), EXACT
+        self.scratch, states = switching.scratch(), filled.program.states.count
+        require_memory(
+            8 * int(fleet.timeline.lengths.max()) * states * (switching.size + 2) ** 2,
+            memory,
+            f"following {states:,} normal laws over {fleet.timeline.lengths.max():,} steps",
+            "use fewer discrete states, or a stream",
+        )
+
+    def tracks(self) -> Iterator[tuple[slice, Track]]:
+        """Filter each unit, and give its positions with its beliefs."""
+        for unit, (first, steps) in enumerate(zip(self.timeline.starts, self.timeline.lengths, strict=False)):
+            span = slice(first, first + steps)
+            track = self._track(span)
+            outcome = run_forward(self.system, track, self.scratch)
+            if outcome >= 0:
+                raise singular(
+                    next(name for name in self.switching.places if outcome in self.switching.slice_rows(name))
+                )
+            if not np.isfinite(track.scales).all():
+                raise self._impossible(track, first)
+            if outcome == LOST:
+                self.method = PRUNED if self.keeps_best else MERGED
+            self.log_likelihoods[unit] += track.scales.sum()
+            yield span, track
+
+    def _track(self, span: slice) -> Track:
+        steps, (states, *law) = span.stop - span.start, self.scratch.laws.shape[1:]
+        logs, laws = np.full((steps + 1, states), -np.inf), np.zeros((steps + 1, states, *law))
+        logs[0, 0] = 0.0
+        if self.start is not None:
+            logs[0], laws[0] = self.start.logs, self.start.laws
+        weights, best = self.weighted.dense(span), np.zeros((steps, states), dtype=np.int64)
+        return Track(
+            self.values[span], weights, self.start is not None, self.keeps_best, np.zeros(steps), logs, laws, best
+        )
+
+    def _impossible(self, track: Track, first: int) -> ImpossibleEvidenceError:
+        """Hear the step's discrete evidence one variable at a time, to find the first that cannot be."""
+        step, system = int(np.argmin(np.isfinite(track.scales))), self.system
+        paths = slice(system.starts[0], None) if step or track.resumes else slice(system.starts[0])
+        prior = track.logs[step, system.source[paths]] + system.logs[paths]
+        left = np.isfinite(prior[:, None] + np.cumsum(track.weights[step, system.weighs[paths]], axis=1)).any(axis=0)
+        seen = (
+            name
+            for name in self.switching.places
+            if np.isfinite(track.values[step, self.switching.slice_rows(name)]).any()
+        )
+        unit, number, time = self.timeline.identify(first + step)
+        return ImpossibleEvidenceError(
+            unit, number, next(seen) if left.all() else self.weighted.names[left.argmin()], time
+        )
+
+    def sums(self, smooth: bool, with_moments: bool = False, with_regimes: bool = False) -> Sums:
+        switching, size = self.switching, self.timeline.size
+        reads, width = int(switching.program.read_columns[-1]), switching.width + 1
+        work = f"the answers at {size:,} steps"
+        require_memory(8 * size * (reads + width**2 * with_moments), self.memory, work, "give fewer units at once")
+        sums = Sums(
+            np.zeros((size, reads)),
+            np.zeros((size * with_moments, width, width)),
+            np.zeros(len(self.system.logs)),
+            np.zeros((len(switching.regimes) * with_regimes, *[width + switching.size] * 2)),
+        )
+        for span, track in self.tracks():
+            own = sums._replace(reads=sums.reads[span], moments=sums.moments[span])
+            run_backward(self.system, track, smooth, self.scratch, own)
+            self.end = Mixture(track.logs[-1], track.laws[-1])
+        return sums

@@ -1,0 +1,87 @@
+"""Sums over many readings under many normal laws. Readings lie along the last axis, so that the loops vectorise."""
+
+import numpy as np
+from numba import njit
+
+_BLOCK = 512
+_WEIGHTLESS = 1e-200
+"""A smaller chance moves no estimate, and its products would be slow subnormal numbers."""
+_vectorised = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+
+
+@_vectorised
+def _distances(
+    values: np.ndarray, inputs: np.ndarray, low: int, mean: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    for row in range(len(values)):
+        own, given, centre = out[row], values[row, low : low + _BLOCK], mean[row]
+        for place in range(len(given)):
+            own[place] = given[place] - centre
+        for column in range(len(inputs)):
+            parent, weight = inputs[column, low : low + _BLOCK], weights[row, column]
+            for place in range(len(parent) if weight else 0):
+                own[place] -= weight * parent[place]
+
+
+@_vectorised
+def log_densities(
+    values: np.ndarray,
+    inputs: np.ndarray,
+    mean: np.ndarray,
+    weights: np.ndarray,
+    whiteners: np.ndarray,
+    constants: np.ndarray,
+) -> np.ndarray:
+    """By law and reading. A whitener is the inverse of a covariance's lower root."""
+    result = np.empty((len(mean), values.shape[1]))
+    distances, scores = np.empty((len(values), _BLOCK)), np.empty(_BLOCK)
+    for low in range(0, values.shape[1], _BLOCK):
+        for law in range(len(mean)):
+            _distances(values, inputs, low, mean[law], weights[law], distances)
+            logs = result[law, low : low + _BLOCK]
+            logs[:] = constants[law]
+            for row in range(len(values)):
+                scores[:] = 0.0
+                for column in range(row + 1):
+                    factor, own = whiteners[law, row, column], distances[column]
+                    for place in range(len(logs) if factor else 0):
+                        scores[place] += factor * own[place]
+                for place in range(len(logs)):
+                    left = logs[place] - scores[place] * scores[place] / 2
+                    logs[place] = left if left > -np.inf else -np.inf  # An overflow can leave NaN.
+    return result
+
+
+@_vectorised
+def products(
+    values: np.ndarray,
+    inputs: np.ndarray,
+    mean: np.ndarray,
+    weights: np.ndarray,
+    origin: np.ndarray,
+    chances: np.ndarray,
+) -> np.ndarray:
+    """By law: the sum of chance * d d', where d holds 1, a reading's distance, and the inputs less their origin."""
+    size = 1 + len(values) + len(inputs)
+    sums, terms, weighted = np.zeros((len(mean), size, size)), np.ones((size, _BLOCK)), np.empty(_BLOCK)
+    shares = np.empty(_BLOCK)
+    for low in range(0, values.shape[1], _BLOCK):
+        count = min(_BLOCK, values.shape[1] - low)
+        for column in range(len(inputs)):
+            for place in range(count):
+                terms[1 + len(values) + column, place] = inputs[column, low + place] - origin[column]
+        for law in range(len(mean)):
+            _distances(values, inputs, low, mean[law], weights[law], terms[1:])
+            for place in range(count):
+                shares[place] = chances[low + place, law] if chances[low + place, law] > _WEIGHTLESS else 0.0
+            for row in range(size):
+                own = terms[row]
+                for place in range(count):
+                    weighted[place] = own[place] * shares[place]
+                for column in range(row + 1):
+                    total, other = 0.0, terms[column]
+                    for place in range(count):
+                        total += weighted[place] * other[place]
+                    sums[law, row, column] += total
+                    sums[law, column, row] = sums[law, row, column]
+    return sums

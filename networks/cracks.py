@@ -1,0 +1,53 @@
+"""Simulated fatigue cracks (Le et al. 2015, equations 9 and 10)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import ModelError
+from dbn_engine.laws.durations import LONGEST_STAY
+from inference.arguments import generator, whole_number
+
+
+def simulate_cracks(
+    units: int,
+    stresses: Sequence[float] = (0.0, 0.75),
+    *,
+    weights: Sequence[float] | None = None,
+    first_depth: float = 1.0,
+    critical_depth: float = 100.0,
+    rate: float = 0.005,
+    exponent: float = 1.3,
+    scatter: float = 1.7,
+    noise: float | Sequence[float] = 10.0,
+    seed: Any = None,
+) -> pd.DataFrame:
+    """A row for each `unit` and `time` until failure, with its `mode` from 1, true `depth` and noisy `reading`.
+
+    A step adds exp(scatter * N(0, 1)) * rate * (exp(stress) * sqrt(depth)) ** exponent. Each unit draws one of the
+    `stresses` by the `weights`. `noise` is the variance of a reading, for all modes or for each.
+    """
+    random, count = generator(seed), len(stresses)
+    if not (0 < first_depth < critical_depth and rate > 0 and scatter >= 0 and np.min(noise) >= 0 and count):
+        raise ModelError("cracks need a stress, a positive rate, and a first depth between 0 and the critical one")
+    if np.shape(noise) not in {(), (count,)} or (
+        weights is not None and (len(weights) != count or min(weights) < 0 or not np.isclose(sum(weights), 1))
+    ):
+        raise ModelError("give one noise or one for each stress, and for each stress a weight, with a sum of 1")
+    modes = random.choice(count, whole_number("units", units), p=weights)
+    growing, depths, steps = np.arange(len(modes)), np.full(len(modes), float(first_depth)), list[np.ndarray]()
+    while len(growing):
+        if len(steps) > LONGEST_STAY:
+            raise ModelError(f"some cracks take more than {LONGEST_STAY:,} steps; give a higher rate")
+        steps.append(np.column_stack([growing, np.full(len(growing), len(steps)), depths]))
+        growing, depths = growing[depths < critical_depth], depths[depths < critical_depth]
+        intensity = np.exp(np.take(stresses, modes[growing])) * np.sqrt(depths)
+        depths = depths + random.lognormal(0, scatter, len(growing)) * rate * intensity**exponent
+    table = pd.DataFrame(np.vstack(steps), columns=["unit", "time", "depth"]).astype({"unit": int, "time": int})
+    table = table.sort_values(["unit", "time"], ignore_index=True)
+    own = modes[table["unit"]]
+    return table.assign(
+        mode=own + 1, reading=random.normal(table["depth"], np.sqrt(np.broadcast_to(noise, count))[own])
+    )

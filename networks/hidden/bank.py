@@ -1,0 +1,183 @@
+"""A bank of mixture models, one for each history that ran to failure (Medjaher et al. 2012)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, ClassVar
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from dbn_engine import EvidenceError, ModelError
+from inference import RemainingLife
+from inference.arguments import whole_number
+from networks.hidden.learning import Learned, Learning
+from networks.hidden.models import MultiBranch
+from networks.hidden.readings import settle, shaped
+from networks.hidden.selection import TEMPERS
+from networks.hidden.starts import Shape
+from networks.sensors.histories import Histories
+from networks.sensors.model import SensorFit, horizon_for
+from networks.sensors.search import Search, check_learnable, held_out_score, split, usable_criterion
+
+_MEMBERS_THAT_CHOOSE = 8
+_MOST_STATES = 9
+"""The longest path is found by listing all paths."""
+
+
+@dataclass(frozen=True, eq=False)
+class MoGBank(MultiBranch):
+    """Each branch is the model of one history. The other fields describe that history's decoded path.
+
+    stays: by member and state, the mean and the standard deviation of a stay in steps, and the number of stays.
+    moves: by member and pair of states, whether it went from the first to the second.
+    final: the state that each member failed from.
+    """
+
+    stays: Any = None
+    moves: Any = None
+    final: Any = None
+    rules: ClassVar[Mapping[str, tuple[str, ...]]] = {**MultiBranch.rules, "paths": ("window", "path")}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count, size = len(self.branches), len(self.branches[0].start)
+        settle(
+            self,
+            stays=shaped("stays", self.stays, count, size, 3),
+            final=shaped("final", self.final, count).astype(int),
+        )
+        settle(self, moves=shaped("moves", self.moves, count, size, size).astype(bool))
+
+    @property
+    def title(self) -> str:
+        return "bank of hidden Markov models"
+
+    @staticmethod
+    def fit(
+        histories: Histories,
+        *,
+        states: int = 3,
+        components: int | None = None,
+        topology: str = "ergodic",
+        covariance: str = "diagonal",
+        temper: float | None = None,
+        **options: Any,
+    ) -> SensorFit[MoGBank]:
+        """BIC chooses the components, and held-out members the temper. Units still running make no member."""
+        check_learnable(histories)
+        histories = histories.take(np.flatnonzero(histories.failed & (histories.lengths > 2)))
+        if not len(histories.units) or histories.labels:
+            raise EvidenceError("a bank needs readings that are numbers, from units that ran to failure")
+        if whole_number("states", states) > _MOST_STATES:
+            raise ModelError(f"the members of a bank have at most {_MOST_STATES} states")
+        alone = [histories.take(np.array([unit])) for unit in range(len(histories.units))]
+
+        @cache
+        def learn(unit: int, components: int) -> Learned:
+            return Learning(alone[unit], options).markov(Shape(states, components, 1, topology, covariance))
+
+        some = range(0, len(alone), -(-len(alone) // _MEMBERS_THAT_CHOOSE))
+        search = Search(lambda settings: sum(learn(unit, **settings)[1].bic for unit in some), "bic")
+        chosen = search.climb({}, "components", [1, 2, 3, 4] if components is None else [components])
+        members = [learn(unit, **chosen)[0].branches[0] for unit in range(len(alone))]
+        paths = (one._queries.decode(own)["health"].to_numpy()[:-1] for one, own in zip(members, alone, strict=True))
+        stays, moves, final = zip(*(_summarise(path, states) for path in paths), strict=True)
+        names = [name if isinstance(name, int) else str(name) for name in histories.units.tolist()]
+        bank = MoGBank(members, None, names, stays, moves, final, step=histories.step, horizon=horizon_for(histories))
+        return SensorFit(replace(bank, temper=temper or _best_temper(bank, histories)), None, search.table)
+
+    def estimates(
+        self, histories: Histories, *, at: Any = "last", level: float = 0.95, window: int = 10, path: str = "longest"
+    ) -> pd.DataFrame:
+        """The paper's steps: the likeliest `member`, its commonest `state` in the last `window` decoded steps, the
+        `shortest` and `longest` paths to its final state, and along one the `lower`, `mean` and `upper` remaining life.
+        """
+        if not 0 < level < 1:
+            raise EvidenceError(f"a level must be above 0 and below 1, not {level!r}")
+        rows, labels = self._rows(histories, at)
+        table = self._estimates(histories, rows, window, path).set_axis(labels)
+        mean, margin = table.pop("mean"), table.pop("spread") * ndtri((1 + level) / 2)
+        bounds = {"lower": mean - margin, "mean": mean, "upper": mean + margin}
+        return table.assign(**{name: steps.clip(lower=0) * self.step for name, steps in bounds.items()})
+
+    def _estimates(
+        self, histories: Histories, rows: np.ndarray, window: int = 10, path: str = "longest"
+    ) -> pd.DataFrame:
+        if path not in ("shortest", "longest"):
+            raise EvidenceError(f"the path is 'shortest' or 'longest', not {path!r}")
+        untempered = replace(self, temper=1.0).probabilities(histories, "mode", at=rows)
+        chosen, found = untempered.to_numpy().argmax(axis=1), {}
+        for member in np.unique(chosen):
+            places = np.flatnonzero(chosen == member)
+            beginnings = replace(histories.up_to(rows[places]), failed=np.zeros(len(places), dtype=bool))
+            states = self.branches[member]._queries.decode(beginnings)["health"].to_numpy()
+            for place, own in zip(places.tolist(), np.split(states, beginnings.ends[:-1] + 1), strict=True):
+                found[place] = self._estimate(member, own, whole_number("window", window), path)
+        return pd.DataFrame([found[place] for place in range(len(rows))])
+
+    def _estimate(self, member: int, decoded: np.ndarray, window: int, path: str) -> dict[str, Any]:
+        """Equations 7 to 10."""
+        recent = decoded[-window:][::-1]
+        state = int(recent[np.bincount(recent)[recent].argmax()])
+        states, lengths = _runs(decoded)
+        current = np.flatnonzero(states == state)[-1]
+        graph = nx.DiGraph([(source + 1, target + 1) for source, target in np.argwhere(self.moves[member]).tolist()])
+        graph.add_nodes_from([state, final := int(self.final[member])])
+        ways = sorted(nx.all_simple_paths(graph, state, final), key=len) or [[state, final]]
+        paths = {"shortest": tuple(ways[0]), "longest": tuple(ways[-1])}
+        mean, spread, visits = self.stays[member][np.array(paths[path]) - 1].T
+        left = np.maximum(
+            visits - [(states[:current] == one).sum() for one in paths[path]], np.arange(len(visits)) == 0
+        )
+        spent = lengths[current:].sum() - 1
+        return {
+            "member": self.names[member],
+            "state": state,
+            **paths,
+            "mean": left @ mean - spent,
+            "spread": spread.sum(),
+        }
+
+    def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
+        """The paper's bounds are the quantiles of a normal law, which "paths" gives in whole steps from 1."""
+        if rule != "paths":
+            return super()._remaining_life(histories, rows, rule, **options)
+        table = self._estimates(histories, rows, **options)
+        mean, spread = (table[name].to_numpy()[:, None] for name in ("mean", "spread"))
+        edges = np.arange(1, max((mean + 8 * spread).max(), 1) + 1) + 0.5
+        below = ndtr((edges - mean) / np.maximum(spread, 1e-9))
+        chances = np.diff(below, prepend=np.zeros((len(rows), 2)), append=1)
+        return RemainingLife.from_chances(chances, "approximate (stays along a path)")
+
+
+def _runs(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    firsts = np.flatnonzero(np.diff(path, prepend=0))
+    return path[firsts], np.diff(firsts, append=len(path))
+
+
+def _summarise(path: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Equation 4."""
+    states, lengths = _runs(path)
+    stays, moves = np.zeros((size, 3)), np.zeros((size, size))
+    for state in np.unique(states):
+        own = lengths[states == state]
+        stays[state - 1] = own.mean(), own.std(), len(own)
+    moves[states[:-1] - 1, states[1:] - 1] = 1
+    return stays, moves, int(states[-1])
+
+
+def _best_temper(bank: MoGBank, histories: Histories) -> float:
+    if usable_criterion("cv", histories) != "cv":
+        return 1.0
+    trains, tests = zip(*split(histories), strict=True)
+
+    def score(settings: dict[str, Any]) -> float:
+        banks = [MultiBranch([bank.branches[unit] for unit in units], step=bank.step, **settings) for units in trains]
+        return held_out_score(banks, tests)
+
+    return Search(score, "cv").climb({}, "temper", TEMPERS, patience=3)["temper"]

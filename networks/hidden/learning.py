@@ -1,0 +1,90 @@
+"""Learns a hidden model of a given shape, in stages that each start the next."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from inference import FitReport, fit
+from networks.hidden.declaration import Declaration
+from networks.hidden.models import HMM, HSMM, MultiBranch
+from networks.hidden.queries import as_evidence, naming_records
+from networks.hidden.starts import Shape, Visits, first_models, guess_modes, with_branches, with_stays
+from networks.sensors.histories import Histories
+
+Learned = tuple[MultiBranch, FitReport]
+_TOLERANCE_PER_READING = 2e-4
+_ROOM_TO_GROW = 1.5
+
+
+@dataclass
+class Learning:
+    """Keeps the one-branch models that it has learned, since those with more branches start from them."""
+
+    histories: Histories
+    options: dict[str, Any] = field(default_factory=dict)
+    _single: dict[Shape, Learned] = field(default_factory=dict)
+
+    def markov(self, shape: Shape) -> Learned:
+        """Branches are first learned apart, each from its own units, and then together."""
+        if shape.branches == 1:
+            return self._alone(shape)
+        single, (names, modes) = self._alone(shape)[0].branches[0], self._modes(shape)
+        apart = self._refine(
+            _joined(with_branches(single, self.histories, modes, len(names)), names, modes, shape), modes
+        )
+        return apart if self.histories.modes is not None else self._refine(apart[0])
+
+    def semi_markov_start(self, shape: Shape, family: str) -> tuple[MultiBranch, int]:
+        """From the stays that the Markov model sees; and a counter long enough for them to grow in learning."""
+        single, (names, modes) = self._alone(shape)[0].branches[0], self._modes(shape)
+        visits, longest = Visits.of(single, self.histories), int(self.histories.lengths.max())
+        branches = with_stays(single, visits, modes, len(names), family, 3 * longest)
+        return _joined(branches, names, modes, shape), min(int(_ROOM_TO_GROW * visits.times.max()), longest) + 2
+
+    def semi_markov(self, shape: Shape, family: str) -> Learned:
+        start, counter = self.semi_markov_start(shape, family)
+        is_labelled = self.histories.modes is not None and shape.branches > 1
+        learned, report = self._refine(start, self._modes(shape)[1] if is_labelled else None, counter)
+        notes = [note for note in report.notes if "outlasts the cap" not in note]
+        if len(notes) < len(report.notes):
+            notes.append(f"While learning, stays of more than {counter} steps counted as that long.")
+        return learned, replace(report, notes=tuple(notes))
+
+    def _alone(self, shape: Shape) -> tuple[Any, FitReport]:
+        if (alone := replace(shape, branches=1)) not in self._single:
+            runs = [self._refine(start.branched) for start in first_models(self.histories, alone)]
+            self._single[alone] = max(runs, key=lambda run: run[1].log_likelihood)
+        return self._single[alone]
+
+    def _modes(self, shape: Shape) -> tuple[list[Any], np.ndarray]:
+        """Their names, and each unit's number among them or -1: as the histories say, or else by clustering."""
+        given = [] if self.histories.modes is None else list(self.histories.modes)
+        if shape.branches == 1 or not (names := sorted(set(given) - {None}, key=str)):
+            return list(range(1, shape.branches + 1)), guess_modes(self.histories, shape.branches)
+        return names, np.array([-1 if mode is None else names.index(mode) for mode in given])
+
+    def _refine(self, model: MultiBranch, modes: np.ndarray | None = None, counter: int | None = None) -> Learned:
+        declared, evidence = (
+            Declaration(model, counter, prior=1.0),
+            as_evidence(model.branches[0].readings, self.histories),
+        )
+        if modes is not None:
+            evidence["mode"] = np.array([*model.names, None], dtype=object)[modes[self.histories.places[0]]]
+        options: dict[str, Any] = {
+            "tolerance": _TOLERANCE_PER_READING * len(evidence),
+            "max_iterations": 200,
+        } | self.options
+        with naming_records(self.histories):
+            fitted = fit(declared.net, evidence, **options)
+        return declared.learned(fitted), fitted.report
+
+
+def _joined(branches: Sequence[HMM | HSMM], names: list[Any], modes: np.ndarray, shape: Shape) -> MultiBranch:
+    if not shape.shared_readings:
+        branches = [replace(one, readings=replace(one.readings)) for one in branches]
+    weights = np.bincount(modes[modes >= 0], minlength=len(names)) + 1.0
+    return MultiBranch(branches, weights / weights.sum(), names, step=branches[0].step)

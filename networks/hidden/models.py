@@ -1,0 +1,222 @@
+"""Hidden Markov and semi-Markov models, with one branch or several."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBN, ModelError
+from dbn_engine.labels import Label
+from dbn_engine.laws.durations import LONGEST_STAY, Duration
+from dbn_engine.laws.sojourn import Stay, longest_stay
+from inference import RemainingLife
+from networks.hidden.declaration import Declaration
+from networks.hidden.description import describe
+from networks.hidden.queries import Queries
+from networks.hidden.readings import Readings, settle, shaped
+from networks.hidden.rules import OPTIONS, RULES
+from networks.sensors.histories import Histories
+from networks.sensors.model import SensorFit, SensorModel
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HiddenModel(SensorModel):
+    """In all queries a continuous reading counts as `temper` of one, which allows for errors that persist."""
+
+    temper: float = 1.0
+    rules: ClassVar[Mapping[str, tuple[str, ...]]] = OPTIONS
+
+    @property
+    @abstractmethod
+    def branched(self) -> MultiBranch:
+        """The same model, as one with branches."""
+
+    @cached_property
+    def _queries(self) -> Queries:
+        return Queries(self.branched)
+
+    def network(self) -> DBN:
+        """The life of a new unit: its `mode`, its `health`, whether it has `failed`, and its `reading`."""
+        return Declaration(self.branched, self.branched.longest).net
+
+    def log_likelihood(self, histories: Histories) -> float:
+        """Of the readings and of the failures, untempered."""
+        return self._queries.log_likelihood(histories)
+
+    def probabilities(
+        self, histories: Histories, name: str = "health", *, at: Any = "every", smooth: bool = False
+    ) -> pd.DataFrame:
+        """Of each state of "health", or of each "mode". With `smooth`, later readings count too."""
+        rows, labels = self._rows(histories, at)
+        return self._queries.believe(histories, [name], smooth)[name].iloc[rows].set_axis(labels)
+
+    def decode(self, histories: Histories) -> pd.DataFrame:
+        """The likeliest path of `mode` and `health`, at every record."""
+        rows, labels = self._rows(histories, "every")
+        return self._queries.decode(histories).iloc[rows].set_axis(labels)
+
+    def sample(self, units: int, steps: int, *, seed: Any = None) -> Histories:
+        """New units, each watched until it fails or for so many steps. Their `modes` are given."""
+        return self._queries.sample(units, steps, seed)
+
+    def describe(self) -> str:
+        return describe(self.branched)
+
+    def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
+        return RULES[rule](self._queries, histories, rows, **options)
+
+    def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
+        belief = self._queries.believe(histories, ["health", "mode"])
+        return pd.DataFrame(
+            {"state": belief["health"].iloc[rows].idxmax(axis=1), "mode": belief["mode"].iloc[rows].idxmax(axis=1)}
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class HMM(HiddenModel):
+    """A hidden Markov model, with states numbered from 1.
+
+    transitions: the law of the next state, given that the unit does not fail.
+    hazard: for each state, the chance of failing at the next step; by default 0.
+    """
+
+    start: Any
+    transitions: Any
+    readings: Readings
+    hazard: Any = None
+
+    def __post_init__(self) -> None:
+        size = len(self.start)
+        _settle_chain(self, self.transitions, np.zeros(size) if self.hazard is None else self.hazard)
+
+    @cached_property
+    def branched(self) -> MultiBranch:
+        return MultiBranch([self], step=self.step, horizon=self.horizon, temper=self.temper)
+
+    @staticmethod
+    def fit(histories: Histories, **options: Any) -> SensorFit[HMM]:
+        """The options are those of `MultiBranch.fit`."""
+        return _alone(MultiBranch.fit(histories, modes=1, sojourn=None, **options))
+
+
+@dataclass(frozen=True, eq=False)
+class HSMM(HiddenModel):
+    """A hidden semi-Markov model, with states numbered from 1.
+
+    sojourn: for each state, a parametric law or the probabilities of staying 1, 2, 3, ... steps.
+    transitions: the law of the next state when a stay ends and the unit does not fail; by default the following one.
+    hazard: for each state, the chance that its stay ends in failure; by default 1 for the last and 0 for the others.
+    cap: the longest stay, to which longer ones are cut.
+    """
+
+    start: Any
+    sojourn: Sequence[Stay]
+    readings: Readings
+    transitions: Any = None
+    hazard: Any = None
+    _: KW_ONLY
+    cap: int = LONGEST_STAY
+
+    def __post_init__(self) -> None:
+        size = len(self.start)
+        if len(self.sojourn) != size:
+            raise ModelError(f"there are {size} states, but {len(self.sojourn)} sojourn laws")
+        onwards = np.eye(size)[np.minimum(np.arange(size) + 1, size - 1)]
+        _settle_chain(
+            self,
+            onwards if self.transitions is None else self.transitions,
+            np.eye(size)[-1] if self.hazard is None else self.hazard,
+        )
+
+    @cached_property
+    def branched(self) -> MultiBranch:
+        return MultiBranch([self], step=self.step, horizon=self.horizon, temper=self.temper)
+
+    @property
+    def tail(self) -> float:
+        """The largest share of any state's stays that `cap` cuts short."""
+        return max((float(law.survival(self.cap)) for law in self.sojourn if isinstance(law, Duration)), default=0.0)
+
+    @staticmethod
+    def fit(histories: Histories, *, sojourn: str = "gamma", **options: Any) -> SensorFit[HSMM]:
+        """The options are those of `MultiBranch.fit`."""
+        return _alone(MultiBranch.fit(histories, modes=1, sojourn=sojourn, **options))
+
+
+@dataclass(frozen=True, eq=False)
+class MultiBranch(HiddenModel):
+    """Each unit follows one of several HMMs, or HSMMs, for life: its mode of wear (Le et al. 2015).
+
+    The branches have the same numbers of states and components. If they have the very same `readings`, these stay
+    tied in learning. `weights` is the share of each, by default equal, and `names` by default count from 1.
+    """
+
+    branches: Sequence[HMM | HSMM]
+    weights: Any = None
+    names: Sequence[Label] = ()
+
+    def __post_init__(self) -> None:
+        count = len(self.branches)
+        if len({(type(one), len(one.start), one.readings.form) for one in self.branches}) != 1:
+            raise ModelError("the branches must be one or more models of one kind and size, with like readings")
+        weights = np.full(count, 1 / count) if self.weights is None else shaped("weights", self.weights, count)
+        settle(self, weights=weights, branches=tuple(self.branches), names=tuple(self.names or range(1, count + 1)))
+        if len(self.names) != count:
+            raise ModelError(f"there are {count} branches, but {len(self.names)} names")
+
+    @property
+    def branched(self) -> MultiBranch:
+        return self
+
+    @property
+    def shares_readings(self) -> bool:
+        return all(one.readings is self.branches[0].readings for one in self.branches)
+
+    @property
+    def longest(self) -> int | None:
+        """The longest stay, where stays are counted."""
+        return max(
+            (min(longest_stay(one.sojourn), one.cap) for one in self.branches if isinstance(one, HSMM)), default=None
+        )
+
+    @property
+    def title(self) -> str:
+        kind = "hidden semi-Markov model" if isinstance(self.branches[0], HSMM) else "hidden Markov model"
+        return "multi-branch " * (len(self.branches) > 1) + kind
+
+    @staticmethod
+    def fit(histories: Histories, **options: Any) -> SensorFit[MultiBranch]:
+        """Learn a model. A number that is None is chosen by the `criterion`: "cv" over units, or "bic".
+
+        states=None, components=1, modes=None: the sizes. Modes that the histories name give the branches.
+        sojourn=None: a family such as "gamma" or "normal" makes the branches semi-Markov.
+        topology="left-right": or "ergodic". covariance="full": or "diagonal" or "tied".
+        order=0, noise=0: how many earlier readings enter the mean, and a known variance of the sensors.
+        shared_readings=True: whether the branches differ only in their moves and stays.
+        temper=None: chosen on held-out units; 1 takes the readings at face value.
+        """
+        from networks.hidden.selection import select
+
+        return select(histories, **options)
+
+
+def _settle_chain(model: HMM | HSMM, transitions: Any, hazard: Any) -> None:
+    size = len(model.start)
+    settle(model, start=shaped("start", model.start, size), hazard=shaped("hazard", hazard, size))
+    settle(model, transitions=shaped("transitions", transitions, size, size))
+    if model.readings.form[0] != size:
+        raise ModelError(f"there are {size} states, but readings for {model.readings.form[0]}")
+
+
+def _alone(result: SensorFit[MultiBranch]) -> SensorFit[Any]:
+    return SensorFit(
+        replace(result.model.branches[0], horizon=result.model.horizon, temper=result.model.temper),
+        result.report,
+        result.selection,
+    )

@@ -1,0 +1,104 @@
+"""Puts histories to a hidden model's network as evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError, ImpossibleEvidenceError
+from dbn_engine.laws.durations import NEGLIGIBLE
+from inference import Belief, Engine, RemainingLife, Tempered
+from networks.hidden.declaration import Declaration
+from networks.hidden.readings import READING, CategoricalReadings, GaussianReadings, Readings
+from networks.sensors.histories import Histories
+
+if TYPE_CHECKING:
+    from networks.hidden.models import MultiBranch
+
+
+def as_evidence(readings: Readings, histories: Histories) -> pd.DataFrame:
+    """The readings, and whether each step is one of failure, which no first step can be."""
+    columns: dict[str, Any] = {"failed": (histories.has_failed & (histories.places[1] > 0)).astype(np.int64)}
+    if isinstance(readings, CategoricalReadings) and histories.labels == readings.labels:
+        codes = np.nan_to_num(histories.values[:, 0], nan=-1).astype(int)
+        columns[READING] = pd.Categorical.from_codes(codes, list(readings.labels))
+    elif isinstance(readings, GaussianReadings) and not histories.labels and readings.size == len(histories.columns):
+        columns |= {f"{READING}[{place}]": column for place, column in enumerate(histories.values.T)}
+    else:
+        wanted = (
+            f"the labels {readings.labels}" if isinstance(readings, CategoricalReadings) else f"{readings.size} sensors"
+        )
+        raise EvidenceError(f"the model reads {wanted}, and the histories have {histories.labels or histories.columns}")
+    return pd.DataFrame(columns, histories.grid)
+
+
+@contextmanager
+def naming_records(histories: Histories) -> Iterator[None]:
+    """Say what is impossible in the user's own terms."""
+    try:
+        yield
+    except ImpossibleEvidenceError as error:
+        row = int((histories.ends - histories.lengths + 1)[error.unit]) + error.step
+        event = "a failure" if histories.has_failed[row] else "so long a life"
+        time = histories.times[row - error.step] + error.step * histories.step
+        raise EvidenceError(
+            f"unit {histories.units.tolist()[error.unit]!r}, time {time:.10g}: after the records before it, the model "
+            f"gives no chance to {event if error.variable == 'failed' else 'this reading'}"
+        ) from error
+
+
+class Queries:
+    """Keeps the model's compiled engines."""
+
+    def __init__(self, model: MultiBranch) -> None:
+        self.model, self.readings, self.longest = model, model.branches[0].readings, model.longest
+        self._engines: dict[int | None, Engine] = {}
+
+    def engine(self, histories: Histories) -> Engine:
+        """Stays are cut where almost nothing remains. For a unit that may have outlived that, they are cut later."""
+        longest = self.longest
+        if longest is not None and histories.lengths.max() > longest:
+            longest = 1 << int(histories.lengths.max()).bit_length()
+        if longest not in self._engines:
+            tail = NEGLIGIBLE if longest == self.longest else 0.0
+            self._engines[longest] = Engine(Declaration(self.model, longest, tail).net, method="compiled")
+        return self._engines[longest]
+
+    def evidence(self, histories: Histories, modes: np.ndarray | None = None) -> Any:
+        frame = as_evidence(self.readings, histories)
+        if modes is not None:
+            frame["mode"] = np.array(self.model.names, dtype=object)[modes[histories.places[0]]]
+        return frame if self.model.temper == 1 else Tempered(frame, self.model.temper)
+
+    def believe(self, histories: Histories, targets: Sequence[Any], smooth: bool = False) -> Belief:
+        engine = self.engine(histories)
+        with naming_records(histories):
+            return (engine.smooth if smooth else engine.filter)(self.evidence(histories), targets)
+
+    def log_likelihood(self, histories: Histories) -> float:
+        with naming_records(histories):
+            return self.engine(histories).filter(as_evidence(self.readings, histories), []).log_likelihood
+
+    def decode(self, histories: Histories, modes: np.ndarray | None = None) -> pd.DataFrame:
+        """With `modes`, each unit's path within the branch of that number."""
+        with naming_records(histories):
+            path = self.engine(histories).viterbi(self.evidence(histories, modes), ["mode", "health"])
+        return pd.DataFrame(dict(path))
+
+    def remaining_life(self, histories: Histories, rows: np.ndarray, *, horizon: int | None = None) -> RemainingLife:
+        with naming_records(histories):
+            evidence, at = self.evidence(histories), histories.grid[rows]
+            return self.engine(histories).first_passage({"failed": True}, evidence, at=at, horizon=horizon)
+
+    def sample(self, units: int, steps: int, seed: Any) -> Histories:
+        drawn = Engine(self.model.network()).sample(steps, units, seed=seed).reset_index()
+        drawn = drawn[drawn.groupby("unit")["failed"].cumsum() <= 1]
+        labels = self.readings.labels if isinstance(self.readings, CategoricalReadings) else None
+        columns = [name for name in drawn if name.partition("[")[0] == READING]
+        histories = Histories.from_table(drawn, columns, time="step", event="failed", known_mode="mode", labels=labels)
+        return replace(histories, step=self.model.step, times=histories.times * self.model.step)

@@ -1,0 +1,83 @@
+"""The papers' own ways to a remaining life."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dbn_engine import TailWarning
+from dbn_engine.laws.durations import NEGLIGIBLE
+from inference import Engine, RemainingLife
+from networks.hidden.queries import Queries, as_evidence
+from networks.hidden.readings import READING
+from networks.sensors.crossing import SAMPLES, first_crossing, threshold_of
+from networks.sensors.histories import Histories
+from networks.sensors.model import POSTERIOR
+
+
+def posterior(queries: Queries, histories: Histories, rows: np.ndarray, **options: Any) -> RemainingLife:
+    """With lags, the states tell how the reading moves and not where it is, so a threshold is the better guide."""
+    has_lags = getattr(queries.readings, "order", 0) > 0
+    return (passage if has_lags and histories.threshold else Queries.remaining_life)(
+        queries, histories, rows, **options
+    )
+
+
+def decoded(queries: Queries, histories: Histories, rows: np.ndarray, *, horizon: int | None = None) -> RemainingLife:
+    """From each branch's decoded state and its decoded age, averaged over branches (Le et al. 2015, 3.3)."""
+    chances = queries.believe(histories, ["mode"])["mode"].to_numpy()[rows]
+    owners, modes = np.nonzero(chances > NEGLIGIBLE)
+    beginnings = histories.up_to(rows[owners])
+    path = queries.decode(beginnings, modes).assign(failed=as_evidence(queries.readings, beginnings)["failed"])
+    lives = queries.engine(histories).first_passage({"failed": True}, path, horizon=horizon)
+    return lives.averaged(csr_array((chances[owners, modes], (owners, np.arange(len(owners))))))
+
+
+def passage(
+    queries: Queries, histories: Histories, rows: np.ndarray, *, tolerance: float = 0.0, horizon: int | None = None
+) -> RemainingLife:
+    """The law of the time until the reading is `tolerance` past the threshold, by simulation."""
+    engine, evidence = _never_failing(queries), as_evidence(queries.readings, histories).drop(columns="failed")
+    reading, threshold = queries.model.network()[READING], threshold_of(histories, tolerance)
+    return first_crossing(engine, reading, threshold, evidence, histories.grid[rows], horizon or queries.model.horizon)
+
+
+def mean_path(
+    queries: Queries, histories: Histories, rows: np.ndarray, *, tolerance: float = 0.0, horizon: int | None = None
+) -> RemainingLife:
+    """The first step at which the expected reading is `tolerance` past the threshold (Chen et al. 2017, 48 and 50)."""
+    threshold, horizon = threshold_of(histories, tolerance), horizon or queries.model.horizon
+    evidence = as_evidence(queries.readings, histories.up_to(rows)).drop(columns="failed")
+    means = _never_failing(queries).predict(evidence, horizon, [READING])[READING].to_numpy()[:, 0]
+    is_past = threshold.is_reached(means.reshape(len(rows), horizon))
+    if not is_past.any(axis=1).all():
+        warnings.warn(
+            f"some expected readings stay short of the threshold, so their life is cut at {horizon} steps",
+            TailWarning,
+            stacklevel=4,
+        )
+    steps = np.where(is_past.any(axis=1), is_past.argmax(axis=1) + 1, horizon)
+    return RemainingLife.from_chances((steps[:, None] == np.arange(steps.max() + 1)) * 1.0, "approximate (mean path)")
+
+
+def _never_failing(queries: Queries) -> Engine:
+    """Here only the reading ends a life, so the last state goes on for ever."""
+    branches = [replace(one, hazard=0 * one.hazard) for one in queries.model.branches]
+    return Engine(replace(queries.model, branches=branches).network(), samples=SAMPLES)
+
+
+RULES: dict[str, Callable[..., RemainingLife]] = {
+    POSTERIOR: posterior,
+    "state": Queries.remaining_life,
+    "decoded": decoded,
+    "passage": passage,
+    "mean-path": mean_path,
+}
+OPTIONS = {
+    name: ("horizon", "tolerance") if rule in (passage, mean_path) else ("horizon",) for name, rule in RULES.items()
+}

@@ -1,0 +1,196 @@
+"""Starting models for EM, from first guesses at each reading's state and each unit's branch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine.errors import check_choice
+from dbn_engine.laws.durations import FAMILIES, Duration, Gamma
+from inference.arguments import whole_number
+from networks.hidden.models import HMM, HSMM
+from networks.hidden.readings import COVARIANCES, CategoricalReadings, GaussianReadings, Readings, settle
+from networks.sensors.clusters import cluster
+from networks.sensors.histories import Histories
+
+TOPOLOGIES = ("left-right", "ergodic")
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The settings of a model that EM does not learn."""
+
+    states: int
+    components: int = 1
+    branches: int = 1
+    topology: str = "left-right"
+    covariance: str = "full"
+    order: int = 0
+    noise: float = 0.0
+    shared_readings: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in {"states": 1, "components": 1, "branches": 1, "order": 0}.items():
+            settle(self, **{name: whole_number(name, getattr(self, name), least)})
+        check_choice("topology", self.topology, TOPOLOGIES)
+        check_choice("covariance", self.covariance, COVARIANCES)
+
+
+def first_models(histories: Histories, shape: Shape) -> Iterator[HMM]:
+    """One from equal shares of each life, and for numbers one from clusters of readings, in their order in time."""
+    owners, steps = histories.places
+    typical = np.median(histories.lengths[histories.failed]) if histories.failed.any() else 0
+    progress = (steps + 0.5) / np.where(histories.failed, histories.lengths, np.maximum(histories.lengths, typical))[
+        owners
+    ]
+    yield _from_states(histories, shape, (progress * shape.states).astype(int))
+    if histories.labels is None and shape.states > 1:
+        groups = cluster(_filled(histories), shape.states)
+        ages = np.bincount(groups, progress, shape.states) / np.maximum(np.bincount(groups, minlength=shape.states), 1)
+        yield _from_states(histories, shape, np.argsort(np.argsort(ages))[groups])
+    elif shape.topology == "ergodic":
+        codes = np.nan_to_num(histories.values[:, 0]).astype(int)
+        yield _from_states(histories, shape, codes * shape.states // len(histories.labels or [0]) % shape.states)
+
+
+def _filled(histories: Histories) -> np.ndarray:
+    table = pd.DataFrame(histories.values)
+    return table.groupby(histories.places[0]).ffill().fillna(table.mean()).fillna(0.0).to_numpy()
+
+
+def _from_states(histories: Histories, shape: Shape, states: np.ndarray) -> HMM:
+    size = shape.states
+    leaving = 1 / np.maximum(np.bincount(states, minlength=size) / len(histories.units), 1.5)
+    if shape.topology == "ergodic":
+        leaving = np.maximum(leaving, 0.05)
+        transitions, can_fail = np.diag(1 - leaving) + leaving[:, None] / size, np.ones(size)
+    else:
+        transitions = np.diag(np.append(1 - leaving[:-1], 1)) + np.diag(leaving[:-1], 1)
+        can_fail = np.append(np.full(size - 1, 0.01), 1)
+    start = np.bincount(states[histories.places[1] == 0], minlength=size) + 0.1
+    hazard = can_fail * np.minimum(leaving, 0.5) * histories.failed.any()
+    return HMM(start / start.sum(), transitions, _readings(histories, shape, states), hazard, step=histories.step)
+
+
+def _readings(histories: Histories, shape: Shape, states: np.ndarray) -> Readings:
+    if histories.labels is None:
+        return _gaussians(histories, shape, states)
+    seen = ~np.isnan(histories.values[:, 0])
+    counts = np.zeros((shape.states, len(histories.labels)))
+    np.add.at(counts, (states[seen], histories.values[seen, 0].astype(int)), 1)
+    counts += 0.1 * counts.mean() + 0.1
+    return CategoricalReadings(histories.labels, counts / counts.sum(axis=1, keepdims=True))
+
+
+def _gaussians(histories: Histories, shape: Shape, states: np.ndarray) -> GaussianReadings:
+    """All states start with the same lags and the same covariance."""
+    values, opens = _filled(histories), histories.places[1] < shape.order
+    lags, left = _autoregression(values, opens, shape.order)
+    mean, states = np.tile(left.mean(axis=0), (shape.states, shape.components, 1)), states[~opens]
+    parts = np.zeros(len(left), dtype=int)
+    for state in np.unique(states):
+        own = states == state
+        parts[own] = cluster(left[own], shape.components) if shape.components > 1 else 0
+        for part in np.unique(parts[own]):
+            mean[state, part] = left[own & (parts == part)].mean(axis=0)
+    distances, variances = left - mean[states, parts], np.where(values.var(axis=0) > 0, values.var(axis=0), 1.0)
+    cov = distances.T @ distances / len(left) + np.diag(0.01 * left.var(axis=0) + 1e-6 * variances)
+    rows = (shape.states, shape.components)
+    forms = {"full": np.tile(cov, (*rows, 1, 1)), "diagonal": np.tile(np.diag(cov), (*rows, 1)), "tied": cov}
+    firsts = values[histories.places[1] < max(shape.order, 1)]
+    return GaussianReadings(
+        mean,
+        forms[shape.covariance],
+        covariance=shape.covariance,
+        mixture=np.full(rows, 1 / shape.components),
+        lags=np.tile(lags, (*rows, 1, 1)),
+        opening=[firsts.mean(axis=0), firsts.var(axis=0) + 0.01 * variances],
+        noise=shape.noise,
+    )
+
+
+def _autoregression(values: np.ndarray, opens: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lags of one regression for all states, and what they leave of the readings that have them."""
+    earlier = np.hstack([values[:, :0], *(np.roll(values, lag, axis=0) for lag in range(1, order + 1))])[~opens]
+    centred = earlier - earlier.mean(axis=0)
+    units = np.where(centred.any(axis=0), centred.std(axis=0), 1.0)
+    lags = np.linalg.lstsq(centred / units, values[~opens] - values[~opens].mean(axis=0))[0].T / units
+    return lags, values[~opens] - earlier @ lags.T
+
+
+def guess_modes(histories: Histories, count: int) -> np.ndarray:
+    """Clusters of the failed units by life and mean reading (Le 2015, 5.4.2.3), shortest first; -1 for the others."""
+    means = pd.DataFrame(_filled(histories)).groupby(histories.places[0]).mean().to_numpy()
+    known = histories.failed if histories.failed.sum() >= count else np.ones(len(means), dtype=bool)
+    lives = np.log(histories.lengths[known])
+    # Life is given as many columns as all the sensors have, twice over.
+    groups = cluster(np.column_stack([np.tile(lives, (2 * means.shape[1], 1)).T, means[known]]), count)
+    order = np.argsort(
+        np.argsort(np.bincount(groups, lives, count) / np.maximum(np.bincount(groups, minlength=count), 1))
+    )
+    modes = np.full(len(means), -1)
+    modes[known] = order[groups]
+    return modes
+
+
+def with_branches(model: HMM, histories: Histories, modes: np.ndarray, count: int) -> list[HMM]:
+    """Copies of one model, each sped up to the lives of its own units."""
+    branches = []
+    for mode in range(count):
+        lives = histories.lengths[modes == mode]
+        speed = histories.lengths[modes >= 0].mean() / lives.mean() if len(lives) else 1.0
+        leaving = 1 - np.diag(model.transitions)
+        factors = np.minimum(speed, 0.9 / np.maximum(leaving, 0.1))
+        transitions = model.transitions * factors[:, None] + np.diag(1 - factors)
+        hazard = np.minimum(model.hazard * speed, 0.9)
+        branches.append(replace(model, transitions=transitions.clip(0), hazard=hazard))
+    return branches
+
+
+@dataclass(frozen=True)
+class Visits:
+    """What a Markov model makes of each unit, by state: the chance of starting in it, the number of stays in it that
+    were seen to end, and the time spent in it.
+    """
+
+    starts: np.ndarray
+    stays: np.ndarray
+    times: np.ndarray
+
+    @staticmethod
+    def of(model: HMM, histories: Histories) -> Visits:
+        chances = model.probabilities(histories, at=np.arange(len(histories.values)), smooth=True).to_numpy()
+        firsts = histories.ends - histories.lengths + 1
+        later = np.roll(chances, -1, axis=0)
+        later[histories.ends] = chances[histories.ends] * ~histories.failed[:, None]
+        ends = np.add.reduceat(np.maximum(chances - later, 0), firsts)
+        return Visits(chances[firsts], ends, np.add.reduceat(chances, firsts))
+
+
+def with_stays(model: HMM, visits: Visits, modes: np.ndarray, count: int, family: str, cap: int) -> list[HSMM]:
+    """For each mode, a semi-Markov model with the same ways out, and stays like those of the mode's own units."""
+    moves = model.transitions * (1 - np.eye(len(model.start))) * (1 - model.hazard)[:, None]
+    onwards = moves.sum(axis=1, keepdims=True)
+    leaving = np.maximum(onwards[:, 0] + model.hazard, 1 / cap)
+    transitions = np.divide(moves, onwards, out=np.eye(len(moves)), where=onwards > 0)
+    hazard = np.where(onwards[:, 0] > 0, model.hazard / leaving, model.hazard > 0).clip(0, 1)
+    branches = []
+    for own in (modes == mode if count > 1 else np.ones(len(modes), dtype=bool) for mode in range(count)):
+        start, stays, times = visits.starts[own].sum(axis=0) + model.start, visits.stays[own], visits.times[own]
+        mean = (times.sum(axis=0) + 1 / leaving) / (stays.sum(axis=0) + 1)
+        scatter = (stays * (times / np.maximum(stays, 0.5) - mean) ** 2).sum(axis=0)
+        variance = (scatter + mean**2) / (stays.sum(axis=0) + 1)
+        sojourn = [_stay(family, *moments) for moments in zip(mean, variance, strict=True)]
+        branches.append(
+            HSMM(start / start.sum(), sojourn, model.readings, transitions, hazard, step=model.step, cap=cap)
+        )
+    return branches
+
+
+def _stay(family: str, mean: float, variance: float) -> Duration:
+    """Rounding up to whole steps adds half a step to the mean."""
+    mean = max(mean - 0.5, 0.5)
+    return Gamma(variance / mean, mean**2 / variance) if family == "gamma" else FAMILIES[family].around(mean)

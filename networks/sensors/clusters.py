@@ -1,0 +1,19 @@
+"""k-means, for starts and for regimes."""
+
+import warnings
+
+import numpy as np
+from scipy.cluster.vq import kmeans2, vq
+
+_MOST_POINTS, _RUNS = 2000, 3
+
+
+def cluster(points: np.ndarray, count: int) -> np.ndarray:
+    """Each point's group, on standardised columns. Their order changes nothing, and groups may stay empty."""
+    spread = points.std(axis=0)
+    scores = (points - points.mean(axis=0)) / np.where(np.ptp(points, axis=0) > 0, spread, 1.0)
+    sample = scores[np.lexsort(scores.T)][:: -(-len(scores) // _MOST_POINTS)]
+    count = min(count, len(np.unique(sample.round(9), axis=0)))
+    with warnings.catch_warnings(action="ignore"):
+        runs = [kmeans2(sample, count, minit="++", rng=seed)[0] for seed in range(_RUNS)]
+    return vq(scores, min(runs, key=lambda centres: np.square(vq(sample, centres)[1]).sum()))[0].astype(int)

@@ -1,0 +1,90 @@
+"""Chooses settings one at a time, and scores models on units that they have not seen."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError, TailWarning
+from dbn_engine.errors import check_choice
+from networks.sensors.histories import Histories
+from networks.sensors.model import SensorModel
+
+Settings = dict[str, Any]
+CRITERIA = ("cv", "bic")
+FOLDS = 3
+_RECORDS_A_UNIT = 20
+_WORTHWHILE = {"cv": 0.01, "bic": 0.0}
+"""The share of the score that a later rung must gain."""
+
+
+def check_learnable(histories: Histories) -> None:
+    if not isinstance(histories, Histories):
+        raise EvidenceError(f"expected Histories, not {type(histories).__name__}")
+    if (~np.isnan(histories.values)).sum(axis=0).min() < 3 or histories.lengths.max() < 3:
+        raise EvidenceError("to learn, each sensor needs at least three readings, and some unit three steps")
+
+
+def usable_criterion(criterion: str, histories: Histories) -> str:
+    """Holding units out takes at least one failure for each fold."""
+    check_choice("criterion", criterion, CRITERIA)
+    return criterion if (histories.failed & (histories.lengths > 2)).sum() >= FOLDS else "bic"
+
+
+def deal(lengths: np.ndarray, failed: np.ndarray, folds: int) -> np.ndarray:
+    """Each unit's fold. They are dealt in turn by their lives, so that every fold has short and long ones."""
+    return np.argsort(np.lexsort((-lengths, ~failed))) % folds
+
+
+def split(histories: Histories) -> list[tuple[np.ndarray, Histories]]:
+    """For each fold, the units to learn from, and the failed ones that are held out."""
+    folds = deal(histories.lengths, histories.failed, FOLDS)
+    held_out = (np.flatnonzero((folds == fold) & histories.failed) for fold in range(FOLDS))
+    return [(np.flatnonzero(folds != fold), histories.take(units)) for fold, units in enumerate(held_out)]
+
+
+def held_out_score(models: Sequence[SensorModel], tests: Sequence[Histories]) -> float:
+    """The mean CRPS of the remaining life, over records spread along the lives."""
+    scores, horizon = [], 2 * max(int(test.lengths.max()) for test in tests)
+    for model, test in zip(models, tests, strict=True):
+        rows = test.spread_rows(_RECORDS_A_UNIT)
+        try:
+            with warnings.catch_warnings(action="ignore", category=TailWarning):
+                scores.append(model.remaining_life(test, at=rows, horizon=horizon).crps(test.time_left(rows)))
+        except EvidenceError:
+            return np.inf
+    return float(pd.concat(scores).mean())
+
+
+@dataclass
+class Search:
+    """Improves one setting at a time, and remembers the scores."""
+
+    score: Callable[[Settings], float]
+    criterion: str
+    _scores: dict[tuple, float] = field(default_factory=dict)
+
+    def climb(self, settings: Settings, name: str, ladder: Sequence[Any], patience: int = 1) -> Settings:
+        """Try each value in turn, and stop after `patience` in a row that are no better."""
+        settings, misses = settings | {name: ladder[0]}, 0
+        for tried in (settings | {name: value} for value in ladder[1:]):
+            if self._score(settings) * (1 - _WORTHWHILE[self.criterion]) > self._score(tried):
+                settings, misses = tried, 0
+            elif (misses := misses + 1) >= patience:
+                break
+        return settings
+
+    def _score(self, settings: Settings) -> float:
+        if (key := tuple(settings.items())) not in self._scores:
+            self._scores[key] = self.score(settings)
+        return self._scores[key]
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        name = "held-out CRPS" if self.criterion == "cv" else "BIC"
+        return (
+            pd.DataFrame([dict(key) | {name: score} for key, score in self._scores.items()]) if self._scores else None
+        )

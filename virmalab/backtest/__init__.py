@@ -1,0 +1,1 @@
+"""Judges models on units that they were not fitted to."""

@@ -1,0 +1,45 @@
+"""Predicted against true remaining life."""
+
+from __future__ import annotations
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+_PREDICTED, _TRUE = "#0072B2", "#222222"
+_MOST_UNITS, _ACROSS = 12, 4
+
+
+def plot_predictions(predictions: pd.DataFrame, title: str) -> Figure:
+    """A panel for each of up to twelve units, from the shortest life to the longest; or one for all last records."""
+    if not predictions["unit"].duplicated().any():
+        figure = Figure((9, 4.5), layout="constrained")
+        ordered = predictions.sort_values("truth")
+        axes = _draw(figure.subplots(), np.arange(len(ordered)) + 1, ordered, ".")
+        axes.set(xlabel="Units, in order of true remaining life")
+    else:
+        lives = predictions.groupby("unit")["life"].first().sort_values()
+        shown = lives.index[np.unique(np.linspace(0, len(lives) - 1, _MOST_UNITS).round().astype(int))]
+        across, down = min(len(shown), _ACROSS), ceil(len(shown) / _ACROSS)
+        figure = Figure((max(3 * across, 6), 2.4 * down + 1.2), layout="constrained")
+        for place, unit in enumerate(shown, 1):
+            own = predictions[predictions["unit"] == unit]
+            axes = _draw(figure.add_subplot(down, across, place), own["age"], own, "-")
+            axes.set_title(f"Unit {unit}", fontsize="medium", parse_math=False)
+        figure.supxlabel("Age")
+    figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
+    figure.supylabel("Remaining life")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
+    return figure
+
+
+def _draw(axes: Any, places: Any, rows: pd.DataFrame, style: str) -> Any:
+    axes.fill_between(places, rows["q05"], rows["q95"], color=_PREDICTED, alpha=0.2, linewidth=0, label="90% band")
+    axes.plot(places, rows["mean"], style, color=_PREDICTED, label="Predicted")
+    axes.plot(places, rows["truth"], "--", color=_TRUE, linewidth=1, label="True")
+    axes.set_ylim(bottom=0)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes

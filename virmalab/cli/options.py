@@ -1,0 +1,67 @@
+"""The options that `fit` and `backtest` share. One that is not given leaves the choice to the model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+from click import Choice, FloatRange, IntRange, option
+
+SENSOR_KINDS = "hmm, mog-hmm, mog-bank, hmm-ao, hsmm, mb-hmm, mb-hsmm, age"
+TOLERANCE = option("--tolerance", type=float, metavar="X", help="For a rule on a threshold: how far past it counts.")
+RECORDS = [
+    option("--unit", default="unit", metavar="COL", help="The column that names the unit."),
+    option("--time", default="time", metavar="COL", help="The column of times: numbers, or dates as 2020-12-31."),
+    option("--columns", metavar="A,B", help="The column of grades (grade), or those of the sensors (all others)."),
+    option("--missing", metavar="A,B", help="Marks that mean no reading, beside an empty cell."),
+    option("--step", type=float, help="The length of a step; by default the commonest gap between records."),
+]
+GRADES = [
+    option("--failed", metavar="A,B", help="The grades that mean failure; by default the worst."),
+    option("--repair", metavar="COL", help="A column with 1 at the first grade after each repair."),
+    option("--confusion", metavar="FILE|learn", help="The inspector's errors. A better grade is then a misreading."),
+    option(
+        "--first-seen",
+        type=Choice(["learn", "new", "running"]),
+        help="Whether units first seen in the best grade are new.",
+    ),
+    option("--switching", is_flag=True, default=None, help="For gdm-cstd: let the mode change at transitions."),
+]
+SENSORS = [
+    option("--format", type=Choice(["table", "cmapss"]), help="cmapss reads NASA's turbofan files as they are."),
+    option("--event", metavar="COL", help="A column with 1 for a failure. A unit with none is still running."),
+    option("--threshold", type=float, metavar="X", help="A unit fails when its first sensor reaches this."),
+    option("--regimes", metavar="A,B", help="Columns of operating settings. Sensors are scaled within each regime."),
+    option("--known-mode", metavar="COL", help="A column that names each unit's mode of wear, where it is known."),
+    option("--labels", metavar="A,B", help="What a sensor can read, where it reads labels and not numbers."),
+    option("--health-index/--no-health-index", default=None, help="Join the sensors into one; by default if several."),
+    option("--baseline/--no-baseline", default=None, help="Compare each unit with its own first records."),
+]
+SHAPE = [
+    option("--states", metavar="A,B|N", help="The grades, best first; or for sensors the number of hidden states."),
+    option("--modes", type=IntRange(1, 50), metavar="N", help="How many modes of wear."),
+    option("--components", type=IntRange(1, 50), metavar="N", help="How many normal laws in each state's mixture."),
+    option("--criterion", type=Choice(["bic", "aic", "cv"]), help="What chooses the numbers that are not given."),
+    option(
+        "--sojourn",
+        metavar="FAMILY",
+        help="weibull, gompertz, gamma, lognormal, normal, poisson, geometric, histogram.",
+    ),
+    option("--topology", type=Choice(["left-right", "ergodic"]), help="Whether hidden states can only worsen."),
+    option("--covariance", type=Choice(["full", "diagonal", "tied"]), help="The form of the sensors' covariance."),
+    option("--shared-readings/--separate-readings", default=None, help="Whether all modes read alike in a state."),
+    option("--order", type=IntRange(0, 100), metavar="N", help="For hmm-ao: how many earlier readings count."),
+    option("--noise", type=FloatRange(0), metavar="X", help="For hmm-ao: a known variance of the sensors."),
+    option("--temper", type=FloatRange(0, 1, min_open=True), metavar="X", help="What one reading counts for."),
+    option("--restarts", type=IntRange(0), metavar="N", help="Further random starts."),
+    option("--seed", type=IntRange(0), metavar="N", help="The seed of the random starts."),
+]
+
+
+def with_options(*groups: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
+    return lambda command: reduce(
+        lambda inner, add: add(inner), reversed([one for group in groups for one in group]), command
+    )
+
+
+def given(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}

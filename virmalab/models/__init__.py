@@ -1,0 +1,1 @@
+"""Fitted models together with the layout of their data."""

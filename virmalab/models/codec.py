@@ -1,0 +1,47 @@
+"""Sensor models and their layouts as JSON: an object for each, with its `type` and its fields."""
+
+import json
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+import networks
+from dbn_engine import ModelError
+from dbn_engine.laws.durations import FAMILIES
+from virmalab.records.preparation import Preparation
+from virmalab.records.sensors import SensorFormat
+
+_KNOWN: list[Any] = [
+    *(getattr(networks, name) for name in networks.__all__),
+    *FAMILIES.values(),
+    Preparation,
+    SensorFormat,
+]
+_TYPES: dict[str, Any] = {owner.__name__: owner for owner in _KNOWN if hasattr(owner, "__dataclass_fields__")}
+
+
+def encode(value: Any) -> Any:
+    if is_dataclass(value):
+        return {"type": type(value).__name__} | {
+            field.name: encode(getattr(value, field.name)) for field in fields(value)
+        }
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(map(encode, value)) if isinstance(value, list | tuple) else value
+
+
+def decode(stored: Any, made: dict[str, Any] | None = None) -> Any:
+    """Equal objects become one, so that what was tied is tied again."""
+    made = {} if made is None else made
+    if isinstance(stored, list):
+        return tuple(decode(item, made) for item in stored)
+    if not isinstance(stored, dict):
+        return stored
+    if stored["type"] not in _TYPES:
+        raise ModelError(f"it holds a {stored['type']!r}, which this release does not know")
+    if (key := json.dumps(stored)) not in made:
+        made[key] = _TYPES[stored["type"]](
+            **{name: decode(item, made) for name, item in stored.items() if name != "type"}
+        )
+    return made[key]

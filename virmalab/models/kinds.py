@@ -1,0 +1,36 @@
+"""The models of sensor readings that can be asked for by name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from networks import HMM, HSMM, AgeOnly, MoGBank, MultiBranch
+from virmalab.models.options import EM_OPTIONS
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`presets` make the owner's fit this kind, and `options` are those that a user may give."""
+
+    owner: Any
+    options: frozenset[str]
+    presets: Mapping[str, Any] = field(default_factory=dict)
+    wants_index: bool = True
+    """Whether several sensors become one health index, unless the user says otherwise."""
+    most_steps: int | None = None
+    """Where the cost grows with the square of the life, the default step is lengthened to keep lives within this."""
+
+
+_HIDDEN = EM_OPTIONS | {"states", "components", "topology", "covariance", "temper"}
+_CHOSEN = _HIDDEN | {"criterion"}
+_BRANCHED = _CHOSEN | {"modes", "shared_readings"}
+KINDS = {
+    "hmm": Kind(HMM, _CHOSEN),
+    "mog-hmm": Kind(HMM, _CHOSEN, {"components": None}),
+    "mog-bank": Kind(MoGBank, _HIDDEN, wants_index=False),
+    "hmm-ao": Kind(HMM, _CHOSEN | {"order", "noise"}, {"order": 1}),
+    "hsmm": Kind(HSMM, _CHOSEN | {"sojourn"}, most_steps=500),
+    "mb-hmm": Kind(MultiBranch, _BRANCHED),
+    "mb-hsmm": Kind(MultiBranch, _BRANCHED | {"sojourn"}, {"sojourn": "gamma"}, most_steps=500),
+    "age": Kind(AgeOnly, frozenset(), wants_index=False),
+}

@@ -1,0 +1,117 @@
+"""A fitted model with the layout of its data: what `virmalab fit` writes and `virmalab predict` reads."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBNError, FileError
+from dbn_engine.errors import suggest
+from dbn_engine.files.storage import FilePath, open_document, write_document
+from networks import GDM, MultiModeGDM, fit_lifetimes
+from virmalab.models import grades
+from virmalab.models.codec import decode, encode
+from virmalab.models.kinds import KINDS
+from virmalab.models.sensors import Recipe, predict_sensors
+from virmalab.records.grades import FAILED, GradeFormat
+from virmalab.records.sensors import SensorFormat
+from virmalab.records.table import naming_file, parse_number, parse_yes_no, read_table, texts
+
+VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`degradation` is the model itself, `layout` says how its records are read and prepared, and `summary` is what
+    its fit found, in words.
+    """
+
+    degradation: Any
+    layout: GradeFormat | SensorFormat
+    summary: str = ""
+    kind: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.kind:
+            object.__setattr__(self, "kind", "gdm-cstd" if isinstance(self.degradation, MultiModeGDM) else "gdm")
+
+    @staticmethod
+    def fit(data: FilePath, model: str = "gdm", **options: Any) -> Model:
+        """Fit a file of records. The options are those of `virmalab fit`, and of `inference.fit`."""
+        if model in grades.KINDS:
+            return Model(*grades.fit_grades(data, model, **options))
+        if model not in KINDS:
+            raise DBNError(f"the model {model!r} is unknown; {suggest(model, [*grades.KINDS, *KINDS])}")
+        recipe = Recipe.of([model], options)
+        layout, records = recipe.layout.settled(data)
+        with naming_file(data):
+            return Model(*recipe.fit(model, layout, records), model)
+
+    @staticmethod
+    def fit_lifetimes(
+        data: FilePath,
+        law: str = "weibull",
+        *,
+        time: str = "time",
+        event: str | None = None,
+        entry: str | None = None,
+        step: float = 1,
+    ) -> Model:
+        """Fit a file with a row for each unit. The arguments are those of `virmalab lifetime`."""
+        table = read_table(data, [name for name in (time, event, entry) if name is not None])
+        ages, entries = (0 if name is None else table.column(name, parse_number) for name in (time, entry))
+        failed = True if event is None else table.column(event, parse_yes_no)
+        if len(
+            wrong := np.flatnonzero(~((np.array(entries) >= 0) & (np.array(entries) <= ages) & (np.array(ages) > 0)))
+        ):
+            raise FileError(
+                f"{data}, line {table.lines[wrong[0]]}: an age must be positive, and its entry from 0 up to it"
+            )
+        with naming_file(data):
+            result = fit_lifetimes(ages, failed, entries, law=law)
+        layout = GradeFormat("unit", "time", "grade", None, ("working",), (FAILED,), (), step)
+        return Model(GDM(layout.labels, [result.in_steps(step)], step=step), layout, str(result))
+
+    def predict(self, data: FilePath, *, cap: float | None = None, **options: Any) -> pd.DataFrame:
+        """A row for each unit of a file, at its last record: its remaining life, and its likely state and mode.
+
+        For sensors, the options are a `rule` and those that it takes.
+        """
+        if isinstance(self.layout, SensorFormat):
+            return predict_sensors(self.degradation, self.layout, data, cap, **options)
+        if options:
+            raise DBNError(f"{min(options)} goes with a model of sensors")
+        return grades.predict_grades(self.degradation, self.layout, data, cap)
+
+    def save(self, path: FilePath) -> None:
+        """Write the model as versioned JSON."""
+        if isinstance(self.layout, SensorFormat):
+            body = {"layout": encode(self.layout), "model": encode(self.degradation)}
+        else:
+            body = {"layout": asdict(self.layout), "model": grades.encode_grades(self.degradation)}
+        write_document(path, "model", VERSION, {"kind": self.kind, **body, "summary": self.summary.split("\n")})
+
+    @staticmethod
+    def load(path: FilePath) -> Model:
+        with open_document(path, "model", VERSION) as document:
+            kind, stored = document["kind"], document["layout"]
+            if kind in KINDS:
+                layout, model = decode(stored), decode(document["model"])
+                model.check()
+                fits = (
+                    isinstance(layout, SensorFormat)
+                    and isinstance(model, KINDS[kind].owner)
+                    and layout.step == model.step
+                )
+            elif kind in grades.KINDS:
+                layout = GradeFormat(**stored | {name: texts(stored[name]) for name in ("states", "failed", "missing")})
+                model = grades.decode_grades(kind, document["model"], layout.step or 1)
+                fits = layout.labels == tuple(model.states)
+            else:
+                raise DBNError(f"the model {kind!r} is unknown")
+            if not fits or not 0 < layout.step < np.inf:
+                raise DBNError("its layout does not fit its model")
+            return Model(model, layout, "\n".join(document["summary"]), kind)

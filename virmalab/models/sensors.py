@@ -1,0 +1,141 @@
+"""Fits a model of sensor readings to records, and predicts with it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBNError, EvidenceError
+from dbn_engine.files.storage import FilePath
+from inference import RemainingLife
+from networks import Histories, SensorFit, SensorModel
+from networks.sensors.model import POSTERIOR
+from virmalab.models.figures import figures_of
+from virmalab.models.kinds import KINDS
+from virmalab.models.options import check_options
+from virmalab.records.preparation import Preparation
+from virmalab.records.sensors import SensorFormat
+from virmalab.records.table import naming_file, texts
+
+_LISTS = ("columns", "regimes", "labels", "missing")
+_ROWS_AT_ONCE = 500
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A user's options, sorted into those for reading the file, for preparing the readings, and for the models."""
+
+    layout: SensorFormat
+    health_index: bool | None
+    baseline: bool | None
+    options: Mapping[str, Any]
+
+    @staticmethod
+    def of(kinds: Sequence[str], given: Mapping[str, Any]) -> Recipe:
+        options: dict[str, Any] = {name: texts(value) if name in _LISTS else value for name, value in given.items()}
+        names = [field.name for field in fields(SensorFormat) if field.name not in ("dates", "preparation")]
+        layout = SensorFormat(**{name: options.pop(name) for name in names if name in options})
+        recipe = Recipe(layout, options.pop("health_index", None), options.pop("baseline", None), options)
+        check_options(options, {name for kind in kinds for name in KINDS[kind].options}, " or ".join(kinds))
+        with suppress(KeyError, ValueError):
+            options["states"] = int(options["states"]) if isinstance(options["states"], str) else options["states"]
+        if recipe._is_raw and (recipe.health_index or recipe.baseline or layout.regimes):
+            raise DBNError("with a threshold or with labels the readings are used as they are, and cannot be prepared")
+        return recipe
+
+    @property
+    def _is_raw(self) -> bool:
+        return self.layout.threshold is not None or bool(self.layout.labels)
+
+    def fit(self, kind: str, layout: SensorFormat, records: pd.DataFrame) -> tuple[SensorModel, SensorFormat, str]:
+        """The model, the layout with all that was learned of it, and a summary."""
+        raw, own = layout.histories(records, to_failure=True), KINDS[kind]
+        if not raw.failed.any():
+            raise EvidenceError("no unit has failed, so nothing tells how long a life is")
+        factor = ceil(raw.lengths.max() / own.most_steps) if own.most_steps and layout.step is None else 1
+        layout = replace(layout, step=raw.step * factor, threshold=raw.threshold)
+        prepared = replace(layout, preparation=self._prepare(own.wants_index, layout, records, raw))
+        if prepared.preparation is not None:
+            prepared = replace(prepared, columns=prepared.preparation.sensors, regimes=prepared.preparation.settings)
+        histories = prepared.histories(records, to_failure=True)
+        result = own.owner.fit(
+            histories, **{**own.presets, **{name: self.options[name] for name in own.options & self.options.keys()}}
+        )
+        dropped = [name for name in layout.columns if name not in prepared.columns]
+        return result.model, prepared, "\n".join(_summary(result, prepared, histories, len(records), dropped, factor))
+
+    def _prepare(
+        self, wants_index: bool, layout: SensorFormat, records: pd.DataFrame, raw: Histories
+    ) -> Preparation | None:
+        """A single sensor keeps its own unit, unless something more is asked for."""
+        is_many = len(layout.columns) > 1
+        if self._is_raw or not (is_many or layout.regimes or self.health_index or self.baseline):
+            return None
+        owners = raw.units.get_indexer(records[layout.unit])
+        left = raw.times[raw.ends][owners] - records[layout.time].to_numpy()
+        table = records[left >= 0].reset_index(drop=True)
+        return Preparation.fit(
+            table[list(layout.columns)],
+            table[list(layout.regimes)],
+            table[layout.unit],
+            np.where(raw.failed[owners], left, np.nan)[left >= 0],
+            health_index=wants_index and is_many if self.health_index is None else self.health_index,
+            baseline=self.baseline,
+        )
+
+
+def _summary(
+    result: SensorFit, layout: SensorFormat, histories: Histories, rows: int, dropped: list[str], factor: int
+) -> Iterator[str]:
+    failed, threshold = int(histories.failed.sum()), histories.threshold
+    yield f"Read {rows:,} rows of {len(histories.units):,} units. Sensors: {', '.join(layout.columns)}."
+    if threshold is not None:
+        side = "less" if threshold.falls else "more"
+        yield f"A life ends at the first {layout.columns[0]} of {threshold.level:g} or {side}."
+    if layout.event is None and threshold is None:
+        yield "Every history is taken to end in failure; give --event or --threshold if some units are still running."
+    else:
+        yield f"{failed:,} units failed and {len(histories.units) - failed:,} are still running."
+        yield "Rows after a failure are not used."
+    unit = "days" if layout.dates else f"units of {layout.time!r}"
+    averaged = f", {factor} times the usual gap, for speed; --step sets another" * (factor > 1)
+    yield f"Times are in {unit}; a step is {layout.step:g}{averaged}. Records that share a step are averaged."
+    if dropped:
+        yield f"Dropped as constant: {', '.join(dropped)}."
+    yield from layout.preparation.describe() if layout.preparation else ()
+    if result.selection is not None:
+        yield f"\nSettings tried:\n{result.selection.to_string(index=False, float_format='{:,.6g}'.format)}"
+    yield f"\n{result.model.describe()}"
+    if result.report is not None:
+        yield f"\n{result.report}"
+
+
+def lives_in_blocks(
+    model: SensorModel, histories: Histories, rows: np.ndarray, cap: float | None, rule: str, options: Mapping[str, Any]
+) -> Iterator[tuple[Histories, np.ndarray, RemainingLife]]:
+    """A few units at a time, so that their laws fit in memory."""
+    for part, own in histories.blocks(rows, _ROWS_AT_ONCE):
+        life = model.remaining_life(part, at=own, rule=rule, **options)
+        yield part, own, life if cap is None else life.capped(cap)
+
+
+def predict_sensors(
+    model: SensorModel, layout: SensorFormat, data: FilePath, cap: float | None, rule: str = POSTERIOR, **options: Any
+) -> pd.DataFrame:
+    records = layout.read(data)
+    with naming_file(data):
+        histories = layout.histories(records, to_failure=False)
+        blocks = lives_in_blocks(model, histories, histories.ends, cap, rule, options)
+        table = pd.concat([figures_of(life).join(model.diagnose(part, at=rows)) for part, rows, life in blocks])
+    last = records.groupby(layout.unit, sort=False).tail(1)
+    keys = {
+        "unit": last[layout.unit].to_numpy(),
+        "time": (last.index if layout.dates else last[layout.time]).to_numpy(),
+    }
+    return pd.DataFrame(keys).join(table.reset_index(drop=True))
