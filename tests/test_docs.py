@@ -41,3 +41,17 @@ def test_the_papers_application(tmp_path, capsys):
     runpy.run_path(str(ROOT / "docs" / "examples" / "foulliaron_2017.py"))["main"](tmp_path)
     assert "RMSE over all diagnoses" in capsys.readouterr().out
     assert sorted(path.name for path in tmp_path.iterdir()) == [f"figure_{number}.png" for number in range(12, 17)]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "shown"),
+    [
+        ("medjaher_2012", {}, "Remaining life in minutes"),
+        ("chen_2017", {}, "the law of the first passage"),
+        ("le_2015", {"stresses": [0.75], "units": 12, "step": 10}, "MB-HSMM"),
+        ("le_2015_thesis", {}, "with 4 states. Readings are normal"),
+    ],
+)
+def test_the_examples_on_sensors(name, options, shown, capsys):
+    runpy.run_path(str(ROOT / "docs" / "examples" / f"{name}.py"))["main"](**options)
+    assert shown in capsys.readouterr().out

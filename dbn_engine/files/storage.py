@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 from uuid import uuid4
 
 from dbn_engine.errors import DBNError, FileError, TooLargeError
@@ -65,12 +65,16 @@ def _layout(value: Any, indent: str) -> str:
     return compact
 
 
+def _refuse_constant(name: str) -> NoReturn:
+    raise ValueError(f"it holds {name}")
+
+
 @contextmanager
 def open_document(path: FilePath, kind: str, version: int) -> Iterator[dict[str, Any]]:
     """Give the body of a stored file. Whatever goes wrong in reading it becomes a FileError."""
     data = read_bytes(path)
     try:
-        document = json.loads(data)
+        document = json.loads(data, parse_constant=_refuse_constant)
     except (ValueError, RecursionError) as error:
         raise FileError(f"{path}: not valid JSON ({error})") from None
     found = document.pop("format", None) if isinstance(document, dict) else None

@@ -76,6 +76,12 @@ def test_a_threshold_or_an_event_tells_which_units_still_run(virmalab):
     assert pd.read_csv("rul.csv")["mean"].eq(0).tolist() == crossed.tolist()
 
 
+def test_decimal_commas_are_told_from_thousands_by_the_other_numbers(tmp_path):
+    model, clean = Model.load(SAMPLES / "model_hmm_v1.json"), SAMPLES / "sensors.csv"
+    (tmp_path / "commas.csv").write_text(clean.read_text().replace(",", ";").replace(".", ","))
+    assert model.predict(tmp_path / "commas.csv").equals(model.predict(clean))
+
+
 def test_labels_dates_and_gaps(virmalab):
     table = fleet()
     table["time"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(table["time"], "D")

@@ -1,6 +1,8 @@
 """Learning the hidden Markov family."""
 
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -126,16 +128,9 @@ def test_known_modes_name_the_branches_and_the_rest_join_them():
     assert (model.diagnose(sample)["mode"] == names).mean() > 0.9
 
 
-def thesis_case():
-    """Le (2015), 4.3.1."""
-    cov = [20 * np.eye(2), 15 * np.eye(2), [[15, -2], [-2, 15]], 5 * np.eye(2)]
-    readings = GaussianReadings([[20, 20], [20, 35], [35, 35], [35, 20]], cov)
-    moves = [np.diag([1 - rate] * 3 + [1]) + rate * np.eye(4, k=1) for rate in (0.01, 0.05)]
-    return MultiBranch([HMM([1, 0, 0, 0], own, readings, [0, 0, 0, own[0, 1]]) for own in moves])
-
-
 def test_bic_finds_the_size_of_the_thesis_case():
-    histories = replace(thesis_case().sample(20, 3000, seed=0), modes=None)
+    truth = runpy.run_path(str(Path(__file__).parents[2] / "docs/examples/le_2015_thesis.py"))["TRUTH"]
+    histories = replace(truth.sample(20, 3000, seed=0), modes=None)
     result = MultiBranch.fit(histories, modes=2, components=None, criterion="bic")
     assert result.model.branches[0].readings.mixture.shape == (4, 1)
     assert {3, 5} < set(result.selection["states"])

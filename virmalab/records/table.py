@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -108,13 +109,27 @@ class TextTable:
         place = self.place(name)
         return np.array([row[place].strip() for row in self.rows], dtype=object)
 
+    @cached_property
+    def has_decimal_commas(self) -> bool:
+        """Whether some number can only be read so, and none has a point."""
+        numbers = [
+            cell
+            for row in self.rows
+            for cell in map(str.strip, row)
+            if ("," in cell or "." in cell) and _NUMBER.fullmatch(cell)
+        ]
+        return not any("." in cell for cell in numbers) and not all(map(_THOUSANDS_OR_DECIMAL.fullmatch, numbers))
+
     def column(self, name: str, parse: Callable[[str], Any]) -> pd.Series:
         """A column's values. `parse` sees each distinct text once, and says what is wrong by a ValueError."""
         places, texts = pd.factorize(self.text(name))
         values = []
         for number, text in enumerate(texts):
             try:
-                values.append(parse(text))
+                is_decimal = (
+                    _THOUSANDS_OR_DECIMAL.fullmatch(text) and parse is not parse_name and self.has_decimal_commas
+                )
+                values.append(parse(text.replace(",", ".") if is_decimal else text))
             except ValueError as error:
                 line = self.lines[np.argmax(places == number)]
                 problem = f"{text!r} {error}" if text else "is empty"
