@@ -40,6 +40,8 @@ def likeliest_path(context: Context, fleet: Fleet, targets: Targets) -> Path:
     probes = [Value(name) for name in structure.discrete if name in decided]
     if is_hybrid(structure, fleet):
         codes, log_probability, method = _decode_hybrid(context, fleet, probes)
+        if method == EXACT and _blends(structure, fleet, names):
+            method = "approximate (the components of mixtures are decoded, not summed over)"
     else:
         codes, log_probability, method = _decode(context, fleet, probes, _blends(structure, fleet, names))
     builders: dict[Key, partial[pd.Series]] = {

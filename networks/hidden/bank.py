@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
@@ -17,9 +18,9 @@ from inference import RemainingLife
 from inference.arguments import whole_number
 from networks.hidden.learning import Learned, Learning
 from networks.hidden.models import MultiBranch
-from networks.hidden.readings import settle, shaped
 from networks.hidden.selection import TEMPERS
 from networks.hidden.starts import Shape
+from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, horizon_for
 from networks.sensors.search import Search, check_learnable, held_out_score, split, usable_criterion
@@ -70,6 +71,8 @@ class MoGBank(MultiBranch):
     ) -> SensorFit[MoGBank]:
         """BIC chooses the components, and held-out members the temper. Units still running make no member."""
         check_learnable(histories)
+        if histories.failed.any() and not histories.failed.all():
+            warnings.warn("a bank cannot use units that are still running, so its lives come out short", stacklevel=2)
         histories = histories.take(np.flatnonzero(histories.failed & (histories.lengths > 2)))
         if not len(histories.units) or histories.labels:
             raise EvidenceError("a bank needs readings that are numbers, from units that ran to failure")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -19,17 +19,23 @@ from inference import RemainingLife
 from networks.hidden.declaration import Declaration
 from networks.hidden.description import describe
 from networks.hidden.queries import Queries
-from networks.hidden.readings import Readings, settle, shaped
+from networks.hidden.readings import Readings
 from networks.hidden.rules import OPTIONS, RULES
+from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, SensorModel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HiddenModel(SensorModel):
-    """In all queries a continuous reading counts as `temper` of one, which allows for errors that persist."""
+    """In all queries a continuous reading counts as `temper` of one, which allows for errors that persist.
+
+    A life ends by its states, or with `ends_at_threshold` when the reading says so. A fit sets that for a model with
+    lags, whose states tell how the reading moves and not where it is, if every failure was one at the threshold.
+    """
 
     temper: float = 1.0
+    ends_at_threshold: bool = False
     rules: ClassVar[Mapping[str, tuple[str, ...]]] = OPTIONS
 
     @property
@@ -97,7 +103,7 @@ class HMM(HiddenModel):
 
     @cached_property
     def branched(self) -> MultiBranch:
-        return MultiBranch([self], step=self.step, horizon=self.horizon, temper=self.temper)
+        return MultiBranch([self], **_common(self))
 
     @staticmethod
     def fit(histories: Histories, **options: Any) -> SensorFit[HMM]:
@@ -136,7 +142,7 @@ class HSMM(HiddenModel):
 
     @cached_property
     def branched(self) -> MultiBranch:
-        return MultiBranch([self], step=self.step, horizon=self.horizon, temper=self.temper)
+        return MultiBranch([self], **_common(self))
 
     @property
     def tail(self) -> float:
@@ -214,9 +220,13 @@ def _settle_chain(model: HMM | HSMM, transitions: Any, hazard: Any) -> None:
         raise ModelError(f"there are {size} states, but readings for {model.readings.form[0]}")
 
 
+def _common(model: HiddenModel) -> dict[str, Any]:
+    return {field.name: getattr(model, field.name) for field in fields(HiddenModel)}
+
+
 def _alone(result: SensorFit[MultiBranch]) -> SensorFit[Any]:
     return SensorFit(
-        replace(result.model.branches[0], horizon=result.model.horizon, temper=result.model.temper),
+        replace(result.model.branches[0], **_common(result.model)),
         result.report,
         result.selection,
     )

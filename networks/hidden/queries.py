@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from networks.hidden.models import MultiBranch
 
 
+_ALWAYS_ALLOWED = 1000
+"""The work on a unit that outlives every stay grows with the square of its steps."""
+
+
 def as_evidence(readings: Readings, histories: Histories) -> pd.DataFrame:
     """The readings, and whether each step is one of failure, which no first step can be."""
     columns: dict[str, Any] = {"failed": (histories.has_failed & (histories.places[1] > 0)).astype(np.int64)}
@@ -63,6 +67,11 @@ class Queries:
         """Stays are cut where almost nothing remains. For a unit that may have outlived that, they are cut later."""
         longest = self.longest
         if longest is not None and histories.lengths.max() > longest:
+            if histories.lengths.max() > max(self.model.horizon, _ALWAYS_ALLOWED):
+                raise EvidenceError(
+                    f"unit {histories.units.tolist()[histories.lengths.argmax()]!r} spans {histories.lengths.max():,} "
+                    f"steps, far beyond the model's horizon of {self.model.horizon:,}; check its times"
+                )
             longest = 1 << int(histories.lengths.max()).bit_length()
         if longest not in self._engines:
             tail = NEGLIGIBLE if longest == self.longest else 0.0

@@ -9,28 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from dbn_engine import DBN, Gaussian, ModelError, Table, minimum, when
+from dbn_engine import DBN, Gaussian, Table, minimum, when
 from dbn_engine.errors import check_choice
 from dbn_engine.labels import Label
 from dbn_engine.laws.table_input import as_numbers
 from dbn_engine.variables import Discrete
+from networks.sensors.fields import settle, shaped
 
 READING = "reading"
 COVARIANCES = ("full", "diagonal", "tied")
-
-
-def shaped(name: str, given: Any, *shape: int) -> np.ndarray:
-    """The array in this shape, from one that may leave out the axes of length 1."""
-    values = as_numbers(given, name)
-    if [size for size in values.shape if size != 1] != [size for size in shape if size != 1]:
-        raise ModelError(f"{name} has shape {values.shape}, but this model needs {shape}")
-    return values.reshape(shape)
-
-
-def settle(model: object, **values: Any) -> None:
-    """Put the fields of a frozen model into their standard form."""
-    for name, value in values.items():
-        object.__setattr__(model, name, value)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,11 +21,8 @@ from networks.sensors.model import POSTERIOR
 
 
 def posterior(queries: Queries, histories: Histories, rows: np.ndarray, **options: Any) -> RemainingLife:
-    """With lags, the states tell how the reading moves and not where it is, so a threshold is the better guide."""
-    has_lags = getattr(queries.readings, "order", 0) > 0
-    return (passage if has_lags and histories.threshold else Queries.remaining_life)(
-        queries, histories, rows, **options
-    )
+    rule: Any = passage if queries.model.ends_at_threshold else Queries.remaining_life
+    return rule(queries, histories, rows, **options)
 
 
 def decoded(queries: Queries, histories: Histories, rows: np.ndarray, *, horizon: int | None = None) -> RemainingLife:

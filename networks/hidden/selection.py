@@ -44,6 +44,10 @@ def select(
     criterion, given = usable_criterion(criterion, histories), (states, components, modes, temper)
     ladders = _ladders(histories, criterion, sojourn, Shape(1, **form), *given)
     whole = Learning(histories, options)
+    common: dict[str, Any] = {
+        "horizon": horizon_for(histories),
+        "ends_at_threshold": bool(form.get("order") and histories.ends_at_threshold),
+    }
 
     @cache
     def learn(shape: Shape) -> Learned:
@@ -54,7 +58,7 @@ def select(
 
     if criterion == "cv":
         score = _CrossValidation(histories, options, sojourn is not None)
-        search = Search(lambda settings: score(shape_of(settings), settings["temper"]), criterion)
+        search = Search(lambda settings: score(shape_of(settings), temper=settings["temper"], **common), criterion)
     else:
         search = Search(lambda settings: learn(shape_of(settings))[1].bic, criterion)
     settings = {name: ladder[0] for name, ladder in ladders.items()}
@@ -62,7 +66,7 @@ def select(
     for name in [*patience, "temper"]:
         settings = search.climb(settings, name, ladders[name], patience[name])
     model, report = learn(shape_of(settings))
-    return SensorFit(replace(model, horizon=horizon_for(histories), temper=settings["temper"]), report, search.table)
+    return SensorFit(replace(model, temper=settings["temper"], **common), report, search.table)
 
 
 def _ladders(
@@ -77,6 +81,8 @@ def _ladders(
 ) -> dict[str, Any]:
     if histories.labels and ((components or 1) > 1 or shape.order):
         raise ModelError("readings that are labels have no components and no lags")
+    if shape.order and temper not in (None, 1):
+        raise ModelError("lags already allow for errors that persist, so they go with no temper")
     if shape.order >= histories.lengths.max() - 1:
         raise ModelError(f"an order of {shape.order} needs longer histories")
     known = len({*([] if histories.modes is None else histories.modes)} - {None})
@@ -102,10 +108,10 @@ class _CrossValidation:
         self.learnings = [Learning(histories.take(units), options) for units in trains]
         self.models: dict[Shape, list[MultiBranch]] = {}
 
-    def __call__(self, shape: Shape, temper: float) -> float:
+    def __call__(self, shape: Shape, **settings: Any) -> float:
         if shape not in self.models:
             self.models[shape] = [
                 one.semi_markov_start(shape, "gamma")[0] if self.is_timed else one.markov(shape)[0]
                 for one in self.learnings
             ]
-        return held_out_score([replace(model, temper=temper) for model in self.models[shape]], self.tests)
+        return held_out_score([replace(model, **settings) for model in self.models[shape]], self.tests)

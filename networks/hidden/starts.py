@@ -12,8 +12,9 @@ from dbn_engine.errors import check_choice
 from dbn_engine.laws.durations import FAMILIES, Duration, Gamma
 from inference.arguments import whole_number
 from networks.hidden.models import HMM, HSMM
-from networks.hidden.readings import COVARIANCES, CategoricalReadings, GaussianReadings, Readings, settle
+from networks.hidden.readings import COVARIANCES, CategoricalReadings, GaussianReadings, Readings
 from networks.sensors.clusters import cluster
+from networks.sensors.fields import settle
 from networks.sensors.histories import Histories
 
 TOPOLOGIES = ("left-right", "ergodic")

@@ -60,6 +60,8 @@ class Histories:
     labels: tuple[Label, ...] | None = None
     modes: np.ndarray | None = None
     """Each unit's mode of wear, or None where it is not known."""
+    ends_at_threshold: bool = False
+    """Whether there is a threshold, and no unit failed short of it."""
 
     @staticmethod
     def from_arrays(readings: Sequence[Any], *, failed: Any = True, modes: Any = None, **options: Any) -> Histories:
@@ -121,6 +123,7 @@ class Histories:
             None
             if known_mode is None
             else _modes(table[known_mode].to_numpy(dtype=object)[records.index], records, units),
+            threshold is not None and bool(threshold.is_reached(records[0][records["ends"]]).all()),
         )
 
     @cached_property

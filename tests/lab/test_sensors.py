@@ -1,12 +1,15 @@
 """From files of sensor readings to models, predictions and backtests."""
 
 import json
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from dbn_engine import FileError
 from virmalab import Backtest, Model
 from virmalab.backtest.metrics import score
 from virmalab.models.kinds import KINDS
@@ -131,8 +134,36 @@ def test_the_index_follows_the_wear_once_regime_and_baseline_are_taken_off():
     ]
     assert fits[0] > 0.98 > fits[1]
     preparation = prepared(train)
-    assert (preparation.sensors, sorted(preparation.centres.round().ravel())) == (["a", "b"], [10, 50])
-    assert not prepared(train.assign(load=np.random.default_rng(0).normal(size=len(train)))).settings
+    assert (preparation.sensors, sorted(preparation.regimes.centres.round().ravel())) == (["a", "b"], [10, 50])
+    smooth = prepared(train.assign(load=np.random.default_rng(0).normal(size=len(train))))
+    assert "no separate regimes" in " ".join(smooth.describe())
+
+
+def test_other_sensors_stand_in_for_a_dead_one_and_a_new_regime_is_a_gap():
+    preparation, test = prepared(fleet(30)), fleet(10, seed=1)
+    dead = test.assign(a=test["a"].where(test["time"] < 30))
+    whole, without = (preparation.apply(own, own["unit"]).squeeze()[test["left"] == 0].mean() for own in (test, dead))
+    assert without == pytest.approx(whole, abs=0.1)
+    with pytest.warns(UserWarning, match="unlike any in training"):
+        assert preparation.apply(test.assign(load=90), test["unit"]).isna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        (["columns"], []),
+        (["missing"], None),
+        (["threshold"], "x"),
+        (["preparation", "baseline"], "x"),
+        (["preparation", "means", 0, 0], None),
+    ],
+)
+def test_a_damaged_layout_is_refused(tmp_path, path, value):
+    document = json.loads((SAMPLES / "model_hmm_v1.json").read_text())
+    reduce(getitem, path[:-1], document["layout"])[path[-1]] = value
+    (tmp_path / "model.json").write_text(json.dumps(document))
+    with pytest.raises(FileError):
+        Model.load(tmp_path / "model.json")
 
 
 def test_the_metrics_on_a_life_worked_by_hand():
@@ -202,6 +233,7 @@ def test_a_test_file_with_its_true_lives(virmalab):
         ("fit data.csv --model hmm --format cmapss", "line 1: 1 values"),
         ("fit twice.csv --model hmm", "line 3: unit 'u' has other readings for the same time on line 2"),
         ("fit word.csv --model hmm", "line 2: x 'high' is not a number"),
+        ("fit data.csv --model hmm-ao --noise 2", "sensors' own unit"),
         ("backtest data.csv --model gdm", "model='gdm' is unknown"),
         ("backtest data.csv --model hmm:paths", "rule='paths' is unknown"),
         ("backtest data.csv --truth word.csv", "go with a test file"),

@@ -115,6 +115,8 @@ def test_a_unit_that_outlives_every_usual_stay_still_gets_a_life():
     model = HSMM([1.0], [Weibull(5, 3)], GaussianReadings([0], [1]))
     life = model.remaining_life(Histories.from_arrays([np.zeros(30)], failed=False))
     assert life.mean[0] == pytest.approx(1, abs=1e-6)
+    with pytest.raises(EvidenceError, match="check its times"):
+        model.remaining_life(Histories.from_arrays([np.zeros(20_000)], failed=False))
 
 
 def test_the_decoded_rule_starts_from_each_branchs_decoded_state_and_age():
@@ -134,7 +136,7 @@ def test_the_decoded_rule_starts_from_each_branchs_decoded_state_and_age():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_rules_on_a_threshold_from_either_side(sign):
     """The reading drifts by 1 a step, with noise 0.2, and is now 3.5 from the threshold."""
-    model = HMM([1], [[1]], GaussianReadings([sign], [0.04], lags=[1]), [0.1])
+    model = HMM([1], [[1]], GaussianReadings([sign], [0.04], lags=[1]), [0.1], ends_at_threshold=True)
     histories = Histories.from_arrays([sign * np.array([0.0, 1, 2])], threshold=sign * 5.5)
     assert histories.threshold.falls == (sign < 0)
     assert model.remaining_life(histories, rule="state").mean[0] == pytest.approx(10)

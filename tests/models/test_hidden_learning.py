@@ -151,7 +151,8 @@ def test_a_bank_has_a_member_for_each_failure_with_its_own_stays():
     random = np.random.default_rng(0)
     paths = [np.repeat([0, 1, 0, 2], [10, 12, 20, 9]), np.repeat([0, 1, 2], [30, 30, 31]), np.zeros(20)]
     histories = Histories.from_arrays([random.normal(10 * own, 0.1) for own in paths], failed=[True, True, False])
-    bank = MoGBank.fit(histories).model
+    with pytest.warns(UserWarning, match="still running"):
+        bank = MoGBank.fit(histories).model
     assert bank.names == (0, 1)
     for member, expected in enumerate([[[15, 5, 2], [12, 0, 1], [8, 0, 1]], [[30, 0, 1]] * 3]):
         order = np.argsort(bank.branches[member].readings.mean[:, 0, 0])
@@ -188,4 +189,6 @@ def test_how_a_table_becomes_histories():
     )
     np.testing.assert_array_equal(histories.values.ravel(), [1, 3, np.nan, 9, 1, 8, 1])
     crossed = Histories.from_table(table, "x", threshold=8)
+    assert crossed.ends_at_threshold
+    assert not Histories.from_table(table, "x", threshold=8, event="event").ends_at_threshold
     assert (crossed.lengths.tolist(), crossed.failed.tolist()) == ([4, 2, 1], [True, True, False])

@@ -9,13 +9,17 @@ import numpy as np
 import networks
 from dbn_engine import ModelError
 from dbn_engine.laws.durations import FAMILIES
+from virmalab.records.health_index import HealthIndex
 from virmalab.records.preparation import Preparation
+from virmalab.records.regimes import Regimes
 from virmalab.records.sensors import SensorFormat
 
 _KNOWN: list[Any] = [
     *(getattr(networks, name) for name in networks.__all__),
     *FAMILIES.values(),
+    HealthIndex,
     Preparation,
+    Regimes,
     SensorFormat,
 ]
 _TYPES: dict[str, Any] = {owner.__name__: owner for owner in _KNOWN if hasattr(owner, "__dataclass_fields__")}

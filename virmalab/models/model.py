@@ -103,6 +103,7 @@ class Model:
                 model.check()
                 fits = (
                     isinstance(layout, SensorFormat)
+                    and bool(layout.columns)
                     and isinstance(model, KINDS[kind].owner)
                     and layout.step == model.step
                 )

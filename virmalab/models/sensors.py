@@ -62,7 +62,7 @@ class Recipe:
         layout = replace(layout, step=raw.step * factor, threshold=raw.threshold)
         prepared = replace(layout, preparation=self._prepare(own.wants_index, layout, records, raw))
         if prepared.preparation is not None:
-            prepared = replace(prepared, columns=prepared.preparation.sensors, regimes=prepared.preparation.settings)
+            prepared = replace(prepared, columns=prepared.preparation.sensors)
         histories = prepared.histories(records, to_failure=True)
         result = own.owner.fit(
             histories, **{**own.presets, **{name: self.options[name] for name in own.options & self.options.keys()}}
@@ -77,6 +77,8 @@ class Recipe:
         is_many = len(layout.columns) > 1
         if self._is_raw or not (is_many or layout.regimes or self.health_index or self.baseline):
             return None
+        if self.options.get("noise"):
+            raise DBNError("noise is in the sensors' own unit, so it cannot go with readings that are standardised")
         owners = raw.units.get_indexer(records[layout.unit])
         left = raw.times[raw.ends][owners] - records[layout.time].to_numpy()
         table = records[left >= 0].reset_index(drop=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,12 @@ class SensorFormat:
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, FORMATS)
+        if not isinstance(self.threshold, Threshold | Real | None) or not isinstance(self.missing, list | tuple):
+            raise DBNError("a threshold is a number, and the missing marks are a list")
+        if self.preparation is not None and list(self.preparation.sensors) != [
+            one for one in self.columns if one in self.preparation.sensors
+        ]:
+            raise DBNError("the preparation is for other sensors")
         if len(set(map(plain, names := [*self._needed, *self._optional]))) < len(names):
             raise DBNError(f"each of the columns {names} must be a different one")
 

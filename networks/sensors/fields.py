@@ -1,0 +1,23 @@
+"""Checks the fields of frozen models, and puts them into their standard form."""
+
+from typing import Any
+
+import numpy as np
+
+from dbn_engine import ModelError
+from dbn_engine.laws.table_input import as_numbers
+
+
+def shaped(name: str, given: Any, *shape: int) -> np.ndarray:
+    """The array in this shape, from one that may leave out the axes of length 1."""
+    values = as_numbers(given, name)
+    if [size for size in values.shape if size != 1] != [size for size in shape if size != 1]:
+        raise ModelError(f"{name} has shape {values.shape}, but this model needs {shape}")
+    if not np.isfinite(values).all():
+        raise ModelError(f"{name} must be finite")
+    return values.reshape(shape)
+
+
+def settle(model: object, **values: Any) -> None:
+    for name, value in values.items():
+        object.__setattr__(model, name, value)
