@@ -19,10 +19,10 @@ from inference import RemainingLife
 from networks.hidden.declaration import Declaration
 from networks.hidden.description import describe
 from networks.hidden.queries import Queries
-from networks.hidden.readings import Readings
+from networks.hidden.readings import READING, Readings
 from networks.hidden.rules import OPTIONS, RULES
 from networks.sensors.fields import settle, shaped
-from networks.sensors.histories import Histories
+from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, SensorModel
 
 
@@ -30,12 +30,12 @@ from networks.sensors.model import SensorFit, SensorModel
 class HiddenModel(SensorModel):
     """In all queries a continuous reading counts as `temper` of one, which allows for errors that persist.
 
-    A life ends by its states, or with `ends_at_threshold` when the reading says so. A fit sets that for a model with
+    A life ends by its states, or with a `threshold` when the reading reaches it. A fit sets that for a model with
     lags, whose states tell how the reading moves and not where it is, if every failure was one at the threshold.
     """
 
     temper: float = 1.0
-    ends_at_threshold: bool = False
+    threshold: Threshold | None = None
     rules: ClassVar[Mapping[str, tuple[str, ...]]] = OPTIONS
 
     @property
@@ -49,7 +49,8 @@ class HiddenModel(SensorModel):
 
     def network(self) -> DBN:
         """The life of a new unit: its `mode`, its `health`, whether it has `failed`, and its `reading`."""
-        return Declaration(self.branched, self.branched.longest).net
+        model = self.branched if self.threshold is None else self.branched.never_failing
+        return Declaration(model, model.longest).net
 
     def log_likelihood(self, histories: Histories) -> float:
         """Of the readings and of the failures, untempered."""
@@ -67,9 +68,12 @@ class HiddenModel(SensorModel):
         rows, labels = self._rows(histories, "every")
         return self._queries.decode(histories).iloc[rows].set_axis(labels)
 
-    def sample(self, units: int, steps: int, *, seed: Any = None) -> Histories:
-        """New units, each watched until it fails or for so many steps. Their `modes` are given."""
-        return self._queries.sample(units, steps, seed)
+    def _histories_of(self, drawn: pd.DataFrame) -> Histories:
+        labels = getattr(self.branched.branches[0].readings, "labels", None)
+        columns = [name for name in drawn if name.partition("[")[0] == READING]
+        drawn = drawn.assign(failed=drawn["failed"] & (self.threshold is None))
+        options = {"event": "failed", "threshold": self.threshold, "known_mode": "mode", "labels": labels}
+        return Histories.from_sample(drawn, columns, self.step, **options)
 
     def describe(self) -> str:
         return describe(self.branched)
@@ -179,6 +183,11 @@ class MultiBranch(HiddenModel):
     @property
     def branched(self) -> MultiBranch:
         return self
+
+    @property
+    def never_failing(self) -> MultiBranch:
+        """For lives that only the reading ends: the last state goes on for ever."""
+        return replace(self, branches=[replace(one, hazard=0 * one.hazard) for one in self.branches])
 
     @property
     def shares_readings(self) -> bool:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dbn_engine import EvidenceError, ImpossibleEvidenceError
+from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError
 from dbn_engine.laws.durations import NEGLIGIBLE
 from inference import Belief, Engine, RemainingLife, Tempered
 from networks.hidden.declaration import Declaration
 from networks.hidden.readings import READING, CategoricalReadings, GaussianReadings, Readings
+from networks.sensors.crossing import SAMPLES
 from networks.sensors.histories import Histories
 
 if TYPE_CHECKING:
@@ -78,6 +79,14 @@ class Queries:
             self._engines[longest] = Engine(Declaration(self.model, longest, tail).net, method="compiled")
         return self._engines[longest]
 
+    @cached_property
+    def endless_network(self) -> DBN:
+        return self.model.never_failing.network()
+
+    @cached_property
+    def endless(self) -> Engine:
+        return Engine(self.endless_network, samples=SAMPLES)
+
     def evidence(self, histories: Histories, modes: np.ndarray | None = None) -> Any:
         frame = as_evidence(self.readings, histories)
         if modes is not None:
@@ -103,11 +112,3 @@ class Queries:
         with naming_records(histories):
             evidence, at = self.evidence(histories), histories.grid[rows]
             return self.engine(histories).first_passage({"failed": True}, evidence, at=at, horizon=horizon)
-
-    def sample(self, units: int, steps: int, seed: Any) -> Histories:
-        drawn = Engine(self.model.network()).sample(steps, units, seed=seed).reset_index()
-        drawn = drawn[drawn.groupby("unit")["failed"].cumsum() <= 1]
-        labels = self.readings.labels if isinstance(self.readings, CategoricalReadings) else None
-        columns = [name for name in drawn if name.partition("[")[0] == READING]
-        histories = Histories.from_table(drawn, columns, time="step", event="failed", known_mode="mode", labels=labels)
-        return replace(histories, step=self.model.step, times=histories.times * self.model.step)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,16 @@ from scipy.sparse import csr_array
 
 from dbn_engine import TailWarning
 from dbn_engine.laws.durations import NEGLIGIBLE
-from inference import Engine, RemainingLife
+from inference import RemainingLife
 from networks.hidden.queries import Queries, as_evidence
 from networks.hidden.readings import READING
-from networks.sensors.crossing import SAMPLES, first_crossing, threshold_of
+from networks.sensors.crossing import first_crossing, threshold_of
 from networks.sensors.histories import Histories
 from networks.sensors.model import POSTERIOR
 
 
 def posterior(queries: Queries, histories: Histories, rows: np.ndarray, **options: Any) -> RemainingLife:
-    rule: Any = passage if queries.model.ends_at_threshold else Queries.remaining_life
+    rule: Any = passage if queries.model.threshold else Queries.remaining_life
     return rule(queries, histories, rows, **options)
 
 
@@ -39,8 +38,11 @@ def passage(
     queries: Queries, histories: Histories, rows: np.ndarray, *, tolerance: float = 0.0, horizon: int | None = None
 ) -> RemainingLife:
     """The law of the time until the reading is `tolerance` past the threshold, by simulation."""
-    engine, evidence = _never_failing(queries), as_evidence(queries.readings, histories).drop(columns="failed")
-    reading, threshold = queries.model.network()[READING], threshold_of(histories, tolerance)
+    engine, evidence = queries.endless, as_evidence(queries.readings, histories).drop(columns="failed")
+    reading, threshold = (
+        queries.endless_network[READING],
+        threshold_of(queries.model.threshold or histories.threshold, tolerance),
+    )
     return first_crossing(engine, reading, threshold, evidence, histories.grid[rows], horizon or queries.model.horizon)
 
 
@@ -48,9 +50,12 @@ def mean_path(
     queries: Queries, histories: Histories, rows: np.ndarray, *, tolerance: float = 0.0, horizon: int | None = None
 ) -> RemainingLife:
     """The first step at which the expected reading is `tolerance` past the threshold (Chen et al. 2017, 48 and 50)."""
-    threshold, horizon = threshold_of(histories, tolerance), horizon or queries.model.horizon
+    threshold, horizon = (
+        threshold_of(queries.model.threshold or histories.threshold, tolerance),
+        horizon or queries.model.horizon,
+    )
     evidence = as_evidence(queries.readings, histories.up_to(rows)).drop(columns="failed")
-    means = _never_failing(queries).predict(evidence, horizon, [READING])[READING].to_numpy()[:, 0]
+    means = queries.endless.predict(evidence, horizon, [READING])[READING].to_numpy()[:, 0]
     is_past = threshold.is_reached(means.reshape(len(rows), horizon))
     if not is_past.any(axis=1).all():
         warnings.warn(
@@ -60,12 +65,6 @@ def mean_path(
         )
     steps = np.where(is_past.any(axis=1), is_past.argmax(axis=1) + 1, horizon)
     return RemainingLife.from_chances((steps[:, None] == np.arange(steps.max() + 1)) * 1.0, "approximate (mean path)")
-
-
-def _never_failing(queries: Queries) -> Engine:
-    """Here only the reading ends a life, so the last state goes on for ever."""
-    branches = [replace(one, hazard=0 * one.hazard) for one in queries.model.branches]
-    return Engine(replace(queries.model, branches=branches).network(), samples=SAMPLES)
 
 
 RULES: dict[str, Callable[..., RemainingLife]] = {

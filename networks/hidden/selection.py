@@ -44,10 +44,8 @@ def select(
     criterion, given = usable_criterion(criterion, histories), (states, components, modes, temper)
     ladders = _ladders(histories, criterion, sojourn, Shape(1, **form), *given)
     whole = Learning(histories, options)
-    common: dict[str, Any] = {
-        "horizon": horizon_for(histories),
-        "ends_at_threshold": bool(form.get("order") and histories.ends_at_threshold),
-    }
+    threshold = histories.threshold if form.get("order") and histories.ends_at_threshold else None
+    common: dict[str, Any] = {"horizon": horizon_for(histories), "threshold": threshold}
 
     @cache
     def learn(shape: Shape) -> Learned:

@@ -39,6 +39,10 @@ class AgeOnly(SensorModel):
     def network(self) -> DBN:
         return GDM(["working", FAILED], [self.law]).network()
 
+    def _histories_of(self, drawn: pd.DataFrame) -> Histories:
+        table = drawn.assign(reading=np.nan, failed=drawn["health"] == FAILED)
+        return Histories.from_sample(table, ["reading"], self.step, event="failed")
+
     def describe(self) -> str:
         return f"A law of age alone: {self.law} in steps."
 

@@ -4,6 +4,9 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from dbn_engine import EvidenceError, TailWarning
 from inference import Engine, RemainingLife
 from networks.sensors.histories import Histories, Threshold
@@ -12,10 +15,25 @@ SAMPLES = 2000
 """Paths for each prediction. The standard error of the mean is then 2.2% of the law's spread."""
 
 
-def threshold_of(histories: Histories, tolerance: float = 0.0) -> Threshold:
-    if histories.threshold is None or histories.labels:
-        raise EvidenceError("this needs readings that are numbers, and a threshold of failure")
-    return replace(histories.threshold, level=histories.threshold.level + histories.threshold.sign * tolerance)
+def threshold_of(threshold: Threshold | None, tolerance: float = 0.0) -> Threshold:
+    if threshold is None:
+        raise EvidenceError("this rule needs a threshold of failure")
+    return replace(threshold, level=threshold.level + threshold.sign * tolerance)
+
+
+def check_one_sensor(histories: Histories) -> None:
+    if len(histories.columns) != 1 or histories.labels:
+        raise EvidenceError(f"this model reads one sensor that gives numbers, not {list(histories.columns)}")
+
+
+def usual_threshold(histories: Histories, levels: np.ndarray) -> Threshold:
+    """The histories' own, or else the median of the levels at which units failed. `levels` has one for each row."""
+    if histories.threshold is not None:
+        return histories.threshold
+    by_unit = pd.Series(levels).groupby(histories.places[0])
+    if np.isnan(level := by_unit.last()[histories.failed].median()):
+        raise EvidenceError("with no unit that failed, the model needs a threshold")
+    return Threshold.seen_from(level, by_unit.first())
 
 
 def first_crossing(

@@ -62,6 +62,8 @@ class Histories:
     """Each unit's mode of wear, or None where it is not known."""
     ends_at_threshold: bool = False
     """Whether there is a threshold, and no unit failed short of it."""
+    loads: np.ndarray | None = None
+    """For each row, the load in the step that leads to it, or None. Rows after the last reading are a plan."""
 
     @staticmethod
     def from_arrays(readings: Sequence[Any], *, failed: Any = True, modes: Any = None, **options: Any) -> Histories:
@@ -89,14 +91,17 @@ class Histories:
         known_mode: str | None = None,
         labels: Sequence[Label] | None = None,
         step: float | None = None,
+        load: str | None = None,
+        average: bool = True,
     ) -> Histories:
-        """From a long table with numeric times. Records in one step are averaged, and of labels the last counts.
+        """From a long table with numeric times. Records in one step are averaged, or else the last counts.
 
         A history ends in failure at its first reading past `threshold`, or where the column `event` is first true; or
         at its last record, if that is true throughout. With neither, all end in failure, unless `event` is False.
+        A record's `load` is the one that it has borne since the record before.
         """
         columns = [columns] if isinstance(columns, str) else list(columns)
-        records, units = _records(table, unit, time, columns, labels, [event, known_mode])
+        records, units = _records(table, unit, time, columns, labels, [event, known_mode, load])
         if threshold is not None and not isinstance(threshold, Threshold):
             threshold = Threshold.seen_from(threshold, records.groupby("owner")[0].first())
         ends = np.nan_to_num(_numbers(table[event], None))[records.index] != 0 if isinstance(event, str) else None
@@ -106,9 +111,13 @@ class Histories:
         steps = np.floor((records["time"] - records.groupby("owner")["time"].transform("min")) / step + 0.5)
         require_steps(steps.groupby(records["owner"]).max().to_numpy() + 1, DEFAULT_MEMORY, "give a longer step")
         lengths = steps.groupby(records["owner"]).max().to_numpy(dtype=np.int64) + 1
+        if load is not None:
+            records["load"] = table[load].to_numpy(dtype=object)[records.index]
         cells = records.groupby((np.cumsum(lengths) - lengths)[records["owner"]] + steps.to_numpy(dtype=np.int64))
         values = (
-            cells[list(range(len(columns)))].agg("mean" if labels is None else "last").reindex(range(lengths.sum()))
+            cells[list(range(len(columns)))]
+            .agg("mean" if average and labels is None else "last")
+            .reindex(range(lengths.sum()))
         )
         return Histories(
             units,
@@ -124,6 +133,7 @@ class Histories:
             if known_mode is None
             else _modes(table[known_mode].to_numpy(dtype=object)[records.index], records, units),
             threshold is not None and bool(threshold.is_reached(records[0][records["ends"]]).all()),
+            None if load is None else _loads(cells["load"].last().reindex(values.index), lengths),
         )
 
     @cached_property
@@ -147,19 +157,31 @@ class Histories:
         result[self.ends] = self.failed
         return result
 
+    @cached_property
+    def _records(self) -> np.ndarray:
+        """The rows that have one, a plan aside."""
+        is_plan = self.loads is not None and np.isnan(self.values).all(axis=1) & (self.places[1] > 0) & ~self.has_failed
+        return np.flatnonzero(~(np.isnan(self.times) | is_plan))
+
+    @staticmethod
+    def from_sample(drawn: pd.DataFrame, columns: Sequence[str], step: float, **options: Any) -> Histories:
+        """From `Engine.sample`, cut at each failure. The options are those of `from_table`."""
+        histories = Histories.from_table(drawn.reset_index(), columns, time="step", step=1, **options)
+        return replace(histories, step=step, times=histories.times * step)
+
     def rows(self, at: Any) -> tuple[np.ndarray, pd.Index]:
         """The rows for "last", for "every" record, or the given ones; and their units, with times if need be."""
         if isinstance(at, str) and at not in ("last", "every"):
             raise EvidenceError(f"at= takes 'last', 'every' or numbers of rows, not {at!r}")
         if isinstance(at, str) and at == "last":
-            return self.ends, self.units
-        rows = np.flatnonzero(~np.isnan(self.times)) if isinstance(at, str) else np.asarray(at, dtype=np.int64)
+            return self._records[np.searchsorted(self._records, self.ends, side="right") - 1], self.units
+        rows = self._records if isinstance(at, str) else np.asarray(at, dtype=np.int64)
         labels = [self.units[self.places[0][rows]], self.times[rows]]
         return rows, pd.MultiIndex.from_arrays(labels, names=[self.units.name, "time"])
 
     def spread_rows(self, most: int) -> np.ndarray:
         """Up to so many records of each failed unit, evenly spread over its life before the failure."""
-        usable = np.flatnonzero(self.failed[self.places[0]] & ~self.has_failed & ~np.isnan(self.times))
+        usable = self._records[(self.failed[self.places[0]] & ~self.has_failed)[self._records]]
         own = np.split(usable, np.flatnonzero(np.diff(self.places[0][usable])) + 1)
         return np.concatenate(
             [rows[((np.arange(n := min(most, len(rows))) + 0.5) * len(rows) / max(n, 1)).astype(int)] for rows in own]
@@ -185,6 +207,7 @@ class Histories:
             failed=self.has_failed[rows],
             times=self.times[kept],
             modes=None if self.modes is None else self.modes[owners],
+            loads=None if self.loads is None else self.loads[kept],
         )
 
     def blocks(self, rows: np.ndarray, most: int) -> Iterator[tuple[Histories, np.ndarray]]:
@@ -248,6 +271,11 @@ def _step(records: pd.DataFrame, step: float | None) -> float:
     if not isinstance(step, int | float | np.number) or not 0 < step < np.inf:
         raise EvidenceError(f"the step must be a positive number, not {step!r}")
     return int(step) if step % 1 == 0 else float(step)
+
+
+def _loads(given: pd.Series, lengths: np.ndarray) -> np.ndarray:
+    loads = given.astype(object).groupby(np.repeat(np.arange(len(lengths)), lengths)).bfill().astype(object)
+    return loads.where(loads.notna(), None).to_numpy(dtype=object)
 
 
 def _modes(given: np.ndarray, records: pd.DataFrame, units: pd.Index) -> np.ndarray | None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dbn_engine import DBN, EvidenceError
 from dbn_engine.errors import suggest
-from inference import FitReport, RemainingLife
+from inference import Engine, FitReport, RemainingLife
 from networks.sensors.histories import Histories
 
 FAILED = "failed"
@@ -49,6 +49,14 @@ class SensorModel(ABC):
         rows, labels = self._rows(histories, at)
         table = self._diagnose(histories, rows).set_axis(labels)
         return table.assign(state=table["state"].astype(object).where(~histories.has_failed[rows], FAILED))
+
+    def sample(self, units: int, steps: int, *, seed: Any = None) -> Histories:
+        """New units, each watched until it fails or for so many steps."""
+        return self._histories_of(Engine(self.network()).sample(steps, units, seed=seed))
+
+    @abstractmethod
+    def _histories_of(self, drawn: pd.DataFrame) -> Histories:
+        """From paths of the network."""
 
     def check(self) -> None:
         """Find any mistake in the numbers now, and not at the first query."""

@@ -8,7 +8,17 @@ from hmmlearn import hmm
 from scipy import stats
 
 from dbn_engine import EvidenceError, Geometric, ModelError, TailWarning, Weibull
-from networks import HMM, HSMM, AgeOnly, CategoricalReadings, GaussianReadings, Histories, MoGBank, MultiBranch
+from networks import (
+    HMM,
+    HSMM,
+    AgeOnly,
+    CategoricalReadings,
+    GaussianReadings,
+    Histories,
+    MoGBank,
+    MultiBranch,
+    Threshold,
+)
 from tests.oracles.hidden import enumerate_paths, mean_life_after_stay, random_model, random_readings
 
 
@@ -136,7 +146,9 @@ def test_the_decoded_rule_starts_from_each_branchs_decoded_state_and_age():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_rules_on_a_threshold_from_either_side(sign):
     """The reading drifts by 1 a step, with noise 0.2, and is now 3.5 from the threshold."""
-    model = HMM([1], [[1]], GaussianReadings([sign], [0.04], lags=[1]), [0.1], ends_at_threshold=True)
+    model = HMM(
+        [1], [[1]], GaussianReadings([sign], [0.04], lags=[1]), [0.1], threshold=Threshold(sign * 5.5, sign < 0)
+    )
     histories = Histories.from_arrays([sign * np.array([0.0, 1, 2])], threshold=sign * 5.5)
     assert histories.threshold.falls == (sign < 0)
     assert model.remaining_life(histories, rule="state").mean[0] == pytest.approx(10)

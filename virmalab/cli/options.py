@@ -32,6 +32,7 @@ SENSORS = [
     option("--threshold", type=float, metavar="X", help="A unit fails when its first sensor reaches this."),
     option("--regimes", metavar="A,B", help="Columns of operating settings. Sensors are scaled within each regime."),
     option("--known-mode", metavar="COL", help="A column that names each unit's mode of wear, where it is known."),
+    option("--load", metavar="COL", help="For gamma: the load borne since the record before, past or planned."),
     option("--labels", metavar="A,B", help="What a sensor can read, where it reads labels and not numbers."),
     option("--health-index/--no-health-index", default=None, help="Join the sensors into one; by default if several."),
     option("--baseline/--no-baseline", default=None, help="Compare each unit with its own first records."),

@@ -19,6 +19,8 @@ class Kind:
     """Whether several sensors become one health index, unless the user says otherwise."""
     most_steps: int | None = None
     """Where the cost grows with the square of the life, the default step is lengthened to keep lives within this."""
+    averages: bool = True
+    """Whether records that share a step are averaged. If not, the last counts."""
 
 
 _HIDDEN = EM_OPTIONS | {"states", "components", "topology", "covariance", "temper"}

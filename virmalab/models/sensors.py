@@ -39,10 +39,12 @@ class Recipe:
     @staticmethod
     def of(kinds: Sequence[str], given: Mapping[str, Any]) -> Recipe:
         options: dict[str, Any] = {name: texts(value) if name in _LISTS else value for name, value in given.items()}
-        names = [field.name for field in fields(SensorFormat) if field.name not in ("dates", "preparation")]
+        names = [field.name for field in fields(SensorFormat) if field.name not in ("dates", "average", "preparation")]
         layout = SensorFormat(**{name: options.pop(name) for name in names if name in options})
         recipe = Recipe(layout, options.pop("health_index", None), options.pop("baseline", None), options)
         check_options(options, {name for kind in kinds for name in KINDS[kind].options}, " or ".join(kinds))
+        if layout.load is not None and "gamma" not in kinds:
+            raise DBNError("a load goes with the model gamma; for the others, see regimes")
         with suppress(KeyError, ValueError):
             options["states"] = int(options["states"]) if isinstance(options["states"], str) else options["states"]
         if recipe._is_raw and (recipe.health_index or recipe.baseline or layout.regimes):
@@ -59,7 +61,7 @@ class Recipe:
         if not raw.failed.any():
             raise EvidenceError("no unit has failed, so nothing tells how long a life is")
         factor = ceil(raw.lengths.max() / own.most_steps) if own.most_steps and layout.step is None else 1
-        layout = replace(layout, step=raw.step * factor, threshold=raw.threshold)
+        layout = replace(layout, step=raw.step * factor, threshold=raw.threshold, average=own.averages)
         prepared = replace(layout, preparation=self._prepare(own.wants_index, layout, records, raw))
         if prepared.preparation is not None:
             prepared = replace(prepared, columns=prepared.preparation.sensors)
@@ -107,7 +109,10 @@ def _summary(
         yield "Rows after a failure are not used."
     unit = "days" if layout.dates else f"units of {layout.time!r}"
     averaged = f", {factor} times the usual gap, for speed; --step sets another" * (factor > 1)
-    yield f"Times are in {unit}; a step is {layout.step:g}{averaged}. Records that share a step are averaged."
+    yield (
+        f"Times are in {unit}; a step is {layout.step:g}{averaged}. "
+        + "Records that share a step are averaged." * layout.average
+    )
     if dropped:
         yield f"Dropped as constant: {', '.join(dropped)}."
     yield from layout.preparation.describe() if layout.preparation else ()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -47,10 +48,12 @@ class SensorFormat:
     threshold: Threshold | float | None = None
     regimes: Sequence[str] = ()
     known_mode: str | None = None
+    load: str | None = None
     labels: Sequence[str] = ()
     missing: Sequence[str] = ()
     step: float | None = None
     dates: bool = False
+    average: bool = True
     preparation: Preparation | None = None
 
     def __post_init__(self) -> None:
@@ -66,7 +69,7 @@ class SensorFormat:
 
     @property
     def _needed(self) -> list[str]:
-        return [self.unit, self.time, *self.columns, *self.regimes]
+        return [self.unit, self.time, *self.columns, *self.regimes, *filter(None, [self.load])]
 
     @property
     def _optional(self) -> list[str]:
@@ -103,7 +106,8 @@ class SensorFormat:
         parsers |= dict.fromkeys(self.regimes, self._number) | dict.fromkeys(
             self.columns, self._label if self.labels else self._number
         )
-        optional = {self.event: parse_yes_no, self.known_mode: lambda text: " ".join(text.split()) or None}
+        parsers |= dict.fromkeys(filter(None, [self.load]), _category)
+        optional = {self.event: parse_yes_no, self.known_mode: _category}
         parsers |= {name: optional[name] for name in self._optional if plain(name) in map(plain, table.header)}
         records = pd.DataFrame({name: table.column(name, parse) for name, parse in parsers.items()}).drop_duplicates()
         keys = [self.unit, self.time]
@@ -146,7 +150,16 @@ class SensorFormat:
             known_mode=self.known_mode if self.known_mode in table else None,
             labels=self.labels or None,
             step=self.step,
+            load=self.load,
+            average=self.average,
         )
+
+
+def _category(text: str) -> str | None:
+    """A number is the same however it is spelled, and a word in any letter case."""
+    with suppress(ValueError):
+        return str(parse_number(text))
+    return plain(text) or None
 
 
 def _read_cmapss(path: FilePath, unit: str, time: str) -> TextTable:
