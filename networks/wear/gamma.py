@@ -1,0 +1,200 @@
+"""The load-dependent gamma process of Le (2015, section 3.3)."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBN, EvidenceError, ModelError, Table
+from inference import Engine, RemainingLife
+from inference.arguments import whole_number
+from networks.sensors.crossing import check_one_sensor, usual_threshold
+from networks.sensors.fields import settle, shaped
+from networks.sensors.histories import Histories, Threshold
+from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, horizon_for
+from networks.wear.gamma_grid import BLUR, NEAREST, SIZES, refine
+from networks.wear.gamma_learning import Increments, first_level, learn
+from networks.wear.gamma_loads import known_loads, load_chain, load_codes, load_labels
+from networks.wear.gamma_network import MARGIN, Grid
+from networks.wear.gamma_queries import Queries
+
+TOLERANCE = 0.005
+_MOST_CELLS = 4 * SIZES[-1]
+_NUMBERS = ("start", "start_spread", "noise", "tolerance")
+
+
+@dataclass(frozen=True, eq=False)
+class GammaProcess(SensorModel):
+    """In a time t under load i, the level moves toward the threshold by a gamma amount of shape `shape_rates[i]` * t
+    and scale `scales[i]`. A new unit's level is normal, and a reading adds a normal error of variance `noise`.
+
+    `shares` and `switches` are the law of the first load and of each next one, for samples. The grid is the coarsest
+    whose reliability is within `tolerance` of the closed form.
+    """
+
+    shape_rates: Any
+    scales: Any
+    threshold: Threshold
+    loads: tuple[Any, ...] = ()
+    start: float = 0.0
+    start_spread: float = 0.0
+    noise: float = 0.0
+    shares: Any = None
+    switches: Any = None
+    tolerance: float = TOLERANCE
+    notes: tuple[str, ...] = ()
+    rules: ClassVar[Mapping[str, tuple[str, ...]]] = dict.fromkeys((POSTERIOR, "best", "worst"), ("horizon",))
+
+    def __post_init__(self) -> None:
+        count = max(len(self.loads), 1)
+        settle(self, **{name: float(shaped(name, getattr(self, name))) for name in _NUMBERS})
+        settle(
+            self,
+            loads=tuple(label.item() if isinstance(label, np.generic) else label for label in self.loads),
+            shape_rates=shaped("shape_rates", self.shape_rates, count),
+            scales=shaped("scales", self.scales, count),
+            shares=shaped("shares", np.full(count, 1 / count) if self.shares is None else self.shares, count),
+            switches=shaped("switches", np.eye(count) if self.switches is None else self.switches, count, count),
+        )
+        if not isinstance(self.threshold, Threshold):
+            settle(self, threshold=Threshold.seen_from(self.threshold, self.start))
+        if min(*self.shape_rates, *self.scales, self.tolerance) <= 0 or min(self.noise, self.start_spread) < 0:
+            raise ModelError("shape_rates, scales and tolerance must be above 0, and noise and start_spread not below")
+        if self.threshold.is_reached(self.start):
+            raise ModelError(f"a new unit, at {self.start:g}, is already past the threshold {self.threshold.level:g}")
+
+    @staticmethod
+    def fit(
+        histories: Histories, *, noise: float | None = None, tolerance: float = TOLERANCE
+    ) -> SensorFit[GammaProcess]:
+        """`noise` is the variance of a reading's error; by default it is estimated."""
+        check_one_sensor(histories)
+        if noise is not None and not (isinstance(noise, Real) and 0 <= noise < np.inf):
+            raise EvidenceError(f"the noise must be a variance of 0 or more, not {noise!r}")
+        threshold, labels = usual_threshold(histories, histories.values[:, 0]), load_labels(histories)
+        codes, count = known_loads(histories, labels), max(len(labels), 1)
+        increments = Increments.of(histories, threshold.sign, codes, count)
+        increments.check(labels)
+        shape_rates, scales, noise, report = learn(increments, noise)
+        start, spread = first_level(histories, noise)
+        model = GammaProcess(
+            *(shape_rates, scales, threshold, labels, start, spread, noise, *load_chain(histories, codes, count)),
+            tolerance=tolerance,
+            notes=report.notes,
+            step=histories.step,
+            horizon=horizon_for(histories),
+        )
+        return SensorFit(model, report)
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        """Of the network's `load`."""
+        return self.loads or (1,)
+
+    @property
+    def rates(self) -> np.ndarray:
+        """The mean wear in a unit of time, under each load."""
+        return self.shape_rates * self.scales
+
+    @property
+    def grid_error(self) -> float:
+        """The largest error of a reliability under a constant load, with at least a tenth of the way left."""
+        return self._resolution[1]
+
+    @property
+    def width(self) -> float:
+        """Of a cell. A new unit starts at the centre of one."""
+        return abs(self.threshold.level - self.start) / (self._resolution[0] - 0.5)
+
+    @property
+    def reading_variance(self) -> float:
+        return max(self.noise, (BLUR * self.width) ** 2)
+
+    @property
+    def reads_finely(self) -> bool:
+        """Whether one reading places the level as well as the grid can."""
+        return self.noise <= (BLUR * self.width) ** 2
+
+    @cached_property
+    def _resolution(self) -> tuple[int, float]:
+        scales = self.scales / abs(self.threshold.level - self.start)
+        cells, error = refine(self.shape_rates * self.step, scales, self.tolerance)
+        if error > self.tolerance:
+            warnings.warn(f"the finest grid has an error of {error:.2g}, above the tolerance", stacklevel=2)
+        return cells, error
+
+    def _grid(self, first_readings: Any = ()) -> Grid:
+        """It reaches behind a new unit, and further for a unit that is first read there."""
+        behind = np.nanmax(self.threshold.sign * (self.start - np.append(first_readings, self.start)))
+        usual = MARGIN * np.sqrt(self.start_spread**2 + self.reading_variance)
+        extra = usual if behind <= usual / 2 else behind + usual
+        if (count := self._resolution[0] + 8 * ceil(extra / self.width / 8)) > _MOST_CELLS:
+            raise EvidenceError(f"levels lie up to {extra:g} behind {self.start:g}, too far for the grid")
+        return Grid(self, count)
+
+    @cached_property
+    def _kept(self) -> dict[int, Queries]:
+        return {}
+
+    def _queries(self, histories: Histories) -> Queries:
+        check_one_sensor(histories)
+        grid = self._grid(histories.values[self.reads_finely | (histories.places[1] == 0), 0])
+        return self._kept.setdefault(grid.count, Queries(grid))
+
+    def network(self) -> DBN:
+        return self._grid().declare()
+
+    def check(self) -> None:
+        self._switching_network()
+
+    def _switching_network(self) -> DBN:
+        return self._grid().declare(lambda load: (Table([load.prev], self.switches), self.shares.tolist()))
+
+    def sample(self, units: int, steps: int, *, seed: Any = None) -> Histories:
+        """New units under loads that change as in training, each watched until it fails or for so many steps."""
+        return self._histories_of(Engine(self._switching_network()).sample(steps, units, seed=seed))
+
+    def _histories_of(self, drawn: pd.DataFrame) -> Histories:
+        """A reading on the wrong side of the threshold is mirrored, so that a history ends where its life does."""
+        distance = (drawn["reading" if self.noise else "level"] - self.threshold.level).abs()
+        reading = self.threshold.level + self.threshold.sign * distance.where(drawn["failed"] == 1, -distance)
+        options = {"threshold": self.threshold, "load": "load" if self.loads else None}
+        return Histories.from_sample(drawn.assign(reading=reading), ["reading"], self.step, **options)
+
+    def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
+        horizon = None if options.get("horizon") is None else whole_number("horizon", options["horizon"], least=0)
+        if rule == POSTERIOR:
+            loads = known_loads(histories, self.loads)
+        else:
+            loads = np.full(len(histories.values), self.rates.argmin() if rule == "best" else self.rates.argmax())
+        return self._queries(histories).life(histories, rows, loads, horizon)
+
+    def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
+        queries, modes = self._queries(histories), np.array([*self.labels, None], dtype=object)
+        states = queries.grid.levels[queries.beliefs(histories, rows).argmax(axis=1)]
+        return pd.DataFrame({"state": states, "mode": modes[load_codes(histories, self.loads)[rows]]})
+
+    def describe(self) -> str:
+        names = [f"Under load {label}" for label in self.loads] or ["At all times"]
+        laws = zip(names, self.shape_rates, self.scales, self.rates, strict=True)
+        return "\n".join(
+            [
+                f"A gamma process that {'falls' if self.threshold.falls else 'rises'} from {self.start:.4g} "
+                f"(standard deviation {self.start_spread:.2g}) to failure at {self.threshold.level:.4g}.",
+                *("{}: shape rate {:.4g}, scale {:.4g}, mean wear {:.4g} a unit of time.".format(*law) for law in laws),
+                f"Readings have a noise of standard deviation {self.noise**0.5:.3g}."
+                if self.noise
+                else "Readings are exact.",
+                *self.notes,
+                f"On a grid of {self._resolution[0]} cells the reliability is within {self.grid_error:.2g} of the "
+                f"closed form (tolerance {self.tolerance:g}), while {NEAREST:.0%} of the way is left.",
+            ]
+        )
