@@ -19,7 +19,7 @@ from inference.hybrid.passage import Crossing
 from inference.hybrid.system import refuse_hybrid
 from inference.queries.beliefs import Tallies
 from inference.queries.long_run import long_run, period, total_utility
-from inference.queries.passage import Event, as_condition, first_passage
+from inference.queries.passage import Event, as_condition
 from inference.queries.paths import likeliest_path, sample_paths
 from inference.queries.targets import Targets, target_probes
 from inference.queries.unrolled import joint_query
@@ -46,9 +46,16 @@ class _Filter(ABC):
         unit: str | None = None,
         time: str | None = None,
         step: Any = None,
+        at: Any = "every",
     ) -> Belief:
-        """The law at each step, given the evidence up to it."""
-        return self._believe(self._context.read(evidence, unit, time, step), targets, smooth=False)
+        """The law at each step, given the evidence up to it; or only `at` the "last", or at an index of steps."""
+        fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
+        if isinstance(at, str) and at == "every":
+            return self._believe(fleet, targets, smooth=False)
+        probes, positions = target_probes(self._structure, targets), fleet.timeline.select(at)[0]
+        return (
+            self._tally(fleet, probes.values(), False, positions).labelled(self._structure, probes).at_rows(positions)
+        )
 
     def predict(
         self,
@@ -71,7 +78,9 @@ class _Filter(ABC):
         return self._tally(fleet.at_least_one_step(), probes.values(), smooth).labelled(self._structure, probes)
 
     @abstractmethod
-    def _tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies: ...
+    def _tally(
+        self, fleet: Fleet, probes: Collection[Probe], smooth: bool, positions: np.ndarray | None = None
+    ) -> Tallies: ...
 
 
 class GroupedEngine(_Filter):
@@ -84,7 +93,9 @@ class GroupedEngine(_Filter):
         super().__init__(network, memory, None)
         self._groups = Groups(self._context, groups)
 
-    def _tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
+    def _tally(
+        self, fleet: Fleet, probes: Collection[Probe], smooth: bool, positions: np.ndarray | None = None
+    ) -> Tallies:
         refuse_hybrid(self._structure, fleet, probes, "grouped inference")
         return self._groups.tally(fleet, probes)
 
@@ -115,8 +126,10 @@ class Engine(_Filter):
         super().__init__(network, memory, threads)
         self._router = Router(self._context, method, samples, seed)
 
-    def _tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
-        return self._router.tally(fleet, probes, smooth)
+    def _tally(
+        self, fleet: Fleet, probes: Collection[Probe], smooth: bool, positions: np.ndarray | None = None
+    ) -> Tallies:
+        return self._router.tally(fleet, probes, smooth, positions)
 
     def smooth(
         self,
@@ -203,7 +216,7 @@ class Engine(_Filter):
         positions, labels = fleet.timeline.select(at)
         if (crossing := Crossing.of(self._structure, event)) is None:
             condition = as_condition(self._structure, event)
-            life = first_passage(self._context, fleet, positions, condition, horizon, given_survival)
+            life = self._router.first_passage(fleet, positions, condition, horizon, given_survival)
         else:
             life = self._router.cross(fleet, positions, crossing, horizon, given_survival)
         return replace(life, units=labels, step=fleet.timeline.duration)

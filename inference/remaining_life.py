@@ -51,10 +51,15 @@ class RemainingLife:
         )
 
     @staticmethod
-    def from_chances(chances: np.ndarray, method: str = EXACT) -> RemainingLife:
+    def from_chances(
+        chances: np.ndarray, method: str = EXACT, *, never: np.ndarray | None = None, horizon: int | None = None
+    ) -> RemainingLife:
         """From the whole law of the number of steps, a row for each unit."""
-        none = np.zeros(len(chances))
-        return RemainingLife(chances, none, none, chances @ np.arange(chances.shape[1]), method=method)
+        never = np.zeros(len(chances)) if never is None else never
+        mean, listed = np.where(never > 0, np.inf, chances @ np.arange(chances.shape[1])), chances.shape[1]
+        if horizon is not None:
+            chances, listed = np.pad(chances, ((0, 0), (0, max(horizon + 1 - listed, 0)))), horizon + 1
+        return RemainingLife(chances[:, :listed], chances[:, listed:].sum(axis=1), never, mean, method=method)
 
     @property
     def probabilities(self) -> Any:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,7 @@ class _Answers(Mapping):
 
     method = EXACT
     """How the answers were obtained."""
+    _rows: np.ndarray | None = None
 
     def __init__(self, builders: Mapping[Key, Builder], timeline: Timeline) -> None:
         self._builders, self._timeline = builders, timeline
@@ -54,8 +56,16 @@ class _Answers(Mapping):
         if key not in self._builders:
             raise KeyError(f"{key!r} is not among the targets; {suggest(key, self._builders)}")
         if key not in self._built:
-            self._built[key] = self._builders[key](self._index)
+            self._built[key] = self._build(self._builders[key])
         return self._built[key]
+
+    def _build(self, builder: Builder) -> Any:
+        return builder(self._index) if self._rows is None else builder(self._index).iloc[self._rows]
+
+    def at_rows(self, rows: np.ndarray) -> Self:
+        kept = copy(self)
+        kept._rows, kept._built = rows if self._rows is None else self._rows[rows], {}
+        return kept
 
     def __iter__(self) -> Iterator[Key]:
         return iter(self._builders)
@@ -92,7 +102,7 @@ class Belief(_Answers):
     def std_error(self, target: Target) -> Any:
         """The standard error of each number in `self[target]`: 0 unless it is simulated."""
         answer = self[target]
-        if not (runs := [build(self._index) for build in self._replicates.get(key_of(target), ())]):
+        if not (runs := [self._build(build) for build in self._replicates.get(key_of(target), ())]):
             return answer * 0.0
         return answer * 0.0 + np.std(runs, axis=0, ddof=1) / np.sqrt(len(runs))
 
@@ -100,7 +110,7 @@ class Belief(_Answers):
         """Of a continuous variable: one matrix for each row of `self[target]`."""
         if (key := key_of(target)) not in self._covariances:
             raise KeyError(f"{key!r} is not among the continuous targets; {suggest(key, self._covariances)}")
-        return self._covariances[key]()
+        return self._covariances[key]()[slice(None) if self._rows is None else self._rows]
 
     @property
     def log_likelihood_by_unit(self) -> pd.Series:

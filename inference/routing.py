@@ -4,26 +4,32 @@ import warnings
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from dbn_engine import EvidenceError, TooLargeError
 from dbn_engine.errors import suggest
+from dbn_engine.laws.expression import Expression
 from inference.arguments import generator, whole_number
 from inference.compiler.probes import Joint, Probe
 from inference.compiler.program import Request
 from inference.context import Context
+from inference.countdown.recognise import recognise
+from inference.countdown.solver import CountdownSolver
 from inference.evidence.fleet import Fleet
 from inference.hybrid.passage import DEFAULT_HORIZON, Crossing, Passages
 from inference.hybrid.queries import solvers, tally_hybrid
 from inference.hybrid.system import is_hybrid, refuse_hybrid
 from inference.queries.beliefs import Tallies, request_for, tally
+from inference.queries.passage import first_passage
 from inference.queries.unrolled import tally_static
 from inference.remaining_life import RemainingLife
 from inference.results import EXACT, simulated_from
 from inference.stepwise.run import REPLICATES, tally_simulated, tally_stepwise
 
+Answer = TypeVar("Answer", Tallies, RemainingLife)
 METHODS = ("auto", "exact", "compiled", "stepwise", "simulation")
 _MODEST_MEMORY = 10**8
 _FEW_STEPS = 5000
@@ -38,7 +44,29 @@ class Router:
         self.samples = whole_number("samples", samples, REPLICATES)
         self._too_large: set[tuple[Request, bool]] = set()
 
-    def tally(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
+    @cached_property
+    def _countdown(self) -> CountdownSolver | None:
+        found = recognise(self.context.structure) if self.method in ("auto", "exact") else None
+        return None if found is None else CountdownSolver(found)
+
+    def first_passage(
+        self, fleet: Fleet, positions: np.ndarray, condition: Expression, horizon: int | None, given_survival: bool
+    ) -> RemainingLife:
+        if fleet.hidden_input and (solver := self._countdown) and solver.suits(fleet) and solver.suits_event(condition):
+            return solver.first_passage(fleet, positions, condition, horizon, given_survival)
+        return self._allowed(first_passage(self.context, fleet, positions, condition, horizon, given_survival))
+
+    def _allowed(self, answer: Answer) -> Answer:
+        if self.method == "exact" and answer.method != EXACT:
+            raise EvidenceError(f"the answer would be {answer.method}; allow that with method='auto'")
+        return answer
+
+    def tally(
+        self, fleet: Fleet, probes: Collection[Probe], smooth: bool, positions: np.ndarray | None = None
+    ) -> Tallies:
+        """Beliefs are needed only at the `positions`, if those are given."""
+        if fleet.hidden_input and not smooth and (solver := self._countdown) and solver.suits(fleet, probes):
+            return solver.tally(fleet, probes, np.arange(fleet.timeline.size) if positions is None else positions)
         if is_hybrid(self.context.structure, fleet, probes):
             return self._hybrid(fleet, probes, smooth)
         if self.method == "compiled":
@@ -59,10 +87,7 @@ class Router:
     def _hybrid(self, fleet: Fleet, probes: Collection[Probe], smooth: bool) -> Tallies:
         if self.method in ("stepwise", "simulation"):
             refuse_hybrid(self.context.structure, fleet, probes, f"the method {self.method!r}")
-        tallies = tally_hybrid(fleet, solvers(self.context, fleet, probes), smooth)
-        if self.method == "exact" and tallies.method != EXACT:
-            raise EvidenceError(f"the answer would be {tallies.method}; allow that with method='auto'")
-        return tallies
+        return self._allowed(tally_hybrid(fleet, solvers(self.context, fleet, probes), smooth))
 
     def cross(
         self, fleet: Fleet, positions: np.ndarray, crossing: Crossing, horizon: int | None, given_survival: bool

@@ -9,25 +9,33 @@ from networks.hidden.bank import MoGBank
 from networks.hidden.models import HMM, HSMM, MultiBranch
 from networks.hidden.readings import CategoricalReadings, GaussianReadings
 from networks.lifetimes import fit_lifetimes
+from networks.path.model import PathModel
 from networks.prognosis.algorithm import Prognosis
 from networks.prognosis.network import PrognosisModule, prognosis_network
 from networks.sensors.age import AgeOnly
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, SensorModel
+from networks.wear.gamma import GammaProcess
+from networks.wear.incubation import Incubation
+from networks.wear.jmls import JMLS
 
 __all__ = [
     "GDM",
     "HMM",
     "HSMM",
+    "JMLS",
     "AgeOnly",
     "CategoricalReadings",
     "GDMFit",
+    "GammaProcess",
     "GaussianReadings",
     "Histories",
+    "Incubation",
     "Inspections",
     "MoGBank",
     "MultiBranch",
     "MultiModeGDM",
+    "PathModel",
     "Prognosis",
     "PrognosisModule",
     "SensorFit",

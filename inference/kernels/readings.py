@@ -1,15 +1,15 @@
 """Sums over many readings under many normal laws. Readings lie along the last axis, so that the loops vectorise."""
 
 import numpy as np
-from numba import njit
+
+from inference.kernels.compile import vectorised
 
 _BLOCK = 512
 _WEIGHTLESS = 1e-200
 """A smaller chance moves no estimate, and its products would be slow subnormal numbers."""
-_vectorised = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 
 
-@_vectorised
+@vectorised
 def _distances(
     values: np.ndarray, inputs: np.ndarray, low: int, mean: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
@@ -23,7 +23,7 @@ def _distances(
                 own[place] -= weight * parent[place]
 
 
-@_vectorised
+@vectorised
 def log_densities(
     values: np.ndarray,
     inputs: np.ndarray,
@@ -52,7 +52,7 @@ def log_densities(
     return result
 
 
-@_vectorised
+@vectorised
 def products(
     values: np.ndarray,
     inputs: np.ndarray,

@@ -11,8 +11,9 @@ import numpy as np
 from inference import FitReport, fit
 from networks.hidden.declaration import Declaration
 from networks.hidden.models import HMM, HSMM, MultiBranch
-from networks.hidden.queries import as_evidence, naming_records
+from networks.hidden.queries import as_evidence
 from networks.hidden.starts import Shape, Visits, first_models, guess_modes, with_branches, with_stays
+from networks.sensors.checks import naming_records
 from networks.sensors.histories import Histories
 
 Learned = tuple[MultiBranch, FitReport]
@@ -62,10 +63,9 @@ class Learning:
 
     def _modes(self, shape: Shape) -> tuple[list[Any], np.ndarray]:
         """Their names, and each unit's number among them or -1: as the histories say, or else by clustering."""
-        given = [] if self.histories.modes is None else list(self.histories.modes)
-        if shape.branches == 1 or not (names := sorted(set(given) - {None}, key=str)):
-            return list(range(1, shape.branches + 1)), guess_modes(self.histories, shape.branches)
-        return names, np.array([-1 if mode is None else names.index(mode) for mode in given])
+        if shape.branches > 1 and self.histories.known_modes[0]:
+            return self.histories.known_modes
+        return list(range(1, shape.branches + 1)), guess_modes(self.histories, shape.branches)
 
     def _refine(self, model: MultiBranch, modes: np.ndarray | None = None, counter: int | None = None) -> Learned:
         declared, evidence = (

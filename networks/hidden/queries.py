@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError
+from dbn_engine import DBN, EvidenceError
 from dbn_engine.laws.durations import NEGLIGIBLE
 from inference import Belief, Engine, RemainingLife, Tempered
 from networks.hidden.declaration import Declaration
 from networks.hidden.readings import READING, CategoricalReadings, GaussianReadings, Readings
+from networks.sensors.checks import check_age, naming_records
 from networks.sensors.crossing import SAMPLES
 from networks.sensors.histories import Histories
 
 if TYPE_CHECKING:
     from networks.hidden.models import MultiBranch
-
-
-_ALWAYS_ALLOWED = 1000
-"""The work on a unit that outlives every stay grows with the square of its steps."""
 
 
 def as_evidence(readings: Readings, histories: Histories) -> pd.DataFrame:
@@ -42,21 +38,6 @@ def as_evidence(readings: Readings, histories: Histories) -> pd.DataFrame:
     return pd.DataFrame(columns, histories.grid)
 
 
-@contextmanager
-def naming_records(histories: Histories) -> Iterator[None]:
-    """Say what is impossible in the user's own terms."""
-    try:
-        yield
-    except ImpossibleEvidenceError as error:
-        row = int((histories.ends - histories.lengths + 1)[error.unit]) + error.step
-        event = "a failure" if histories.has_failed[row] else "so long a life"
-        time = histories.times[row - error.step] + error.step * histories.step
-        raise EvidenceError(
-            f"unit {histories.units.tolist()[error.unit]!r}, time {time:.10g}: after the records before it, the model "
-            f"gives no chance to {event if error.variable == 'failed' else 'this reading'}"
-        ) from error
-
-
 class Queries:
     """Keeps the model's compiled engines."""
 
@@ -68,11 +49,7 @@ class Queries:
         """Stays are cut where almost nothing remains. For a unit that may have outlived that, they are cut later."""
         longest = self.longest
         if longest is not None and histories.lengths.max() > longest:
-            if histories.lengths.max() > max(self.model.horizon, _ALWAYS_ALLOWED):
-                raise EvidenceError(
-                    f"unit {histories.units.tolist()[histories.lengths.argmax()]!r} spans {histories.lengths.max():,} "
-                    f"steps, far beyond the model's horizon of {self.model.horizon:,}; check its times"
-                )
+            check_age(histories, self.model.horizon)
             longest = 1 << int(histories.lengths.max()).bit_length()
         if longest not in self._engines:
             tail = NEGLIGIBLE if longest == self.longest else 0.0

@@ -83,7 +83,7 @@ def _ladders(
         raise ModelError("lags already allow for errors that persist, so they go with no temper")
     if shape.order >= histories.lengths.max() - 1:
         raise ModelError(f"an order of {shape.order} needs longer histories")
-    known = len({*([] if histories.modes is None else histories.modes)} - {None})
+    known = len(histories.known_modes[0])
     if known and modes not in (None, 1, known):
         raise ModelError(f"the histories name {known} modes, so there cannot be {modes}")
     most = (

@@ -26,6 +26,11 @@ def check_one_sensor(histories: Histories) -> None:
         raise EvidenceError(f"this model reads one sensor that gives numbers, not {list(histories.columns)}")
 
 
+def as_readings(histories: Histories) -> pd.DataFrame:
+    check_one_sensor(histories)
+    return pd.DataFrame({"reading": histories.values[:, 0]}, histories.grid)
+
+
 def usual_threshold(histories: Histories, levels: np.ndarray) -> Threshold:
     """The histories' own, or else the median of the levels at which units failed. `levels` has one for each row."""
     if histories.threshold is not None:
@@ -45,7 +50,18 @@ def first_crossing(
     life = engine.first_passage(event, evidence, at=at, horizon=horizon, given_survival=True)
     if not life.beyond.any():
         return life
-    warnings.warn(
-        f"some paths stay short of the threshold, so their life is cut at {horizon} steps", TailWarning, stacklevel=5
-    )
+    _warn_of_cut(horizon)
     return life.capped(horizon)
+
+
+def life_from_reliability(lasting: np.ndarray, method: str) -> RemainingLife:
+    """From the chance of outlasting 1, 2, ... steps. What outlasts them all is cut at the last, with a warning."""
+    if lasting[:, -1].max() > 1e-6:
+        _warn_of_cut(lasting.shape[1])
+    chances = -np.diff(np.minimum.accumulate(lasting, axis=1)[:, :-1], prepend=np.ones((len(lasting), 2)), append=0)
+    return RemainingLife.from_chances(chances + 0.0, method)
+
+
+def _warn_of_cut(horizon: int) -> None:
+    message = f"some paths stay short of the threshold, so their life is cut at {horizon} steps"
+    warnings.warn(message, TailWarning, stacklevel=6)

@@ -169,6 +169,13 @@ class Histories:
         histories = Histories.from_table(drawn.reset_index(), columns, time="step", step=1, **options)
         return replace(histories, step=step, times=histories.times * step)
 
+    @cached_property
+    def known_modes(self) -> tuple[list[Any], np.ndarray]:
+        """Their names, and each unit's number among them or -1."""
+        given = [None] * len(self.units) if self.modes is None else list(self.modes)
+        names = sorted(set(given) - {None}, key=str)
+        return names, np.array([-1 if mode is None else names.index(mode) for mode in given])
+
     def rows(self, at: Any) -> tuple[np.ndarray, pd.Index]:
         """The rows for "last", for "every" record, or the given ones; and their units, with times if need be."""
         if isinstance(at, str) and at not in ("last", "every"):

@@ -54,9 +54,9 @@ class SensorModel(ABC):
         """New units, each watched until it fails or for so many steps."""
         return self._histories_of(Engine(self.network()).sample(steps, units, seed=seed))
 
-    @abstractmethod
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
-        """From paths of the network."""
+        """From paths of the network, which by default has a `reading` and says when it has `failed`."""
+        return Histories.from_sample(drawn, ["reading"], self.step, event="failed")
 
     def check(self) -> None:
         """Find any mistake in the numbers now, and not at the first query."""

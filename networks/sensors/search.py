@@ -17,8 +17,8 @@ Settings = dict[str, Any]
 CRITERIA = ("cv", "bic")
 FOLDS = 3
 _RECORDS_A_UNIT = 20
-_WORTHWHILE = {"cv": 0.01, "bic": 0.0}
-"""The share of the score that a later rung must gain."""
+_SCORES = {"cv": ("held-out CRPS", 0.01, 0.0), "bic": ("BIC", 0.0, 0.0), "likelihood": ("held-out loss", 0.0, 0.1)}
+"""By criterion: the name of its score, and the share of it and the amount that a later rung must gain."""
 
 
 def check_learnable(histories: Histories) -> None:
@@ -69,9 +69,9 @@ class Search:
 
     def climb(self, settings: Settings, name: str, ladder: Sequence[Any], patience: int = 1) -> Settings:
         """Try each value in turn, and stop after `patience` in a row that are no better."""
-        settings, misses = settings | {name: ladder[0]}, 0
+        settings, misses, (_, share, amount) = settings | {name: ladder[0]}, 0, _SCORES[self.criterion]
         for tried in (settings | {name: value} for value in ladder[1:]):
-            if self._score(settings) * (1 - _WORTHWHILE[self.criterion]) > self._score(tried):
+            if self._score(settings) * (1 - share) - amount > self._score(tried):
                 settings, misses = tried, 0
             elif (misses := misses + 1) >= patience:
                 break
@@ -84,7 +84,7 @@ class Search:
 
     @property
     def table(self) -> pd.DataFrame | None:
-        name = "held-out CRPS" if self.criterion == "cv" else "BIC"
+        name = _SCORES[self.criterion][0]
         return (
             pd.DataFrame([dict(key) | {name: score} for key, score in self._scores.items()]) if self._scores else None
         )

@@ -12,7 +12,7 @@ import pandas as pd
 from dbn_engine.memory import DEFAULT_MEMORY, require_memory
 from dbn_engine.rows import unfold
 from inference import Engine, RemainingLife
-from networks.hidden.queries import naming_records
+from networks.sensors.checks import naming_records
 from networks.sensors.histories import Histories
 from networks.wear.gamma_loads import load_codes, plan_lengths
 from networks.wear.gamma_network import MARGIN, Grid

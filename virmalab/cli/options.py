@@ -6,7 +6,7 @@ from typing import Any
 
 from click import Choice, FloatRange, IntRange, option
 
-SENSOR_KINDS = "hmm, mog-hmm, mog-bank, hmm-ao, hsmm, mb-hmm, mb-hsmm, age"
+SENSOR_KINDS = "hmm, mog-hmm, mog-bank, hmm-ao, hsmm, mb-hmm, mb-hsmm, jmls, incubation, gamma, path, age"
 TOLERANCE = option("--tolerance", type=float, metavar="X", help="For a rule on a threshold: how far past it counts.")
 RECORDS = [
     option("--unit", default="unit", metavar="COL", help="The column that names the unit."),
@@ -51,7 +51,12 @@ SHAPE = [
     option("--covariance", type=Choice(["full", "diagonal", "tied"]), help="The form of the sensors' covariance."),
     option("--shared-readings/--separate-readings", default=None, help="Whether all modes read alike in a state."),
     option("--order", type=IntRange(0, 100), metavar="N", help="For hmm-ao: how many earlier readings count."),
-    option("--noise", type=FloatRange(0), metavar="X", help="For hmm-ao: a known variance of the sensors."),
+    option("--noise", type=FloatRange(0), metavar="X", help="For hmm-ao and gamma: a known variance of the sensors."),
+    option("--shape", type=Choice(["exponential", "linear", "power"]), help="For path: the form of the curves."),
+    option(
+        "--drift/--no-drift", default=None, help="For jmls: whether a step may add to the level, as well as scale it."
+    ),
+    option("--viterbi", is_flag=True, default=None, help="For jmls: learn from the likeliest path of modes alone."),
     option("--temper", type=FloatRange(0, 1, min_open=True), metavar="X", help="What one reading counts for."),
     option("--restarts", type=IntRange(0), metavar="N", help="Further random starts."),
     option("--seed", type=IntRange(0), metavar="N", help="The seed of the random starts."),

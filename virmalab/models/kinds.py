@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from networks import HMM, HSMM, AgeOnly, MoGBank, MultiBranch
+from networks import HMM, HSMM, JMLS, AgeOnly, GammaProcess, Incubation, MoGBank, MultiBranch, PathModel
 from virmalab.models.options import EM_OPTIONS
 
 
@@ -34,5 +34,9 @@ KINDS = {
     "hsmm": Kind(HSMM, _CHOSEN | {"sojourn"}, most_steps=500),
     "mb-hmm": Kind(MultiBranch, _BRANCHED),
     "mb-hsmm": Kind(MultiBranch, _BRANCHED | {"sojourn"}, {"sojourn": "gamma"}, most_steps=500),
+    "jmls": Kind(JMLS, EM_OPTIONS | {"modes", "viterbi", "drift"}),
+    "incubation": Kind(Incubation, EM_OPTIONS | {"sojourn"}, most_steps=500),
+    "gamma": Kind(GammaProcess, frozenset({"noise"}), averages=False),
+    "path": Kind(PathModel, frozenset({"modes", "shape"}), wants_index=False, most_steps=600),
     "age": Kind(AgeOnly, frozenset(), wants_index=False),
 }

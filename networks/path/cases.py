@@ -1,0 +1,71 @@
+"""Sums up each unit's readings under each time scale and each life that it may have."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from inference.countdown.conjugate import Sums
+from networks.path.model import SHAPES
+from networks.sensors.histories import Histories
+
+_LIVES_TRIED = 64
+
+
+@dataclass(frozen=True)
+class Cases:
+    """A unit that failed has one life. For one still running, each of a ladder of lives stands for `widths` of them.
+
+    `moments` goes by sensor and case, and sums 1, g, g^2, y, g y and y^2, for the readings y and the curve g.
+    """
+
+    units: np.ndarray
+    paces: np.ndarray
+    widths: np.ndarray
+    moments: np.ndarray
+
+    @staticmethod
+    def of(histories: Histories, values: np.ndarray, scales: np.ndarray, shape: str, horizon: int) -> Cases:
+        parts = []
+        for unit, own in enumerate(np.split(values, histories.ends[:-1] + 1)):
+            edges = np.unique(np.geomspace(1, max(horizon - len(own), 2), _LIVES_TRIED).round()) - 0.5
+            left, widths = ([0.0], [1.0]) if histories.failed[unit] else ((edges[1:] + edges[:-1]) / 2, np.diff(edges))
+            scale, life = (grid.ravel() for grid in np.meshgrid(scales, np.add(left, len(own) - 1), indexing="ij"))
+            curves = SHAPES[shape]((life - np.arange(len(own))[:, None]) / scale)
+            seen, readings, ones = ~np.isnan(own.T) * 1.0, np.nan_to_num(own.T), np.ones(len(scale))
+            sums = [
+                np.outer(seen.sum(axis=1), ones),
+                seen @ curves,
+                seen @ curves**2,
+                np.outer(readings.sum(axis=1), ones),
+            ]
+            sums += [readings @ curves, np.outer((readings**2).sum(axis=1), ones)]
+            parts.append((ones.astype(int) * unit, np.log([scale, life]), np.tile(widths, len(scales)), np.array(sums)))
+        units, paces, widths, moments = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        return Cases(units, paces.T, widths, moments)
+
+    def take(self, kept: np.ndarray) -> Cases:
+        """The units are numbered anew."""
+        units = np.unique(self.units[kept], return_inverse=True)[1]
+        return Cases(units, self.paces[kept], self.widths[kept], self.moments[:, :, kept])
+
+    @property
+    def firsts(self) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.units, prepend=-1))
+
+    def sums(self, noise: np.ndarray) -> Sums:
+        baselines = np.arange(len(noise))
+        amplitudes, weighted = baselines + len(noise), self.moments / noise[:, None]
+        pairs = np.column_stack([[*baselines, *amplitudes, *amplitudes], [*baselines, *baselines, *amplitudes]])
+        constant = -(weighted[5].sum(axis=0) + np.log(2 * np.pi * noise) @ self.moments[0]) / 2
+        return Sums(pairs, np.vstack(weighted[:3]), np.vstack(weighted[3:5]), constant)
+
+    def least_squares(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """By sensor and case: the baseline, the amplitude, and the sums of squares about the curve and the mean."""
+        count, curve, curve_square, reading, product, square = self.moments
+        count = np.maximum(count, 1)
+        spread, link = curve_square - curve**2 / count, product - curve * reading / count
+        amplitude = np.divide(link, spread, out=np.zeros(link.shape), where=spread > 1e-9)
+        total = np.maximum(square - reading**2 / count, 0)
+        return (reading - amplitude * curve) / count, amplitude, np.maximum(total - amplitude * link, 0), total

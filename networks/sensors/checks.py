@@ -1,0 +1,32 @@
+"""Says what is wrong with histories in the user's own terms."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dbn_engine import EvidenceError, ImpossibleEvidenceError
+from networks.sensors.histories import Histories
+
+_ALWAYS_ALLOWED = 1000
+
+
+@contextmanager
+def naming_records(histories: Histories) -> Iterator[None]:
+    try:
+        yield
+    except ImpossibleEvidenceError as error:
+        row = int((histories.ends - histories.lengths + 1)[error.unit]) + error.step
+        event = "a failure" if histories.has_failed[row] else "so long a life"
+        time = histories.times[row - error.step] + error.step * histories.step
+        raise EvidenceError(
+            f"unit {histories.units.tolist()[error.unit]!r}, time {time:.10g}: after the records before it, the model "
+            f"gives no chance to {event if error.variable == 'failed' else 'this reading'}"
+        ) from error
+
+
+def check_age(histories: Histories, horizon: int) -> None:
+    """The work on a unit that outlives a model's counter grows with the square of its steps."""
+    if histories.lengths.max() > max(horizon, _ALWAYS_ALLOWED):
+        raise EvidenceError(
+            f"unit {histories.units.tolist()[histories.lengths.argmax()]!r} spans {histories.lengths.max():,} "
+            f"steps, far beyond the model's horizon of {horizon:,}; check its times"
+        )

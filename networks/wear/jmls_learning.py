@@ -1,0 +1,85 @@
+"""Starts and learns a jump Markov linear system."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from inference import FitReport, fit
+from inference.arguments import whole_number
+from networks.sensors.crossing import as_readings, usual_threshold
+from networks.sensors.histories import Histories, Threshold
+from networks.sensors.model import SensorFit, horizon_for
+from networks.sensors.search import Search, check_learnable
+from networks.wear.jmls import JMLS
+
+_TOLERANCE_PER_READING = 2e-5
+_STAYING = 0.95
+
+
+def learn(
+    histories: Histories,
+    *,
+    modes: int | None = None,
+    drift: bool = True,
+    threshold: Threshold | None = None,
+    **options: Any,
+) -> SensorFit[JMLS]:
+    check_learnable(histories)
+    evidence = as_readings(histories)
+    options = {"tolerance": _TOLERANCE_PER_READING * len(evidence), "max_iterations": 100} | options
+
+    def refine(start: JMLS) -> tuple[JMLS, FitReport]:
+        net: Any = fit(start.network(drift, prior=0.1), evidence, **options)
+        mode, level = net["mode"], net["level"]
+        chain = mode.initial.to_array(), mode.law.to_array()
+        laws = level.law.weights, level.law.cov, net["reading"].law.cov, [level.initial.mean, level.initial.cov]
+        return JMLS(*chain, *laws, start.threshold, level.law.mean, step=histories.step), net.report
+
+    @cache
+    def best(modes: int) -> tuple[JMLS, FitReport]:
+        starts = [_first_guess(histories, drift)] if modes == 1 else _with_modes(best(1)[0], modes)
+        return max(map(refine, starts), key=lambda run: run[1].log_likelihood)
+
+    search = Search(lambda settings: best(**settings)[1].bic, "bic")
+    model, report = best(**search.climb({}, "modes", [1, 2, 3] if modes is None else [whole_number("modes", modes)]))
+    ends = "reading" if threshold is None and histories.threshold is not None else "level"
+    levels = model.beliefs(histories, at=np.arange(len(evidence)))["level"].to_numpy()
+    model = replace(
+        model, threshold=threshold or usual_threshold(histories, levels), ends=ends, horizon=horizon_for(histories)
+    )
+    return SensorFit(_fastest_first(model, levels.mean()), report, search.table)
+
+
+def _first_guess(histories: Histories, drift: bool) -> JMLS:
+    """Noise makes successive changes of the reading oppose each other, and shocks do not."""
+    readings, owners = pd.Series(histories.values[:, 0]), histories.places[0]
+    known = readings.dropna()
+    changes = known.groupby(owners[known.index]).diff()
+    variance = np.nan_to_num(changes.var()) + 1e-6 * (known.var() or 1.0)
+    noise = np.clip(-np.nan_to_num(changes.cov(changes.shift(), min_periods=3)), 0.05 * variance, 0.48 * variance)
+    firsts, lasts = (readings.groupby(owners).agg(end) for end in ("first", "last"))
+    growth = (lasts - firsts).sum() / max((histories.lengths - 1).sum(), 1)
+    gain = 1.0 if drift or not known.mean() else float(np.clip(1 + growth / known.mean(), 0.5, 2))
+    first = [firsts.mean(), firsts.var(ddof=0) + noise]
+    return JMLS([1], [1], gain, variance - 2 * noise, noise, first, Threshold(0), growth * drift)
+
+
+def _with_modes(single: JMLS, count: int) -> Iterator[JMLS]:
+    """The faster modes start noisier, and then all alike in that."""
+    speeds = np.geomspace(1.6, 1 / 1.6, count)
+    moves = _STAYING * np.eye(count) + (1 - _STAYING) / count
+    for spread in (speeds**2, np.ones(count)):
+        laws = 1 + (single.gain - 1) * speeds, single.shock * spread, single.noise * spread
+        yield JMLS(np.full(count, 1 / count), moves, *laws, single.first, single.threshold, single.drift * speeds)
+
+
+def _fastest_first(model: JMLS, level: float) -> JMLS:
+    order = np.argsort(-model.threshold.sign * (model.drift + model.gain * level), kind="stable")
+    parts = {name: getattr(model, name)[order] for name in ("start", "gain", "shock", "noise", "drift")}
+    return replace(model, transitions=model.transitions[np.ix_(order, order)], **parts)
