@@ -156,7 +156,7 @@ class CountdownSolver:
             for probe, name in names.items():
                 codes, is_constant = self.countdown.codes[name], name in self.countdown.constants
                 terms = (codes[:, 0], belief.constants) if is_constant else (codes[0], np.exp(belief.log_counts))
-                reads[probe][position] = np.bincount(*terms, reads[probe].shape[1])
+                reads[probe][position] = np.bincount(terms[0], terms[1], reads[probe].shape[1])
         tallied: dict[Probe, tuple[Grouping, np.ndarray]] = {
             probe: (Grouping(own.shape[1], []), own) for probe, own in reads.items()
         }

@@ -196,10 +196,8 @@ class PathModel(SensorModel):
 
     def describe(self) -> str:
         lines = [f"A path model with {self.shape} curves, on {self.used.sum()} of {len(self.used)} sensors."]
-        if not self.used.all():
-            lines.append(
-                f"Left out, for little wear or for unsteady noise: number {', '.join(map(str, np.flatnonzero(~self.used) + 1))}."
-            )
+        if len(unused := np.flatnonzero(~self.used) + 1):
+            lines.append(f"Left out, for little wear or for unsteady noise: number {', '.join(map(str, unused))}.")
         table = {"mode": self.names, "share": self.weights.round(2)}
         for place, name in enumerate(["time scale", "life"]):
             middle, spread = self.mean[:, place], 1.645 * np.sqrt(self.cov[:, place, place])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def select(histories: Histories, modes: int | None, shape: str | None) -> Sensor
     priors = fits.learn(np.arange(len(fits.histories.units)), _ITERATIONS, **settings)
     order = np.arange(len(names)) if names else np.argsort(priors.mean[:, 1])
     laws = priors.weights[order], priors.mean[order], priors.cov[order]
-    sensors = fits.centre[fits.used], fits.noise_with(misfit, priors), fits.shape, fits.used
+    sensors: Any = fits.centre[fits.used], fits.noise_with(misfit, priors), fits.shape, fits.used
     model = PathModel(fits.scales, *laws, *sensors, names, step=histories.step, horizon=fits.horizon)
     return SensorFit(model, None, search.table)
 

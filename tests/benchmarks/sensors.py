@@ -10,11 +10,13 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from virmalab import Backtest, Model
 
 DATA = Path(os.environ["DBN_ENGINE_DATA"])
+FEATURES = ["rms_h", "rms_v", "kurtosis_h", "kurtosis_v", "peak_h", "peak_v"]
 SHORT = ["predictions", "rmse", "crps", "coverage"]
 
 
@@ -25,13 +27,40 @@ def show(title, result, columns=None):
     )
 
 
-def turbofans(number=1, models="hmm,mog-hmm,mog-bank,hmm-ao,hsmm,mb-hmm,mb-hsmm", timed="mb-hsmm"):
-    train, test, truth = (DATA / f"cmapss/{part}_FD00{number}.txt" for part in ("train", "test", "RUL"))
+def turbofans():
+    train, test, truth = (DATA / f"cmapss/{part}_FD001.txt" for part in ("train", "test", "RUL"))
     start = time.perf_counter()
-    Model.fit(train, timed, format="cmapss").predict(test)
-    print(f"\nFitting {timed} and predicting: {time.perf_counter() - start:.1f} s")
+    Model.fit(train, "mb-hsmm", format="cmapss").predict(test)
+    print(f"\nFitting mb-hsmm and predicting: {time.perf_counter() - start:.1f} s")
+    models = "hmm,mog-hmm,mog-bank,hmm-ao,hsmm,mb-hmm,mb-hsmm"
     result = Backtest.run(train, models, test=test, truth=truth, format="cmapss", cap=125)
-    show(f"FD00{number}, at each test engine's last cycle, capped at 125", result, [*SHORT, "phm08"])
+    show("FD001, at each test engine's last cycle, capped at 125", result, [*SHORT, "phm08"])
+
+
+def paths():
+    print("\n| Set | Modes | RMSE, capped | Uncapped | Coverage, uncapped | Fit and predict |")
+    for name in ("FD001", "FD002", "FD003"):
+        train, test, truth = (DATA / f"cmapss/{part}_{name}.txt" for part in ("train", "test", "RUL"))
+        start, truth = time.perf_counter(), np.loadtxt(truth)
+        capped = (model := Model.fit(train, "path", format="cmapss")).predict(test, cap=125)
+        seconds, whole = time.perf_counter() - start, model.predict(test)
+        errors = [np.sqrt(np.mean(error**2)) for error in (capped["mean"] - truth.clip(max=125), whole["mean"] - truth)]
+        coverage, modes = ((whole["q05"] <= truth) & (truth <= whole["q95"])).mean(), len(model.degradation.weights)
+        print(
+            f"| {name} | {modes} | {errors[0]:.2f} | {errors[1]:.1f} | {coverage:.3f} | {seconds:.0f} s |", flush=True
+        )
+
+
+def measured():
+    """Every set that is no simulation, by cross-validation over all its units."""
+    sets = {
+        "alloy_a/alloy_a.csv": {"unit": "specimen", "time": "megacycles", "threshold": 1.6},
+        "gaas_laser/gaas_laser.csv": {"time": "hours", "threshold": 10},
+        "luminosity/luminosity.csv": {"time": "hours", "columns": "luminosity", "threshold": 0.55},
+        "pronostia/features.csv": {"unit": "bearing", "time": "time_s", "step": 120, "points": 20, "columns": FEATURES},
+    }
+    for name, options in sets.items():
+        show(name, Backtest.run(DATA / name, "hmm,mb-hsmm,hmm-ao,jmls,incubation,gamma,path", **options), SHORT)
 
 
 def luminosity():
@@ -48,7 +77,7 @@ def pronostia():
     """The model set beside the bank is chosen on the six learning bearings alone."""
     features, bearings = (pd.read_csv(DATA / f"pronostia/{name}.csv") for name in ("features", "bearings"))
     table = features.merge(bearings, on="bearing").assign(minutes=features["time_s"] / 60)
-    options = {"unit": "bearing", "time": "minutes", "columns": list(features.columns[3:])}
+    options = {"unit": "bearing", "time": "minutes", "columns": FEATURES}
     with tempfile.TemporaryDirectory() as folder:
         train, whole, cut, truth = (Path(folder, name) for name in ("train", "whole", "cut", "truth"))
         table[table["set"] == "learning"].to_csv(train)
@@ -68,5 +97,5 @@ def pronostia():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or ["turbofans", "luminosity", "pronostia"]:
+    for name in sys.argv[1:] or ["turbofans", "paths", "luminosity", "pronostia", "measured"]:
         globals()[name]()
