@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from virmalab.models.model import Model
     from virmalab.study.keys.component import Component
     from virmalab.study.keys.policy import Policy
-    from virmalab.study.keys.resources import Action, Context, Device, System
+    from virmalab.study.keys.resources import Action, Context, Device, Replay, System
     from virmalab.study.results import StudyResults
     from virmalab.study.study import Study
 
@@ -21,6 +21,7 @@ __all__ = [
     "Device",
     "Model",
     "Policy",
+    "Replay",
     "Study",
     "StudyResults",
     "System",

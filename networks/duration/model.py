@@ -107,13 +107,15 @@ class DurationModel(ABC):
         is_evident = self.confusion[-1, -1] == 1 and not self.confusion[:-1, -1].any()
         return inspections.lives(self.step, exact_grades=is_exact, evident_failures=is_evident)
 
-    def remaining_life(self, inspections: Inspections, *, horizon: int | None = None) -> RemainingLife:
-        """For each unit at its last record: the posterior time to failure, given that it has not failed unseen."""
-        return remaining_life(self, inspections, horizon)
+    def remaining_life(
+        self, inspections: Inspections, *, at: str = "last", horizon: int | None = None
+    ) -> RemainingLife:
+        """The posterior time to failure, given that none came unseen, `at` each unit's "last" or "every" record."""
+        return remaining_life(self, inspections, at, horizon)
 
-    def current_state(self, inspections: Inspections) -> pd.DataFrame:
-        """For each unit at its last record, the probability of each state."""
-        return current_belief(self, inspections, "health")
+    def current_state(self, inspections: Inspections, *, at: str = "last") -> pd.DataFrame:
+        """The probability of each state."""
+        return current_belief(self, inspections, at, "health")
 
     def log_likelihood(self, inspections: Inspections) -> float:
         """Of all grades, given the first of each life."""

@@ -89,9 +89,9 @@ class MultiModeGDM(DurationModel):
         mixtures = np.einsum("xm,mxs->xs", self._shares(), self.stay_chances())
         return GDM(sojourn=[np.trim_zeros(row[1:], "b") for row in mixtures], **shared_fields(self))
 
-    def current_mode(self, inspections: Inspections) -> pd.DataFrame:
-        """For each unit at its last record, the probability of each mode."""
-        return current_belief(self, inspections, "mode")
+    def current_mode(self, inspections: Inspections, *, at: str = "last") -> pd.DataFrame:
+        """The probability of each mode."""
+        return current_belief(self, inspections, at, "mode")
 
     @staticmethod
     def fit(

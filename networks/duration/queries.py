@@ -6,12 +6,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError, ImpossibleEvidenceError, TailWarning
+from dbn_engine.errors import check_choice
 from dbn_engine.laws.durations import NEGLIGIBLE
 from inference import Engine, RemainingLife
 from networks.duration.declaration import ORIGINS, deliberate_cap
@@ -57,23 +58,32 @@ def _engine(model: DurationModel, rows: pd.DataFrame) -> Engine:
         return Engine(model.declaration(longest, 0.0).for_records(), method="compiled")
 
 
-def remaining_life(model: DurationModel, inspections: Inspections, horizon: int | None) -> RemainingLife:
+def _asked(model: DurationModel, inspections: Inspections, at: str) -> tuple[pd.DataFrame, pd.DataFrame, Any, pd.Index]:
+    """The rows that count, the same as evidence, where the engine is asked, and the labels of its answers."""
+    check_choice("at", at, ("last", "every"))
+    rows = model.lives(inspections).current if at == "last" else model.lives(inspections).table
+    evidence = as_evidence(inspections, rows)
+    if at == "last":
+        return rows, evidence, at, inspections.units
+    labels = [inspections.units[rows["unit"]], rows["time"]]
+    return rows, evidence, evidence.index, pd.MultiIndex.from_arrays(labels, names=[inspections.units.name, "time"])
+
+
+def remaining_life(model: DurationModel, inspections: Inspections, at: str, horizon: int | None) -> RemainingLife:
     for state, tail in model.tails[model.tails > NEGLIGIBLE].items():
         warnings.warn(
             f"a share of {tail:.2g} of stays in {state} is cut at {model.cap:,} steps", TailWarning, stacklevel=3
         )
-    rows = model.lives(inspections).current
-    failure, evidence = {"health": model.states[-1]}, as_evidence(inspections, rows)
+    (rows, evidence, where, labels), failure = _asked(model, inspections, at), {"health": model.states[-1]}
     with naming_records(inspections, rows):
-        life = _engine(model, rows).first_passage(failure, evidence, horizon=horizon, given_survival=True)
-    return replace(life, units=inspections.units, step=model.step)
+        life = _engine(model, rows).first_passage(failure, evidence, at=where, horizon=horizon, given_survival=True)
+    return replace(life, units=labels, step=model.step)
 
 
-def current_belief(model: DurationModel, inspections: Inspections, name: str) -> pd.DataFrame:
-    rows = model.lives(inspections).current
+def current_belief(model: DurationModel, inspections: Inspections, at: str, name: str) -> pd.DataFrame:
+    rows, evidence, where, labels = _asked(model, inspections, at)
     with naming_records(inspections, rows):
-        belief = _engine(model, rows).filter(as_evidence(inspections, rows), [name])
-    return belief[name].groupby("life").tail(1).set_axis(inspections.units)
+        return _engine(model, rows).filter(evidence, [name], at=where)[name].set_axis(labels)
 
 
 def log_likelihood(model: DurationModel, inspections: Inspections) -> float:

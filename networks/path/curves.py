@@ -37,7 +37,9 @@ class Curves:
         baselines, amplitudes, squares, totals = cases.least_squares()
         counts, floor = cases.moments[0][:, cases.firsts].sum(axis=1), 1e-6 * np.nanvar(values, axis=0) + 1e-300
         noise = squares.reshape(len(squares), -1, len(scales)).min(axis=2).sum(axis=1) / np.maximum(counts, 1) + floor
-        best = cases.firsts + (squares / noise[:, None]).sum(axis=0).reshape(-1, len(scales)).argmin(axis=1)
+        losses = (squares / noise[:, None]).sum(axis=0).reshape(-1, len(scales))
+        # A straight line fits alike at every scale beyond the life, so the first of equals is taken.
+        best = cases.firsts + (losses <= losses.min(axis=1, keepdims=True) + 1e-3).argmax(axis=1)
         units = len(best)
         noise = squares[:, best].sum(axis=1) / np.maximum(counts - (2 + 1 / len(noise)) * units, 1) + floor
         explained = 1 - noise / (totals[:, best].sum(axis=1) / np.maximum(counts - units, 1) + floor)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -44,9 +43,19 @@ def select(histories: Histories, modes: int | None, shape: str | None) -> Sensor
         misfit = fits.best_misfit(**settings)
     priors = fits.learn(np.arange(len(fits.histories.units)), _ITERATIONS, **settings)
     order = np.arange(len(names)) if names else np.argsort(priors.mean[:, 1])
-    laws = priors.weights[order], priors.mean[order], priors.cov[order]
-    sensors: Any = fits.centre[fits.used], fits.noise_with(misfit, priors), fits.shape, fits.used
-    model = PathModel(fits.scales, *laws, *sensors, names, step=histories.step, horizon=fits.horizon)
+    model = PathModel(
+        fits.scales,
+        priors.weights[order],
+        priors.mean[order],
+        priors.cov[order],
+        fits.centre[fits.used],
+        fits.noise_with(misfit, priors),
+        fits.shape,
+        fits.used,
+        names,
+        step=histories.step,
+        horizon=fits.horizon,
+    )
     return SensorFit(model, None, search.table)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -57,6 +57,10 @@ class SensorModel(ABC):
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
         """From paths of the network, which by default has a `reading` and says when it has `failed`."""
         return Histories.from_sample(drawn, ["reading"], self.step, event="failed")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Compiled engines stay behind."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def check(self) -> None:
         """Find any mistake in the numbers now, and not at the first query."""

@@ -16,7 +16,7 @@ from virmalab.models.kinds import KINDS
 from virmalab.records.preparation import Preparation
 
 SAMPLES = Path(__file__).parents[1] / "samples"
-HIDDEN_KINDS = ["hmm", "mog-hmm", "mog-bank", "hsmm", "mb-hmm", "mb-hsmm", "hmm-ao"]
+FITTED_KINDS = [kind for kind in KINDS if kind not in ("age", "gamma")]
 
 
 def fleet(units=9, seed=0):
@@ -36,7 +36,7 @@ def write(table, name="data.csv"):
     return name
 
 
-@pytest.mark.parametrize("kind", HIDDEN_KINDS)
+@pytest.mark.parametrize("kind", FITTED_KINDS)
 def test_every_kind_fits_and_predicts_with_no_tuning(virmalab, kind):
     summary = virmalab("fit", write(fleet()), "--model", kind, "--regimes", "load")
     assert all(words in summary for words in ("taken to end in failure", "constant: c", "2 operating regimes"))

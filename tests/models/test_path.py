@@ -55,7 +55,7 @@ def test_the_life_equals_a_sum_over_modes_scales_and_lives(shape):
     np.testing.assert_allclose(law[:11], special.softmax(logs).sum(axis=(0, 1))[4:], atol=1e-12)
 
 
-@pytest.mark.parametrize("failed", [[0, None, 0, 0, 0], [None] * 5, [0, 0, None, None, 1]])
+@pytest.mark.parametrize("failed", [[0, None, 0, 0, 0], [0, 0, 0, 0, None], [0, 0, 0, 0, 1]])
 def test_the_solver_on_sums_equals_the_generic_one(failed):
     net, values = small().network(), readings()
     evidence = [

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dbn_engine import Poisson, Weibull
+from dbn_engine import Poisson, TailWarning, Weibull
 from networks import HMM, JMLS, GaussianReadings, Histories, Incubation, Threshold
 
 THESIS = JMLS(
@@ -51,7 +51,6 @@ def test_the_thesis_case_is_recovered(viterbi):
     histories = THESIS.sample(50, 3000, seed=0)
     result = JMLS.fit(histories, modes=2, drift=False, viterbi=viterbi)
     start = JMLS.fit(histories, modes=2, drift=False, max_iterations=0).model
-    print(result.model.describe(), result.report)
     for model, is_near in ((result.model, True), (start, False)):
         assert (np.abs(model.gain - THESIS.gain).max() < 0.001) == is_near
         assert (np.abs(model.noise / THESIS.noise - 1).max() < 0.15) == is_near
@@ -66,7 +65,8 @@ def test_the_life_matches_simulation_and_the_closed_form_is_narrower():
     life = model.remaining_life(unseen)
     assert largest_gap(life, lives) < 1.95 / np.sqrt(2000)
     assert abs(life.mean[0] - lives.mean()) < 4 * life.std_error[0]
-    assert model.remaining_life(unseen, rule="closed-form").quantile(0.95)[0] < life.quantile(0.95)[0]
+    with pytest.warns(TailWarning):  # One normal law for all paths of modes keeps some mass far below the threshold.
+        assert model.remaining_life(unseen, rule="closed-form").quantile(0.95)[0] < life.quantile(0.95)[0]
 
 
 @pytest.mark.parametrize("sign", [1, -1])

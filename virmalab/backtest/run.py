@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,10 +19,10 @@ from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference.arguments import whole_number
 from networks import SensorModel
 from networks.sensors.model import POSTERIOR
-from networks.sensors.search import deal
+from virmalab.backtest.folds import folds_of
 from virmalab.backtest.metrics import score
 from virmalab.backtest.truth import read_truth
-from virmalab.models.figures import figures_of
+from virmalab.models.forecast import figures_of
 from virmalab.models.kinds import KINDS
 from virmalab.models.sensors import Recipe, lives_in_blocks
 from virmalab.records.sensors import SensorFormat
@@ -60,7 +60,7 @@ class Backtest:
         recipe, points = Recipe.of(list(rules), options), whole_number("points", points)
         layout, records = recipe.layout.settled(data)
         with naming_file(data):
-            trials = list(_folds(layout, records, folds)) if test is None else [(records, layout.read(test))]
+            trials = list(folds_of(layout, records, folds)) if test is None else [(records, layout.read(test))]
         lives = None if truth is None else read_truth(truth, layout.unit, pd.Index(trials[0][1][layout.unit].unique()))
         tables = []
         for kind, (train, held_out) in tqdm(
@@ -109,18 +109,6 @@ def _rules(models: Sequence[str] | str) -> dict[str, list[str]]:
         check_choice("rule", rule or POSTERIOR, KINDS[kind].owner.rules)
         rules[kind] = list(dict.fromkeys([*rules.get(kind, ()), rule or POSTERIOR]))
     return rules
-
-
-def _folds(layout: SensorFormat, records: pd.DataFrame, folds: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-    """Units still running help to fit, but have no truth to be judged by."""
-    raw = layout.histories(records, to_failure=True)
-    if (judged := raw.failed & (raw.lengths > 1)).sum() < 3:
-        raise EvidenceError("cross-validation needs at least three units that ran to failure")
-    folds, by_name = min(whole_number("folds", folds, 2), judged.sum()), raw.units.argsort()
-    own = pd.Series(deal(raw.lengths[by_name], judged[by_name], folds), raw.units[by_name])[
-        records[layout.unit]
-    ].to_numpy()
-    return ((records[own != fold], records[own == fold]) for fold in range(folds))
 
 
 class _Trial:

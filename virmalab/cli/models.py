@@ -48,16 +48,18 @@ def lifetime(data: str, output: str, **options: Any) -> None:
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
 @click.option("--rule", metavar="NAME", help="A paper's own rule in place of the posterior law.")
 @TOLERANCE
-@click.option("-o", "--output", default="rul.csv", metavar="FILE", help="The table to write.")
-def predict(model: str, data: str, output: str, **options: Any) -> None:
-    """Give the remaining life of each unit in DATA at its last record."""
-    from dbn_engine.files.storage import write_whole
+@click.option("--at", default="last", type=click.Choice(["last", "every"]), help="Which of a unit's records.")
+@click.option(
+    "-o", "--output", default=["rul.csv"], multiple=True, metavar="FILE", help="A .csv or .xml file; may be repeated."
+)
+def predict(model: str, data: str, output: tuple[str, ...], **options: Any) -> None:
+    """Give the remaining life of each unit in DATA."""
     from virmalab.models.model import Model
 
-    check_output(output, model, data)
-    lives = Model.load(model).predict(data, **given(options))
-    write_whole({output: lives.to_csv(index=False, float_format="%.10g", lineterminator="\n")})
-    click.echo(f"Wrote the remaining life of {len(lives):,} units to {output}")
+    for path in output:
+        check_output(path, model, data)
+    lives = Model.load(model).save_predictions(data, *output, **given(options))
+    click.echo(f"Wrote the remaining life of {lives['unit'].nunique():,} units to {', '.join(output)}")
 
 
 @click.command()

@@ -32,6 +32,8 @@ def encode(value: Any) -> Any:
         }
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, dict):
+        return {name: encode(item) for name, item in value.items()}
     return list(map(encode, value)) if isinstance(value, list | tuple) else value
 
 

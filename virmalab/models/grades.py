@@ -1,6 +1,6 @@
 """Duration models of inspection grades: fitting them to a file, predicting from one, and storing them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from dbn_engine.files.storage import FilePath
 from dbn_engine.laws.durations import Duration
 from dbn_engine.laws.sojourn import Stay
 from networks import GDM, Inspections, MultiModeGDM
-from virmalab.models.figures import figures_of
+from virmalab.models.forecast import Forecast, spellings_of
 from virmalab.models.grade_summary import summarise
 from virmalab.models.options import EM_OPTIONS, check_options
 from virmalab.records.grades import GradeFormat, read_confusion
@@ -56,23 +56,35 @@ def fit_grades(
     return result.model, layout, summarise(result, layout)
 
 
-def predict_grades(model: GDM | MultiModeGDM, layout: GradeFormat, data: FilePath, cap: float | None) -> pd.DataFrame:
+def forecast_grades(
+    model: GDM | MultiModeGDM, layout: GradeFormat, data: FilePath, at: str, cap: float | None
+) -> Iterator[Forecast]:
     table = layout.open(data)
     records = layout.read(table)
-    groups = pd.factorize(records["unit"])[0] // max(1, _CELLS_AT_ONCE // model.stay_chances().size)
+    spellings = spellings_of(records["time"], table.text(layout.time)) if layout.dates else None
+    owners = pd.factorize(records["unit"])[0]
+    laws_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
+    groups = laws_before[owners] // max(1, _CELLS_AT_ONCE // model.stay_chances().size)
     with naming_file(data):
-        parts = [_predict(model, layout.inspections(part), cap) for _, part in records.groupby(groups)]
-    result = pd.concat(parts).reset_index()
-    last = records.groupby("unit", sort=False)["time"].idxmax().to_numpy()
-    result.insert(1, "time", (table.text(layout.time) if layout.dates else records["time"].to_numpy())[last])
-    return result
+        for _, part in records.groupby(groups):
+            inspections = layout.inspections(part)
+            life = model.remaining_life(inspections, at=at)
+            last = pd.MultiIndex.from_frame(part.groupby("unit", sort=False)["time"].max().reset_index())
+            readings = part.sort_values("time", kind="stable").set_index(["unit", "time"])[["grade"]]
+            forecast = Forecast.of(
+                last if at == "last" else life.units,
+                life if cap is None else life.capped(cap),
+                _diagnosis(model, inspections, at),
+                readings.set_axis([layout.grade], axis=1),
+            )
+            yield forecast if spellings is None else forecast.dated(spellings)
 
 
-def _predict(model: GDM | MultiModeGDM, inspections: Inspections, cap: float | None) -> pd.DataFrame:
-    life, working = model.remaining_life(inspections), model.current_state(inspections).iloc[:, :-1]
+def _diagnosis(model: GDM | MultiModeGDM, inspections: Inspections, at: str) -> pd.DataFrame:
+    working = model.current_state(inspections, at=at).iloc[:, :-1]
     state = working.idxmax(axis=1).where(working.sum(axis=1) > 0, model.states[-1])
-    mode = model.current_mode(inspections).idxmax(axis=1) if isinstance(model, MultiModeGDM) else 1
-    return figures_of(life if cap is None else life.capped(cap)).assign(state=state, mode=mode)
+    mode = model.current_mode(inspections, at=at).idxmax(axis=1).to_numpy() if isinstance(model, MultiModeGDM) else 1
+    return pd.DataFrame({"state": state.to_numpy(), "mode": mode})
 
 
 _SHARED = ("states", "jumps", "confusion", "entry", "new_share", "cap")

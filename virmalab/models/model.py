@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, FileError
-from dbn_engine.errors import suggest
-from dbn_engine.files.storage import FilePath, open_document, write_document
+from dbn_engine.errors import check_choice, suggest
+from dbn_engine.files.storage import FilePath, open_document, write_document, write_whole
 from networks import GDM, MultiModeGDM, fit_lifetimes
 from virmalab.models import grades
 from virmalab.models.codec import decode, encode
+from virmalab.models.exchange import exchange_file
+from virmalab.models.forecast import Forecast
 from virmalab.models.kinds import KINDS
-from virmalab.models.sensors import Recipe, predict_sensors
+from virmalab.models.sensors import Recipe, forecast_sensors
 from virmalab.records.grades import FAILED, GradeFormat
 from virmalab.records.sensors import SensorFormat
 from virmalab.records.table import naming_file, parse_number, parse_yes_no, read_table, texts
@@ -26,13 +30,14 @@ VERSION = 1
 @dataclass(frozen=True, eq=False)
 class Model:
     """`degradation` is the model itself, `layout` says how its records are read and prepared, and `summary` is what
-    its fit found, in words.
+    its fit found, in words. For sensors, `options` are those of the fit, so that a replay can repeat it.
     """
 
     degradation: Any
     layout: GradeFormat | SensorFormat
     summary: str = ""
     kind: str = ""
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.kind:
@@ -48,7 +53,7 @@ class Model:
         recipe = Recipe.of([model], options)
         layout, records = recipe.layout.settled(data)
         with naming_file(data):
-            return Model(*recipe.fit(model, layout, records), model)
+            return Model(*recipe.fit(model, layout, records), model, recipe.choices)
 
     @staticmethod
     def fit_lifetimes(
@@ -75,21 +80,43 @@ class Model:
         layout = GradeFormat("unit", "time", "grade", None, ("working",), (FAILED,), (), step)
         return Model(GDM(layout.labels, [result.in_steps(step)], step=step), layout, str(result))
 
-    def predict(self, data: FilePath, *, cap: float | None = None, **options: Any) -> pd.DataFrame:
-        """A row for each unit of a file, at its last record: its remaining life, and its likely state and mode.
+    def predict(self, data: FilePath, *, at: str = "last", cap: float | None = None, **options: Any) -> pd.DataFrame:
+        """Each unit's remaining life and its likely state and mode, `at` its "last" record or at "every" one.
 
         For sensors, the options are a `rule` and those that it takes.
         """
+        return _joined(self._forecasts(data, at, cap, options))
+
+    def save_predictions(
+        self, data: FilePath, *paths: FilePath, at: str = "last", cap: float | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """As `predict`, and write each of the paths: the exchange file if it ends in .xml, and else a CSV table."""
+        forecasts = self._forecasts(data, at, cap, options)
+        endings = {path: Path(path).suffix.lower() for path in paths}
+        kept = list(forecasts) if ".xml" in endings.values() else []
+        table = _joined(kept or forecasts)
+        write_whole(
+            {
+                path: exchange_file(kept, self.kind, self.layout.time, self.layout.dates)
+                if ending == ".xml"
+                else table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+                for path, ending in endings.items()
+            }
+        )
+        return table
+
+    def _forecasts(self, data: FilePath, at: str, cap: float | None, options: Mapping[str, Any]) -> Iterator[Forecast]:
+        check_choice("at", at, ("last", "every"))
         if isinstance(self.layout, SensorFormat):
-            return predict_sensors(self.degradation, self.layout, data, cap, **options)
+            return forecast_sensors(self.degradation, self.layout, data, at, cap, **options)
         if options:
             raise DBNError(f"{min(options)} goes with a model of sensors")
-        return grades.predict_grades(self.degradation, self.layout, data, cap)
+        return grades.forecast_grades(self.degradation, self.layout, data, at, cap)
 
     def save(self, path: FilePath) -> None:
         """Write the model as versioned JSON."""
         if isinstance(self.layout, SensorFormat):
-            body = {"layout": encode(self.layout), "model": encode(self.degradation)}
+            body = {"layout": encode(self.layout), "options": encode(self.options), "model": encode(self.degradation)}
         else:
             body = {"layout": asdict(self.layout), "model": grades.encode_grades(self.degradation)}
         write_document(path, "model", VERSION, {"kind": self.kind, **body, "summary": self.summary.split("\n")})
@@ -115,4 +142,8 @@ class Model:
                 raise DBNError(f"the model {kind!r} is unknown")
             if not fits or not 0 < layout.step < np.inf:
                 raise DBNError("its layout does not fit its model")
-            return Model(model, layout, "\n".join(document["summary"]), kind)
+            return Model(model, layout, "\n".join(document["summary"]), kind, dict(document.get("options", {})))
+
+
+def _joined(forecasts: Iterable[Forecast]) -> pd.DataFrame:
+    return pd.concat([forecast.table for forecast in forecasts], ignore_index=True)

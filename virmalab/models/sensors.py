@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from math import ceil
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from dbn_engine.files.storage import FilePath
 from inference import RemainingLife
 from networks import Histories, SensorFit, SensorModel
 from networks.sensors.model import POSTERIOR
-from virmalab.models.figures import figures_of
+from virmalab.models.forecast import Forecast, spellings_of
 from virmalab.models.kinds import KINDS
 from virmalab.models.options import check_options
 from virmalab.records.preparation import Preparation
@@ -24,6 +25,7 @@ from virmalab.records.sensors import SensorFormat
 from virmalab.records.table import naming_file, texts
 
 _LISTS = ("columns", "regimes", "labels", "missing")
+_OF_THE_MACHINE = ("progress", "memory", "threads")
 _ROWS_AT_ONCE = 500
 
 
@@ -47,13 +49,21 @@ class Recipe:
             raise DBNError("a load goes with the model gamma; for the others, see regimes")
         with suppress(KeyError, ValueError):
             options["states"] = int(options["states"]) if isinstance(options["states"], str) else options["states"]
-        if recipe._is_raw and (recipe.health_index or recipe.baseline or layout.regimes):
+        if (layout.threshold is not None or layout.labels) and (
+            recipe.health_index or recipe.baseline or layout.regimes
+        ):
             raise DBNError("with a threshold or with labels the readings are used as they are, and cannot be prepared")
         return recipe
 
     @property
-    def _is_raw(self) -> bool:
-        return self.layout.threshold is not None or bool(self.layout.labels)
+    def choices(self) -> dict[str, Any]:
+        """The options that say what is learned, and that a layout does not hold."""
+        given = {**self.options, "health_index": self.health_index, "baseline": self.baseline}
+        return {
+            name: value
+            for name, value in given.items()
+            if isinstance(value, Real | str) and name not in _OF_THE_MACHINE
+        }
 
     def fit(self, kind: str, layout: SensorFormat, records: pd.DataFrame) -> tuple[SensorModel, SensorFormat, str]:
         """The model, the layout with all that was learned of it, and a summary."""
@@ -77,7 +87,11 @@ class Recipe:
     ) -> Preparation | None:
         """A single sensor keeps its own unit, unless something more is asked for."""
         is_many = len(layout.columns) > 1
-        if self._is_raw or not (is_many or layout.regimes or self.health_index or self.baseline):
+        if (
+            layout.threshold is not None
+            or layout.labels
+            or not (is_many or layout.regimes or self.health_index or self.baseline)
+        ):
             return None
         if self.options.get("noise"):
             raise DBNError("noise is in the sensors' own unit, so it cannot go with readings that are standardised")
@@ -132,17 +146,28 @@ def lives_in_blocks(
         yield part, own, life if cap is None else life.capped(cap)
 
 
-def predict_sensors(
-    model: SensorModel, layout: SensorFormat, data: FilePath, cap: float | None, rule: str = POSTERIOR, **options: Any
-) -> pd.DataFrame:
+def forecast_sensors(
+    model: SensorModel,
+    layout: SensorFormat,
+    data: FilePath,
+    at: str,
+    cap: float | None,
+    rule: str = POSTERIOR,
+    **options: Any,
+) -> Iterator[Forecast]:
     records = layout.read(data)
+    spellings = spellings_of(records[layout.time], records.index) if layout.dates else None
+    readings = records.set_index([layout.unit, layout.time])[list(layout.columns)]
     with naming_file(data):
         histories = layout.histories(records, to_failure=False)
-        blocks = lives_in_blocks(model, histories, histories.ends, cap, rule, options)
-        table = pd.concat([figures_of(life).join(model.diagnose(part, at=rows)) for part, rows, life in blocks])
-    last = records.groupby(layout.unit, sort=False).tail(1)
-    keys = {
-        "unit": last[layout.unit].to_numpy(),
-        "time": (last.index if layout.dates else last[layout.time]).to_numpy(),
-    }
-    return pd.DataFrame(keys).join(table.reset_index(drop=True))
+        ends, done = np.cumsum(np.bincount(pd.factorize(records[layout.unit])[0])), 0
+        for part, rows, life in lives_in_blocks(model, histories, histories.rows(at)[0], cap, rule, options):
+            start, own = ends[done - 1] if done else 0, ends[done : (done := done + len(part.units))]
+            times = part.times[rows]
+            if at == "last":  # A unit's records may go on after its failure.
+                times = np.where(part.failed, records[layout.time].to_numpy()[own - 1], times)
+            keys = pd.MultiIndex.from_arrays(
+                [part.units[part.places[0][rows]], times.astype(records[layout.time].dtype)]
+            )
+            forecast = Forecast.of(keys, life, model.diagnose(part, at=rows), readings[start : own[-1]])
+            yield forecast if spellings is None else forecast.dated(spellings)

@@ -11,6 +11,7 @@ from inference.results import EXACT, SIMULATED
 from virmalab.study.keys.policy import Setting
 from virmalab.study.modules.network import COSTS, cost_of
 from virmalab.study.parts import Solution
+from virmalab.study.sensors.replay import REPLAYED, replay
 from virmalab.study.simulation import BATCHES, FAILURE_ERROR, Simulated, standard_error
 from virmalab.study.study import Study
 
@@ -21,7 +22,7 @@ _DETECTIONS = "detections by "
 def evaluate(study: Study, setting: Setting) -> dict[str, Any]:
     """`batches` holds the ranking cost in each batch of a simulation, for comparing settings pair by pair."""
     try:
-        rates, batches, method = _solve(study, setting)
+        rates, batches, method, further = _solve(study, setting)
     except DBNError as error:
         raise type(error)(f"policy.{setting.policy}: {error}") from None
     has_total = study.horizon is not None or study.discount < 1
@@ -40,19 +41,23 @@ def evaluate(study: Study, setting: Setting) -> dict[str, Any]:
         "false_alarm_rate": rates.get("false alarms", 0.0),
         **{f"detection_share.{name}": own / (sum(detections.values()) or np.nan) for name, own in detections.items()},
         "equivalent_annual_cost": _per_year(study) * np.mean(batches) / weight,
+        **further,
     }
     row = {name: value if isinstance(value, str) else float(value) for name, value in figures.items()}
     return row | {"batches": np.resize(batches, BATCHES).tolist()}
 
 
-def _solve(study: Study, setting: Setting) -> tuple[pd.Series, np.ndarray, str]:
-    """The means per step, the cost that ranks the setting, and the method."""
-    uses_risk = any("when_risk_above" in setting.rules(name) for name in study.component)
-    if not (uses_risk or study.simulation.always):
+def _solve(study: Study, setting: Setting) -> tuple[pd.Series, np.ndarray, str, dict[str, float]]:
+    """The means per step, the cost that ranks the setting, the method, and figures that only it gives."""
+    if study.replay is not None:
+        rates, batches, figures = replay(study, setting)
+        return rates, batches, REPLAYED, figures
+    has_inputs = any(one.sensors or "when_risk_above" in setting.rules(name) for name, one in study.component.items())
+    if not (has_inputs or study.simulation.always):
         with suppress(TooLargeError):
             rates, cost = _exactly(study, Solution(study, setting))
-            return rates, np.array([cost]), EXACT
-    return *Simulated(study, setting).estimate(), SIMULATED
+            return rates, np.array([cost]), EXACT, {}
+    return *Simulated(study, setting).estimate(), SIMULATED, {}
 
 
 def _exactly(study: Study, solution: Solution) -> tuple[pd.Series, float]:

@@ -45,11 +45,14 @@ def _rules_in_words(rules: Mapping[str, Any], study: Study) -> str:
         return "every " + span(steps).removeprefix("1 ")
 
     words = [f"inspect with {device} {every(steps)}" for device, steps in rules.get("inspect", {}).items()]
+    words += [f"decide {every(rules['decide_every'])}"] if rules.get("decide_every", 1) > 1 else []
     for action in dict.fromkeys((diagnosed := rules.get("when_diagnosed", {})).values()):
         words.append(
             f"order {action} on a reading of {' or '.join(one for one in diagnosed if diagnosed[one] == action)}"
         )
     occasions: dict[str, Callable[[Mapping[str, Any]], str]] = {
+        "when_level_above": lambda rule: f"on a reading of {rule['level']:g} or more",
+        "when_level_below": lambda rule: f"on a reading of {rule['level']:g} or less",
         "when_rul_below": lambda rule: f"when at most {span(rule['steps'])} of life are expected",
         "when_risk_above": lambda rule: (
             f"when the risk of failure within {span(rule['within'])} passes {100 * rule['probability']:g}%"
@@ -86,13 +89,26 @@ def recommendation(results: StudyResults) -> str:
     cost, others = table[column].iloc[0], table[(table["policy"] != best.policy) & table["feasible"]]
     text = f"The best policy is {best.policy}: {in_words(best, results.study)}; it costs {figure(cost)} {meaning}"
     if table["method"].iloc[0] != EXACT:
-        text += f" (simulated, with a standard error of {table['std_error'].iloc[0]:.2g})"
+        text += f" ({table['method'].iloc[0]}, with a standard error of {table['std_error'].iloc[0]:.2g})"
+    return f"{text}{_margin(cost, others, column)}.{_above_foresight(table.iloc[0])}"
+
+
+def _margin(cost: float, others: pd.DataFrame, column: str) -> str:
     if others.empty:
-        return text + "."
+        return ""
     rival, dearer = others["policy"].iloc[0], others[column].iloc[0]
     if not others["clearly_dearer"].iloc[0]:
-        return f"{text}, and cannot be told apart from {rival}."
-    return f"{text}, which is {figure(dearer - cost)} ({1 - cost / dearer:.1%}) less than the next best, {rival}."
+        return f", and cannot be told apart from {rival}"
+    return f", which is {figure(dearer - cost)} ({1 - cost / dearer:.1%}) less than the next best, {rival}"
+
+
+def _above_foresight(row: pd.Series) -> str:
+    if not isfinite(row.get("above_foresight", float("nan"))):
+        return ""
+    return (
+        f" That is {row['above_foresight']:.1%} above perfect foresight "
+        f"(95% interval: {row['above_foresight_low']:.1%} to {row['above_foresight_high']:.1%})."
+    )
 
 
 def cautions(study: Study) -> list[str]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from itertools import count
 from math import ceil, prod
 from typing import TYPE_CHECKING, Any
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,15 @@ import pandas as pd
 from dbn_engine import TooLargeError
 from dbn_engine.laws.durations import LONGEST_STAY
 from inference.simulation.paths import Paths
+from networks import SensorModel
 from virmalab.study.keys.policy import Setting
-from virmalab.study.modules.asset import RISK, Asset
+from virmalab.study.modules.asset import Asset
 from virmalab.study.modules.network import FAILS, cost_of, declare, indicator_name
+from virmalab.study.modules.sensing import flag_name
 from virmalab.study.parts import steps_that_count
 from virmalab.study.risk import RiskRule
+from virmalab.study.sensors.driver import Driver, calendar_of
+from virmalab.study.sensors.sources import DrawnLives
 
 if TYPE_CHECKING:
     from virmalab.study.study import Study
@@ -26,6 +31,8 @@ if TYPE_CHECKING:
 BATCHES, PATHS = 64, 256
 FAILURE_ERROR = "error of failures"
 _SETTLING_LIVES, _LEAST_SETTLING = 10, 200
+_SETTLING_HORIZONS = 0.6
+"""A life with sensors costs many predictions, so it gets fewer paths, and about three long lives to settle."""
 _CURVE_ROUNDS, _FEW_FAILURES = 16, 10
 
 
@@ -34,20 +41,35 @@ class Simulated:
 
     def __init__(self, study: Study, setting: Setting) -> None:
         network, assets = declare(study, setting)
-        inputs = {one.prefix + RISK: RiskRule(one).input for one in assets if "when_risk_above" in one.rules}
-        self.study, self.paths = study, Paths(network, PATHS, inputs)
+        self.study, self.round = study, 0
+        self.drivers = [self._driver(one, one.component.sensors) for one in assets if one.component.sensors]
+        self.count = BATCHES if self.drivers else PATHS
+        risky = (one for one in assets if "when_risk_above" in one.rules and not one.component.sensors)
+        inputs = {one.prefix + flag_name("when_risk_above"): RiskRule(one).input for one in risky}
+        for part in [*(driver.decisions for driver in self.drivers), *(driver.wear for driver in self.drivers)]:
+            inputs |= part
+        self.paths = Paths(network, self.count, inputs)
         self.names = [indicator_name(name, [one.prefix for one in assets]) for name in network.utilities]
         self.is_cost = np.array([cost_of({name: 1.0}) for name in self.names])
         self.stretch = max(_LEAST_SETTLING, ceil(_SETTLING_LIVES * max(map(_time_scale, assets))))
 
+    def _driver(self, asset: Asset, model: SensorModel) -> Driver:
+        lives = DrawnLives.of(model, [self.study.simulation.seed, crc32(asset.member.name.encode())], BATCHES)
+        return Driver(
+            asset, calendar_of(self.study, asset), lambda path, life, when: lives.course((self.round, life), path, when)
+        )
+
     def _begin(self, round_number: int) -> None:
+        self.round = round_number
+        for driver in self.drivers:
+            driver.begin(self.count)
         self.paths.begin(
-            np.random.SeedSequence([self.study.simulation.seed, round_number]).generate_state(PATHS, np.uint64)
+            np.random.SeedSequence([self.study.simulation.seed, round_number]).generate_state(self.count, np.uint64)
         )
 
     def _run(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """Each path's mean of each utility, and its discounted cost."""
-        sums, discounted = np.zeros((len(self.names), PATHS)), np.zeros(PATHS)
+        sums, discounted = np.zeros((len(self.names), self.count)), np.zeros(self.count)
         for step in range(steps):
             sums += (utilities := self.paths.advance())
             discounted += self.study.discount**step * (self.is_cost @ utilities)
@@ -57,8 +79,8 @@ class Simulated:
         """Each path's means over successive stretches. Their ends are staggered, so that paths which keep in step
         with a calendar or with each other still cover all its phases evenly.
         """
-        turns = np.arange(PATHS) * self.stretch // PATHS
-        sums, marks = np.zeros((len(self.names), PATHS)), list[np.ndarray]()
+        turns = np.arange(self.count) * self.stretch // self.count
+        sums, marks = np.zeros((len(self.names), self.count)), list[np.ndarray]()
         while True:
             marks = [*marks[-1:], np.empty(sums.shape)]
             for step in range(self.stretch):
@@ -71,9 +93,9 @@ class Simulated:
     def _rounds(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Without end: the steps that the means cover, the means of the utilities, and the cost that ranks settings."""
         study = self.study
-        if study.horizon is None and self.stretch * PATHS > study.simulation.most_steps:
+        if study.horizon is None and self.stretch * self.count > study.simulation.most_steps:
             raise TooLargeError(
-                f"a simulation needs {self.stretch * PATHS:,} steps just to reach the long run; give a horizon, "
+                f"a simulation needs {self.stretch * self.count:,} steps just to reach the long run; give a horizon, "
                 "use longer steps, or raise simulation.most_steps"
             )
         for number in count():
@@ -90,17 +112,18 @@ class Simulated:
     def estimate(self) -> tuple[pd.Series, np.ndarray]:
         """The means per step with FAILURE_ERROR, and the ranking cost in each independent batch of paths."""
         wanted, steps = self.study.simulation, 0
-        means, costs = np.zeros((len(self.names), PATHS)), np.zeros(PATHS)
+        means, costs = np.zeros((len(self.names), self.count)), np.zeros(self.count)
         for rounds, (taken, own_means, own_costs) in enumerate(self._rounds(), 1):
             means += (own_means - means) / rounds
             costs += (own_costs - costs) / rounds
-            steps, failures = steps + taken * PATHS, means[np.equal(self.names, "failures")].sum(axis=0)
+            steps, failures = steps + taken * self.count, means[np.equal(self.names, "failures")].sum(axis=0)
             has_seen_enough = failures.mean() * steps >= _FEW_FAILURES or steps >= wanted.most_steps / 50
             if rounds > 1 and has_seen_enough and standard_error(_batches(costs)) <= wanted.precision * costs.mean():
                 break
-            if steps >= wanted.most_steps:
+            if steps >= wanted.most_steps or any(driver.begun >= wanted.most_lives for driver in self.drivers):
                 warnings.warn(
-                    f"a simulation stopped at {steps:,} steps, short of its precision; see std_error", stacklevel=2
+                    "a simulation stopped at most_steps or most_lives, short of its precision; see std_error",
+                    stacklevel=2,
                 )
                 break
         if not failures.any():
@@ -119,11 +142,11 @@ class Simulated:
         curves = (
             pd.DataFrame(sums / _CURVE_ROUNDS, columns=self.names).T.groupby(level=0).sum().T.rename_axis(index="step")
         )
-        curves.attrs["method"] = f"simulated, {_CURVE_ROUNDS * PATHS:,} paths"
+        curves.attrs["method"] = f"simulated, {_CURVE_ROUNDS * self.count:,} paths"
         return curves
 
     def reliability(self) -> tuple[pd.Series, float]:
-        lives = np.full((_CURVE_ROUNDS, PATHS), np.inf)
+        lives = np.full((_CURVE_ROUNDS, self.count), np.inf)
         for number, own in enumerate(lives):
             self._begin(number)
             while np.isinf(own).any() and self.paths.step < LONGEST_STAY // _CURVE_ROUNDS + 10 * self.stretch:
@@ -149,9 +172,13 @@ def standard_error(batches: np.ndarray) -> Any:
 def _time_scale(asset: Asset) -> float:
     """About the longest that a component takes to forget its start: a slow life, its calendars and its contexts."""
     laws, study = asset.laws, asset.plant.study
-    life = _dwelling(laws.moves) if laws.model is None else laws.lasting.sum(axis=(1, 2)).max()
+    if sensors := asset.component.sensors:
+        life = _SETTLING_HORIZONS * sensors.horizon / _SETTLING_LIVES
+    else:
+        life = _dwelling(laws.moves) if laws.model is None else laws.lasting.sum(axis=(1, 2)).max()
     slowest = prod(min([1.0, *filter(None, factors.values())]) for factors in asset.component.speed.values())
     calendars = [*asset.rules.get("inspect", {}).values(), asset.rules.get("every", {}).get("steps", 0)]
+    calendars.append(asset.rules.get("decide_every", 0))
     contexts = [
         _dwelling(np.array(one.transitions)) if one.cycle is None else sum(one.cycle) for one in study.context.values()
     ]

@@ -14,14 +14,14 @@ from virmalab.records.text import read_text
 from virmalab.study.keys.checks import check_study
 from virmalab.study.keys.component import Component
 from virmalab.study.keys.policy import Policy, Setting
-from virmalab.study.keys.resources import Action, Constraints, Context, Device, Simulation, System
+from virmalab.study.keys.resources import Action, Constraints, Context, Device, Replay, Simulation, System
 from virmalab.study.keys.schema import Interval, Name, Part
 
 if TYPE_CHECKING:
     from virmalab.study.results import StudyResults
 
 VERSION = 1
-_FILES = {("wear", "model"), ("start", "records")}
+_FILES = {("wear", "model"), ("start", "records"), ("replay", "records")}
 
 
 class Study(Part):
@@ -36,6 +36,7 @@ class Study(Part):
     system: System = System()
     constraints: Constraints = Constraints()
     simulation: Simulation = Simulation()
+    replay: Replay | None = None
     context: dict[Name, Context] = {}
     component: dict[Name, Component]
     device: dict[Name, Device] = {}

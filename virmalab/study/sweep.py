@@ -6,7 +6,7 @@ import multiprocessing
 import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,9 @@ from inference.arguments import whole_number
 from virmalab.study.indicators import evaluate
 from virmalab.study.keys.component import Start
 from virmalab.study.keys.policy import Setting
+from virmalab.study.keys.resources import Replay
 from virmalab.study.parts import forget_engines
+from virmalab.study.sensors.sources import forget_lives
 from virmalab.study.study import Study
 
 VERSION = 1
@@ -55,11 +57,14 @@ def sweep(
     finally:
         saved.write()
         forget_engines()
+        forget_lives()
     return [saved.rows[number] for number in range(len(settings))]
 
 
 def _here(study: Study, waiting: dict[int, Setting], workers: int) -> Iterator[tuple[int, Row]]:
+    """Settings share the predictions of a model of sensors, which another process would have to make again."""
     began = time.monotonic()
+    workers = 1 if any(component.sensors for component in study.component.values()) else workers
     while waiting and (workers == 1 or len(waiting) < 3 or time.monotonic() - began < _SECONDS_BEFORE_SHARING):
         number = next(iter(waiting))
         yield number, evaluate(study, waiting.pop(number))
@@ -125,9 +130,15 @@ def _plain(value: Any) -> Any:
     """What a study says, as JSON. Keys left at their defaults are left out, so that new ones change nothing."""
     if isinstance(value, BaseModel):
         given = {name: getattr(value, name) for name in sorted(value.model_fields_set)}
-        if isinstance(value, Start) and value.records is not None:
+        if isinstance(value, Start | Replay) and value.records is not None:
             given["records"] = hashlib.sha256(read_bytes(value.records)).hexdigest()
         return given
     if is_dataclass(value):
-        return {type(value).__name__: {field.name: getattr(value, field.name) for field in fields(value)}}
+        own = {field: getattr(value, field.name) for field in fields(value)}
+        return {type(value).__name__: {field.name: one for field, one in own.items() if not _is_default(field, one)}}
     return value.tolist() if hasattr(value, "tolist") else list(value)
+
+
+def _is_default(field: Field[Any], value: Any) -> bool:
+    default = field.default if field.default_factory is MISSING else field.default_factory()
+    return type(value) is type(default) and value == default

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from virmalab.study.keys.resources import of_component
@@ -23,10 +23,23 @@ def check_study(study: Study) -> None:
         raise ValueError(f"system.needs: there are only {count} components")
     if (count := sum(policy.setting_count for policy in study.policy.values())) > MOST_SETTINGS:
         raise ValueError(f"policy: the choices make {count:,} settings, and the limit is {MOST_SETTINGS:,}")
+    _check_replay(study)
     _check_speeds(study)
     _check_resources(study)
     for name, policy in study.policy.items():
         _check_policy(study, f"policy.{name}", policy)
+
+
+def _check_replay(study: Study) -> None:
+    if study.replay is None:
+        return
+    component, *others = study.component.values()
+    if others or component.count > 1 or component.sensors is None or component.sensors is component.model:
+        raise ValueError("replay: it needs a single component, whose model is a file fitted to sensors")
+    if study.horizon is not None or study.discount < 1 or component.failure != "evident":
+        raise ValueError("replay: it gives a long-run rate, with evident failures; leave out horizon and discount")
+    if any(min(action.success.values()) < 1 for action in study.action.values()):
+        raise ValueError("replay: every action must succeed, since a record holds no second try")
 
 
 def _check_speeds(study: Study) -> None:
@@ -78,21 +91,34 @@ def _check_rules(study: Study, key: str, name: str, offered: dict[tuple[str, ...
     component, given = study.component[name], {path[1]: path for path, choices in offered.items() if any(choices)}
     if "on_failure" not in given:
         raise ValueError(f"{key}.on_failure: this key is needed")
-    for rule in ("when_diagnosed", "when_rul_below"):
-        if rule in given and "inspect" not in given:
-            raise ValueError(f"{'.'.join(given[rule][:2])}: there are no readings to act on; add inspect")
-    for path in (path for path in offered if path[1] == "inspect" and len(path) > 2):
-        check_name(".".join(path[:2]), path[2], study.device, "device")
-        _check_complete(f"device.{path[2]}.cost", study.device[path[2]].cost, name)
-        for matrix in study.device[path[2]].matrices.values():
-            check_square(f"device.{path[2]}.confusion", matrix, component.labels)
+    _check_readings(study, name, offered, given)
     for place, action in _orders(offered, component.labels):
         _check_action(study, place, action, name)
-    if given.keys() & {"when_rul_below", "believes"}:
+    if given.keys() & {"when_rul_below", "believes"} and component.sensors is None:
         try:
             (offered[given["believes"]][0] if "believes" in given else component).duration_model(component.labels)
         except ValueError as error:
             raise ValueError(f"{'.'.join((given.get('believes') or given['when_rul_below'])[:2])}: {error}") from None
+
+
+def _check_readings(
+    study: Study, name: str, offered: Iterable[tuple[str, ...]], given: dict[str, tuple[str, ...]]
+) -> None:
+    component = study.component[name]
+    for rule in ("when_diagnosed", "when_level_above", "when_level_below", "when_rul_below"):
+        if rule in given and "inspect" not in given:
+            raise ValueError(f"{'.'.join(given[rule][:2])}: there are no readings to act on; add inspect")
+    foreign = ("when_level_above", "when_level_below") if component.sensors is None else ("when_diagnosed", "believes")
+    for rule in given.keys() & set(foreign):
+        kind = "sensors" if component.sensors is None else "grades"
+        raise ValueError(f"{'.'.join(given[rule][:2])}: it needs a model of {kind}, which {name!r} has not")
+    for path in (path for path in offered if path[1] == "inspect" and len(path) > 2):
+        check_name(".".join(path[:2]), path[2], study.device, "device")
+        _check_complete(f"device.{path[2]}.cost", study.device[path[2]].cost, name)
+        for matrix in study.device[path[2]].matrices.values():
+            if component.sensors is not None:
+                raise ValueError(f"device.{path[2]}.confusion: {name!r} gives the readings of its own model")
+            check_square(f"device.{path[2]}.confusion", matrix, component.labels)
 
 
 def _orders(offered: dict[tuple[str, ...], list[Any]], states: list[str]) -> Iterator[tuple[str, str]]:
@@ -109,6 +135,8 @@ def _orders(offered: dict[tuple[str, ...], list[Any]], states: list[str]) -> Ite
 def _check_action(study: Study, key: str, name: str, component: str) -> None:
     check_name(key, name, study.action, "action")
     action, states = study.action[name], study.component[component].labels
+    if action.minimal and study.component[component].sensors is not None:
+        raise ValueError(f"{key}: a model of sensors cannot go on after a failure, so {name!r} cannot be minimal")
     check_name(f"action.{name}.to", of_component(action.to, component) or states[0], states[:-1], "working state")
     for field in ("cost", "delay", "duration", "success"):
         _check_complete(f"action.{name}.{field}", getattr(action, field), component)

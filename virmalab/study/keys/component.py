@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from dbn_engine import Geometric
 from dbn_engine.files.parameter_format import decode_duration
 from dbn_engine.laws.durations import FAMILIES
-from networks import GDM, MultiModeGDM
+from networks import GDM, MultiModeGDM, SensorModel
 from networks.duration.model import DurationModel
 from virmalab.models.model import Model
 from virmalab.study.keys.schema import Chance, Listed, Matrix, Money, Name, Part, Steps, check_name, check_square
@@ -34,10 +34,8 @@ def _as_stay(law: Any) -> Any:
 
 def _as_model(model: Any) -> Any:
     model = Model.load(model) if isinstance(model, str | Path) else model
-    if not isinstance(model, Model | DurationModel):
+    if not isinstance(model, Model | DurationModel | SensorModel):
         raise ValueError("should name a model file")
-    if isinstance(model, Model) and not isinstance(model.degradation, DurationModel):
-        raise ValueError(f"should name a model of grades or of lifetimes, not {model.kind}")
     return model
 
 
@@ -64,8 +62,16 @@ class Wear(Part):
             raise ValueError("give one of transitions, sojourn, mode and model")
         return self
 
+    @property
+    def sensors(self) -> SensorModel | None:
+        """The model, if it is one of sensors."""
+        model = getattr(self.model, "degradation", self.model)
+        return model if isinstance(model, SensorModel) else None
+
     def duration_model(self, states: list[str]) -> DurationModel:
         """The wear as stays. Those of a transition matrix are geometric."""
+        if self.sensors is not None:
+            raise ValueError("a model of sensors has no grades to believe in")
         if self.model is not None:
             model = self.model.degradation if isinstance(self.model, Model) else self.model
             if [str(state) for state in model.states] != states:
@@ -114,12 +120,14 @@ class Component(Wear):
 
     @cached_property
     def labels(self) -> list[str]:
+        if self.sensors is not None:
+            return ["working", "failed"]
         return [str(state) for state in self.states or getattr(self.model, "degradation", self.model).states]
 
     @cached_property
     def stays(self) -> DurationModel | None:
-        """The duration model, unless the wear is a Markov chain."""
-        return None if self.transitions is not None else self.duration_model(self.labels)
+        """The duration model, unless the wear is a Markov chain or a model of sensors."""
+        return None if self.transitions is not None or self.sensors is not None else self.duration_model(self.labels)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -135,6 +143,8 @@ class Component(Wear):
             check_square("transitions", self.transitions, self.labels)
             if any(self.transitions[-1][:-1]):
                 raise ValueError(f"transitions: {self.labels[-1]!r} is the failure, which only an action can end")
+        if self.sensors is not None and (self.start is not None or self.speed):
+            raise ValueError("a model of sensors starts new and keeps its own pace, so it takes no start and no speed")
         if self.start is not None:
             check_name("start.state", self.start.state or self.labels[0], self.labels, "state")
             if self.start.records is not None and not isinstance(self.model, Model):

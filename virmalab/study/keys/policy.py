@@ -7,6 +7,8 @@ from itertools import product
 from math import prod
 from typing import Annotated, Any, Literal
 
+from pydantic import Field
+
 from virmalab.study.keys.component import Wear
 from virmalab.study.keys.schema import Chance, Choices, Interval, Name, Part, Steps
 
@@ -30,6 +32,11 @@ class RiskAbove(Part):
     do: Actions
 
 
+class AtLevel(Part):
+    level: Annotated[list[Annotated[float, Field(allow_inf_nan=False)]], Choices]
+    do: Actions
+
+
 class Opportunity(Part):
     from_age: Annotated[list[Steps], Choices]
     do: Actions
@@ -41,10 +48,13 @@ class Rules(Part):
     on_failure: Actions | None = None
     inspect: dict[Name, Annotated[list[Interval], Choices]] = {}
     when_diagnosed: Annotated[list[dict[Name, Actions]], Choices] = [{}]
+    when_level_above: AtLevel | None = None
+    when_level_below: AtLevel | None = None
     when_rul_below: RulBelow | None = None
     when_risk_above: RiskAbove | None = None
     at_age: AtSteps | None = None
     every: AtSteps | None = None
+    decide_every: Annotated[list[Interval], Choices] | None = None
     opportunity: Opportunity | None = None
     believes: Wear | None = None
 

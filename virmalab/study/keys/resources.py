@@ -1,5 +1,6 @@
 """The system, its contexts, and the devices and actions at its disposal."""
 
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -103,6 +104,14 @@ class Simulation(Part):
     precision: Annotated[float, Field(gt=0, lt=1)] = 0.005
     most_steps: Annotated[int, Field(ge=1)] = 200_000_000
     always: bool = False
+    most_lives: Annotated[int, Field(ge=1)] = 3000
+
+
+class Replay(Part):
+    """Follow each policy through these recorded lives, with the model fitted anew in each of the `folds`."""
+
+    records: str | Path
+    folds: Annotated[int, Field(ge=2)] = 5
 
 
 def of_component(values: dict[str, Any], component: str) -> Any:

@@ -18,12 +18,12 @@ from networks import PrognosisModule
 from networks.duration.declaration import DEGRADATION, NONE
 from virmalab.study.keys.resources import of_component
 from virmalab.study.modules.plant import MAINTENANCE, Member, Plant
+from virmalab.study.modules.sensing import LAST_CHANCE, SENSOR_RULES, WEARS_OUT, flag_name
 from virmalab.study.modules.start import start_of
 from virmalab.study.modules.wear import Condition, WearLaws, define
 
 YES_NO = (False, True)
 _FASTEST, _MOST_SPEEDS = 50, 10_000
-RISK = "risk is high"
 
 
 def factors_of(cause: Discrete, factors: Mapping[str, float]) -> np.ndarray:
@@ -34,7 +34,7 @@ def actions_of(rules: Mapping[str, Any]) -> set[str]:
     by_do = {
         rule["do"]
         for name, rule in rules.items()
-        if name in ("when_rul_below", "when_risk_above", "at_age", "every", "opportunity")
+        if name in (*SENSOR_RULES, LAST_CHANCE, "at_age", "every", "opportunity")
     }
     return {rules["on_failure"], *rules.get("when_diagnosed", {}).values(), *by_do}
 
@@ -103,7 +103,13 @@ class Asset:
         ]
         by_state, by_calendar = self._rules_on_state(), self._rules_on_calendar()
         first = first_of([(known_at_start, self.rules["on_failure"]), *by_state], NONE)
-        self.order.define(first_of([*head, *waiting, *on_readings, *by_state, *by_calendar], NONE), initial=first)
+        is_decided = self.plant.is_due(self.rules.get("decide_every", 1))
+        rules = [
+            (holds if is_decided is True else holds & is_decided, do)
+            for holds, do in (*on_readings, *by_state, *by_calendar)
+        ]
+        stops = [(self._input(LAST_CHANCE), self.rules[LAST_CHANCE]["do"])] if LAST_CHANCE in self.rules else []
+        self.order.define(first_of([*head, *waiting, *rules, *stops], NONE), initial=first)
         self.is_due = self.order != NONE
         if longest and self.pending is not None:
             wait, delay = self.variable("wait", range(longest + 1)), self.of(self.order, "delay")
@@ -129,9 +135,16 @@ class Asset:
         known.define((self.diagnosis == self.failed) | (known.prev & self.is_waiting), initial=False)
         return known, False
 
+    def _input(self, name: str) -> Discrete:
+        """What is no discrete variable, such as a posterior or a sensor's reading, is supplied by a simulation."""
+        flag = self.variable(flag_name(name), YES_NO, DEGRADATION if name == WEARS_OUT else MAINTENANCE)
+        flag.define(Table([], [0.5, 0.5], fixed=True))
+        return flag
+
     def _rules_on_state(self) -> list[tuple[Any, str]]:
-        cases = []
-        if rule := self.rules.get("when_rul_below"):
+        supplied = SENSOR_RULES if self.component.sensors else ("when_risk_above",)
+        cases: list[tuple[Any, str]] = []
+        if (rule := self.rules.get("when_rul_below")) and not self.component.sensors:
             model = self.rules.get("believes", self.component).duration_model(self.states)
             gap = min(self.rules["inspect"].values()) * (1 + max(self.values("duration")))
             restart = (self.done != NONE, self.restored.state)
@@ -146,11 +159,7 @@ class Asset:
                 prefix=f"{self.prefix}prognosis: ",
             )
             cases.append((module.rul <= rule["steps"], rule["do"]))
-        if rule := self.rules.get("when_risk_above"):
-            # The posterior is no discrete variable, so it enters as an input, which a simulation supplies.
-            is_high = self.variable(RISK, YES_NO)
-            is_high.define(Table([], [0.5, 0.5], fixed=True))
-            cases.append((is_high, rule["do"]))
+        cases += [(self._input(name), self.rules[name]["do"]) for name in supplied if name in self.rules]
         if rule := self.rules.get("at_age"):
             cases.append((self.age >= rule["steps"], rule["do"]))
         return cases
@@ -184,7 +193,10 @@ class Asset:
         rests = self._rests(others)
         for number, rest in enumerate(rests, 1):
             before, self.worn = self.worn, self._condition(" after wear" + f" {number}" * (number < len(rests)))
-            define(self.worn, self.laws.step(before, self.worn, rest))
+            if self.component.sensors is None:
+                define(self.worn, self.laws.step(before, self.worn, rest))
+            else:
+                self.worn.state.define(when(self._input(WEARS_OUT)).then(self.failed).otherwise(before.state))
         joint, age = self.start
         define(self.opening, self.worn.previous, self.laws.begin(self.opening, joint))
         if isinstance(self.age, Discrete):

@@ -112,7 +112,7 @@ def _utilities(asset: Asset) -> Iterator[tuple[str, tuple[Any, Any]]]:
     costs = {name: of_component(study.device[name].cost, asset.member.kind) for name in asset.readings}
     if any(costs.values()):
         yield "inspection cost", (total([costs[name] * (one != NONE) for name, one in asset.readings.items()]), None)
-    if asset.rules.keys() - {"on_failure", "inspect", "believes"}:
+    if asset.rules.keys() - {"on_failure", "inspect", "believes", "decide_every"}:
         yield "preventive cost", (first_of([(asset.is_known, 0)], price), None)
     yield "corrective cost", (first_of([(asset.is_known, price)], 0), None)
     if asset.component.running_cost:

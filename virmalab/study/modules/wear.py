@@ -41,7 +41,7 @@ class WearLaws:
     def __init__(self, component: Component, remembers: bool) -> None:
         self.states, self.model, self.remembers = component.labels, component.stays, remembers
         self.modal = self.model if isinstance(self.model, MultiModeGDM) else None
-        self.moves = np.array(component.transitions) if self.model is None else self._hazards()
+        self.moves = np.array(component.transitions or np.eye(2).tolist()) if self.model is None else self._hazards()
 
     def _hazards(self) -> np.ndarray:
         """By mode, state and time spent: the law of the state one step later."""

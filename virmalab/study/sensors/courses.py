@@ -1,0 +1,79 @@
+"""Whole lives, with what a policy would know at each of their ages."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import lcm
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dbn_engine import TailWarning
+from networks import Histories, SensorModel
+
+_ROWS_AT_ONCE = 500
+
+
+class Calendar(NamedTuple):
+    """When a component is read, and when decisions are made. A life is always read as it begins.
+
+    `phase` is the place in the calendar at which it began. `within` holds the spans over which risks are wanted, and is
+    None where nothing need be predicted.
+    """
+
+    intervals: tuple[int, ...]
+    decide_every: int
+    within: tuple[int, ...] | None
+    phase: int = 0
+
+    @staticmethod
+    def of(rules: Mapping[str, Any], within: Sequence[int]) -> Calendar:
+        predicts = rules.keys() & {"when_rul_below", "when_risk_above"}
+        intervals = tuple(sorted(set(rules.get("inspect", {}).values())))
+        return Calendar(intervals, rules.get("decide_every", 1), tuple(within) if predicts else None)
+
+    @property
+    def period(self) -> int:
+        return 1 if self.within is None else lcm(*self.intervals, self.decide_every)
+
+    def is_read(self, ages: np.ndarray) -> np.ndarray:
+        return np.any([ages == 0, *((ages + self.phase) % interval == 0 for interval in self.intervals)], axis=0)
+
+    def is_decided(self, ages: np.ndarray) -> np.ndarray:
+        return (ages + self.phase) % self.decide_every == 0
+
+
+@dataclass(frozen=True)
+class Course:
+    """By age: the first sensor's `levels`, and in `outlook` the remaining life's estimate and then each risk.
+
+    A life that `fails` does so at its last age; any other has only been recorded up to there.
+    """
+
+    levels: np.ndarray
+    outlook: np.ndarray
+    fails: bool
+
+
+def courses_of(model: SensorModel, histories: Histories, levels: np.ndarray, calendar: Calendar) -> list[Course]:
+    """`histories` hold only what the calendar reads. Between readings the estimate counts down, and a risk is that
+    of the last law given that the unit has lasted since.
+    """
+    ages, spans = histories.places[1], np.array(calendar.within or (), dtype=int)
+    outlook = np.full((len(ages), 1 + len(spans)), np.nan)
+    rows = np.flatnonzero(calendar.is_decided(ages) & ~histories.has_failed & (calendar.within is not None))
+    read = np.maximum.accumulate(np.where(calendar.is_read(ages), np.arange(len(ages)), 0))[rows]
+    anchors, done = np.unique(read), 0
+    for part, own in histories.blocks(anchors, _ROWS_AT_ONCE) if len(rows) else ():
+        mine = np.flatnonzero(np.isin(read, anchors[done : done + len(own)]))
+        places, since = np.searchsorted(anchors, read[mine]) - done, rows[mine] - read[mine]
+        with warnings.catch_warnings(action="ignore", category=TailWarning):  # A decision looks far less far ahead.
+            life = model.remaining_life(part, at=own)
+        lasting, done = life.reliability.to_numpy(), done + len(own)
+        now, *later = (lasting[places, np.minimum(since + span, lasting.shape[1] - 1)] for span in (0, *spans))
+        risks = [1 - np.divide(left, now, out=np.zeros(len(now)), where=now > 0) for left in later]
+        outlook[rows[mine]] = np.column_stack([life.mean.to_numpy()[places] / model.step - since, *risks])
+    cuts = histories.ends[:-1] + 1
+    return list(map(Course, np.split(levels, cuts), np.split(outlook, cuts), histories.failed.tolist()))

@@ -1,0 +1,109 @@
+"""Where lives come from: drawn from a model, or taken from records and predicted by a model that never saw them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine.files.storage import FilePath, read_bytes
+from networks import Histories, SensorModel
+from virmalab.backtest.folds import folds_of
+from virmalab.models.codec import encode
+from virmalab.models.model import Model
+from virmalab.models.sensors import Recipe
+from virmalab.records.sensors import SensorFormat
+from virmalab.records.table import naming_file
+from virmalab.study.sensors.courses import Calendar, Course, courses_of
+
+Source = TypeVar("Source")
+_sources: dict[str, Any] = {}
+
+
+def forget_lives() -> None:
+    _sources.clear()
+
+
+def _kept(about: object, make: Callable[[], Source]) -> Source:
+    """The settings of a sweep share lives and predictions, which take far longer than following a policy."""
+    if (key := hashlib.sha256(json.dumps(encode(about)).encode()).hexdigest()) not in _sources:
+        _sources[key] = make()
+    return _sources[key]
+
+
+class DrawnLives:
+    """Cohort (round, k) has the k-th life of each path."""
+
+    def __init__(self, model: SensorModel, seed: Sequence[int], count: int) -> None:
+        self.model, self.seed, self.count = model, seed, count
+        self._cohorts: dict[tuple[int, int], Histories] = {}
+        self._courses: dict[tuple[tuple[int, int], int, Calendar], Course] = {}
+
+    @staticmethod
+    def of(model: SensorModel, seed: Sequence[int], count: int) -> DrawnLives:
+        return _kept([model, list(seed), count], lambda: DrawnLives(model, seed, count))
+
+    def course(self, cohort: tuple[int, int], path: int, calendar: Calendar) -> Course:
+        """Lives mostly begin at a step of decision, so that phase is worked out for a whole cohort at once."""
+        if (cohort, path, calendar) not in self._courses:
+            paths = np.array([path]) if calendar.phase else np.arange(self.count)
+            lives = self._cohort(cohort).take(paths)
+            seen = replace(lives, values=np.where(calendar.is_read(lives.places[1])[:, None], lives.values, np.nan))
+            courses = courses_of(self.model, seen, lives.values[:, 0], calendar)
+            self._courses |= {
+                (cohort, own, calendar): replace(course, fails=True)
+                for own, course in zip(paths.tolist(), courses, strict=True)
+            }
+        return self._courses[cohort, path, calendar]
+
+    def _cohort(self, cohort: tuple[int, int]) -> Histories:
+        if cohort not in self._cohorts:
+            lives = self.model.sample(self.count, self.model.horizon, seed=np.random.default_rng([*self.seed, *cohort]))
+            self._cohorts[cohort] = replace(lives, modes=None)
+            if not lives.failed.all():
+                horizon = f"its model's horizon of {self.model.horizon:,} steps"
+                warnings.warn(f"a simulated life that outlasts {horizon} is taken to fail there", stacklevel=2)
+        return self._cohorts[cohort]
+
+
+class RecordedLives:
+    """For each fold: a model fitted to the other folds as the component's own was, its layout, and the records."""
+
+    def __init__(self, model: Model, path: FilePath, folds: int) -> None:
+        assert isinstance(model.layout, SensorFormat)
+        layout, recipe = replace(model.layout, preparation=None), Recipe.of([model.kind], model.options)
+        self.path, self._courses = path, dict[Calendar, list[Course]]()
+        with naming_file(path):
+            trials = folds_of(layout, layout.settled(path)[1], folds)
+            self.folds = [(*recipe.fit(model.kind, layout, train)[:2], held_out) for train, held_out in trials]
+
+    @staticmethod
+    def of(model: Model, path: FilePath, folds: int) -> RecordedLives:
+        about = [model.kind, model.layout, dict(model.options), hashlib.sha256(read_bytes(path)).hexdigest(), folds]
+        return _kept(about, lambda: RecordedLives(model, path, folds))
+
+    def courses(self, calendar: Calendar) -> list[Course]:
+        if calendar not in self._courses:
+            with naming_file(self.path):
+                self._courses[calendar] = [course for fold in self.folds for course in _replayed(*fold, calendar)]
+        return self._courses[calendar]
+
+
+def _replayed(model: SensorModel, layout: SensorFormat, records: pd.DataFrame, calendar: Calendar) -> list[Course]:
+    """Readings that the calendar skips are hidden before they are prepared, but still tell when the unit failed."""
+    whole, times = layout.histories(records, to_failure=True), records[layout.time]
+    ages = np.floor((times - times.groupby(records[layout.unit]).transform("min")) / model.step + 0.5).to_numpy()
+    owners, hidden = whole.units.get_indexer(records[layout.unit]), records.copy()
+    hidden.loc[~calendar.is_read(ages), list(layout.columns)] = None
+    values = (
+        replace(layout, threshold=None, event=None)
+        .histories(hidden[ages < whole.lengths[owners]], to_failure=True)
+        .values
+    )
+    return courses_of(model, replace(whole, values=values, modes=None), values[:, 0], calendar)
