@@ -1,10 +1,13 @@
-"""Le (2015), section 4.3.1: BIC finds the size of a two-branch model, which then follows a new unit."""
+"""Le (2015): BIC sizes a two-branch model (4.3.1), and a jump Markov linear system is recovered (6.5)."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from networks import HMM, GaussianReadings, MultiBranch
+from dbn_engine import TailWarning
+from networks import HMM, JMLS, GaussianReadings, MultiBranch, Threshold
 
 READINGS = GaussianReadings(
     mean=[[20, 20], [20, 35], [35, 35], [35, 20]],
@@ -18,9 +21,18 @@ def branch(rate):
 
 
 TRUTH = MultiBranch([branch(0.05), branch(0.01)])
+SWITCHING = JMLS(
+    start=[0.5, 0.5],
+    transitions=[[0.99, 0.01], [0.02, 0.98]],
+    gain=[1.01, 1.002],
+    shock=[0.015, 0.005],
+    noise=[2.5, 0.25],
+    first=[2, 0.2],
+    threshold=Threshold(20),
+)
 
 
-def main():
+def two_branches():
     histories = replace(TRUTH.sample(20, 3000, seed=0), modes=None)
     result = MultiBranch.fit(histories, modes=2, components=None, criterion="bic")
     print(result.selection, result.model.describe(), sep="\n\n")
@@ -36,6 +48,24 @@ def main():
         truth=unit.time_left(rows),
     )
     print(f"\nA new unit, in mode {unit.modes[0]}\n{table.round(2)}")
+
+
+def switching_rates():
+    histories = SWITCHING.sample(50, 3000, seed=0)
+    model = JMLS.fit(histories, modes=2, drift=False, viterbi=True, threshold=SWITCHING.threshold).model
+    print(f"\nThe truth\n{SWITCHING.describe()}\n\nLearned from 50 lives\n{model.describe()}")
+
+    unit = SWITCHING.sample(1, 3000, seed=1)
+    rows = unit.spread_rows(6)
+    with warnings.catch_warnings(action="ignore", category=TailWarning):  # a cut tail does not move a median
+        medians = {rule: model.remaining_life(unit, at=rows, rule=rule).median for rule in model.rules}
+    table = pd.DataFrame(medians).assign(truth=unit.time_left(rows))
+    print(f"\nThe median remaining life of a new unit\n{table.round(1)}")
+
+
+def main():
+    two_branches()
+    switching_rates()
 
 
 if __name__ == "__main__":
