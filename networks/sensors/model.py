@@ -13,6 +13,7 @@ import pandas as pd
 from dbn_engine import DBN, EvidenceError
 from dbn_engine.errors import suggest
 from inference import Engine, FitReport, RemainingLife
+from inference.arguments import whole_number
 from networks.sensors.histories import Histories
 
 FAILED = "failed"
@@ -40,6 +41,8 @@ class SensorModel(ABC):
             raise EvidenceError(f"this model has no rule {rule!r}; {suggest(rule, self.rules)}")
         if extra := options.keys() - self.rules[rule]:
             raise EvidenceError(f"the option {min(extra)} does not go with the rule {rule}")
+        if options.get("horizon") is not None:
+            whole_number("horizon", options["horizon"])
         rows, labels = self._rows(histories, at)
         life = self._remaining_life(histories, rows, rule, **options).ended(histories.has_failed[rows])
         return replace(life, units=labels, step=self.step)

@@ -26,6 +26,8 @@ def check_learnable(histories: Histories) -> None:
         raise EvidenceError(f"expected Histories, not {type(histories).__name__}")
     if (~np.isnan(histories.values)).sum(axis=0).min() < 3 or histories.lengths.max() < 3:
         raise EvidenceError("to learn, each sensor needs at least three readings, and some unit three steps")
+    if not histories.labels and (np.nanmax(histories.values, axis=0) == np.nanmin(histories.values, axis=0)).all():
+        raise EvidenceError("the readings never change, so they tell nothing of wear")
 
 
 def usable_criterion(criterion: str, histories: Histories) -> str:

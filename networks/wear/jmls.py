@@ -56,8 +56,8 @@ class JMLS(SensorModel):
 
         modes=None: their number, by default chosen by BIC from 1 to 3.
         drift=True: whether a step may add to the level. The thesis only scales it.
-        threshold=None: a `Threshold` on the level. By default the histories' own, which is on the reading, or else
-        the median level at which units failed.
+        threshold=None: a number or `Threshold` for the level. By default the histories' own, which is on the reading,
+        or else the median level at which units failed.
         """
         from networks.wear.jmls_learning import learn
 
@@ -106,8 +106,9 @@ class JMLS(SensorModel):
         laws = np.hstack([now["level"].to_numpy()[:, None], later["level"].to_numpy().reshape(-1, horizon, 2)[:, :-1]])
         gain, drift = ((later["mode"].to_numpy() @ part).reshape(-1, horizon) for part in (self.gain, self.drift))
         margins = (self.threshold.level, (self.threshold.level - drift) / np.maximum(gain, 1e-9))
-        short, still = (log_ndtr(sign * (one - laws[..., 0]) / np.sqrt(laws[..., 1] + 1e-300)) for one in margins)
-        lasting = np.exp(np.cumsum(np.minimum(still - np.maximum(short, -1e300), 0), axis=1))
+        with np.errstate(invalid="ignore"):  # Far ahead, a level that grows by a factor overflows.
+            short, still = (log_ndtr(sign * (one - laws[..., 0]) / np.sqrt(laws[..., 1] + 1e-300)) for one in margins)
+        lasting = np.exp(np.cumsum(np.fmin(still - np.maximum(short, -1e300), 0), axis=1))
         return life_from_reliability(lasting, "approximate (one normal law a step, and no process noise in it)")
 
     def describe(self) -> str:

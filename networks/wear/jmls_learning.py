@@ -27,11 +27,13 @@ def learn(
     *,
     modes: int | None = None,
     drift: bool = True,
-    threshold: Threshold | None = None,
+    threshold: Threshold | float | None = None,
     **options: Any,
 ) -> SensorFit[JMLS]:
     check_learnable(histories)
     evidence = as_readings(histories)
+    if threshold is not None and not isinstance(threshold, Threshold):
+        threshold = Threshold.seen_from(threshold, evidence["reading"].groupby("unit").first())
     options = {"tolerance": _TOLERANCE_PER_READING * len(evidence), "max_iterations": 100} | options
 
     def refine(start: JMLS) -> tuple[JMLS, FitReport]:

@@ -96,3 +96,12 @@ def test_rows_with_a_load_and_no_reading_are_a_plan(virmalab):
     rises = (wear - before.where(before < 15)).groupby(loads).mean()[["low", "high"]]
     whole_steps_and_overshoot = 1 / 2 + 1 / (2 * 4)
     assert lives["mean"].tolist() == pytest.approx(12 / rises.to_numpy() + whole_steps_and_overshoot, rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["jmls", "gamma"])
+def test_with_a_threshold_no_unit_need_have_failed(virmalab, kind):
+    wear = np.random.default_rng(0).gamma(16, 1 / 16, (6, 20)).cumsum(axis=1)
+    keys = {"unit": np.repeat(np.arange(6), 20), "time": np.tile(np.arange(20), 6)}
+    pd.DataFrame({**keys, "wear": wear.ravel()}).to_csv("young.csv", index=False)
+    assert "0 units failed" in virmalab("fit", "young.csv", "--model", kind, "--threshold", 30)
+    assert Model.load("model.json").predict("young.csv")["mean"].tolist() == pytest.approx(30.5 - wear[:, -1], rel=0.2)

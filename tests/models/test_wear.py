@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dbn_engine import Poisson, TailWarning, Weibull
+from dbn_engine import EvidenceError, Poisson, TailWarning, Weibull
 from networks import HMM, JMLS, GaussianReadings, Histories, Incubation, Threshold
 
 THESIS = JMLS(
@@ -145,3 +145,17 @@ def test_lags_are_learned_and_used_through_missing_readings():
     assert fitted.report.method == truth.remaining_life(gappy).method == "approximate (moment matching)"
     rows = histories.spread_rows(5)
     assert np.corrcoef(*(truth.remaining_life(own, at=rows).mean for own in (histories, gappy)))[0, 1] > 0.9
+
+
+def test_the_closed_form_survives_a_level_that_overflows_far_ahead():
+    model = JMLS([1], [1], 1.05, 0.01, 0.1, [2, 0.2], Threshold(20))
+    unit = model.sample(1, 10, seed=0)
+    far, near = (model.remaining_life(unit, rule="closed-form", horizon=steps).mean for steps in (10_000, 500))
+    assert far.tolist() == pytest.approx(near.tolist(), rel=1e-3)
+
+
+def test_a_threshold_may_be_a_plain_number_and_constant_readings_are_refused():
+    lives = JMLS([1], [1], 1.05, 0.01, 0.1, [2, 0.2], Threshold(20)).sample(5, 20, seed=0)
+    assert JMLS.fit(lives, modes=1, threshold=20).model.threshold == Threshold(20)
+    with pytest.raises(EvidenceError, match="never change"):
+        JMLS.fit(Histories.from_arrays([np.ones(9)] * 3))

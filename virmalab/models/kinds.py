@@ -21,6 +21,8 @@ class Kind:
     """Where the cost grows with the square of the life, the default step is lengthened to keep lives within this."""
     averages: bool = True
     """Whether records that share a step are averaged. If not, the last counts."""
+    extrapolates: bool = False
+    """Whether, given a threshold, it can learn from units that all still run."""
 
 
 _HIDDEN = EM_OPTIONS | {"states", "components", "topology", "covariance", "temper"}
@@ -34,9 +36,9 @@ KINDS = {
     "hsmm": Kind(HSMM, _CHOSEN | {"sojourn"}, most_steps=500),
     "mb-hmm": Kind(MultiBranch, _BRANCHED),
     "mb-hsmm": Kind(MultiBranch, _BRANCHED | {"sojourn"}, {"sojourn": "gamma"}, most_steps=500),
-    "jmls": Kind(JMLS, EM_OPTIONS | {"modes", "viterbi", "drift"}),
-    "incubation": Kind(Incubation, EM_OPTIONS | {"sojourn"}, most_steps=500),
-    "gamma": Kind(GammaProcess, frozenset({"noise"}), averages=False),
+    "jmls": Kind(JMLS, EM_OPTIONS | {"modes", "viterbi", "drift"}, extrapolates=True),
+    "incubation": Kind(Incubation, EM_OPTIONS | {"sojourn"}, most_steps=500, extrapolates=True),
+    "gamma": Kind(GammaProcess, frozenset({"noise"}), averages=False, extrapolates=True),
     "path": Kind(PathModel, frozenset({"modes", "shape"}), wants_index=False, most_steps=600),
     "age": Kind(AgeOnly, frozenset(), wants_index=False),
 }

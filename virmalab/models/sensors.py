@@ -68,7 +68,7 @@ class Recipe:
     def fit(self, kind: str, layout: SensorFormat, records: pd.DataFrame) -> tuple[SensorModel, SensorFormat, str]:
         """The model, the layout with all that was learned of it, and a summary."""
         raw, own = layout.histories(records, to_failure=True), KINDS[kind]
-        if not raw.failed.any():
+        if not (raw.failed.any() or (own.extrapolates and raw.threshold is not None)):
             raise EvidenceError("no unit has failed, so nothing tells how long a life is")
         factor = ceil(raw.lengths.max() / own.most_steps) if own.most_steps and layout.step is None else 1
         layout = replace(layout, step=raw.step * factor, threshold=raw.threshold, average=own.averages)
