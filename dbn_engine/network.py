@@ -40,6 +40,18 @@ class Utility:
     module: str | None
 
 
+ROLES = ("hidden", "observed", "decision")
+
+
+@dataclass(frozen=True)
+class Description:
+    """What drawings and reports say of a node. It changes no answer."""
+
+    title: str | None = None
+    meaning: str | None = None
+    role: str | None = None
+
+
 class DBN:
     """A dynamic Bayesian network. With no `.prev` in its laws it is an ordinary Bayesian network.
 
@@ -50,6 +62,7 @@ class DBN:
         self.name = str(name)
         self._variables: dict[str, Variable] = {}
         self._utilities: dict[str, Utility] = {}
+        self._descriptions: dict[str, Description] = {}
 
     @property
     def variables(self) -> Mapping[str, Variable]:
@@ -105,6 +118,24 @@ class DBN:
             first = as_number(as_law(default if initial is None else initial), "a utility")
             self._check_parents(law, first)
         self._utilities[name] = Utility(name, law, first, module)
+
+    def describe(
+        self, name: str, title: str | None = None, *, meaning: str | None = None, role: str | None = None
+    ) -> None:
+        """Give a node, for drawings and reports: a plain `title`, its `meaning` in a sentence, and its `role`.
+
+        A variable's role is "hidden", "observed" or "decision".
+        """
+        if name not in self._variables and name not in self._utilities:
+            raise ModelError(f"{self.name!r} has no node {name!r}; {suggest(name, self.nodes)}")
+        if not all(isinstance(text, str | None) for text in (title, meaning)):
+            raise ModelError(f"the title and the meaning of {name!r} must be text")
+        if role is not None and (role not in ROLES or name in self._utilities):
+            raise ModelError(f"{name!r} cannot have the role {role!r}; a variable's is one of {', '.join(ROLES)}")
+        self._descriptions[name] = Description(title, meaning, role)
+
+    def description(self, name: str) -> Description:
+        return self._descriptions.get(name, Description())
 
     def _check_free(self, name: object) -> None:
         if not isinstance(name, str) or not name or name.endswith(".prev"):

@@ -68,11 +68,11 @@ class _Encoder:
         network.validate()
         return {
             "name": network.name,
-            "variables": [self._node(variable) for variable in network.variables.values()],
-            "utilities": [self._node(utility) for utility in network.utilities.values()],
+            "variables": [self._node(network, variable) for variable in network.variables.values()],
+            "utilities": [self._node(network, utility) for utility in network.utilities.values()],
         }
 
-    def _node(self, node: Variable | Utility) -> dict[str, Any]:
+    def _node(self, network: DBN, node: Variable | Utility) -> dict[str, Any]:
         stored: dict[str, Any] = {"name": node.name}
         if isinstance(node, Discrete):
             stored["labels"] = list(node.labels)
@@ -80,6 +80,7 @@ class _Encoder:
             stored["components"] = list(node.columns) if node.is_vector else None
         if node.module is not None:
             stored["module"] = node.module
+        stored |= {key: text for key, text in vars(network.description(node.name)).items() if text is not None}
         stored["law"] = self.law(node.law)
         if node.initial is not node.law:
             stored["initial"] = self.law(node.initial)
@@ -132,6 +133,8 @@ class _Decoder:
         for stored in document["utilities"]:
             law, initial = self.law(stored["law"]), self.law(stored.get("initial"))
             self.network.utility(stored["name"], law, initial=initial, module=stored.get("module"))
+        for stored in (*document["variables"], *document["utilities"]):
+            self.network.describe(stored["name"], **{key: stored.get(key) for key in ("title", "meaning", "role")})
         self.network.validate()
         return self.network
 

@@ -25,6 +25,7 @@ from virmalab.backtest.truth import read_truth
 from virmalab.models.forecast import figures_of
 from virmalab.models.kinds import KINDS
 from virmalab.models.sensors import Recipe, lives_in_blocks
+from virmalab.records.output import csv_text
 from virmalab.records.sensors import SensorFormat
 from virmalab.records.table import naming_file, texts
 
@@ -91,9 +92,7 @@ class Backtest:
     def save(self, folder: FilePath) -> None:
         """Write metrics.csv, predictions.csv and a picture for each model."""
         tables = {"metrics.csv": self.metrics.reset_index(), "predictions.csv": self.predictions}
-        files: dict[str, Any] = {
-            name: table.to_csv(index=False, float_format="%.10g", lineterminator="\n") for name, table in tables.items()
-        }
+        files: dict[str, Any] = {name: csv_text(table) for name, table in tables.items()}
         for model in self.metrics.index:
             self.plot(model).savefig(picture := io.BytesIO(), format="png", dpi=120)
             files[f"{model.replace(':', '-')}.png"] = picture.getvalue()

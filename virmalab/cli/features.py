@@ -54,13 +54,14 @@ def features(sources: tuple[str, ...], output: str, **options: Any) -> None:
     """
     from dbn_engine.files.storage import write_whole
     from virmalab.features.vibration import vibration_features
+    from virmalab.records.output import csv_text
 
     check_output(output, *sources)
     _check_not_a_snapshot(output, sources)
     table = vibration_features(sources, **options)
     # Times keep every digit, since they may count from 1970.
     table["time"] = table["time"].map("{:.15g}".format)
-    write_whole({output: table.to_csv(index=False, float_format="%.10g", lineterminator="\n")})
+    write_whole({output: csv_text(table)})
     click.echo(f"Wrote {table.shape[1] - 2:,} features of {len(table):,} snapshots to {output}")
 
 

@@ -50,7 +50,7 @@ def lifetime(data: str, output: str, **options: Any) -> None:
 @TOLERANCE
 @click.option("--at", default="last", type=click.Choice(["last", "every"]), help="Which of a unit's records.")
 @click.option(
-    "-o", "--output", default=["rul.csv"], multiple=True, metavar="FILE", help="A .csv or .xml file; may be repeated."
+    "-o", "--output", default=["rul.csv"], multiple=True, metavar="FILE", help="A .csv, .xml or .html; repeatable."
 )
 def predict(model: str, data: str, output: tuple[str, ...], **options: Any) -> None:
     """Give the remaining life of each unit in DATA."""

@@ -1,5 +1,6 @@
 """What a model predicts from a file of records."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,10 @@ class Forecast(NamedTuple):
     def dated(self, spellings: pd.Series) -> "Forecast":
         """With each time as the file wrote it."""
         return self._replace(table=self.table.assign(time=spellings[self.times].to_numpy()))
+
+
+def joined(forecasts: Iterable[Forecast]) -> pd.DataFrame:
+    return pd.concat([forecast.table for forecast in forecasts], ignore_index=True)
 
 
 def spellings_of(times: pd.Series, texts: np.ndarray | pd.Index) -> pd.Series:

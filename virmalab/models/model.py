@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,13 @@ import pandas as pd
 
 from dbn_engine import DBNError, FileError
 from dbn_engine.errors import check_choice, suggest
-from dbn_engine.files.storage import FilePath, open_document, write_document, write_whole
+from dbn_engine.files.storage import FilePath, open_document, write_document
 from networks import GDM, MultiModeGDM, fit_lifetimes
 from virmalab.models import grades
 from virmalab.models.codec import decode, encode
-from virmalab.models.exchange import exchange_file
-from virmalab.models.forecast import Forecast
+from virmalab.models.forecast import Forecast, joined
 from virmalab.models.kinds import KINDS
+from virmalab.models.outputs import write_forecasts
 from virmalab.models.sensors import Recipe, forecast_sensors
 from virmalab.records.grades import FAILED, GradeFormat
 from virmalab.records.sensors import SensorFormat
@@ -85,25 +84,13 @@ class Model:
 
         For sensors, the options are a `rule` and those that it takes.
         """
-        return _joined(self._forecasts(data, at, cap, options))
+        return joined(self._forecasts(data, at, cap, options))
 
     def save_predictions(
         self, data: FilePath, *paths: FilePath, at: str = "last", cap: float | None = None, **options: Any
     ) -> pd.DataFrame:
-        """As `predict`, and write each of the paths: the exchange file if it ends in .xml, and else a CSV table."""
-        forecasts = self._forecasts(data, at, cap, options)
-        endings = {path: Path(path).suffix.lower() for path in paths}
-        kept = list(forecasts) if ".xml" in endings.values() else []
-        table = _joined(kept or forecasts)
-        write_whole(
-            {
-                path: exchange_file(kept, self.kind, self.layout.time, self.layout.dates)
-                if ending == ".xml"
-                else table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
-                for path, ending in endings.items()
-            }
-        )
-        return table
+        """As `predict`, and write each path: a report if it ends in .html, the exchange file if .xml, and else CSV."""
+        return write_forecasts(self, self._forecasts(data, at, cap, options), paths)
 
     def _forecasts(self, data: FilePath, at: str, cap: float | None, options: Mapping[str, Any]) -> Iterator[Forecast]:
         check_choice("at", at, ("last", "every"))
@@ -143,7 +130,3 @@ class Model:
             if not fits or not 0 < layout.step < np.inf:
                 raise DBNError("its layout does not fit its model")
             return Model(model, layout, "\n".join(document["summary"]), kind, dict(document.get("options", {})))
-
-
-def _joined(forecasts: Iterable[Forecast]) -> pd.DataFrame:
-    return pd.concat([forecast.table for forecast in forecasts], ignore_index=True)

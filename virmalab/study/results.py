@@ -14,6 +14,7 @@ from dbn_engine import DBN
 from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference.arguments import whole_number
 from inference.results import EXACT
+from virmalab.records.output import csv_text
 from virmalab.study.keys.policy import Setting
 from virmalab.study.modules.network import cost_of, study_network
 from virmalab.study.parts import Solution
@@ -70,7 +71,7 @@ class StudyResults:
             tables["curves"].attrs["mean"] = reliability.attrs["mean"]
         if sensitivity:
             tables["sensitivity"] = self.sensitivity().reset_index(names="factor")
-        contents = {f"{name}.csv": table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
+        contents = {f"{name}.csv": csv_text(table, None) for name, table in tables.items()}
         contents["report.html"] = render_report(self, tables.get("curves"), tables.get("sensitivity"))
         make_folder(folder)
         write_whole({Path(folder, name): content for name, content in contents.items()})
