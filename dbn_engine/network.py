@@ -12,7 +12,7 @@ from typing import Any
 
 import networkx as nx
 
-from dbn_engine.errors import ModelError, suggest
+from dbn_engine.errors import DBNError, ModelError, suggest
 from dbn_engine.labels import Label, Labels
 from dbn_engine.laws.base import Law, Parameter
 from dbn_engine.laws.cases import as_law
@@ -50,6 +50,7 @@ class Description:
     title: str | None = None
     meaning: str | None = None
     role: str | None = None
+    component: str | None = None
 
 
 class DBN:
@@ -120,19 +121,25 @@ class DBN:
         self._utilities[name] = Utility(name, law, first, module)
 
     def describe(
-        self, name: str, title: str | None = None, *, meaning: str | None = None, role: str | None = None
+        self,
+        name: str,
+        title: str | None = None,
+        *,
+        meaning: str | None = None,
+        role: str | None = None,
+        component: str | None = None,
     ) -> None:
         """Give a node, for drawings and reports: a plain `title`, its `meaning` in a sentence, and its `role`.
 
-        A variable's role is "hidden", "observed" or "decision".
+        A variable's role is "hidden", "observed" or "decision". In a system, `component` is the one that it belongs to.
         """
         if name not in self._variables and name not in self._utilities:
             raise ModelError(f"{self.name!r} has no node {name!r}; {suggest(name, self.nodes)}")
-        if not all(isinstance(text, str | None) for text in (title, meaning)):
-            raise ModelError(f"the title and the meaning of {name!r} must be text")
+        if not all(isinstance(text, str | None) for text in (title, meaning, component)):
+            raise ModelError(f"the title, the meaning and the component of {name!r} must be text")
         if role is not None and (role not in ROLES or name in self._utilities):
             raise ModelError(f"{name!r} cannot have the role {role!r}; a variable's is one of {', '.join(ROLES)}")
-        self._descriptions[name] = Description(title, meaning, role)
+        self._descriptions[name] = Description(title, meaning, role, component)
 
     def description(self, name: str) -> Description:
         return self._descriptions.get(name, Description())
@@ -208,14 +215,38 @@ class DBN:
 
         return load_network(path, functions or {})
 
-    def draw(self, path: str | PathLike[str] | None = None, *, laws: bool = False) -> str:
-        """Draw the two slices to a .svg, .png, .pdf or .dot file, and return the picture as SVG.
+    def draw(
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        view: str | None = None,
+        steps: int | None = None,
+        component: str | None = None,
+        module: str | None = None,
+        groups: Iterable[Iterable[object]] | None = None,
+        laws: bool = False,
+        beliefs: Mapping[Any, Any] | None = None,
+        step: object = None,
+    ) -> str:
+        """Return the picture as SVG, and write it to a .svg, .png, .pdf or .dot file.
 
-        With `laws`, each node shows its law under its name.
+        view: "slices", "compact", "unrolled" over `steps`, or "modules"; by default one that suits the size.
+        component, module: show only the nodes of this one.
+        groups: frame and colour these groups of the interface.
+        laws: print each node's law in it.
+        beliefs: a Belief, or probabilities by name, shown as bars. `step` picks their row, by default the last.
         """
-        from dbn_engine.drawing import draw
+        from dbn_engine.drawing.network import Request, network_diagram
+        from dbn_engine.drawing.render import render
 
-        return draw(self, path, laws)
+        return render(network_diagram(self, Request(view, steps, component, module, groups, laws, beliefs, step)), path)
+
+    def _repr_svg_(self) -> str | None:
+        """A notebook falls back on the text where there is no picture."""
+        try:
+            return str(self.draw())
+        except DBNError:
+            return None
 
     def __repr__(self) -> str:
         return f"DBN({self.name!r}, variables={list(self._variables)})"

@@ -12,6 +12,7 @@ import numpy as np
 from dbn_engine import DBN, Sojourn, Table, TailWarning, lookup, when
 from dbn_engine.laws.cases import first_of
 from dbn_engine.laws.expression import Expression
+from networks.glossary import DURATION, explained
 
 if TYPE_CHECKING:
     from networks.duration.model import DurationModel
@@ -68,6 +69,7 @@ class Declaration:
 
     def for_new_unit(self) -> None:
         self._define(self.model.states[0], True)
+        explained(self.net, DURATION)
 
     def for_records(self) -> DBN:
         """A life that begins with a repair, or when a unit is first seen, which may be in mid-stay."""
@@ -83,7 +85,7 @@ class Declaration:
 
     def with_reading(self) -> DBN:
         self.net.discrete("reading", self.model.states).define(self.confusion)
-        return self.net
+        return explained(self.net, DURATION)
 
     def _define(self, first_state: object, is_fresh: Expression | bool) -> None:
         ends, first_stay = self.left.prev == 1, first_of([(is_fresh, self.stay)], self.stay.remaining())

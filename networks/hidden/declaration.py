@@ -12,6 +12,7 @@ from dbn_engine.laws.cases import first_of
 from dbn_engine.laws.durations import NEGLIGIBLE
 from inference import FittedDBN
 from networks.duration.declaration import DEGRADATION, deliberate_cap
+from networks.glossary import HIDDEN_MARKOV, explained
 
 if TYPE_CHECKING:
     from networks.hidden.models import MultiBranch
@@ -55,6 +56,7 @@ class Declaration:
         health.define(first_of([(failed, health.prev), (stays, health.prev)], self.moves), initial=self.start)
         readings = [one.readings for one in model.branches]
         first.readings.declare(readings, self.net, [health] if model.shares_readings else [mode, health], prior)
+        explained(self.net, HIDDEN_MARKOV)
 
     def _each(self, name: str) -> np.ndarray:
         return np.array([getattr(one, name) for one in self.model.branches])

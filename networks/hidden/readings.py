@@ -14,6 +14,7 @@ from dbn_engine.errors import check_choice
 from dbn_engine.labels import Label
 from dbn_engine.laws.table_input import as_numbers
 from dbn_engine.variables import Discrete
+from networks.glossary import OBSERVED, explain
 from networks.sensors.fields import settle, shaped
 
 READING = "reading"
@@ -126,6 +127,7 @@ class GaussianReadings:
         earlier = [reading, *(net.continuous(f"{READING} {lag} back", first.size) for lag in range(1, first.order))]
         for newer, older in pairwise(earlier):
             older.define(newer.prev, initial=first.opening[0])
+            explain(net, older.name, (older.name.capitalize(), OBSERVED, "An earlier reading, kept for the lags."))
         law = Gaussian(
             [*switches, *(one.prev for one in earlier[: first.order])],
             mean,

@@ -18,6 +18,7 @@ from inference import Engine, RemainingLife
 from inference.arguments import generator, whole_number
 from inference.hybrid.system import square_root
 from networks.duration.declaration import DEGRADATION
+from networks.glossary import HIDDEN, OBSERVED, PATH, explain, explained
 from networks.sensors.checks import check_age, naming_records
 from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories
@@ -117,7 +118,7 @@ class PathModel(SensorModel):
         net.discrete("failed", [False, True], module=DEGRADATION).define(left == 0)
 
         self._declare_sensors(net, self._paces(len(counts) - 1), SHAPES[self.shape](counts / self.scales[:, None]))
-        return net
+        return explained(net, PATH)
 
     def _declare_sensors(self, net: DBN, paces: np.ndarray, curves: np.ndarray) -> None:
         """`pace` and `traits` serve only at step 0, where they give the coefficients their joint law."""
@@ -133,6 +134,13 @@ class PathModel(SensorModel):
                 coefficient.define(coefficient.prev, initial=Gaussian([traits], 0.0, 0.0, weights=picked, fixed=True))
             law = Gaussian([scale, left, *own], self.centre[place], self.noise[place], weights=design, fixed=True)
             net.continuous(name).define(law)
+            explain(net, name, (name.capitalize(), OBSERVED, "What this sensor reads at this step."))
+            for coefficient, meaning in zip(own, ("reads far from failure", "moves as failure nears"), strict=True):
+                explain(
+                    net,
+                    coefficient.name,
+                    (coefficient.name.capitalize(), HIDDEN, f"How much this unit's sensor {meaning}."),
+                )
 
     @property
     def _readings(self) -> list[str]:

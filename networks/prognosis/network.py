@@ -11,12 +11,15 @@ from dbn_engine.laws.cases import first_of
 from dbn_engine.laws.durations import NEGLIGIBLE
 from dbn_engine.variables import Discrete
 from inference.arguments import whole_number
+from networks import glossary
 from networks.duration.declaration import NONE
 from networks.duration.model import DurationModel
+from networks.glossary import explain, explained
 from networks.prognosis.guesses import MeanGuesses, SampledGuesses
 from networks.prognosis.stays import Stays
 
 DIAGNOSIS, PROGNOSIS = "diagnosis", "prognosis"
+_RESTARTED = ", after restart"
 
 
 class PrognosisNetwork(NamedTuple):
@@ -44,7 +47,7 @@ def prognosis_network(
     diagnosis.define(when(clock == 0).then(device).otherwise(NONE))
     module = PrognosisModule(net, believed or model, diagnosis, interval, sojourns)
     degradation = [name for name in ("health", "left", "mode", "clock") if name in net]
-    return PrognosisNetwork(net, [degradation + module.links, *module.groups])
+    return PrognosisNetwork(explained(net, glossary.PROGNOSIS), [degradation + module.links, *module.groups])
 
 
 class _Estimate(NamedTuple):
@@ -88,11 +91,12 @@ class PrognosisModule:
         if diagnosis.labels != (NONE, *model.states):
             raise ModelError(f"variable {diagnosis.name!r}: a diagnosis needs the labels {[NONE, *model.states]}")
         self._net, self._prefix, self._start = net, prefix, start or (model.states[0], 0)
+        self._names: list[str] = []
         self._guess = (SampledGuesses if stays.is_sampled else MeanGuesses)(stays, longest_gap)
         self._now = self._kept = self._estimate(model, longest_gap, "")
         self._declare(model)
         if restart is not None:
-            self._kept = self._estimate(model, longest_gap, ", after restart")
+            self._kept = self._estimate(model, longest_gap, _RESTARTED)
             self._restart(*restart)
         self._gap = self._kept.since.prev + 1
         self._follow(diagnosis)
@@ -102,8 +106,18 @@ class PrognosisModule:
         self.links = [kept.state.name, kept.since.name]
         own = ([kept.mode, kept.elapsed, kept.remaining], [kept.mode, kept.later])
         self.groups = [self.links + [variable.name for variable in group] for group in own]
+        self.describe()
+
+    def describe(self, component: str | None = None) -> None:
+        """Give the nodes their plain words, and in a system the component that they belong to."""
+        for name in self._names:
+            base, restarted, _ = name.partition(_RESTARTED)
+            title, role, meaning = glossary.PROGNOSIS[base]
+            meaning += " A renewal in this step restarts it." * bool(restarted)
+            explain(self._net, self._prefix + name, (title + restarted, role, meaning), component)
 
     def _variable(self, name: str, labels: Iterable[Label]) -> Discrete:
+        self._names.append(name)
         return self._net.discrete(self._prefix + name, labels, module=PROGNOSIS)
 
     def _estimate(self, model: DurationModel, longest_gap: int, suffix: str) -> _Estimate:

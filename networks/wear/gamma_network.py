@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from dbn_engine import DBN, Gaussian, Table, when
+from networks.glossary import GAMMA, explained
 from networks.wear.gamma_grid import BLUR, moves
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ class Grid:
         level.define(Table([load, level.prev], np.array([moves(*one, self.count) for one in laws])), initial=start)
         net.discrete("failed", [0, 1]).define(when(level.index == self.count).then(1).otherwise(0))
         net.continuous("reading").define(Gaussian([level], mean=self.levels, cov=model.reading_variance))
-        return net
+        return explained(net, GAMMA)
 
     def _new(self) -> np.ndarray:
         spread = max(self.model.start_spread, BLUR * self.model.width / MARGIN)

@@ -18,6 +18,7 @@ from dbn_engine.laws.durations import FAMILIES, Duration
 from dbn_engine.laws.sojourn import Stay, longest_stay
 from inference import Engine, RemainingLife, fit
 from networks.duration.declaration import DEGRADATION, deliberate_cap
+from networks.glossary import INCUBATION, explained
 from networks.sensors.checks import check_age, naming_records
 from networks.sensors.crossing import SAMPLES, as_readings, first_crossing, life_from_reliability, usual_threshold
 from networks.sensors.fields import settle, shaped
@@ -72,7 +73,7 @@ class Incubation(SensorModel):
         quiet = Gaussian([], *self.quiet, prior=prior)
         growth = Gaussian([reading.prev], *self.growth, weights=1.0, learn=("mean", "cov"), prior=prior)
         reading.define(when(stage == QUIET).then(quiet).otherwise(growth), initial=quiet)
-        return net
+        return explained(net, INCUBATION)
 
     @cached_property
     def _longest(self) -> int:

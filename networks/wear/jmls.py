@@ -15,6 +15,7 @@ from dbn_engine import DBN, Gaussian, Table
 from dbn_engine.errors import check_choice
 from inference import Engine, RemainingLife
 from networks.duration.declaration import DEGRADATION
+from networks.glossary import SWITCHING, explained
 from networks.sensors.crossing import SAMPLES, as_readings, first_crossing, life_from_reliability
 from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories, Threshold
@@ -71,7 +72,7 @@ class JMLS(SensorModel):
         growth = Gaussian([mode, level.prev], self.drift, self.shock, weights=self.gain, learn=learned)
         level.define(growth, initial=Gaussian([], *self.first))
         net.continuous("reading").define(Gaussian([mode, level], 0.0, self.noise, weights=1.0, learn="cov"))
-        return net
+        return explained(net, SWITCHING)
 
     @cached_property
     def _engine(self) -> Engine:

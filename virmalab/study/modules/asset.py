@@ -16,7 +16,9 @@ from dbn_engine.laws.expression import Expression
 from dbn_engine.variables import Discrete
 from networks import PrognosisModule
 from networks.duration.declaration import DEGRADATION, NONE
+from networks.glossary import Entry
 from virmalab.study.keys.resources import of_component
+from virmalab.study.modules.glossary import reading_entry
 from virmalab.study.modules.plant import MAINTENANCE, Member, Plant
 from virmalab.study.modules.sensing import LAST_CHANCE, SENSOR_RULES, WEARS_OUT, flag_name
 from virmalab.study.modules.start import start_of
@@ -44,6 +46,7 @@ class Asset:
 
     def __init__(self, plant: Plant, member: Member, rules: Mapping[str, Any], prefix: str) -> None:
         self.plant, self.member, self.rules, self.prefix = plant, member, rules, prefix
+        self.owner = member.name if prefix else None
         self.component = plant.study.component[member.kind]
         self.states, self.failed = self.component.labels, self.component.labels[-1]
         self.actions = {name: action for name, action in plant.study.action.items() if name in actions_of(rules)}
@@ -65,8 +68,10 @@ class Asset:
         self.restored = self._condition(" after action")
         self.readings = {name: self._observe(name, interval) for name, interval in rules.get("inspect", {}).items()}
 
-    def variable(self, name: str, labels: Iterable[Label], module: str = MAINTENANCE) -> Discrete:
-        return self.plant.variable(self.prefix + name, labels, module)
+    def variable(
+        self, name: str, labels: Iterable[Label], module: str = MAINTENANCE, entry: Entry | None = None
+    ) -> Discrete:
+        return self.plant.variable(self.prefix + name, labels, module, self.owner, entry)
 
     def _condition(self, moment: str) -> Condition:
         return self.laws.declare(partial(self.variable, module=DEGRADATION), moment)
@@ -84,7 +89,7 @@ class Asset:
         if device.context is not None:
             context = self.plant.context(device.context)
             law = Table([context, state], [matrices[str(label)] for label in context.labels])
-        reading = self.variable(f"{name}: reading", [NONE, *self.states])
+        reading = self.variable(f"{name}: reading", [NONE, *self.states], entry=reading_entry(name))
         reading.define(first_of([(self.is_busy, NONE), (self.plant.is_due(interval), law)], NONE), initial=NONE)
         return reading
 
@@ -158,6 +163,7 @@ class Asset:
                 start=self._likeliest_start(),
                 prefix=f"{self.prefix}prognosis: ",
             )
+            module.describe(self.owner)
             cases.append((module.rul <= rule["steps"], rule["do"]))
         cases += [(self._input(name), self.rules[name]["do"]) for name in supplied if name in self.rules]
         if rule := self.rules.get("at_age"):
@@ -243,5 +249,5 @@ class Asset:
             return self.restored.state
         if (name := f"{self.prefix}state as felt") not in self.plant.net:
             law = when(self.is_under_repair).then(self.failed).otherwise(self.restored.state)
-            self.plant.variable(name, self.states, DEGRADATION).define(law)
+            self.variable("state as felt", self.states, DEGRADATION).define(law)
         return self.plant.net[name]  # type: ignore[return-value]

@@ -12,6 +12,7 @@ from networks.duration.declaration import NONE
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import of_component
 from virmalab.study.modules.asset import YES_NO, Asset
+from virmalab.study.modules.glossary import detection_entry
 from virmalab.study.modules.plant import EVALUATION, Member, Plant, members_of, total
 
 if TYPE_CHECKING:
@@ -55,7 +56,8 @@ def declare(
         asset.wear([other for other in assets if other is not asset])
     for asset in assets:
         for name, value in _utilities(asset):
-            plant.net.utility(asset.prefix + name, value[0], initial=value[1], module=EVALUATION)
+            entry = detection_entry(name) if name.startswith("detections by ") else None
+            plant.utility(asset.prefix + name, *value, asset.owner, entry)
     _evaluate_system(plant, assets, is_whole=len(members) == len(everyone))
     if period > 1:
         plant.counter(PHASE, period, EVALUATION)
@@ -155,10 +157,8 @@ def _evaluate_system(plant: Plant, assets: Sequence[Asset], is_whole: bool) -> N
     if system.setup_cost:
         plant.variable(WORK, YES_NO, EVALUATION).define(total([asset.action != NONE for asset in assets], or_))
     if is_whole:
-        plant.net.utility("available", up >= (system.needs or len(assets)), module=EVALUATION)
+        plant.utility("available", up >= (system.needs or len(assets)))
         if system.down_cost:
-            plant.net.utility(
-                "downtime cost", system.down_cost * (up < (system.needs or len(assets))), module=EVALUATION
-            )
+            plant.utility("downtime cost", system.down_cost * (up < (system.needs or len(assets))))
         if system.setup_cost:
-            plant.net.utility("setup cost", system.setup_cost * plant.net[WORK], module=EVALUATION)
+            plant.utility("setup cost", system.setup_cost * plant.net[WORK])

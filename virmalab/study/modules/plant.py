@@ -13,6 +13,8 @@ from dbn_engine import DBN, Table, lookup
 from dbn_engine.labels import Label
 from dbn_engine.variables import Discrete
 from networks.duration.declaration import DEGRADATION
+from networks.glossary import Entry
+from virmalab.study.modules.glossary import context_entry, cycle_entry, describe_node
 
 if TYPE_CHECKING:
     from virmalab.study.study import Study
@@ -49,11 +51,26 @@ class Plant:
         self.study, self.net = study, DBN(study.title)
         self.is_due, self.context = cache(self._is_due), cache(self._context)
 
-    def variable(self, name: str, labels: Iterable[Label], module: str = MAINTENANCE) -> Discrete:
-        return self.net.discrete(name, labels, module=module)
+    def variable(
+        self,
+        name: str,
+        labels: Iterable[Label],
+        module: str = MAINTENANCE,
+        component: str | None = None,
+        entry: Entry | None = None,
+    ) -> Discrete:
+        variable = self.net.discrete(name, labels, module=module)
+        describe_node(self.net, name, component, entry)
+        return variable
 
-    def counter(self, name: str, period: int, module: str = MAINTENANCE) -> Discrete:
-        counter = self.variable(name, range(period), module)
+    def utility(
+        self, name: str, law: object, initial: object = None, component: str | None = None, entry: Entry | None = None
+    ) -> None:
+        self.net.utility(name, law, initial=initial, module=EVALUATION)
+        describe_node(self.net, name, component, entry)
+
+    def counter(self, name: str, period: int, module: str = MAINTENANCE, entry: Entry | None = None) -> Discrete:
+        counter = self.variable(name, range(period), module, entry=entry)
         counter.define((counter.prev + 1) % period, initial=0)
         return counter
 
@@ -63,10 +80,10 @@ class Plant:
 
     def _context(self, name: str) -> Discrete:
         context = self.study.context[name]
-        variable = self.variable(f"context: {name}", context.states, DEGRADATION)
+        variable = self.variable(f"context: {name}", context.states, DEGRADATION, entry=context_entry(name))
         if context.cycle is None:
             variable.define(Table([variable.prev], context.transitions), initial=context.states[0])
         else:
-            moment = self.counter(f"context: {name}, moment", sum(context.cycle), DEGRADATION)
+            moment = self.counter(f"context: {name}, moment", sum(context.cycle), DEGRADATION, cycle_entry(name))
             variable.define(lookup(np.repeat(context.states, context.cycle).tolist(), moment))
         return variable

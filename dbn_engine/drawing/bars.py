@@ -1,0 +1,127 @@
+"""Beliefs as small bars."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dbn_engine.drawing.diagram import FAINT, INK, SOFT, WHITE
+from dbn_engine.drawing.text import figure, percent, row, rows, short, styled, table
+from dbn_engine.errors import EvidenceError, ModelError, suggest
+from dbn_engine.network import DBN
+from dbn_engine.variables import Discrete
+
+_BAR, _MOST_BARS, _BINS, _TALLEST, _UNSEEN = 50, 6, 20, 22, 5e-4
+_DARK = "#1b4965"
+
+
+class Bars:
+    """A belief is a table with a row for each step, or one law. `step` labels a row; without one, `place` counts."""
+
+    def __init__(self, network: DBN, beliefs: Mapping[Any, Any] | None, step: object, place: int) -> None:
+        if not isinstance(beliefs, Mapping | None):
+            raise EvidenceError("beliefs must be a Belief, or a mapping from names to probabilities")
+        self.nodes, self.step, self.place = network.nodes, step, place
+        self.beliefs = {str(name): beliefs[name] for name in beliefs if not isinstance(name, tuple)} if beliefs else {}
+        for name in self.beliefs:
+            if name not in self.nodes and name.removesuffix(".prev") not in self.nodes:
+                raise ModelError(f"beliefs: {network.name!r} has no node {name!r}; {suggest(name, self.nodes)}")
+        self.times: dict[int, object] = {}
+
+    def markup(self, name: str, later: int) -> str:
+        """The rows of a node's label, so many steps after the chosen one."""
+        node = self.nodes[name]
+        try:
+            if name not in self.beliefs or (belief := self._at(name, later)) is None:
+                return ""
+            return _law(node, belief) if isinstance(node, Discrete) else rows(_numbers(belief), 11)
+        except EvidenceError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise EvidenceError(f"beliefs: that of {name!r} cannot be drawn: {error}") from None
+
+    def _at(self, name: str, later: int) -> Any:
+        belief = self.beliefs[name]
+        is_utility = not hasattr(self.nodes[name], "define")
+        if isinstance(belief, Mapping) or np.ndim(belief) < 2 - is_utility:
+            return None if later else belief
+        import pandas as pd
+
+        steps = belief if hasattr(belief, "iloc") else np.asarray(belief)
+        index = getattr(steps, "index", pd.RangeIndex(len(steps)))
+        place = self._place(index) + later
+        if not 0 <= place < len(index) or (index.nlevels > 1 and index[place][0] != index[place - later][0]):
+            return None
+        self.times[later] = index[place]
+        return getattr(steps, "iloc", steps)[place]
+
+    def _place(self, index: Any) -> int:
+        if index.nlevels > 1 and not isinstance(self.step, tuple) and (self.step is not None or index.levshape[0] > 1):
+            raise EvidenceError(f"these beliefs are by unit and time; choose both, as in step={index.tolist()[-1]!r}")
+        if self.step is None:
+            return self.place % max(len(index), 1)
+        if self.step not in index or not isinstance(place := index.get_loc(self.step), int | np.integer):
+            raise EvidenceError(f"the beliefs have no step {self.step!r}; they go from {index[0]} to {index[-1]}")
+        return int(place)
+
+
+def _numbers(belief: Any) -> list[str]:
+    """A utility's expected value, or a continuous variable's mean and standard deviation."""
+    if not hasattr(belief, "keys"):
+        return [f"expected {figure(float(belief))}"]
+    values = dict(belief)
+    if values.keys() == {"mean", "variance"}:
+        return [f"{figure(values['mean'])} \N{PLUS-MINUS SIGN} {figure(max(values['variance'], 0) ** 0.5)}"]
+    named = [(" ".join(key) if isinstance(key, tuple) else key, value) for key, value in values.items()]
+    return [f"{short(key, 24)}: {figure(float(value))}" for key, value in named[: 2 * _MOST_BARS]]
+
+
+def _law(node: Discrete, belief: Any) -> str:
+    if hasattr(belief, "keys"):
+        chances = np.zeros(len(node.labels))
+        for label, chance in belief.items():
+            chances[node.domain.code(label, node)] = chance
+    else:
+        chances = np.asarray(belief, dtype=float)
+    if chances.shape != (len(node.labels),) or not (chances >= 0).all() or abs(chances.sum() - 1) > 0.02:
+        raise ValueError(f"it needs {len(node.labels)} probabilities that sum to 1")
+    if len(chances) <= _MOST_BARS:
+        return _bars(node.labels, chances)
+    if node.domain.numeric and np.count_nonzero(chances) > 3:
+        return _histogram(np.array(node.labels, dtype=float), chances)
+    likeliest = np.sort(np.argsort(-chances, kind="stable")[: min(_MOST_BARS - 1, np.count_nonzero(chances))])
+    rest = np.delete(chances, likeliest).sum()
+    labels = [node.labels[code] for code in likeliest] + ["(others)"] * bool(rest)
+    return _bars(labels, np.append(chances[likeliest], rest)[: len(labels)])
+
+
+def _block(width: int, height: int, colour: str) -> str:
+    size = f'fixedsize="true" width="{width}" height="{height}"'
+    return f'<td {size} bgcolor="{colour}" valign="bottom"></td>' if width and height else ""
+
+
+def _bars(labels: Sequence[object], chances: np.ndarray) -> str:
+    lines = []
+    for label, chance in zip(labels, chances, strict=True):
+        length = round(_BAR * min(chance, 1))
+        bar = table(f"<tr>{_block(length, 8, _DARK)}{_block(_BAR - length, 8, WHITE)}</tr>")
+        name = ("no", "yes")[label] if isinstance(label, bool) else short(label, 14)
+        lines.append(
+            f'<tr><td align="right">{styled(f"{name} ", 11)}</td><td>{bar}</td>'
+            f'<td align="right">{styled(f" {percent(chance)}", 11)}</td></tr>'
+        )
+    return row(table("".join(lines), 1))
+
+
+def _histogram(values: np.ndarray, chances: np.ndarray) -> str:
+    """Over the values that hold nearly all the mass, the same number of them to each bar."""
+    order = np.argsort(values)
+    values, chances, mean = values[order], chances[order], values @ chances / chances.sum()
+    first, last = np.searchsorted(chances.cumsum() / chances.sum(), [_UNSEEN, 1 - _UNSEEN])
+    bins = np.bincount(np.arange(last - first + 1) // -((first - last - 1) // _BINS), chances[first : last + 1])
+    width, heights = 100 // len(bins), np.rint(_TALLEST * bins / bins.max()).astype(int)
+    blocks = "".join(_block(min(width, 20), max(height, 1), _DARK if height else FAINT) for height in heights)
+    scale = f"{figure(values[first])} to {figure(values[last])}"
+    return row(table(f"<tr>{blocks}</tr>")) + rows([scale], 11, SOFT) + rows([f"mean {figure(mean)}"], 11, INK)
