@@ -130,7 +130,7 @@ def test_ordinary_forms_of_a_file_give_the_clean_result(tmp_path, content):
         (CLEAN + "d,1,new,extra\n", (), "line 9: 4 cells"),
         (CLEAN + '"d,1,new\n', (), "line 9: the quotes are not paired"),
         (CLEAN + "007,2,poor\n", (), "line 9: unit '007' has another grade for the same time on line 3"),
-        ("unit,time,grade\na,03/04/2020,new\n", (), "line 2: time '03/04/2020' is not a date written as 2020-12-31"),
+        ("unit,time,grade\na,03/04/2020,new\n", (), "line 2: time '03/04/2020' could have the day or the month first"),
         ("unit,time,grade\na,1,new\n", (), "nothing to learn from"),
         (CLEAN, ("--model", "gmd"), "did you mean 'gdm'"),
         (CLEAN, ("--failed", "poor"), "'poor' is listed twice"),

@@ -191,7 +191,7 @@ def test_the_table_is_one_that_fit_reads():
     assert "10 snapshots" in run("pump, east", "--rate", 100, "--interval", 0.5)
     table = read_table("features.csv", ["unit", "time"])
     assert table.header[:4] == ["unit", "time", "rms_x", "rms_y"]
-    assert set(table.text("unit")) == {"pump, east"}
+    assert set(table.names("unit")) == {"pump, east"}
     assert_allclose(table.column("time", float), np.arange(10) / 2)
     assert_allclose(table.column("peak_x", float), np.abs(SAMPLES[:, 0]).max() * np.arange(1, 11))
 

@@ -5,8 +5,24 @@ from typing import Any
 
 import click
 
-from virmalab.cli.options import GRADES, RECORDS, SENSOR_KINDS, SENSORS, SHAPE, TOLERANCE, given, with_options
+from virmalab.cli.options import (
+    DATE_ORDER,
+    GRADES,
+    RECORDS,
+    SENSOR_KINDS,
+    SENSORS,
+    SHAPE,
+    TOLERANCE,
+    given,
+    with_options,
+)
 from virmalab.cli.refusals import check_output
+
+
+def _check_output(output: str, *inputs: str) -> None:
+    from virmalab.records.sources import file_and_sheet
+
+    check_output(output, *(file_and_sheet(path)[0] for path in inputs))
 
 
 @click.command()
@@ -18,7 +34,7 @@ def fit(data: str, output: str, **options: Any) -> None:
     """Fit a model to the records in DATA."""
     from virmalab.models.model import Model
 
-    check_output(output, data, options["confusion"] or data)
+    _check_output(output, data, options["confusion"] or data)
     model = Model.fit(data, **given(options))
     model.save(output)
     click.echo(f"{model.summary}\n\nWrote {output}")
@@ -36,7 +52,7 @@ def lifetime(data: str, output: str, **options: Any) -> None:
     """Fit a lifetime law to the ages in DATA, one row a unit."""
     from virmalab.models.model import Model
 
-    check_output(output, data)
+    _check_output(output, data)
     model = Model.fit_lifetimes(data, **options)
     model.save(output)
     click.echo(f"{model.summary}\n\nWrote {output}")
@@ -48,6 +64,7 @@ def lifetime(data: str, output: str, **options: Any) -> None:
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
 @click.option("--rule", metavar="NAME", help="A paper's own rule in place of the posterior law.")
 @TOLERANCE
+@DATE_ORDER
 @click.option("--at", default="last", type=click.Choice(["last", "every"]), help="Which of a unit's records.")
 @click.option(
     "-o", "--output", default=["rul.csv"], multiple=True, metavar="FILE", help="A .csv, .xml or .html; repeatable."
@@ -57,7 +74,7 @@ def predict(model: str, data: str, output: tuple[str, ...], **options: Any) -> N
     from virmalab.models.model import Model
 
     for path in output:
-        check_output(path, model, data)
+        _check_output(path, model, data)
     lives = Model.load(model).save_predictions(data, *output, **given(options))
     click.echo(f"Wrote the remaining life of {lives['unit'].nunique():,} units to {', '.join(output)}")
 
@@ -80,7 +97,7 @@ def backtest(data: str, output: str, **options: Any) -> None:
 
     make_folder(output)
     for name in ("metrics.csv", "predictions.csv"):
-        check_output(str(Path(output, name)), data, options["test"] or data, options["truth"] or data)
+        _check_output(str(Path(output, name)), data, options["test"] or data, options["truth"] or data)
     result = Backtest.run(data, **given(options))
     result.save(output)
     click.echo(result.metrics.T.to_string(float_format="{:,.5g}".format))

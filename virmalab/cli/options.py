@@ -8,12 +8,16 @@ from click import Choice, FloatRange, IntRange, option
 
 SENSOR_KINDS = "hmm, mog-hmm, mog-bank, hmm-ao, hsmm, mb-hmm, mb-hsmm, jmls, incubation, gamma, path, age"
 TOLERANCE = option("--tolerance", type=float, metavar="X", help="For a rule on a threshold: how far past it counts.")
+DATE_ORDER = option(
+    "--date-order", type=Choice(["dmy", "mdy", "ymd"]), help="How to read dates such as 03/04/20, where none tells."
+)
 RECORDS = [
     option("--unit", default="unit", metavar="COL", help="The column that names the unit."),
-    option("--time", default="time", metavar="COL", help="The column of times: numbers, or dates as 2020-12-31."),
+    option("--time", default="time", metavar="COL", help="The column of times: numbers or dates."),
+    DATE_ORDER,
     option("--columns", metavar="A,B", help="The column of grades (grade), or those of the sensors (all others)."),
     option("--missing", metavar="A,B", help="Marks that mean no reading, beside an empty cell."),
-    option("--step", type=float, help="The length of a step; by default the commonest gap between records."),
+    option("--step", metavar="X", help="A number, or for dates 6h, '1 month'...; by default the commonest gap."),
 ]
 GRADES = [
     option("--failed", metavar="A,B", help="The grades that mean failure; by default the worst."),

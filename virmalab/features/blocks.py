@@ -7,7 +7,7 @@ import numpy as np
 from dbn_engine import FileError
 from dbn_engine.errors import suggest
 from virmalab.features.settings import SKIP
-from virmalab.records.table import plain
+from virmalab.records.cells import plain
 
 LARGEST_VALUE = 1e40
 

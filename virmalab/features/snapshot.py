@@ -10,7 +10,8 @@ import numpy as np
 
 from dbn_engine import FileError
 from virmalab.features.blocks import LARGEST_VALUE, name_columns, pick_columns
-from virmalab.records.table import plain, split_rows, trimmed
+from virmalab.records.cells import plain
+from virmalab.records.rows import split_rows, trimmed
 from virmalab.records.text import read_text
 
 _HEAD_LINES = 120

@@ -9,15 +9,17 @@ import pandas as pd
 
 from dbn_engine import DBNError
 from dbn_engine.files.parameter_format import decode_duration, encode_duration
-from dbn_engine.files.storage import FilePath
 from dbn_engine.laws.durations import Duration
 from dbn_engine.laws.sojourn import Stay
 from networks import GDM, Inspections, MultiModeGDM
-from virmalab.models.forecast import Forecast, spellings_of
+from virmalab.models.dating import with_dates
+from virmalab.models.forecast import Forecast
 from virmalab.models.grade_summary import summarise
 from virmalab.models.options import EM_OPTIONS, check_options
+from virmalab.records.cells import texts
+from virmalab.records.dates import parse_step
 from virmalab.records.grades import GradeFormat, read_confusion
-from virmalab.records.table import naming_file, texts
+from virmalab.records.sources import Source, name_of, naming_file
 
 KINDS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
 _OPTIONS = {"sojourn", "first_seen"}
@@ -26,7 +28,7 @@ _CELLS_AT_ONCE = 10**7
 
 
 def fit_grades(
-    data: FilePath,
+    data: Source,
     kind: str,
     *,
     unit: str = "unit",
@@ -36,8 +38,9 @@ def fit_grades(
     failed: Iterable[object] = (),
     missing: Iterable[object] = (),
     repair: str | None = None,
-    step: float | None = None,
-    confusion: FilePath | None = None,
+    step: float | str | None = None,
+    date_order: str | None = None,
+    confusion: Source | None = None,
     **options: Any,
 ) -> tuple[GDM | MultiModeGDM, GradeFormat, str]:
     if kind == "gdm" and (extra := _MODE_OPTIONS.intersection(options)):
@@ -45,10 +48,12 @@ def fit_grades(
     check_options(options, _OPTIONS | _MODE_OPTIONS | EM_OPTIONS, kind)
     if len(names := texts(columns) or ("grade",)) != 1:
         raise DBNError(f"{kind} reads one column of grades, not {len(names)}")
-    layout = GradeFormat(unit, time, names[0], repair, texts(states), texts(failed), texts(missing), step)
+    length, needs_dates = parse_step(step)
+    grades = texts(states), texts(failed), texts(missing)
+    layout = GradeFormat(unit, time, names[0], repair, *grades, length, needs_dates, date_order)
     table = layout.open(data)
     layout = layout.completed(table)
-    matrix = confusion if confusion is None or confusion == "learn" else read_confusion(confusion, layout)
+    matrix = confusion if confusion is None or name_of(confusion) == "learn" else read_confusion(confusion, layout)
     with naming_file(data):
         inspections = layout.inspections(layout.read(table))
         result = KINDS[kind].fit(inspections, confusion=matrix, **options)
@@ -57,11 +62,9 @@ def fit_grades(
 
 
 def forecast_grades(
-    model: GDM | MultiModeGDM, layout: GradeFormat, data: FilePath, at: str, cap: float | None
+    model: GDM | MultiModeGDM, layout: GradeFormat, data: Source, at: str, cap: float | None
 ) -> Iterator[Forecast]:
-    table = layout.open(data)
-    records = layout.read(table)
-    spellings = spellings_of(records["time"], table.text(layout.time)) if layout.dates else None
+    records = layout.read(layout.open(data))
     owners = pd.factorize(records["unit"])[0]
     laws_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
     groups = laws_before[owners] // max(1, _CELLS_AT_ONCE // model.stay_chances().size)
@@ -77,7 +80,7 @@ def forecast_grades(
                 _diagnosis(model, inspections, at),
                 readings.set_axis([layout.grade], axis=1),
             )
-            yield forecast if spellings is None else forecast.dated(spellings)
+            yield with_dates(forecast, records["time"]) if layout.dates else forecast
 
 
 def _diagnosis(model: GDM | MultiModeGDM, inspections: Inspections, at: str) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,12 @@ from virmalab.models import grades
 from virmalab.models.codec import decode, encode
 from virmalab.models.forecast import Forecast, joined
 from virmalab.models.kinds import KINDS
-from virmalab.models.outputs import write_forecasts
 from virmalab.models.sensors import Recipe, forecast_sensors
+from virmalab.records.cells import parse_yes_no, texts
 from virmalab.records.grades import FAILED, GradeFormat
 from virmalab.records.sensors import SensorFormat
-from virmalab.records.table import naming_file, parse_number, parse_yes_no, read_table, texts
+from virmalab.records.sources import Source, naming_file
+from virmalab.records.table import read_table
 
 VERSION = 1
 
@@ -43,8 +44,8 @@ class Model:
             object.__setattr__(self, "kind", "gdm-cstd" if isinstance(self.degradation, MultiModeGDM) else "gdm")
 
     @staticmethod
-    def fit(data: FilePath, model: str = "gdm", **options: Any) -> Model:
-        """Fit a file of records. The options are those of `virmalab fit`, and of `inference.fit`."""
+    def fit(data: Source, model: str = "gdm", **options: Any) -> Model:
+        """Fit a file or a DataFrame of records. The options are those of `virmalab fit`, and of `inference.fit`."""
         if model in grades.KINDS:
             return Model(*grades.fit_grades(data, model, **options))
         if model not in KINDS:
@@ -56,7 +57,7 @@ class Model:
 
     @staticmethod
     def fit_lifetimes(
-        data: FilePath,
+        data: Source,
         law: str = "weibull",
         *,
         time: str = "time",
@@ -66,39 +67,43 @@ class Model:
     ) -> Model:
         """Fit a file with a row for each unit. The arguments are those of `virmalab lifetime`."""
         table = read_table(data, [name for name in (time, event, entry) if name is not None])
-        ages, entries = (0 if name is None else table.column(name, parse_number) for name in (time, entry))
+        ages, entries = (0 if name is None else table.times(name, has_dates=False) for name in (time, entry))
         failed = True if event is None else table.column(event, parse_yes_no)
         if len(
             wrong := np.flatnonzero(~((np.array(entries) >= 0) & (np.array(entries) <= ages) & (np.array(ages) > 0)))
         ):
             raise FileError(
-                f"{data}, line {table.lines[wrong[0]]}: an age must be positive, and its entry from 0 up to it"
+                f"{table.path}, line {table.lines[wrong[0]]}: an age must be positive, and its entry from 0 up to it"
             )
         with naming_file(data):
             result = fit_lifetimes(ages, failed, entries, law=law)
         layout = GradeFormat("unit", "time", "grade", None, ("working",), (FAILED,), (), step)
         return Model(GDM(layout.labels, [result.in_steps(step)], step=step), layout, str(result))
 
-    def predict(self, data: FilePath, *, at: str = "last", cap: float | None = None, **options: Any) -> pd.DataFrame:
+    def predict(self, data: Source, *, at: str = "last", cap: float | None = None, **options: Any) -> pd.DataFrame:
         """Each unit's remaining life and its likely state and mode, `at` its "last" record or at "every" one.
 
-        For sensors, the options are a `rule` and those that it takes.
+        The options are `date_order`, and for sensors a `rule` and those that it takes.
         """
         return joined(self._forecasts(data, at, cap, options))
 
     def save_predictions(
-        self, data: FilePath, *paths: FilePath, at: str = "last", cap: float | None = None, **options: Any
+        self, data: Source, *paths: FilePath, at: str = "last", cap: float | None = None, **options: Any
     ) -> pd.DataFrame:
         """As `predict`, and write each path: a report if it ends in .html, the exchange file if .xml, and else CSV."""
+        from virmalab.models.outputs import write_forecasts
+
         return write_forecasts(self, self._forecasts(data, at, cap, options), paths)
 
-    def _forecasts(self, data: FilePath, at: str, cap: float | None, options: Mapping[str, Any]) -> Iterator[Forecast]:
+    def _forecasts(self, data: Source, at: str, cap: float | None, options: Mapping[str, Any]) -> Iterator[Forecast]:
         check_choice("at", at, ("last", "every"))
-        if isinstance(self.layout, SensorFormat):
-            return forecast_sensors(self.degradation, self.layout, data, at, cap, **options)
+        options = dict(options)
+        layout = replace(self.layout, date_order=options.pop("date_order", None) or self.layout.date_order)
+        if isinstance(layout, SensorFormat):
+            return forecast_sensors(self.degradation, layout, data, at, cap, **options)
         if options:
             raise DBNError(f"{min(options)} goes with a model of sensors")
-        return grades.forecast_grades(self.degradation, self.layout, data, at, cap)
+        return grades.forecast_grades(self.degradation, layout, data, at, cap)
 
     def save(self, path: FilePath) -> None:
         """Write the model as versioned JSON."""

@@ -13,16 +13,19 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, EvidenceError
-from dbn_engine.files.storage import FilePath
 from inference import RemainingLife
 from networks import Histories, SensorFit, SensorModel
 from networks.sensors.model import POSTERIOR
-from virmalab.models.forecast import Forecast, spellings_of
+from virmalab.models.dating import with_dates
+from virmalab.models.forecast import Forecast
 from virmalab.models.kinds import KINDS
 from virmalab.models.options import check_options
+from virmalab.records.cells import texts
+from virmalab.records.dates import parse_step
+from virmalab.records.limits import HIDDEN_STATES
 from virmalab.records.preparation import Preparation
 from virmalab.records.sensors import SensorFormat
-from virmalab.records.table import naming_file, texts
+from virmalab.records.sources import Source, naming_file
 
 _LISTS = ("columns", "regimes", "labels", "missing")
 _OF_THE_MACHINE = ("progress", "memory", "threads")
@@ -42,13 +45,16 @@ class Recipe:
     def of(kinds: Sequence[str], given: Mapping[str, Any]) -> Recipe:
         options: dict[str, Any] = {name: texts(value) if name in _LISTS else value for name, value in given.items()}
         names = [field.name for field in fields(SensorFormat) if field.name not in ("dates", "average", "preparation")]
-        layout = SensorFormat(**{name: options.pop(name) for name in names if name in options})
+        options["step"], needs_dates = parse_step(options.get("step"))
+        layout = SensorFormat(**{name: options.pop(name) for name in names if name in options}, dates=needs_dates)
         recipe = Recipe(layout, options.pop("health_index", None), options.pop("baseline", None), options)
         check_options(options, {name for kind in kinds for name in KINDS[kind].options}, " or ".join(kinds))
         if layout.load is not None and "gamma" not in kinds:
             raise DBNError("a load goes with the model gamma; for the others, see regimes")
         with suppress(KeyError, ValueError):
             options["states"] = int(options["states"]) if isinstance(options["states"], str) else options["states"]
+        if isinstance(options.get("states"), int) and options["states"] > HIDDEN_STATES:
+            raise DBNError(f"the limit is {HIDDEN_STATES:,} hidden states")
         if (layout.threshold is not None or layout.labels) and (
             recipe.health_index or recipe.baseline or layout.regimes
         ):
@@ -149,14 +155,13 @@ def lives_in_blocks(
 def forecast_sensors(
     model: SensorModel,
     layout: SensorFormat,
-    data: FilePath,
+    data: Source,
     at: str,
     cap: float | None,
     rule: str = POSTERIOR,
     **options: Any,
 ) -> Iterator[Forecast]:
     records = layout.read(data)
-    spellings = spellings_of(records[layout.time], records.index) if layout.dates else None
     readings = records.set_index([layout.unit, layout.time])[list(layout.columns)]
     with naming_file(data):
         histories = layout.histories(records, to_failure=False)
@@ -170,4 +175,4 @@ def forecast_sensors(
                 [part.units[part.places[0][rows]], times.astype(records[layout.time].dtype)]
             )
             forecast = Forecast.of(keys, life, model.diagnose(part, at=rows), readings[start : own[-1]])
-            yield forecast if spellings is None else forecast.dated(spellings)
+            yield with_dates(forecast, records[layout.time]) if layout.dates else forecast

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import dropwhile
 
 import numpy as np
 import pandas as pd
@@ -13,30 +15,15 @@ from dbn_engine import DBNError, FileError
 from dbn_engine.files.storage import FilePath
 from dbn_engine.laws.table_input import SUM_TOLERANCE
 from networks import Inspections
-from virmalab.records.table import (
-    DELIMITERS,
-    TextTable,
-    calendar_step,
-    looks_like_a_date,
-    parse_date,
-    parse_name,
-    parse_number,
-    parse_yes_no,
-    plain,
-    read_table,
-    split_rows,
-    trimmed,
-)
-from virmalab.records.text import read_text
+from virmalab.records import limits
+from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, tidy
+from virmalab.records.dates import calendar_step, check_order
+from virmalab.records.keys import Keys, is_dated
+from virmalab.records.rows import DELIMITERS, split_rows, trimmed
+from virmalab.records.sources import Source, open_source
+from virmalab.records.table import TextTable, read_table
 
 FAILED = "failed"
-
-
-def _key(grade: str) -> object:
-    """Grades that are numbers are the same however they are spelled."""
-    with suppress(ValueError):
-        return parse_number(grade.strip())
-    return plain(grade)
 
 
 @dataclass(frozen=True)
@@ -52,10 +39,14 @@ class GradeFormat:
     missing: tuple[str, ...]
     step: float | None
     dates: bool = False
+    date_order: str | None = None
 
     def __post_init__(self) -> None:
         grades = [*self.states, *self.failed, *self.missing]
-        keys = list(map(_key, grades))
+        check_order(self.date_order)
+        if len(grades) > limits.GRADES:
+            raise DBNError(f"there are {len(grades):,} grades, and the limit is {limits.GRADES}; are they readings?")
+        keys = list(map(meaning, grades))
         if twice := [grade for grade, key in zip(grades, keys, strict=True) if keys.count(key) > 1]:
             raise DBNError(f"the grade {twice[0]!r} is listed twice among the states, the failed and the missing")
         if len(set(map(plain, self.columns))) < len(self.columns):
@@ -69,20 +60,24 @@ class GradeFormat:
     def labels(self) -> tuple[str, ...]:
         return (*self.states, self.failed[0] if FAILED in self.states else FAILED)
 
+    @cached_property
+    def _states(self) -> dict[object, str | None]:
+        states: dict[object, str | None] = {"": None} | dict.fromkeys(map(meaning, self.missing))
+        states |= dict.fromkeys(map(meaning, self.failed), self.labels[-1])
+        return states | {meaning(one): one for one in self.states}
+
     def label(self, text: str) -> str | None:
         """The state that a cell names, or None for a missing mark."""
-        meanings: dict[object, str | None] = {"": None} | dict.fromkeys(map(_key, self.missing))
-        meanings |= dict.fromkeys(map(_key, self.failed), self.labels[-1]) | {_key(one): one for one in self.states}
-        if _key(text) not in meanings:
+        if meaning(text) not in self._states:
             raise ValueError(
                 f"is not among the states ({', '.join(self.states)}), the failed grades ({', '.join(self.failed)}) "
                 f"or the missing marks ({', '.join(self.missing) or 'none'})"
             )
-        return meanings[_key(text)]
+        return self._states[meaning(text)]
 
     def completed(self, table: TextTable) -> GradeFormat:
         """With no states given, numbers are ordered the way they mostly move. With no failure, it is the worst."""
-        dated = replace(self, dates=looks_like_a_date(table.rows[0][table.place(self.time)].strip()))
+        dated = replace(self, dates=is_dated(table, self.time, self.dates))
         states = self.states or dated._ordered_grades(table)
         complete = (
             replace(dated, states=states) if self.failed else replace(dated, states=states[:-1], failed=states[-1:])
@@ -92,36 +87,30 @@ class GradeFormat:
         return complete
 
     def _ordered_grades(self, table: TextTable) -> tuple[str, ...]:
-        apart = {"", *map(_key, self.failed), *map(_key, self.missing)}
+        apart = {"", *map(meaning, self.failed), *map(meaning, self.missing)}
 
         def number(text: str) -> float:
-            if isinstance(key := _key(text), str) and key not in apart:
+            if isinstance(key := meaning(text), str) and key not in apart:
                 raise ValueError("is not a number, so give the grades in order with --states, or it with --missing")
             return np.nan if key in apart else parse_number(text)
 
-        records = self._keys(table).assign(grade=table.column(self.grade, number)).dropna().sort_values("time")
+        keys = self._keys(table)
+        records = pd.DataFrame({"unit": keys.owners.codes, "grade": table.column(self.grade, number)})
+        records = records.iloc[keys.order].dropna()
         drift = np.sign(records.groupby("unit")["grade"].diff()).sum()
         if not drift and records["grade"].nunique() > 1:
             raise FileError(f"{table.path}: the grades do not show which way is worse; give them with --states")
         return tuple(f"{grade:.15g}" for grade in sorted(set(records["grade"]), reverse=bool(drift < 0)))
 
-    def _keys(self, table: TextTable) -> pd.DataFrame:
-        times = table.column(self.time, parse_date if self.dates else parse_number)
-        return pd.DataFrame({"unit": table.column(self.unit, parse_name), "time": times})
+    def _keys(self, table: TextTable) -> Keys:
+        return Keys.read(table, self.unit, self.time, self.dates, self.date_order)
 
     def read(self, table: TextTable) -> pd.DataFrame:
         """A row a record: unit, time, grade and repair. Dates become days."""
+        keys, grades = self._keys(table), table.column(self.grade, self.label)
         repairs = False if self.repair is None else table.column(self.repair, parse_yes_no)
-        records = self._keys(table).assign(grade=table.column(self.grade, self.label), repair=repairs)
-        keys = ["unit", "time", "repair"]
-        graded = records.dropna(subset="grade").drop_duplicates([*keys, "grade"])
-        if len(clashes := graded[graded.duplicated(keys)]):
-            row = clashes.index[0]
-            other = graded.index[(graded[keys] == graded.loc[row, keys]).all(axis=1)][0]
-            raise FileError(
-                f"{table.path}, line {table.lines[row]}: {self.unit} {records['unit'][row]!r} has another grade "
-                f"for the same {self.time} on line {table.lines[other]}"
-            )
+        records = pd.DataFrame({"unit": keys.units, "time": keys.times, "grade": grades, "repair": repairs}, copy=False)
+        keys.repeats(records[["grade", "repair"]], "another grade", ["repair"], gaps_clash=False)
         return records
 
     def inspections(self, records: pd.DataFrame) -> Inspections:
@@ -130,15 +119,17 @@ class GradeFormat:
             step = calendar_step(records["unit"], records["time"])
         return Inspections(records, self.labels, repair="repair", step=step)
 
-    def open(self, path: FilePath) -> TextTable:
-        return read_table(path, self.columns)
+    def open(self, source: Source) -> TextTable:
+        return read_table(source, self.columns)
 
 
-def read_confusion(path: FilePath, layout: GradeFormat) -> np.ndarray:
+def read_confusion(source: Source, layout: GradeFormat) -> np.ndarray:
     """A square table: a row for each true state and a column for each reading, bare or under their grades."""
-    text, size = read_text(path), len(layout.labels)
-    delimiter = next((mark for mark in DELIMITERS[::-1] if mark in text), ",")
-    rows = [(line, trimmed(row)) for line, row in split_rows(path, text, delimiter)]
+    (path, data, is_typed), size = open_source(source, limit=limits.CONFUSION_BYTES), len(layout.labels)
+    text = data.decode()
+    delimiter = "," if is_typed else next((mark for mark in DELIMITERS[::-1] if mark in text), ",")
+    rows = [(line, list(map(tidy, trimmed(row)))) for line, row in split_rows(path, text, delimiter)]
+    rows = list(dropwhile(lambda row: len(row[1]) == 1 or plain(row[1][0]) == "sep=", rows))
     columns = order = list(range(size))
     if len(rows) == size + 1:
         columns = _places(path, rows[0][0], rows[0][1][-size:], layout)
@@ -163,7 +154,7 @@ def _places(path: FilePath, line: int, grades: Sequence[str], layout: GradeForma
 
 def _chances(path: FilePath, line: int, row: Sequence[str], size: int) -> list[float]:
     with suppress(ValueError):
-        chances = [float(parse_number(cell)) for cell in row]
+        chances = [parse_number(cell.rstrip("% ")) / (100 if "%" in cell else 1) for cell in row]
         if len(chances) == size and min(chances) >= 0 and abs(sum(chances) - 1) <= SUM_TOLERANCE:
             return chances
     raise FileError(f"{path}, line {line}: a row needs {size} probabilities that sum to 1")

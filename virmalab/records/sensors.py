@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -14,21 +14,15 @@ import pandas as pd
 
 from dbn_engine import DBNError, FileError
 from dbn_engine.errors import check_choice
-from dbn_engine.files.storage import FilePath
 from networks import Histories, Threshold
+from virmalab.records.cells import meaning, parse_yes_no, plain
+from virmalab.records.dates import calendar_step, check_order
+from virmalab.records.keys import Keys, is_dated
+from virmalab.records.limits import LINE_BYTES, LINES, check_limit
 from virmalab.records.preparation import Preparation
-from virmalab.records.table import (
-    TextTable,
-    calendar_step,
-    looks_like_a_date,
-    parse_date,
-    parse_name,
-    parse_number,
-    parse_yes_no,
-    plain,
-    read_table,
-)
-from virmalab.records.text import read_text
+from virmalab.records.rows import Header
+from virmalab.records.sources import Source, Text, open_source
+from virmalab.records.table import TextTable, read_table
 
 FORMATS = ("table", "cmapss")
 CMAPSS_SETTINGS = tuple(f"setting{number}" for number in range(1, 4))
@@ -53,11 +47,13 @@ class SensorFormat:
     missing: Sequence[str] = ()
     step: float | None = None
     dates: bool = False
+    date_order: str | None = None
     average: bool = True
     preparation: Preparation | None = None
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, FORMATS)
+        check_order(self.date_order)
         if not isinstance(self.threshold, Threshold | Real | None) or not isinstance(self.missing, list | tuple):
             raise DBNError("a threshold is a number, and the missing marks are a list")
         if self.preparation is not None and list(self.preparation.sensors) != [
@@ -76,57 +72,53 @@ class SensorFormat:
         """Only a fit needs these."""
         return [name for name in (self.event, self.known_mode) if name is not None]
 
-    def settled(self, path: FilePath) -> tuple[SensorFormat, pd.DataFrame]:
+    def settled(self, source: Source) -> tuple[SensorFormat, pd.DataFrame]:
         """The layout with all that training records tell of it, and those records."""
-        table, layout = self._open(path, [*self._needed, *self._optional]), self
+        table, layout = self._open(source, [*self._needed, *self._optional]), self
         if self.format == "cmapss":
             layout = replace(self, columns=self.columns or CMAPSS_SENSORS, regimes=self.regimes or CMAPSS_SETTINGS)
         elif not self.columns:
             taken = {"", *map(plain, [*self._needed, *self._optional])}
             layout = replace(self, columns=tuple(name for name in table.header if plain(name) not in taken))
         if not layout.columns or (len(layout.columns) > 1 and self.labels):
-            raise FileError(f"{path}: name the sensors with --columns; labels go with a single one")
+            raise FileError(f"{table.path}: name the sensors with --columns; labels go with a single one")
         if not self.columns and len(layout.columns) > 1 and self.threshold is not None:
-            raise FileError(f"{path}: a threshold is for the first of --columns, so name them")
-        layout = replace(layout, dates=looks_like_a_date(table.text(self.time)[0]))
+            raise FileError(f"{table.path}: a threshold is for the first of --columns, so name them")
+        layout = replace(layout, dates=is_dated(table, self.time, self.dates))
         records = layout._records(table)
         if layout.dates and layout.step is None:
             layout = replace(layout, step=calendar_step(records[self.unit], records[self.time]))
         return layout, records
 
-    def read(self, path: FilePath) -> pd.DataFrame:
-        """A row a record, in order of time within each unit, and indexed by its time as written. Dates become days."""
-        return self._records(self._open(path, self._needed))
+    def read(self, source: Source) -> pd.DataFrame:
+        """A row a record, in order of time within each unit. Dates become days."""
+        return self._records(self._open(source, self._needed))
 
-    def _open(self, path: FilePath, names: list[str]) -> TextTable:
-        return read_table(path, names) if self.format == "table" else _read_cmapss(path, self.unit, self.time)
+    def _open(self, source: Source, names: list[str]) -> TextTable:
+        return read_table(source, names) if self.format == "table" else _read_cmapss(source, self.unit, self.time)
 
     def _records(self, table: TextTable) -> pd.DataFrame:
-        parsers: dict[str, Any] = {self.unit: parse_name, self.time: parse_date if self.dates else parse_number}
-        parsers |= dict.fromkeys(self.regimes, self._number) | dict.fromkeys(
-            self.columns, self._label if self.labels else self._number
-        )
+        keys = Keys.read(table, self.unit, self.time, self.dates, self.date_order)
+        values = self._values(table)
+        repeats = keys.repeats(pd.DataFrame(values, copy=False), "other readings", gaps_clash=True)
+        rows = keys.order[~np.isin(keys.order, repeats)]
+        for column in values.values():  # In place, since a fleet's readings are large.
+            column[: len(rows)] = column[rows]
+        ordered = {name: column[: len(rows)] for name, column in values.items()}
+        return pd.DataFrame({self.unit: keys.units.array[rows], self.time: keys.times[rows], **ordered}, copy=False)
+
+    def _values(self, table: TextTable) -> dict[str, Any]:
+        numeric = [*self.regimes, *(() if self.labels else self.columns)]
+        parsers: dict[str, Any] = dict.fromkeys(self.columns if self.labels else (), self._label)
         parsers |= dict.fromkeys(filter(None, [self.load]), _category)
         optional = {self.event: parse_yes_no, self.known_mode: _category}
         parsers |= {name: optional[name] for name in self._optional if plain(name) in map(plain, table.header)}
-        records = pd.DataFrame({name: table.column(name, parse) for name, parse in parsers.items()}).drop_duplicates()
-        keys = [self.unit, self.time]
-        if len(clashes := records[records.duplicated(keys)]):
-            row = clashes.index[0]
-            other = records.index[(records[keys] == records.loc[row, keys]).all(axis=1)][0]
-            raise FileError(
-                f"{table.path}, line {table.lines[row]}: {self.unit} {records[self.unit][row]!r} has other readings "
-                f"for the same {self.time} on line {table.lines[other]}"
-            )
-        records = records.iloc[np.lexsort((records[self.time], pd.factorize(records[self.unit])[0]))]
-        return records.set_axis(table.text(self.time)[records.index])
+        numbers = dict(zip(numeric, table.numbers(numeric, self._gaps), strict=True))
+        return numbers | {name: table.column(name, parse).to_numpy(copy=True) for name, parse in parsers.items()}
 
     @cached_property
     def _gaps(self) -> set[str]:
         return {*_GAPS, *map(plain, self.missing)}
-
-    def _number(self, text: str) -> float:
-        return np.nan if plain(text) in self._gaps else float(parse_number(text))
 
     def _label(self, text: str) -> str | None:
         found = next((label for label in self.labels if plain(label) == plain(text)), None)
@@ -156,21 +148,19 @@ class SensorFormat:
 
 
 def _category(text: str) -> str | None:
-    """A number is the same however it is spelled, and a word in any letter case."""
-    with suppress(ValueError):
-        return str(parse_number(text))
-    return plain(text) or None
+    return str(meaning(text)) or None
 
 
-def _read_cmapss(path: FilePath, unit: str, time: str) -> TextTable:
+def _read_cmapss(source: Source, unit: str, time: str) -> TextTable:
     """NASA's turbofan files: no header, and 26 numbers a line."""
-    header = [unit, time, *CMAPSS_SETTINGS, *CMAPSS_SENSORS]
-    rows = {number: cells for number, line in enumerate(read_text(path).split("\n"), 1) if (cells := line.split())}
-    if not rows:
-        raise FileError(f"{path}: the file is empty")
-    for number, cells in rows.items():
-        if len(cells) != len(header):
+    header, (path, data, is_typed) = [unit, time, *CMAPSS_SETTINGS, *CMAPSS_SENSORS], open_source(source)
+    check_limit(path, data.count(b"\n"), LINES, "lines")
+    tabbed = io.BytesIO()
+    for number, line in enumerate(io.BytesIO(data), 1):
+        check_limit(path, len(line), LINE_BYTES, "bytes in a line")
+        if len(cells := line.decode().replace(",", " " if is_typed else ",").split()) not in (0, len(header)):
             raise FileError(
                 f"{path}, line {number}: {len(cells)} values, but a C-MAPSS line has {len(header)}, set apart by spaces"
             )
-    return TextTable(path, header, np.array(list(rows)), list(rows.values()))
+        tabbed.write("\t".join(cells).encode() + b"\n")
+    return TextTable.under(Header(0, "\t", header, []), Text(path, tabbed.getvalue()))

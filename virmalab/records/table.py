@@ -1,188 +1,191 @@
-"""Delimited text as columns of text, each cell knowing its line."""
+"""The one reader of users' tables: columns of values, each row knowing its line."""
 
 from __future__ import annotations
 
-import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import UTC, datetime
+import warnings
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dbn_engine import EvidenceError, FileError
+from dbn_engine import FileError
 from dbn_engine.errors import suggest
-from dbn_engine.files.storage import FilePath
-from inference.evidence.timeline import usual_gap
-from virmalab.records.text import read_text
+from virmalab.records.cells import MINUS, UNCALCULATED, decimal_marks, meaning, parse_name, parse_number, plain, tidy
+from virmalab.records.cells import texts as texts
+from virmalab.records.dates import DateError, is_compact_date, looks_like_a_date, parse_dates
+from virmalab.records.rows import DELIMITERS, Block, Body, Header, find_header
+from virmalab.records.sources import Source, Text, open_source
+from virmalab.records.sources import naming_file as naming_file
 
-DELIMITERS = ",;\t|"
-_LINES_ABOVE_HEADER = 50
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?")
-_THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_YES, _NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n", ""}
-_CALENDAR_STEPS = [365.25 * months / 12 for months in (1, 2, 3, 4, 6, 12, 24)]
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SAMPLED_CELLS = 5000
 
 
-def plain(text: str) -> str:
-    """The form in which names and grades are compared."""
-    return " ".join(text.split()).casefold()
+def read_table(source: Source, names: Sequence[str]) -> TextTable:
+    """The table under the first line that has all these column names."""
+    return table_in(open_source(source, names), names)
 
 
-def texts(values: Iterable[object] | str) -> tuple[str, ...]:
-    """The items of a list, or of a text with commas."""
-    items = values.split(",") if isinstance(values, str) else values
-    return tuple(text for item in items if (text := str(item).strip()))
-
-
-@contextmanager
-def naming_file(path: FilePath) -> Iterator[None]:
-    try:
-        yield
-    except EvidenceError as error:
-        raise FileError(f"{path}: {error}") from None
-
-
-def parse_name(text: str) -> str:
-    if not text:
-        raise ValueError
-    return " ".join(text.split())
-
-
-def looks_like_a_date(text: str) -> bool:
-    return not _NUMBER.fullmatch(text) and any(mark in text[1:] for mark in "-/.")
-
-
-def calendar_step(units: Any, days: Any) -> float | None:
-    """The mean length of a month, a quarter or a year, where records are about that far apart."""
-    gap = usual_gap(pd.factorize(units)[0], np.asarray(days)) or 1
-    return next((length for length in _CALENDAR_STEPS if abs(gap - length) < 2.5), None)
-
-
-def parse_number(text: str) -> int | float:
-    if _THOUSANDS_OR_DECIMAL.fullmatch(text):
-        raise ValueError("could have a decimal comma or a thousands separator; write it with neither, or with a point")
-    if not _NUMBER.fullmatch(text):
-        raise ValueError("is not a number")
-    if np.isinf(value := float(text.replace(",", "."))):
-        raise ValueError("is too large a number")
-    return int(value) if value.is_integer() and abs(value) < 2**53 else value
-
-
-def parse_yes_no(text: str) -> bool:
-    if (word := re.sub(r"[.,]0+$", "", plain(text))) not in _YES | _NO:
-        raise ValueError("should be 1 or yes, or else 0, no or empty")
-    return word in _YES
-
-
-def parse_date(text: str) -> int | float:
-    """Days since 1970."""
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise ValueError("is not a date written as 2020-12-31") from None
-    days = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds() / 86400
-    return int(days) if days.is_integer() else days
+def table_in(text: Text, names: Sequence[str]) -> TextTable:
+    header = find_header(text.data, names, "," if text.is_typed else DELIMITERS)
+    if header.absent and re.search(rb"\S", text.data):
+        hint = suggest(header.absent[0], [tidy(title[:60]) for title in header.cells])
+        raise FileError(f"{text.path}: there is no column {header.absent[0]!r}; {hint}")
+    return TextTable.under(header, text)
 
 
 @dataclass(frozen=True)
 class TextTable:
-    path: FilePath
+    """The rows stay text until a column is asked for."""
+
+    path: str
     header: list[str]
-    lines: np.ndarray
-    rows: list[list[str]]
+    blocks: list[Block]
+    delimiter: str
+    is_typed: bool = False
+    _coded: dict[int, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
 
-    def place(self, name: str) -> int:
-        places = [place for place, title in enumerate(self.header) if plain(title) == plain(name)]
-        if len(places) != 1:
-            raise FileError(f"{self.path}: the header has the column {name!r} {len(places)} times")
-        return places[0]
-
-    def text(self, name: str) -> np.ndarray:
-        place = self.place(name)
-        return np.array([row[place].strip() for row in self.rows], dtype=object)
+    @staticmethod
+    def under(header: Header, text: Text) -> TextTable:
+        """For a text with no header of its own, give one on line 0."""
+        if not re.search(rb"\S", text.data):
+            raise FileError(f"{text.path}: the file is empty")
+        if not (blocks := [block for block in Body(text.path, text.data, header).blocks() if len(block.lines)]):
+            raise FileError(f"{text.path}: there are no rows under the header")
+        return TextTable(text.path, list(map(tidy, header.cells)), blocks, header.delimiter, text.is_typed)
 
     @cached_property
-    def has_decimal_commas(self) -> bool:
-        """Whether some number can only be read so, and none has a point."""
-        numbers = [
-            cell
-            for row in self.rows
-            for cell in map(str.strip, row)
-            if ("," in cell or "." in cell) and _NUMBER.fullmatch(cell)
-        ]
-        return not any("." in cell for cell in numbers) and not all(map(_THOUSANDS_OR_DECIMAL.fullmatch, numbers))
+    def lines(self) -> np.ndarray:
+        return np.concatenate([block.lines for block in self.blocks])
+
+    @cached_property
+    def _keys(self) -> list[str]:
+        return list(map(plain, self.header))
+
+    def place(self, name: str) -> int:
+        if (count := self._keys.count(plain(name))) != 1:
+            raise FileError(f"{self.path}: the header has the column {name!r} {count} times")
+        return self._keys.index(plain(name))
+
+    def _read(self, data: bytes | memoryview, **options: Any) -> pd.DataFrame:
+        layout = {"sep": self.delimiter, "names": range(len(self.header)), "skip_blank_lines": False}
+        return pd.read_csv(io.BytesIO(data), keep_default_na=False, low_memory=False, **layout, **options)
+
+    @cached_property
+    def _sample(self) -> pd.DataFrame:
+        return self._read(self.blocks[0].data, dtype=object, nrows=_SAMPLED_CELLS // len(self.header) + 1)
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return {"."} if self.is_typed else decimal_marks(map(tidy, set(self._sample.to_numpy().ravel())))
+
+    def coded(self, name: str) -> tuple[np.ndarray, list[str]]:
+        """Each row's place among the column's texts, and those in order of appearance."""
+        if (place := self.place(name)) not in self._coded:
+            known: dict[str, int] = {}
+            parts = []
+            for block in self.blocks:
+                cells = self._read(block.data, usecols=[place], dtype=object, na_filter=False)[place]
+                codes, own = pd.factorize(cells.to_numpy())
+                parts.append(np.array([known.setdefault(text, len(known)) for text in own], np.int32)[codes])
+            self._coded[place] = np.concatenate(parts), list(map(tidy, known))
+        return self._coded[place]
+
+    def _line_of(self, name: str, code: int) -> int:
+        return self.lines[np.argmax(self.coded(name)[0] == code)]
+
+    def _refusal(self, name: str, code: int, cause: object) -> FileError:
+        text = self.coded(name)[1][code]
+        problem = f"{text[:60]!r} {cause}" if text else "is empty"
+        if text == UNCALCULATED:
+            problem = "is a formula with no stored value; open the workbook in a spreadsheet and save it"
+        return FileError(f"{self.path}, line {self._line_of(name, code)}: {name} {problem}")
+
+    def _parsed(self, name: str, parse: Callable[[str], Any]) -> list[Any]:
+        values: list[Any] = []
+        try:
+            for text in self.coded(name)[1]:
+                values.append(parse(text))
+        except ValueError as error:
+            raise self._refusal(name, len(values), error) from None
+        return values
 
     def column(self, name: str, parse: Callable[[str], Any]) -> pd.Series:
         """A column's values. `parse` sees each distinct text once, and says what is wrong by a ValueError."""
-        places, texts = pd.factorize(self.text(name))
-        values = []
-        for number, text in enumerate(texts):
-            try:
-                is_decimal = (
-                    _THOUSANDS_OR_DECIMAL.fullmatch(text) and parse is not parse_name and self.has_decimal_commas
-                )
-                values.append(parse(text.replace(",", ".") if is_decimal else text))
-            except ValueError as error:
-                line = self.lines[np.argmax(places == number)]
-                problem = f"{text!r} {error}" if text else "is empty"
-                raise FileError(f"{self.path}, line {line}: {name} {problem}") from None
-        return pd.Series(values).take(places).reset_index(drop=True)
+        return pd.Series(pd.Series(self._parsed(name, parse)).array.take(self.coded(name)[0]))
 
+    def names(self, name: str) -> pd.Categorical:
+        """Names that differ only in letter case are one, in its commonest spelling."""
+        codes = self.coded(name)[0]
+        spellings = pd.DataFrame({"text": self._parsed(name, parse_name), "rows": np.bincount(codes)})
+        owners = pd.factorize(spellings["text"].str.casefold())[0]
+        rows = spellings.groupby("text")["rows"].transform("sum")
+        usual = pd.Index(spellings["text"][rows.groupby(owners).idxmax()].array)
+        if len(odd := np.flatnonzero(usual[owners] != spellings["text"])):
+            warnings.warn(
+                f"{self.path}, line {self._line_of(name, odd[0])}: {name} {spellings['text'][odd[0]]!r} is taken for "
+                f"{usual[owners[odd[0]]]!r}, since letter case does not count",
+                stacklevel=2,
+            )
+        return pd.Categorical.from_codes(owners[codes], usual)
 
-def split_rows(path: FilePath, text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not blank, each with the number of its first line."""
-    reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True), first_line
-    try:
-        for row in reader:
-            if "".join(row).strip():
-                yield line, row
-            line = first_line + reader.line_num
-    except csv.Error as error:
-        raise FileError(f"{path}, line {line}: the quotes are not paired ({error})") from None
+    def has_dates(self, name: str) -> bool:
+        first = tidy(self._sample[self.place(name)][0])
+        return looks_like_a_date(first) or (is_compact_date(first) and all(map(is_compact_date, self.coded(name)[1])))
 
+    def times(self, name: str, has_dates: bool, order: str | None = None) -> np.ndarray:
+        """Numbers, or dates as days since 1970. They are integers if all are whole."""
+        if not has_dates:
+            (times,) = self.numbers([name])
+            return times if (times % 1).any() or np.abs(times).max() >= 2**53 else times.astype(np.int64)
+        codes, spellings = self.coded(name)
+        try:
+            return parse_dates(spellings, order)[codes]
+        except DateError as error:
+            other = "" if error.other is None else f" on line {self._line_of(name, error.other)}"
+            raise self._refusal(name, error.place, f"{error}{other}") from None
 
-def trimmed(row: list[str]) -> list[str]:
-    """The cells without stray spaces, up to the last that holds something."""
-    cells = [cell.strip() for cell in row]
-    return cells[: max(place for place, cell in enumerate(cells) if cell) + 1]
+    def numbers(self, names: Sequence[str], gaps: Collection[str] = ()) -> np.ndarray:
+        """A row for each of the columns, with NaN for the marks in `gaps`."""
+        values, done = np.empty((len(names), sum(len(block.lines) for block in self.blocks))), 0
+        for block in self.blocks if names else ():
+            if (own := self._bare_numbers(block, names, gaps)) is None:
+                part = replace(self, blocks=[block])
+                own = [part._spelled_numbers(name, gaps, self._marks) for name in names]
+            values[:, done : (done := done + len(block.lines))] = own
+        return values
 
+    def _bare_numbers(self, block: Block, names: Sequence[str], gaps: Collection[str]) -> Any:
+        """The fast way, or None where a cell needs a closer look."""
+        places, data = list(map(self.place, names)), bytes(block.data).replace(MINUS.encode(), b"-")
+        mark = "," if self._marks == {","} else "."
+        if mark == self.delimiter or (not self._marks and self.delimiter != "," and (b"." in data or b"," in data)):
+            return None
+        absent = [spelling for gap in gaps for spelling in (gap, gap.upper(), gap.title(), gap.replace("nan", "NaN"))]
+        with suppress(ValueError, OverflowError):
+            options = {"decimal": mark, "na_values": absent, "skipinitialspace": True}
+            values = self._read(data, usecols=places, **options)[places]
+            if all(kind.kind in "iuf" for kind in values.dtypes):
+                values = values.to_numpy(dtype=float).T
+                return None if np.isinf(values).any() or (not gaps and np.isnan(values).any()) else values
+        return None
 
-def read_table(path: FilePath, names: Sequence[str]) -> TextTable:
-    """The table under the first line that has all these column names."""
-    text = re.sub(r'"[ \xa0]+(?=[,;\t|]|$)', '"', read_text(path), flags=re.MULTILINE)
-    skipped, delimiter = _find_header(path, text, names)
-    (_, header), *body = split_rows(path, text.split("\n", skipped)[-1], delimiter, skipped + 1)
-    body, header = [(line, row) for line, row in body if row != header], trimmed(header)
-    if not body:
-        raise FileError(f"{path}: there are no rows under the header")
-    for line, row in body:
-        if "".join(row[len(header) :]).strip():
-            raise FileError(f"{path}, line {line}: {len(row)} cells, but the header has {len(header)}")
-        row += [""] * (len(header) - len(row))
-    return TextTable(path, header, np.array([line for line, _ in body]), [row for _, row in body])
+    def _spelled_numbers(self, name: str, gaps: Collection[str], elsewhere: set[str]) -> np.ndarray:
+        """The column's own numbers tell its decimal mark, or else those `elsewhere` in the table."""
+        codes, cells = self.coded(name)
+        marks, absent = elsewhere if self.is_typed else decimal_marks(cells) or elsewhere, set(map(meaning, gaps))
+        decimal = min(marks) if len(marks) == 1 else None
+        if not marks and self.delimiter == ";" and any(map(str.isdigit, cells)):
+            decimal = ""  # Beside 980, 1.020 may well be the larger.
 
+        def number(text: str) -> float:
+            if text.casefold() in absent:
+                return np.nan
+            return np.nan if (value := parse_number(text, decimal)) in absent else value
 
-def _find_header(path: FilePath, text: str, names: Sequence[str]) -> tuple[int, str]:
-    candidates = [
-        (number, delimiter, next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), []))
-        for number, line in enumerate(islice(io.StringIO(text), _LINES_ABOVE_HEADER))
-        for delimiter in DELIMITERS
-    ]
-    if not text.strip():
-        raise FileError(f"{path}: the file is empty")
-
-    def absent(cells: list[str]) -> list[str]:
-        return [name for name in names if plain(name) not in map(plain, cells)]
-
-    number, delimiter, cells = min(candidates, key=lambda one: (len(absent(one[2])), -len(one[2])))
-    if missing := absent(cells):
-        raise FileError(f"{path}: there is no column {missing[0]!r}; {suggest(missing[0], map(str.strip, cells))}")
-    return number, delimiter
+        return np.array(self._parsed(name, number), dtype=float)[codes]

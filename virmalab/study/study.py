@@ -13,6 +13,7 @@ from dbn_engine.files.storage import FilePath
 from virmalab.records.text import read_text
 from virmalab.study.keys.checks import check_study
 from virmalab.study.keys.component import Component
+from virmalab.study.keys.limits import MOST_BYTES, MOST_LEVELS, check_extent, check_text
 from virmalab.study.keys.policy import Policy, Setting
 from virmalab.study.keys.resources import Action, Constraints, Context, Device, Replay, Simulation, System
 from virmalab.study.keys.schema import Interval, Name, Part
@@ -46,10 +47,7 @@ class Study(Part):
     @staticmethod
     def load(path: FilePath) -> Study:
         """Read a study file. The model files that it names are found from its own folder."""
-        try:
-            keys = tomllib.loads(read_text(path))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise FileError(f"{path}: not valid TOML: {error}") from None
+        keys = _read_keys(path)
         if keys.get("version", VERSION) != VERSION:
             raise FileError(f"{path}: its format has version {keys['version']!r}, and this release reads {VERSION}")
         try:
@@ -85,11 +83,32 @@ class Study(Part):
         return self
 
 
+def _read_keys(path: FilePath) -> dict[str, Any]:
+    text = read_text(path, MOST_BYTES)
+    try:
+        check_text(text)
+        check_extent(keys := tomllib.loads(text))
+    except RecursionError:
+        raise FileError(f"{path}: nested too deeply, the limit is {MOST_LEVELS} levels") from None
+    except tomllib.TOMLDecodeError as error:
+        raise FileError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
+    except ValueError as error:
+        raise FileError(f"{path}: {str(error).partition('; use sys.')[0]}") from None
+    return keys
+
+
+def _hint(text: str, problem: str) -> str:
+    """For the slips that Windows and word processors invite."""
+    if any(word in problem for word in ("Unescaped", "hex value")):
+        return "; write a path with / or in 'single quotes'"
+    return '; use straight quotes (")' * ("\N{LEFT DOUBLE QUOTATION MARK}" in text)
+
+
 def _with_paths_from(folder: Path, value: Any, key: str) -> Any:
     """The keys, with each file that they name found from the study's folder."""
     if isinstance(value, dict):
         return {
-            inner: folder / one
+            inner: folder / one.replace("\\", "/")
             if (key, inner) in _FILES and isinstance(one, str)
             else _with_paths_from(folder, one, _kind(key, inner))
             for inner, one in value.items()

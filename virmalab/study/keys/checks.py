@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from virmalab.study.keys.limits import MOST_COMPONENTS, MOST_SETTINGS, MOST_TABLES
 from virmalab.study.keys.resources import of_component
-from virmalab.study.keys.schema import EVERY_COMPONENT, MOST_SETTINGS, check_name, check_square
+from virmalab.study.keys.schema import EVERY_COMPONENT, check_name, check_square
 
 if TYPE_CHECKING:
     from virmalab.study.keys.policy import Policy
@@ -21,13 +22,23 @@ def check_study(study: Study) -> None:
         raise ValueError(f"context.{min(both)}: a component has this name too")
     if (study.system.needs or 1) > (count := sum(component.count for component in study.component.values())):
         raise ValueError(f"system.needs: there are only {count} components")
-    if (count := sum(policy.setting_count for policy in study.policy.values())) > MOST_SETTINGS:
-        raise ValueError(f"policy: the choices make {count:,} settings, and the limit is {MOST_SETTINGS:,}")
+    _check_sizes(study)
     _check_replay(study)
     _check_speeds(study)
     _check_resources(study)
     for name, policy in study.policy.items():
         _check_policy(study, f"policy.{name}", policy)
+
+
+def _check_sizes(study: Study) -> None:
+    for table in ("component", "context", "device", "action", "policy"):
+        if len(getattr(study, table)) > MOST_TABLES:
+            raise ValueError(f"{table}: too many, the limit is {MOST_TABLES:,}")
+    if (count := sum(component.count for component in study.component.values())) > MOST_COMPONENTS:
+        raise ValueError(f"component: the counts make {count:,} components, and the limit is {MOST_COMPONENTS:,}")
+    if (count := sum(policy.setting_count for policy in study.policy.values())) > MOST_SETTINGS:
+        made = f"{count:,}" if count < 10**18 else "more than 10^18"
+        raise ValueError(f"policy: the choices make {made} settings, and the limit is {MOST_SETTINGS:,}")
 
 
 def _check_replay(study: Study) -> None:
@@ -79,10 +90,11 @@ def _check_resources(study: Study) -> None:
 def _check_policy(study: Study, key: str, policy: Policy) -> None:
     for name in policy.component:
         check_name(f"{key}.component", name, study.component, "component")
+    common = policy.offered()
     for name in study.component:
         own = policy.component.get(name)
         replaced = own.model_fields_set if own else set()
-        offered = {(key, *path): one for path, one in policy.offered().items() if path[0] not in replaced}
+        offered = {(key, *path): one for path, one in common.items() if path[0] not in replaced}
         offered |= {(f"{key}.component.{name}", *path): one for path, one in (own.offered() if own else {}).items()}
         _check_rules(study, key, name, offered)
 
@@ -129,7 +141,7 @@ def _orders(offered: dict[tuple[str, ...], list[Any]], states: list[str]) -> Ite
                 check_name(".".join(path), state, states, "state")
                 yield ".".join((*path, state)), action
         elif path[1] == "on_failure" or (path[-1] == "do" and path[1] != "inspect"):
-            yield from ((".".join(path), action) for action in choices)
+            yield from ((".".join(path), action) for action in dict.fromkeys(choices))
 
 
 def _check_action(study: Study, key: str, name: str, component: str) -> None:

@@ -1,5 +1,6 @@
 """A component of a study, and how it wears."""
 
+import os
 from dataclasses import fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,19 @@ from dbn_engine.laws.durations import FAMILIES
 from networks import GDM, MultiModeGDM, SensorModel
 from networks.duration.model import DurationModel
 from virmalab.models.model import Model
-from virmalab.study.keys.schema import Chance, Listed, Matrix, Money, Name, Part, Steps, check_name, check_square
+from virmalab.study.keys.limits import MOST_COMPONENTS, MOST_STATES
+from virmalab.study.keys.schema import (
+    Chance,
+    Listed,
+    Matrix,
+    Money,
+    Name,
+    Part,
+    States,
+    Steps,
+    check_name,
+    check_square,
+)
 
 
 def _as_stay(law: Any) -> Any:
@@ -33,6 +46,8 @@ def _as_stay(law: Any) -> Any:
 
 
 def _as_model(model: Any) -> Any:
+    if isinstance(model, str | Path) and os.path.exists(model) and not os.path.isfile(model):  # noqa: PTH110, PTH113
+        raise ValueError(f"{model} is not a file")
     model = Model.load(model) if isinstance(model, str | Path) else model
     if not isinstance(model, Model | DurationModel | SensorModel):
         raise ValueError("should name a model file")
@@ -53,7 +68,7 @@ class Wear(Part):
 
     transitions: Matrix | None = None
     sojourn: Stays | None = None
-    mode: Annotated[list[Mode], Listed] | None = None
+    mode: Annotated[list[Mode], Field(max_length=MOST_STATES), Listed] | None = None
     model: Annotated[Any, BeforeValidator(_as_model)] = None
 
     @model_validator(mode="after")
@@ -111,12 +126,12 @@ class Start(Part):
 class Component(Wear):
     """The last state is the failure. `speed` has a factor for states of other components or of contexts."""
 
-    states: Annotated[list[Name], Listed] | None = None
+    states: States | None = None
     running_cost: dict[Name, Money] = {}
     failure: Literal["evident", "hidden"] = "evident"
     speed: dict[Name, dict[Name, Annotated[float, Field(ge=0, le=20)]]] = {}
     start: Start | None = None
-    count: Annotated[int, Field(ge=1, le=10_000)] = 1
+    count: Annotated[int, Field(ge=1, le=MOST_COMPONENTS)] = 1
 
     @cached_property
     def labels(self) -> list[str]:

@@ -58,6 +58,13 @@ class Rules(Part):
     opportunity: Opportunity | None = None
     believes: Wear | None = None
 
+    @property
+    def choice_count(self) -> int:
+        """How many combinations `offered` makes, without listing them."""
+        count = sum(prod(map(len, table.values())) for table in self.when_diagnosed)
+        others = self.model_copy(update={"when_diagnosed": [{}]}).offered()
+        return count * prod(map(len, others.values()))
+
     def offered(self) -> dict[tuple[str, ...], list[Any]]:
         """The choices for each key that is given, by its path."""
         offered: dict[tuple[str, ...], list[Any]] = {}
@@ -105,7 +112,7 @@ class Policy(Rules):
 
     @property
     def setting_count(self) -> int:
-        return prod(map(len, self._offered().values()))
+        return prod(rules.choice_count for rules in (self, *self.component.values()))
 
     def settings(self, name: str) -> Iterator[Setting]:
         offered = self._offered()

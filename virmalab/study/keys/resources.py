@@ -15,6 +15,7 @@ from virmalab.study.keys.schema import (
     Money,
     Name,
     Part,
+    States,
     Steps,
     check_square,
 )
@@ -32,7 +33,7 @@ class System(Part):
 class Context(Part):
     """A chain that nothing else affects. It moves by `transitions`, or round a `cycle` of fixed stays."""
 
-    states: Annotated[list[Name], Listed]
+    states: States
     transitions: Matrix | None = None
     cycle: Annotated[list[Interval], Listed] | None = None
 

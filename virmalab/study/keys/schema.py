@@ -9,8 +9,8 @@ from pydantic_core import ErrorDetails
 from dbn_engine import ModelError
 from dbn_engine.errors import suggest
 from dbn_engine.laws.table_input import SUM_TOLERANCE
+from virmalab.study.keys.limits import MOST_SETTINGS, MOST_STATES, range_length
 
-MOST_SETTINGS = 100_000
 EVERY_COMPONENT = "*"
 
 
@@ -19,6 +19,8 @@ def _as_text(value: object) -> object:
 
 
 def _as_list(value: Any) -> Any:
+    if isinstance(value, range) and value[MOST_SETTINGS:]:
+        raise ValueError(f"a range may have at most {MOST_SETTINGS:,} values")
     return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, tuple | range) else value
 
 
@@ -28,6 +30,7 @@ Chance = Annotated[float, Field(ge=0, le=1)]
 Steps = Annotated[int, Field(ge=0, le=1_000_000)]
 Interval = Annotated[int, Field(ge=1, le=1_000_000)]
 Listed = BeforeValidator(_as_list)
+States = Annotated[list[Name], Field(max_length=MOST_STATES), Listed]
 Matrix = Annotated[list[Annotated[list[Chance], Listed]], Listed]
 
 
@@ -41,13 +44,11 @@ def choices(value: Any) -> list[Any]:
 
 def _from_range(keys: dict[str, Any]) -> list[Any]:
     """`{ from, to, by }`, with both ends included."""
-    first, last, by = keys["from"], keys["to"], keys.get("by", 1)
-    are_numbers = all(isinstance(one, int | float) and abs(one) < 1e30 for one in (first, last, by))
-    if keys.keys() - {"from", "to", "by"} or not are_numbers or by <= 0 or not 0 <= (last - first) / by < MOST_SETTINGS:
+    if (length := range_length(keys)) is None or length > MOST_SETTINGS:
         raise ValueError(
             f"a range is written like {{ from = 2, to = 10, by = 2 }}, with at most {MOST_SETTINGS:,} values"
         )
-    return [round(first + by * place, 12) for place in range(int((last - first) / by + 1e-9) + 1)]
+    return [round(keys["from"] + keys.get("by", 1) * place, 12) for place in range(length)]
 
 
 def _by_component(value: Any) -> Any:
@@ -85,6 +86,8 @@ def _explain(root: type, error: ErrorDetails) -> str:
         problem = f"unknown key; {suggest(place[-1], _part_at(root, place[:-1]).model_fields)}"
     elif error["type"] == "missing":
         problem = "this key is needed"
+    elif error["type"] == "too_long":
+        problem = f"too many, the limit is {error['ctx']['max_length']:,}"
     elif error["type"] == "value_error":
         problem = str(error["ctx"]["error"])
     else:

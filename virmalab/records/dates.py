@@ -1,0 +1,165 @@
+"""Dates in common spellings as days since 1970, and steps between them."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, timedelta
+from functools import cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBNError
+from dbn_engine.errors import check_choice
+from inference.evidence.timeline import usual_gap
+from virmalab.records.cells import parse_number, readings
+
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_EPOCH = date(1970, 1, 1).toordinal()
+_LAST_YEAR_OF_TWO_DIGITS = 2068
+_MONTHS = (
+    "january february march april may june july august september october november december "
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre "
+    "januar februar märz april mai juni juli august september oktober november dezember"
+)
+_DECORATION = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(st|nd|rd|th|er)\b| of\b| at$")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
+_HOUR = re.compile(r"[ Tt_]\d\d?:|[Tt]\d{4}")
+_CLOCK = re.compile(
+    r"(\d\d?):?([0-5]\d)(?::?([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(?:z|utc|gmt)? ?(?:([+-])([01]\d):?(\d\d)?)?"
+)
+_MONTH = 365.25 / 12
+_CALENDAR_STEPS = [_MONTH * months for months in (1, 2, 3, 4, 6, 12, 24)]
+_SPANS = {
+    "s sec second": 1 / 86400,
+    "min minute": 1 / 1440,
+    "h hr hour": 1 / 24,
+    "d day": 1.0,
+    "w wk week": 7.0,
+    "mo month": _MONTH,
+    "quarter": 3 * _MONTH,
+    "y yr year": 12 * _MONTH,
+}
+
+
+class DateError(ValueError):
+    """About the text at `place`. `other` is the place of one that it is at odds with."""
+
+    def __init__(self, problem: str, place: Any, other: Any = None) -> None:
+        super().__init__(problem)
+        self.place, self.other = place, other
+
+
+def looks_like_a_date(text: str) -> bool:
+    return not readings(text) and bool(re.search(r"\w[-/. ]\w|\dT\d", text)) and any(map(str.isdigit, text))
+
+
+def is_compact_date(text: str) -> bool:
+    """Such as 20201231, which is a number too."""
+    return bool(_COMPACT.fullmatch(text)) and not np.isnan(_day(text, "ymd"))
+
+
+def check_order(order: str | None) -> None:
+    if order is not None:
+        check_choice("date_order", order, ORDERS)
+
+
+def parse_dates(texts: Sequence[str], order: str | None) -> np.ndarray:
+    """Unless it is given, the order of day, month and year is the one that suits all the texts."""
+    days: dict[str, int] = {}
+    places, seconds, clock = np.empty(len(texts), np.int32), np.zeros(len(texts)), cache(_seconds)
+    for number, text in enumerate(texts):
+        if hour := _HOUR.search(text):
+            text, seconds[number] = text[: hour.start()], clock(text[hour.start() + 1 :])
+        places[number] = days.setdefault(text, len(days))
+    if np.isnan(seconds).any():
+        raise DateError("has no valid time of day, such as 14:30", np.isnan(seconds).argmax())
+    try:
+        values = (_days(list(days), order)[places] * 86400 + seconds) / 86400
+    except DateError as error:
+        other = None if error.other is None else np.argmax(places == error.other)
+        raise DateError(str(error), np.argmax(places == error.place), other) from None
+    return values if (values % 1).any() else values.astype(np.int64)
+
+
+def _days(texts: list[str], order: str | None) -> np.ndarray:
+    days = {one: np.array([_day(text, one) for text in texts]) for one in ([order] if order else ("dmy", "mdy"))}
+    wrong = np.isnan(list(days.values()))
+    if wrong.all(axis=0).any():
+        how = f"with the {ORDERS[order]}" if order else "such as 2020-12-31, 31/12/2020 or 31 Dec 2020"
+        raise DateError(f"is not a date {how}", wrong.all(axis=0).argmax())
+    if wrong.any(axis=1).all():
+        first, later = sorted(wrong.argmax(axis=1))
+        raise DateError("has day and month in another order than the date", later, first)
+    chosen, *others = (own for own in days.values() if not np.isnan(own).any())
+    for place in np.flatnonzero(chosen != others[0]) if others else ():
+        if "." not in texts[place]:  # Those who write points put the day first.
+            raise DateError("could have the day or the month first; give --date-order dmy or mdy", place)
+    return chosen
+
+
+def _day(text: str, order: str) -> float:
+    """NaN if it is no date. `order` counts only where the text does not show its own."""
+    text = _DECORATION.sub("", text.casefold()) if len(text) < 50 else ""
+    parts = list(found.groups()) if (found := _COMPACT.fullmatch(text)) else re.findall(r"\d+|[^\d\s,./-]+", text)
+    with suppress(ValueError, OverflowError):
+        fields = dict(zip(_roles(parts, order, "-" in text), parts, strict=True))
+        year, month = int(fields["y"]), int(fields["m"]) if fields["m"].isdigit() else _month(fields["m"])
+        if len(fields["y"]) == 2:
+            year = _LAST_YEAR_OF_TWO_DIGITS - (_LAST_YEAR_OF_TWO_DIGITS - year) % 100
+        if len(fields["y"]) in (2, 4):
+            return date(year, month, int(fields.get("d", 1))).toordinal() - _EPOCH
+    return np.nan
+
+
+def _roles(parts: list[str], order: str, has_hyphen: bool) -> str:
+    shape = "".join("a" if not part.isdigit() else "Y" if len(part) == 4 else "n" for part in parts)
+    shown = {"Ynn": "ymd", "Yan": "ymd", "naY": "dmy", "anY": "mdy", "ann": "mdy", "Yn": "ym", "Ya": "ym"}
+    shown |= {"nY": "my", "aY": "my", "an": "my" * has_hyphen, "nan": "ymd" if order == "ymd" else "dmy"}
+    return order if shape == "nnn" or (shape == "nnY" and order != "ymd") else shown.get(shape, "?" * 9)
+
+
+def _month(word: str) -> int:
+    (month,) = {place % 12 + 1 for place, name in enumerate(_MONTHS.split()) if word[2:] and name.startswith(word)}
+    return month
+
+
+def _seconds(text: str) -> float:
+    """Since midnight, in UTC if there is a zone."""
+    if not (found := _CLOCK.fullmatch(text.lower())) or int(found[1]) > (12 if found[4] else 23):
+        return np.nan
+    hour, minute, second, half, sign, hours_ahead, minutes_ahead = found.groups("0")
+    hours = int(hour) if half == "0" else int(hour) % 12 + 12 * (half == "p")
+    ahead = (60 * int(hours_ahead) + int(minutes_ahead)) * (-1 if sign == "-" else 1)
+    return 60 * (60 * hours + int(minute) - ahead) + float(second.replace(",", "."))
+
+
+def iso_dates(days: np.ndarray, *, with_clock: bool) -> np.ndarray:
+    moments = np.round(days * 86400e3).astype("datetime64[ms]")
+    if not with_clock:
+        return np.datetime_as_string(moments, "D")
+    return np.char.replace(np.char.replace(np.datetime_as_string(moments), "T", " "), ".000", "")
+
+
+def calendar_step(units: Any, days: Any) -> float | None:
+    """The mean length of a month, a quarter or a year, where records are about that far apart."""
+    gap = usual_gap(pd.factorize(units)[0], np.asarray(days)) or 1
+    return next((length for length in _CALENDAR_STEPS if abs(gap - length) < 2.5), None)
+
+
+def parse_step(step: Any) -> tuple[Any, bool]:
+    """Its length, and whether that is a span of time in days, which needs dates."""
+    if step is None or isinstance(step, Real):
+        return step, False
+    if isinstance(step, timedelta):
+        return step / timedelta(days=1), True
+    with suppress(ValueError):
+        return float(parse_number(str(step).strip())), False
+    count, word = re.split(r"(?=[a-z]|$)", str(step).strip().lower(), maxsplit=1)
+    for words, days in _SPANS.items():
+        if word in words.split() or (word[2:] and word.removesuffix("s") in words.split()):
+            with suppress(ValueError):
+                return parse_number(count.strip() or "1") * days, True
+    raise DBNError(f"the step must be a positive number, or for dates a span such as 6h or '1 month', not {step!r}")
