@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dbn_engine.drawing.diagram import FAINT, INK, SOFT, WHITE
-from dbn_engine.drawing.text import figure, percent, row, rows, short, styled, table
+from dbn_engine.drawing.diagram import WHITE
+from dbn_engine.drawing.text import capital, figure, percent, row, rows, short, styled, table
 from dbn_engine.errors import EvidenceError, ModelError, suggest
 from dbn_engine.network import DBN
 from dbn_engine.variables import Discrete
@@ -29,6 +29,18 @@ class Bars:
             if name not in self.nodes and name.removesuffix(".prev") not in self.nodes:
                 raise ModelError(f"beliefs: {network.name!r} has no node {name!r}; {suggest(name, self.nodes)}")
         self.times: dict[int, object] = {}
+
+    def span(self, steps: int) -> tuple[int, list[str]]:
+        """The place of the chosen step among its unit's, and a title for it and for each that follows."""
+        index = next((belief.index for belief in self.beliefs.values() if hasattr(belief, "columns")), None)
+        if index is None:
+            first = self.step if isinstance(self.step, int) else 0
+            return first, [f"Step {first + later}" for later in range(steps)]
+        place = self._place(index)
+        own = [key for key in index if key[0] == index[place][0]] if index.nlevels > 1 else list(index)
+        first, name = own.index(index[place]), capital(str(index.names[-1] or "step"))
+        titles = [f"{name} {key[-1] if index.nlevels > 1 else key}" for key in own[first : first + steps]]
+        return first, titles + [f"{later} later" for later in range(1, steps - len(titles) + 1)]
 
     def markup(self, name: str, later: int) -> str:
         """The rows of a node's label, so many steps after the chosen one."""
@@ -99,7 +111,7 @@ def _law(node: Discrete, belief: Any) -> str:
 
 def _block(width: int, height: int, colour: str) -> str:
     size = f'fixedsize="true" width="{width}" height="{height}"'
-    return f'<td {size} bgcolor="{colour}" valign="bottom"></td>' if width and height else ""
+    return f'<td {size} bgcolor="{colour}"></td>' if width and height else ""
 
 
 def _bars(labels: Sequence[object], chances: np.ndarray) -> str:
@@ -115,6 +127,11 @@ def _bars(labels: Sequence[object], chances: np.ndarray) -> str:
     return row(table("".join(lines), 1))
 
 
+def _column(width: int, height: int) -> str:
+    blocks = (_block(width, _TALLEST + 2 - height, WHITE), _block(width, height, _DARK))
+    return table("".join(f"<tr>{block}</tr>" for block in blocks if block))
+
+
 def _histogram(values: np.ndarray, chances: np.ndarray) -> str:
     """Over the values that hold nearly all the mass, the same number of them to each bar."""
     order = np.argsort(values)
@@ -122,6 +139,6 @@ def _histogram(values: np.ndarray, chances: np.ndarray) -> str:
     first, last = np.searchsorted(chances.cumsum() / chances.sum(), [_UNSEEN, 1 - _UNSEEN])
     bins = np.bincount(np.arange(last - first + 1) // -((first - last - 1) // _BINS), chances[first : last + 1])
     width, heights = 100 // len(bins), np.rint(_TALLEST * bins / bins.max()).astype(int)
-    blocks = "".join(_block(min(width, 20), max(height, 1), _DARK if height else FAINT) for height in heights)
+    blocks = "".join(f"<td>{_column(min(width, 20), height)}</td>" for height in heights)
     scale = f"{figure(values[first])} to {figure(values[last])}"
-    return row(table(f"<tr>{blocks}</tr>")) + rows([scale], 11, SOFT) + rows([f"mean {figure(mean)}"], 11, INK)
+    return row(table(f"<tr>{blocks}</tr>")) + rows([scale, f"mean {figure(mean)}"], 11)

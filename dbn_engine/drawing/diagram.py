@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 INK, SOFT, FAINT, WHITE, BLUE = "#22282f", "#59636e", "#aab2ba", "#ffffff", "#0072b2"
 FONT = "Helvetica,Arial,Liberation Sans,DejaVu Sans,sans-serif"
-FILLS = ("#a9d6f2", "#fbdfa6", "#d9f2e9", "#e2b5ce", "#fbf8c9", "#eaa877", "#8fc9b8", "#d4d4d4")
+GREEN = "#d0efe3"
+FILLS = ("#a9d6f2", "#fbdfa6", GREEN, "#e9c6da", "#fbf8c9", "#eaa877", "#8fc9b8", "#d4d4d4")
 """Tints of the colours of Okabe and Ito. Neighbours differ in lightness too, for print in grey."""
-PLAIN = "#eef2f5"
+PLAIN, PANEL = "#e6edf3", "#f7f8fa"
 
 
 class Look(NamedTuple):
@@ -31,11 +32,10 @@ SHAPES = {
     "module": Look("", {"margin": "0.1,0.06"}),
     "state": Look("", {"margin": "0.12,0.08"}),
     "failure": Look("", {"style": "filled", "penwidth": "2.4", "color": INK, "margin": "0.12,0.08"}),
-    "text": Look("", {"shape": "plain", "style": ""}),
 }
 LINES = {
-    "now": Look("Influence within a step", {"color": SOFT}),
-    "next": Look("Influence on the next step", {"color": BLUE, "style": "dashed"}),
+    "now": Look("Influence within a step", {"color": "#6f7a85"}),
+    "next": Look("Influence on the next step", {"color": BLUE, "style": "dashed", "penwidth": "1.1"}),
     "first": Look("Influence at the first step only", {"color": SOFT, "style": "dotted"}),
     "move": Look("", {"color": SOFT, "penwidth": "1.2"}),
     "switch": Look("Change of mode", {"color": BLUE, "style": "dashed"}),
@@ -62,8 +62,8 @@ class Box:
     tooltip: str = ""
     role: str = "node"
     is_faint: bool = False
+    cell: tuple[int, int] = (0, 0)
     data: dict[str, str] = field(default_factory=dict)
-    attributes: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass
@@ -75,18 +75,25 @@ class Arc:
     line: str
     label: str = ""
     runs_back: bool = False
+    joins_frames: bool = False
     attributes: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass
 class Diagram:
-    """`directions` are tried in turn until one fits the page. `colours` and `notes` go to the legend."""
+    """`directions` are tried in turn until one fits the page. `colours` and `notes` go to the legend.
+
+    With `gaps`, across and down, each box stands in its `cell` of a grid. Of each `stacked` pair the first is higher in
+    the direction "narrow", which is top to bottom with little room between the arcs.
+    """
 
     title: str
     boxes: list[Box] = field(default_factory=list)
     arcs: list[Arc] = field(default_factory=list)
     colours: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    gaps: tuple[float, float] | None = None
+    stacked: list[tuple[str, str]] = field(default_factory=list)
     directions: tuple[str, ...] = ("TB", "LR")
     attributes: dict[str, str] = field(default_factory=dict)
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import pygraphviz
 
 from dbn_engine.drawing.diagram import LINES, SHAPES, SOFT, WHITE, Diagram
+from dbn_engine.drawing.geometry import Area, add_text, arrow, text_widths
 from dbn_engine.drawing.text import short, styled, wrapped
 
-_ROW, _SAMPLE, _LETTER, _NARROWEST = 24, 32, 6.3, 440
-"""In points. A letter's width is a generous mean."""
+_ROW, _SAMPLE, _LETTER, _NARROWEST = 24, 32, 6, 400
 
 
 class _Entry(NamedTuple):
@@ -19,48 +20,44 @@ class _Entry(NamedTuple):
 
 
 def add_legend(graph: pygraphviz.AGraph, diagram: Diagram) -> None:
-    left, bottom, right, top = map(float, graph.graph_attr["bb"].split(","))
-    room, x, y = max(right - left, _NARROWEST), left, bottom - _ROW
-    entries = list(_entries(diagram, room))
-    for number, entry in enumerate(entries):
-        sample = _SAMPLE + 6 if entry.box or entry.line else 0
-        width = sample + _LETTER * len(entry.text)
-        if x > left and (x + width > left + room or not sample):
-            x, y = left, y - (_ROW if sample else _ROW - 6)
-        _add_sample(graph, f"legend{number}", entry, x, y)
-        label = f'<table border="0" cellspacing="0" cellpadding="0"><tr><td align="text" width="{width - sample:.0f}">'
-        label += f'{styled(entry.text, 12, SOFT)}<br align="left"/></td></tr></table>'
-        _add_node(
-            graph, f"legend{number}-text", x + (width + sample) / 2, y, label=f"<{label}>", shape="plain", style=""
-        )
-        right, x = max(right, x + width), x + width + 14
-    graph.graph_attr["bb"] = f"{left},{y - _ROW / 2 if entries else bottom},{right},{top}"
+    """Shapes, lines and colours each begin a row, unless they all fit in what is left of the last."""
+    area = Area.of(graph)
+    room, x, y, right = max(area.right - area.left, _NARROWEST), np.inf, area.bottom, area.right
+    for kind, entries in enumerate(_entries(diagram, room)):
+        labels = [styled(entry.text, 12, SOFT) for entry in entries]
+        sample = _SAMPLE + 6 if entries[0].box or entries[0].line else 0
+        widths = [sample + width + 18 for width in text_widths(labels)]
+        for place, (entry, label, width) in enumerate(zip(entries, labels, widths, strict=True)):
+            if x + (width if place else sum(widths)) - 18 > area.left + room or not sample:
+                x, y = area.left, y - (_ROW if sample else _ROW - 4)
+            name = f"legend{kind}-{place}"
+            add_text(graph, f"{name}-text", label, x + (width - 18 + sample) / 2, y)
+            _add_sample(graph, name, entry, x, y)
+            right, x = max(right, x + width - 18), x + width
+    graph.graph_attr["bb"] = str(area._replace(bottom=y - _ROW / 2 * (y < area.bottom), right=right))
 
 
-def _entries(diagram: Diagram, room: float) -> Iterator[_Entry]:
+def _entries(diagram: Diagram, room: float) -> Iterator[list[_Entry]]:
     shapes, lines = {box.shape for box in diagram.boxes}, {arc.line for arc in diagram.arcs}
-    for name, look in SHAPES.items():
-        if name in shapes and look.legend and shapes != {"variable"}:
-            yield _Entry(look.legend, box=look.attributes | {"fillcolor": WHITE})
-    for name, look in LINES.items():
-        if name in lines and look.legend and lines != {"now"}:
-            yield _Entry(look.legend, line=look.attributes)
-    for text, fill in diagram.colours.items():
-        yield _Entry(short(text, 48), box={"style": "filled", "fillcolor": fill, "color": fill})
-    for note in diagram.notes:
-        yield from map(_Entry, wrapped(note, int(room / _LETTER)))
-
-
-def _add_node(graph: pygraphviz.AGraph, name: str, x: float, y: float, **attributes: str) -> None:
-    graph.add_node(name, id=name, pos=f"{x},{y}", **attributes)
+    shapes, lines = (set() if shapes == {"variable"} else shapes), (set() if lines == {"now"} else lines)
+    boxes, arcs = (
+        [looks[name] for name in looks if name in used] for looks, used in ((SHAPES, shapes), (LINES, lines))
+    )
+    kinds = (
+        [_Entry(look.legend, box=look.attributes | {"fillcolor": WHITE}) for look in boxes if look.legend],
+        [_Entry(look.legend, line=look.attributes) for look in arcs if look.legend],
+        [_Entry(short(text, 48), box={"fillcolor": fill, "color": fill}) for text, fill in diagram.colours.items()],
+        [_Entry(line) for note in diagram.notes for line in wrapped(note, int(room / _LETTER))],
+    )
+    return filter(None, kinds)
 
 
 def _add_sample(graph: pygraphviz.AGraph, name: str, entry: _Entry, x: float, y: float) -> None:
     if entry.box:
         ring = 8 * ("peripheries" in entry.box)
         size = {"width": str((_SAMPLE - ring) / 72), "height": str((18 - ring) / 72), "fixedsize": "true"}
-        _add_node(graph, name, x + _SAMPLE / 2, y, label="", **entry.box, **size)
+        graph.add_node(name, id=name, pos=f"{x + _SAMPLE / 2},{y}", label="", **entry.box, **size)
     if entry.line:
-        _add_node(graph, name, x, y, label="", style="invis", width="0.01", height="0.01")
-        path = " ".join(f"{x + (_SAMPLE - 7) * part / 3},{y}" for part in range(4))
-        graph.add_edge(name, f"{name}-text", id=f"{name}-line", pos=f"e,{x + _SAMPLE},{y} {path}", **entry.line)
+        graph.add_node(name, pos=f"{x},{y}", label="", style="invis", width="0.01", height="0.01")
+        path = arrow(np.linspace((x, y), (x + _SAMPLE, y), 4))
+        graph.add_edge(name, f"{name}-text", id=name, pos=path, **entry.line)

@@ -7,11 +7,14 @@ from typing import NamedTuple
 
 import pygraphviz
 
-from dbn_engine.drawing.diagram import Diagram
+from dbn_engine.drawing.diagram import Diagram, Frame
 from dbn_engine.drawing.fonts import load_fonts
+from dbn_engine.drawing.geometry import Area
+from dbn_engine.drawing.grid import arrange
 from dbn_engine.drawing.legend import add_legend
 from dbn_engine.drawing.source import dot_source
 from dbn_engine.drawing.svg import Drawing, finished
+from dbn_engine.drawing.titles import add_titles
 from dbn_engine.errors import FileError
 from dbn_engine.files.storage import FilePath, write_whole
 
@@ -25,11 +28,12 @@ _GRAPHVIZ = Lock()
 
 class _Layout(NamedTuple):
     source: str
+    frames: dict[str, Frame]
     graph: pygraphviz.AGraph
 
     @property
     def size(self) -> tuple[float, float]:
-        left, bottom, right, top = map(float, self.graph.graph_attr["bb"].split(","))
+        left, bottom, right, top = Area.of(self.graph)
         return right - left + 20, top - bottom + 20
 
 
@@ -40,6 +44,7 @@ def render(diagram: Diagram, path: FilePath | None) -> Drawing:
     with _GRAPHVIZ:
         load_fonts()
         layout = _fitted(diagram)
+        add_titles(layout.graph, layout.frames)
         add_legend(layout.graph, diagram)
         drawing = finished(_output(layout, "svg"), diagram)
         content = drawing if kind == "svg" else layout.source if kind == "dot" else _output(layout, kind)
@@ -52,10 +57,12 @@ def _fitted(diagram: Diagram) -> _Layout:
     """In the first direction that fits the page, or else the narrowest."""
     layouts = []
     for direction in diagram.directions:
-        source = dot_source(diagram, direction)
-        layouts.append(_Layout(source, pygraphviz.AGraph(string=source)))
+        source, frames = dot_source(diagram, direction)
+        layouts.append(_Layout(source, frames, pygraphviz.AGraph(string=source)))
         layouts[-1].graph.layout(prog="dot")
-        if layouts[-1].size[0] <= PAGE:
+        if diagram.gaps is not None:
+            arrange(layouts[-1].graph, diagram, frames)
+        if layouts[-1].size[0] <= PAGE or diagram.gaps is not None:
             break
     return min(layouts, key=lambda layout: layout.size[0])
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import cycle
 
 from dbn_engine.drawing.bars import Bars
-from dbn_engine.drawing.diagram import FILLS, INK, PLAIN, SOFT, WHITE, Box, Frame, tint
+from dbn_engine.drawing.diagram import FILLS, GREEN, INK, PANEL, PLAIN, SOFT, WHITE, Box, Frame, tint
 from dbn_engine.drawing.text import ELLIPSIS, capital, rows, short, table, wrapped
 from dbn_engine.errors import ModelError, suggest
 from dbn_engine.network import DBN, Utility
@@ -25,10 +25,11 @@ class Scene:
         self, network: DBN, bars: Bars, laws: bool, groups: object, component: str | None, module: str | None
     ) -> None:
         self.network, self.nodes, self.bars, self.laws = network, network.nodes, bars, laws
+        self.utilities = network.utilities
         self.numbers = {name: number for number, name in enumerate(self.nodes)}
         self.components = {name: network.description(name).component for name in self.nodes}
         self.modules = {name: node.module for name, node in self.nodes.items()}
-        self.fills = dict(zip(filter(None, dict.fromkeys(self.modules.values())), cycle(FILLS), strict=False))
+        self.fills = _fills(network)
         self.groups = self._memberships(groups)
         self.group_fills = dict(zip(sorted(set(self.groups.values())), cycle(FILLS), strict=False))
         own, chosen = _having("component", component, self.components), _having("module", module, self.modules)
@@ -75,9 +76,9 @@ class Scene:
     def frames(self, name: str) -> tuple[Frame, ...]:
         component, module, frames = self.components[name], self.modules[name], []
         if component is not None and self.is_divided:
-            frames.append(Frame("component", component))
+            frames.append(Frame("component", f"Component {component}"))
         if module is not None:
-            frames.append(Frame("module", capital(module), "#f7f8fa" if self.groups else tint(self.fills[module])))
+            frames.append(Frame("module", capital(module), PANEL if self.groups else tint(self.fills[module])))
         if name in self.groups:
             frames.append(Frame("group", _group_title(self.groups[name]), tint(self.fill(name))))
         return tuple(frames)
@@ -88,8 +89,8 @@ class Scene:
     def box(self, name: str, frames: tuple[Frame, ...], suffix: str = "", later: int = 0, law: object = None) -> Box:
         """A node, `later` steps after the one whose beliefs are shown."""
         title, component = self.title(name), self.components[name]
-        label = rows(wrapped(title, 16), 13, INK)
-        if component is not None and self.is_divided and Frame("component", component) not in frames:
+        label = rows(wrapped(title, 14 if name in self.utilities else 16), 13, INK)
+        if component is not None and self.is_divided and all(frame.key != "component" for frame in frames):
             label = rows([short(component, 20)], 11, SOFT) + label
         if self.laws and law is not None:
             label += rows(_law_lines(str(law)), 11, "#3a434d", align="left")
@@ -105,6 +106,14 @@ class Scene:
         if isinstance(node, Continuous) and role != "decision":
             return f"continuous {role}" if role else "continuous"
         return role or "variable"
+
+
+def _fills(network: DBN) -> dict[str, str]:
+    """The first module with utilities is always green, so that the drawings of a study's policies agree."""
+    scoring = next((utility.module for utility in network.utilities.values() if utility.module), None)
+    others = cycle(fill for fill in FILLS if fill != GREEN)
+    modules = filter(None, dict.fromkeys(node.module for node in network.nodes.values()))
+    return {module: GREEN if module == scoring else next(others) for module in modules}
 
 
 def _listed(value: object) -> Iterable[object]:

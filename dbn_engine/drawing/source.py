@@ -1,7 +1,6 @@
 """A diagram as DOT."""
 
-from collections.abc import Iterator, Sequence
-from itertools import count
+from collections.abc import Sequence
 
 import graphviz
 
@@ -9,22 +8,31 @@ from dbn_engine.drawing.diagram import FAINT, FONT, INK, LINES, SHAPES, SOFT, WH
 from dbn_engine.drawing.text import short, styled
 
 _GRAPH = {"fontname": FONT, "nodesep": "0.2", "ranksep": "0.34", "pad": "0.12", "newrank": "true", "bgcolor": WHITE}
+_GRAPH |= {"outputorder": "edgesfirst"}
 _NODE = {"fontname": FONT, "fontsize": "13", "shape": "box", "style": "filled,rounded", "color": SOFT}
 _NODE |= {"margin": "0.09,0.05", "height": "0.36", "width": "0.5"}
 _EDGE = {"fontname": FONT, "fontsize": "12", "arrowsize": "0.65", "penwidth": "0.9"}
 
 
-def dot_source(diagram: Diagram, direction: str) -> str:
-    attributes = _GRAPH | {"rankdir": direction} | diagram.attributes
+def dot_source(diagram: Diagram, direction: str) -> tuple[str, dict[str, Frame]]:
+    """Also the frame that each cluster stands for."""
+    flow = {"rankdir": "TB", "nodesep": "0.08"} if direction == "narrow" else {"rankdir": direction}
+    attributes, frames = _GRAPH | flow | diagram.attributes, dict[str, Frame]()
     graph = graphviz.Digraph("drawing", graph_attr=attributes, node_attr=_NODE, edge_attr=_EDGE)
-    _add_boxes(graph, diagram.boxes, 0, count())
+    _add_boxes(graph, diagram.boxes, 0, frames)
     for number, arc in enumerate(diagram.arcs):
         ends = (arc.head, arc.tail) if arc.runs_back else (arc.tail, arc.head)
         graph.edge(*ends, id=f"arc{number}", **_arc_attributes(arc))
-    return graph.source
+    for pair in diagram.stacked if direction == "narrow" else ():
+        graph.edge(*pair, style="invis")
+    return graph.source, frames
 
 
-def _add_boxes(graph: graphviz.Digraph, boxes: Sequence[Box], depth: int, numbers: Iterator[int]) -> None:
+def frame_title(frame: Frame) -> str:
+    return styled(short(frame.title, 48), 13, INK, bold=True)
+
+
+def _add_boxes(graph: graphviz.Digraph, boxes: Sequence[Box], depth: int, frames: dict[str, Frame]) -> None:
     framed: dict[Frame, list[Box]] = {}
     for box in boxes:
         if len(box.frames) > depth:
@@ -32,16 +40,16 @@ def _add_boxes(graph: graphviz.Digraph, boxes: Sequence[Box], depth: int, number
         else:
             graph.node(box.id, **_box_attributes(box))
     for frame, inside in framed.items():
-        with graph.subgraph(name=f"cluster{next(numbers)}") as cluster:
-            title = styled(short(frame.title, 48), 13 if depth else 14, INK, bold=True)
-            cluster.attr(label=f"<{title}>", labeljust="l", style="filled,rounded", margin="10")
+        frames[name := f"cluster{len(frames)}"] = frame
+        with graph.subgraph(name=name) as cluster:
+            cluster.attr(label=f"<{frame_title(frame)}>", labeljust="l", style="filled,rounded", margin="10")
             cluster.attr(color=FAINT, fillcolor=frame.fill or WHITE)
-            _add_boxes(cluster, inside, depth + 1, numbers)
+            _add_boxes(cluster, inside, depth + 1, frames)
 
 
 def _box_attributes(box: Box) -> dict[str, str]:
     own = {"id": box.id, "label": f"<{box.label}>", "fillcolor": box.fill}
-    return own | SHAPES[box.shape].attributes | ({"color": FAINT} if box.is_faint else {}) | box.attributes
+    return own | SHAPES[box.shape].attributes | ({"color": FAINT} if box.is_faint else {})
 
 
 def _arc_attributes(arc: Arc) -> dict[str, str]:

@@ -26,8 +26,8 @@ def finished(svg: bytes, diagram: Diagram) -> Drawing:
     groups = {group.get("id", ""): group for group in root.iter("g")}
     for name, group in groups.items():
         group[:] = [child for child in group if child.tag != "title"]
-        if name.startswith("legend"):
-            group.set("class", "legend")
+        if name.startswith(("legend", "title")):
+            group.attrib = {"class": "legend" if name.startswith("legend") else "frame-title"}
     for box in diagram.boxes:
         groups[box.id].attrib |= {"class": box.role} | {f"data-{key}": printable(one) for key, one in box.data.items()}
         _add_title(groups[box.id], box.tooltip)

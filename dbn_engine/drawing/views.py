@@ -2,68 +2,86 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import networkx as nx
 
-from dbn_engine.drawing.diagram import Arc, Diagram, Frame, tint
-from dbn_engine.drawing.scene import Link, Scene
+from dbn_engine.drawing.diagram import PANEL, Arc, Diagram, Frame, tint
+from dbn_engine.drawing.scene import Scene
 
-_SLICE = "#f7f8fa"
+FEW = 7
+"""So many nodes of a step stand in one column."""
 
 
 def compact(scene: Scene) -> Diagram:
     """Each node once. An arc from the step before is marked."""
-    links, diagram = scene.inner_links(), Diagram(scene.network.name)
+    diagram, order = Diagram(scene.network.name, directions=("TB", "narrow", "LR")), _flow(scene)
     diagram.boxes = [scene.box(name, scene.frames(name), law=scene.nodes[name].law) for name in scene.shown]
-    order = _flow(scene, links)
-    diagram.arcs = [
-        Arc(scene.id(parent), scene.id(child), line, runs_back=order[parent] > order[child])
-        for parent, child, line in links
-    ]
-    for arc in diagram.arcs:
-        arc.attributes["weight"] = "3" if arc.line == "now" else "1"
+    for parent, child, line in scene.inner_links():
+        weight = {"weight": "3" if line == "now" else "1"}
+        runs_back = order[parent] > order[child]
+        diagram.arcs.append(Arc(scene.id(parent), scene.id(child), line, runs_back=runs_back, attributes=weight))
+    diagram.stacked = list(_stacked_utilities(scene))
     return diagram
 
 
-def _flow(scene: Scene, links: Sequence[Link]) -> dict[str, int]:
+def _flow(scene: Scene) -> dict[str, int]:
     """An order of the nodes in which parents come first, and otherwise that of their declaration."""
-    graph = nx.DiGraph([(parent, child) for parent, child, line in links if line == "now"])
+    graph = nx.DiGraph([(parent, child) for parent, child, line in scene.inner_links() if line == "now"])
     graph.add_nodes_from(scene.shown)
     return {name: place for place, name in enumerate(nx.lexicographical_topological_sort(graph, scene.numbers.get))}
 
 
+def _stacked_utilities(scene: Scene) -> Iterator[tuple[str, str]]:
+    """Many utilities side by side would make the page too wide. They stand two abreast, by their depth."""
+    depths: dict[str, int] = {}
+    for name in _flow(scene):
+        depths[name] = 1 + max(
+            (depths.get(parent, 0) for parent, _, line in scene.links(name) if line == "now"), default=0
+        )
+    framed: dict[object, list[str]] = {}
+    for name in sorted(depths.keys() & scene.network.utilities.keys(), key=lambda name: (depths[name], name)):
+        framed.setdefault(scene.frames(name), []).append(scene.id(name))
+    return (pair for names in framed.values() for pair in zip(names, names[2:], strict=False))
+
+
+def _in_steps(scene: Scene, directions: tuple[str, ...]) -> Diagram:
+    gaps = (84, 26) if len(scene.shown) <= FEW else None
+    return Diagram(scene.network.name, colours=scene.colours(scene.shown), directions=directions, gaps=gaps)
+
+
 def slices(scene: Scene) -> Diagram:
     """This step in full, beside the variables of the step before that it depends on."""
-    links, diagram = scene.inner_links(), Diagram(scene.network.name, directions=("LR", "TB"))
+    links, diagram, order = scene.inner_links(), _in_steps(scene, ("LR", "TB")), _flow(scene)
     carried = {parent for parent, _, line in links if line == "next"}
     if not carried:
         return compact(scene)
-    for name in (name for name in scene.shown if name in carried):
-        box = scene.box(name, (Frame(-1, "Previous step"),), "previous", -1)
-        box.is_faint, box.fill = True, tint(box.fill, 0.55)
-        diagram.boxes.append(box)
-    now = (Frame(0, "This step", _SLICE),)
-    diagram.boxes += [scene.box(name, now, law=scene.nodes[name].law) for name in scene.shown]
+    for name, row in order.items():
+        diagram.boxes.append(scene.box(name, (Frame(0, "This step", PANEL),), law=scene.nodes[name].law))
+        diagram.boxes[-1].cell = (row, 1)
+        if name in carried:
+            box = scene.box(name, (Frame(-1, "Previous step"),), "previous", -1)
+            box.is_faint, box.fill, box.cell = True, tint(box.fill, 0.55), (row, 0)
+            diagram.boxes.append(box)
     diagram.arcs = [
         Arc(scene.id(parent, "previous" * (line == "next")), scene.id(child), line) for parent, child, line in links
     ]
-    diagram.colours = scene.colours(scene.shown)
     return diagram
 
 
 def unrolled(scene: Scene, steps: int) -> Diagram:
-    """The first steps; or, where beliefs are shown from a later step, those."""
-    diagram, shown = Diagram(scene.network.name, colours=scene.colours(scene.shown)), set(scene.shown)
-    for step in range(steps):
-        for name in scene.shown:
-            node = scene.nodes[name]
-            law = node.law if step else node.initial
-            diagram.boxes.append(scene.box(name, (Frame(step, f"Step {step}", _SLICE),), _suffix(step), step, law))
+    """So many steps, from the first or from the one whose beliefs are chosen."""
+    diagram, order, (first, times) = _in_steps(scene, ("TB", "LR")), _flow(scene), scene.bars.span(steps)
+    for step, time in enumerate(times):
+        for name, row in order.items():
+            law = scene.nodes[name].law if first + step else scene.nodes[name].initial
+            box = scene.box(name, (Frame(step, time, PANEL),), _suffix(step), step, law)
+            box.cell = (row, step)
+            diagram.boxes.append(box)
             diagram.arcs += [
-                Arc(scene.id(one.name, _suffix(step - one.lag)), diagram.boxes[-1].id, "next" if one.lag else "now")
+                Arc(scene.id(one.name, _suffix(step - one.lag)), box.id, "next" if one.lag else "now")
                 for one in (() if law is None else law.references)
-                if one.name in shown
+                if one.name in order and one.lag <= step
             ]
     return diagram
 

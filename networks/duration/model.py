@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, ModelError
+from dbn_engine.files.storage import FilePath
 from dbn_engine.labels import Label
 from dbn_engine.laws.durations import LONGEST_STAY, NEGLIGIBLE, Duration
 from dbn_engine.laws.sojourn import Stay, longest_stay
@@ -98,6 +99,12 @@ class DurationModel(ABC):
         declared = self.declaration(self.longest, NEGLIGIBLE)
         declared.for_new_unit()
         return declared.with_reading()
+
+    def draw_states(self, path: FilePath | None = None, *, unit: str | None = None) -> str:
+        """Draw the states, their mean stays and the jumps, as `DBN.draw` would. `unit` is the records' unit of time."""
+        from networks.diagrams import draw_duration
+
+        return draw_duration(self, path, unit)
 
     def lives(self, inspections: Inspections) -> Lives:
         """The records, split at repairs. A better grade is one unless this inspector can have misread."""

@@ -30,7 +30,7 @@ def describe(model: MultiBranch) -> str:
     for name, branch in zip(model.names, model.branches, strict=True):
         suffix = f" in {name}" * (len(model.branches) > 1)
         table["reading" + suffix * (not model.shares_readings)] = _typical(branch.readings)
-        table["mean stay" + suffix] = _mean_stays(branch) * model.step
+        table["mean stay" + suffix] = mean_stays(branch) * model.step
     lines.append(pd.DataFrame(table).to_string(index=False, float_format="{:,.4g}".format))
     if (tail := max(getattr(one, "tail", 0.0) for one in model.branches)) > NEGLIGIBLE:
         lines.append(f"Caution: up to {tail:.2g} of the stays in a state are cut at {model.longest:,} steps.")
@@ -57,7 +57,7 @@ def _typical(readings: Readings) -> Any:
     return [f"{mean:.4g} {gain:+.4g} x last{more}" for mean, gain in zip(means, gains, strict=True)]
 
 
-def _mean_stays(branch: Any) -> np.ndarray:
+def mean_stays(branch: Any) -> np.ndarray:
     if hasattr(branch, "sojourn"):
         return np.array(
             [

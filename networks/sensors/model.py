@@ -12,6 +12,7 @@ import pandas as pd
 
 from dbn_engine import DBN, EvidenceError
 from dbn_engine.errors import suggest
+from dbn_engine.files.storage import FilePath
 from inference import Engine, FitReport, RemainingLife
 from inference.arguments import whole_number
 from networks.sensors.histories import Histories
@@ -72,6 +73,12 @@ class SensorModel(ABC):
     @abstractmethod
     def network(self) -> DBN:
         """The life of a new unit."""
+
+    def draw_states(self, path: FilePath | None = None, *, unit: str | None = None) -> str:
+        """Draw the states, their mean stays and the jumps, as `DBN.draw` would. `unit` is the records' unit of time."""
+        from networks.diagrams import draw_sensor_model
+
+        return draw_sensor_model(self, path, unit)
 
     def _rows(self, histories: Histories, at: Any) -> tuple[np.ndarray, pd.Index]:
         if not np.isclose(histories.step, self.step):

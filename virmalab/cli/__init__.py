@@ -2,6 +2,7 @@
 
 import click
 
+from virmalab.cli.draw import draw
 from virmalab.cli.features import features
 from virmalab.cli.models import backtest, fit, lifetime, predict
 from virmalab.cli.refusals import Commands
@@ -10,7 +11,7 @@ from virmalab.cli.studies import demo, study
 
 @click.group(
     cls=Commands,
-    commands=[backtest, demo, features, fit, lifetime, predict, study],
+    commands=[backtest, demo, draw, features, fit, lifetime, predict, study],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(package_name="dbn-engine")
