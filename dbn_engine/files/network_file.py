@@ -4,7 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import networkx as nx
+
 from dbn_engine.errors import ModelError
+from dbn_engine.exchange.formats import is_foreign, load_foreign, save_foreign
+from dbn_engine.files.limits import MOST_NODES, check_limit
 from dbn_engine.files.parameter_format import decode_values, encode_values
 from dbn_engine.files.storage import FilePath, open_document, write_document
 from dbn_engine.laws.base import Law, Parameter
@@ -28,15 +32,21 @@ _PARAMETRIC: dict[str, type[Table] | type[Gaussian]] = {
 
 
 def save_network(network: DBN, path: FilePath) -> None:
-    write_document(path, "network", VERSION, encode_network(network))
+    if is_foreign(path):
+        save_foreign(network, path)
+    else:
+        write_document(path, "network", VERSION, encode_network(network))
 
 
 def load_network(path: FilePath, functions: Functions) -> DBN:
+    if is_foreign(path):
+        return load_foreign(path)
     with open_document(path, "network", VERSION) as document:
         return decode_network(document, functions)
 
 
 def encode_network(network: DBN) -> dict[str, Any]:
+    check_limit(len(network.nodes), MOST_NODES, "nodes")
     encoder = _Encoder()
     structure = encoder.network(network)
     if encoder.clashes:
@@ -45,8 +55,19 @@ def encode_network(network: DBN) -> dict[str, Any]:
 
 
 def decode_network(document: dict[str, Any], functions: Functions) -> DBN:
+    _check_nodes([*document["variables"], *document["utilities"]])
     parameters = [Parameter(decode_values(stored)) for stored in document["parameters"]]
     return _Decoder(DBN(document["name"]), parameters, functions).fill(document)
+
+
+def _check_nodes(nodes: list[dict[str, Any]]) -> None:
+    """What declaring a node takes on trust from a program, but not from a file."""
+    check_limit(len(nodes), MOST_NODES, "nodes")
+    for stored in nodes:
+        for key, kind in (("labels", list), ("components", list), ("module", str)):
+            if not isinstance(stored.get(key), kind | None):
+                raise ModelError(f"variable {stored['name']!r}: its key {key!r} is damaged")
+    check_limit(sum(len(stored.get("components") or ()) for stored in nodes), MOST_NODES, "components of vectors")
 
 
 def copy_network(network: DBN, into: Network, replaced: Mapping[Parameter, Parameter]) -> Network:
@@ -128,8 +149,9 @@ class _Decoder:
                 self.network.discrete(stored["name"], stored["labels"], module=stored.get("module"))
             else:
                 self.network.continuous(stored["name"], stored["components"], module=stored.get("module"))
-        for stored in document["variables"]:
-            self.network[stored["name"]].define(self.law(stored["law"]), initial=self.law(stored.get("initial")))
+        self._define(
+            {one["name"]: (self.law(one["law"]), self.law(one.get("initial"))) for one in document["variables"]}
+        )
         for stored in document["utilities"]:
             law, initial = self.law(stored["law"]), self.law(stored.get("initial"))
             self.network.utility(stored["name"], law, initial=initial, module=stored.get("module"))
@@ -137,6 +159,15 @@ class _Decoder:
             self.network.describe(stored["name"], **{key: stored.get(key) for key in ("title", "meaning", "role")})
         self.network.validate()
         return self.network
+
+    def _define(self, laws: dict[str, tuple[Law, Law | None]]) -> None:
+        """With children first, each search for a cycle ends at once."""
+        graph = nx.empty_graph(laws, nx.DiGraph)
+        for name, pair in laws.items():
+            parents = (node for law in pair if law is not None for node in law.references)
+            graph.add_edges_from((parent.name, name) for parent in parents if not parent.lag)
+        for name in nx.dfs_postorder_nodes(graph):
+            self.network[name].define(laws[name][0], initial=laws[name][1])
 
     def law(self, stored: Any) -> Any:
         match stored:

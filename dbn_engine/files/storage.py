@@ -8,14 +8,41 @@ from pathlib import Path
 from typing import Any, NoReturn
 from uuid import uuid4
 
+import numpy as np
+
 from dbn_engine.errors import DBNError, FileError, TooLargeError
+from dbn_engine.files import limits
+from dbn_engine.files.encoding import decode_text
+from dbn_engine.files.limits import check_limit
 
 FilePath = str | os.PathLike[str]
+_NOT_STRUCTURE = bytes(byte for byte in range(256) if byte not in b'"[]{}')
 
 
-def read_bytes(path: FilePath) -> bytes:
+@contextmanager
+def about(path: FilePath) -> Iterator[None]:
+    """Make every refusal inside name the file."""
     try:
-        return Path(path).read_bytes()
+        yield
+    except DBNError as error:
+        kind = TooLargeError if isinstance(error, TooLargeError) else FileError
+        raise kind(f"{path}{',' if str(error).startswith('line ') else ':'} {error}") from None
+    except MemoryError:
+        raise TooLargeError(f"{path}: it does not fit in the memory that is free") from None
+
+
+def read_bytes(path: FilePath, most: int | None = None) -> bytes:
+    """The whole file, unless it is longer than `most`."""
+    try:
+        with about(path), Path(path).open("rb") as file:
+            if most is None:
+                return file.read()
+            check_limit(os.fstat(file.fileno()).st_size, most, "bytes")
+            pieces = []
+            while piece := file.read(2**20):  # A pipe does not tell its size.
+                pieces.append(piece)
+                check_limit((len(pieces) - 1) * 2**20 + len(piece), most, "bytes")
+            return b"".join(pieces)
     except OSError as error:
         raise FileError(f"{path}: cannot be read ({error.strerror})") from None
 
@@ -43,6 +70,8 @@ def write_whole(contents: Mapping[Any, str | bytes]) -> None:
             draft.replace(name)
     except OSError as error:
         raise FileError(f"{name}: cannot be written ({error.strerror})") from None
+    except UnicodeEncodeError as error:
+        raise FileError(f"{name}: cannot be written ({error.object[error.start]!r} is no character)") from None
     finally:
         for draft in drafts.values():
             if draft.exists():
@@ -51,7 +80,10 @@ def write_whole(contents: Mapping[Any, str | bytes]) -> None:
 
 def write_document(path: FilePath, kind: str, version: int, body: Mapping[str, Any]) -> None:
     document = {"format": f"dbn-engine {kind}", "version": version, **body}
-    write_whole({path: _layout(document, "") + "\n"})
+    text = _layout(document, "") + "\n"
+    with about(path):
+        _check_extent(text)  # What could not be read again is not written.
+    write_whole({path: text})
 
 
 def _layout(value: Any, indent: str) -> str:
@@ -69,26 +101,54 @@ def _refuse_constant(name: str) -> NoReturn:
     raise ValueError(f"it holds {name}")
 
 
+def _as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    stored: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in stored:
+            raise ValueError(f"the key {key!r} is given twice")
+        stored[key] = value
+    return stored
+
+
+def _check_extent(text: str) -> None:
+    """Measure JSON without parsing it, which takes many times its size in memory."""
+    data = text.encode(errors="replace")
+    check_limit(len(data), limits.MOST_JSON_BYTES, "bytes")
+    check_limit(data.count(b","), limits.MOST_JSON_VALUES, "values")
+    unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), dtype=np.uint8)
+    is_quote = marks == ord('"')
+    brackets = marks[~(np.logical_xor.accumulate(is_quote) | is_quote)]
+    check_limit(len(brackets) // 2, limits.MOST_JSON_LISTS, "lists and objects")
+    depths = np.where((brackets == ord("[")) | (brackets == ord("{")), 1, -1).cumsum()
+    check_limit(depths.max(initial=0), limits.DEEPEST_NESTING, "levels of nesting")
+
+
+def _parse(text: str, kind: str, version: int) -> dict[str, Any]:
+    _check_extent(text)
+    try:
+        document = json.loads(text, parse_constant=_refuse_constant, object_pairs_hook=_as_object)
+    except (ValueError, RecursionError) as error:
+        raise FileError(f"not valid JSON ({error})") from None
+    found = document.pop("format", None) if isinstance(document, dict) else None
+    if found != f"dbn-engine {kind}":
+        raise FileError(f"not a dbn-engine {kind} file" + (f", but a {found} file" if found else ""))
+    if (stored := document.pop("version", None)) != version:
+        raise FileError(f"its format has version {stored!r}, and this release reads {version}")
+    return document
+
+
 @contextmanager
 def open_document(path: FilePath, kind: str, version: int) -> Iterator[dict[str, Any]]:
     """Give the body of a stored file. Whatever goes wrong in reading it becomes a FileError."""
-    data = read_bytes(path)
-    try:
-        document = json.loads(data, parse_constant=_refuse_constant)
-    except (ValueError, RecursionError) as error:
-        raise FileError(f"{path}: not valid JSON ({error})") from None
-    found = document.pop("format", None) if isinstance(document, dict) else None
-    if found != f"dbn-engine {kind}":
-        raise FileError(f"{path}: not a dbn-engine {kind} file" + (f", but a {found} file" if found else ""))
-    if (stored := document.pop("version", None)) != version:
-        raise FileError(f"{path}: its format has version {stored!r}, and this release reads {version}")
-    try:
-        yield document
-    except TooLargeError:
-        raise
-    except DBNError as error:
-        raise FileError(f"{path}: {error}") from None
-    except KeyError as error:
-        raise FileError(f"{path}: damaged, {error} is missing or unknown") from None
-    except (ArithmeticError, AttributeError, IndexError, RecursionError, TypeError, ValueError) as error:
-        raise FileError(f"{path}: damaged ({error})") from None
+    data = read_bytes(path, limits.MOST_JSON_BYTES)
+    with about(path):
+        document = _parse(decode_text(data, path), kind, version)
+        try:
+            yield document
+        except DBNError:
+            raise
+        except KeyError as error:
+            raise FileError(f"damaged, {error} is missing or unknown") from None
+        except (ArithmeticError, AttributeError, IndexError, RecursionError, TypeError, ValueError) as error:
+            raise FileError(f"damaged ({error})") from None

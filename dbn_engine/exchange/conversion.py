@@ -1,0 +1,101 @@
+"""Between a network, whose laws may be of any kind, and its plain form."""
+
+import warnings
+from math import prod
+
+import networkx as nx
+import numpy as np
+
+from dbn_engine.errors import ModelError
+from dbn_engine.exchange.plain import Conditional, Plain, refuse
+from dbn_engine.labels import UNKNOWN
+from dbn_engine.laws.base import Draw, Law
+from dbn_engine.laws.expression import Expression
+from dbn_engine.laws.table import Table
+from dbn_engine.laws.table_input import sizes_of
+from dbn_engine.network import DBN, naming
+from dbn_engine.rows import Rows, find, row_keys, unfold
+from dbn_engine.variables import Discrete
+
+
+def from_plain(plain: Plain) -> DBN:
+    plain.check_complete()
+    network = DBN(plain.name)
+    for name, labels in plain.labels.items():
+        texts = dict(plain.texts[name])
+        network.discrete(name, labels, module=texts.pop("module", None))
+        network.describe(name, **texts)
+    for name in nx.dfs_postorder_nodes(plain.graph()):  # With children first, each search for a cycle ends at once.
+        initial = _law(network, name, plain.initials[name]) if name in plain.initials else None
+        network[name].define(_law(network, name, plain.laws[name]), initial=initial)
+    return network
+
+
+def _law(network: DBN, name: str, law: Conditional) -> Law:
+    parents = [network[parent.name].prev if parent.lag else network[parent.name] for parent in law.parents]
+    return parents[0] if law.copies(name) else Table(parents, law.table)
+
+
+def texts_of(network: DBN, name: str) -> dict[str, str]:
+    texts = {**vars(network.description(name)), "module": network.nodes[name].module}
+    return {key: text for key, text in texts.items() if text}
+
+
+def to_plain(network: DBN) -> Plain:
+    network.validate()
+    discrete = {name: one for name, one in network.variables.items() if isinstance(one, Discrete)}
+    strangers = {"continuous": [name for name in network if name not in discrete], "utility": list(network.utilities)}
+    refuse(strangers, "only discrete variables are exchanged; a .json file holds everything")
+    plain = Plain(network.name)
+    for name, variable in discrete.items():
+        plain.add(name, variable.labels, **texts_of(network, name))
+    for name, variable in discrete.items():
+        assert variable.law is not None
+        plain.laws[name] = _tabulate(plain, variable, variable.law)
+        if variable.initial is not None and variable.initial is not variable.law:
+            plain.initials[name] = _tabulate(plain, variable, variable.initial)
+    return plain
+
+
+def _tabulate(plain: Plain, child: Discrete, law: Law) -> Conditional:
+    parents = tuple(law.references)
+    shape = plain.reserve(child.name, parents)
+    table = np.zeros((prod(shape[:-1]), shape[-1]))
+    index = np.arange(len(table))
+    codes = np.indices(shape[:-1], dtype=np.int32).reshape(len(parents), len(table))
+    rows = Rows(dict(zip(parents, codes, strict=True)), len(table))
+    with naming(child.name):
+        try:
+            for part, governed in law.route(rows, index):
+                for draw in part.draws(rows, governed[_has_law(part, rows, governed, child)], child):
+                    _enter(draw, table)
+        except ModelError as error:
+            raise ModelError(f"a full table needs every row, even one that cannot be reached, but {error}") from None
+    if len(lawless := index[~table.any(axis=1)]):
+        table[lawless] = 1 / shape[-1]
+        warnings.warn(
+            f"{plain.row_name(child.name, parents, codes[:, lawless[0]])} has no law; such rows, {len(lawless):,} "
+            "in all, are made uniform, which is harmless only if they cannot be reached",
+            stacklevel=2,
+        )
+    return Conditional(parents, table.reshape(shape))
+
+
+def _has_law(part: Law, rows: Rows, index: np.ndarray, child: Discrete) -> np.ndarray:
+    """A table may leave out rows, and a formula may leave the child's range."""
+    if isinstance(part, Expression):
+        return part.encode(rows.take(index, part.references), child.domain) != UNKNOWN
+    table = next(law for law in part.walk() if isinstance(law, Table))
+    given = [rows.columns[parent.node][index] for parent in table.parts]
+    return find(table.parameter.values.keys, row_keys(given, sizes_of(table.parts), len(index))) >= 0
+
+
+def _enter(draw: Draw, table: np.ndarray) -> None:
+    owner, places = unfold(draw.start, draw.stop)
+    chances = np.ones(len(places))
+    if draw.parameter is not None:
+        values = draw.parameter.values
+        chances = (values.remaining if draw.view == "remaining" else values).probabilities[places]
+    if draw.view == "between":
+        chances = chances / np.bincount(owner, chances)[owner]
+    table[draw.rows[owner], draw.codes[places]] = chances

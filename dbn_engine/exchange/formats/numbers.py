@@ -1,0 +1,36 @@
+"""Probabilities as text."""
+
+import re
+from math import prod
+
+import numpy as np
+
+from dbn_engine.errors import ModelError
+
+_FOREIGN = re.compile(r"[^\s0-9eE.+-]")
+
+
+def read_numbers(text: str, shape: tuple[int, ...], name: str) -> np.ndarray:
+    """Numbers with spaces between them."""
+    count = prod(shape)
+    words = text.split(None, count)
+    if len(words) != count:
+        found = len(words) if len(words) < count else "more"
+        raise ModelError(f"variable {name!r}: expected {count:,} probabilities, but found {found}")
+    try:
+        if not _FOREIGN.search(text):
+            return np.array(words, dtype=float).reshape(shape)
+    except ValueError:
+        pass
+    wrong = next(word for word in words if not _is_number(word))
+    advice = "; write decimals with a point" if "," in wrong else ""
+    raise ModelError(f"variable {name!r}: {wrong[:40]!r} is no probability{advice}")
+
+
+def _is_number(word: str) -> bool:
+    return re.fullmatch(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?", word) is not None
+
+
+def write_numbers(values: np.ndarray, separator: str = " ") -> str:
+    """The shortest text that gives back the same bits."""
+    return separator.join(map(repr, values.ravel().tolist()))

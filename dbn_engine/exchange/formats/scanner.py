@@ -1,0 +1,84 @@
+"""Walks through the text of a format made of blocks in braces."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NoReturn
+
+from dbn_engine.errors import DBNError, ModelError
+from dbn_engine.files.limits import MOST_ELEMENTS, MOST_STATES, check_limit
+
+
+class Scanner:
+    """No pattern here backtracks, so that the time taken follows the length of the text."""
+
+    def __init__(self, text: str, comment: str, word: str, ignored: str = "") -> None:
+        self.text, self.position, self.start, self.statement_count = text, 0, 0, 0
+        self._comment = comment
+        self._token = re.compile(rf'(?:[\s{ignored}]++|{comment})*+("[^"\n]*+"|{word}|.|\Z)')
+        self._quoted_or_comment = re.compile(rf'("[^"\n]*+")|{comment}')
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Make every refusal inside name the line that was reached."""
+        try:
+            yield
+        except DBNError as error:
+            line = self.text.count("\n", 0, self.start) + 1
+            raise type(error)(f"line {line}: {error}") from None
+
+    def _match(self) -> re.Match[str]:
+        found = self._token.match(self.text, self.position)
+        assert found is not None
+        return found
+
+    def peek(self) -> str:
+        """The next token, which is empty at the end."""
+        return self._match()[1]
+
+    def take(self) -> str:
+        found = self._match()
+        self.start, self.position = found.span(1)
+        return found[1]
+
+    def accept(self, token: str) -> bool:
+        return self.peek() == token and bool(self.take())
+
+    def expect(self, *tokens: str) -> str:
+        if (token := self.take()) not in tokens:
+            self.fail(token, " or ".join(map(repr, tokens)))
+        return token
+
+    def fail(self, token: str, expected: str) -> NoReturn:
+        raise ModelError(f"expected {expected}, but " + (f"found {token[:40]!r}" if token else "the file ends"))
+
+    def name(self) -> str:
+        if (token := self.take()) in ("", *'(){}[];="'):
+            self.fail(token, "a name")
+        return token.strip('"')
+
+    def names(self, end: str) -> list[str]:
+        found = []
+        while not self.accept(end):
+            found.append(self.name())
+            check_limit(len(found), MOST_STATES, "states or names in a list")
+        return found
+
+    def count_statement(self) -> None:
+        self.statement_count += 1
+        check_limit(self.statement_count, MOST_ELEMENTS, "statements")
+
+    def raw(self, pattern: str) -> str:
+        """The text from here on that the pattern matches."""
+        found = re.compile(pattern).match(self.text, self.position)
+        assert found is not None
+        self.position = found.end()
+        return found[0]
+
+    def until(self, end: str) -> str:
+        """The text up to a closing character, without its comments."""
+        text = self.raw(rf'(?:[^{end}"/%]++|{self._comment}|"[^"\n]*+"|[/%"])*+')
+        if not self.text.startswith(end, self.position):
+            self.fail("", f"{end!r} to close what starts here")
+        self.position += 1
+        return self._quoted_or_comment.sub(lambda found: found[1] or " ", text)

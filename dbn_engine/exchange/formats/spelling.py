@@ -1,0 +1,115 @@
+"""Names that a format cannot spell, and texts that it has no place for.
+
+Both go into a note, which the format holds as a property of the node. The note maps each spelling to its
+original, so it stays right when another tool reorders, adds or renames states.
+"""
+
+import json
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote, unquote
+
+from dbn_engine.errors import ModelError
+from dbn_engine.exchange.plain import TEXTS, Conditional, Plain, listed
+from dbn_engine.labels import Label
+from dbn_engine.rows import Node
+
+NOTE = "dbn_engine"
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """Patterns for what a format can hold as it is. `text` is for titles and meanings."""
+
+    name: str
+    state: str
+    text: str | None = None
+
+
+def respelled(plain: Plain, spelling: Spelling) -> Plain:
+    names = _spell(plain.labels, spelling.name)
+    result = Plain(_spell([plain.name], spelling.name)[plain.name])
+    changed: list[Label] = [name for name in names if names[name] != name]
+    for name, labels in plain.labels.items():
+        states = _spell(labels, spelling.state)
+        changed += [label for label in labels if isinstance(label, str) and states[label] != label]
+        texts = plain.texts[name]
+        shown = {key: texts[key] for key in ("title", "meaning") if _can_show(texts.get(key), name, spelling)}
+        note: dict[str, Any] = {key: text for key, text in texts.items() if key not in shown}
+        note |= {"name": _originals({name: names[name]}), "states": _originals(states)}
+        note["network"] = {} if result.labels else _originals({plain.name: result.name})
+        result.add(names[name], list(states.values()), **shown, note=_encode(note))
+    if changed:
+        message = f"this format cannot spell {listed(dict.fromkeys(changed))}, so other tools will show stand-ins"
+        warnings.warn(f"{message}; DBN.load restores the originals", stacklevel=2)
+    return _with_laws(result, plain, names.__getitem__)
+
+
+def restored(plain: Plain) -> Plain:
+    result, names = Plain(plain.name), {}
+    for name, labels in plain.labels.items():
+        note = _decode(name, plain.texts[name].get("note"))
+        names[name] = note["name"].get(name, name)
+        result.name = note["network"].get(plain.name, result.name)
+        texts = {key: plain.texts[name].get(key, note.get(key)) for key in TEXTS}
+        result.add(names[name], [note["states"].get(label, label) for label in labels], **texts)
+    return _with_laws(result, plain, names.__getitem__)
+
+
+def _with_laws(result: Plain, source: Plain, rename: Callable[[str], str]) -> Plain:
+    for new, old in ((result.laws, source.laws), (result.initials, source.initials)):
+        for name, law in old.items():
+            new[rename(name)] = Conditional(tuple(Node(rename(one.name), one.lag) for one in law.parents), law.table)
+    return result
+
+
+def _fits(text: str, pattern: str) -> bool:
+    return text.isprintable() and text == text.strip() and re.fullmatch(pattern, text) is not None
+
+
+def _can_show(text: str | None, name: str, spelling: Spelling) -> bool:
+    return text is not None and spelling.text is not None and text != name and _fits(text, spelling.text)
+
+
+def _spell(values: Iterable[Any], pattern: str) -> dict[Any, str]:
+    """Distinct spellings. Text that fits keeps its own."""
+    spelled = {value: value if isinstance(value, str) and _fits(value, pattern) else "" for value in values}
+    taken, clashes = set(spelled.values()), 1
+    for value in [value for value in spelled if not spelled[value]]:
+        stem = text = _stand_in(str(value), pattern)
+        while text in taken:
+            clashes += 1
+            text = _stand_in(f"{stem}_{clashes}", pattern)
+        spelled[value] = text
+        taken.add(text)
+    return spelled
+
+
+def _stand_in(text: str, pattern: str) -> str:
+    bare = re.sub(r"\W", "_", unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode())
+    return next(option for option in (text, bare, f"x{bare}") if _fits(option, pattern))
+
+
+def _originals(spelled: Mapping[Any, str]) -> dict[str, Label]:
+    return {text: value for value, text in spelled.items() if text != value}
+
+
+def _encode(note: dict[str, Any]) -> str | None:
+    """Percent-encoded JSON, which ends no string, comment or block in any format."""
+    kept = {key: value for key, value in note.items() if value}
+    return quote(json.dumps(kept, separators=(",", ":")), safe=":") if kept else None
+
+
+def _decode(name: str, text: str | None) -> dict[str, Any]:
+    try:
+        note = {"name": {}, "states": {}, "network": {}} | json.loads(unquote(text or "{}"))
+        words = [*note["name"].values(), *note["network"].values(), *(note.get(key, "") for key in TEXTS)]
+        if isinstance(note["states"], dict) and all(isinstance(word, str) for word in words):
+            return note
+    except (AttributeError, RecursionError, TypeError, ValueError):
+        pass
+    raise ModelError(f"variable {name!r}: its property {NOTE} is damaged; delete it")

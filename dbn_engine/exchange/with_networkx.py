@@ -1,0 +1,41 @@
+"""Networks as networkx graphs."""
+
+import networkx as nx
+
+from dbn_engine.errors import ModelError
+from dbn_engine.exchange.conversion import texts_of, to_plain
+from dbn_engine.exchange.graphs import read_graph
+from dbn_engine.network import DBN
+from dbn_engine.variables import Continuous, Discrete
+
+
+def to_networkx(network: DBN, *, tables: bool = True) -> nx.DiGraph:
+    """A graph whose nodes are the names, or (name, 0) and (name, 1) if the network is dynamic.
+
+    Each node has its `kind`, `states`, `parents` and `table`. With `tables=False`, any network gives its structure.
+    """
+    network.validate()
+    plain = to_plain(network) if tables else None
+    is_dynamic = any(node.initial is not node.law for node in network.nodes.values())
+    graph = nx.DiGraph(name=network.name)
+    for step in range(1 + is_dynamic):
+        for name, node in network.nodes.items():
+            law = node.law if step else node.initial
+            assert law is not None
+            parents = [(one.name, step - one.lag) if is_dynamic else one.name for one in law.references]
+            kind = {Discrete: "discrete", Continuous: "continuous"}.get(type(node), "utility")
+            given = {"kind": kind, "parents": parents, **texts_of(network, name)}
+            if isinstance(node, Discrete):
+                given["states"] = list(node.labels)
+            if plain is not None:
+                given["table"] = (plain.laws[name] if step else plain.first(name)).table.copy()
+            graph.add_nodes_from([((name, step) if is_dynamic else name, given)])
+    graph.add_edges_from([(parent, child) for child, parents in graph.nodes(data="parents") for parent in parents])
+    return graph
+
+
+def from_networkx(graph: nx.DiGraph) -> DBN:
+    """The network of a graph like those of `to_networkx`. A node with no `table` gets a uniform one, to be learned."""
+    if not isinstance(graph, nx.DiGraph):
+        raise ModelError(f"from_networkx takes a DiGraph, not a {type(graph).__name__}")
+    return read_graph(graph, uniform=True)
