@@ -5,14 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from math import ceil
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.memory import DEFAULT_MEMORY, require_memory
+from inference.plots import plot_fan, plot_life
 from inference.results import EXACT, SIMULATED
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _ROUNDING = 1e-12
 
@@ -153,6 +157,14 @@ class RemainingLife:
         edges = np.column_stack([np.tile(self._steps, (len(steps), 1)), np.maximum(steps, self._steps[-1])])
         before = np.diff(np.minimum(edges, steps))
         return self._time((before * (1 - lasting) ** 2 + (np.diff(edges) - before) * lasting**2).sum(axis=1), "crps")
+
+    def plot(self, kind: str = "density", *, unit: Any = None, ax: Axes | None = None) -> Axes:
+        """The law as a "density" or a "distribution". In a fleet it is that of one `unit`, at its last time."""
+        return plot_life(self, kind, unit, ax)
+
+    def plot_fan(self, *, unit: Any = None, ax: Axes | None = None) -> Axes:
+        """The median and two bands over time, from laws that were asked for at several times."""
+        return plot_fan(self, unit, ax)
 
     def _in_steps(self, times: Any) -> np.ndarray:
         """One time for each unit, as a column."""

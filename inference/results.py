@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,10 @@ import pandas as pd
 from dbn_engine.errors import suggest
 from dbn_engine.variables import Discrete, Reference
 from inference.evidence.timeline import Timeline
+from inference.plots import of_unit, plot_belief
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 EXACT, SIMULATED = "exact", "simulated"
 Target = str | Reference | tuple[str | Reference, ...]
@@ -111,6 +115,11 @@ class Belief(_Answers):
         if (key := key_of(target)) not in self._covariances:
             raise KeyError(f"{key!r} is not among the continuous targets; {suggest(key, self._covariances)}")
         return self._covariances[key]()[slice(None) if self._rows is None else self._rows]
+
+    def plot(self, target: Target, *, unit: Any = None, ax: Axes | None = None) -> Axes:
+        """The target over time; in a fleet, for one `unit`."""
+        key = key_of(target)
+        return plot_belief(of_unit(_Answers.__getitem__(self, key), unit), key, key in self._covariances, ax)
 
     @property
     def log_likelihood_by_unit(self) -> pd.Series:

@@ -6,6 +6,8 @@ from click.testing import CliRunner
 
 from virmalab.cli import main
 
+os.environ["MPLBACKEND"] = "agg"
+
 
 @pytest.fixture
 def data():

@@ -11,6 +11,7 @@ from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference import Engine
 from networks import MultiModeGDM
 from virmalab.models.model import Model
+from virmalab.records.output import csv_text
 from virmalab.study.study import Study
 
 TRUTH = MultiModeGDM(
@@ -77,11 +78,24 @@ def simulate_records(pumps: int = 300, months: int = 60, seed: int = 0) -> pd.Da
     )
 
 
+def simulate_sensors(fans: int = 20, seed: int = 0) -> pd.DataFrame:
+    """Daily readings of fans until they fail. Each has its own level, and wears faster as its end nears."""
+    random, lives = np.random.default_rng(seed), {}
+    for fan, life in enumerate(random.lognormal(np.log(60), 0.25, fans).astype(int), 1):
+        wear = np.exp((np.arange(life + 1) - life) / (0.3 * life))
+        readings = (
+            random.normal([2, 40], [0.1, 1]) + np.outer(wear, [3, 12]) + random.normal(0, [0.2, 1], (life + 1, 2))
+        )
+        lives[f"F{fan:02d}"] = pd.DataFrame(readings.round(2), columns=["vibration", "heat"])
+    return pd.concat(lives, names=["fan", "day"]).reset_index()
+
+
 def run_demo(folder: FilePath) -> Iterator[str]:
     """Do the job in a folder, and tell of each stage as it ends."""
     make_folder(folder)
     records, model_file, study_file = (Path(folder, name) for name in ("records.csv", "model.json", "study.toml"))
-    write_whole({records: simulate_records().to_csv(index=False), study_file: STUDY})
+    tables = {records: simulate_records(), Path(folder, "sensors.csv"): simulate_sensors()}
+    write_whole({path: csv_text(table) for path, table in tables.items()} | {study_file: STUDY})
     chances = TRUTH.stay_chances()
     means = " and ".join(", ".join(f"{mean:.1f}" for mean in mode) for mode in chances @ np.arange(chances.shape[2]))
     yield f"1. Simulated a fleet of pumps with two modes of wear, of mean stays {means} months: {records}"
@@ -90,10 +104,9 @@ def run_demo(folder: FilePath) -> Iterator[str]:
     model.save(model_file)
     yield f"2. Fitted a model: {model_file}\n\n{model.summary}"
 
-    lives = model.predict(records)
-    write_whole({Path(folder, "rul.csv"): lives.to_csv(index=False)})
+    lives = model.save_predictions(records, Path(folder, "rul.csv"), Path(folder, "fleet.html"))
     urgent = lives[lives["mean"] > 0].nsmallest(5, "mean").round(1).to_string(index=False)
-    yield f"3. Predicted each pump's remaining life: {Path(folder, 'rul.csv')}. The most urgent:\n\n{urgent}"
+    yield f"3. Predicted each pump's remaining life: {Path(folder, 'fleet.html')}. The most urgent:\n\n{urgent}"
 
     results = Study.load(study_file).run()
     results.save(folder)

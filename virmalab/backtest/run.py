@@ -4,30 +4,29 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from dbn_engine import DBNError, EvidenceError
+from dbn_engine import DBNError
 from dbn_engine.errors import check_choice
 from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference.arguments import whole_number
-from networks import SensorModel
 from networks.sensors.model import POSTERIOR
 from virmalab.backtest.folds import folds_of
 from virmalab.backtest.metrics import score
+from virmalab.backtest.trial import Trial
 from virmalab.backtest.truth import read_truth
-from virmalab.models.forecast import figures_of
 from virmalab.models.kinds import KINDS
-from virmalab.models.sensors import Recipe, lives_in_blocks
+from virmalab.models.sensors import Recipe
 from virmalab.records.output import csv_text
-from virmalab.records.sensors import SensorFormat
 from virmalab.records.table import naming_file, texts
+from virmalab.reports.backtest import Glimpses, backtest_report
+from virmalab.reports.fleet import MOST_UNITS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +39,7 @@ class Backtest:
     """`predictions` has a row for each model, unit and time, with the `truth` beside the figures of `predict`."""
 
     predictions: pd.DataFrame
+    _glimpses: Glimpses = field(repr=False)
 
     @staticmethod
     def run(
@@ -63,19 +63,25 @@ class Backtest:
         with naming_file(data):
             trials = list(folds_of(layout, records, folds)) if test is None else [(records, layout.read(test))]
         lives = None if truth is None else read_truth(truth, layout.unit, pd.Index(trials[0][1][layout.unit].unique()))
-        tables = []
+        tables, glimpses = [], Glimpses(layout, cap)
         for kind, (train, held_out) in tqdm(
             [(kind, trial) for kind in rules for trial in trials], "backtest", disable=None, leave=False
         ):
             with naming_file(data):
                 model, own, _ = recipe.fit(kind, layout, train)
-            for rule in rules[kind]:
-                extra = {"tolerance": tolerance} if tolerance is not None and "tolerance" in model.rules[rule] else {}
-                with naming_file(test or data):
-                    table = _Trial(model, own, held_out, lives, points).predict(cap, rule, extra)
-                tables.append(table.assign(model=kind if rule == POSTERIOR else f"{kind}:{rule}"))
+            with naming_file(data if test is None else test):
+                trial = Trial(model, own, held_out, lives, points, MOST_UNITS // len(trials))
+                for rule in rules[kind]:
+                    extra = (
+                        {"tolerance": tolerance} if tolerance is not None and "tolerance" in model.rules[rule] else {}
+                    )
+                    name = kind if rule == POSTERIOR else f"{kind}:{rule}"
+                    table, outlooks = trial.predict(cap, rule, extra)
+                    tables.append(table.assign(model=name))
+                    glimpses.outlooks.setdefault(name, []).extend(outlooks)
+            glimpses.readings, glimpses.step = glimpses.readings | trial.readings(), model.step
         table = pd.concat(tables, ignore_index=True)
-        return Backtest(table[["model", *table.columns[:-1]]])
+        return Backtest(table[["model", *table.columns[:-1]]], glimpses)
 
     @cached_property
     def metrics(self) -> pd.DataFrame:
@@ -90,9 +96,10 @@ class Backtest:
         return plot_predictions(self.predictions[self.predictions["model"] == model], model)
 
     def save(self, folder: FilePath) -> None:
-        """Write metrics.csv, predictions.csv and a picture for each model."""
+        """Write report.html, metrics.csv, predictions.csv and a picture for each model."""
         tables = {"metrics.csv": self.metrics.reset_index(), "predictions.csv": self.predictions}
         files: dict[str, Any] = {name: csv_text(table) for name, table in tables.items()}
+        files["report.html"] = backtest_report(self.metrics, self.predictions, self._glimpses, BASELINE)
         for model in self.metrics.index:
             self.plot(model).savefig(picture := io.BytesIO(), format="png", dpi=120)
             files[f"{model.replace(':', '-')}.png"] = picture.getvalue()
@@ -108,27 +115,3 @@ def _rules(models: Sequence[str] | str) -> dict[str, list[str]]:
         check_choice("rule", rule or POSTERIOR, KINDS[kind].owner.rules)
         rules[kind] = list(dict.fromkeys([*rules.get(kind, ()), rule or POSTERIOR]))
     return rules
-
-
-class _Trial:
-    """Held-out records: predicted at each unit's last if their `lives` are given, and else along the failed ones."""
-
-    def __init__(
-        self, model: SensorModel, layout: SensorFormat, records: pd.DataFrame, lives: np.ndarray | None, points: int
-    ) -> None:
-        self.model, self.histories = model, layout.histories(records, to_failure=lives is None)
-        histories = self.histories
-        self.rows = histories.spread_rows(points) if lives is None else histories.ends
-        if not len(self.rows):
-            raise EvidenceError("no unit ran to failure, so give the true remaining lives with --truth")
-        self.truth = histories.time_left(self.rows) if lives is None else lives
-        starts = records.groupby(layout.unit, sort=False)[layout.time].min().to_numpy()
-        self.ages = histories.times[self.rows] - starts[histories.places[0][self.rows]]
-
-    def predict(self, cap: float | None, rule: str, options: dict[str, Any]) -> pd.DataFrame:
-        truth, parts = np.minimum(self.truth, np.inf if cap is None else cap), list[pd.DataFrame]()
-        for _, rows, life in lives_in_blocks(self.model, self.histories, self.rows, cap, rule, options):
-            own = truth[sum(map(len, parts)) :][: len(rows)]
-            parts.append(figures_of(life).assign(crps=life.crps(own)))
-        table = pd.concat(parts).rename_axis(["unit", "time"]).reset_index()
-        return table.assign(truth=truth, age=self.ages, life=self.ages + self.truth)

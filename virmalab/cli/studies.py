@@ -31,8 +31,8 @@ def study(
 ) -> None:
     """Evaluate the maintenance policies of a study FILE. Run again after an interruption, it resumes."""
     from dbn_engine.files.storage import make_folder
-    from virmalab.study.report import cautions
     from virmalab.study.study import Study
+    from virmalab.study.words import cautions
 
     loaded, checkpoint = Study.load(file), Path(output, "unfinished.json")
     make_folder(output)

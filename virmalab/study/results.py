@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,18 @@ from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference.arguments import whole_number
 from inference.results import EXACT
 from virmalab.records.output import csv_text
+from virmalab.reports.study import study_report
+from virmalab.study import plots
 from virmalab.study.keys.policy import Setting
 from virmalab.study.modules.network import cost_of, study_network
 from virmalab.study.parts import Solution
-from virmalab.study.report import criterion, recommendation, render_report
 from virmalab.study.sensitivity import sensitivity
 from virmalab.study.simulation import Simulated, standard_error
 from virmalab.study.study import Study
+from virmalab.study.words import criterion, recommendation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,18 @@ class StudyResults:
         """The cost with each price, and each device's errors, lower and higher by this share."""
         return sensitivity(self, change, rank)
 
+    def plot_cost(self, key: str, *, ax: Axes | None = None) -> Axes:
+        """The cost against one choice, such as "inspect.check", with the other choices at their cheapest."""
+        return plots.plot_cost(self, key, ax)
+
+    def plot_breakdown(self, *, ax: Axes | None = None) -> Axes:
+        """What the best setting of each policy spends, by kind of cost."""
+        return plots.plot_breakdown(self, ax)
+
+    def plot_pareto(self, *, ax: Axes | None = None) -> Axes:
+        """Every setting's cost against its failures, with the front of those that no other beats."""
+        return plots.plot_pareto(self, ax)
+
     def _solver(self, rank: int) -> Solution | Simulated:
         return (Solution if self.table["method"].iloc[rank] == EXACT else Simulated)(self.study, self.settings[rank])
 
@@ -72,7 +89,7 @@ class StudyResults:
         if sensitivity:
             tables["sensitivity"] = self.sensitivity().reset_index(names="factor")
         contents = {f"{name}.csv": csv_text(table, None) for name, table in tables.items()}
-        contents["report.html"] = render_report(self, tables.get("curves"), tables.get("sensitivity"))
+        contents["report.html"] = study_report(self, tables.get("curves"), tables.get("sensitivity"))
         make_folder(folder)
         write_whole({Path(folder, name): content for name, content in contents.items()})
 

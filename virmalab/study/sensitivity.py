@@ -10,7 +10,7 @@ import pandas as pd
 
 from dbn_engine import ModelError
 from virmalab.study.indicators import evaluate
-from virmalab.study.report import criterion
+from virmalab.study.words import criterion
 
 if TYPE_CHECKING:
     from virmalab.study.results import StudyResults

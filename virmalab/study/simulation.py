@@ -134,15 +134,13 @@ class Simulated:
         rates[FAILURE_ERROR] = max(standard_error(_batches(failures)), 1 / steps)
         return rates, _batches(costs)
 
-    def curves(self, steps: int) -> pd.DataFrame:
+    def curves(self, steps: int, rounds: int = _CURVE_ROUNDS) -> pd.DataFrame:
         sums = np.zeros((steps, len(self.names)))
-        for number in range(_CURVE_ROUNDS):
+        for number in range(rounds):
             self._begin(number)
             sums += [self.paths.advance().mean(axis=1) for _ in range(steps)]
-        curves = (
-            pd.DataFrame(sums / _CURVE_ROUNDS, columns=self.names).T.groupby(level=0).sum().T.rename_axis(index="step")
-        )
-        curves.attrs["method"] = f"simulated, {_CURVE_ROUNDS * self.count:,} paths"
+        curves = pd.DataFrame(sums / rounds, columns=self.names).T.groupby(level=0).sum().T.rename_axis(index="step")
+        curves.attrs["method"] = f"simulated, {rounds * self.count:,} paths"
         return curves
 
     def reliability(self) -> tuple[pd.Series, float]:

@@ -1,43 +1,35 @@
-"""A study's results for readers: the recommendation, and one page of HTML."""
+"""A study's results for readers: the rules and the recommendation in words."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from math import floor, isfinite, log10
+from math import isfinite
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dbn_engine.laws.durations import NEGLIGIBLE
 from inference.results import EXACT
+from virmalab.reports.figures import figure
 from virmalab.study.keys.policy import Setting
-from virmalab.study.modules.network import COSTS, study_network
-from virmalab.study.parts import independent_parts
 from virmalab.study.study import Study
 
 if TYPE_CHECKING:
     from virmalab.study.results import StudyResults
 
 
-_MOST_DRAWN = 3
-
-
-def figure(value: float) -> str:
-    """Four significant digits, written out unless the value is tiny."""
-    if not value or not isfinite(value) or abs(value) < 1e-6:
-        return f"{value:.3g}"
-    return f"{value:,.{max(0, 3 - floor(log10(abs(value))))}f}"
-
-
 def in_words(setting: Setting, study: Study) -> str:
-    own = [f"for {name}, {_rules_in_words(setting.rules(name), study)}" for name in setting.overrides]
-    has_others = study.component.keys() - setting.overrides.keys()
-    common = ["otherwise " * bool(own) + _rules_in_words(setting.rules(min(has_others)), study)] if has_others else []
-    return "; ".join(own + common)
+    return "; ".join(scope + ", ".join(rules) for scope, rules in rules_by_scope(setting, study).items())
 
 
-def _rules_in_words(rules: Mapping[str, Any], study: Study) -> str:
+def rules_by_scope(setting: Setting, study: Study) -> dict[str, list[str]]:
+    scopes = {f"for {name}, ": name for name in setting.overrides}
+    if others := study.component.keys() - setting.overrides.keys():
+        scopes["otherwise " * bool(scopes)] = min(others)
+    return {scope: _rules_in_words(setting.rules(name), study) for scope, name in scopes.items()}
+
+
+def _rules_in_words(rules: Mapping[str, Any], study: Study) -> list[str]:
     def span(steps: int) -> str:
         return f"{steps} {study.step if steps == 1 else plural(study.step)}"
 
@@ -64,7 +56,7 @@ def _rules_in_words(rules: Mapping[str, Any], study: Study) -> str:
     words += [
         f"order {rules[name]['do']} {occasion(rules[name])}" for name, occasion in occasions.items() if name in rules
     ]
-    return ", ".join([*words, f"order {rules['on_failure']} on failure"])
+    return [*words, f"order {rules['on_failure']} on failure"]
 
 
 def plural(unit: str) -> str:
@@ -90,7 +82,7 @@ def recommendation(results: StudyResults) -> str:
     text = f"The best policy is {best.policy}: {in_words(best, results.study)}; it costs {figure(cost)} {meaning}"
     if table["method"].iloc[0] != EXACT:
         text += f" ({table['method'].iloc[0]}, with a standard error of {table['std_error'].iloc[0]:.2g})"
-    return f"{text}{_margin(cost, others, column)}.{_above_foresight(table.iloc[0])}"
+    return f"{text}{_margin(cost, others, column)}.{above_foresight(table.iloc[0])}"
 
 
 def _margin(cost: float, others: pd.DataFrame, column: str) -> str:
@@ -102,7 +94,7 @@ def _margin(cost: float, others: pd.DataFrame, column: str) -> str:
     return f", which is {figure(dearer - cost)} ({1 - cost / dearer:.1%}) less than the next best, {rival}"
 
 
-def _above_foresight(row: pd.Series) -> str:
+def above_foresight(row: pd.Series) -> str:
     if not isfinite(row.get("above_foresight", float("nan"))):
         return ""
     return (
@@ -119,32 +111,3 @@ def cautions(study: Study) -> list[str]:
         for state, tail in component.stays.tails.items()
         if tail > NEGLIGIBLE
     ]
-
-
-def render_report(results: StudyResults, curves: pd.DataFrame | None, sensitivity: pd.DataFrame | None) -> str:
-    pages = Environment(
-        loader=PackageLoader("virmalab.study"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    pages.filters["figure"] = figure
-    study, parts = results.study, independent_parts(results.study, results.settings[0])
-    drawn = None if sum(map(len, parts)) <= _MOST_DRAWN or len(parts) == 1 else max(parts, key=len)
-    drawing = study_network(study, results.settings[0], drawn).draw()
-    rows = results.table.assign(words=[in_words(setting, study) for setting in results.settings])
-    return pages.get_template("report.html").render(
-        study=study,
-        recommendation=results.recommendation,
-        criterion=criterion(study),
-        rows=rows.to_dict("records"),
-        dearest=rows["cost_rate"].max() or 1.0,
-        costs=[kind for kind in COSTS if rows[f"{kind}_cost_rate"].any()],
-        cautions=cautions(study),
-        first_failure=None if curves is None else curves.attrs["mean"],
-        sensitivity=[] if sensitivity is None else sensitivity.to_dict("records"),
-        steps=plural(study.step),
-        drawn=[member.name for member in drawn or ()],
-        drawing=drawing[drawing.index("<svg") :],
-    )

@@ -1,0 +1,66 @@
+"""One fitted model on records that it never saw."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError
+from networks import SensorModel
+from virmalab.models.forecast import figures_of
+from virmalab.models.sensors import lives_in_blocks
+from virmalab.records.sensors import SensorFormat
+from virmalab.reports.fleet import Outlook
+
+_GOLDEN_SHARE = 0.618033988749895
+
+
+class Trial:
+    """Predicted at each unit's last record if their `lives` are given, and else along the failed ones.
+
+    Up to `shown` units are kept for the report, each at one time.
+    """
+
+    def __init__(
+        self,
+        model: SensorModel,
+        layout: SensorFormat,
+        records: pd.DataFrame,
+        lives: np.ndarray | None,
+        points: int,
+        shown: int,
+    ) -> None:
+        self.model, self.layout, self.records = model, layout, records
+        histories = self.histories = layout.histories(records, to_failure=lives is None)
+        self.rows = histories.spread_rows(points) if lives is None else histories.rows("last")[0]
+        if not len(self.rows):
+            raise EvidenceError("no unit ran to failure, so give the true remaining lives with --truth")
+        self.truth = histories.time_left(self.rows) if lives is None else lives
+        starts = records.groupby(layout.unit, sort=False)[layout.time].min().to_numpy()
+        owners = histories.places[0][self.rows]
+        self.ages = histories.times[self.rows] - starts[owners]
+        units, firsts, counts = (part[: max(shown, 1)] for part in np.unique(owners, True, return_counts=True))
+        self.shown = histories.units[units]
+        shares_of_life = (units + 1) * _GOLDEN_SHARE % 1  # Young and old, as in a fleet.
+        self._places = firsts + (counts * shares_of_life).astype(int)
+
+    def predict(self, cap: float | None, rule: str, options: dict[str, Any]) -> tuple[pd.DataFrame, list[Outlook]]:
+        truth = np.minimum(self.truth, np.inf if cap is None else cap)
+        parts, laws = list[pd.DataFrame](), dict[int, pd.Series]()
+        for _, rows, life in lives_in_blocks(self.model, self.histories, self.rows, cap, rule, options):
+            done, chances = sum(map(len, parts)), life.probabilities
+            parts.append(figures_of(life).assign(crps=life.crps(truth[done:][: len(rows)])))
+            laws |= {
+                place: chances.iloc[place - done].copy() for place in self._places if 0 <= place - done < len(rows)
+            }
+        table = pd.concat(parts).rename_axis(["unit", "time"]).reset_index()
+        table = table.assign(truth=truth, age=self.ages, life=self.ages + self.truth)
+        histories = table.set_index("time").groupby("unit")[["mean", "q05", "q95", "truth"]]
+        rows = table.loc[list(laws)].to_dict("index").items()
+        return table, [Outlook(row, row["time"], laws[place], histories.get_group(row["unit"])) for place, row in rows]
+
+    def readings(self) -> dict[str, pd.DataFrame]:
+        units = self.records.set_index(self.layout.time).groupby(self.layout.unit)[list(self.layout.columns)]
+        return {name: units.get_group(name) for name in self.shown}

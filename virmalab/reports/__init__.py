@@ -1,0 +1,1 @@
+"""Reports for people who read no Python: each one HTML file that works offline and prints."""

@@ -1,0 +1,61 @@
+"""The report of a backtest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from scipy import stats
+
+from virmalab.reports.fleet import Outlook, fleet_table, readings_data, time_words, windows_for
+from virmalab.reports.page import render_page
+
+
+@dataclass
+class Glimpses:
+    """What a backtest keeps for its report: by model, some units at one time each; and those units' readings."""
+
+    layout: Any
+    cap: float | None
+    step: float = 1
+    outlooks: dict[str, list[Outlook]] = field(default_factory=dict)
+    readings: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+def backtest_report(metrics: pd.DataFrame, predictions: pd.DataFrame, glimpses: Glimpses, baseline: str) -> str:
+    ranked, words = metrics.sort_values("crps", kind="stable"), time_words(glimpses.layout)
+    windows = windows_for([outlook.row["truth"] for outlook in glimpses.outlooks[baseline]], glimpses.step)
+    windows = [one for one in windows if glimpses.cap is None or one < glimpses.cap] or [(glimpses.cap or 0) / 2]
+    fleets = {model: fleet_table(glimpses.outlooks[model], windows) for model in ranked.index}
+    data = {
+        "fleets": [[outlook.as_data() for outlook, _ in rows] for rows in fleets.values()],
+        "readings": readings_data(glimpses.readings, glimpses.layout.labels),
+        "words": words,
+        "clock": None if glimpses.layout.dates else glimpses.layout.time,
+    }
+    return render_page(
+        "backtest.html",
+        "fleet.js",
+        data,
+        title="Which model predicts best",
+        models=ranked.reset_index().to_dict("records"),
+        baseline=metrics.loc[baseline],
+        lead=_lead(predictions, ranked.index[0], baseline),
+        fleets=fleets,
+        windows=windows,
+        words=words,
+        count=predictions["unit"].nunique(),
+        is_followed=predictions.duplicated(["model", "unit"]).any(),
+        cap=glimpses.cap,
+    )
+
+
+def _lead(predictions: pd.DataFrame, best: str, baseline: str) -> dict[str, Any]:
+    """Units are the independent trials, so the lead is judged by their mean scores, pair by pair."""
+    scores = predictions.groupby(["unit", "model"])["crps"].mean().unstack()
+    gains = (scores[baseline] - scores[best]).dropna()
+    return {
+        "wins": int((gains > 0).sum()),
+        "is_clear": len(gains) > 2 and gains.mean() > stats.t.ppf(0.975, len(gains) - 1) * gains.sem(),
+    }

@@ -1,0 +1,29 @@
+"""Numbers and names as a reader wants them."""
+
+from math import floor, isfinite, log10
+
+
+def figure(value: float) -> str:
+    """Four significant digits, written out unless the value is tiny."""
+    if not value or not isfinite(value) or abs(value) < 1e-6:
+        return f"{value:.3g}"
+    return f"{value:,.{max(0, 3 - floor(log10(abs(value))))}f}"
+
+
+def percent(chance: float) -> str:
+    """Only certainty is shown as 0% or 100%."""
+    if 0 < chance < 0.001 or 0.999 < chance < 1 - 1e-12:
+        return "< 0.1%" if chance < 0.5 else "> 99.9%"
+    return f"{chance:.1%}"
+
+
+def span(time: float) -> str:
+    """A remaining life, which may be unknown or endless."""
+    if not isfinite(time):
+        return "no limit" if time > 0 else "unknown"
+    return f"{time:,.0f}" if abs(time) >= 100 else f"{time:.3g}"
+
+
+def spaced(name: str) -> str:
+    """A key of a file, as words."""
+    return name.replace("_", " ")

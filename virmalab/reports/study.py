@@ -1,0 +1,92 @@
+"""The report of a study."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from inference.results import EXACT
+from virmalab.reports.assumptions import assumptions
+from virmalab.reports.figures import figure, spaced
+from virmalab.reports.network import network_section
+from virmalab.reports.page import render_page
+from virmalab.reports.policy_charts import front_chart, policy_charts
+from virmalab.study.plots import COST_COLOURS
+from virmalab.study.words import above_foresight, cautions, criterion, in_words, plural, rules_by_scope
+
+if TYPE_CHECKING:
+    from virmalab.study.results import StudyResults
+
+_MOST_ROWS = 300
+
+
+def study_report(results: StudyResults, curves: pd.DataFrame | None, sensitivity: pd.DataFrame | None) -> str:
+    study, table = results.study, results.table
+    is_first = ~table["policy"].duplicated()
+    rows = table.assign(is_first=is_first)[is_first | (table.index < _MOST_ROWS)]
+    rows = rows.assign(words=[in_words(results.settings[row], study) for row in rows.index])
+    network = network_section(results)
+    return render_page(
+        "study.html",
+        "study.js",
+        {"policies": policy_charts(results), "front": front_chart(results, rows), "nodes": network.nodes},
+        title=study.title,
+        study=study,
+        currency="",
+        best=table.iloc[0],
+        rules=rules_by_scope(results.settings[0], study),
+        refusal=None if table["feasible"].any() else results.recommendation,
+        savings=_savings(results),
+        certainty=_certainty(results),
+        criterion=criterion(study),
+        rows=rows.to_dict("records"),
+        setting_count=len(table),
+        methods=set(table["method"]),
+        dearest=rows["cost_rate"].max() or 1.0,
+        costs={kind: colour for kind, colour in COST_COLOURS.items() if rows[f"{kind}_cost_rate"].any()},
+        cautions=cautions(study),
+        first_failure=None if curves is None else curves.attrs["mean"],
+        sensitivity=[] if sensitivity is None else sensitivity.to_dict("records"),
+        steps=plural(study.step),
+        network=network,
+        assumptions=assumptions(study),
+    )
+
+
+def _savings(results: StudyResults) -> list[dict[str, Any]]:
+    """Against the next best policy, and against waiting for failures if the study has such a policy."""
+    table, column = results.table, criterion(results.study)[0]
+    others = table.drop_duplicates("policy").iloc[1:]
+    waiting = [row for row in others.index if _only_waits(results, row)]
+    roles = dict.fromkeys(others.index[others["feasible"]][:1], "the next best")
+    roles |= {row: "waiting for failures" for row in waiting[:1] if row not in roles}
+    return [
+        {"rival": table["policy"][row], "role": role, "amount": saved, "share": saved / table[column][row]}
+        | {"is_clear": table["clearly_dearer"][row]}
+        for row, role in roles.items()
+        if (saved := table[column][row] - table[column][0]) >= 0 and table[column][row] > 0
+    ]
+
+
+def _only_waits(results: StudyResults, row: int) -> bool:
+    return all(results.settings[row].rules(name).keys() == {"on_failure"} for name in results.study.component)
+
+
+def _certainty(results: StudyResults) -> str:
+    table, best = results.table, results.table.iloc[0]
+    others = table[(table["policy"] != best["policy"]) & table["feasible"]]
+    source = "simulation" if results.study.replay is None else "replaying recorded lives"
+    own = (
+        "Its cost is exact for the model."
+        if best["method"] == EXACT
+        else f"Its cost comes from {source}, and is good to about \N{PLUS-MINUS SIGN}{2 * best['std_error']:.2g}."
+    )
+    if (equals := others[~others["clearly_dearer"]]["policy"].unique()).size:
+        own += f" It cannot be told apart from {spaced(' or '.join(equals))}, so choose between them on other grounds."
+    elif len(others) and (table["method"] != EXACT).any():
+        own += " Its lead over every other policy is more than chance would explain."
+    if best["failure_rate_std_error"] > best["failure_rate"] / 2:
+        highest = figure(best["failure_rate"] + 3 * best["failure_rate_std_error"])
+        own += f" Few failures were met, so their rate may be up to {highest} per {results.study.step}."
+    return f"{own}{above_foresight(best)} All of it rests on the assumptions below."

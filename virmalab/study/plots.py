@@ -1,0 +1,71 @@
+"""Plots of a study's results."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBNError
+from dbn_engine.errors import check_choice
+from dbn_engine.plotting import COLOURS, INK, MARKERS, add_legend, axes_for, literal
+from virmalab.study.modules.network import COSTS
+from virmalab.study.words import criterion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from virmalab.study.results import StudyResults
+
+COST_COLOURS = dict(zip(COSTS, (COLOURS[place] for place in (5, 2, 3, 4, 1, 6)), strict=True))
+
+
+def choices_of(results: StudyResults) -> list[str]:
+    return list(dict.fromkeys(key for setting in results.settings for key in setting.chosen))
+
+
+def cheapest_by(table: pd.DataFrame, key: str, column: str) -> pd.DataFrame:
+    """For each policy and value of a choice, its cheapest row, in order of the values."""
+    rows = table[table[key].notna()].sort_values(column, kind="stable").drop_duplicates(["policy", key])
+    numbers = pd.to_numeric(rows[key], errors="coerce")
+    return rows.assign(**{key: numbers if numbers.notna().all() else rows[key].astype(str)}).sort_values(key)
+
+
+def plot_cost(results: StudyResults, key: str, ax: Axes | None) -> Axes:
+    if not choices_of(results):
+        raise DBNError("no policy of this study offers a choice")
+    check_choice("key", key, choices_of(results))
+    column, meaning = criterion(results.study)
+    ax, lines = axes_for(ax, key, f"Cost {meaning}", "Cost against a setting"), {}
+    policies = cheapest_by(results.table, key, column).groupby("policy", sort=False)
+    for (policy, rows), colour, marker in zip(policies, cycle(COLOURS), cycle(MARKERS), strict=False):
+        places = rows[key].map(lambda value: literal(value) if isinstance(value, str) else value)
+        errors = 2 * rows["std_error"] if rows["std_error"].any() else None
+        lines[policy] = ax.errorbar(places, rows[column], errors, color=colour, marker=marker)
+    return add_legend(ax, list(lines.values()), lines)
+
+
+def plot_breakdown(results: StudyResults, ax: Axes | None) -> Axes:
+    rows = results.table.drop_duplicates("policy")
+    ax, bars = axes_for(ax, f"Cost per {results.study.step}", "", "What each policy spends, at its best"), {}
+    places, spent = np.arange(len(rows)), np.zeros(len(rows))
+    for kind in (kind for kind in COSTS if rows[f"{kind}_cost_rate"].any()):
+        costs = rows[f"{kind}_cost_rate"].to_numpy()
+        bars[kind] = ax.barh(places, costs, 0.65, spent, color=COST_COLOURS[kind], edgecolor="white")
+        spent = spent + costs
+    ax.set_yticks(places, [literal(policy) for policy in rows["policy"]])
+    ax.invert_yaxis()
+    return add_legend(ax, list(bars.values()), bars)
+
+
+def plot_pareto(results: StudyResults, ax: Axes | None) -> Axes:
+    (column, meaning), table = criterion(results.study), results.table
+    ax, points = axes_for(ax, f"Failures per {results.study.step}", f"Cost {meaning}", "Cost against failures"), {}
+    front = table[table["pareto"]].sort_values("failure_rate")
+    line = ax.step(front["failure_rate"], front[column], where="post", color=INK, linewidth=1, zorder=1)
+    policies = table.groupby("policy", sort=False)
+    for (policy, rows), colour, marker in zip(policies, cycle(COLOURS), cycle(MARKERS), strict=False):
+        points[policy] = ax.scatter(rows["failure_rate"], rows[column], color=colour, marker=marker)
+    return add_legend(ax, [*points.values(), *line], [*points, "Pareto front"])
