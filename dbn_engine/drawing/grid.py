@@ -15,7 +15,7 @@ _MARGIN, _TITLE, _APART = 12, 28, 6
 
 
 def arrange(graph: pygraphviz.AGraph, diagram: Diagram, frames: dict[str, Frame]) -> None:
-    """The graph has been through dot, which gave each box its size."""
+    """The graph has been through a quick layout, which gave each box its size."""
     areas = _place_boxes(graph, diagram)
     pairs, edges = {(arc.tail, arc.head) for arc in diagram.arcs}, {edge.attr["id"]: edge for edge in graph.edges()}
     framed = {box.id: box.frames[0] for box in diagram.boxes}
@@ -78,7 +78,7 @@ def _curve(tail: Area, head: Area, rows: int, columns: int, has_reverse: bool) -
     if not columns and rows == 1:
         return np.linspace((tail.x, tail.bottom), (head.x, head.top), 4)
     if not columns:
-        x, shift = tail.right + 14 + 5 * abs(rows), _APART * np.sign(rows)
+        x, shift = tail.right + 4 + 11 * abs(rows), _APART * np.sign(rows)
         start, end = tail.y - shift, head.y + shift
         return np.array([(tail.right - 1, start), (x, start - 2 * shift), (x, end + 2 * shift), (head.right - 1, end)])
     if not rows and abs(columns) > 1:

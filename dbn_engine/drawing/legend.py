@@ -10,7 +10,7 @@ from dbn_engine.drawing.diagram import LINES, SHAPES, SOFT, WHITE, Diagram
 from dbn_engine.drawing.geometry import Area, add_text, arrow, text_widths
 from dbn_engine.drawing.text import short, styled, wrapped
 
-_ROW, _SAMPLE, _LETTER, _NARROWEST = 24, 32, 6, 400
+_ROW, _SAMPLE, _LETTER, _NARROWEST = 24, 32, 6, 420
 
 
 class _Entry(NamedTuple):

@@ -9,13 +9,13 @@ from dbn_engine.drawing.bars import Bars
 from dbn_engine.drawing.diagram import Diagram
 from dbn_engine.drawing.modules import overview
 from dbn_engine.drawing.scene import Scene
-from dbn_engine.drawing.views import FEW, compact, slices, unrolled
+from dbn_engine.drawing.views import compact, slices, unrolled
 from dbn_engine.errors import ModelError, TooLargeError, check_choice
 from dbn_engine.network import DBN
 
 VIEWS = ("slices", "compact", "unrolled", "modules")
 MOST_NODES, MOST_ARCS = 500, 1200
-_MANY = 36
+_FEW, _MANY, _MANY_IN_A_SYSTEM = 7, 36, 24
 
 
 class Request(NamedTuple):
@@ -57,14 +57,10 @@ def network_diagram(network: DBN, request: Request) -> Diagram:
 
 
 def _default(scene: Scene, has_details: bool) -> str:
-    has_modules = len({scene.modules[name] for name in scene.shown}) > 1
-    if (
-        not has_details
-        and len(scene.shown) > (_MANY - 12 if scene.is_divided else _MANY)
-        and (has_modules or scene.is_divided)
-    ):
+    has_parts = scene.is_divided or len({scene.modules[name] for name in scene.shown}) > 1
+    if has_parts and not has_details and len(scene.shown) > (_MANY_IN_A_SYSTEM if scene.is_divided else _MANY):
         return "modules"
-    return "slices" if len(scene.shown) <= FEW and not scene.groups else "compact"
+    return "slices" if len(scene.shown) <= _FEW and not scene.groups else "compact"
 
 
 def _check_size(scene: Scene, nodes: int, arcs: int) -> None:

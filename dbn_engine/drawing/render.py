@@ -59,7 +59,7 @@ def _fitted(diagram: Diagram) -> _Layout:
     for direction in diagram.directions:
         source, frames = dot_source(diagram, direction)
         layouts.append(_Layout(source, frames, pygraphviz.AGraph(string=source)))
-        layouts[-1].graph.layout(prog="dot")
+        layouts[-1].graph.layout(prog="dot" if diagram.gaps is None else "osage")
         if diagram.gaps is not None:
             arrange(layouts[-1].graph, diagram, frames)
         if layouts[-1].size[0] <= PAGE or diagram.gaps is not None:

@@ -9,9 +9,6 @@ import networkx as nx
 from dbn_engine.drawing.diagram import PANEL, Arc, Diagram, Frame, tint
 from dbn_engine.drawing.scene import Scene
 
-FEW = 7
-"""So many nodes of a step stand in one column."""
-
 
 def compact(scene: Scene) -> Diagram:
     """Each node once. An arc from the step before is marked."""
@@ -45,14 +42,15 @@ def _stacked_utilities(scene: Scene) -> Iterator[tuple[str, str]]:
     return (pair for names in framed.values() for pair in zip(names, names[2:], strict=False))
 
 
-def _in_steps(scene: Scene, directions: tuple[str, ...]) -> Diagram:
-    gaps = (84, 26) if len(scene.shown) <= FEW else None
-    return Diagram(scene.network.name, colours=scene.colours(scene.shown), directions=directions, gaps=gaps)
+def _in_steps(scene: Scene) -> Diagram:
+    """A column for each step. The more nodes it has, the more room the arcs beside it need."""
+    gaps = (56 + 9 * len(scene.shown), 24)
+    return Diagram(scene.network.name, colours=scene.colours(scene.shown), directions=("LR",), gaps=gaps)
 
 
 def slices(scene: Scene) -> Diagram:
     """This step in full, beside the variables of the step before that it depends on."""
-    links, diagram, order = scene.inner_links(), _in_steps(scene, ("LR", "TB")), _flow(scene)
+    links, diagram, order = scene.inner_links(), _in_steps(scene), _flow(scene)
     carried = {parent for parent, _, line in links if line == "next"}
     if not carried:
         return compact(scene)
@@ -71,7 +69,7 @@ def slices(scene: Scene) -> Diagram:
 
 def unrolled(scene: Scene, steps: int) -> Diagram:
     """So many steps, from the first or from the one whose beliefs are chosen."""
-    diagram, order, (first, times) = _in_steps(scene, ("TB", "LR")), _flow(scene), scene.bars.span(steps)
+    diagram, order, (first, times) = _in_steps(scene), _flow(scene), scene.bars.span(steps)
     for step, time in enumerate(times):
         for name, row in order.items():
             law = scene.nodes[name].law if first + step else scene.nodes[name].initial

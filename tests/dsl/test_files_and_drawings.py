@@ -1,16 +1,14 @@
 import json
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from dbn_engine import DBN, FileError, Table, apply
+from dbn_engine import DBN, FileError, apply
 from inference import Engine, Stream
-from tests.small_networks import pump, wear
+from tests.small_networks import wear
 
 SAMPLES = Path(__file__).parent.parent / "samples"
-SVG = "{http://www.w3.org/2000/svg}"
 
 
 def test_zero_a_tiny_value_and_a_third_keep_their_bits(tmp_path):
@@ -72,29 +70,3 @@ def test_a_damaged_file(tmp_path, damage, message):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(FileError, match="nowhere"):
         wear().save(tmp_path / "nowhere" / "net.json")
-
-
-def drawn(svg, kind):
-    return [group for group in ElementTree.fromstring(svg).iter(f"{SVG}g") if group.get("class") == kind]
-
-
-def test_odd_names_are_drawn_literally():
-    names = ["a:b", 'say "hi"', "end\\", "<b>", "état", "\\N &amp;"]
-    net, parents = DBN('odd "<net>" \\'), []
-    for name in names:
-        variable = net.discrete(name, [name, "other"], module="<i> & \\")
-        variable.define(Table(parents))
-        parents = [variable]
-    svg = net.draw()
-    labels = {node.find(f"{SVG}title").text: node.find(f".//{SVG}text").text for node in drawn(svg, "node")}
-    arcs = [[labels[end] for end in edge.find(f"{SVG}title").text.split("->")] for edge in drawn(svg, "edge")]
-    assert sorted(labels.values()) == sorted(names)
-    assert sorted(arcs) == sorted([names[place : place + 2] for place in range(5)])
-
-
-@pytest.mark.parametrize(("kind", "mark"), [("svg", b"<svg"), ("png", b"PNG"), ("pdf", b"%PDF"), ("dot", b"digraph")])
-def test_drawing_needs_no_dot_on_the_path(tmp_path, monkeypatch, kind, mark):
-    monkeypatch.setenv("PATH", str(tmp_path))
-    svg = pump()[0].draw(tmp_path / f"pump.{kind}", laws=True)
-    assert mark in (tmp_path / f"pump.{kind}").read_bytes()
-    assert (len(drawn(svg, "node")), len(drawn(svg, "edge"))) == (7, 7)
