@@ -24,7 +24,7 @@ def to_networkx(network: DBN, *, tables: bool = True) -> nx.DiGraph:
             assert law is not None
             parents = [(one.name, step - one.lag) if is_dynamic else one.name for one in law.references]
             kind = {Discrete: "discrete", Continuous: "continuous"}.get(type(node), "utility")
-            given = {"kind": kind, "parents": parents, **texts_of(network, name)}
+            given: dict[str, object] = {"kind": kind, "parents": parents, **texts_of(network, name)}
             if isinstance(node, Discrete):
                 given["states"] = list(node.labels)
             if plain is not None:

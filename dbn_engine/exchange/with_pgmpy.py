@@ -51,8 +51,7 @@ def _add_table(model: Any, nodes: Sequence[Hashable], labels: Sequence[tuple], t
 
     *sizes, size = table.shape
     states = {node: list(own) for node, own in zip(nodes, labels, strict=True)}
-    for parent in nodes[1:]:
-        model.add_edge(parent, nodes[0])
+    nx.DiGraph.add_edges_from(model, [(parent, nodes[0]) for parent in nodes[1:]])
     model.add_cpds(TabularCPD(nodes[0], size, table.reshape(-1, size).T, nodes[1:] or None, sizes or None, states))
 
 

@@ -40,8 +40,11 @@ def _decode_narrow(data: bytes, source: object) -> str:
             raise FileError(f"its encoding {declared!r} is unknown; save it as UTF-8") from None
     try:
         return data.decode()
-    except UnicodeDecodeError:
-        text = data.decode("cp1252")
-    if "\0" not in text:
-        warnings.warn(f"{source} is not UTF-8, and is taken for Windows-1252; check names with accents", stacklevel=2)
+    except UnicodeDecodeError as error:
+        text, line = data.decode("cp1252"), data.count(b"\n", 0, error.start) + 1
+    if "\0" in text:
+        return text
+    if not data.decode(errors="ignore").isascii():
+        raise FileError(f"line {line}: a byte is not UTF-8, as the rest of the file is; save it again as UTF-8")
+    warnings.warn(f"{source} is not UTF-8, and is taken for Windows-1252; check names with accents", stacklevel=2)
     return text

@@ -30,7 +30,7 @@ class _Builder(TreeBuilder):
         self.declared += 1
         check_limit(self.declared, _MOST_DECLARED_ATTRIBUTES, "attributes in its DTD")
 
-    def start(self, tag: str, attributes: dict[str, str]) -> Element:  # type: ignore[override]
+    def start(self, tag: str, attributes: dict[str, str]) -> Element:
         self.depth, self.count = self.depth + 1, self.count + 1
         check_limit(self.depth, DEEPEST_NESTING, "levels of nesting")
         check_limit(self.count, MOST_ELEMENTS, "elements")
