@@ -75,7 +75,8 @@ class Bars:
         if self.step is None:
             return self.place % max(len(index), 1)
         if self.step not in index or not isinstance(place := index.get_loc(self.step), int | np.integer):
-            raise EvidenceError(f"the beliefs have no step {self.step!r}; they go from {index[0]} to {index[-1]}")
+            known = index.tolist()
+            raise EvidenceError(f"the beliefs have no step {self.step!r}; they go from {known[0]} to {known[-1]}")
         return int(place)
 
 

@@ -29,7 +29,7 @@ SHAPES = {
     ),
     "decision": Look("Decision", {"style": "filled", "penwidth": "2.4", "color": INK}),
     "utility": Look("Cost or indicator", {"shape": "hexagon", "style": "filled", "margin": "0,0.01"}),
-    "module": Look("", {"margin": "0.1,0.06"}),
+    "module": Look("", {"margin": "0.16,0.06"}),
     "state": Look("", {"margin": "0.12,0.08"}),
     "failure": Look("", {"style": "filled", "penwidth": "2.4", "color": INK, "margin": "0.12,0.08"}),
 }

@@ -10,7 +10,7 @@ import pygraphviz
 
 from dbn_engine.drawing.diagram import FONT
 
-ARROW = 7
+ARROW, RING = 7, 8
 
 
 class Area(NamedTuple):

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 import pygraphviz
 
-from dbn_engine.drawing.diagram import SHAPES, Arc, Diagram, Frame
+from dbn_engine.drawing.diagram import Arc, Diagram, Frame
 from dbn_engine.drawing.geometry import Area, arrow, clusters, size_of, text_widths
 from dbn_engine.drawing.source import frame_title
 
@@ -42,7 +42,7 @@ def arrange(graph: pygraphviz.AGraph, diagram: Diagram, frames: dict[str, Frame]
 def _place_boxes(graph: pygraphviz.AGraph, diagram: Diagram) -> dict[str, Area]:
     """The boxes of a column are made equally wide, and as wide as their frame's title."""
     sizes = {box.id: size_of(graph.get_node(box.id)) for box in diagram.boxes}
-    heights, widths = (np.zeros(count + 1) for count in np.max([box.cell for box in diagram.boxes], axis=0))
+    heights, widths = (np.zeros(count + 1) for count in np.array([box.cell for box in diagram.boxes]).max(axis=0))
     for box in diagram.boxes:
         (row, column), (width, height) = box.cell, sizes[box.id]
         heights[row], widths[column] = max(heights[row], height), max(widths[column], width)
@@ -54,9 +54,9 @@ def _place_boxes(graph: pygraphviz.AGraph, diagram: Diagram) -> dict[str, Area]:
     rights, bottoms, areas = (widths + across).cumsum(), -(heights + down).cumsum(), {}
     for box in diagram.boxes:
         (row, column), height = box.cell, sizes[box.id][1]
-        y, ring = bottoms[row] + heights[row] / 2, 8 * ("peripheries" in SHAPES[box.shape].attributes)
+        y = bottoms[row] + heights[row] / 2
         area = areas[box.id] = Area(rights[column] - widths[column], y - height / 2, rights[column], y + height / 2)
-        size = {"width": str((widths[column] - ring) / 72), "height": str((height - ring) / 72)}
+        size = {"width": str(widths[column] / 72), "height": str(height / 72)}
         graph.get_node(box.id).attr.update(pos=f"{area.x},{area.y}", fixedsize="shape", **size)
     return areas
 

@@ -7,7 +7,7 @@ import numpy as np
 import pygraphviz
 
 from dbn_engine.drawing.diagram import LINES, SHAPES, SOFT, WHITE, Diagram
-from dbn_engine.drawing.geometry import Area, add_text, arrow, text_widths
+from dbn_engine.drawing.geometry import RING, Area, add_text, arrow, text_widths
 from dbn_engine.drawing.text import short, styled, wrapped
 
 _ROW, _SAMPLE, _LETTER, _NARROWEST = 24, 32, 6, 420
@@ -54,7 +54,7 @@ def _entries(diagram: Diagram, room: float) -> Iterator[list[_Entry]]:
 
 def _add_sample(graph: pygraphviz.AGraph, name: str, entry: _Entry, x: float, y: float) -> None:
     if entry.box:
-        ring = 8 * ("peripheries" in entry.box)
+        ring = RING * ("peripheries" in entry.box)
         size = {"width": str((_SAMPLE - ring) / 72), "height": str((18 - ring) / 72), "fixedsize": "true"}
         graph.add_node(name, id=name, pos=f"{x + _SAMPLE / 2},{y}", label="", **entry.box, **size)
     if entry.line:

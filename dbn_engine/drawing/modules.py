@@ -20,7 +20,7 @@ def overview(scene: Scene) -> Diagram:
     boxes = {key: _box(scene, f"module{number}", key, names) for number, (key, names) in enumerate(members.items())}
     diagram.boxes, diagram.arcs = list(boxes.values()), _arcs(scene, members, boxes)
     if scene.is_divided:
-        diagram.gaps = (46, 66)
+        diagram.gaps = (40, 66)
         _tabulate(scene, boxes)
     if any(arc.joins_frames for arc in diagram.arcs):
         diagram.notes.append("An arrow between two frames stands for all the influences of one on the other.")

@@ -9,7 +9,7 @@ import pygraphviz
 
 from dbn_engine.drawing.diagram import Diagram, Frame
 from dbn_engine.drawing.fonts import load_fonts
-from dbn_engine.drawing.geometry import Area
+from dbn_engine.drawing.geometry import RING, Area, size_of
 from dbn_engine.drawing.grid import arrange
 from dbn_engine.drawing.legend import add_legend
 from dbn_engine.drawing.source import dot_source
@@ -62,9 +62,17 @@ def _fitted(diagram: Diagram) -> _Layout:
         layouts[-1].graph.layout(prog="dot" if diagram.gaps is None else "osage")
         if diagram.gaps is not None:
             arrange(layouts[-1].graph, diagram, frames)
+        _take_off_rings(layouts[-1].graph)
         if layouts[-1].size[0] <= PAGE or diagram.gaps is not None:
             break
     return min(layouts, key=lambda layout: layout.size[0])
+
+
+def _take_off_rings(graph: pygraphviz.AGraph) -> None:
+    """A size that Graphviz reports includes a second outline, which it would add again when it draws."""
+    for node in graph.nodes():
+        if node.attr["peripheries"] == "2":
+            node.attr["width"], node.attr["height"] = (str((side - RING) / 72) for side in size_of(node))
 
 
 def _output(layout: _Layout, kind: str) -> bytes:

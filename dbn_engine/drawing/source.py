@@ -10,7 +10,7 @@ from dbn_engine.drawing.text import short, styled
 _GRAPH = {"fontname": FONT, "nodesep": "0.2", "ranksep": "0.34", "pad": "0.12", "newrank": "true", "bgcolor": WHITE}
 _GRAPH |= {"outputorder": "edgesfirst"}
 _NODE = {"fontname": FONT, "fontsize": "13", "shape": "box", "style": "filled,rounded", "color": SOFT}
-_NODE |= {"margin": "0.09,0.05", "height": "0.36", "width": "0.5"}
+_NODE |= {"margin": "0.11,0.05", "height": "0.36", "width": "0.5"}
 _EDGE = {"fontname": FONT, "fontsize": "12", "arrowsize": "0.65", "penwidth": "0.9"}
 
 

@@ -9,6 +9,10 @@ import networkx as nx
 from dbn_engine.drawing.diagram import PANEL, Arc, Diagram, Frame, tint
 from dbn_engine.drawing.scene import Scene
 
+_MANY_ARCS = 250
+_HASTY = {"nslimit": "1", "mclimit": "0.2", "splines": "polyline"}
+"""Past so many arcs no page is wide enough, and a careful layout can take minutes."""
+
 
 def compact(scene: Scene) -> Diagram:
     """Each node once. An arc from the step before is marked."""
@@ -19,6 +23,8 @@ def compact(scene: Scene) -> Diagram:
         runs_back = order[parent] > order[child]
         diagram.arcs.append(Arc(scene.id(parent), scene.id(child), line, runs_back=runs_back, attributes=weight))
     diagram.stacked = list(_stacked_utilities(scene))
+    if len(diagram.arcs) > _MANY_ARCS:
+        diagram.directions, diagram.attributes = ("LR",), _HASTY
     return diagram
 
 

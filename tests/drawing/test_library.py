@@ -1,3 +1,5 @@
+import re
+import runpy
 from itertools import combinations
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from virmalab.study.modules.diagrams import draw_states
 from virmalab.study.modules.network import study_network
 
 SAMPLES = Path(__file__).parent.parent / "samples"
+DOCS = Path(__file__).parents[2] / "docs"
 STATES, READINGS = ["new", "worn", "failed"], CategoricalReadings(["q", "a"], [[1, 0], [0, 1]])
 MODES = {"fast": [[0, 1], [1]], "slow": [[0, 0, 0, 1], [0, 0, 1]]}
 PAGE = 1150
@@ -102,6 +105,14 @@ def test_a_part_keeps_the_numbers_of_the_whole(networks):
     assert set(shown) == {
         f"node{place}" for place, name in enumerate(net.nodes) if name.startswith("pump 2: ") and name not in net
     }
+
+
+def test_the_manual_has_the_pictures_that_its_script_makes(tmp_path):
+    script = runpy.run_path(str(DOCS / "examples" / "drawings.py"))
+    script["draw_model"](tmp_path)
+    script["draw_study"](tmp_path)
+    shown = re.findall(r"\(images/(.*?)\)", (DOCS / "drawings.md").read_text(encoding="utf-8"))
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(shown)
 
 
 def moves(svg):
