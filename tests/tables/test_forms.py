@@ -108,6 +108,7 @@ def test_numbers_are_read_as_their_column_shows(cells, expected, file):
         ("a;01/01/2020;1\na;03/04/2020;1", "line 3: time '03/04/2020' could have the day or the month first; give --"),
         ("a;13/01/2020;1\n\na;01/13/2020;1", "line 4: time '01/13/2020' has day and month in another .* on line 2"),
         ("a;2020-01-01;1\na;2021-02-29;1", "line 3: time '2021-02-29' is not a date"),
+        ("a;2020-01-01;1\na;;1", "line 3: time is empty"),
         ("a;2020-01-01 25:00;1", "line 2: .* no valid time of day"),
         ("a;1;1,234\na;2;980", "line 2: x '1,234' could have a decimal comma or a thousands"),
         ("a;1;980\na;2;1.020", "line 3: x '1.020' could have a decimal point or a thousands"),
@@ -121,6 +122,11 @@ def test_numbers_are_read_as_their_column_shows(cells, expected, file):
 def test_what_is_ambiguous_or_wrong_is_named_with_its_line(body, message, file):
     with pytest.raises(FileError, match=message):
         readings(file(f"unit;time;x\n{body}\n"))
+
+
+def test_a_sensor_twice_in_the_header_is_refused(file):
+    with pytest.raises(FileError, match="has the column 'x' 2 times"):
+        readings(file("unit,time,x,X\na,1,2,3\n"))
 
 
 def test_the_order_of_dates_and_a_step_in_words_on_the_command_line(virmalab):
@@ -175,6 +181,14 @@ def test_a_workbook_has_typed_cells(file):
         saved(book), lambda xml: xml.split(b"</f>")[0] + b"</f><v>2</v></c>" + xml.split(b"</c>")[-1]
     )
     assert readings(file(calculated)).to_numpy().tolist() == [["007", 92, 1.234], ["08", 1.25, 2]]
+
+
+def test_decimal_commas_in_a_workbooks_text_are_not_taken_for_thousands(file):
+    header, first = ["unit", "time", "x", "y"], ["a", 0.5, "50,012", 1.234]
+    with pytest.raises(FileError, match="x '50,012' could have a decimal comma"):
+        readings(file(workbook(Data=[header, first])))
+    records = readings(file(workbook(Data=[header, first, ["a", 1, "0,5", 2]])))
+    assert records[["x", "y"]].to_numpy().tolist() == [[50.012, 1.234], [0.5, 2]]
 
 
 def test_one_of_several_sheets_is_named(file, virmalab):

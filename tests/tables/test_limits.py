@@ -75,7 +75,7 @@ def oversize_studies():
     yield STUDY + "".join(f"inspect.d{n} = {{ from = 1, to = 99_999 }}\n" for n in range(9999)), "100,000 settings"
     yield STUDY + "".join(f'when_diagnosed.s{n} = ["fix", "fix"]\n' for n in range(20_000)), "the limit is 100,000"
     yield STUDY.replace("count = 1", "count = 1_000_000_000"), "count: should be less than or equal to 10000"
-    yield STUDY.replace("delay = 1", "delay = 1_000_000_000"), "delay: should be less than or equal to 1000000"
+    yield STUDY.replace("delay = 1", "delay = 1_000_000_000"), "delay: should be less than or equal to 100000,"
     yield STUDY.replace("delay = 1", "delay = " + "9" * 100_000), "4300 digits"
     yield STUDY.replace('"good"', ", ".join(map(str, range(50_000)))), "states: too many, the limit is 1,000"
     yield STUDY + "".join(f"[action.a{n}]\n" for n in range(5000)), "action: too many, the limit is 1,000"

@@ -1,7 +1,7 @@
 """Dates in common spellings as days since 1970, and steps between them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import date, timedelta
 from functools import cache
@@ -45,7 +45,7 @@ _SPANS = {
 
 
 class DateError(ValueError):
-    """About the text at `place`. `other` is the place of one that it is at odds with."""
+    """About the row at `place`. `other` is the place of one that it is at odds with."""
 
     def __init__(self, problem: str, place: Any, other: Any = None) -> None:
         super().__init__(problem)
@@ -66,22 +66,29 @@ def check_order(order: str | None) -> None:
         check_choice("date_order", order, ORDERS)
 
 
-def parse_dates(texts: Sequence[str], order: str | None) -> np.ndarray:
-    """Unless it is given, the order of day, month and year is the one that suits all the texts."""
+def parse_dates(blocks: Iterable[tuple[np.ndarray, Sequence[str]]], order: str | None) -> np.ndarray:
+    """Each block has its rows' places among its texts. With no `order`, it is the one that suits them all."""
     days: dict[str, int] = {}
-    places, seconds, clock = np.empty(len(texts), np.int32), np.zeros(len(texts)), cache(_seconds)
-    for number, text in enumerate(texts):
-        if hour := _HOUR.search(text):
-            text, seconds[number] = text[: hour.start()], clock(text[hour.start() + 1 :])
-        places[number] = days.setdefault(text, len(days))
+    clock = cache(_seconds)
+    places, seconds = np.hstack([_split(texts, days, clock)[:, codes] for codes, texts in blocks])
     if np.isnan(seconds).any():
         raise DateError("has no valid time of day, such as 14:30", np.isnan(seconds).argmax())
     try:
-        values = (_days(list(days), order)[places] * 86400 + seconds) / 86400
+        values = (_days(list(days), order)[places.astype(np.int32)] * 86400 + seconds) / 86400
     except DateError as error:
         other = None if error.other is None else np.argmax(places == error.other)
         raise DateError(str(error), np.argmax(places == error.place), other) from None
     return values if (values % 1).any() else values.astype(np.int64)
+
+
+def _split(texts: Sequence[str], days: dict[str, int], clock: Callable[[str], float]) -> np.ndarray:
+    """Each text's place among `days`, to which new ones are added, and its time of day."""
+    places, seconds = [], []
+    for text in texts:
+        hour = _HOUR.search(text)
+        places.append(days.setdefault(text[: hour.start()] if hour else text, len(days)))
+        seconds.append(clock(text[hour.start() + 1 :]) if hour else 0.0)
+    return np.array([places, seconds])
 
 
 def _days(texts: list[str], order: str | None) -> np.ndarray:
@@ -104,7 +111,7 @@ def _day(text: str, order: str) -> float:
     """NaN if it is no date. `order` counts only where the text does not show its own."""
     text = _DECORATION.sub("", text.casefold()) if len(text) < 50 else ""
     parts = list(found.groups()) if (found := _COMPACT.fullmatch(text)) else re.findall(r"\d+|[^\d\s,./-]+", text)
-    with suppress(ValueError, OverflowError):
+    with suppress(KeyError, ValueError, OverflowError):
         fields = dict(zip(_roles(parts, order, "-" in text), parts, strict=True))
         year, month = int(fields["y"]), int(fields["m"]) if fields["m"].isdigit() else _month(fields["m"])
         if len(fields["y"]) == 2:
@@ -118,7 +125,7 @@ def _roles(parts: list[str], order: str, has_hyphen: bool) -> str:
     shape = "".join("a" if not part.isdigit() else "Y" if len(part) == 4 else "n" for part in parts)
     shown = {"Ynn": "ymd", "Yan": "ymd", "naY": "dmy", "anY": "mdy", "ann": "mdy", "Yn": "ym", "Ya": "ym"}
     shown |= {"nY": "my", "aY": "my", "an": "my" * has_hyphen, "nan": "ymd" if order == "ymd" else "dmy"}
-    return order if shape == "nnn" or (shape == "nnY" and order != "ymd") else shown.get(shape, "?" * 9)
+    return order if shape == "nnn" or (shape == "nnY" and order != "ymd") else shown.get(shape, "")
 
 
 def _month(word: str) -> int:

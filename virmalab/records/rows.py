@@ -106,8 +106,9 @@ class Body:
             stream.seek(min(start + _BLOCK_BYTES, end - 1))
             self._line(stream)
             text = self.data[start : stream.tell()].removesuffix(b"\n") + b"\n"
-            if titles not in text and self._is_regular(text):
-                yield Block(memoryview(self.data)[start : stream.tell()], range(line, line + text.count(b"\n")))
+            if titles not in text and self._is_regular(cut := self._without_spare_cells(text)):
+                data = memoryview(self.data)[start : stream.tell()] if len(cut) == len(text) else cut
+                yield Block(data, range(line, line + text.count(b"\n")))
             else:
                 stream.seek(start)
                 yield self._mended(stream, line, start + len(text), end)
@@ -117,6 +118,12 @@ class Body:
         line = stream.readline(limits.LINE_BYTES + 1)
         check_limit(self.path, len(line), limits.LINE_BYTES, "bytes in a line")
         return line
+
+    def _without_spare_cells(self, text: bytes) -> bytes:
+        """Some programs end every line with delimiters."""
+        delimiter = self.header.delimiter.encode()
+        spare = text.count(delimiter, 0, text.index(b"\n")) + 1 - len(self.header.cells)
+        return text.replace(delimiter * spare + b"\n", b"\n") if spare > 0 else text
 
     def _is_regular(self, text: bytes) -> bool:
         """Whether each line is a row with the header's number of cells, not all of them blank."""

@@ -79,7 +79,8 @@ class SensorFormat:
             layout = replace(self, columns=self.columns or CMAPSS_SENSORS, regimes=self.regimes or CMAPSS_SETTINGS)
         elif not self.columns:
             taken = {"", *map(plain, [*self._needed, *self._optional])}
-            layout = replace(self, columns=tuple(name for name in table.header if plain(name) not in taken))
+            places = [table.place(name) for name in table.header if plain(name) not in taken]
+            layout = replace(self, columns=tuple(table.header[place] for place in places))
         if not layout.columns or (len(layout.columns) > 1 and self.labels):
             raise FileError(f"{table.path}: name the sensors with --columns; labels go with a single one")
         if not self.columns and len(layout.columns) > 1 and self.threshold is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -82,7 +82,11 @@ class TextTable:
 
     @cached_property
     def _marks(self) -> set[str]:
-        return {"."} if self.is_typed else decimal_marks(map(tidy, set(self._sample.to_numpy().ravel())))
+        return self._marks_of(map(tidy, set(self._sample.to_numpy().ravel())))
+
+    def _marks_of(self, cells: Iterable[str]) -> set[str]:
+        """The points that we wrote for typed numbers tell nothing about those that a user typed as text."""
+        return decimal_marks(cell for cell in cells if "," in cell or not self.is_typed)
 
     def coded(self, name: str) -> tuple[np.ndarray, list[str]]:
         """Each row's place among the column's texts, and those in order of appearance."""
@@ -143,12 +147,11 @@ class TextTable:
         if not has_dates:
             (times,) = self.numbers([name])
             return times if (times % 1).any() or np.abs(times).max() >= 2**53 else times.astype(np.int64)
-        codes, spellings = self.coded(name)
         try:
-            return parse_dates(spellings, order)[codes]
+            return parse_dates((replace(self, blocks=[block]).coded(name) for block in self.blocks), order)
         except DateError as error:
-            other = "" if error.other is None else f" on line {self._line_of(name, error.other)}"
-            raise self._refusal(name, error.place, f"{error}{other}") from None
+            other = "" if error.other is None else f" on line {self.lines[error.other]}"
+            raise self._refusal(name, self.coded(name)[0][error.place], f"{error}{other}") from None
 
     def numbers(self, names: Sequence[str], gaps: Collection[str] = ()) -> np.ndarray:
         """A row for each of the columns, with NaN for the marks in `gaps`."""
@@ -178,14 +181,16 @@ class TextTable:
     def _spelled_numbers(self, name: str, gaps: Collection[str], elsewhere: set[str]) -> np.ndarray:
         """The column's own numbers tell its decimal mark, or else those `elsewhere` in the table."""
         codes, cells = self.coded(name)
-        marks, absent = elsewhere if self.is_typed else decimal_marks(cells) or elsewhere, set(map(meaning, gaps))
-        decimal = min(marks) if len(marks) == 1 else None
+        marks, absent = self._marks_of(cells) or elsewhere, set(map(meaning, gaps))
+        decimal, has_commas = min(marks) if len(marks) == 1 else None, any("," in cell for cell in cells)
         if not marks and self.delimiter == ";" and any(map(str.isdigit, cells)):
             decimal = ""  # Beside 980, 1.020 may well be the larger.
 
         def number(text: str) -> float:
             if text.casefold() in absent:
                 return np.nan
-            return np.nan if (value := parse_number(text, decimal)) in absent else value
+            may_be_ours = self.is_typed and decimal == "," and "," not in text
+            value = parse_number(text, ("" if has_commas else ".") if may_be_ours else decimal)
+            return np.nan if value in absent else value
 
         return np.array(self._parsed(name, number), dtype=float)[codes]

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from dbn_engine.laws.durations import LONGEST_STAY
 from virmalab.study.keys.schema import (
     EVERY_COMPONENT,
     ByComponent,
@@ -16,9 +17,10 @@ from virmalab.study.keys.schema import (
     Name,
     Part,
     States,
-    Steps,
     check_square,
 )
+
+Wait = Annotated[int, Field(ge=0, le=LONGEST_STAY)]
 
 
 class System(Part):
@@ -78,8 +80,8 @@ class Action(Part):
     """
 
     cost: Annotated[dict[Name, Money], ByComponent] = {EVERY_COMPONENT: 0.0}
-    delay: Annotated[dict[Name, Steps], ByComponent] = {EVERY_COMPONENT: 0}
-    duration: Annotated[dict[Name, Steps], ByComponent] = {EVERY_COMPONENT: 0}
+    delay: Annotated[dict[Name, Wait], ByComponent] = {EVERY_COMPONENT: 0}
+    duration: Annotated[dict[Name, Wait], ByComponent] = {EVERY_COMPONENT: 0}
     success: Annotated[dict[Name, Chance], ByComponent] = {EVERY_COMPONENT: 1.0}
     to: Annotated[dict[Name, Name], ByComponent] = {}
     minimal: bool = False
