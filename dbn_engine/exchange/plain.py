@@ -59,11 +59,13 @@ class Plain:
     probability_count: int = 0
 
     def add(self, name: str, labels: Sequence[object], **texts: str | None) -> None:
+        _check_lengths([name])
         if name in self.labels:
             raise ModelError(f"the variable {name!r} is declared twice")
         self.state_count += len(labels)
         check_limit(len(self.labels) + 1, limits.MOST_NODES, "nodes")
         check_limit(self.state_count, limits.MOST_STATES, "states")
+        _check_lengths(labels)
         with naming(name):
             self.labels[name] = Labels(labels).values
         self.texts[name] = {key: text for key, text in texts.items() if text}
@@ -72,6 +74,7 @@ class Plain:
         """The shape of a table that is about to be made, if there is room for it."""
         check_limit(len(parents), limits.MOST_PARENTS, f"parents of {name!r}")
         names = [*(parent.name for parent in parents), name]
+        _check_lengths(names)
         if unknown := [one for one in names if one not in self.labels]:
             raise ModelError(f"the variable {unknown[0]!r} is not declared; {suggest(unknown[0], self.labels)}")
         if twice := [parent for parent in parents if parents.count(parent) > 1]:
@@ -128,8 +131,13 @@ class Plain:
         return graph
 
 
+def _check_lengths(names: Iterable[object]) -> None:
+    longest = max((len(name) for name in names if isinstance(name, str)), default=0)
+    check_limit(longest, limits.LONGEST_NAME, "characters in a name")
+
+
 def listed(names: Iterable[object]) -> str:
-    shown = [repr(name) for name in names]
+    shown = [repr(name)[:100] for name in names]
     return ", ".join(shown if len(shown) <= 8 else [*shown[:6], f"and {len(shown) - 6} more"])
 
 

@@ -53,7 +53,7 @@ def test_nodes_arcs_and_round_trips(data, tmp_path, name):
     ("name", "reader"),
     [
         ("bif/child.bif", "BIFReader"),
-        ("bif/water.bif", "BIFReader"),
+        ("bif/insurance.bif", "BIFReader"),
         ("bifxml/dog.bifxml", "XMLBIFReader"),
         ("net/alarm.net", "NETReader"),
         ("xdsl/benefits.xdsl", "XDSLReader"),

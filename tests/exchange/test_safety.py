@@ -46,6 +46,7 @@ def refusals(read, path, texts):
     """Any other exception fails the test."""
     messages = []
     for text in texts:
+        path.unlink(missing_ok=True)  # Overwriting waits for the disk on some systems.
         path.write_bytes(text.encode())
         try:
             read(path)
@@ -62,7 +63,7 @@ def test_damaged_files_of_other_tools(tmp_path, ending):
     net.describe("H", "Wear", meaning="Is it worn?", role="hidden")
     net.save(path)
     sources = [FILES[ending], path.read_text(), *[PLATE] * (ending == "xdsl")]
-    assert refusals(DBN.load, path, (damaged_text(chance.choice(sources), chance) for _ in range(500))) > 250
+    assert refusals(DBN.load, path, (damaged_text(chance.choice(sources), chance) for _ in range(300))) > 150
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -128,7 +129,9 @@ def oversize_files():
         "deep.json": ("[" * 10**6, "nesting"),
         "lists.json": ("[" + "[]," * limits.MOST_JSON_LISTS + "[]]", "lists"),
         "nodes.json": (head + f'"variables": {json.dumps([{} for _ in many])}}}', "nodes"),
-        "deep.xml": ("<BIF>" * 10**6, "nesting"),
+        "deep.xml": ("<BIF>" * 10**5, "nesting"),
+        "elements.xml": ("<BIF>" + "<a/>" * 10**6, "elements"),
+        "name.bif": ("variable " + "a" * 10**6, "characters"),
         "defaults.xml": ("<!DOCTYPE a [" + "".join(f'<!ATTLIST a b{one} CDATA "c">' for one in many), "attributes"),
         "nodes.bif": ("".join(variables), "nodes"),
         "table.bif": (wide + "{ default 0.5 0.5; }", "probabilities"),

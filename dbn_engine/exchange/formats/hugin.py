@@ -69,6 +69,7 @@ class _Reader:
             self.potentials.append(scanner.position)
             scanner.until("}")
         else:
+            scanner.accept("discrete")
             scanner.accept("node")
             self.strangers.setdefault(kind, []).append(scanner.name())
             scanner.until("}")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from dbn_engine.errors import DBNError, ModelError
-from dbn_engine.files.limits import MOST_ELEMENTS, MOST_STATES, check_limit
+from dbn_engine.files.limits import LONGEST_NAME, MOST_ELEMENTS, MOST_STATES, check_limit
 
 
 class Scanner:
@@ -55,7 +55,8 @@ class Scanner:
     def name(self) -> str:
         if (token := self.take()) in ("", *'(){}[];="'):
             self.fail(token, "a name")
-        return token.strip('"')
+        check_limit(len(name := token.strip('"')), LONGEST_NAME, "characters in a name")
+        return name
 
     def names(self, end: str) -> list[str]:
         found = []

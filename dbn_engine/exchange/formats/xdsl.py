@@ -87,7 +87,7 @@ def _table(plain: Plain, node: Element, parents: list[Node]) -> np.ndarray:
     results = field(node, "resultingstates").split(None, prod(shape[:-1]))
     if len(results) != prod(shape[:-1]):
         raise ModelError(f"variable {name!r} needs {prod(shape[:-1]):,} resulting states")
-    if unknown := [result for result in results if result not in codes]:
+    if unknown := [result[:100] for result in results if result not in codes]:
         raise ModelError(f"{unknown[0]!r} is not a state of {name!r}; {suggest(unknown[0], codes)}")
     return (np.array([codes[result] for result in results])[:, None] == np.arange(shape[-1])).reshape(shape) * 1.0
 

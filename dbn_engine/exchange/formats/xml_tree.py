@@ -20,7 +20,7 @@ class _Builder(TreeBuilder):
 
     def __init__(self) -> None:
         super().__init__()
-        self.depth = self.count = self.declared = 0
+        self.depth = self.declared = 0
         self.reader = DefusedXMLParser(target=self)
         self.expat = self.reader.parser
         self.expat.specified_attributes = True  # Or a long default would be copied into every element.
@@ -31,9 +31,8 @@ class _Builder(TreeBuilder):
         check_limit(self.declared, _MOST_DECLARED_ATTRIBUTES, "attributes in its DTD")
 
     def start(self, tag: str, attributes: dict[str, str]) -> Element:
-        self.depth, self.count = self.depth + 1, self.count + 1
+        self.depth += 1
         check_limit(self.depth, DEEPEST_NESTING, "levels of nesting")
-        check_limit(self.count, MOST_ELEMENTS, "elements")
         given = {key.lower(): value for key, value in attributes.items()}
         return super().start(tag.rpartition("}")[2].lower(), given | {_LINE: str(self.expat.CurrentLineNumber)})
 
@@ -43,7 +42,8 @@ class _Builder(TreeBuilder):
 
 
 def parse(text: str, root: str, format_name: str) -> Element:
-    check_limit(text.count("="), 5 * MOST_ELEMENTS, "attributes")
+    check_limit(text.count("<") - text.count("</"), MOST_ELEMENTS, "elements")
+    check_limit(text.count("="), MOST_ELEMENTS, "attributes")
     reader, body = _Builder().reader, text.lstrip()
     try:
         reader.feed(body)
