@@ -42,7 +42,7 @@ def arrange(graph: pygraphviz.AGraph, diagram: Diagram, frames: dict[str, Frame]
 def _place_boxes(graph: pygraphviz.AGraph, diagram: Diagram) -> dict[str, Area]:
     """The boxes of a column are made equally wide, and as wide as their frame's title."""
     sizes = {box.id: size_of(graph.get_node(box.id)) for box in diagram.boxes}
-    heights, widths = (np.zeros(count + 1) for count in np.array([box.cell for box in diagram.boxes]).max(axis=0))
+    heights, widths = (np.zeros(1 + max(box.cell[axis] for box in diagram.boxes)) for axis in (0, 1))
     for box in diagram.boxes:
         (row, column), (width, height) = box.cell, sizes[box.id]
         heights[row], widths[column] = max(heights[row], height), max(widths[column], width)
@@ -50,7 +50,7 @@ def _place_boxes(graph: pygraphviz.AGraph, diagram: Diagram) -> dict[str, Area]:
     for (frame, column), width in zip(titled.items(), text_widths(map(frame_title, titled)), strict=True):
         if all(box.cell[1] == column for box in diagram.boxes if box.frames[0] == frame):
             widths[column] = max(widths[column], width - 4)
-    across, down = diagram.gaps
+    across, down = diagram.gaps or (0, 0)
     rights, bottoms, areas = (widths + across).cumsum(), -(heights + down).cumsum(), {}
     for box in diagram.boxes:
         (row, column), height = box.cell, sizes[box.id][1]
