@@ -64,6 +64,7 @@ class DBN:
         self._variables: dict[str, Variable] = {}
         self._utilities: dict[str, Utility] = {}
         self._descriptions: dict[str, Description] = {}
+        self._columns: set[str] = set()
 
     @property
     def variables(self) -> Mapping[str, Variable]:
@@ -108,6 +109,7 @@ class DBN:
         for column in [name, *(components or ())]:
             self._check_free(column)
         variable = self._variables[name] = Continuous(self, name, components, module)
+        self._columns.update(variable.columns)
         return variable
 
     def utility(self, name: str, value: object, *, initial: object = None, module: str | None = None) -> None:
@@ -147,8 +149,7 @@ class DBN:
     def _check_free(self, name: object) -> None:
         if not isinstance(name, str) or not name or name.endswith(".prev"):
             raise ModelError(f"a name must be text that does not end in '.prev', not {name!r}")
-        vectors = (one for one in self._variables.values() if isinstance(one, Continuous))
-        if name in self._variables or name in self._utilities or any(name in one.columns for one in vectors):
+        if name in self._variables or name in self._utilities or name in self._columns:
             raise ModelError(f"the name {name!r} is already taken in {self.name!r}")
 
     def _define(self, variable: Variable, given: object, initial: object) -> None:
@@ -203,14 +204,14 @@ class DBN:
         return found
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the network as versioned JSON."""
+        """Write the network as versioned JSON; or, by the name's ending, as .bif, .xmlbif, .net or .xdsl."""
         from dbn_engine.files.network_file import save_network
 
         save_network(self, path)
 
     @staticmethod
     def load(path: str | PathLike[str], *, functions: Mapping[str, Callable[..., Any]] | None = None) -> DBN:
-        """Read a saved network. `functions` gives, by name, those that it calls through `apply`."""
+        """Read any format that `save` writes. `functions` gives, by name, those that it calls through `apply`."""
         from dbn_engine.files.network_file import load_network
 
         return load_network(path, functions or {})

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _NORMAL_Q95 = 1.6448536269514722
 _SHOWN_MASS = 0.999
+_COOL_TO_WARM, _FIRST_TAKEN = (0, 5, 2, 7, 1, 3, 4, 6), (0, 3, 1, 5, 7, 2, 4, 6)
+"""Labels mostly go from good to bad, and so do their colours."""
 
 
 def of_unit(answers: Any, unit: Any) -> Any:
@@ -47,7 +49,8 @@ def plot_belief(answer: Any, name: object, is_continuous: bool, ax: Axes | None)
 
 def _stacked(chances: pd.DataFrame, name: object, ax: Axes | None) -> Axes:
     ax = axes_for(ax, chances.index.name, "Probability", name)
-    bands = ax.stackplot(chances.index, chances.to_numpy().T, colors=COLOURS, edgecolor="white", linewidth=0.6)
+    colours = [COLOURS[place] for place in _COOL_TO_WARM if place in _FIRST_TAKEN[: chances.shape[1]]]
+    bands = ax.stackplot(chances.index, chances.to_numpy().T, colors=colours, edgecolor="white", linewidth=0.6)
     ax.margins(0)
     return add_legend(ax, bands[::-1], chances.columns[::-1])
 

@@ -2,33 +2,60 @@
 
 import re
 import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
+
+from virmalab.demo import run_demo
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(language):
-    texts = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
-    found = [
-        (name, code) for name, text in texts.items() for code in re.findall(f"```{language}\n(.*?)```", text, re.S)
-    ]
-    return [pytest.param(code, id=name) for name, code in found]
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    list(run_demo(folder := tmp_path_factory.mktemp("demo")))
+    return folder
 
 
-@pytest.mark.parametrize("code", blocks("python"))
-def test_python_examples(virmalab, code):
-    if "demo/" in code:
-        virmalab("demo", "-o", "demo")
-    exec(code, {})
+def commands(code):
+    """Those that install or test are run by CI itself."""
+    lines = [shlex.split(line, comments=True) for line in code.replace("\\\n", " ").splitlines()]
+    return [words[1:] for words in lines if words[:1] == ["virmalab"] and words[1] != "demo"]
 
 
-@pytest.mark.parametrize("code", blocks("toml"))
-def test_study_examples(virmalab, code):
-    Path("study.toml").write_text(code, encoding="utf-8")
-    assert "The best policy is" in virmalab("study", "study.toml")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run_in_order(virmalab, demo, page):
+    shutil.copytree(demo, "demo")
+    names = {}
+    for language, code in re.findall("```(python|toml|sh)\n(.*?)```", page.read_text(encoding="utf-8"), re.S):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path("study.toml").write_text(code, encoding="utf-8")
+            assert "The best policy is" in virmalab("study", "study.toml")
+        else:
+            assert all(virmalab(*words) for words in commands(code))
+    pyplot.close("all")
+
+
+def test_the_manual_builds_as_a_site_with_no_page_or_anchor_astray(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "-f", ROOT / ".mkdocs.yml", "-d", tmp_path]
+    built = subprocess.run(command, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    assert (tmp_path / "tutorial-study.html").is_file()
+
+
+@pytest.mark.parametrize("package", ["dbn_engine", "dbn_engine.exchange", "inference", "networks", "virmalab"])
+def test_the_api_page_lists_every_public_name(package):
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in import_module(package).__all__ if f"`{name}`" not in text] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

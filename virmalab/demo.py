@@ -21,25 +21,26 @@ TRUTH = MultiModeGDM(
 STUDY = """\
 title = "When to overhaul a pump"
 step = "month"
+currency = "EUR"
 
 [system]
-down_cost = 40
+down_cost = 4000
 
 [component.pump]
 model = "model.json"
-running_cost = { poor = 3 }
+running_cost = { poor = 300 }
 
 [device.vibration]
-cost = 2
+cost = 200
 confusion = [[0.95, 0.05, 0, 0], [0.05, 0.9, 0.05, 0], [0, 0.1, 0.9, 0], [0, 0, 0, 1]]
 
 [action.overhaul]
-cost = 100
+cost = 10000
 delay = 1
 duration = 1
 
 [action.replace]
-cost = 400
+cost = 40000
 delay = 1
 duration = 2
 

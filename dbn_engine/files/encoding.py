@@ -1,4 +1,4 @@
-"""Finds how a network file's text is encoded."""
+"""Finds how a file's text is encoded."""
 
 import codecs
 import re

@@ -156,7 +156,9 @@ class _Decoder:
             law, initial = self.law(stored["law"]), self.law(stored.get("initial"))
             self.network.utility(stored["name"], law, initial=initial, module=stored.get("module"))
         for stored in (*document["variables"], *document["utilities"]):
-            self.network.describe(stored["name"], **{key: stored.get(key) for key in ("title", "meaning", "role")})
+            self.network.describe(
+                stored["name"], **{key: stored.get(key) for key in ("title", "meaning", "role", "component")}
+            )
         self.network.validate()
         return self.network
 

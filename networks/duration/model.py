@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,11 @@ from dbn_engine.laws.table_input import as_numbers
 from inference import RemainingLife
 from networks.duration.declaration import NO_PRIORS, Declaration, Priors, deliberate_cap
 from networks.duration.inspections import Inspections, Lives
+from networks.duration.plots import plot_stay
 from networks.duration.queries import current_belief, log_likelihood, remaining_life
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +127,10 @@ class DurationModel(ABC):
     def current_state(self, inspections: Inspections, *, at: str = "last") -> pd.DataFrame:
         """The probability of each state."""
         return current_belief(self, inspections, at, "health")
+
+    def plot_stay(self, inspections: Inspections, state: Label, *, ax: Axes | None = None) -> Axes:
+        """The law of the stay in a state, against the stays in the records whose beginning was seen."""
+        return plot_stay(self, inspections, state, ax)
 
     def log_likelihood(self, inspections: Inspections) -> float:
         """Of all grades, given the first of each life."""

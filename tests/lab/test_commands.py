@@ -22,7 +22,8 @@ def test_the_demo_goes_from_records_to_the_best_policy(virmalab):
     assert "The best policy is" in virmalab("demo", "-o", "demo")
     assert pd.read_csv("demo/results.csv")["policy"].nunique() == 5
     written = {path.name for path in Path("demo").iterdir()}
-    assert written == {"records.csv", "model.json", "rul.csv", "study.toml", "results.csv", "report.html"}
+    tables = {"records.csv", "sensors.csv", "rul.csv", "results.csv"}
+    assert written == {*tables, "model.json", "study.toml", "fleet.html", "report.html"}
 
 
 def test_the_main_job_on_the_bridge_records(virmalab, data):

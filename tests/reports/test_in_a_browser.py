@@ -72,9 +72,9 @@ def test_a_study_opens_with_its_answer_and_its_table_sorts(opened, study):
     assert any(MARKUP in name for name in column(page, "#policies", 1))
     page.check("#all-settings")
     for order in (1, -1):
-        page.get_by_role("button", name="Availability").click()
-        shares = [float(text.rstrip("%")) for text in column(page, "#policies", 4)]
-        assert shares == pytest.approx(sorted(100 * results.table["availability"])[::order], abs=1e-3)
+        page.get_by_role("button", name="Cost per week").click()
+        costs = [float(text.replace(",", "")) for text in column(page, "#policies", 2)]
+        assert costs == pytest.approx(sorted(results.table["cost_rate"])[::order], abs=0.5)
     assert path.stat().st_size < 1e6
 
 

@@ -23,8 +23,9 @@ from virmalab.backtest.trial import Trial
 from virmalab.backtest.truth import read_truth
 from virmalab.models.kinds import KINDS
 from virmalab.models.sensors import Recipe
+from virmalab.records.cells import texts
 from virmalab.records.output import csv_text
-from virmalab.records.table import naming_file, texts
+from virmalab.records.sources import Source, naming_file
 from virmalab.reports.backtest import Glimpses, backtest_report
 from virmalab.reports.fleet import MOST_UNITS
 
@@ -43,11 +44,11 @@ class Backtest:
 
     @staticmethod
     def run(
-        data: FilePath,
+        data: Source,
         models: Sequence[str] | str = "hmm",
         *,
-        test: FilePath | None = None,
-        truth: FilePath | None = None,
+        test: Source | None = None,
+        truth: Source | None = None,
         folds: int = 5,
         points: int = 50,
         cap: float | None = None,

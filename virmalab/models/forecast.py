@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from inference import RemainingLife
+from virmalab.records.dates import iso_dates
 
 
 class Forecast(NamedTuple):
@@ -26,17 +27,13 @@ class Forecast(NamedTuple):
         table = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         return Forecast(table, life, table["time"].to_numpy(), readings)
 
-    def dated(self, spellings: pd.Series) -> "Forecast":
-        """With each time as the file wrote it."""
-        return self._replace(table=self.table.assign(time=spellings[self.times].to_numpy()))
+    def dated(self, recorded: pd.Series) -> "Forecast":
+        """Its times as 2020-12-31 however the file spelled them, with the time of day if any `recorded` has one."""
+        return self._replace(table=self.table.assign(time=iso_dates(self.times, with_clock=recorded.dtype.kind == "f")))
 
 
 def joined(forecasts: Iterable[Forecast]) -> pd.DataFrame:
     return pd.concat([forecast.table for forecast in forecasts], ignore_index=True)
-
-
-def spellings_of(times: pd.Series, texts: np.ndarray | pd.Index) -> pd.Series:
-    return pd.Series(np.asarray(texts), times.to_numpy()).groupby(level=0).first()
 
 
 def figures_of(life: RemainingLife) -> pd.DataFrame:

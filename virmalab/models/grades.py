@@ -12,7 +12,6 @@ from dbn_engine.files.parameter_format import decode_duration, encode_duration
 from dbn_engine.laws.durations import Duration
 from dbn_engine.laws.sojourn import Stay
 from networks import GDM, Inspections, MultiModeGDM
-from virmalab.models.dating import with_dates
 from virmalab.models.forecast import Forecast
 from virmalab.models.grade_summary import summarise
 from virmalab.models.options import EM_OPTIONS, check_options
@@ -80,7 +79,7 @@ def forecast_grades(
                 _diagnosis(model, inspections, at),
                 readings.set_axis([layout.grade], axis=1),
             )
-            yield with_dates(forecast, records["time"]) if layout.dates else forecast
+            yield forecast.dated(records["time"]) if layout.dates else forecast
 
 
 def _diagnosis(model: GDM | MultiModeGDM, inspections: Inspections, at: str) -> pd.DataFrame:

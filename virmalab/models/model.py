@@ -17,6 +17,7 @@ from virmalab.models import grades
 from virmalab.models.codec import decode, encode
 from virmalab.models.forecast import Forecast, joined
 from virmalab.models.kinds import KINDS
+from virmalab.models.outputs import write_forecasts
 from virmalab.models.sensors import Recipe, forecast_sensors
 from virmalab.records.cells import parse_yes_no, texts
 from virmalab.records.grades import FAILED, GradeFormat
@@ -91,9 +92,7 @@ class Model:
         self, data: Source, *paths: FilePath, at: str = "last", cap: float | None = None, **options: Any
     ) -> pd.DataFrame:
         """As `predict`, and write each path: a report if it ends in .html, the exchange file if .xml, and else CSV."""
-        from virmalab.models.outputs import write_forecasts
-
-        return write_forecasts(self, self._forecasts(data, at, cap, options), paths)
+        return write_forecasts(self, self._forecasts(data, at, cap, options), paths, cap)
 
     def _forecasts(self, data: Source, at: str, cap: float | None, options: Mapping[str, Any]) -> Iterator[Forecast]:
         check_choice("at", at, ("last", "every"))

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def write_forecasts(
-    model: Model, forecasts: Iterable[Forecast], paths: Sequence[FilePath], cap: float | None = None
+    model: Model, forecasts: Iterable[Forecast], paths: Sequence[FilePath], cap: float | None
 ) -> pd.DataFrame:
     endings, report = {path: Path(path).suffix.lower() for path in paths}, FleetReport(model)
     if {".html", ".htm"}.intersection(endings.values()):

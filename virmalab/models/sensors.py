@@ -16,7 +16,6 @@ from dbn_engine import DBNError, EvidenceError
 from inference import RemainingLife
 from networks import Histories, SensorFit, SensorModel
 from networks.sensors.model import POSTERIOR
-from virmalab.models.dating import with_dates
 from virmalab.models.forecast import Forecast
 from virmalab.models.kinds import KINDS
 from virmalab.models.options import check_options
@@ -175,4 +174,4 @@ def forecast_sensors(
                 [part.units[part.places[0][rows]], times.astype(records[layout.time].dtype)]
             )
             forecast = Forecast.of(keys, life, model.diagnose(part, at=rows), readings[start : own[-1]])
-            yield with_dates(forecast, records[layout.time]) if layout.dates else forecast
+            yield forecast.dated(records[layout.time]) if layout.dates else forecast

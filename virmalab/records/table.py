@@ -17,11 +17,9 @@ import pandas as pd
 from dbn_engine import FileError
 from dbn_engine.errors import suggest
 from virmalab.records.cells import MINUS, UNCALCULATED, decimal_marks, meaning, parse_name, parse_number, plain, tidy
-from virmalab.records.cells import texts as texts
 from virmalab.records.dates import DateError, is_compact_date, looks_like_a_date, parse_dates
 from virmalab.records.rows import DELIMITERS, Block, Body, Header, find_header
 from virmalab.records.sources import Source, Text, open_source
-from virmalab.records.sources import naming_file as naming_file
 
 _SAMPLED_CELLS = 5000
 

@@ -10,6 +10,11 @@ def figure(value: float) -> str:
     return f"{value:,.{max(0, 3 - floor(log10(abs(value))))}f}"
 
 
+def rough(value: float) -> str:
+    """Two significant digits, for an error."""
+    return f"{float(f'{value:.2g}'):,.12g}"
+
+
 def percent(chance: float) -> str:
     """Only certainty is shown as 0% or 100%."""
     if 0 < chance < 0.001 or 0.999 < chance < 1 - 1e-12:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from inference.results import EXACT
 from virmalab.reports.assumptions import assumptions
-from virmalab.reports.figures import figure, spaced
+from virmalab.reports.figures import figure, rough, spaced
 from virmalab.reports.network import network_section
 from virmalab.reports.page import render_page
 from virmalab.reports.policy_charts import front_chart, policy_charts
@@ -33,7 +33,7 @@ def study_report(results: StudyResults, curves: pd.DataFrame | None, sensitivity
         {"policies": policy_charts(results), "front": front_chart(results, rows), "nodes": network.nodes},
         title=study.title,
         study=study,
-        currency="",
+        currency=study.currency,
         best=table.iloc[0],
         rules=rules_by_scope(results.settings[0], study),
         refusal=None if table["feasible"].any() else results.recommendation,
@@ -80,7 +80,7 @@ def _certainty(results: StudyResults) -> str:
     own = (
         "Its cost is exact for the model."
         if best["method"] == EXACT
-        else f"Its cost comes from {source}, and is good to about \N{PLUS-MINUS SIGN}{2 * best['std_error']:.2g}."
+        else f"Its cost comes from {source}, and is good to about \N{PLUS-MINUS SIGN}{rough(2 * best['std_error'])}."
     )
     if (equals := others[~others["clearly_dearer"]]["policy"].unique()).size:
         own += f" It cannot be told apart from {spaced(' or '.join(equals))}, so choose between them on other grounds."

@@ -31,6 +31,7 @@ class Study(Part):
     version: int = VERSION
     title: str = "Maintenance study"
     step: str = "step"
+    currency: str = ""
     steps_per_year: Annotated[float, Field(gt=0, le=1e9)] | None = None
     horizon: Interval | None = None
     discount: Annotated[float, Field(gt=0, le=1)] = 1.0

@@ -15,8 +15,9 @@ from pydantic import BaseModel
 from tqdm import tqdm
 
 from dbn_engine import DBNError
-from dbn_engine.files.storage import FilePath, open_document, read_bytes, write_document
+from dbn_engine.files.storage import FilePath, open_document, write_document
 from inference.arguments import whole_number
+from virmalab.records.sources import open_source
 from virmalab.study.indicators import evaluate
 from virmalab.study.keys.component import Start
 from virmalab.study.keys.policy import Setting
@@ -131,7 +132,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
         given = {name: getattr(value, name) for name in sorted(value.model_fields_set)}
         if isinstance(value, Start | Replay) and value.records is not None:
-            given["records"] = hashlib.sha256(read_bytes(value.records)).hexdigest()
+            given["records"] = hashlib.sha256(open_source(value.records).data).hexdigest()
         return given
     if is_dataclass(value):
         own = {field: getattr(value, field.name) for field in fields(value)}

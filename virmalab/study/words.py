@@ -10,7 +10,7 @@ import pandas as pd
 
 from dbn_engine.laws.durations import NEGLIGIBLE
 from inference.results import EXACT
-from virmalab.reports.figures import figure
+from virmalab.reports.figures import figure, rough
 from virmalab.study.keys.policy import Setting
 from virmalab.study.study import Study
 
@@ -81,7 +81,7 @@ def recommendation(results: StudyResults) -> str:
     cost, others = table[column].iloc[0], table[(table["policy"] != best.policy) & table["feasible"]]
     text = f"The best policy is {best.policy}: {in_words(best, results.study)}; it costs {figure(cost)} {meaning}"
     if table["method"].iloc[0] != EXACT:
-        text += f" ({table['method'].iloc[0]}, with a standard error of {table['std_error'].iloc[0]:.2g})"
+        text += f" ({table['method'].iloc[0]}, with a standard error of {rough(table['std_error'].iloc[0])})"
     return f"{text}{_margin(cost, others, column)}.{above_foresight(table.iloc[0])}"
 
 

@@ -12,14 +12,14 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from dbn_engine.files.storage import FilePath, read_bytes
+from dbn_engine.files.storage import FilePath
 from networks import Histories, SensorModel
 from virmalab.backtest.folds import folds_of
 from virmalab.models.codec import encode
 from virmalab.models.model import Model
 from virmalab.models.sensors import Recipe
 from virmalab.records.sensors import SensorFormat
-from virmalab.records.table import naming_file
+from virmalab.records.sources import naming_file, open_source
 from virmalab.study.sensors.courses import Calendar, Course, courses_of
 
 Source = TypeVar("Source")
@@ -85,7 +85,13 @@ class RecordedLives:
 
     @staticmethod
     def of(model: Model, path: FilePath, folds: int) -> RecordedLives:
-        about = [model.kind, model.layout, dict(model.options), hashlib.sha256(read_bytes(path)).hexdigest(), folds]
+        about = [
+            model.kind,
+            model.layout,
+            dict(model.options),
+            hashlib.sha256(open_source(path).data).hexdigest(),
+            folds,
+        ]
         return _kept(about, lambda: RecordedLives(model, path, folds))
 
     def courses(self, calendar: Calendar) -> list[Course]:

@@ -1,0 +1,47 @@
+site_name: dbn-engine
+docs_dir: docs
+site_dir: .site
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - index.md
+  - Tutorials:
+      - tutorial-network.md
+      - tutorial-study.md
+      - tutorial-show.md
+  - Data and models:
+      - choosing-a-model.md
+      - command-line.md
+      - tables.md
+      - duration-models.md
+      - sensors.md
+      - features.md
+      - hidden-models.md
+      - continuous-wear.md
+      - gamma-process.md
+      - prognosis.md
+  - Studies:
+      - study-files.md
+      - study-step.md
+      - study-results.md
+      - sensor-studies.md
+  - Showing:
+      - drawings.md
+      - reports.md
+  - Networks:
+      - networks.md
+      - queries.md
+      - learning.md
+      - exchange.md
+  - Reference:
+      - api.md
+      - file-formats.md
+      - engine.md
+      - adding-a-model.md
+      - papers.md
+      - benchmarks.md
