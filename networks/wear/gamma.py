@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
 from numbers import Real
@@ -92,7 +92,7 @@ class GammaProcess(SensorModel):
             step=histories.step,
             horizon=horizon_for(histories),
         )
-        return SensorFit(model, report)
+        return SensorFit(model, replace(report, notes=()))
 
     @property
     def labels(self) -> tuple[Any, ...]:

@@ -101,7 +101,7 @@ LAWS = [
 ]
 
 
-@pytest.mark.parametrize(("law", "peer"), LAWS, ids=str)
+@pytest.mark.parametrize(("law", "peer"), LAWS, ids=lambda one: type(one).__name__)
 def test_a_law_becomes_whole_steps_as_scipy_says(law, peer):
     lasting = peer.sf(np.arange(300_000)) / peer.sf(0)
     longest = law.longest()

@@ -151,7 +151,7 @@ def test_bad_input_gets_one_plain_message_and_writes_nothing(virmalab, content, 
 
 def test_a_stray_byte_in_utf8_text_is_not_guessed_at(virmalab):
     Path("records.csv").write_bytes(CLEAN.encode() + b"pompe \xe9,4,poor\n")
-    assert "line 9: not valid UTF-8" in virmalab(*FIT, status=2)
+    assert "line 9: a byte is not UTF-8" in virmalab(*FIT, status=2)
 
 
 def test_monthly_dates_are_whole_steps_and_are_not_mixed_with_numbers(virmalab):

@@ -136,6 +136,7 @@ def test_the_command_reports_the_cost_above_foresight(lives, virmalab):
     )
     said = virmalab("study", "study.toml", "-o", "out")
     assert all(words in said for words in ("decide every 2 steps", "passes 2%", "above perfect foresight (95%"))
+    assert "a replay has no curves" in virmalab("study", "study.toml", "--curves", 5, status=2)
 
 
 @pytest.mark.parametrize(

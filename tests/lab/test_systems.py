@@ -241,3 +241,27 @@ def test_twenty_copies_that_speed_each_other_are_simulated():
 def test_a_discount_too_near_1_to_sum_is_refused():
     with pytest.raises(ModelError, match="give a horizon"):
         fleet(FLIP, 2, discount=1 - 1e-9).run()
+
+
+def test_a_long_queue_for_the_crew_gives_the_machine_repair_chain():
+    """Twenty machines and two crews. The number down is a small Markov chain, written here by hand."""
+    count, crew, chance = 20, 2, 0.08
+    moves = np.zeros((count + 1, count + 1))
+    for down in range(count + 1):
+        left = max(down - crew, 0)
+        moves[down, left : left + count - down + 1] = stats.binom(count - down, chance).pmf(range(count - down + 1))
+    shares = np.linalg.matrix_power(moves, 2000)[0]
+    row = (
+        Study(
+            system={"crew": crew},
+            simulation={"always": True, "precision": 0.002},
+            component={
+                "machine": {"states": ["up", "down"], "transitions": [[1 - chance, chance], [0, 1]], "count": count}
+            },
+            action={"repair": {"cost": 1, "duration": 1}},
+            policy={"corrective": {"on_failure": "repair"}},
+        )
+        .run()
+        .table.iloc[0]
+    )
+    assert row["cost_rate"] == pytest.approx(shares @ np.minimum(range(count + 1), crew), abs=4 * row["std_error"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -63,6 +64,7 @@ class Backtest:
         layout, records = recipe.layout.settled(data)
         with naming_file(data):
             trials = list(folds_of(layout, records, folds)) if test is None else [(records, layout.read(test))]
+        _warn_of_shared_rows(*trials[0])
         lives = None if truth is None else read_truth(truth, layout.unit, pd.Index(trials[0][1][layout.unit].unique()))
         tables, glimpses = [], Glimpses(layout, cap)
         for kind, (train, held_out) in tqdm(
@@ -116,3 +118,8 @@ def _rules(models: Sequence[str] | str) -> dict[str, list[str]]:
         check_choice("rule", rule or POSTERIOR, KINDS[kind].owner.rules)
         rules[kind] = list(dict.fromkeys([*rules.get(kind, ()), rule or POSTERIOR]))
     return rules
+
+
+def _warn_of_shared_rows(train: pd.DataFrame, test: pd.DataFrame) -> None:
+    if len(test.merge(train)) > len(test) / 2:
+        warnings.warn("most test records are training records too, so the scores are too good", stacklevel=3)

@@ -47,19 +47,23 @@ class Trial:
         self._places = firsts + (counts * shares_of_life).astype(int)
 
     def predict(self, cap: float | None, rule: str, options: dict[str, Any]) -> tuple[pd.DataFrame, list[Outlook]]:
+        """The table is capped, and what is kept for the report is not."""
         truth = np.minimum(self.truth, np.inf if cap is None else cap)
-        parts, laws = list[pd.DataFrame](), dict[int, pd.Series]()
-        for _, rows, life in lives_in_blocks(self.model, self.histories, self.rows, cap, rule, options):
-            done, chances = sum(map(len, parts)), life.probabilities
-            parts.append(figures_of(life).assign(crps=life.crps(truth[done:][: len(rows)])))
-            laws |= {
-                place: chances.iloc[place - done].copy() for place in self._places if 0 <= place - done < len(rows)
-            }
+        scored, whole, laws = list[pd.DataFrame](), list[pd.DataFrame](), dict[int, pd.Series]()
+        for _, rows, life in lives_in_blocks(self.model, self.histories, self.rows, rule, options):
+            done, chances, capped = sum(map(len, whole)), life.probabilities, life if cap is None else life.capped(cap)
+            scored.append(figures_of(capped).assign(crps=capped.crps(truth[done:][: len(rows)])))
+            whole.append(figures_of(life))
+            laws |= {row: chances.iloc[row - done].copy() for row in self._places if 0 <= row - done < len(rows)}
+        shown = self._table(whole, self.truth)
+        histories = shown.set_index("time").groupby("unit")[["mean", "q05", "q95", "truth"]]
+        kept = shown.loc[list(laws)].to_dict("index").items()
+        outlooks = [Outlook(row, row["time"], laws[place], histories.get_group(row["unit"])) for place, row in kept]
+        return self._table(scored, truth), outlooks
+
+    def _table(self, parts: list[pd.DataFrame], truth: np.ndarray) -> pd.DataFrame:
         table = pd.concat(parts).rename_axis(["unit", "time"]).reset_index()
-        table = table.assign(truth=truth, age=self.ages, life=self.ages + self.truth)
-        histories = table.set_index("time").groupby("unit")[["mean", "q05", "q95", "truth"]]
-        rows = table.loc[list(laws)].to_dict("index").items()
-        return table, [Outlook(row, row["time"], laws[place], histories.get_group(row["unit"])) for place, row in rows]
+        return table.assign(truth=truth, age=self.ages, life=self.ages + self.truth)
 
     def readings(self) -> dict[str, pd.DataFrame]:
         units = self.records.set_index(self.layout.time).groupby(self.layout.unit)[list(self.layout.columns)]

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import click
 
+from virmalab.cli.refusals import Refusal
+
 
 @click.command()
 @click.option("-o", "--output", default="virmalab-demo", metavar="DIR", help="The folder to write to.")
@@ -35,9 +37,11 @@ def study(
     from virmalab.study.words import cautions
 
     loaded, checkpoint = Study.load(file), Path(output, "unfinished.json")
+    if curves is not None and loaded.replay is not None:
+        raise Refusal(f"{file}: a replay has no curves; leave out --curves, or [replay]")
     make_folder(output)
     results = loaded.run(workers=workers or os.cpu_count() or 1, scheduler=scheduler, checkpoint=checkpoint)
     results.save(output, curves=curves, sensitivity=sensitivity)
     checkpoint.unlink()
-    click.echo("\n".join([results.recommendation, *cautions(results.study)]))
+    click.echo("\n".join([results.recommendation, *cautions(results)]))
     click.echo(f"Wrote {Path(output, 'results.csv')} and {Path(output, 'report.html')}")

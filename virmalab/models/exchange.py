@@ -22,7 +22,7 @@ def exchange_file(forecasts: Iterable[Forecast], kind: str, time_name: str, has_
     components: dict[str, Element] = {}
     numbers = count(1)
     for forecast in forecasts:
-        for unit, node in zip(forecast.table["unit"], _nodes(forecast, numbers, has_dates), strict=True):
+        for unit, node in zip(forecast.keys["unit"], _nodes(forecast, numbers, has_dates), strict=True):
             if unit not in components:
                 identity = {"C_Name": _text(unit), "C_ID": len(components) + 1, "Modeltype": kind}
                 components[unit] = _filled(SubElement(root, "Component"), identity)
@@ -36,7 +36,7 @@ def _nodes(forecast: Forecast, numbers: Iterator[int], has_dates: bool) -> Itera
     firsts = (
         forecast.readings.index.to_frame(name=["unit", "time"]).reset_index(drop=True).groupby("unit")["time"].min()
     )
-    ages = forecast.times - firsts[forecast.table["unit"]].to_numpy() * has_dates
+    ages = forecast.times - firsts[forecast.keys["unit"]].to_numpy() * has_dates
     quantiles = np.column_stack([life.quantile(percent / 100) for percent in PERCENTS])
     chances = life.probabilities
     places = np.searchsorted(chances.columns, quantiles).clip(max=chances.shape[1] - 1)

@@ -11,32 +11,38 @@ from virmalab.records.dates import iso_dates
 
 
 class Forecast(NamedTuple):
-    """For a block of units. `table` has the columns of `predict`, and a row for each of the laws in `life`.
+    """For a block of units. `keys` has the unit and time of each of the laws in `life`, and `diagnosis` a row for each.
 
-    `times` are the table's as numbers, and `readings` has the same units' records, indexed by unit and such a time.
+    `times` are those of the keys as numbers, and `readings` has the same units' records, by unit and such a time.
     """
 
-    table: pd.DataFrame
+    keys: pd.DataFrame
     life: RemainingLife
+    diagnosis: pd.DataFrame
     times: np.ndarray
     readings: pd.DataFrame
 
     @staticmethod
     def of(keys: pd.MultiIndex, life: RemainingLife, diagnosis: pd.DataFrame, readings: pd.DataFrame) -> "Forecast":
-        parts = [keys.to_frame(name=["unit", "time"]), figures_of(life), diagnosis]
-        table = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        return Forecast(table, life, table["time"].to_numpy(), readings)
+        table = keys.to_frame(index=False, name=["unit", "time"])
+        return Forecast(table, life, diagnosis, table["time"].to_numpy(), readings)
 
     def dated(self, recorded: pd.Series) -> "Forecast":
         """Its times as 2020-12-31 however the file spelled them, with the time of day if any `recorded` has one."""
-        return self._replace(table=self.table.assign(time=iso_dates(self.times, with_clock=recorded.dtype.kind == "f")))
+        return self._replace(keys=self.keys.assign(time=iso_dates(self.times, with_clock=recorded.dtype.kind == "f")))
+
+    def table(self, cap: float | None = None) -> pd.DataFrame:
+        """The columns of `predict`."""
+        parts = [self.keys, figures_of(self.life, cap), self.diagnosis]
+        return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
 
-def joined(forecasts: Iterable[Forecast]) -> pd.DataFrame:
-    return pd.concat([forecast.table for forecast in forecasts], ignore_index=True)
+def joined(forecasts: Iterable[Forecast], cap: float | None) -> pd.DataFrame:
+    return pd.concat([forecast.table(cap) for forecast in forecasts], ignore_index=True)
 
 
-def figures_of(life: RemainingLife) -> pd.DataFrame:
+def figures_of(life: RemainingLife, cap: float | None = None) -> pd.DataFrame:
+    life = life if cap is None else life.capped(cap)
     return pd.DataFrame(
         {"mean": life.mean, "median": life.median, "q05": life.quantile(0.05), "q95": life.quantile(0.95)}
     )

@@ -60,9 +60,7 @@ def fit_grades(
     return result.model, layout, summarise(result, layout)
 
 
-def forecast_grades(
-    model: GDM | MultiModeGDM, layout: GradeFormat, data: Source, at: str, cap: float | None
-) -> Iterator[Forecast]:
+def forecast_grades(model: GDM | MultiModeGDM, layout: GradeFormat, data: Source, at: str) -> Iterator[Forecast]:
     records = layout.read(layout.open(data))
     owners = pd.factorize(records["unit"])[0]
     laws_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
@@ -75,7 +73,7 @@ def forecast_grades(
             readings = part.sort_values("time", kind="stable").set_index(["unit", "time"])[["grade"]]
             forecast = Forecast.of(
                 last if at == "last" else life.units,
-                life if cap is None else life.capped(cap),
+                life,
                 _diagnosis(model, inspections, at),
                 readings.set_axis([layout.grade], axis=1),
             )

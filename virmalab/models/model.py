@@ -86,23 +86,23 @@ class Model:
 
         The options are `date_order`, and for sensors a `rule` and those that it takes.
         """
-        return joined(self._forecasts(data, at, cap, options))
+        return joined(self._forecasts(data, at, options), cap)
 
     def save_predictions(
         self, data: Source, *paths: FilePath, at: str = "last", cap: float | None = None, **options: Any
     ) -> pd.DataFrame:
         """As `predict`, and write each path: a report if it ends in .html, the exchange file if .xml, and else CSV."""
-        return write_forecasts(self, self._forecasts(data, at, cap, options), paths, cap)
+        return write_forecasts(self, self._forecasts(data, at, options), paths, cap, options.get("rule"))
 
-    def _forecasts(self, data: Source, at: str, cap: float | None, options: Mapping[str, Any]) -> Iterator[Forecast]:
+    def _forecasts(self, data: Source, at: str, options: Mapping[str, Any]) -> Iterator[Forecast]:
         check_choice("at", at, ("last", "every"))
         options = dict(options)
         layout = replace(self.layout, date_order=options.pop("date_order", None) or self.layout.date_order)
         if isinstance(layout, SensorFormat):
-            return forecast_sensors(self.degradation, layout, data, at, cap, **options)
+            return forecast_sensors(self.degradation, layout, data, at, **options)
         if options:
             raise DBNError(f"{min(options)} goes with a model of sensors")
-        return grades.forecast_grades(self.degradation, layout, data, at, cap)
+        return grades.forecast_grades(self.degradation, layout, data, at)
 
     def save(self, path: FilePath) -> None:
         """Write the model as versioned JSON."""

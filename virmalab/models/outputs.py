@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from dbn_engine import FileError
 from dbn_engine.files.storage import FilePath, write_whole
 from virmalab.models.exchange import exchange_file
 from virmalab.models.forecast import Forecast, joined
@@ -18,20 +20,32 @@ if TYPE_CHECKING:
     from virmalab.models.model import Model
 
 
+_PAGES, _NOT_WRITTEN = {".html", ".htm"}, {".xlsx", ".xls", ".ods", ".pdf", ".json", ".png", ".svg", ".docx"}
+
+
 def write_forecasts(
-    model: Model, forecasts: Iterable[Forecast], paths: Sequence[FilePath], cap: float | None
+    model: Model, forecasts: Iterable[Forecast], paths: Sequence[FilePath], cap: float | None, rule: str | None
 ) -> pd.DataFrame:
-    endings, report = {path: Path(path).suffix.lower() for path in paths}, FleetReport(model)
-    if {".html", ".htm"}.intersection(endings.values()):
+    endings, report = {path: _ending(path) for path in paths}, FleetReport(model, rule)
+    if cap is not None and set(endings.values()) & {".xml", *_PAGES}:
+        warnings.warn("the cap is for the table; a report and an exchange file hold the whole law", stacklevel=3)
+    if _PAGES.intersection(endings.values()):
         forecasts = report.watch(forecasts)
     if ".xml" in endings.values():
         forecasts = list(forecasts)
-    table = joined(forecasts)
+    table = joined(forecasts, cap)
 
     def content(ending: str) -> str | bytes:
         if ending == ".xml":
-            return exchange_file(forecasts, model.kind, model.layout.time, bool(model.layout.dates))
-        return report.render(cap) if ending in (".html", ".htm") else csv_text(table)
+            kind = ":".join(filter(None, [model.kind, rule]))
+            return exchange_file(forecasts, kind, model.layout.time, bool(model.layout.dates))
+        return report.render() if ending in _PAGES else csv_text(table)
 
     write_whole({path: content(ending) for path, ending in endings.items()})
     return table
+
+
+def _ending(path: FilePath) -> str:
+    if (ending := Path(path).suffix.lower()) in _NOT_WRITTEN:
+        raise FileError(f"{path}: predictions are written as .csv, .html or .xml")
+    return ending

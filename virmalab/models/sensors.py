@@ -143,12 +143,11 @@ def _summary(
 
 
 def lives_in_blocks(
-    model: SensorModel, histories: Histories, rows: np.ndarray, cap: float | None, rule: str, options: Mapping[str, Any]
+    model: SensorModel, histories: Histories, rows: np.ndarray, rule: str, options: Mapping[str, Any]
 ) -> Iterator[tuple[Histories, np.ndarray, RemainingLife]]:
     """A few units at a time, so that their laws fit in memory."""
     for part, own in histories.blocks(rows, _ROWS_AT_ONCE):
-        life = model.remaining_life(part, at=own, rule=rule, **options)
-        yield part, own, life if cap is None else life.capped(cap)
+        yield part, own, model.remaining_life(part, at=own, rule=rule, **options)
 
 
 def forecast_sensors(
@@ -156,7 +155,6 @@ def forecast_sensors(
     layout: SensorFormat,
     data: Source,
     at: str,
-    cap: float | None,
     rule: str = POSTERIOR,
     **options: Any,
 ) -> Iterator[Forecast]:
@@ -165,7 +163,7 @@ def forecast_sensors(
     with naming_file(data):
         histories = layout.histories(records, to_failure=False)
         ends, done = np.cumsum(np.bincount(pd.factorize(records[layout.unit])[0])), 0
-        for part, rows, life in lives_in_blocks(model, histories, histories.rows(at)[0], cap, rule, options):
+        for part, rows, life in lives_in_blocks(model, histories, histories.rows(at)[0], rule, options):
             start, own = ends[done - 1] if done else 0, ends[done : (done := done + len(part.units))]
             times = part.times[rows]
             if at == "last":  # A unit's records may go on after its failure.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from virmalab.reports.figures import amount, span
 from virmalab.study.keys.component import Component
 from virmalab.study.keys.resources import Action, Context, Device
 from virmalab.study.keys.schema import EVERY_COMPONENT
@@ -57,14 +58,17 @@ def _wear(component: Component, steps: str) -> str:
     else:
         means = (chances := component.stays.stay_chances()) @ np.arange(chances.shape[2])
     stays = [
-        " to ".join(dict.fromkeys(f"{float(f'{mean:.3g}'):,g}" for mean in (own.min(), own.max())))
-        + f" {steps} in {state}"
+        f"{_between(own.min(), own.max(), steps)} in {state}"
         for state, own in zip(component.labels, means.T, strict=False)
     ]
     modes = f", by which of {len(means)} modes of wear it has" * (len(means) > 1)
     return (
         f"Left alone, it stays on average {', '.join(stays)}{modes}. The state {component.labels[-1]} is its failure."
     )
+
+
+def _between(low: float, high: float, steps: str) -> str:
+    return "for ever" if np.isinf(low) else f"{span(low)} to " * (span(low) != span(high)) + amount(high, steps)
 
 
 def _context(context: Context, steps: str) -> str:
@@ -93,7 +97,7 @@ def _action(action: Action, step: str) -> Iterator[str]:
 
 def _system(study: Study) -> Iterator[str]:
     system, limits = study.system, study.constraints
-    yield f"It is down when fewer than {system.needs} components work." if system.needs else "Any outage stops it."
+    yield f"It needs {system.needs} of its components to work." if system.needs else "Any outage stops it."
     if system.down_cost:
         yield f"Each {study.step} down costs {_number(system.down_cost)}."
     if system.setup_cost:
@@ -107,6 +111,6 @@ def _system(study: Study) -> Iterator[str]:
 
 
 def _time(study: Study, steps: str) -> Iterator[str]:
-    yield "Figures are for the long run." if study.horizon is None else f"Figures cover {study.horizon:,} {steps}."
+    yield "Figures are for the long run." if study.horizon is None else f"Figures cover {amount(study.horizon, steps)}."
     if study.discount < 1:
         yield f"In the total cost, each {study.step} counts {100 * (1 - study.discount):.3g}% less than the one before."

@@ -26,7 +26,6 @@ class Glimpses:
 def backtest_report(metrics: pd.DataFrame, predictions: pd.DataFrame, glimpses: Glimpses, baseline: str) -> str:
     ranked, words = metrics.sort_values("crps", kind="stable"), time_words(glimpses.layout)
     windows = windows_for([outlook.row["truth"] for outlook in glimpses.outlooks[baseline]], glimpses.step)
-    windows = [one for one in windows if glimpses.cap is None or one < glimpses.cap] or [(glimpses.cap or 0) / 2]
     fleets = {model: fleet_table(glimpses.outlooks[model], windows) for model in ranked.index}
     data = {
         "fleets": [[outlook.as_data() for outlook, _ in rows] for rows in fleets.values()],
@@ -54,7 +53,7 @@ def backtest_report(metrics: pd.DataFrame, predictions: pd.DataFrame, glimpses: 
 def _lead(predictions: pd.DataFrame, best: str, baseline: str) -> dict[str, Any]:
     """Units are the independent trials, so the lead is judged by their mean scores, pair by pair."""
     scores = predictions.groupby(["unit", "model"])["crps"].mean().unstack()
-    gains = (scores[baseline] - scores[best]).dropna()
+    gains = (scores[baseline] - scores[best]).dropna().round(12)
     return {
         "wins": int((gains > 0).sum()),
         "is_clear": len(gains) > 2 and gains.mean() > stats.t.ppf(0.975, len(gains) - 1) * gains.sem(),

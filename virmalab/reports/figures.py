@@ -32,3 +32,14 @@ def span(time: float) -> str:
 def spaced(name: str) -> str:
     """A key of a file, as words."""
     return name.replace("_", " ")
+
+
+def amount(time: float, words: str) -> str:
+    """`words` is a unit in the plural."""
+    return f"{span(time)} {words.removesuffix('s') if time == 1 and ' of ' not in words else words}"
+
+
+def share(part: float) -> str:
+    """To two decimals, or more where those would round to all."""
+    digits = 2 if part < 0.9999 or part >= 1 - 1e-9 else -floor(log10(1 - part)) - 2
+    return f"{part:.{digits}%}"

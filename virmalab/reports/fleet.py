@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from networks.sensors.model import POSTERIOR
 from virmalab.models.forecast import Forecast
 from virmalab.reports.page import numbers, render_page, thinned
 
@@ -59,12 +61,11 @@ def fleet_table(outlooks: Iterable[Outlook], windows: Sequence[float]) -> list[t
 
 
 def windows_for(medians: Any, step: float) -> list[float]:
-    """Two round spans of time: one by which the more urgent units fail, and a longer one."""
-    known = np.asarray(medians, dtype=float)
-    aim = max(np.quantile(known[np.isfinite(known)], 0.1), step) if np.isfinite(known).any() else step
+    """Two round numbers of whole steps: one by which the more urgent units fail, and a larger one."""
+    known = np.asarray(medians, dtype=float) / step
+    aim = max(np.quantile(known[np.isfinite(known)], 0.1), 1) + 1e-9 if np.isfinite(known).any() else 1
     rounded = np.outer(10.0 ** (np.floor(np.log10(aim)) + np.arange(2)), [1, 2, 5]).ravel()
-    first = max(np.searchsorted(rounded, aim * (1 + 1e-9)) - 1, np.searchsorted(rounded, step * (1 - 1e-9)))
-    return [float(f"{rounded[place]:.3g}") for place in (first, first + 2)]
+    return (rounded[np.searchsorted(rounded, aim, side="right") - 1 :: 2][:2] * step).tolist()
 
 
 def readings_data(readings: dict[str, pd.DataFrame], labels: Sequence[str]) -> dict[str, Any]:
@@ -91,25 +92,36 @@ def time_words(layout: Any) -> str:
 class FleetReport:
     """It watches forecasts go by, and keeps only the most urgent units."""
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.methods = model, dict[str, None]()
+    def __init__(self, model: Model, rule: str | None) -> None:
+        self.model, self.rule, self.methods, self.cautions = model, rule, dict[str, None](), dict[str, None]()
         self.outlooks: list[Outlook] = []
         self.readings: dict[str, pd.DataFrame] = {}
         self.lasts: list[pd.DataFrame] = []
 
     def watch(self, forecasts: Iterable[Forecast]) -> Iterator[Forecast]:
-        for forecast in forecasts:
+        coming = iter(forecasts)
+        while forecast := self._noting_warnings(coming):
             self._add(forecast)
             yield forecast
 
+    def _noting_warnings(self, forecasts: Iterator[Forecast]) -> Forecast | None:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            forecast = next(forecasts, None)
+        for one in (one for one in caught if str(one.message) not in self.cautions):
+            self.cautions |= {str(one.message): None} if issubclass(one.category, UserWarning) else {}
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+        return forecast
+
     def _add(self, forecast: Forecast) -> None:
-        last = forecast.table.drop_duplicates("unit", keep="last")
+        table = forecast.table()
+        last = table.drop_duplicates("unit", keep="last")
         self.lasts.append(last)
         self.methods[forecast.life.method] = None
         bar = self.outlooks[-1].urgency[0] if len(self.outlooks) == MOST_UNITS else np.inf
         urgent = last[(last["mean"] != 0) & ~(last["q05"] > bar)].sort_values(["q05", "mean"]).head(MOST_UNITS)
-        chances, units = forecast.life.probabilities, forecast.table.groupby("unit").indices
-        figures = forecast.table[["mean", "q05", "q95"]].set_axis(forecast.times)
+        chances, units = forecast.life.probabilities, table.groupby("unit").indices
+        figures = table[["mean", "q05", "q95"]].set_axis(forecast.times)
         for place, row in urgent.to_dict("index").items():
             history = figures.iloc[units[row["unit"]]]
             self.outlooks.append(Outlook(row, forecast.times[place], chances.iloc[place].copy(), history))
@@ -119,10 +131,9 @@ class FleetReport:
             name: self.readings[name] if name in self.readings else forecast.readings.xs(name, level=0) for name in kept
         }
 
-    def render(self, cap: float | None) -> str:
+    def render(self) -> str:
         last, layout = pd.concat(self.lasts), self.model.layout
         windows = windows_for(last["median"][last["mean"] != 0], layout.step or 1)
-        windows = [window for window in windows if cap is None or window < cap] or [(cap or 0) / 2]
         rows, words = fleet_table(self.outlooks, windows), time_words(layout)
         data = {
             "fleets": [[outlook.as_data() for outlook, _ in rows]],
@@ -143,5 +154,6 @@ class FleetReport:
             expected=sum(risks[0] for _, risks in rows),
             methods=list(self.methods),
             model=self.model,
-            cap=cap,
+            rule=None if self.rule == POSTERIOR else self.rule,
+            cautions=list(self.cautions),
         )

@@ -10,7 +10,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dbn_engine.plotting import COLOURS
-from virmalab.reports.figures import figure, percent, rough, spaced, span
+from virmalab.reports.figures import amount, figure, percent, rough, share, spaced, span
 
 _SHARED_SCRIPTS = ("charts.js", "tables.js")
 
@@ -25,7 +25,7 @@ def render_page(template: str, script: str, data: dict[str, Any], **values: Any)
         lstrip_blocks=True,
     )
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    pages.filters |= {"figure": figure, "percent": percent, "rough": rough, "span": span, "spaced": spaced}
+    pages.filters |= {one.__name__: one for one in (amount, figure, percent, rough, share, spaced, span)}
     code = "\n".join(_asset(name) for name in (*_SHARED_SCRIPTS, script))
     return pages.get_template(template).render(
         style=_asset("style.css"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from itertools import compress
 from math import ceil
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from virmalab.reports.figures import figure, spaced
 from virmalab.reports.page import numbers, thinned
 from virmalab.study.modules.network import cost_of
 from virmalab.study.parts import Solution
-from virmalab.study.plots import cheapest_by
+from virmalab.study.plots import INFEASIBLE, best_by
 from virmalab.study.sensors.sources import forget_lives
 from virmalab.study.simulation import Simulated
 from virmalab.study.words import criterion, plural
@@ -97,7 +98,7 @@ def _over_time(results: StudyResults, curves: dict[int, pd.DataFrame | None], ro
 def _over_choices(results: StudyResults, row: int) -> Iterator[Chart]:
     table, (column, meaning) = results.table, criterion(results.study)
     for key in results.settings[row].chosen:
-        rows = cheapest_by(table[table["policy"] == table["policy"][row]], key, column)
+        rows = best_by(table[table["policy"] == table["policy"][row]], key)
         rows = rows.iloc[thinned(len(rows), _MOST_POINTS)]
         is_text = not pd.api.types.is_numeric_dtype(rows[key])
         series = {"x": list(range(len(rows))) if is_text else numbers(rows[key]), "y": numbers(rows[column])}
@@ -105,7 +106,7 @@ def _over_choices(results: StudyResults, row: int) -> Iterator[Chart]:
             "title": f"Cost {meaning}, by setting",
             "x": spaced(key).replace(".", ": "),
             "categories": rows[key].tolist() if is_text else None,
-            "series": [series | {"colour": 0, "points": True, "line": not is_text}],
+            "series": [series | {"colour": 0, "points": True, "line": not is_text}, *_crossed_out(series, rows)],
         }
 
 
@@ -120,4 +121,14 @@ def front_chart(results: StudyResults, rows: pd.DataFrame) -> Chart:
         for place, (policy, own) in enumerate(rows.groupby("policy", sort=False))
     ]
     series = [line | {"x": numbers(front["failure_rate"]), "y": numbers(front[column])}, *points]
+    series += _crossed_out({"x": numbers(rows["failure_rate"]), "y": numbers(rows[column])}, rows)
     return {"title": f"Cost {meaning}", "x": f"Failures per {results.study.step}", "series": series, "height": 320}
+
+
+def _crossed_out(points: dict[str, Any], rows: pd.DataFrame) -> list[dict[str, Any]]:
+    marked = {axis: list(compress(values, ~rows["feasible"])) for axis, values in points.items()}
+    return (
+        [marked | {"name": INFEASIBLE, "colour": 6, "points": True, "line": False, "crossed": True}]
+        if marked["x"]
+        else []
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -33,6 +34,7 @@ def study_report(results: StudyResults, curves: pd.DataFrame | None, sensitivity
         {"policies": policy_charts(results), "front": front_chart(results, rows), "nodes": network.nodes},
         title=study.title,
         study=study,
+        records=study.replay and Path(study.replay.records).name,
         currency=study.currency,
         best=table.iloc[0],
         rules=rules_by_scope(results.settings[0], study),
@@ -45,7 +47,7 @@ def study_report(results: StudyResults, curves: pd.DataFrame | None, sensitivity
         methods=set(table["method"]),
         dearest=rows["cost_rate"].max() or 1.0,
         costs={kind: colour for kind, colour in COST_COLOURS.items() if rows[f"{kind}_cost_rate"].any()},
-        cautions=cautions(study),
+        cautions=cautions(results),
         first_failure=None if curves is None else curves.attrs["mean"],
         sensitivity=[] if sensitivity is None else sensitivity.to_dict("records"),
         steps=plural(study.step),
@@ -88,5 +90,6 @@ def _certainty(results: StudyResults) -> str:
         own += " Its lead over every other policy is more than chance would explain."
     if best["failure_rate_std_error"] > best["failure_rate"] / 2:
         highest = figure(best["failure_rate"] + 3 * best["failure_rate_std_error"])
-        own += f" Few failures were met, so their rate may be up to {highest} per {results.study.step}."
+        own += f" Few failures were met, so their rate may be up to {highest} per {results.study.step}"
+        own += ", and the cost higher than that margin allows."
     return f"{own}{above_foresight(best)} All of it rests on the assumptions below."

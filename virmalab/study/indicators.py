@@ -10,12 +10,14 @@ from dbn_engine import DBNError, TooLargeError
 from inference.results import EXACT, SIMULATED
 from virmalab.study.keys.policy import Setting
 from virmalab.study.modules.network import COSTS, cost_of
-from virmalab.study.parts import Solution
+from virmalab.study.parts import Solution, independent_parts
 from virmalab.study.sensors.replay import REPLAYED, replay
 from virmalab.study.simulation import BATCHES, FAILURE_ERROR, Simulated, standard_error
 from virmalab.study.study import Study
 
 _STEPS_PER_YEAR = {"hour": 8766, "day": 365.25, "week": 365.25 / 7, "month": 12, "quarter": 4, "year": 1}
+_MOST_TIED = 24
+"""Even with two states each, more components that depend on each other have too many to list."""
 _DETECTIONS = "detections by "
 
 
@@ -53,7 +55,7 @@ def _solve(study: Study, setting: Setting) -> tuple[pd.Series, np.ndarray, str, 
         rates, batches, figures = replay(study, setting)
         return rates, batches, REPLAYED, figures
     has_inputs = any(one.sensors or "when_risk_above" in setting.rules(name) for name, one in study.component.items())
-    if not (has_inputs or study.simulation.always):
+    if not (has_inputs or study.simulation.always or max(map(len, independent_parts(study, setting))) > _MOST_TIED):
         with suppress(TooLargeError):
             rates, cost = _exactly(study, Solution(study, setting))
             return rates, np.array([cost]), EXACT, {}

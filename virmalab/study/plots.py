@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,16 @@ if TYPE_CHECKING:
     from virmalab.study.results import StudyResults
 
 COST_COLOURS = dict(zip(COSTS, (COLOURS[place] for place in (5, 2, 3, 4, 1, 6)), strict=True))
+INFEASIBLE = "Does not meet the constraints"
 
 
 def choices_of(results: StudyResults) -> list[str]:
     return list(dict.fromkeys(key for setting in results.settings for key in setting.chosen))
 
 
-def cheapest_by(table: pd.DataFrame, key: str, column: str) -> pd.DataFrame:
-    """For each policy and value of a choice, its cheapest row, in order of the values."""
-    rows = table[table[key].notna()].sort_values(column, kind="stable").drop_duplicates(["policy", key])
+def best_by(table: pd.DataFrame, key: str) -> pd.DataFrame:
+    """For each policy and value of a choice, its best row, in order of the values."""
+    rows = table[table[key].notna()].drop_duplicates(["policy", key])
     numbers = pd.to_numeric(rows[key], errors="coerce")
     return rows.assign(**{key: numbers if numbers.notna().all() else rows[key].astype(str)}).sort_values(key)
 
@@ -38,12 +39,13 @@ def plot_cost(results: StudyResults, key: str, ax: Axes | None) -> Axes:
         raise DBNError("no policy of this study offers a choice")
     check_choice("key", key, choices_of(results))
     column, meaning = criterion(results.study)
-    ax, lines = axes_for(ax, key, f"Cost {meaning}", "Cost against a setting"), {}
-    policies = cheapest_by(results.table, key, column).groupby("policy", sort=False)
+    ax, lines = axes_for(ax, key, f"Cost {meaning}", "Cost against a setting"), dict[str, Any]()
+    policies = best_by(results.table, key).groupby("policy", sort=False)
     for (policy, rows), colour, marker in zip(policies, cycle(COLOURS), cycle(MARKERS), strict=False):
         places = rows[key].map(lambda value: literal(value) if isinstance(value, str) else value)
         errors = 2 * rows["std_error"] if rows["std_error"].any() else None
         lines[policy] = ax.errorbar(places, rows[column], errors, color=colour, marker=marker)
+        lines |= _crossed_out(ax, places, rows[column], rows["feasible"])
     return add_legend(ax, list(lines.values()), lines)
 
 
@@ -68,4 +70,11 @@ def plot_pareto(results: StudyResults, ax: Axes | None) -> Axes:
     policies = table.groupby("policy", sort=False)
     for (policy, rows), colour, marker in zip(policies, cycle(COLOURS), cycle(MARKERS), strict=False):
         points[policy] = ax.scatter(rows["failure_rate"], rows[column], color=colour, marker=marker)
+    points |= _crossed_out(ax, table["failure_rate"], table[column], table["feasible"])
     return add_legend(ax, [*points.values(), *line], [*points, "Pareto front"])
+
+
+def _crossed_out(ax: Axes, across: pd.Series, up: pd.Series, is_feasible: pd.Series) -> dict[str, Any]:
+    if is_feasible.all():
+        return {}
+    return {INFEASIBLE: ax.scatter(across[~is_feasible], up[~is_feasible], 90, INK, marker="x", zorder=3)}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBN
+from dbn_engine import DBN, DBNError
 from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference.arguments import whole_number
 from inference.results import EXACT
@@ -64,7 +64,7 @@ class StudyResults:
         return sensitivity(self, change, rank)
 
     def plot_cost(self, key: str, *, ax: Axes | None = None) -> Axes:
-        """The cost against one choice, such as "inspect.check", with the other choices at their cheapest."""
+        """The cost against one choice, such as "inspect.check", with the other choices at their best."""
         return plots.plot_cost(self, key, ax)
 
     def plot_breakdown(self, *, ax: Axes | None = None) -> Axes:
@@ -76,6 +76,8 @@ class StudyResults:
         return plots.plot_pareto(self, ax)
 
     def _solver(self, rank: int) -> Solution | Simulated:
+        if self.study.replay is not None:
+            raise DBNError("a replay has no curves; run the study without it for those of the model")
         return (Solution if self.table["method"].iloc[rank] == EXACT else Simulated)(self.study, self.settings[rank])
 
     def save(self, folder: FilePath, *, curves: int | None = None, sensitivity: bool = False) -> None:

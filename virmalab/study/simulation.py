@@ -145,9 +145,10 @@ class Simulated:
 
     def reliability(self) -> tuple[pd.Series, float]:
         lives = np.full((_CURVE_ROUNDS, self.count), np.inf)
+        longest = self.stretch if self.drivers else LONGEST_STAY // _CURVE_ROUNDS + 10 * self.stretch
         for number, own in enumerate(lives):
             self._begin(number)
-            while np.isinf(own).any() and self.paths.step < LONGEST_STAY // _CURVE_ROUNDS + 10 * self.stretch:
+            while np.isinf(own).any() and self.paths.step < longest:
                 self.paths.advance()
                 own[np.isinf(own) & (self.paths.codes(FAILS) == 1)] = self.paths.step + 1
         steps = np.arange(int(lives.max(where=np.isfinite(lives), initial=0)) + 1)

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dbn_engine.laws.durations import NEGLIGIBLE
-from inference.results import EXACT
-from virmalab.reports.figures import figure, rough
+from inference.results import EXACT, SIMULATED
+from virmalab.reports.figures import amount, figure, rough
 from virmalab.study.keys.policy import Setting
 from virmalab.study.study import Study
 
 if TYPE_CHECKING:
     from virmalab.study.results import StudyResults
+
+
+_LOW_AVAILABILITY = 0.5
 
 
 def in_words(setting: Setting, study: Study) -> str:
@@ -67,16 +70,18 @@ def criterion(study: Study) -> tuple[str, str]:
     """The column that ranks the settings, and its meaning."""
     discounted = ", discounted" * (study.discount < 1)
     if study.horizon is not None:
-        return "total_cost", f"over {study.horizon:,} {plural(study.step)}{discounted}"
+        return "total_cost", f"over {amount(study.horizon, plural(study.step))}{discounted}"
     return ("total_cost", f"over all time{discounted}") if discounted else ("cost_rate", f"per {study.step}")
 
 
 def recommendation(results: StudyResults) -> str:
     (column, meaning), table, best = criterion(results.study), results.table, results.settings[0]
     if not table["feasible"].any():
+        bound = (table["failure_rate"] + 2 * table["failure_rate_std_error"]).min()
         return (
             f"No setting meets the constraints. The highest availability is {table['availability'].max():.3%}, "
-            f"and the lowest failure rate {figure(table['failure_rate'].min())} per {results.study.step}."
+            f"and the lowest failure rate {'that can be vouched for is ' * bool(table['failure_rate_std_error'].any())}"
+            f"{figure(bound)} per {results.study.step}."
         )
     cost, others = table[column].iloc[0], table[(table["policy"] != best.policy) & table["feasible"]]
     text = f"The best policy is {best.policy}: {in_words(best, results.study)}; it costs {figure(cost)} {meaning}"
@@ -98,16 +103,25 @@ def above_foresight(row: pd.Series) -> str:
     if not isfinite(row.get("above_foresight", float("nan"))):
         return ""
     return (
-        f" That is {row['above_foresight']:.1%} above perfect foresight "
+        f" Its cost is {row['above_foresight']:.1%} above perfect foresight "
         f"(95% interval: {row['above_foresight_low']:.1%} to {row['above_foresight_high']:.1%})."
     )
 
 
-def cautions(study: Study) -> list[str]:
-    return [
+def cautions(results: StudyResults) -> list[str]:
+    study, best = results.study, results.table.iloc[0]
+    said = [
         f"Stays of {name} in {state} are cut at {component.stays.cap:,} steps, which shortens {tail:.2g} of them."
         for name, component in study.component.items()
         if component.stays is not None
         for state, tail in component.stays.tails.items()
         if tail > NEGLIGIBLE
     ]
+    if best["availability"] < _LOW_AVAILABILITY:
+        said.append(
+            f"Under the best policy the system is in service only {best['availability']:.0%} of the time. "
+            "Check the cost of being down, and that hidden failures get found."
+        )
+    if best["method"] == SIMULATED and best["std_error"] > study.simulation.precision * best[criterion(study)[0]]:
+        said.append("The simulation of the best policy stopped short of the precision that was asked.")
+    return said

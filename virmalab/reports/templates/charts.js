@@ -3,6 +3,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const MARKS = ["M-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0", "M-4-4h8v8h-8z", "M0-5l5 9h-10z", "M0-5l5 5-5 5-5-5z", "M0 5l5-9h-10z"];
+const CROSS = "M-7-6l1-1 13 13-1 1zM7-6l-1-1-13 13 1 1z";
 const DAY = 86400000;
 
 function add(parent, tag, attributes = {}, text = null) {
@@ -72,7 +73,7 @@ function frame(svg, chart, width, height) {
 function lookOf(series) {
   const colour = data.colours[series.colour % data.colours.length];
   const stroke = { stroke: colour, fill: "none", "stroke-width": 2, "stroke-dasharray": series.dashed ? "5 4" : "none" };
-  return { colour, stroke, mark: MARKS[series.colour % MARKS.length] };
+  return { colour, stroke, mark: series.crossed ? CROSS : MARKS[series.colour % MARKS.length] };
 }
 
 function drawSeries(svg, series, { x, y }) {

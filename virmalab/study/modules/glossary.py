@@ -59,6 +59,7 @@ _GLOSSARY: Glossary = {
 _PATTERNS: Glossary = {
     r"clock of (\d+)": ("Calendar of {} steps", OBSERVED, "Comes round every {} steps, when something falls due."),
     r"(.* after wear) (\d+)": ("{}, part {}", HIDDEN, "The {}, at step {} of the wear that one step of time brings."),
+    r"(.*), of the first (\d+)": ("{}, first {}", OBSERVED, "A running count of {}, over the first {}."),
     r"speed by (\d+) causes": ("Speed by {} causes", HIDDEN, "The product of the first {} factors of the speed."),
 }
 

@@ -12,6 +12,7 @@ from networks.duration.declaration import NONE
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import of_component
 from virmalab.study.modules.asset import YES_NO, Asset
+from virmalab.study.modules.crew import opportunities_of, starts_of
 from virmalab.study.modules.glossary import detection_entry
 from virmalab.study.modules.plant import EVALUATION, Member, Plant, members_of, total
 
@@ -49,8 +50,8 @@ def declare(
     crew = study.system.crew if (study.system.crew or len(members)) < len(members) else None
     for asset in assets:
         asset.decide(may_be_held_up=crew is not None)
-    starts = _starts(plant, assets, crew)
-    for asset, start, opportunity in zip(assets, starts, _opportunities(plant, assets, starts, crew), strict=True):
+    starts = starts_of(plant, assets, crew)
+    for asset, start, opportunity in zip(assets, starts, opportunities_of(plant, assets, starts, crew), strict=True):
         asset.act(start, opportunity)
     for asset in assets:
         asset.wear([other for other in assets if other is not asset])
@@ -62,50 +63,6 @@ def declare(
     if period > 1:
         plant.counter(PHASE, period, EVALUATION)
     return plant.net, assets
-
-
-def _flag(asset: Asset, name: str, law: Any, initial: Any = None) -> Any:
-    flag = asset.variable(name, YES_NO)
-    flag.define(law, initial=initial)
-    return flag
-
-
-def _starts(plant: Plant, assets: Sequence[Asset], crew: int | None) -> list[Any]:
-    """Whether each component's order starts: known failures first, then the rest, each in the components' order."""
-    if crew is None:
-        return [asset.is_due for asset in assets]
-    busy = [asset.is_busy for asset in assets if asset.is_busy is not False]
-    plant.variable("crew free", range(crew + 1)).define(crew - total(busy), initial=crew)
-    needs = [_flag(asset, "needs crew", asset.is_due & (asset.of(asset.order, "duration") > 0)) for asset in assets]
-    starts = []
-    for place, asset in enumerate(assets):
-        ahead = [
-            need & (1 * other.is_known >= 1 * asset.is_known + (number > place))
-            for number, (other, need) in enumerate(zip(assets, needs, strict=True))
-            if number != place
-        ]
-        starts.append(
-            _flag(asset, "order starts", asset.is_due & (~needs[place] | (total(ahead) < plant.net["crew free"])))
-        )
-    return starts
-
-
-def _opportunities(plant: Plant, assets: Sequence[Asset], starts: Sequence[Any], crew: int | None) -> Iterator[Any]:
-    taken = [start & (asset.of(asset.order, "duration") > 0) for asset, start in zip(assets, starts, strict=True)]
-    for place, asset in enumerate(assets):
-        if len(assets) == 1 or not (rule := asset.rules.get("opportunity")):
-            yield False
-            continue
-        law = (
-            total([*starts[:place], *starts[place + 1 :]], or_)
-            & (asset.order == NONE)
-            & (asset.age >= rule["from_age"])
-        )
-        needs_crew = crew is not None and of_component(asset.actions[rule["do"]].duration, asset.member.kind) > 0
-        law = law & (total(taken) < plant.net["crew free"]) if needs_crew else law
-        takes = _flag(asset, "takes opportunity", first_of([(asset.is_busy, False)], law), law)
-        taken += [takes] * needs_crew
-        yield takes
 
 
 def _utilities(asset: Asset) -> Iterator[tuple[str, tuple[Any, Any]]]:

@@ -57,7 +57,9 @@ def replay(study: Study, setting: Setting) -> Replayed:
         "above_foresight_high": high,
     }
     spread = draws[: _RESAMPLES // BATCHES * BATCHES].reshape(BATCHES, -1).sum(axis=1)
-    spread = (spread - spread.mean()) * (draws.std() * np.sqrt(BATCHES) / (spread.std(ddof=1) or 1.0))
+    spread = (spread - spread.mean()) * (
+        (draws.std() > 1e-12 * draws.mean()) * draws.std() * np.sqrt(BATCHES) / (spread.std(ddof=1) or 1.0)
+    )
     return Replayed(rates, cost_of(rates) + spread, figures)
 
 
