@@ -1,8 +1,10 @@
 """Measures time and memory."""
 
+import os
 import resource
 import sys
 import timeit
+from contextlib import contextmanager
 
 
 def best_seconds(*calls, rounds=5, repeats=3):
@@ -14,3 +16,21 @@ def best_seconds(*calls, rounds=5, repeats=3):
 def peak_megabytes():
     """The most memory that this process has held, libraries and compiler included."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def in_words(seconds):
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+@contextmanager
+def one_core():
+    """Where the system can, threads that begin inside keep to one core: XLA has no setting for their number."""
+    from threadpoolctl import threadpool_limits
+
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    with threadpool_limits(1):
+        if cores:
+            os.sched_setaffinity(0, {min(cores)})
+        yield
+    if cores:
+        os.sched_setaffinity(0, cores)

@@ -1,0 +1,20 @@
+"""Prints the tables of speed for the manual. Run with `python -m tests.benchmarks.speed`; it needs the bench extra."""
+
+import sys
+
+from tests.benchmarks.speed import commands, growth, races
+
+TABLES = {
+    "peers": races.table,
+    "threads": growth.threads,
+    "growth": growth.tenfold,
+    "fleet": commands.fleet,
+    "start": commands.start_up,
+}
+
+if unknown := set(sys.argv[1:]) - TABLES.keys():
+    sys.exit(f"{min(unknown)} is not one of the tables: {', '.join(TABLES)}")
+for name in sys.argv[1:] or TABLES:
+    for number, cells in enumerate(TABLES[name]()):
+        print(f"| {' | '.join(cells)} |" + f"\n{'|---' * len(cells)}|" * (number == 0), flush=True)
+    print()
