@@ -2,20 +2,24 @@
 
 from collections.abc import Mapping
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dbn_engine import DBN, ImpossibleEvidenceError, ModelError
 from dbn_engine.files.network_file import copy_network
+from dbn_engine.memory import require_memory
 from inference.compiler.compiler import Compiler
 from inference.compiler.program import Filled, Request
 from inference.compiler.structure import Structure
 from inference.evidence.fleet import Evidence, Fleet, read_fleet
 from inference.evidence.inputs import with_inputs
 from inference.evidence.timeline import require_steps
+from inference.evidence.weights import bytes_per_step
 from inference.solver import Resources, Solution, Solver, Wanted
 
+_BYTES_AT_ONCE = 10**8
 Starts = Mapping[tuple[str, ...], np.ndarray]
 """For each part's interface, the log-probability of each of its states."""
 
@@ -57,9 +61,33 @@ class Context:
         solved, errors = [], []
         for filled in self.compiler.compile(request):
             try:
-                solved.append((filled, self.solver(filled, fleet, starts).solve(wanted)))
+                solved.append((filled, self.solve_part(filled, fleet, wanted, starts)))
             except ImpossibleEvidenceError as error:
                 errors.append(error)
         if errors:
             raise min(errors, key=lambda error: error.step)
         return solved
+
+    def solve_part(self, filled: Filled, fleet: Fleet, wanted: Wanted, starts: Starts | None = None) -> Solution:
+        """A large fleet goes in blocks, since the weights of its readings could outgrow its answers."""
+        size, program, memory = fleet.timeline.size, filled.program, self.resources.memory
+        steps = min(_BYTES_AT_ONCE, memory // 2) // bytes_per_step(program) + 1
+        if size <= steps or fleet.timeline.units is None:
+            return self.solver(filled, fleet, starts).solve(wanted)
+        kept = np.empty(0, int) if wanted.kept is None else wanted.kept
+        needed = 8 * (size * program.read_columns[-1] + len(kept) * program.states.count)
+        require_memory(needed, memory, f"the answers at {size:,} steps", "name fewer targets, give fewer units at once")
+        reads, log_kept = (
+            [np.empty((size, one.size)) for one in program.reads],
+            np.empty((len(kept), program.states.count)),
+        )
+        totals, counts = [], []
+        for span, block in fleet.blocks(steps):
+            is_own = (span.start <= kept) & (kept < span.stop)
+            part = self.solver(filled, block, starts).solve(replace(wanted, kept=kept[is_own] - span.start))
+            for whole, own in zip(reads, part.reads, strict=True):
+                whole[span] = own
+            log_kept[is_own] = part.log_kept
+            totals.append(part.log_likelihoods)
+            counts.append(part.counts)
+        return Solution(np.concatenate(totals), reads, np.sum(counts, axis=0), log_kept)

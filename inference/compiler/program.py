@@ -15,10 +15,14 @@ from dbn_engine.memory import require_memory
 from dbn_engine.rows import Rows, unfold
 from inference.compiler.chain import Stage, group_by
 from inference.compiler.probes import Grouping, Named, Probe, stack_slots
-from inference.compiler.runs import entry_runs, group_runs
+from inference.compiler.runs import entry_runs, group_runs, is_dense, mark_first_writers
 from inference.compiler.slots import Overrides, Slots, compact, log_products, products
 from inference.compiler.structure import Phase
 from inference.kernels.layout import PROBE, RUN, STAGE, Chain, Matrices
+from inference.kernels.small import SmallChain
+
+_WORK_OF_ANY_STEP = 16
+_LONG_RUN = 256
 
 
 @dataclass(frozen=True)
@@ -85,12 +89,17 @@ class Program:
         self._lay_out_runs(source[by_target], target[by_target], _offsets(counts))
 
     def _lay_out_runs(self, source: np.ndarray, target: np.ndarray, firsts: np.ndarray) -> None:
-        entries = []
+        entries = list[np.ndarray]()
         for record, (low, high) in zip(self.stages, pairwise(firsts), strict=True):
-            runs, order = entry_runs(source[low:high], target[low:high], record["size"])
+            own = source[low:high], target[low:high]
+            record["entry"], record["is_dense"] = low, is_dense(*own, record["source_size"], record["size"])
+            runs, order = entry_runs(*own, record["size"])
+            runs["values"] = sum(map(len, entries)) + _offsets(runs["length"])[:-1]
+            targets = mark_first_writers(runs, "target", record["size"])
+            sources = mark_first_writers(runs, "source", record["source_size"])
             record["runs"], record["runs_end"] = self._add_runs(runs)
+            record["targets_end"], record["sources_end"] = self._add_runs(targets)[1], self._add_runs(sources)[1]
             entries.append(order + low)
-        self.stages["run_values"] = _offsets(map(len, entries))[:-1]
         self._run_entries = np.concatenate(entries)
 
     def _add_runs(self, runs: np.ndarray) -> tuple[int, int]:
@@ -117,6 +126,18 @@ class Program:
             record["end"] = len(probes)
         self._probes = np.array(probes, dtype=PROBE)
         self._groups = np.concatenate([np.empty(0), *groups]).astype(np.uint32)
+
+    @property
+    def work_per_step(self) -> int:
+        return len(self.entry_slots) + _WORK_OF_ANY_STEP
+
+    @cached_property
+    def has_long_runs(self) -> bool:
+        """Whether all of a later step, probes included, goes by runs that fill many vectors each."""
+        stages = self.stages[self.first_count :]
+        parts = [*stages, *self._probes[stages["weighs"][0] :]]
+        lengths = [self._runs["length"][part["runs"] : part["runs_end"]] for part in parts]
+        return all(len(own) and own.mean() >= _LONG_RUN for own in lengths)
 
     def chain(self, entries: np.ndarray) -> Chain:
         forward = Matrices(self._starts, self._source, entries)
@@ -166,6 +187,10 @@ class Filled:
         return self.program.chain(
             products(self.program.slots.values(self.overrides), self.slot_logs, self.program.entry_slots)
         )
+
+    @cached_property
+    def small(self) -> SmallChain | None:
+        return SmallChain.of(self.scaled, int(self.program.read_columns[-1]))
 
     @cached_property
     def logarithmic(self) -> Chain:

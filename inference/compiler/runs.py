@@ -5,6 +5,7 @@ A countdown is a few shifts and a few fans, and evidence on a slow variable weig
 
 import numpy as np
 
+from dbn_engine.rows import unfold
 from inference.kernels.layout import RUN
 
 _LONG = 8
@@ -12,8 +13,13 @@ _MOST_ENTRIES_A_ROW = 4
 """In a denser stage, summing each row in a register is the faster way."""
 
 
+def is_dense(source: np.ndarray, target: np.ndarray, sources: int, targets: int) -> bool:
+    """Whether the entries are those of a full matrix, by target and then by source."""
+    return len(source) == sources * targets and np.array_equal(target * sources + source, np.arange(len(source)))
+
+
 def entry_runs(source: np.ndarray, target: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """A stage as shifts and fans, and its entries in their order. Both are empty if the runs would be short."""
+    """A stage as shifts and then fans, and its entries in their order. Both are empty if the runs would be short."""
     none = np.empty(0, RUN), np.empty(0, np.int64)
     if not _LONG <= len(source) <= _MOST_ENTRIES_A_ROW * rows:
         return none
@@ -26,8 +32,21 @@ def entry_runs(source: np.ndarray, target: np.ndarray, rows: int) -> tuple[np.nd
     return (runs, np.concatenate(list(parts.values()))) if len(runs) * _LONG <= len(source) else none
 
 
+def mark_first_writers(runs: np.ndarray, end: str, rows: int) -> np.ndarray:
+    """Mark the shifts that may overwrite their rows at the "source" or "target" end. Return the other rows, as runs."""
+    shifts = np.flatnonzero(runs["is_shift"])
+    owners, reached = unfold(runs[end][shifts], (runs[end] + runs["length"])[shifts])
+    is_first = np.zeros(len(reached), dtype=bool)
+    is_first[np.unique(reached, return_index=True)[1]] = True
+    runs[f"sets_{end}s"][shifts] = sets = np.bincount(owners, ~is_first, len(shifts)) == 0
+    others = np.setdiff1d(np.arange(rows if len(runs) else 0), reached[sets[owners]], assume_unique=True)
+    return _runs(others, others, 1)
+
+
 def group_runs(groups: np.ndarray) -> np.ndarray:
-    """A probe's groups as fans from a group to its rows; empty if the runs would be short."""
+    """A probe's groups as one shift, or as fans from a group to its rows; empty if the runs would be short."""
+    if len(shifts := _runs(groups, np.arange(len(groups)), 1)) == 1:
+        return shifts
     runs = _runs(groups, np.arange(len(groups)), 0)
     return runs if len(runs) * _LONG <= len(groups) else runs[:0]
 

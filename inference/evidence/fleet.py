@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -50,6 +51,19 @@ class Fleet:
         positions = timeline.starts[units] + steps
         readings = {name: one.placed(positions, timeline.size) for name, one in self.readings.items()}
         return replace(self, timeline=timeline, readings=readings)
+
+    def blocks(self, steps: int) -> Iterator[tuple[slice, Fleet]]:
+        """Consecutive whole units, with about so many steps in all at the most; and their positions."""
+        timeline = self.timeline
+        if timeline.size <= steps or timeline.units is None:
+            yield slice(0, timeline.size), self
+            return
+        cuts = np.searchsorted(timeline.starts, np.linspace(0, timeline.size, -(-timeline.size // steps) + 1))
+        for low, high in pairwise(np.unique(cuts).tolist()):
+            span = slice(int(timeline.starts[low]), int(timeline.starts[high]))
+            readings = {name: one.within(span) for name, one in self.readings.items()}
+            own = {name: getattr(timeline, name)[low:high] for name in ("lengths", "origins", "units")}
+            yield span, replace(self, timeline=replace(timeline, **own), readings=readings)
 
     def at_least_one_step(self) -> Fleet:
         return self.lengthened(np.maximum(self.timeline.lengths, 1))

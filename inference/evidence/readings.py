@@ -52,9 +52,11 @@ class Readings:
         inputs[positions] = self.inputs
         return replace(self, values=values, inputs=inputs)
 
+    def within(self, span: slice) -> Readings:
+        return replace(self, values=self.values[span], inputs=None if self.inputs is None else self.inputs[span])
+
     def at(self, position: int) -> Readings:
-        inputs = None if self.inputs is None else self.inputs[position : position + 1]
-        return replace(self, values=self.values[position : position + 1], inputs=inputs)
+        return self.within(slice(position, position + 1))
 
 
 def is_gap(value: object) -> bool:
@@ -94,6 +96,9 @@ def _plain_codes(variable: Discrete, column: Any) -> np.ndarray | None:
     if not isinstance(column, np.ndarray) or column.ndim > 1:
         return None
     if column.dtype.kind == "i" and variable.domain.numeric:
+        first = variable.domain.counts_from
+        if first == 0 and len(column) and column.min() >= 0 and column.max() < len(variable.domain):
+            return column.astype(np.int32)
         codes = variable.domain.encode(column)
         return None if UNKNOWN in codes else codes
     with suppress(KeyError, TypeError):

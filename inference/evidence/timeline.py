@@ -144,12 +144,12 @@ def _laid_out_already(units: pd.Series, times: pd.Series) -> Timeline | None:
         return None
     names, moments = units.array if units.dtype == "category" else units.to_numpy(), times.to_numpy()
     try:
-        is_first = np.append(True, names[1:] != names[:-1])
+        changes = names[1:] != names[:-1]
     except TypeError:
         return None
-    firsts = np.flatnonzero(is_first)
-    heads = pd.Index(units.iloc[firsts])
-    if heads.hasnans or not heads.is_unique or not (is_first[1:] | (np.diff(moments) == 1)).all():
+    firsts = np.concatenate([[0], np.flatnonzero(changes) + 1])
+    heads = pd.Index(units.array.take(firsts), name=units.name)
+    if heads.hasnans or not heads.is_unique or not (changes | (moments[1:] - moments[:-1] == 1)).all():
         return None
     return Timeline(np.diff(firsts, append=len(names)), moments[firsts].astype(np.int64), heads, 1, str(times.name))
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from math import prod
 
 import numpy as np
@@ -13,15 +12,16 @@ from dbn_engine.memory import require_memory
 from dbn_engine.rows import Node
 from inference.compiler.chain import group_by
 from inference.compiler.probes import Blend, Component, Emission, Grouping, Named, Value
-from inference.compiler.program import Filled
+from inference.compiler.program import Filled, Program
 from inference.compiler.slots import log_products
 from inference.compiler.structure import Phase, Structure
 from inference.evidence.fleet import Fleet
 from inference.evidence.normals import Normals
 from inference.evidence.readings import Readings
-from inference.kernels.layout import MISSING, NO_TABLE, Evidence
+from inference.kernels.layout import MISSING, Evidence
 
 _LARGEST_EMISSION = 10**6
+_BYTES_PER_DENSITY = 32
 
 
 def evidence_probes(
@@ -38,6 +38,12 @@ def evidence_probes(
         return Emission(name) if cells <= _LARGEST_EMISSION else Value(name)
 
     return tuple(map(probe, readings))
+
+
+def bytes_per_step(program: Program) -> int:
+    """Of a program's weighted evidence."""
+    probes = zip(program.request.evidence, program.evidence, strict=True)
+    return 8 + sum(_BYTES_PER_DENSITY * one.size if isinstance(probe, Component) else 4 for probe, one in probes)
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,7 @@ def weights_of(
         return Weights(readings.values, table)
     if isinstance(probe, Component | Blend):
         count, work = len(readings.values), f"weighing {len(readings.values):,} readings of {probe.name!r}"
-        require_memory(32 * count * grouping.size, memory, work, "give fewer units at once")
+        require_memory(_BYTES_PER_DENSITY * count * grouping.size, memory, work, "give fewer units at once")
         outcomes, choices = grouping.meaning if isinstance(probe, Blend) else (None, grouping.meaning)
         table = Normals.of(probe.name, choices, filled.overrides).log_densities(readings)
         if outcomes is not None:
@@ -88,7 +94,9 @@ class Weighted:
                 if weights.table is None
                 else self._shift(weights.codes, weights.table, isinstance(probe, Emission))
             )
-        self.logarithmic = Evidence(codes, *_flatten(tables), program.weight_columns)
+        self.logarithmic = Evidence(
+            codes, *_flatten(tables, [one.size for one in program.evidence]), program.weight_columns
+        )
 
     def _shift(self, codes: np.ndarray, table: np.ndarray, are_chances: bool) -> np.ndarray:
         if not are_chances:
@@ -106,15 +114,10 @@ class Weighted:
 
     def dense(self, positions: slice) -> np.ndarray:
         """The log-weight of every group of every probe, at each of some positions."""
-        codes, tables, starts, columns = self.logarithmic
-        weights = np.zeros((positions.stop - positions.start, columns[-1]))
-        for own, start, (low, high) in zip(codes[:, positions], starts, pairwise(columns), strict=True):
-            seen, groups = own != MISSING, np.arange(high - low)
-            if start == NO_TABLE:
-                weights[seen, low:high] = np.where(own[seen, None] == groups, 0.0, -np.inf)
-            else:
-                weights[seen, low:high] = tables[start + own[seen, None].astype(np.int64) * len(groups) + groups]
-        return weights
+        codes, tables, firsts, strides, columns = self.logarithmic
+        codes, probes = codes[:, positions].T, np.repeat(np.arange(len(firsts)), np.diff(columns))
+        places = np.where(codes == MISSING, 0, firsts + codes * strides)
+        return np.ascontiguousarray(tables[places[:, probes] + np.arange(len(probes)) - columns[probes]])
 
     def up_to(self, first: int, last: int, probes: int) -> Evidence:
         """One unit's evidence from position `first` to `last`, with only so many probes heard at the last."""
@@ -123,10 +126,17 @@ class Weighted:
         return self.logarithmic._replace(codes=codes)
 
 
-def _flatten(tables: Sequence[np.ndarray | None]) -> tuple[np.ndarray, np.ndarray]:
-    bounds = np.cumsum([0, *(0 if table is None else table.size for table in tables)])
-    flat = np.empty(bounds[-1])
-    for table, (low, high) in zip(tables, pairwise(bounds), strict=True):
-        if table is not None:
-            flat[low:high].reshape(table.shape)[:] = table
-    return flat, np.where([table is None for table in tables], NO_TABLE, bounds[:-1])
+def _flatten(tables: Sequence[np.ndarray | None], sizes: Sequence[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All weights in one array. With no table, the code slides a window over a row where only the middle is 0."""
+    lengths = [2 * size - 1 if table is None else table.size for table, size in zip(tables, sizes, strict=True)]
+    end = max(sizes, default=0)
+    flat, places = np.empty(end + sum(lengths)), np.empty((2, len(sizes)), dtype=np.int64)
+    flat[:end] = 0.0
+    for number, (table, size, length) in enumerate(zip(tables, sizes, lengths, strict=True)):
+        own = flat[end : end + length]
+        if table is None:
+            own[:], own[size - 1], places[:, number] = -np.inf, 0.0, (end + size - 1, -1)
+        else:
+            own.reshape(table.shape)[:], places[:, number] = table, (end, size)
+        end += length
+    return flat, places[0], places[1]

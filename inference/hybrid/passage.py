@@ -14,6 +14,7 @@ from dbn_engine.variables import Continuous, Part, Reference
 from inference.compiler.structure import Structure
 from inference.hybrid.solver import HybridSolver
 from inference.kernels.drift import draw_passages
+from inference.kernels.threads import interruptibly
 from inference.remaining_life import RemainingLife
 
 DEFAULT_HORIZON = 10_000
@@ -78,7 +79,8 @@ class Passages:
         slices = np.zeros((self.samples, switching.width))
         slices[:, carried] = values
         event = (variable, crossing.sign, crossing.level)
-        return draw_passages(system, np.exp(system.logs), states, slices, event, self.horizon, self.random)
+        given = system, np.exp(system.logs), states, slices, event, self.horizon, self.random
+        return interruptibly(self.samples * self.horizon, draw_passages, *given)
 
     def _starts(self, logs: np.ndarray, laws: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray]:
         """States and carried values. Given survival, the noise along the event's own direction is cut at the level."""

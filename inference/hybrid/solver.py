@@ -15,6 +15,7 @@ from inference.evidence.normals import singular
 from inference.evidence.weights import Weighted
 from inference.hybrid.system import Switching
 from inference.kernels.switching import LOST, Sums, Track, run_backward, run_forward
+from inference.kernels.threads import interruptibly
 from inference.results import EXACT
 
 MERGED = "approximate (moment matching)"
@@ -65,7 +66,7 @@ class HybridSolver:
         for unit, (first, steps) in enumerate(zip(self.timeline.starts, self.timeline.lengths, strict=False)):
             span = slice(first, first + steps)
             track = self._track(span)
-            outcome = run_forward(self.system, track, self.scratch)
+            outcome = interruptibly(self._work(track), run_forward, self.system, track, self.scratch)
             if outcome >= 0:
                 raise singular(
                     next(name for name in self.switching.places if outcome in self.switching.slice_rows(name))
@@ -76,6 +77,9 @@ class HybridSolver:
                 self.method = PRUNED if self.keeps_best else MERGED
             self.log_likelihoods[unit] += track.scales.sum()
             yield span, track
+
+    def _work(self, track: Track) -> int:
+        return len(track.scales) * len(self.system.logs) * (self.switching.size + self.switching.width) ** 3
 
     def _track(self, span: slice) -> Track:
         steps, (states, *law) = span.stop - span.start, self.scratch.laws.shape[1:]
@@ -117,6 +121,6 @@ class HybridSolver:
         )
         for span, track in self.tracks():
             own = sums._replace(reads=sums.reads[span], moments=sums.moments[span])
-            run_backward(self.system, track, smooth, self.scratch, own)
+            interruptibly(self._work(track), run_backward, self.system, track, smooth, self.scratch, own)
             self.end = Mixture(track.logs[-1], track.laws[-1])
         return sums

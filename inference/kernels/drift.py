@@ -3,13 +3,10 @@
 from math import log, sqrt
 
 import numpy as np
-from numba import njit
 
-from inference.kernels.compile import helper
+from inference.kernels.compile import allocating, helper
 from inference.kernels.roots import condition, dot, log_density
 from inference.kernels.switching import Scratch, System, Track, follow, paths_at
-
-_drawing = njit(cache=True, nogil=True, error_model="numpy")
 
 
 @helper
@@ -23,7 +20,7 @@ def _advance(system: System, regime: int, before: np.ndarray, shocks: np.ndarray
         values[variable] = value
 
 
-@_drawing
+@allocating
 def draw_passages(
     system: System,
     chances: np.ndarray,
@@ -53,7 +50,7 @@ def draw_passages(
     return steps
 
 
-@_drawing
+@allocating
 def draw_path(
     system: System,
     track: Track,

@@ -8,10 +8,11 @@ Heyman's device), which keeps full relative accuracy however rare the way out is
 import heapq
 
 import numpy as np
-from numba import njit
+
+from inference.kernels.compile import allocating, inlined_allocating
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@allocating
 def factor(
     starts: np.ndarray, columns: np.ndarray, values: np.ndarray, leaks: np.ndarray, largest: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -63,7 +64,7 @@ def factor(
     return pivots, new_starts, new_columns[:end], new_values[:end]
 
 
-@njit(error_model="numpy", forceinline=True)
+@inlined_allocating
 def _add_row(
     columns: np.ndarray,
     values: np.ndarray,

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 16
+WIDTH = 8
 SMALLEST_TOTAL = 1e-300
 
 
@@ -53,14 +53,13 @@ def width_of(arithmetic: type) -> int:
 
 
 class Lanes(types.Type):
-    def __init__(self, arithmetic: type) -> None:
+    def __init__(self, arithmetic: type, rows: int = 1) -> None:
         self.arithmetic, self.in_logs = arithmetic, arithmetic in (Logarithmic, Maximal)
-        super().__init__(f"Lanes({arithmetic.__name__})")
-        self.width = width_of(arithmetic)
+        super().__init__(f"Lanes({arithmetic.__name__}, {rows})")
+        self.rows, self.width = rows, rows * width_of(arithmetic)
 
     @property
     def vector(self) -> ir.Type:
-        """One lane is a plain number, which leaves LLVM free to vectorise along the rows."""
         return ir.VectorType(ir.DoubleType(), self.width) if self.width > 1 else ir.DoubleType()
 
     def all(self, value: float) -> ir.Constant:
@@ -73,10 +72,21 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.vector)
 
 
-def _address(context: Any, builder: Any, lanes: Lanes, array_type: Any, array: Any, row: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    first = builder.gep(data, [builder.mul(row, row.type(lanes.width))])
+def element(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    """The address of one number of a C-contiguous array."""
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+def address(context: Any, builder: Any, lanes: Lanes, array_type: Any, array: Any, row: Any) -> Any:
+    first = element(context, builder, array_type, array, builder.mul(row, row.type(width_of(lanes.arithmetic))))
     return builder.bitcast(first, lanes.vector.as_pointer())
+
+
+def splat(builder: Any, number: Any, width: int) -> Any:
+    if width == 1:
+        return number
+    first = builder.insert_element(ir.Constant(ir.VectorType(number.type, width), None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
 
 
 @intrinsic
@@ -85,7 +95,7 @@ def load(_: Any, arithmetic: Any, array: Any, row: Any) -> Any:
     lanes = Lanes(arithmetic.instance_class)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, lanes, array, *arguments[1:]), align=8, typ=lanes.vector)
+        return builder.load(address(context, builder, lanes, array, *arguments[1:]), align=8, typ=lanes.vector)
 
     return lanes(arithmetic, array, types.intp), generate
 
@@ -93,7 +103,7 @@ def load(_: Any, arithmetic: Any, array: Any, row: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, lanes, array, *arguments[:2]), align=8)
+        builder.store(arguments[2], address(context, builder, lanes, array, *arguments[:2]), align=8)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, lanes), generate
@@ -103,15 +113,31 @@ def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
 def spread(_: Any, arithmetic: Any, value: Any) -> Any:
     """One number in every lane."""
     lanes = Lanes(arithmetic.instance_class)
+    return lanes(arithmetic, types.float64), lambda _, builder, __, given: splat(builder, given[1], lanes.width)
 
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        if lanes.width == 1:
-            return arguments[1]
-        first = builder.insert_element(lanes.all(0.0), arguments[1], ir.IntType(32)(0))
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), lanes.width), None)
-        return builder.shuffle_vector(first, first, everywhere)
 
-    return lanes(arithmetic, types.float64), generate
+@intrinsic
+def keep_loops_rolled(_: Any) -> Any:
+    """For the calling kernel. Its loops are vectorised already, and too short to repay the set-up of unrolling."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
+def as_number(_: Any, lanes: Any) -> Any:
+    """The value of a single lane."""
+    return (types.float64(lanes), lambda _, __, ___, given: given[0]) if lanes.width == 1 else None
+
+
+@intrinsic
+def lane_count(_: Any, arithmetic: Any) -> Any:
+    count = width_of(arithmetic.instance_class)
+    return types.intp(arithmetic), lambda context, *_: context.get_constant(types.intp, count)
 
 
 @intrinsic
@@ -173,12 +199,6 @@ def where_possible(builder: Any, lanes: Lanes, probability: Any, value: Any) -> 
 def least_positive(builder: Any, lanes: Lanes, least: Any, value: Any) -> Any:
     candidate, flags = builder.select(_is_positive(builder, lanes, value), value, lanes.all(1.0)), ["nnan", "nsz"]
     return builder.select(builder.fcmp_ordered("<", candidate, least, flags=flags), candidate, least, flags=flags)
-
-
-@_lanewise
-def add_in_any_order(builder: Any, lanes: Lanes, total: Any, term: Any) -> Any:
-    """For a long sum, which may then be vectorised."""
-    return _add(builder, lanes, total, term) if lanes.in_logs else builder.fadd(total, term, flags=["reassoc", "nsz"])
 
 
 def _is_positive(builder: Any, lanes: Lanes, value: Any) -> Any:

@@ -10,9 +10,12 @@ STAGE = np.dtype(
         ("row", np.int64),  # and the first of them among the rows of all stages.
         ("source_size", np.int64),
         ("source_row", np.int64),
+        ("entry", np.int64),  # Its first entry.
+        ("is_dense", np.int64),  # Whether it has one entry for each pair of rows.
         ("runs", np.int64),  # Its entries as runs, if it has any, lie from here
-        ("runs_end", np.int64),  # to here,
-        ("run_values", np.int64),  # and their values from here on.
+        ("runs_end", np.int64),  # to here. The target rows that no run sets follow as runs
+        ("targets_end", np.int64),  # to here, and then such source rows
+        ("sources_end", np.int64),  # to here.
         ("weighs", np.int64),  # Its evidence probes run from here
         ("reads", np.int64),  # to here, and its reading probes from there
         ("end", np.int64),  # to here.
@@ -27,10 +30,18 @@ PROBE = np.dtype(
         ("runs_end", np.int64),
     ]
 )
-# Consecutive target rows, fed by consecutive source rows (a shift) or all by one (a fan).
-RUN = np.dtype([("source", np.int64), ("target", np.int64), ("length", np.int64), ("is_shift", np.int64)])
+RUN = np.dtype(
+    [
+        ("source", np.int64),
+        ("target", np.int64),
+        ("length", np.int64),  # So many consecutive target rows
+        ("is_shift", np.int64),  # are fed by consecutive source rows, or else all by one: a fan.
+        ("values", np.int64),  # Where its values start in `Chain.run_values`.
+        ("sets_targets", np.int32),  # Whether it is a shift that is the first to reach all its target rows,
+        ("sets_sources", np.int32),  # or, going back, all its source rows.
+    ]
+)
 MISSING = -1
-NO_TABLE = -1
 
 
 class Matrices(NamedTuple):
@@ -54,14 +65,15 @@ class Chain(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """At each position, probe p has row `codes[p, position]` of its table as the weights of its groups.
+    """At each position, the weights of probe p's groups start at `tables[firsts[p] + codes[p, position] * strides[p]]`.
 
-    A probe with NO_TABLE rules out every group but the one with that code.
+    For a MISSING code they start at 0, where all are neutral.
     """
 
     codes: np.ndarray
     tables: np.ndarray
-    table_starts: np.ndarray
+    firsts: np.ndarray
+    strides: np.ndarray
     columns: np.ndarray
 
 
@@ -81,16 +93,20 @@ class Units(NamedTuple):
 class Task(NamedTuple):
     smooth: bool
     resume: bool
-    """Whether the first position is a later step, which follows on `Work.start`."""
+    """Whether the first position is a later step, which follows on the first of `Work.checkpoints`."""
     risk: float
     """A belief below this may underflow in the next step."""
+    halt: np.ndarray
+    """One flag, by which another thread ends the work."""
 
 
 class Work(NamedTuple):
     """Scratch arrays. The last axis of each has one lane for each unit in hand."""
 
-    start: np.ndarray
+    checkpoints: np.ndarray
+    """The belief before each stretch of steps."""
     history: np.ndarray
+    """The belief after each step of the stretch in hand."""
     inverses: np.ndarray
     alpha: np.ndarray
     beta: np.ndarray
@@ -100,6 +116,8 @@ class Work(NamedTuple):
     tally: np.ndarray
     counts: np.ndarray
     lanes: np.ndarray
+    places: np.ndarray
+    """Unsigned: where each lane's numbers lie in a flat array."""
 
 
 class Output(NamedTuple):

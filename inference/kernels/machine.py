@@ -1,7 +1,8 @@
 """Runs a list of instructions over registers that have one lane for each simulated path."""
 
 import numpy as np
-from numba import njit
+
+from inference.kernels.compile import allocating, inlined_allocating
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, FLOOR_DIVIDE, MODULO, POWER, ABSOLUTE = range(8)
 AND, OR, NOT, EQUAL, UNEQUAL, LESS, AT_MOST, MINIMUM, MAXIMUM = range(8, 17)
@@ -10,10 +11,8 @@ SELECT, LOOK_UP, SEARCH, DRAW, ASSIGN = range(17, 22)
 INSTRUCTION = np.dtype([(name, np.int64) for name in ("code", "out", "a", "b", "c", "first", "size", "stream")])
 """`a`, `b` and `c` are registers. A table lies in the pool from `first`, and `stream` names a draw's random numbers."""
 
-_compile = njit(error_model="numpy", forceinline=True)
 
-
-@njit(cache=True, nogil=True, error_model="numpy")
+@allocating
 def execute(program: np.ndarray, registers: np.ndarray, pool: np.ndarray, seeds: np.ndarray, step: int) -> int:
     """Returns the number of the first assignment that is out of range, or -1."""
     for number in range(len(program)):
@@ -44,7 +43,7 @@ def execute(program: np.ndarray, registers: np.ndarray, pool: np.ndarray, seeds:
     return -1
 
 
-@_compile
+@inlined_allocating
 def _calculate(code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     if code <= MULTIPLY:
         for lane in range(len(out)):
@@ -60,7 +59,7 @@ def _calculate(code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None
             out[lane] = a[lane] ** b[lane] if code == POWER else abs(a[lane])
 
 
-@_compile
+@inlined_allocating
 def _compare(code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     if code <= NOT:
         for lane in range(len(out)):
@@ -77,7 +76,7 @@ def _compare(code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
             out[lane] = a[lane] if (a[lane] < b[lane]) == (code == MINIMUM) else b[lane]
 
 
-@_compile
+@inlined_allocating
 def _move(
     code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, table: np.ndarray, size: int
 ) -> bool:
@@ -100,7 +99,7 @@ def _move(
     return is_sound
 
 
-@_compile
+@inlined_allocating
 def _count_below(ascending: np.ndarray, value: float) -> int:
     low, high = 0, len(ascending)
     while low < high:
@@ -109,7 +108,7 @@ def _count_below(ascending: np.ndarray, value: float) -> int:
     return low
 
 
-@_compile
+@inlined_allocating
 def _mix(bits: np.uint64) -> np.uint64:
     """SplitMix64's finaliser."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -117,7 +116,7 @@ def _mix(bits: np.uint64) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@_compile
+@inlined_allocating
 def _draw(
     out: np.ndarray,
     start: np.ndarray,
@@ -142,7 +141,7 @@ def _draw(
                         break
 
 
-@_compile
+@inlined_allocating
 def _total(values: np.ndarray) -> float:
     total = 0.0
     for entry in range(len(values)):

@@ -30,8 +30,8 @@ def trace(
     """
     for step in range(groups.shape[1] - 1, -1, -1):
         low, high = stages_of(chain, step == 0)
-        before = work.history[step - 1] if step else work.start
-        gather(arithmetic, evidence, unit.firsts, step, work.weights)
+        before = work.history[step - 1] if step else work.checkpoints[0]
+        gather(arithmetic, evidence, unit.firsts, step, work)
         recall(arithmetic, chain, low, high, before, work)
         for path in range(len(rows)):
             for number in range(high - 1, low - 1, -1):

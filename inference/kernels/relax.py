@@ -1,14 +1,15 @@
 """Stationary laws by Gauss-Seidel sweeps, for chains too large to factor."""
 
 import numpy as np
-from numba import njit
+
+from inference.kernels.compile import allocating
 
 _KEPT = 0.25
 """The share of the old law kept at each sweep, which stops a periodic chain from going round."""
 _SETTLED = 1e-12
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@allocating
 def relax(
     starts: np.ndarray,
     sources: np.ndarray,

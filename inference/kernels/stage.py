@@ -1,117 +1,145 @@
-"""What is done to the rows of one stage. Each operation goes by runs where the stage has them."""
+"""What is done to the rows of one stage: as a dense block, by runs, or else entry by entry."""
 
 import numpy as np
 
 from inference.kernels.compile import inlined
-from inference.kernels.lanes import Arithmetic, add_in_any_order, load, spread, store
+from inference.kernels.lanes import Arithmetic, Lanes, load, spread, store
 from inference.kernels.layout import Chain, Matrices
+from inference.kernels.strips import factors, put, strip_rows, sum_of, take, widen
 
 
 @inlined
-def fill(arithmetic: Arithmetic, rows: np.ndarray, value: float) -> None:
-    for row in range(len(rows)):
-        store(rows, row, spread(arithmetic, value))
+def fill(arithmetic: Arithmetic, rows: np.ndarray, size: int, value: float) -> None:
+    for row in range(0, size, strip_rows(arithmetic)):
+        put(rows, row, size - row, widen(spread(arithmetic, value)))
 
 
 @inlined
 def push(arithmetic: Arithmetic, chain: Chain, stage: np.record, source: np.ndarray, target: np.ndarray) -> None:
     """Multiply by the stage's matrix, from its source rows to its target rows."""
-    if stage["runs"] == stage["runs_end"]:
-        _multiply(arithmetic, chain.forward, stage["row"], stage["size"], source, target)
-        return
-    fill(arithmetic, target[: stage["size"]], arithmetic.zero)
-    first = stage["run_values"]
-    for number in range(stage["runs"], stage["runs_end"]):
-        run = chain.runs[number]
-        values, behind, ahead = (
-            chain.run_values[first : first + run["length"]],
-            source[run["source"] :],
-            target[run["target"] :],
-        )
-        first += run["length"]
-        if run["is_shift"]:
-            _shift(arithmetic, values, behind, ahead)
-            continue
-        hub = load(arithmetic, behind, 0)
-        for row in range(np.uint64(len(values))):
-            store(ahead, row, load(arithmetic, ahead, row) + spread(arithmetic, values[row]) * hub)
+    if stage["is_dense"]:
+        _dense(arithmetic, chain.backward.values, stage["entry"], stage["source_size"], stage["size"], source, target)
+    elif stage["runs"] == stage["runs_end"]:
+        _sparse(arithmetic, chain.forward, stage["row"], stage["size"], source, target)
+    else:
+        _clear(arithmetic, chain, stage["runs_end"], stage["targets_end"], target)
+        for number in range(np.uint64(stage["runs"]), np.uint64(stage["runs_end"])):
+            run = chain.runs[number]
+            if run["is_shift"]:
+                _shift(
+                    arithmetic, chain.run_values, run, run["sets_targets"], source, run["source"], target, run["target"]
+                )
+            else:
+                _fan_out(arithmetic, chain.run_values, run, load(arithmetic, source, run["source"]), target)
 
 
 @inlined
 def pull(arithmetic: Arithmetic, chain: Chain, stage: np.record, target: np.ndarray, source: np.ndarray) -> None:
     """Multiply by the stage's matrix, from its target rows back to its source rows."""
-    if stage["runs"] == stage["runs_end"]:
-        _multiply(arithmetic, chain.backward, stage["source_row"], stage["source_size"], target, source)
-        return
-    fill(arithmetic, source[: stage["source_size"]], arithmetic.zero)
-    first = stage["run_values"]
-    for number in range(stage["runs"], stage["runs_end"]):
+    if stage["is_dense"]:
+        _dense(arithmetic, chain.forward.values, stage["entry"], stage["size"], stage["source_size"], target, source)
+    elif stage["runs"] == stage["runs_end"]:
+        _sparse(arithmetic, chain.backward, stage["source_row"], stage["source_size"], target, source)
+    else:
+        _clear(arithmetic, chain, stage["targets_end"], stage["sources_end"], source)
+        for number in range(np.uint64(stage["runs"]), np.uint64(stage["runs_end"])):
+            run = chain.runs[number]
+            if run["is_shift"]:
+                _shift(
+                    arithmetic, chain.run_values, run, run["sets_sources"], target, run["target"], source, run["source"]
+                )
+            else:
+                add(arithmetic, source, run["source"], _fan_in(arithmetic, chain.run_values, run, target))
+
+
+@inlined
+def _clear(arithmetic: Arithmetic, chain: Chain, first: int, end: int, rows: np.ndarray) -> None:
+    for number in range(np.uint64(first), np.uint64(end)):
         run = chain.runs[number]
-        values, behind, ahead = (
-            chain.run_values[first : first + run["length"]],
-            source[run["source"] :],
-            target[run["target"] :],
-        )
-        first += run["length"]
-        if run["is_shift"]:
-            _shift(arithmetic, values, ahead, behind)
-            continue
-        hub = load(arithmetic, behind, 0)
-        for row in range(np.uint64(len(values))):
-            hub = add_in_any_order(hub, spread(arithmetic, values[row]) * load(arithmetic, ahead, row))
-        store(behind, 0, hub)
+        for row in range(run["target"], run["target"] + run["length"]):
+            store(rows, row, spread(arithmetic, arithmetic.zero))
 
 
 @inlined
-def _shift(arithmetic: Arithmetic, values: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
-    for row in range(np.uint64(len(values))):
-        store(
-            target, row, load(arithmetic, target, row) + spread(arithmetic, values[row]) * load(arithmetic, source, row)
-        )
+def add(arithmetic: Arithmetic, rows: np.ndarray, row: int, term: Lanes) -> None:
+    store(rows, row, load(arithmetic, rows, row) + term)
 
 
 @inlined
-def _multiply(
-    arithmetic: Arithmetic, matrices: Matrices, first: int, size: int, source: np.ndarray, target: np.ndarray
+def _shift(
+    arithmetic: Arithmetic,
+    values: np.ndarray,
+    run: np.record,
+    sets: int,
+    given: np.ndarray,
+    start: int,
+    out: np.ndarray,
+    to: int,
+) -> None:
+    first, length = run["values"], run["length"]
+    for row in range(0, length, strip_rows(arithmetic)):
+        left = length - row
+        moved = factors(arithmetic, values, first + row, left) * take(arithmetic, given, start + row, left)
+        put(out, to + row, left, moved if sets else take(arithmetic, out, to + row, left) + moved)
+
+
+@inlined
+def _fan_out(arithmetic: Arithmetic, values: np.ndarray, run: np.record, hub: Lanes, target: np.ndarray) -> None:
+    first, to, length = run["values"], run["target"], run["length"]
+    for row in range(0, length, strip_rows(arithmetic)):
+        left = length - row
+        moved = factors(arithmetic, values, first + row, left) * widen(hub)
+        put(target, to + row, left, take(arithmetic, target, to + row, left) + moved)
+
+
+@inlined
+def _fan_in(arithmetic: Arithmetic, values: np.ndarray, run: np.record, target: np.ndarray) -> Lanes:
+    total = widen(spread(arithmetic, arithmetic.zero))
+    for row in range(0, run["length"], strip_rows(arithmetic)):
+        left = run["length"] - row
+        total += factors(arithmetic, values, run["values"] + row, left) * take(
+            arithmetic, target, run["target"] + row, left
+        )
+    return sum_of(total)
+
+
+@inlined
+def _dense(
+    arithmetic: Arithmetic, values: np.ndarray, first: int, count: int, size: int, given: np.ndarray, out: np.ndarray
+) -> None:
+    """`values` has `size` entries for each of `count` given rows. Four sums at once keep the multipliers busy."""
+    rows, none = strip_rows(arithmetic), widen(spread(arithmetic, arithmetic.zero))
+    fours = size - size % (4 * rows)
+    for row in range(0, fours, 4 * rows):
+        a = b = c = d = none
+        for number in range(count):
+            mass, entry = widen(load(arithmetic, given, number)), first + number * size + row
+            a += factors(arithmetic, values, entry, rows) * mass
+            b += factors(arithmetic, values, entry + rows, rows) * mass
+            c += factors(arithmetic, values, entry + 2 * rows, rows) * mass
+            d += factors(arithmetic, values, entry + 3 * rows, rows) * mass
+        put(out, row, rows, a)
+        put(out, row + rows, rows, b)
+        put(out, row + 2 * rows, rows, c)
+        put(out, row + 3 * rows, rows, d)
+    for row in range(fours, size, rows):
+        total = none
+        for number in range(count):
+            mass = widen(load(arithmetic, given, number))
+            total += factors(arithmetic, values, first + number * size + row, size - row) * mass
+        put(out, row, size - row, total)
+
+
+@inlined
+def _sparse(
+    arithmetic: Arithmetic, matrices: Matrices, first: int, size: int, given: np.ndarray, out: np.ndarray
 ) -> None:
     starts = matrices.starts[first:]
     for row in range(size):
         total = spread(arithmetic, arithmetic.zero)
         for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            total += spread(arithmetic, matrices.values[entry]) * load(arithmetic, source, matrices.columns[entry])
-        store(target, row, total)
-
-
-@inlined
-def weigh(arithmetic: Arithmetic, chain: Chain, stage: np.record, weights: np.ndarray, rows: np.ndarray) -> None:
-    for number in range(stage["weighs"], stage["reads"]):
-        probe = chain.probes[number]
-        groups, own = chain.groups[probe["groups"] :], weights[probe["column"] :]
-        for place in range(probe["runs"], probe["runs_end"]):
-            run = chain.runs[place]
-            weight = load(arithmetic, own, run["source"])
-            for row in range(run["target"], run["target"] + run["length"]):
-                store(rows, row, load(arithmetic, rows, row) * weight)
-        for row in range(stage["size"] if probe["runs"] == probe["runs_end"] else 0):
-            store(rows, row, load(arithmetic, rows, row) * load(arithmetic, own, groups[row]))
-
-
-@inlined
-def read(
-    arithmetic: Arithmetic, chain: Chain, stage: np.record, alpha: np.ndarray, beta: np.ndarray, tally: np.ndarray
-) -> None:
-    for number in range(stage["reads"], stage["end"]):
-        probe = chain.probes[number]
-        groups, own = chain.groups[probe["groups"] :], tally[probe["column"] :]
-        for place in range(probe["runs"], probe["runs_end"]):
-            run = chain.runs[place]
-            total = load(arithmetic, own, run["source"])
-            for row in range(run["target"], run["target"] + run["length"]):
-                total = add_in_any_order(total, load(arithmetic, alpha, row) * load(arithmetic, beta, row))
-            store(own, run["source"], total)
-        for row in range(stage["size"] if probe["runs"] == probe["runs_end"] else 0):
-            share = load(arithmetic, alpha, row) * load(arithmetic, beta, row)
-            store(own, groups[row], load(arithmetic, own, groups[row]) + share)
+            total += spread(arithmetic, matrices.values[entry]) * load(arithmetic, given, matrices.columns[entry])
+        store(out, row, total)
 
 
 @inlined
@@ -123,5 +151,4 @@ def count(
     for row in range(stage["size"]):
         ahead = load(arithmetic, beta, row)
         for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            behind = load(arithmetic, alpha, chain.forward.columns[entry])
-            store(counts, entry, load(arithmetic, counts, entry) + behind * ahead)
+            add(arithmetic, counts, entry, load(arithmetic, alpha, chain.forward.columns[entry]) * ahead)

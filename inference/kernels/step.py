@@ -5,9 +5,11 @@ from math import exp
 import numpy as np
 
 from inference.kernels.compile import inlined
-from inference.kernels.lanes import Arithmetic, in_logarithms, load, spread, store, where_possible
-from inference.kernels.layout import MISSING, NO_TABLE, Chain, Evidence, Work
-from inference.kernels.stage import count, fill, pull, push, read, weigh
+from inference.kernels.lanes import Arithmetic, Lanes, in_logarithms, lane_count, load, spread
+from inference.kernels.layout import MISSING, Chain, Evidence, Work
+from inference.kernels.probing import read, weigh, weigh_back
+from inference.kernels.stage import count, fill, pull, push
+from inference.kernels.strips import pick, put, strip_rows
 
 
 @inlined
@@ -16,22 +18,18 @@ def stages_of(chain: Chain, is_first: bool) -> tuple[int, int]:
 
 
 @inlined
-def gather(arithmetic: Arithmetic, evidence: Evidence, firsts: np.ndarray, step: int, weights: np.ndarray) -> None:
-    """Set the weight of every group of every evidence probe, in the lanes whose units start at `firsts`."""
-    for probe in range(len(evidence.codes)):
-        codes, own = evidence.codes[probe, step:], weights[evidence.columns[probe] : evidence.columns[probe + 1]]
-        size, has_table = np.uint64(len(own)), evidence.table_starts[probe] != NO_TABLE
-        table = evidence.tables[max(evidence.table_starts[probe], 0) :]
-        for lane in range(np.uint64(len(firsts))):
-            code = codes[firsts[lane]]
-            if code != MISSING and has_table:
-                for group in range(size):
-                    own[group, lane] = table[np.uint64(code) * size + group]
-                continue
-            for group in range(size):
-                own[group, lane] = arithmetic.one if code == MISSING else arithmetic.zero
-            if code != MISSING:
-                own[code, lane] = arithmetic.one
+def gather(arithmetic: Arithmetic, evidence: Evidence, firsts: np.ndarray, step: int, work: Work) -> None:
+    """Set the weight of every group of every evidence probe. Lanes beyond those of `firsts` hear nothing."""
+    for probe in range(np.uint64(len(evidence.codes))):
+        first, stride = evidence.firsts[probe], evidence.strides[probe]
+        for lane in range(np.uint64(lane_count(arithmetic))):
+            code = evidence.codes[probe, firsts[lane] + np.uint64(step)] if lane < len(firsts) else MISSING
+            work.places[lane] = 0 if code == MISSING else first + code * stride
+        column = evidence.columns[probe]
+        size = evidence.columns[probe + np.uint64(1)] - column
+        for group in range(0, size, strip_rows(arithmetic)):
+            weights = pick(arithmetic, evidence.tables, work.places, group, size - group)
+            put(work.weights, column + group, size - group, weights)
 
 
 @inlined
@@ -43,15 +41,18 @@ def advance(
     before: np.ndarray,
     after: np.ndarray,
     work: Work,
-) -> None:
-    """Carry a belief through the stages from `low` to `high`. The rows on the way stay in `work.alpha`."""
-    source = before
+) -> Lanes:
+    """Carry a belief through the stages from `low` to `high`, and return what `weigh` does for the last.
+
+    The rows on the way stay in `work.alpha`.
+    """
+    source, total = before, spread(arithmetic, arithmetic.zero)
     for number in range(low, high):
         stage = chain.stages[number]
         target = after if number == high - 1 else work.alpha[stage["row"] :]
         push(arithmetic, chain, stage, source, target)
-        weigh(arithmetic, chain, stage, work.weights, target)
-        source = target
+        source, total = target, weigh(arithmetic, chain, stage, work.weights, target)
+    return total
 
 
 @inlined
@@ -77,7 +78,7 @@ def retreat(
 
     Going the `whole` way leaves the likelihood for the step before in `work.ahead`, and counts the entries.
     """
-    fill(arithmetic, work.tally, arithmetic.zero)
+    fill(arithmetic, work.tally, len(work.tally), arithmetic.zero)
     alpha, beta, factor = after, work.ahead, load(arithmetic, inverse, 0)
     unread = 0
     for number in range(low, high):
@@ -89,14 +90,7 @@ def retreat(
         if not (whole or unread):
             return
         weighted = work.beta[stage["row"] :]
-        for row in range(stage["size"]):
-            # An impossible row may explain the future so well that its likelihood overflows.
-            store(
-                weighted,
-                row,
-                where_possible(load(arithmetic, alpha, row), load(arithmetic, beta, row) * factor),
-            )
-        weigh(arithmetic, chain, stage, work.weights, weighted)
+        weigh_back(arithmetic, chain, stage, work.weights, alpha, beta, factor, weighted)
         alpha = before if number == low else work.alpha[chain.stages[number - 1]["row"] :]
         beta = work.ahead if number == low else work.beta[chain.stages[number - 1]["row"] :]
         if len(work.counts):
@@ -106,8 +100,9 @@ def retreat(
 
 
 @inlined
-def emit(arithmetic: Arithmetic, firsts: np.ndarray, tally: np.ndarray, reads: np.ndarray) -> None:
-    for lane in range(np.uint64(len(firsts))):
-        own = reads[firsts[lane]]
-        for column in range(np.uint64(len(tally))):
-            own[column] = exp(tally[column, lane]) if in_logarithms(arithmetic) else tally[column, lane]
+def emit(arithmetic: Arithmetic, firsts: np.ndarray, step: int, tally: np.ndarray, reads: np.ndarray) -> None:
+    for column in range(np.uint64(len(tally))):
+        for lane in range(np.uint64(lane_count(arithmetic))):
+            if lane < len(firsts):
+                chance = exp(tally[column, lane]) if in_logarithms(arithmetic) else tally[column, lane]
+                reads[firsts[lane] + np.uint64(step), column] = chance

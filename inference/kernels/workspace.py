@@ -10,12 +10,12 @@ from inference.kernels.layout import Chain, Work
 _CACHE_LINE = 64
 
 
-def work_shapes(chain: Chain, weights: int, reads: int, kept_steps: int, counting: bool) -> Work:
-    """The shape of each scratch array, without the lanes."""
-    states, rows = int(chain.stages["size"][-1]), int(chain.stages["size"].sum())
-    kept = max(kept_steps, 2)
+def work_shapes(chain: Chain, weights: int, reads: int, counting: bool, steps: int = 1, stretch: int = 1) -> Work:
+    """The shape of each scratch array, without the lanes, for going back over `steps` a `stretch` at a time."""
+    last, kept = chain.stages[-1], max(stretch, 2)
+    states, rows = int(last["size"]), int(last["row"] + last["size"])
     shapes = {
-        "start": (states,),
+        "checkpoints": (-(-steps // kept), states),
         "history": (kept, states),
         "inverses": (kept, 1),
         "alpha": (rows,),
@@ -26,23 +26,23 @@ def work_shapes(chain: Chain, weights: int, reads: int, kept_steps: int, countin
         "tally": (reads,),
         "counts": (len(chain.forward.values) * counting,),
         "lanes": (3,),
+        "places": (),
     }
     return Work(**shapes)  # type: ignore[arg-type]
 
 
 def bytes_per_lane(shapes: Work) -> int:
-    return 8 * sum(prod(shape) for shape in shapes)
+    return 8 * sum(map(prod, shapes))
 
 
 def allocate(arithmetic: Arithmetic, shapes: Work, start: np.ndarray | None) -> Work:
     """Scratch arrays cut from one aligned buffer. Without `start`, units begin before step 0."""
     width = width_of(type(arithmetic))
     buffer = np.empty((bytes_per_lane(shapes) * width + _CACHE_LINE) // 8)
-    first, arrays = -buffer.ctypes.data % _CACHE_LINE // 8, []
+    end, arrays = -buffer.ctypes.data % _CACHE_LINE // 8, []
     for shape in shapes:
-        arrays.append(buffer[first : first + prod(shape) * width].reshape(*shape, width))
-        first += arrays[-1].size
-    work = Work(*arrays)
+        arrays.append(buffer[end : (end := end + prod(shape) * width)].reshape(*shape, width))
+    work = Work(*arrays[:-1], arrays[-1].view(np.uint64))  # type: ignore[call-arg]
     work.counts[:] = arithmetic.zero
-    work.start[:] = arithmetic.one if start is None else start[:, None]
+    work.checkpoints[0] = arithmetic.one if start is None else start[:, None]
     return work

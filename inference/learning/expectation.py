@@ -48,7 +48,7 @@ class Smoothing:
         statistics = Statistics(overrides)
         for program in self.programs:
             filled = program.fill(overrides)
-            solution = self.context.solver(filled, self.fleet).solve(Wanted(smooth=True, counts=True))
+            solution = self.context.solve_part(filled, self.fleet, Wanted(smooth=True, counts=True))
             statistics.log_likelihood += float(solution.log_likelihoods.sum())
             statistics.add_draws(program.slots.spread(program.entry_slots, solution.counts))
             for probe, grouping, chances in zip(program.request.reads, program.reads, solution.reads, strict=True):

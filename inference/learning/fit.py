@@ -18,8 +18,8 @@ from inference.compiler.slots import Overrides, values_of
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.evidence.fleet import Evidence, Fleet
+from inference.learning.blocks import in_blocks
 from inference.learning.climb import Climb, Point
-from inference.learning.expectation import expectation_for
 from inference.learning.gaussians import GaussianLearner
 from inference.learning.learner import Learner
 from inference.learning.report import FitReport, FittedDBN
@@ -53,12 +53,14 @@ def fit(
     progress: bool | None = None,
     memory: int = DEFAULT_MEMORY,
     threads: int | None = None,
+    scheduler: str | None = None,
 ) -> FittedDBN:
     """A new network whose tables and Gaussians are fitted by EM. Evidence is as for `Engine`.
 
     EM starts from the declared values and from `restarts` random ones, and the best end is kept. A run has
     converged when three iterations together raise its objective by less than `tolerance`. Long work shows a
     progress bar: by default on a terminal only. With `viterbi`, only each unit's likeliest discrete path counts.
+    With a `scheduler`, blocks of units go to the Dask cluster at that address.
     """
     restarts, max_iterations = (
         whole_number("restarts", restarts, 0),
@@ -72,11 +74,14 @@ def fit(
     if not observations:
         raise EvidenceError("the evidence holds no value to learn from")
     learners = _learners(context, fleet)
-    climb, runs = Climb(learners, expectation_for(context, fleet, viterbi)), []
     hidden = None if progress is None else not progress
-    with tqdm(desc="fitting", unit=" iterations", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar:
-        for start in _starts(context, fleet, climb, restarts, generator(seed)):
-            runs.append(_run(climb.points(start, accelerate), start, max_iterations, tolerance, bar))
+    with (
+        in_blocks(context, fleet, viterbi, scheduler) as expectation,
+        tqdm(desc="fitting", unit=" iterations", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar,
+    ):
+        climb = Climb(learners, expectation)
+        starts = _starts(context, fleet, climb, restarts, generator(seed))
+        runs = [_run(climb.points(start, accelerate), start, max_iterations, tolerance, bar) for start in starts]
     best = max(runs, key=lambda run: run.end.objective)
     fitted = _fitted(network, context.network, best.end.values)
     fitted.report = FitReport(

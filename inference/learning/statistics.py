@@ -1,7 +1,9 @@
 """Expected sufficient statistics, gathered by parameter."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,6 +27,13 @@ class TableCounts:
     restricted: np.ndarray = field(default_factory=lambda: np.empty(0))
     """Draws from each of the intervals."""
 
+    def add(self, other: "TableCounts") -> None:
+        self.whole += other.whole
+        if other.remaining is not None:
+            self.remaining = other.remaining + (0 if self.remaining is None else self.remaining)
+        self.intervals = np.concatenate([self.intervals, other.intervals])
+        self.restricted = np.concatenate([self.restricted, other.restricted])
+
 
 @dataclass
 class Moments:
@@ -39,6 +48,14 @@ class Moments:
     def weight(self) -> np.ndarray:
         return self.sums[:, 0, 0]
 
+    def moved(self, sums: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Sums about another origin, as sums about this one."""
+        if not len(origin):
+            return sums
+        move = np.eye(sums.shape[-1])
+        move[-len(origin) :, 0] = origin - self.origin
+        return move @ sums @ move.T
+
 
 class Statistics:
     def __init__(self, overrides: Overrides) -> None:
@@ -46,6 +63,22 @@ class Statistics:
         self.overrides = overrides
         self.tables: dict[Parameter, TableCounts] = {}
         self.gaussians: dict[Parameter, Moments] = {}
+
+    def add(self, other: "Statistics") -> None:
+        """Those of further units, under the same values."""
+        self.log_likelihood += other.log_likelihood
+        self.method = self.method if other.method == EXACT else other.method
+        for parameter, counts in other.tables.items():
+            self.counts(parameter).add(counts)
+        for parameter, moments in other.gaussians.items():
+            own = self.moments(parameter, moments.origin)
+            own.sums += own.moved(moments.sums, moments.origin)
+
+    def rekeyed(self, key: Callable[[Any], Any], overrides: Overrides) -> "Statistics":
+        other = copy(self)
+        other.tables, other.overrides = {key(one): counts for one, counts in self.tables.items()}, overrides
+        other.gaussians = {key(one): moments for one, moments in self.gaussians.items()}
+        return other
 
     def counts(self, parameter: Parameter) -> TableCounts:
         if parameter not in self.tables:
@@ -91,8 +124,4 @@ class Statistics:
     def add_products(self, choice: Choice, sums: np.ndarray, origin: np.ndarray) -> None:
         """Sums of d d', as in `Moments`, but about this origin."""
         moments = self.moments(choice.parameter, origin)
-        if len(origin):
-            move = np.eye(len(sums))
-            move[-len(origin) :, 0] = origin - moments.origin
-            sums = move @ sums @ move.T
-        moments.sums[choice.row] += sums
+        moments.sums[choice.row] += moments.moved(sums, origin)

@@ -17,6 +17,7 @@ from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.evidence.timeline import Timeline
 from inference.kernels.relax import relax
+from inference.kernels.threads import interruptibly
 from inference.queries.beliefs import Tallies, tally
 from inference.queries.chains import CompiledChain, FlatChain
 from inference.queries.markov import Transient, reachable
@@ -119,15 +120,8 @@ def _stationary(graph: sparse.csr_array, classes: np.ndarray, recurrent: np.ndar
     rows = np.flatnonzero(recurrent)
     if len(rows) > _MOST_ROWS_FACTORED:
         into, shares = graph.T.tocsr(), recurrent / len(rows)
-        if relax(
-            into.indptr.astype(np.int64),
-            into.indices.astype(np.int64),
-            into.data,
-            rows,
-            classes.astype(np.int64),
-            shares,
-            _MOST_SWEEPS,
-        ):
+        matrix = into.indptr.astype(np.int64), into.indices.astype(np.int64), into.data
+        if interruptibly(into.nnz * _MOST_SWEEPS, relax, *matrix, rows, classes.astype(np.int64), shares, _MOST_SWEEPS):
             return shares
     rows = rows[np.argsort(-(recurrent @ graph)[rows], kind="stable")]
     anchors = np.zeros(len(classes), dtype=bool)

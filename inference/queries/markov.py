@@ -8,6 +8,7 @@ from scipy.sparse import csgraph, linalg
 
 from dbn_engine.memory import require_memory
 from inference.kernels.factor import factor
+from inference.kernels.threads import interruptibly
 
 _BYTES_PER_FACTOR_ENTRY = 80
 
@@ -49,7 +50,9 @@ class Transient:
         leaks = (chance_into(graph, ~inside) + stopping)[self._rows]
         largest = memory // _BYTES_PER_FACTOR_ENTRY
         starts, columns = within.indptr.astype(np.int64), within.indices.astype(np.int64)
-        pivots, starts, columns, values = factor(starts, columns, within.data, leaks, largest)
+        pivots, starts, columns, values = interruptibly(
+            len(rows) ** 2, factor, starts, columns, within.data, leaks, largest
+        )
         if len(pivots) < len(rows):
             work = f"solving a chain of {len(rows):,} rows, at the least,"
             require_memory(starts.max() * _BYTES_PER_FACTOR_ENTRY, memory, work, "give a horizon, use longer steps")
@@ -76,4 +79,5 @@ class Transient:
 def _elimination_order(within: sparse.csr_array) -> np.ndarray:
     """SuperLU's order, which scipy hands out only with a factorisation; this one drops all that it can."""
     dominant = (2 * sparse.eye_array(within.shape[0]) - within).T.tocsc()
-    return np.argsort(linalg.spilu(dominant, drop_tol=1.0, fill_factor=1, diag_pivot_thresh=0.0).perm_c)
+    options = {"drop_tol": 1.0, "fill_factor": 1, "diag_pivot_thresh": 0.0}
+    return np.argsort(interruptibly(within.shape[0] ** 2, lambda: linalg.spilu(dominant, **options).perm_c))

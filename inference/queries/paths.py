@@ -24,6 +24,7 @@ from inference.kernels.lanes import Logarithmic, Maximal
 from inference.kernels.layout import Units
 from inference.kernels.paths import trace, walk
 from inference.kernels.sweep import sweep
+from inference.kernels.threads import interruptibly
 from inference.kernels.workspace import allocate
 from inference.queries.beliefs import request_for
 from inference.queries.targets import Targets, discrete_node, target_keys
@@ -92,12 +93,13 @@ def _trace(solver: Solver, count: int, random: np.random.Generator | None) -> tu
     """Groups by path, position and probe, and each unit's total. With no generator, the likeliest path."""
     arithmetic = Maximal() if random is None else Logarithmic()
     chain, evidence, timeline = solver.filled.logarithmic, solver.weighted.logarithmic, solver.timeline
-    shapes, out = solver.prepare(Wanted(smooth=True), tallied=False)
-    work, task = allocate(arithmetic, shapes, None), solver.logarithmic_task(False)
+    out, task = solver.outputs(Wanted(smooth=True), tallied=False), solver.task(smooth=False)
+    work = allocate(arithmetic, solver.shapes(Wanted(smooth=True), out, whole_history=True), None)
     groups = np.empty((count, timeline.size, len(solver.program.reads)), dtype=np.int32)
     for unit, (first, steps) in enumerate(zip(timeline.starts[:-1], timeline.lengths, strict=True)):
         block = Units.of(timeline.starts, np.array([unit]))
-        sweep(arithmetic, chain, evidence, block, task, work, out)
+        effort = float(steps) * solver.program.work_per_step
+        interruptibly(effort, sweep, arithmetic, chain, evidence, block, task, work, out)
         if not out.trusted[unit]:
             solver.check_possible(out)
         last = work.history[steps - 1, :, 0]
@@ -109,7 +111,7 @@ def _trace(solver: Solver, count: int, random: np.random.Generator | None) -> tu
                 _uniforms(solver.filled, count, steps, random),
             )
         own = np.empty((count, steps, groups.shape[2]), dtype=np.int32)
-        trace(arithmetic, chain, evidence, block, work, uniforms, rows, own)
+        interruptibly(effort + own.size, trace, arithmetic, chain, evidence, block, work, uniforms, rows, own)
         groups[:, first : first + steps] = own
     return groups, solver.log_likelihoods(out)
 
@@ -163,7 +165,13 @@ def _draw(context: Context, filled: Filled, fleet: Fleet, count: int, random: np
     if filled.program.evidence:
         return _trace(context.solver(filled, fleet), count, random)[0]
     groups = np.empty((count, fleet.timeline.size, len(filled.program.reads)), dtype=np.int32)
-    walk(filled.scaled, _uniforms(filled, count, fleet.timeline.size, random), groups)
+    interruptibly(
+        float(groups.size) * filled.program.row_count,
+        walk,
+        filled.scaled,
+        _uniforms(filled, count, fleet.timeline.size, random),
+        groups,
+    )
     return groups
 
 

@@ -7,10 +7,16 @@ import timeit
 from contextlib import contextmanager
 
 
-def best_seconds(*calls, rounds=5, repeats=3):
+def best_seconds(*calls, rounds=7):
     """The least time of each call. They take turns, so that a slow spell of the machine hits them alike."""
-    times = [[min(timeit.repeat(call, number=1, repeat=repeats)) for call in calls] for _ in range(rounds)]
+    times = [[min(_turn(call)) for call in calls] for _ in range(rounds)]
     return [min(own) for own in zip(*times, strict=True)]
+
+
+def _turn(call, seconds=0.25):
+    while seconds > 0:
+        yield (taken := timeit.timeit(call, number=1))
+        seconds -= taken
 
 
 def peak_megabytes():

@@ -121,8 +121,8 @@ def test_too_many_states_are_refused_with_the_size_and_advice():
 
 
 def test_too_many_steps_are_refused_before_they_start():
-    with pytest.raises(TooLargeError, match=r"120 states over 100,000 steps.*filter instead"):
-        Engine(pump()[0], memory=5 * 10**7).smooth({"alarm": [None] * 100_000}, ["health"])
+    with pytest.raises(TooLargeError, match=r"120 states over 100,000 steps.*name fewer targets"):
+        Engine(pump()[0], memory=5 * 10**7).smooth({"alarm": [None] * 100_000}, ["left", ("health", "left")])
 
 
 def test_independent_parts_never_meet():

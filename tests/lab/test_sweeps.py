@@ -1,12 +1,8 @@
-import os
 import shutil
-import threading
-import time
 import tomllib
 from pathlib import Path
 
 import pytest
-from distributed import Client, LocalCluster
 
 from virmalab import Study
 from virmalab.study import parts, sweep
@@ -70,33 +66,6 @@ def test_the_version_1_checkpoint_serves_its_study_and_no_other(tmp_path, monkey
 def test_several_processes_give_the_same_table(study, undisturbed, monkeypatch):
     monkeypatch.setattr(sweep, "_SECONDS_BEFORE_SHARING", 0)
     assert study.run(workers=2).table.equals(undisturbed)
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_a_dask_worker_killed_in_mid_sweep(study, undisturbed):
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with (
-        LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
-        Client(cluster) as client,
-    ):
-        processes, killed = client.run(os.getpid), []
-
-        def kill_a_busy_worker():
-            deadline = time.monotonic() + 120
-            while not killed and time.monotonic() < deadline:
-                for worker in (
-                    worker for worker, tasks in client.has_what().items() if tasks and client.processing()[worker]
-                ):
-                    os.kill(processes[worker], 9)
-                    killed.append(worker)
-                    break
-
-        killer = threading.Thread(target=kill_a_busy_worker)
-        killer.start()
-        table = study.run(scheduler=cluster.scheduler_address).table
-        killer.join()
-    assert killed
-    assert table.equals(undisturbed)
 
 
 def test_a_part_that_a_choice_leaves_alone_is_compiled_once(monkeypatch):

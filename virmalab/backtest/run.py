@@ -6,7 +6,7 @@ import io
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,16 +17,17 @@ from dbn_engine import DBNError
 from dbn_engine.errors import check_choice
 from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference.arguments import whole_number
+from inference.cluster import run_all
 from networks.sensors.model import POSTERIOR
 from virmalab.backtest.folds import folds_of
 from virmalab.backtest.metrics import score
-from virmalab.backtest.trial import Trial
+from virmalab.backtest.trial import Judge
 from virmalab.backtest.truth import read_truth
 from virmalab.models.kinds import KINDS
 from virmalab.models.sensors import Recipe
 from virmalab.records.cells import texts
 from virmalab.records.output import csv_text
-from virmalab.records.sources import Source, naming_file
+from virmalab.records.sources import Source, name_of, naming_file
 from virmalab.reports.backtest import Glimpses, backtest_report
 from virmalab.reports.fleet import MOST_UNITS
 
@@ -54,6 +55,7 @@ class Backtest:
         points: int = 50,
         cap: float | None = None,
         tolerance: float | None = None,
+        scheduler: str | None = None,
         **options: Any,
     ) -> Backtest:
         """The arguments are those of `virmalab backtest`. A model is a kind, which may name a rule: "hmm:decoded"."""
@@ -66,23 +68,15 @@ class Backtest:
             trials = list(folds_of(layout, records, folds)) if test is None else [(records, layout.read(test))]
         _warn_of_shared_rows(*trials[0])
         lives = None if truth is None else read_truth(truth, layout.unit, pd.Index(trials[0][1][layout.unit].unique()))
+        judge = Judge(recipe, layout, lives, points, MOST_UNITS // len(trials), cap, tolerance)
+        names = name_of(data), name_of(data if test is None else test)
+        calls = [partial(judge.verdict, kind, rules[kind], *trial, names) for kind in rules for trial in trials]
         tables, glimpses = [], Glimpses(layout, cap)
-        for kind, (train, held_out) in tqdm(
-            [(kind, trial) for kind in rules for trial in trials], "backtest", disable=None, leave=False
-        ):
-            with naming_file(data):
-                model, own, _ = recipe.fit(kind, layout, train)
-            with naming_file(data if test is None else test):
-                trial = Trial(model, own, held_out, lives, points, MOST_UNITS // len(trials))
-                for rule in rules[kind]:
-                    extra = (
-                        {"tolerance": tolerance} if tolerance is not None and "tolerance" in model.rules[rule] else {}
-                    )
-                    name = kind if rule == POSTERIOR else f"{kind}:{rule}"
-                    table, outlooks = trial.predict(cap, rule, extra)
-                    tables.append(table.assign(model=name))
-                    glimpses.outlooks.setdefault(name, []).extend(outlooks)
-            glimpses.readings, glimpses.step = glimpses.readings | trial.readings(), model.step
+        for verdict in tqdm(run_all(calls, scheduler), "backtest", len(calls), disable=None, leave=False):
+            for name, (table, outlooks) in verdict.by_model.items():
+                tables.append(table.assign(model=name))
+                glimpses.outlooks.setdefault(name, []).extend(outlooks)
+            glimpses.readings, glimpses.step = glimpses.readings | verdict.readings, verdict.step
         table = pd.concat(tables, ignore_index=True)
         return Backtest(table[["model", *table.columns[:-1]]], glimpses)
 

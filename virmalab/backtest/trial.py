@@ -2,19 +2,54 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
 from networks import SensorModel
+from networks.sensors.model import POSTERIOR
 from virmalab.models.forecast import figures_of
-from virmalab.models.sensors import lives_in_blocks
+from virmalab.models.sensors import ROWS_AT_ONCE, Recipe
 from virmalab.records.sensors import SensorFormat
+from virmalab.records.sources import naming_file
 from virmalab.reports.fleet import Outlook
 
 _GOLDEN_SHARE = 0.618033988749895
+
+
+class Verdict(NamedTuple):
+    by_model: dict[str, tuple[pd.DataFrame, list[Outlook]]]
+    readings: dict[str, pd.DataFrame]
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """What all the trials of a backtest share."""
+
+    recipe: Recipe
+    layout: SensorFormat
+    lives: np.ndarray | None
+    points: int
+    shown: int
+    cap: float | None
+    tolerance: float | None
+
+    def verdict(
+        self, kind: str, rules: list[str], train: pd.DataFrame, test: pd.DataFrame, files: tuple[str, str]
+    ) -> Verdict:
+        with naming_file(files[0]):
+            model, layout, _ = self.recipe.fit(kind, self.layout, train)
+        with naming_file(files[1]):
+            trial, by_model = Trial(model, layout, test, self.lives, self.points, self.shown), {}
+            for rule in rules:
+                is_taken = self.tolerance is not None and "tolerance" in model.rules[rule]
+                options = {"tolerance": self.tolerance} if is_taken else {}
+                by_model[kind if rule == POSTERIOR else f"{kind}:{rule}"] = trial.predict(self.cap, rule, options)
+        return Verdict(by_model, trial.readings(), model.step)
 
 
 class Trial:
@@ -50,7 +85,8 @@ class Trial:
         """The table is capped, and what is kept for the report is not."""
         truth = np.minimum(self.truth, np.inf if cap is None else cap)
         scored, whole, laws = list[pd.DataFrame](), list[pd.DataFrame](), dict[int, pd.Series]()
-        for _, rows, life in lives_in_blocks(self.model, self.histories, self.rows, rule, options):
+        for part, rows in self.histories.blocks(self.rows, ROWS_AT_ONCE):
+            life = self.model.remaining_life(part, at=rows, rule=rule, **options)
             done, chances, capped = sum(map(len, whole)), life.probabilities, life if cap is None else life.capped(cap)
             scored.append(figures_of(capped).assign(crps=capped.crps(truth[done:][: len(rows)])))
             whole.append(figures_of(life))

@@ -9,6 +9,7 @@ from virmalab.cli.options import (
     DATE_ORDER,
     GRADES,
     RECORDS,
+    SCHEDULER,
     SENSOR_KINDS,
     SENSORS,
     SHAPE,
@@ -29,6 +30,7 @@ def _check_output(output: str, *inputs: str) -> None:
 @click.argument("data")
 @click.option("--model", default="gdm", metavar="KIND", help=f"For grades: gdm, gdm-cstd. For sensors: {SENSOR_KINDS}.")
 @with_options(RECORDS, GRADES, SENSORS, SHAPE)
+@SCHEDULER
 @click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
 def fit(data: str, output: str, **options: Any) -> None:
     """Fit a model to the records in DATA."""
@@ -65,6 +67,7 @@ def lifetime(data: str, output: str, **options: Any) -> None:
 @click.option("--rule", metavar="NAME", help="A paper's own rule in place of the posterior law.")
 @TOLERANCE
 @DATE_ORDER
+@SCHEDULER
 @click.option("--at", default="last", type=click.Choice(["last", "every"]), help="Which of a unit's records.")
 @click.option(
     "-o", "--output", default=["rul.csv"], multiple=True, metavar="FILE", help="A .csv, .xml or .html; repeatable."
@@ -89,6 +92,7 @@ def predict(model: str, data: str, output: tuple[str, ...], **options: Any) -> N
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Cap both the prediction and the truth.")
 @TOLERANCE
 @with_options(RECORDS, SENSORS, SHAPE)
+@SCHEDULER
 @click.option("-o", "--output", default="backtest", metavar="DIR", help="The folder for the tables and pictures.")
 def backtest(data: str, output: str, **options: Any) -> None:
     """Judge models of the sensors in DATA on units that they were not fitted to, beside one that knows only the age."""

@@ -1,10 +1,12 @@
-"""Bad input gets one plain message, exit status 2 and no traceback."""
+"""Bad input gets one plain message, exit status 2 and no traceback. So do the faults of the machine."""
 
 import warnings
 from pathlib import Path
 from typing import Any
 
 import click
+
+_INTERRUPTED = 130
 
 
 class Refusal(click.ClickException):
@@ -23,6 +25,15 @@ class Commands(click.Group):
                 if isinstance(error, DBNError):
                     raise Refusal(str(error)) from None
                 raise
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                raise Refusal(f"{error.filename or 'the output'}: {error.strerror or error}") from None
+            except MemoryError:
+                raise Refusal("the work does not fit in the memory that is free") from None
+            except KeyboardInterrupt:
+                click.echo("\nStopped.", err=True)
+                ctx.exit(_INTERRUPTED)
 
 
 def check_output(output: str, *inputs: str) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from virmalab.cli.options import SCHEDULER
 from virmalab.cli.refusals import Refusal
 
 
@@ -25,7 +26,7 @@ def demo(output: str) -> None:
 @click.option(
     "--workers", type=click.IntRange(1), metavar="N", help="How many processes; by default one for each core."
 )
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@SCHEDULER
 @click.option("--curves", type=click.IntRange(1), metavar="STEPS", help="Also write the best setting's curves.csv.")
 @click.option("--sensitivity", is_flag=True, help="Also write the best setting's sensitivity.csv.")
 def study(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from dbn_engine import DBNError
 from dbn_engine.files.parameter_format import decode_duration, encode_duration
 from dbn_engine.laws.durations import Duration
 from dbn_engine.laws.sojourn import Stay
+from inference.cluster import run_all, run_one
 from networks import GDM, Inspections, MultiModeGDM
 from virmalab.models.forecast import Forecast
 from virmalab.models.grade_summary import summarise
@@ -29,6 +31,7 @@ _CELLS_AT_ONCE = 10**7
 def fit_grades(
     data: Source,
     kind: str,
+    scheduler: str | None,
     *,
     unit: str = "unit",
     time: str = "time",
@@ -55,29 +58,30 @@ def fit_grades(
     matrix = confusion if confusion is None or name_of(confusion) == "learn" else read_confusion(confusion, layout)
     with naming_file(data):
         inspections = layout.inspections(layout.read(table))
-        result = KINDS[kind].fit(inspections, confusion=matrix, **options)
+        result = run_one(partial(KINDS[kind].fit, inspections, confusion=matrix, **options), scheduler)
     layout = replace(layout, step=inspections.step)
     return result.model, layout, summarise(result, layout)
 
 
-def forecast_grades(model: GDM | MultiModeGDM, layout: GradeFormat, data: Source, at: str) -> Iterator[Forecast]:
+def forecast_grades(
+    model: GDM | MultiModeGDM, layout: GradeFormat, data: Source, at: str, scheduler: str | None
+) -> Iterator[Forecast]:
     records = layout.read(layout.open(data))
     owners = pd.factorize(records["unit"])[0]
     laws_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
     groups = laws_before[owners] // max(1, _CELLS_AT_ONCE // model.stay_chances().size)
+    blocks = (partial(_forecast, model, layout, part, at) for _, part in records.groupby(groups))
     with naming_file(data):
-        for _, part in records.groupby(groups):
-            inspections = layout.inspections(part)
-            life = model.remaining_life(inspections, at=at)
-            last = pd.MultiIndex.from_frame(part.groupby("unit", sort=False)["time"].max().reset_index())
-            readings = part.sort_values("time", kind="stable").set_index(["unit", "time"])[["grade"]]
-            forecast = Forecast.of(
-                last if at == "last" else life.units,
-                life,
-                _diagnosis(model, inspections, at),
-                readings.set_axis([layout.grade], axis=1),
-            )
+        for forecast in run_all(blocks, scheduler):
             yield forecast.dated(records["time"]) if layout.dates else forecast
+
+
+def _forecast(model: GDM | MultiModeGDM, layout: GradeFormat, records: pd.DataFrame, at: str) -> Forecast:
+    inspections = layout.inspections(records)
+    life = model.remaining_life(inspections, at=at)
+    last = pd.MultiIndex.from_frame(records.groupby("unit", sort=False)["time"].max().reset_index())
+    readings = records.sort_values("time", kind="stable").set_index(["unit", "time"])["grade"].to_frame(layout.grade)
+    return Forecast.of(last if at == "last" else life.units, life, _diagnosis(model, inspections, at), readings)
 
 
 def _diagnosis(model: GDM | MultiModeGDM, inspections: Inspections, at: str) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from dbn_engine import DBNError, FileError
 from dbn_engine.errors import check_choice, suggest
 from dbn_engine.files.storage import FilePath, open_document, write_document
+from inference.cluster import run_one
 from networks import GDM, MultiModeGDM, fit_lifetimes
 from virmalab.models import grades
 from virmalab.models.codec import decode, encode
@@ -45,16 +47,16 @@ class Model:
             object.__setattr__(self, "kind", "gdm-cstd" if isinstance(self.degradation, MultiModeGDM) else "gdm")
 
     @staticmethod
-    def fit(data: Source, model: str = "gdm", **options: Any) -> Model:
+    def fit(data: Source, model: str = "gdm", *, scheduler: str | None = None, **options: Any) -> Model:
         """Fit a file or a DataFrame of records. The options are those of `virmalab fit`, and of `inference.fit`."""
         if model in grades.KINDS:
-            return Model(*grades.fit_grades(data, model, **options))
+            return Model(*grades.fit_grades(data, model, scheduler, **options))
         if model not in KINDS:
             raise DBNError(f"the model {model!r} is unknown; {suggest(model, [*grades.KINDS, *KINDS])}")
         recipe = Recipe.of([model], options)
         layout, records = recipe.layout.settled(data)
         with naming_file(data):
-            return Model(*recipe.fit(model, layout, records), model, recipe.choices)
+            return Model(*run_one(partial(recipe.fit, model, layout, records), scheduler), model, recipe.choices)
 
     @staticmethod
     def fit_lifetimes(
@@ -84,7 +86,7 @@ class Model:
     def predict(self, data: Source, *, at: str = "last", cap: float | None = None, **options: Any) -> pd.DataFrame:
         """Each unit's remaining life and its likely state and mode, `at` its "last" record or at "every" one.
 
-        The options are `date_order`, and for sensors a `rule` and those that it takes.
+        The options are `date_order`, `scheduler`, and for sensors a `rule` and those that it takes.
         """
         return joined(self._forecasts(data, at, options), cap)
 
@@ -98,11 +100,12 @@ class Model:
         check_choice("at", at, ("last", "every"))
         options = dict(options)
         layout = replace(self.layout, date_order=options.pop("date_order", None) or self.layout.date_order)
+        scheduler = options.pop("scheduler", None)
         if isinstance(layout, SensorFormat):
-            return forecast_sensors(self.degradation, layout, data, at, **options)
+            return forecast_sensors(self.degradation, layout, data, at, scheduler, **options)
         if options:
             raise DBNError(f"{min(options)} goes with a model of sensors")
-        return grades.forecast_grades(self.degradation, layout, data, at)
+        return grades.forecast_grades(self.degradation, layout, data, at, scheduler)
 
     def save(self, path: FilePath) -> None:
         """Write the model as versioned JSON."""

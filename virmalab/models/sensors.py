@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from functools import partial
+from itertools import tee
 from math import ceil
 from numbers import Real
 from typing import Any
@@ -14,6 +16,7 @@ import pandas as pd
 
 from dbn_engine import DBNError, EvidenceError
 from inference import RemainingLife
+from inference.cluster import run_all
 from networks import Histories, SensorFit, SensorModel
 from networks.sensors.model import POSTERIOR
 from virmalab.models.forecast import Forecast
@@ -28,7 +31,8 @@ from virmalab.records.sources import Source, naming_file
 
 _LISTS = ("columns", "regimes", "labels", "missing")
 _OF_THE_MACHINE = ("progress", "memory", "threads")
-_ROWS_AT_ONCE = 500
+ROWS_AT_ONCE = 500
+"""Few enough for their laws to fit in memory."""
 
 
 @dataclass(frozen=True)
@@ -142,34 +146,33 @@ def _summary(
         yield f"\n{result.report}"
 
 
-def lives_in_blocks(
-    model: SensorModel, histories: Histories, rows: np.ndarray, rule: str, options: Mapping[str, Any]
-) -> Iterator[tuple[Histories, np.ndarray, RemainingLife]]:
-    """A few units at a time, so that their laws fit in memory."""
-    for part, own in histories.blocks(rows, _ROWS_AT_ONCE):
-        yield part, own, model.remaining_life(part, at=own, rule=rule, **options)
-
-
 def forecast_sensors(
     model: SensorModel,
     layout: SensorFormat,
     data: Source,
     at: str,
+    scheduler: str | None,
     rule: str = POSTERIOR,
     **options: Any,
 ) -> Iterator[Forecast]:
     records = layout.read(data)
-    readings = records.set_index([layout.unit, layout.time])[list(layout.columns)]
+    readings, times = records.set_index([layout.unit, layout.time])[list(layout.columns)], records[layout.time]
     with naming_file(data):
         histories = layout.histories(records, to_failure=False)
         ends, done = np.cumsum(np.bincount(pd.factorize(records[layout.unit])[0])), 0
-        for part, rows, life in lives_in_blocks(model, histories, histories.rows(at)[0], rule, options):
+        blocks, sent = tee(histories.blocks(histories.rows(at)[0], ROWS_AT_ONCE))
+        answers = run_all((partial(_answer, model, *block, rule, options) for block in sent), scheduler)
+        for (part, rows), answer in zip(blocks, answers, strict=True):
             start, own = ends[done - 1] if done else 0, ends[done : (done := done + len(part.units))]
-            times = part.times[rows]
+            when = part.times[rows]
             if at == "last":  # A unit's records may go on after its failure.
-                times = np.where(part.failed, records[layout.time].to_numpy()[own - 1], times)
-            keys = pd.MultiIndex.from_arrays(
-                [part.units[part.places[0][rows]], times.astype(records[layout.time].dtype)]
-            )
-            forecast = Forecast.of(keys, life, model.diagnose(part, at=rows), readings[start : own[-1]])
-            yield forecast.dated(records[layout.time]) if layout.dates else forecast
+                when = np.where(part.failed, times.to_numpy()[own - 1], when)
+            keys = pd.MultiIndex.from_arrays([part.units[part.places[0][rows]], when.astype(times.dtype)])
+            forecast = Forecast.of(keys, *answer, readings[start : own[-1]])
+            yield forecast.dated(times) if layout.dates else forecast
+
+
+def _answer(
+    model: SensorModel, histories: Histories, rows: np.ndarray, rule: str, options: Mapping[str, Any]
+) -> tuple[RemainingLife, pd.DataFrame]:
+    return model.remaining_life(histories, at=rows, rule=rule, **options), model.diagnose(histories, at=rows)

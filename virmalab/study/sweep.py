@@ -3,20 +3,24 @@
 import hashlib
 import json
 import multiprocessing
+import os
+import signal
 import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 from pydantic import BaseModel
 from tqdm import tqdm
 
-from dbn_engine import DBNError
 from dbn_engine.files.storage import FilePath, open_document, write_document
 from inference.arguments import whole_number
+from inference.cluster import run_all
 from virmalab.records.sources import open_source
 from virmalab.study.indicators import evaluate
 from virmalab.study.keys.component import Start
@@ -71,28 +75,30 @@ def _here(study: Study, waiting: dict[int, Setting], workers: int) -> Iterator[t
         yield number, evaluate(study, waiting.pop(number))
     if not waiting:
         return
-    pool = ProcessPoolExecutor(min(workers, len(waiting)), multiprocessing.get_context("spawn"))
+    spawning = multiprocessing.get_context("spawn")
+    lifeline, held = spawning.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(min(workers, len(waiting)), spawning, _follow_parent, (lifeline,))
     try:
         numbers = {pool.submit(evaluate, study, setting): number for number, setting in waiting.items()}
         yield from ((numbers[future], future.result()) for future in as_completed(numbers))
     finally:
+        held.close()
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def _follow_parent(lifeline: Connection) -> None:
+    """A worker leaves Ctrl-C to its parent, and ends at once when that lets go of it."""
+
+    def wait() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    Thread(target=wait, daemon=True).start()
+
+
 def _on_cluster(study: Study, waiting: Mapping[int, Setting], address: str) -> Iterator[tuple[int, Row]]:
-    try:
-        import distributed
-    except ImportError:
-        raise DBNError('a scheduler needs Dask: install the extra, as in pip install ".[dask]"') from None
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise DBNError(f"no Dask scheduler answers at {address} ({error})") from None
-    with client:
-        futures = client.map(partial(evaluate, study), list(waiting.values()), pure=False)
-        numbers = dict(zip(futures, waiting, strict=True))
-        done = distributed.as_completed(futures, loop=client.loop)
-        yield from ((numbers[future], future.result()) for future in done)
+    return zip(waiting, run_all((partial(evaluate, study, one) for one in waiting.values()), address), strict=True)
 
 
 class _Checkpoint:

@@ -47,7 +47,7 @@ def learning():
     for name, components in {"Gaussian HMM": 1, "MoG-HMM of 3 components": 3}.items():
         ours, theirs = against_hmmlearn(components)
         difference = largest_difference(partial(ours, 1), [partial(theirs, 1)])
-        times = best_seconds(partial(ours, ITERATIONS), partial(theirs, ITERATIONS), rounds=3, repeats=1)
+        times = best_seconds(partial(ours, ITERATIONS), partial(theirs, ITERATIONS), rounds=3)
         yield row(f"One EM iteration, {name}", HMMLEARN, np.divide(times, ITERATIONS), difference)
 
 
