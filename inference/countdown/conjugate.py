@@ -36,9 +36,14 @@ class Prior:
 
     def log_likelihoods(self, means: np.ndarray, sums: Sums) -> np.ndarray:
         """Of the readings, with the coefficients integrated out."""
+        (pull, log_scale), information = self.natural(means), np.ascontiguousarray(sums.information)
+        integrals = log_integrals(self.precision[None], sums.pairs, information[None], (pull + sums.shift)[None])
+        return integrals[0] + sums.constant + log_scale
+
+    def natural(self, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By case: the shift and the constant of the prior's own log-density, as in `Sums`, less its powers of 2 pi."""
         pull = self.precision @ means
-        integrals = log_integrals(self.precision, sums.pairs, np.ascontiguousarray(sums.information), pull + sums.shift)
-        return integrals + sums.constant - np.einsum("nh,nh->h", pull, means) / 2 - self.log_root
+        return pull, -np.einsum("nh,nh->h", pull, means) / 2 - self.log_root
 
     def posteriors(self, means: np.ndarray, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
         """By case: the mean and the covariance of the coefficients."""

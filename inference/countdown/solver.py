@@ -8,17 +8,15 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from dbn_engine import ImpossibleEvidenceError
 from dbn_engine.laws.expression import Expression
 from dbn_engine.rows import Node, Rows
 from inference.compiler.probes import Grouping, Probe, Value
-from inference.countdown.conjugate import Sums
 from inference.countdown.recognise import Countdown
 from inference.evidence.fleet import Fleet
 from inference.kernels.layout import MISSING
-from inference.kernels.regression import correlate
+from inference.kernels.regression import correlate, log_integrals
 from inference.queries.beliefs import Tallies
 from inference.remaining_life import RemainingLife
 
@@ -33,16 +31,23 @@ class Marginals(NamedTuple):
     """Of the count now."""
 
 
+def _log_totals(logs: np.ndarray) -> np.ndarray:
+    """Over the first axis. On arrays so small, scipy's logsumexp spends its time on checks."""
+    peaks = np.maximum(logs.max(axis=0), -np.finfo(float).max)
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(logs - peaks).sum(axis=0)) + peaks
+
+
 class CountdownSolver:
     """A cell is a joint value of the constants, with a count at step 0."""
 
     def __init__(self, countdown: Countdown) -> None:
-        self._latest: dict[bytes, Marginals] = {}
-        self.countdown, self._numbers, self._tables = (
-            countdown,
-            dict[bytes, int](),
-            list[tuple[np.ndarray, np.ndarray]](),
-        )
+        self.countdown, self._latest = countdown, dict[bytes, Marginals]()
+        self._numbers, self._tables = dict[bytes, int](), list[tuple[np.ndarray, np.ndarray]]()
+        self._precisions = np.array([prior.precision for prior in countdown.priors])
+        natural = (prior.natural(means) for prior, means in zip(countdown.priors, countdown.means, strict=True))
+        self._pulls, self._log_scales = map(np.array, zip(*natural, strict=True))
+        self._last_information: tuple[object, np.ndarray] = None, np.empty(0)
         terms = [(place, *term) for place, sensor in enumerate(countdown.sensors) for term in sensor.terms]
         self.shifts = [(sensor, row, self._number(weights)) for sensor, row, weights in terms]
         self.products = [
@@ -50,6 +55,7 @@ class CountdownSolver:
             for one, other in combinations_with_replacement(terms, 2)
             if one[0] == other[0]
         ]
+        self.pairs = np.array([product[1:3] for product in self.products], dtype=np.int64).reshape(-1, 2)
         self.offsets, self.noises = (
             np.array([getattr(one, name) for one in countdown.sensors]) for name in ("offset", "noise")
         )
@@ -80,7 +86,8 @@ class CountdownSolver:
             allowed, own = self._allowed(fleet, position - step, position), values[position - step : position + 1]
             key = blake2b(own.tobytes() + np.packbits(allowed).tobytes()).digest()
             if key not in self._latest:
-                self._latest = dict(list(self._latest.items())[1 - _REMEMBERED :])
+                if len(self._latest) >= _REMEMBERED:
+                    del self._latest[next(iter(self._latest))]
                 self._latest[key] = self._marginals(own, allowed)
             yield self._latest[key]
 
@@ -88,9 +95,9 @@ class CountdownSolver:
         logs, counts = np.where(allowed, self.countdown.log_prior, -np.inf), np.flatnonzero(allowed.any(axis=0))
         span = slice(counts[0], counts[-1] + 1)
         logs[:, span] += self._log_likelihoods(values - self.offsets, span)
-        by_start = logsumexp(logs, axis=0)
-        total, steps = logsumexp(by_start), min(len(values), len(by_start))
-        by_count = np.concatenate([[logsumexp(by_start[:steps])], by_start[steps:], np.full(steps - 1, -np.inf)])
+        by_start = _log_totals(logs)
+        total, steps = float(_log_totals(by_start)), min(len(values), len(by_start))
+        by_count = np.concatenate([[_log_totals(by_start[:steps])], by_start[steps:], np.full(steps - 1, -np.inf)])
         return Marginals(total, np.exp(logs - total).sum(axis=1), by_count - total)
 
     def _allowed(self, fleet: Fleet, first: int, last: int) -> np.ndarray:
@@ -119,31 +126,34 @@ class CountdownSolver:
         raise ImpossibleEvidenceError(unit, number, ends[place][0], time)
 
     def _log_likelihoods(self, values: np.ndarray, span: slice) -> np.ndarray:
-        countdown, seen = self.countdown, ~np.isnan(values.T)
-        scores, count = np.nan_to_num(values.T) / self.noises[:, None], span.stop - span.start
-        constant = -(np.nansum(values.T * scores) + seen.sum(axis=1) @ np.log(2 * np.pi * self.noises)) / 2
-        columns = np.maximum(np.arange(span.start - len(values) + 1, span.stop), 0)
-        series: dict[tuple[int, bytes], np.ndarray] = {}
-
-        def summed(table: int, data: np.ndarray) -> np.ndarray:
-            if (key := (table, data.tobytes())) not in series:
-                weights, places = self._tables[table]
-                series[key] = correlate(
-                    np.ascontiguousarray(weights[:, columns]), np.array([data], dtype=float), count
-                )[0][places]
-            return series[key]
-
-        shift = np.zeros((countdown.shape[0], countdown.means.shape[1], count))
+        seen = ~np.isnan(values.T)
+        known = np.where(seen, values.T, 0.0)
+        scores, shift = known / self.noises[:, None], self._pulls[:, :, span].copy()
+        constant = -((known * scores).sum() + seen.sum(axis=1) @ np.log(2 * np.pi * self.noises)) / 2
         for sensor, row, table in self.shifts:
-            shift[:, row] += summed(table, scores[sensor])
-        information = np.empty((countdown.shape[0], len(self.products), count))
+            shift[:, row] += self._summed(table, scores[sensor], span)
+        integrals = log_integrals(self._precisions, self.pairs, self._information(seen, span), shift)
+        return integrals + self._log_scales[:, span] + constant
+
+    def _summed(self, table: int, data: np.ndarray, span: slice) -> np.ndarray:
+        """For each cell, the sum over the steps of a weight times the data."""
+        (weights, places), columns = self._tables[table], np.arange(span.start - len(data) + 1, span.stop)
+        stretch = weights.take(columns, axis=1, mode="clip")
+        return correlate(stretch, np.array([data], dtype=float), span.stop - span.start)[0][places]
+
+    def _information(self, seen: np.ndarray, span: slice) -> np.ndarray:
+        """It depends only on which readings are there, as to which sensors and successive units often agree."""
+        (last, information), key = self._last_information, (seen.tobytes(), span.start, span.stop)
+        if key == last:
+            return information
+        information = np.empty((self.countdown.shape[0], len(self.products), span.stop - span.start))
+        series: dict[tuple[int, bytes], np.ndarray] = {}
         for place, (sensor, _, _, table) in enumerate(self.products):
-            np.divide(summed(table, seen[sensor]), self.noises[sensor], out=information[:, place])
-        pairs = np.array([product[1:3] for product in self.products], dtype=np.int64).reshape(-1, 2)
-        cases = zip(countdown.priors, countdown.means[:, :, span], information, shift, strict=True)
-        return np.array(
-            [prior.log_likelihoods(means, Sums(pairs, own, pulls, constant)) for prior, means, own, pulls in cases]
-        )
+            if (own := (table, seen[sensor].tobytes())) not in series:
+                series[own] = self._summed(table, seen[sensor], span)
+            np.divide(series[own], self.noises[sensor], out=information[:, place])
+        self._last_information = key, information
+        return information
 
     def tally(self, fleet: Fleet, probes: Collection[Probe], positions: np.ndarray) -> Tallies:
         """Filtered beliefs at these positions; the other rows are left empty."""
@@ -175,5 +185,5 @@ class CountdownSolver:
             logs = belief.log_counts
             if given_survival and np.isfinite(logs[waits > 0]).any():
                 logs = np.where(waits > 0, logs, -np.inf)
-            own[:] = np.bincount(waits, softmax(logs), len(own))
+            own[:] = np.bincount(waits, np.exp(logs - _log_totals(logs)), len(own))
         return RemainingLife.from_chances(chances[:, :-1], never=chances[:, -1], horizon=horizon)

@@ -20,16 +20,32 @@ def correlate(table: np.ndarray, data: np.ndarray, count: int) -> np.ndarray:
     return result
 
 
-def log_integrals(precision: np.ndarray, pairs: np.ndarray, information: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """For each case, (shift' A^-1 shift - log det A) / 2, where A is `precision` plus `information` at the `pairs`."""
-    size, count = shift.shape
-    pivots, squares = np.ones((size, count)), np.zeros(count)
+def log_integrals(precisions: np.ndarray, pairs: np.ndarray, information: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """By prior and case, (shift' A^-1 shift - log det A) / 2, A being the precision plus `information` at `pairs`."""
+    priors, size, count = shift.shape
+    pivots, squares = np.empty((priors, size, count)), np.zeros((priors, count))
     lower, scaled = np.zeros(((size + 1) * size, WIDTH)), np.zeros((size, WIDTH))
-    _factor(Wide(), precision, pairs, information, shift, lower, scaled, pivots, squares)
-    return (squares - np.log(pivots, out=pivots).sum(axis=0)) / 2
+    _factor_all(Wide(), precisions, pairs, information, shift, lower, scaled, pivots, squares)
+    return (squares - np.log(pivots, out=pivots).sum(axis=1)) / 2
 
 
 @kernel
+def _factor_all(
+    wide: Wide,
+    precisions: np.ndarray,
+    pairs: np.ndarray,
+    information: np.ndarray,
+    shift: np.ndarray,
+    lower: np.ndarray,
+    scaled: np.ndarray,
+    pivots: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    for one in range(len(precisions)):
+        _factor(wide, precisions[one], pairs, information[one], shift[one], lower, scaled, pivots[one], squares[one])
+
+
+@inlined
 def _factor(
     wide: Wide,
     precision: np.ndarray,

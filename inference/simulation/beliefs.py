@@ -8,6 +8,7 @@ from dbn_engine.memory import DEFAULT_MEMORY
 from dbn_engine.rows import Node, distinct
 from inference.compiler.program import Request
 from inference.context import Context
+from inference.kernels.beliefs import move, weigh
 from inference.queries.chains import FlatChain
 from inference.solver import Resources
 
@@ -32,20 +33,14 @@ class Beliefs:
 
     def begin(self, count: int) -> None:
         self.laws = np.repeat(self._start[:, None], count, axis=1)
+        self._spare = np.empty_like(self.laws)
 
     def move(self, matrix: csr_array, paths: np.ndarray) -> None:
         """By one of `moves`, or a mixture of their powers, on the marked paths."""
-        if 2 * np.count_nonzero(paths) > len(paths):
-            kept = self.laws[:, ~paths]
-            self.laws = matrix @ self.laws
-            self.laws[:, ~paths] = kept
-        elif paths.any():
-            self.laws[:, paths] = matrix @ self.laws[:, paths]
+        if paths.any():
+            move(matrix.indptr, matrix.indices, matrix.data, paths, self.laws, self._spare)
+            self.laws, self._spare = self._spare, self.laws
 
     def weigh(self, name: str, likelihoods: np.ndarray) -> None:
         """By the likelihood of each label on each path. A path ignores what its belief holds to be impossible."""
-        labels = (self.codes[name] == np.arange(len(likelihoods))[:, None]).astype(float)
-        totals = ((labels @ self.laws) * likelihoods).sum(axis=0)
-        self.laws *= np.divide(likelihoods, totals, out=np.ones(likelihoods.shape), where=totals > 1e-300)[
-            self.codes[name]
-        ]
+        weigh(self.codes[name], likelihoods, self.laws)

@@ -14,13 +14,9 @@ TESTS = Path(__file__).parent.parent
 def study():
     """Both exact and simulated settings."""
     keys = tomllib.loads((TESTS / "studies" / "two_modes.toml").read_text())
-    return Study(
-        **keys
-        | {
-            "policy": {name: keys["policy"][name] for name in ("systematic", "risk_based")},
-            "simulation": {"precision": 0.05},
-        }
-    )
+    policies = {name: keys["policy"][name] for name in ("systematic", "risk_based")}
+    policies["risk_based"]["inspect"] = {"ultrasound": 3}
+    return Study(**keys | {"policy": policies, "simulation": {"precision": 0.05}})
 
 
 @pytest.fixture(scope="module")
@@ -43,12 +39,12 @@ def evaluations(monkeypatch, stop_after=None):
 
 def test_an_interrupted_sweep_resumes(study, undisturbed, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        evaluations(patch, stop_after=9)
+        evaluations(patch, stop_after=7)
         with pytest.raises(KeyboardInterrupt):
             study.run(checkpoint=tmp_path / "sweep.json")
     done = evaluations(monkeypatch)
     assert study.run(checkpoint=tmp_path / "sweep.json").table.equals(undisturbed)
-    assert len(done) == len(undisturbed) - 9
+    assert len(done) == len(undisturbed) - 7
 
 
 def test_the_version_1_checkpoint_serves_its_study_and_no_other(tmp_path, monkeypatch):

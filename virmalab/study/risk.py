@@ -26,11 +26,13 @@ class RiskRule:
         self.devices = {name: asset.plant.study.device[name] for name in asset.readings}
         self.contexts = {name: asset.plant.context(one.context) for name, one in self.devices.items() if one.context}
         self.likelihoods = {name: self._likelihoods(name) for name in self.devices}
-        self.beliefs, self.speeds = _believed(asset), np.empty(0)
+        self.beliefs, self.paths_by_speed = _believed(asset), dict[float, np.ndarray]()
         speed = {name: own for name, own in asset.component.speed.items() if name in asset.plant.study.context}
         self.causes = {
             asset.plant.context(name).name: factors_of(asset.plant.context(name), own) for name, own in speed.items()
         }
+        is_failure = np.arange(len(asset.states)) == len(asset.states) - 1
+        self.evident = ((is_failure[:, None] == is_failure) | (asset.component.failure != "evident")).astype(float)
         self._paces: dict[float, tuple[csr_array, np.ndarray]] = {}
 
     def _at(self, speed: float) -> tuple[csr_array, np.ndarray]:
@@ -65,20 +67,14 @@ class RiskRule:
             self._catch_up(paths)
         else:
             self.beliefs.begin(len(state))
-        likelihoods, is_failure = (
-            np.ones((len(asset.states), len(state))),
-            np.arange(len(asset.states)) == len(asset.states) - 1,
-        )
-        if asset.component.failure == "evident":
-            likelihoods *= is_failure[:, None] == is_failure[state]
+        likelihoods = self.evident.take(state, axis=1)
         for name, reading in asset.readings.items():
             context = paths.codes(self.contexts[name].name) if name in self.contexts else 0
             likelihoods *= self.likelihoods[name][:, context, paths.codes(reading.name)]
         self.beliefs.weigh("state", likelihoods)
-        self.speeds = prod((own[paths.codes(cause)] for cause, own in self.causes.items()), start=np.ones(len(state)))
-        risks = sum(
-            (self.speeds == speed) * (self._at(speed)[1] @ self.beliefs.laws) for speed in np.unique(self.speeds)
-        )
+        speeds = prod((own[paths.codes(cause)] for cause, own in self.causes.items()), start=np.ones(len(state)))
+        self.paths_by_speed = {speed: speeds == speed for speed in (np.unique(speeds) if self.causes else [1.0])}
+        risks = sum(own * (self._at(speed)[1] @ self.beliefs.laws) for speed, own in self.paths_by_speed.items())
         return np.greater(risks, self.rule["probability"])
 
     def _catch_up(self, paths: Paths) -> None:
@@ -87,8 +83,8 @@ class RiskRule:
         for action in range(1, len(self.asset.done.labels)):
             self.beliefs.move(self.beliefs.moves[action], done == action)
         wears = True if repair is None else paths.codes(repair.name) == 0
-        for speed in np.unique(self.speeds):
-            self.beliefs.move(self._at(speed)[0], wears & (self.speeds == speed))
+        for speed, own in self.paths_by_speed.items():
+            self.beliefs.move(self._at(speed)[0], wears & own)
 
 
 def _believed(asset: Asset) -> Beliefs:
