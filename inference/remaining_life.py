@@ -67,7 +67,7 @@ class RemainingLife:
 
     @property
     def probabilities(self) -> Any:
-        """The probability of each time, from 0 to the horizon."""
+        """The probability of each time, from 0 to `last_time`."""
         return self._curve(self._chances, "probability")
 
     @property
@@ -82,7 +82,8 @@ class RemainingLife:
             return self._curve(self._chances / self._lasting()[:, :-1], "hazard")
 
     @property
-    def horizon(self) -> Any:
+    def last_time(self) -> Any:
+        """The last time that the curves list: the horizon, in the evidence's unit of time."""
         return self._steps[-1].item() * self.step
 
     @property
@@ -182,7 +183,7 @@ class RemainingLife:
         limit, listed = min(round(cap / self.step, 9), self._limit), self._chances.shape[1]
         steps = ceil(limit)
         if steps > listed and self._late.max() > _ROUNDING:
-            raise EvidenceError(f"the cap of {cap} lies past the horizon of {self.horizon}")
+            raise EvidenceError(f"the cap of {cap} lies past the horizon of {self.last_time}")
         if steps > listed and not self._never.any():
             return self
         require_memory(32 * len(self._chances) * steps, DEFAULT_MEMORY, f"a law up to {cap}", "give a lower cap")

@@ -4,11 +4,12 @@ from networks.cracks import simulate_cracks
 from networks.duration.fit_result import GDMFit
 from networks.duration.gdm import GDM
 from networks.duration.inspections import Inspections
+from networks.duration.model import DurationModel
 from networks.duration.multi_mode import MultiModeGDM
 from networks.hidden.bank import MoGBank
 from networks.hidden.models import HMM, HSMM, MultiBranch
 from networks.hidden.readings import CategoricalReadings, GaussianReadings
-from networks.lifetimes import fit_lifetimes
+from networks.lifetimes import LifetimeFit, fit_lifetimes
 from networks.path.model import PathModel
 from networks.prognosis.algorithm import Prognosis
 from networks.prognosis.network import PrognosisModule, prognosis_network
@@ -26,12 +27,14 @@ __all__ = [
     "JMLS",
     "AgeOnly",
     "CategoricalReadings",
+    "DurationModel",
     "GDMFit",
     "GammaProcess",
     "GaussianReadings",
     "Histories",
     "Incubation",
     "Inspections",
+    "LifetimeFit",
     "MoGBank",
     "MultiBranch",
     "MultiModeGDM",

@@ -40,7 +40,7 @@ def draw_duration(model: DurationModel, path: FilePath | None, unit: str | None)
 def _switches(model: MultiModeGDM) -> np.ndarray | list[None]:
     """By mode and working state: the law of the next stay's mode."""
     count = len(model.modes)
-    if model.rule == "likeliest":
+    if model.form == "likeliest":
         is_chosen = likeliest_modes(chances := model.stay_chances(), model.weights)[:, :, None] == np.arange(count)
         return np.einsum("mxs,xsk->mxk", chances, is_chosen)
     return [None] * count if model.switching is None else np.array([*model.switching, np.eye(count)]).swapaxes(0, 1)
@@ -48,7 +48,7 @@ def _switches(model: MultiModeGDM) -> np.ndarray | list[None]:
 
 def draw_sensor_model(model: SensorModel, path: FilePath | None, unit: str | None) -> str:
     if isinstance(model, AgeOnly):
-        return GDM(["working", FAILED], [model.law], step=model.step).draw_states(path, unit=unit)
+        return GDM(["working", FAILED], [model.law], step=model.step).draw_states(path, time_unit=unit)
     if not isinstance(model, HiddenModel):
         wear = "a level that grows after a quiet stage" if isinstance(model, Incubation) else "continuous"
         raise ModelError(f"this model has no discrete states of wear to draw: its wear is {wear}; draw its network")

@@ -27,7 +27,7 @@ def _in_units_of(law: Any, length: float) -> Duration:
 
 @dataclass(frozen=True)
 class LifetimeFit:
-    """`law` is in the ages' own unit."""
+    """`law` is in the ages' own unit. It was fitted to so many `units`, with so many `failures` among them."""
 
     law: Duration
     log_likelihood: float
@@ -36,6 +36,7 @@ class LifetimeFit:
     failures: int
 
     def in_steps(self, step: float) -> Duration:
+        """The law for a model whose step is this long."""
         if not 0 < step < np.inf:
             raise EvidenceError(f"the step must be a positive number, not {step!r}")
         return _in_units_of(self.law, step)

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from virmalab.models.model import Model
     from virmalab.study.keys.component import Component
     from virmalab.study.keys.policy import Policy
-    from virmalab.study.keys.resources import Action, Context, Device, Replay, System
+    from virmalab.study.keys.resources import Action, Constraints, Context, Device, Replay, Simulation, System
     from virmalab.study.results import StudyResults
     from virmalab.study.study import Study
 
@@ -17,11 +17,13 @@ __all__ = [
     "Action",
     "Backtest",
     "Component",
+    "Constraints",
     "Context",
     "Device",
     "Model",
     "Policy",
     "Replay",
+    "Simulation",
     "Study",
     "StudyResults",
     "System",

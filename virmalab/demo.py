@@ -18,6 +18,7 @@ TRUTH = MultiModeGDM(
     ["good", "worn", "poor", "failed"],
     {"fast": [Weibull(9, 3), Weibull(5, 4), Weibull(3, 4)], "slow": [Weibull(22, 5), Weibull(14, 6), Weibull(9, 6)]},
 )
+_MONTHS = 60
 STUDY = """\
 title = "When to overhaul a pump"
 step = "month"
@@ -68,20 +69,20 @@ when_risk_above = { probability = [0.05, 0.15], within = 3, do = "overhaul" }
 """
 
 
-def simulate_records(pumps: int = 300, months: int = 60, seed: int = 0) -> pd.DataFrame:
+def simulate_records(pumps: int = 300) -> pd.DataFrame:
     """Monthly grades of pumps of all ages. One visit in ten is missed."""
-    random = np.random.default_rng(seed)
-    lives = Engine(TRUTH.network()).sample(months, pumps, seed=random).reset_index()
-    is_seen = (lives["step"] < random.integers(6, months, pumps)[lives["unit"]]) & (random.random(len(lives)) > 0.1)
+    random = np.random.default_rng(0)
+    lives = Engine(TRUTH.network()).sample(_MONTHS, pumps, seed=random).reset_index()
+    is_seen = (lives["step"] < random.integers(6, _MONTHS, pumps)[lives["unit"]]) & (random.random(len(lives)) > 0.1)
     lives = lives[is_seen | (lives["step"] == 0)]
     return pd.DataFrame(
         {"pump": lives["unit"].map("P{:03d}".format), "month": lives["step"], "grade": lives["reading"]}
     )
 
 
-def simulate_sensors(fans: int = 20, seed: int = 0) -> pd.DataFrame:
+def simulate_sensors(fans: int = 20) -> pd.DataFrame:
     """Daily readings of fans until they fail. Each has its own level, and wears faster as its end nears."""
-    random, lives = np.random.default_rng(seed), {}
+    random, lives = np.random.default_rng(0), {}
     for fan, life in enumerate(random.lognormal(np.log(60), 0.25, fans).astype(int), 1):
         wear = np.exp((np.arange(life + 1) - life) / (0.3 * life))
         readings = (

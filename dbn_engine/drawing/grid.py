@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 import pygraphviz
 
-from dbn_engine.drawing.diagram import Arc, Diagram, Frame
+from dbn_engine.drawing.diagram import Diagram, Frame
 from dbn_engine.drawing.geometry import Area, arrow, clusters, size_of, text_widths
 from dbn_engine.drawing.source import frame_title
 
@@ -32,7 +32,7 @@ def arrange(graph: pygraphviz.AGraph, diagram: Diagram, frames: dict[str, Frame]
     outlines = _outlines(inside)
     for number, arc in enumerate(diagram.arcs):
         if arc.joins_frames:
-            curves[number] = _between(outlines[framed[arc.tail]], outlines[framed[arc.head]], arc)
+            curves[number] = _between(outlines[framed[arc.tail]], outlines[framed[arc.head]])
         edges[f"arc{number}"].attr["pos"] = arrow(curves[number], arc.runs_back, arc.attributes.get("dir") == "both")
     for cluster in clusters(graph):
         cluster.graph_attr["bb"] = str(outlines[frames[cluster.name]])
@@ -90,7 +90,7 @@ def _curve(tail: Area, head: Area, rows: int, columns: int, has_reverse: bool) -
     return np.linspace((start, tail.y + lift), (end, head.y + lift + _APART * np.sign(rows)), 4)
 
 
-def _between(tail: Area, head: Area, arc: Arc) -> np.ndarray:
+def _between(tail: Area, head: Area) -> np.ndarray:
     """Frames in a stack are joined at their left; others straight across, at the level of the smaller."""
     if tail.left == head.left:
         span = tail.y - head.y

@@ -27,7 +27,7 @@ def main():
         "HMM": plain.remaining_life(test, at=rows),
         "HMM-AO, by state (equation 39)": lagged.remaining_life(test, at=rows, rule="state"),
         "HMM-AO, by the expected reading (48)": lagged.remaining_life(test, at=rows, rule="mean-path"),
-        "The same, with a tolerance (50)": lagged.remaining_life(test, at=rows, rule="mean-path", tolerance=0.005),
+        "The same, with a margin (50)": lagged.remaining_life(test, at=rows, rule="mean-path", margin=0.005),
         "HMM-AO, the law of the first passage": lagged.remaining_life(test, at=rows),
     }
     print("\nRMSE in hours, on other lamps")

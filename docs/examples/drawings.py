@@ -7,7 +7,6 @@ from dbn_engine import Weibull
 from inference import Engine
 from networks import MultiModeGDM, prognosis_network
 from virmalab import Study
-from virmalab.study.modules.network import study_network
 
 
 def draw_model(folder):
@@ -20,7 +19,7 @@ def draw_model(folder):
         jumps=[[0, 0.95, 0.05, 0], [0, 0, 0.9, 0.1], [0, 0, 0, 1]],
         confusion=[[0.9, 0.1, 0, 0], [0.1, 0.8, 0.1, 0], [0, 0.1, 0.9, 0], [0, 0, 0, 1]],
     )
-    model.draw_states(folder / "states.svg", unit="week")
+    model.draw_states(folder / "states.svg", time_unit="week")
 
     net = model.network()
     belief = Engine(net).filter({"reading": ["new"] * 20 + [None, "worn", "worn", "worn"]})
@@ -33,6 +32,7 @@ def draw_model(folder):
 def draw_study(folder):
     pump = {"count": 5, "states": ["good", "worn", "failed"], "sojourn": [Weibull(20, 3), Weibull(8, 2)]}
     study = Study(
+        horizon=1,  # Only the network is wanted, so the run is kept short.
         system={"needs": 4, "crew": 1, "down_cost": 300},
         component={"pump": pump},
         device={"ultrasound": {"cost": 2}},
@@ -41,7 +41,7 @@ def draw_study(folder):
             "inspect": {"on_failure": "repair", "inspect": {"ultrasound": 4}, "when_diagnosed": {"worn": "service"}}
         },
     )
-    station = study_network(study, study.settings[0])
+    station = study.run().network()
     station.draw(folder / "system.svg")
     station.draw(folder / "component.svg", component="pump 1")
 

@@ -33,11 +33,11 @@ SWITCHING = JMLS(
 
 
 def two_branches():
-    histories = replace(TRUTH.sample(20, 3000, seed=0), modes=None)
+    histories = replace(TRUTH.sample(3000, units=20, seed=0), modes=None)
     result = MultiBranch.fit(histories, modes=2, components=None, criterion="bic")
     print(result.selection, result.model.describe(), sep="\n\n")
 
-    unit = TRUTH.sample(1, 3000, seed=1)
+    unit = TRUTH.sample(3000, seed=1)
     rows = unit.spread_rows(8)
     life = result.model.remaining_life(unit, at=rows)
     table = result.model.diagnose(unit, at=rows).assign(
@@ -51,11 +51,11 @@ def two_branches():
 
 
 def switching_rates():
-    histories = SWITCHING.sample(50, 3000, seed=0)
+    histories = SWITCHING.sample(3000, units=50, seed=0)
     model = JMLS.fit(histories, modes=2, drift=False, viterbi=True, threshold=SWITCHING.threshold).model
     print(f"\nThe truth\n{SWITCHING.describe()}\n\nLearned from 50 lives\n{model.describe()}")
 
-    unit = SWITCHING.sample(1, 3000, seed=1)
+    unit = SWITCHING.sample(3000, seed=1)
     rows = unit.spread_rows(6)
     with warnings.catch_warnings(action="ignore", category=TailWarning):  # a cut tail does not move a median
         medians = {rule: model.remaining_life(unit, at=rows, rule=rule).median for rule in model.rules}

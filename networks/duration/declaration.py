@@ -98,7 +98,7 @@ class ModeDeclaration(Declaration):
 
     def _stay(self, tail: float) -> Sojourn:
         self.mode = self.drawn = self.net.discrete("mode", list(self.model.modes), module=DEGRADATION)
-        if self.model.rule == "likeliest":
+        if self.model.form == "likeliest":
             self.drawn = self.net.discrete("mode of the draw", self.mode.labels, module=DEGRADATION)
         laws = [[*own, [1.0]] for own in self.model.stays]
         return Sojourn([self.drawn, self.health], laws, prior=self.priors.stay, tail=tail)
@@ -111,7 +111,7 @@ class ModeDeclaration(Declaration):
             [self.health], [*model.running_weights, model.weights], prior=prior, fixed=model.states[-1:]
         )
         first, moves_on = first_of([(is_fresh, self.weights)], self.running), (self.left.prev == 1) & works
-        if model.rule == "likeliest":
+        if model.form == "likeliest":
             self.drawn.define(self.mode.prev, initial=first)
             likeliest = self._likeliest()
             initial = when(works & is_fresh).then(likeliest).otherwise(self.drawn)

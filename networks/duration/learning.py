@@ -31,7 +31,7 @@ _RARE = 0.1
 """The pseudo-count that keeps what was never seen possible."""
 _RUNNING_UNITS = 3.0
 """Imagined units met in mid-stay. They decide where the records fit new units and running ones equally well."""
-_CAP_IN_LIVES, _LEAST_CAP = 20, 1000
+_CUT_IN_LIVES, _LEAST_CUT = 20, 1000
 _MOST_MODES = 6
 
 
@@ -104,7 +104,7 @@ class Learning:
             "confusion": fitted.learned(declared.confusion).to_array(),
             "entry": fitted.learned(declared.entry).to_array(),
             "new_share": float(fitted.learned(declared.is_new).to_array()[1]),
-            "cap": max(_LEAST_CAP, _CAP_IN_LIVES * self.window),
+            "longest_stay": max(_LEAST_CUT, _CUT_IN_LIVES * self.window),
         }
 
     def _result(self, model: DurationModel, fitted: FittedDBN) -> GDMFit:

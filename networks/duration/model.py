@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from inference import RemainingLife
 from networks.duration.declaration import NO_PRIORS, Declaration, Priors, deliberate_cap
 from networks.duration.inspections import Inspections, Lives
 from networks.duration.plots import plot_stay
-from networks.duration.queries import current_belief, log_likelihood, remaining_life
+from networks.duration.queries import beliefs, log_likelihood, remaining_life
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,7 @@ class DurationModel(ABC):
     confusion: for each state, the law of an inspector's reading; by default a faultless one.
     entry: two laws of the state, when a unit is first seen and just after a repair; by default uniform.
     new_share: the chance that a unit first seen in the best state is new. Any other is met in mid-stay.
-    cap: the longest stay, to which longer ones are cut; see `tails`.
+    longest_stay: in steps. Longer ones are cut to it; see `tails`.
     step: the length of a step in the records' unit of time.
     """
 
@@ -44,8 +44,9 @@ class DurationModel(ABC):
     confusion: Any = None
     entry: Any = None
     new_share: float = 0.0
-    cap: int = LONGEST_STAY
+    longest_stay: int = LONGEST_STAY
     step: float = 1
+    _diagnosed: ClassVar[tuple[str, ...]] = ("health",)
 
     @property
     @abstractmethod
@@ -63,7 +64,7 @@ class DurationModel(ABC):
         if np.tril(self.jumps).any():
             raise ModelError("jumps must lead only to worse states")
         with deliberate_cap():
-            self.declaration(self.longest, NEGLIGIBLE).for_records()
+            self.declaration(self.counter_length, NEGLIGIBLE).for_records()
 
     def _settle(self) -> None:
         size = len(self.states)
@@ -78,37 +79,43 @@ class DurationModel(ABC):
         object.__setattr__(self, name, given)
 
     @property
-    def longest(self) -> int:
-        return min(max(map(longest_stay, self.stays)), self.cap)
+    def counter_length(self) -> int:
+        """The steps that a countdown needs: to where the laws end, or to `longest_stay`."""
+        return min(max(map(longest_stay, self.stays)), self.longest_stay)
 
     @property
     def tails(self) -> pd.Series:
-        """For each working state, the probability of the stays that `cap` cuts short, in its worst mode."""
+        """For each working state, the probability of the stays that `longest_stay` cuts short, in its worst mode."""
         tails = [
-            [float(law.survival(self.cap)) if isinstance(law, Duration) else 0.0 for law in own] for own in self.stays
+            [float(law.survival(self.longest_stay)) if isinstance(law, Duration) else 0.0 for law in own]
+            for own in self.stays
         ]
         return pd.Series(np.max(tails, axis=0), self.states[:-1], name="tail")
 
     def stay_chances(self, longest: int | None = None) -> np.ndarray:
         """By mode, working state and number of steps from 0: the chance of so long a stay."""
-        chances = np.zeros((len(self.stays), len(self.states) - 1, (longest or self.longest) + 1))
+        chances = np.zeros((len(self.stays), len(self.states) - 1, (longest or self.counter_length) + 1))
         for mode, state in np.ndindex(chances.shape[:2]):
             law = self.stays[mode][state]
-            own = law.probabilities(law.longest(limit=self.cap)) if isinstance(law, Duration) else law[: self.cap]
+            own = (
+                law.probabilities(law.longest(limit=self.longest_stay))
+                if isinstance(law, Duration)
+                else law[: self.longest_stay]
+            )
             chances[mode, state, 1 : len(own) + 1] = own
         return chances
 
     def network(self) -> DBN:
         """The life of a new unit: its `health`, the steps `left` in that state, and an inspector's `reading`."""
-        declared = self.declaration(self.longest, NEGLIGIBLE)
+        declared = self.declaration(self.counter_length, NEGLIGIBLE)
         declared.for_new_unit()
         return declared.with_reading()
 
-    def draw_states(self, path: FilePath | None = None, *, unit: str | None = None) -> str:
-        """Draw the states, their mean stays and the jumps, as `DBN.draw` would. `unit` is the records' unit of time."""
+    def draw_states(self, path: FilePath | None = None, *, time_unit: str | None = None) -> str:
+        """Draw the states, their mean stays and the jumps, as `DBN.draw` would. `time_unit` is that of the records."""
         from networks.diagrams import draw_duration
 
-        return draw_duration(self, path, unit)
+        return draw_duration(self, path, time_unit)
 
     def lives(self, inspections: Inspections) -> Lives:
         """The records, split at repairs. A better grade is one unless this inspector can have misread."""
@@ -124,9 +131,16 @@ class DurationModel(ABC):
         """The posterior time to failure, given that none came unseen, `at` each unit's "last" or "every" record."""
         return remaining_life(self, inspections, at, horizon)
 
-    def current_state(self, inspections: Inspections, *, at: str = "last") -> pd.DataFrame:
-        """The probability of each state."""
-        return current_belief(self, inspections, at, "health")
+    def probabilities(self, inspections: Inspections, name: str = "health", *, at: str = "every") -> pd.DataFrame:
+        """Of each state of "health", or where there are modes of each "mode", given the records up to then."""
+        return beliefs(self, inspections, at, [name])[name]
+
+    def diagnose(self, inspections: Inspections, *, at: str = "last") -> pd.DataFrame:
+        """The likeliest `state` and `mode`. The state is a working one, unless the unit is known to have failed."""
+        laws = beliefs(self, inspections, at, self._diagnosed)
+        working = laws["health"].iloc[:, :-1]
+        table = working.idxmax(axis=1).where(working.sum(axis=1) > 0, self.states[-1]).to_frame("state")
+        return table.assign(mode=laws["mode"].idxmax(axis=1).to_numpy() if "mode" in laws else 1)
 
     def plot_stay(self, inspections: Inspections, state: Label, *, ax: Axes | None = None) -> Axes:
         """The law of the stay in a state, against the stays in the records whose beginning was seen."""

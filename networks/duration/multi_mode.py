@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from dbn_engine import ModelError
 from dbn_engine.labels import Label
@@ -16,7 +15,6 @@ from networks.duration.declaration import NO_PRIORS, Declaration, ModeDeclaratio
 from networks.duration.gdm import GDM
 from networks.duration.inspections import Inspections
 from networks.duration.model import DurationModel
-from networks.duration.queries import current_belief
 
 if TYPE_CHECKING:
     from networks.duration.fit_result import GDMFit
@@ -34,7 +32,7 @@ class MultiModeGDM(DurationModel):
     weights: the chance of each mode for a new unit; by default equal.
     switching: the law of the next stay's mode given this one's, as one matrix or one for each working state
         but the last. By default a mode is kept for life.
-    rule: "hidden", or "likeliest" for the paper's form, in which each stay is drawn under the mode that is
+    form: "hidden", or "likeliest" for the paper's form, in which each stay is drawn under the mode that is
         likeliest given the stay before (equation 10).
     running_weights: for each working state, the chance of each mode for a unit met in mid-stay. By default
         they follow from the rest: a slow mode is met more often.
@@ -44,8 +42,9 @@ class MultiModeGDM(DurationModel):
     _: KW_ONLY
     weights: Any = None
     switching: Any = None
-    rule: str = "hidden"
+    form: str = "hidden"
     running_weights: Any = None
+    _diagnosed: ClassVar[tuple[str, ...]] = ("health", "mode")
 
     @property
     def stays(self) -> Sequence[Sequence[Stay]]:
@@ -57,8 +56,8 @@ class MultiModeGDM(DurationModel):
     def _settle(self) -> None:
         super()._settle()
         count, moves = len(self.modes), len(self.states) - 2
-        if self.rule not in ("hidden", "likeliest") or (self.rule == "likeliest" and self.switching is not None):
-            raise ModelError(f"rule is 'hidden', or 'likeliest' with no switching, not {self.rule!r}")
+        if self.form not in ("hidden", "likeliest") or (self.form == "likeliest" and self.switching is not None):
+            raise ModelError(f"form is 'hidden', or 'likeliest' with no switching, not {self.form!r}")
         self._set_array("weights", np.full(count, 1 / count))
         if self.switching is not None:
             if np.shape(self.switching) == (count, count) or not moves:
@@ -72,7 +71,7 @@ class MultiModeGDM(DurationModel):
     def _shares(self) -> np.ndarray:
         """For each working state, the chance of each mode among the stays in it."""
         count, chances = len(self.modes), self.stay_chances()
-        if self.rule == "likeliest":
+        if self.form == "likeliest":
             is_chosen = likeliest_modes(chances, self.weights)[:, :, None] == np.arange(count)
             moves = np.einsum("mxs,xsk->xmk", chances, is_chosen)
         else:
@@ -88,10 +87,6 @@ class MultiModeGDM(DurationModel):
         """The model without modes, whose law of each stay is the mixture over them."""
         mixtures = np.einsum("xm,mxs->xs", self._shares(), self.stay_chances())
         return GDM(sojourn=[np.trim_zeros(row[1:], "b") for row in mixtures], **shared_fields(self))
-
-    def current_mode(self, inspections: Inspections, *, at: str = "last") -> pd.DataFrame:
-        """The probability of each mode."""
-        return current_belief(self, inspections, at, "mode")
 
     @staticmethod
     def fit(
@@ -115,7 +110,7 @@ class MultiModeGDM(DurationModel):
 
     @staticmethod
     def from_sojourns(
-        sojourns: Any, states: Sequence[Label], *, modes: int = 2, sojourn: str = "weibull", **options: Any
+        stays: Any, states: Sequence[Label], *, modes: int = 2, sojourn: str = "weibull", **options: Any
     ) -> MultiModeGDM:
         """The paper's two-stage estimate, from a row of complete stays for each life.
 
@@ -124,4 +119,4 @@ class MultiModeGDM(DurationModel):
         """
         from networks.duration.two_stage import two_stage_estimate
 
-        return two_stage_estimate(sojourns, states, modes, sojourn, options)
+        return two_stage_estimate(stays, states, modes, sojourn, options)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -53,7 +53,7 @@ def naming_records(inspections: Inspections, rows: pd.DataFrame) -> Iterator[Non
 def _engine(model: DurationModel, rows: pd.DataFrame) -> Engine:
     """A unit may have outstayed the usual cut of its law, so the counter is longer by the longest life."""
     window = longest_life(rows)
-    longest = min(model.longest + window, model.cap if window < model.cap else 2 * window)
+    longest = min(model.counter_length + window, model.longest_stay if window < model.longest_stay else 2 * window)
     with deliberate_cap():
         return Engine(model.declaration(longest, 0.0).for_records(), method="compiled")
 
@@ -72,7 +72,9 @@ def _asked(model: DurationModel, inspections: Inspections, at: str) -> tuple[pd.
 def remaining_life(model: DurationModel, inspections: Inspections, at: str, horizon: int | None) -> RemainingLife:
     for state, tail in model.tails[model.tails > NEGLIGIBLE].items():
         warnings.warn(
-            f"a share of {tail:.2g} of stays in {state} is cut at {model.cap:,} steps", TailWarning, stacklevel=3
+            f"a share of {tail:.2g} of stays in {state} is cut at {model.longest_stay:,} steps",
+            TailWarning,
+            stacklevel=3,
         )
     (rows, evidence, where, labels), failure = _asked(model, inspections, at), {"health": model.states[-1]}
     with naming_records(inspections, rows):
@@ -80,10 +82,11 @@ def remaining_life(model: DurationModel, inspections: Inspections, at: str, hori
     return replace(life, units=labels, step=model.step)
 
 
-def current_belief(model: DurationModel, inspections: Inspections, at: str, name: str) -> pd.DataFrame:
+def beliefs(model: DurationModel, inspections: Inspections, at: str, names: Sequence[str]) -> dict[str, pd.DataFrame]:
     rows, evidence, where, labels = _asked(model, inspections, at)
     with naming_records(inspections, rows):
-        return _engine(model, rows).filter(evidence, [name], at=where)[name].set_axis(labels)
+        belief = _engine(model, rows).filter(evidence, list(names), at=where)
+    return {name: belief[name].set_axis(labels) for name in names}
 
 
 def log_likelihood(model: DurationModel, inspections: Inspections) -> float:

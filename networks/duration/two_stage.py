@@ -18,10 +18,10 @@ from networks.duration.multi_mode import MultiModeGDM
 
 
 def two_stage_estimate(
-    sojourns: Any, states: Sequence[Label], count: int, family: str, options: Mapping[str, Any]
+    given: Any, states: Sequence[Label], count: int, family: str, options: Mapping[str, Any]
 ) -> MultiModeGDM:
     check_choice("sojourn", family, FAMILIES)
-    stays, net = _checked(sojourns, len(states) - 1), DBN()
+    stays, net = _checked(given, len(states) - 1), DBN()
     mode = net.discrete("mode", range(1, whole_number("modes", count) + 1))
     weights = Table([])
     first = Sojourn([mode], [FAMILIES[family].around(stays[:, 0].mean() * pace) for pace in paces(count)])
@@ -35,12 +35,12 @@ def two_stage_estimate(
         if not len(own := stays[chosen == label]):
             raise EvidenceError(f"mode {label} is the likeliest for no life; ask for fewer modes")
         modes[label] = [law, *(np.bincount(column)[1:] / len(own) for column in own.T[1:])]
-    return MultiModeGDM(states, modes, weights=fitted.learned(weights).to_array(), rule="likeliest", new_share=1.0)
+    return MultiModeGDM(states, modes, weights=fitted.learned(weights).to_array(), form="likeliest", new_share=1.0)
 
 
-def _checked(sojourns: Any, working: int) -> np.ndarray:
+def _checked(given: Any, working: int) -> np.ndarray:
     with suppress(TypeError, ValueError):
-        stays = np.array(sojourns, dtype=float)
+        stays = np.array(given, dtype=float)
         if stays.shape[1:] == (working,) and stays.size and np.isin(stays, np.arange(1, LONGEST_STAY)).all():
             return stays.astype(np.int64)
     raise EvidenceError(f"each life needs a row of {working} stays, in whole steps of at least 1")

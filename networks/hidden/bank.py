@@ -30,7 +30,7 @@ _MOST_STATES = 9
 """The longest path is found by listing all paths."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class MoGBank(MultiBranch):
     """Each branch is the model of one history. The other fields describe that history's decoded path.
 
@@ -39,9 +39,9 @@ class MoGBank(MultiBranch):
     final: the state that each member failed from.
     """
 
-    stays: Any = None
-    moves: Any = None
-    final: Any = None
+    stays: Any
+    moves: Any
+    final: Any
     rules: ClassVar[Mapping[str, tuple[str, ...]]] = {**MultiBranch.rules, "paths": ("window", "path")}
 
     def __post_init__(self) -> None:
@@ -59,7 +59,7 @@ class MoGBank(MultiBranch):
         return "bank of hidden Markov models"
 
     @staticmethod
-    def fit(
+    def fit(  # type: ignore[override]
         histories: Histories,
         *,
         states: int = 3,
@@ -91,7 +91,15 @@ class MoGBank(MultiBranch):
         paths = (one._queries.decode(own)["health"].to_numpy()[:-1] for one, own in zip(members, alone, strict=True))
         stays, moves, final = zip(*(_summarise(path, states) for path in paths), strict=True)
         names = [name if isinstance(name, int) else str(name) for name in histories.units.tolist()]
-        bank = MoGBank(members, None, names, stays, moves, final, step=histories.step, horizon=horizon_for(histories))
+        bank = MoGBank(
+            members,
+            names=names,
+            stays=stays,
+            moves=moves,
+            final=final,
+            step=histories.step,
+            horizon=horizon_for(histories),
+        )
         return SensorFit(replace(bank, temper=temper or _best_temper(bank, histories)), None, search.table)
 
     def estimates(

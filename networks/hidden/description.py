@@ -33,7 +33,7 @@ def describe(model: MultiBranch) -> str:
         table["mean stay" + suffix] = mean_stays(branch) * model.step
     lines.append(pd.DataFrame(table).to_string(index=False, float_format="{:,.4g}".format))
     if (tail := max(getattr(one, "tail", 0.0) for one in model.branches)) > NEGLIGIBLE:
-        lines.append(f"Caution: up to {tail:.2g} of the stays in a state are cut at {model.longest:,} steps.")
+        lines.append(f"Caution: up to {tail:.2g} of the stays in a state are cut at {model.counter_length:,} steps.")
     return "\n".join(lines)
 
 

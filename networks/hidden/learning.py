@@ -87,4 +87,4 @@ def _joined(branches: Sequence[HMM | HSMM], names: list[Any], modes: np.ndarray,
     if not shape.shared_readings:
         branches = [replace(one, readings=replace(one.readings)) for one in branches]
     weights = np.bincount(modes[modes >= 0], minlength=len(names)) + 1.0
-    return MultiBranch(branches, weights / weights.sum(), names, step=branches[0].step)
+    return MultiBranch(branches, weights=weights / weights.sum(), names=names, step=branches[0].step)

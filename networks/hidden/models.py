@@ -50,7 +50,7 @@ class HiddenModel(SensorModel):
     def network(self) -> DBN:
         """The life of a new unit: its `mode`, its `health`, whether it has `failed`, and its `reading`."""
         model = self.branched if self.threshold is None else self.branched.never_failing
-        return Declaration(model, model.longest).net
+        return Declaration(model, model.counter_length).net
 
     def log_likelihood(self, histories: Histories) -> float:
         """Of the readings and of the failures, untempered."""
@@ -99,6 +99,7 @@ class HMM(HiddenModel):
     start: Any
     transitions: Any
     readings: Readings
+    _: KW_ONLY
     hazard: Any = None
 
     def __post_init__(self) -> None:
@@ -111,7 +112,9 @@ class HMM(HiddenModel):
 
     @staticmethod
     def fit(histories: Histories, **options: Any) -> SensorFit[HMM]:
-        """The options are those of `MultiBranch.fit`."""
+        """As `MultiBranch.fit`, with its options `states`, `components`, `criterion`, `topology`, `covariance`,
+        `order`, `noise` and `temper`. Further ones go to `inference.fit`.
+        """
         return _alone(MultiBranch.fit(histories, modes=1, sojourn=None, **options))
 
 
@@ -122,16 +125,16 @@ class HSMM(HiddenModel):
     sojourn: for each state, a parametric law or the probabilities of staying 1, 2, 3, ... steps.
     transitions: the law of the next state when a stay ends and the unit does not fail; by default the following one.
     hazard: for each state, the chance that its stay ends in failure; by default 1 for the last and 0 for the others.
-    cap: the longest stay, to which longer ones are cut.
+    longest_stay: in steps. Longer ones are cut to it.
     """
 
     start: Any
     sojourn: Sequence[Stay]
     readings: Readings
+    _: KW_ONLY
     transitions: Any = None
     hazard: Any = None
-    _: KW_ONLY
-    cap: int = LONGEST_STAY
+    longest_stay: int = LONGEST_STAY
 
     def __post_init__(self) -> None:
         size = len(self.start)
@@ -150,12 +153,16 @@ class HSMM(HiddenModel):
 
     @property
     def tail(self) -> float:
-        """The largest share of any state's stays that `cap` cuts short."""
-        return max((float(law.survival(self.cap)) for law in self.sojourn if isinstance(law, Duration)), default=0.0)
+        """The largest share of any state's stays that `longest_stay` cuts short."""
+        return max(
+            (float(law.survival(self.longest_stay)) for law in self.sojourn if isinstance(law, Duration)), default=0.0
+        )
 
     @staticmethod
     def fit(histories: Histories, *, sojourn: str = "gamma", **options: Any) -> SensorFit[HSMM]:
-        """The options are those of `MultiBranch.fit`."""
+        """As `MultiBranch.fit`, with its options `states`, `components`, `criterion`, `topology`, `covariance`,
+        `order`, `noise` and `temper`. Further ones go to `inference.fit`.
+        """
         return _alone(MultiBranch.fit(histories, modes=1, sojourn=sojourn, **options))
 
 
@@ -168,6 +175,7 @@ class MultiBranch(HiddenModel):
     """
 
     branches: Sequence[HMM | HSMM]
+    _: KW_ONLY
     weights: Any = None
     names: Sequence[Label] = ()
 
@@ -194,10 +202,11 @@ class MultiBranch(HiddenModel):
         return all(one.readings is self.branches[0].readings for one in self.branches)
 
     @property
-    def longest(self) -> int | None:
-        """The longest stay, where stays are counted."""
+    def counter_length(self) -> int | None:
+        """The steps that a countdown needs, where stays are counted."""
         return max(
-            (min(longest_stay(one.sojourn), one.cap) for one in self.branches if isinstance(one, HSMM)), default=None
+            (min(longest_stay(one.sojourn), one.longest_stay) for one in self.branches if isinstance(one, HSMM)),
+            default=None,
         )
 
     @property
@@ -206,19 +215,32 @@ class MultiBranch(HiddenModel):
         return "multi-branch " * (len(self.branches) > 1) + kind
 
     @staticmethod
-    def fit(histories: Histories, **options: Any) -> SensorFit[MultiBranch]:
+    def fit(
+        histories: Histories,
+        *,
+        states: int | None = None,
+        components: int | None = 1,
+        modes: int | None = None,
+        sojourn: str | None = None,
+        temper: float | None = None,
+        criterion: str = "cv",
+        **options: Any,
+    ) -> SensorFit[MultiBranch]:
         """Learn a model. A number that is None is chosen by the `criterion`: "cv" over units, or "bic".
 
-        states=None, components=1, modes=None: the sizes. Modes that the histories name give the branches.
-        sojourn=None: a family such as "gamma" or "normal" makes the branches semi-Markov.
+        states, components, modes: the sizes. Modes that the histories name give the branches.
+        sojourn: a family such as "gamma" or "normal" makes the branches semi-Markov.
+        temper: what one reading counts for; 1 takes the readings at face value.
+
+        These options set the model's form, and any others go to `inference.fit`.
+
         topology="left-right": or "ergodic". covariance="full": or "diagonal" or "tied".
         order=0, noise=0: how many earlier readings enter the mean, and a known variance of the sensors.
         shared_readings=True: whether the branches differ only in their moves and stays.
-        temper=None: chosen on held-out units; 1 takes the readings at face value.
         """
         from networks.hidden.selection import select
 
-        return select(histories, **options)
+        return select(histories, states, components, modes, sojourn, temper, criterion, options)
 
 
 def _settle_chain(model: HMM | HSMM, transitions: Any, hazard: Any) -> None:

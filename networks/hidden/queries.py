@@ -42,7 +42,7 @@ class Queries:
     """Keeps the model's compiled engines."""
 
     def __init__(self, model: MultiBranch) -> None:
-        self.model, self.readings, self.longest = model, model.branches[0].readings, model.longest
+        self.model, self.readings, self.longest = model, model.branches[0].readings, model.counter_length
         self._engines: dict[int | None, Engine] = {}
 
     def engine(self, histories: Histories) -> Engine:

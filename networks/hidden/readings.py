@@ -106,7 +106,7 @@ class GaussianReadings:
         return self.noise * (np.ones(1) if self.covariance == "diagonal" else np.eye(self.size))
 
     @property
-    def noisy_cov(self) -> np.ndarray:
+    def _noisy_cov(self) -> np.ndarray:
         """With the noise, as a matrix for each state and component."""
         cov = self.cov + self._noise
         cov = cov[..., None] * np.eye(self.size) if self.covariance == "diagonal" else cov
@@ -116,7 +116,7 @@ class GaussianReadings:
     def declare(own: Sequence[Any], net: DBN, parents: list[Discrete], prior: float) -> None:
         """`own` has the readings of each branch, or only one where the parents leave out the branch."""
         first: GaussianReadings = own[0]
-        switches, (mean, cov, lags) = parents, (_stacked(own, name, parents) for name in ("mean", "noisy_cov", "lags"))
+        switches, (mean, cov, lags) = parents, (_stacked(own, name, parents) for name in ("mean", "_noisy_cov", "lags"))
         if first.mixture.shape[1] > 1:
             component = net.discrete("component", range(1, first.mixture.shape[1] + 1))
             component.define(Table(parents, _stacked(own, "mixture", parents), prior=prior))

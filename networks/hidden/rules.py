@@ -35,23 +35,23 @@ def decoded(queries: Queries, histories: Histories, rows: np.ndarray, *, horizon
 
 
 def passage(
-    queries: Queries, histories: Histories, rows: np.ndarray, *, tolerance: float = 0.0, horizon: int | None = None
+    queries: Queries, histories: Histories, rows: np.ndarray, *, margin: float = 0.0, horizon: int | None = None
 ) -> RemainingLife:
-    """The law of the time until the reading is `tolerance` past the threshold, by simulation."""
+    """The law of the time until the reading is `margin` past the threshold, by simulation."""
     engine, evidence = queries.endless, as_evidence(queries.readings, histories).drop(columns="failed")
     reading, threshold = (
         queries.endless_network[READING],
-        threshold_of(queries.model.threshold or histories.threshold, tolerance),
+        threshold_of(queries.model.threshold or histories.threshold, margin),
     )
     return first_crossing(engine, reading, threshold, evidence, histories.grid[rows], horizon or queries.model.horizon)
 
 
 def mean_path(
-    queries: Queries, histories: Histories, rows: np.ndarray, *, tolerance: float = 0.0, horizon: int | None = None
+    queries: Queries, histories: Histories, rows: np.ndarray, *, margin: float = 0.0, horizon: int | None = None
 ) -> RemainingLife:
-    """The first step at which the expected reading is `tolerance` past the threshold (Chen et al. 2017, 48 and 50)."""
+    """The first step at which the expected reading is `margin` past the threshold (Chen et al. 2017, 48 and 50)."""
     threshold, horizon = (
-        threshold_of(queries.model.threshold or histories.threshold, tolerance),
+        threshold_of(queries.model.threshold or histories.threshold, margin),
         horizon or queries.model.horizon,
     )
     evidence = as_evidence(queries.readings, histories.up_to(rows)).drop(columns="failed")
@@ -75,5 +75,5 @@ RULES: dict[str, Callable[..., RemainingLife]] = {
     "mean-path": mean_path,
 }
 OPTIONS = {
-    name: ("horizon", "tolerance") if rule in (passage, mean_path) else ("horizon",) for name, rule in RULES.items()
+    name: ("horizon", "margin") if rule in (passage, mean_path) else ("horizon",) for name, rule in RULES.items()
 }

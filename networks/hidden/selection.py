@@ -26,14 +26,13 @@ _UNITS_A_BRANCH = 3
 
 def select(
     histories: Histories,
-    *,
-    states: int | None = None,
-    components: int | None = 1,
-    modes: int | None = None,
-    sojourn: str | None = None,
-    temper: float | None = None,
-    criterion: str = "cv",
-    **options: Any,
+    states: int | None,
+    components: int | None,
+    modes: int | None,
+    sojourn: str | None,
+    temper: float | None,
+    criterion: str,
+    options: dict[str, Any],
 ) -> SensorFit[MultiBranch]:
     """Cross-validation judges a semi-Markov model by its start, with gamma stays, since EM on it is slow."""
     check_learnable(histories)

@@ -73,7 +73,9 @@ def _from_states(histories: Histories, shape: Shape, states: np.ndarray) -> HMM:
         can_fail = np.append(np.full(size - 1, 0.01), 1)
     start = np.bincount(states[histories.places[1] == 0], minlength=size) + 0.1
     hazard = can_fail * np.minimum(leaving, 0.5) * histories.failed.any()
-    return HMM(start / start.sum(), transitions, _readings(histories, shape, states), hazard, step=histories.step)
+    return HMM(
+        start / start.sum(), transitions, _readings(histories, shape, states), hazard=hazard, step=histories.step
+    )
 
 
 def _readings(histories: Histories, shape: Shape, states: np.ndarray) -> Readings:
@@ -171,11 +173,11 @@ class Visits:
         return Visits(chances[firsts], ends, np.add.reduceat(chances, firsts))
 
 
-def with_stays(model: HMM, visits: Visits, modes: np.ndarray, count: int, family: str, cap: int) -> list[HSMM]:
+def with_stays(model: HMM, visits: Visits, modes: np.ndarray, count: int, family: str, longest: int) -> list[HSMM]:
     """For each mode, a semi-Markov model with the same ways out, and stays like those of the mode's own units."""
     moves = model.transitions * (1 - np.eye(len(model.start))) * (1 - model.hazard)[:, None]
     onwards = moves.sum(axis=1, keepdims=True)
-    leaving = np.maximum(onwards[:, 0] + model.hazard, 1 / cap)
+    leaving = np.maximum(onwards[:, 0] + model.hazard, 1 / longest)
     transitions = np.divide(moves, onwards, out=np.eye(len(moves)), where=onwards > 0)
     hazard = np.where(onwards[:, 0] > 0, model.hazard / leaving, model.hazard > 0).clip(0, 1)
     branches = []
@@ -186,7 +188,15 @@ def with_stays(model: HMM, visits: Visits, modes: np.ndarray, count: int, family
         variance = (scatter + mean**2) / (stays.sum(axis=0) + 1)
         sojourn = [_stay(family, *moments) for moments in zip(mean, variance, strict=True)]
         branches.append(
-            HSMM(start / start.sum(), sojourn, model.readings, transitions, hazard, step=model.step, cap=cap)
+            HSMM(
+                start / start.sum(),
+                sojourn,
+                model.readings,
+                transitions=transitions,
+                hazard=hazard,
+                step=model.step,
+                longest_stay=longest,
+            )
         )
     return branches
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference.countdown.conjugate import Prior
+from inference.countdown.mixture import Mixture, Mode
 from networks.path.cases import Cases
 from networks.path.model import given_pace, log_pace
 
@@ -60,32 +60,21 @@ class Posterior:
     """Over the cases and modes of some units. `known` has each unit's mode, or -1."""
 
     def __init__(self, cases: Cases, noise: np.ndarray, known: np.ndarray) -> None:
-        self.cases, self.sums, self.known, self.firsts = cases, cases.sums(noise), known, cases.firsts
-        ends = np.append(self.firsts[1:], len(cases.units)) - 1
-        self.draws = np.where(cases.paces[self.firsts, 1] == cases.paces[ends, 1], *_CASES_A_UNIT.values())
+        self.cases, self.sums, self.known = cases, cases.sums(noise), known[cases.units]
+        ends = np.append(cases.firsts[1:], len(cases.units)) - 1
+        self.draws = np.where(cases.paces[cases.firsts, 1] == cases.paces[ends, 1], *_CASES_A_UNIT.values())
 
-    def weigh(self, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
-        """Each unit's log-likelihood, less a constant; and the posterior by case and mode."""
-        logs = np.log(self.cases.widths)[:, None] + np.log(priors.weights)
-        for own, mean, cov in zip(logs.T, priors.mean, priors.cov, strict=True):
-            offset, weights, left = given_pace(mean, cov)
-            own += log_pace(mean, cov, self.cases.paces)
-            own += Prior(left).log_likelihoods(offset[:, None] + weights @ self.cases.paces.T, self.sums)
-        known = self.known[self.cases.units, None]
-        logs[(known >= 0) & (known != np.arange(len(priors.weights)))] = -np.inf
-        totals = np.logaddexp.reduceat(np.logaddexp.reduce(logs, axis=1), self.firsts)
-        return totals, np.exp(logs - totals[self.cases.units, None])
+    def weigh(self, priors: Priors) -> Mixture:
+        """Its log-likelihoods lack a constant."""
+        return Mixture(self.cases.units, self.sums, [self._mode(priors, mode) for mode in range(len(priors.weights))])
+
+    def _mode(self, priors: Priors, mode: int) -> Mode:
+        law, paces = (priors.mean[mode], priors.cov[mode]), self.cases.paces
+        offset, weights, cov = given_pace(*law)
+        logs = np.log(self.cases.widths * priors.weights[mode]) + log_pace(*law, paces)
+        logs[(self.known >= 0) & (self.known != mode)] = -np.inf
+        return Mode(logs, offset[:, None] + weights @ paces.T, cov)
 
     def guesses(self, priors: Priors) -> Guesses:
-        chances, count = self.weigh(priors)[1], len(priors.weights)
-        levels = np.concatenate([unit + (np.arange(draws) + 0.5) / draws for unit, draws in enumerate(self.draws)])
-        drawn, times = np.unique(np.searchsorted(np.cumsum(chances), levels), return_counts=True)
-        cases, modes = np.divmod(drawn, count)
-        size = priors.mean.shape[1] - 2
-        means, covs = np.empty((len(cases), size)), np.empty((len(cases), size, size))
-        for mode in range(count):
-            (offset, weights, left), own = given_pace(priors.mean[mode], priors.cov[mode]), modes == mode
-            prior_means = offset[:, None] + weights @ self.cases.paces[cases[own]].T
-            means[own], covs[own] = Prior(left).posteriors(prior_means, self.sums.take(cases[own]))
-        shares = times / self.draws[self.cases.units[cases]]
-        return Guesses(np.hstack([self.cases.paces[cases], means]), covs, modes, shares)
+        drawn = self.weigh(priors).quantiles(self.draws)
+        return Guesses(np.hstack([self.cases.paces[drawn.cases], drawn.means]), drawn.covs, drawn.modes, drawn.shares)

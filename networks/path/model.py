@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -65,6 +65,7 @@ class PathModel(SensorModel):
     cov: Any
     centre: Any
     noise: Any
+    _: KW_ONLY
     shape: str = "exponential"
     used: Any = None
     names: Sequence[Label] = ()
@@ -91,7 +92,7 @@ class PathModel(SensorModel):
         return select(histories, modes, shape)
 
     @property
-    def longest(self) -> int:
+    def _longest_life(self) -> int:
         """The longest life of a new unit: five standard deviations out, or the horizon."""
         return int(min(np.exp(self.mean[:, 1] + _SPREADS_KEPT * np.sqrt(self.cov[:, 1, 1])).max() + 2, self.horizon))
 
@@ -106,8 +107,11 @@ class PathModel(SensorModel):
         logs[:, :, 0] = -np.inf
         return logs
 
-    def network(self, longest: int | None = None) -> DBN:
-        net, counts = DBN("path model"), np.arange((longest or self.longest) + 1)
+    def network(self) -> DBN:
+        return self._network(self._longest_life)
+
+    def _network(self, longest: int) -> DBN:
+        net, counts = DBN("path model"), np.arange(longest + 1)
         mode = net.discrete("mode", self.names, module=DEGRADATION)
         scale = net.discrete("time scale", self.scales.tolist(), module=DEGRADATION)
         left = net.discrete("left", counts.tolist(), module=DEGRADATION)
@@ -152,12 +156,12 @@ class PathModel(SensorModel):
 
     def _engine(self, histories: Histories) -> Engine:
         """A unit near the longest life gets a longer countdown."""
-        age, longest = int(histories.lengths.max()), self.longest
+        age, longest = int(histories.lengths.max()), self._longest_life
         check_age(histories, self.horizon)
         while longest < 1.5 * age:
             longest *= 2
         if longest not in self._engines:
-            self._engines[longest] = Engine(self.network(longest))
+            self._engines[longest] = Engine(self._network(longest))
         return self._engines[longest]
 
     def _evidence(self, histories: Histories) -> pd.DataFrame:
@@ -179,9 +183,9 @@ class PathModel(SensorModel):
             belief = self._engine(histories).filter(self._evidence(histories), "mode", at=histories.grid[rows])
         return pd.DataFrame({"state": "working", "mode": belief["mode"].idxmax(axis=1)})
 
-    def sample(self, units: int, steps: int, *, seed: Any = None) -> Histories:
+    def sample(self, steps: int, units: int = 1, *, seed: Any = None) -> Histories:
         """Drawn from the network's own numbers, since a path through all its cells would be slow to list."""
-        random, logs = generator(seed), self._log_prior(self.longest)
+        random, logs = generator(seed), self._log_prior(self._longest_life)
         cells = random.choice(
             logs.size,
             whole_number("units", units),
@@ -213,6 +217,6 @@ class PathModel(SensorModel):
             table[f"{name}: median (5% to 95%)"] = [
                 f"{own:,.4g} ({low:,.4g} to {high:,.4g})" for own, low, high in ends
             ]
-        beyond = self.weights @ ndtr((self.mean[:, 1] - np.log(self.longest)) / np.sqrt(self.cov[:, 1, 1]))
-        cut = f"Lives are cut at {self.longest * self.step:,.6g}, which leaves out a share of {beyond:.1g}."
+        beyond = self.weights @ ndtr((self.mean[:, 1] - np.log(self._longest_life)) / np.sqrt(self.cov[:, 1, 1]))
+        cut = f"Lives are cut at {self._longest_life * self.step:,.6g}, which leaves out a share of {beyond:.1g}."
         return "\n".join([*lines, pd.DataFrame(table).to_string(index=False), cut])

@@ -50,9 +50,9 @@ def select(histories: Histories, modes: int | None, shape: str | None) -> Sensor
         priors.cov[order],
         fits.centre[fits.used],
         fits.noise_with(misfit, priors),
-        fits.shape,
-        fits.used,
-        names,
+        shape=fits.shape,
+        used=fits.used,
+        names=names,
         step=histories.step,
         horizon=fits.horizon,
     )
@@ -106,7 +106,7 @@ class _Fits:
     def held_out_loss(self, settings: Settings) -> float:
         """Minus the mean log-likelihood of a failed unit, its life included."""
         priors = enumerate(self._trial_priors(**settings))
-        logs = [self._posterior(self.trials[self.folds == fold]).weigh(own)[0] for fold, own in priors]
+        logs = [self._posterior(self.trials[self.folds == fold]).weigh(own).log_likelihoods for fold, own in priors]
         return -float(np.concatenate(logs).mean())
 
     def noise_with(self, misfit: float, priors: Priors) -> np.ndarray:
@@ -124,6 +124,8 @@ class _Fits:
             cases = self._cases(self.histories.up_to(self.histories.ends[units] - left))
             is_true = np.abs(np.exp(cases.paces[:, 1]) - lives[cases.units]) < cases.widths / 2
             for place, misfit in enumerate(_MISFITS):
-                chances = Posterior(cases, self.noise_with(misfit, priors), np.full(len(units), -1)).weigh(priors)[1]
+                chances = (
+                    Posterior(cases, self.noise_with(misfit, priors), np.full(len(units), -1)).weigh(priors).chances
+                )
                 scores[place] += np.log(np.bincount(cases.units, chances.sum(axis=1) * is_true) + 1e-300).sum()
         return _MISFITS[scores.argmax()]

@@ -14,21 +14,21 @@ from networks.prognosis.stays import Stays, round_down
 class Prognosis:
     """Algorithm 1 for a model without modes, and Algorithm 5 for one with. Times are whole steps.
 
-    `sojourns` is "mean" or "sampled": how a stay is guessed from its law. The estimate starts at `time` with the
+    `guess` is "mean" or "sampled": how a stay is guessed from its law. The estimate starts at `time` with the
     unit in `state`, by default the first, where it has spent `elapsed` steps.
     """
 
     def __init__(
         self,
         model: DurationModel,
-        sojourns: str = "mean",
+        guess: str = "mean",
         *,
         state: Label | None = None,
         elapsed: int = 0,
         time: int = 0,
         seed: Any = None,
     ) -> None:
-        self._stays, self._labels, self._random = Stays(model, sojourns), Labels(model.states), generator(seed)
+        self._stays, self._labels, self._random = Stays(model, guess), Labels(model.states), generator(seed)
         self.restart(time, state, elapsed)
 
     def restart(self, time: int, state: Label | None = None, elapsed: int = 0) -> int:

@@ -30,13 +30,13 @@ class PrognosisNetwork(NamedTuple):
 
 
 def prognosis_network(
-    model: DurationModel, interval: int, sojourns: str = "mean", *, believed: DurationModel | None = None
+    model: DurationModel, interval: int, guess: str = "mean", *, believes: DurationModel | None = None
 ) -> PrognosisNetwork:
     """A new unit that wears by `model` and is diagnosed every `interval` steps from step 0, with its `confusion`.
 
-    The node `rul` is the algorithm's estimate, made with the `believed` model; by default the true one.
+    The node `rul` is the algorithm's estimate, made with the model that it `believes`; by default the true one.
     """
-    interval, wear = whole_number("interval", interval), model.declaration(model.longest, NEGLIGIBLE)
+    interval, wear = whole_number("interval", interval), model.declaration(model.counter_length, NEGLIGIBLE)
     wear.for_new_unit()
     net = wear.net
     net.name = "prognosis network"
@@ -45,7 +45,7 @@ def prognosis_network(
     diagnosis = net.discrete("diagnosis", [NONE, *model.states], module=DIAGNOSIS)
     device = Table([wear.health], [[0, *row] for row in model.confusion], fixed=True)
     diagnosis.define(when(clock == 0).then(device).otherwise(NONE))
-    module = PrognosisModule(net, believed or model, diagnosis, interval, sojourns)
+    module = PrognosisModule(net, believes or model, diagnosis, interval, guess)
     degradation = [name for name in ("health", "left", "mode", "clock") if name in net]
     return PrognosisNetwork(explained(net, glossary.PROGNOSIS), [degradation + module.links, *module.groups])
 
@@ -80,14 +80,14 @@ class PrognosisModule:
         model: DurationModel,
         diagnosis: Discrete,
         longest_gap: int,
-        sojourns: str = "mean",
+        guess: str = "mean",
         *,
         restart: tuple[object, object] | None = None,
         start: tuple[Label, int] | None = None,
         prefix: str = "",
     ) -> None:
         longest_gap = whole_number("longest_gap", longest_gap)
-        stays = Stays(model, sojourns, room=2 * longest_gap + 2)
+        stays = Stays(model, guess, room=2 * longest_gap + 2)
         if diagnosis.labels != (NONE, *model.states):
             raise ModelError(f"variable {diagnosis.name!r}: a diagnosis needs the labels {[NONE, *model.states]}")
         self._net, self._prefix, self._start = net, prefix, start or (model.states[0], 0)
@@ -125,10 +125,10 @@ class PrognosisModule:
             "diagnosed state": model.states,
             "time since diagnosis": range(longest_gap),
             # Past the longest stay every elapsed time has the same effect, so the count can stop there.
-            "time in state": range(max(model.longest + 1, longest_gap) + 1),
+            "time in state": range(max(model.counter_length + 1, longest_gap) + 1),
             "estimated mode": self._guess.stays.modes,
             "estimated stay": self._guess.stays.steps[1:],
-            "time left in state": range(model.longest + 1),
+            "time left in state": range(model.counter_length + 1),
             "time in later states": range(self._guess.most_later + 1),
         }
         return _Estimate(*(self._variable(name + suffix, own) for name, own in labels.items()))
@@ -137,8 +137,8 @@ class PrognosisModule:
         self._inspected = self._variable("inspected", [False, True])
         self._passed = self._variable("states passed", range(len(model.states)))
         self._ended = self._variable("stay just ended", self._guess.stays.steps[1:])
-        self._ahead = self._variable("time still expected", range(model.longest + 1))
-        self.rul = self._variable("rul", range(model.longest + self._guess.most_later + 1))
+        self._ahead = self._variable("time still expected", range(model.counter_length + 1))
+        self.rul = self._variable("rul", range(model.counter_length + self._guess.most_later + 1))
         self._has_failed = self._now.state == model.states[-1]
 
     def _afresh(self, own: _Estimate) -> _Estimate:

@@ -8,7 +8,7 @@ from networks.duration.declaration import likeliest_modes
 from networks.duration.model import DurationModel
 from networks.duration.multi_mode import MultiModeGDM
 
-SOJOURNS = ("mean", "sampled")
+GUESSES = ("mean", "sampled")
 
 
 def round_down(mean: np.ndarray) -> np.ndarray:
@@ -19,15 +19,15 @@ def round_down(mean: np.ndarray) -> np.ndarray:
 class Stays:
     """`chances[mode, state, steps]`, padded with `room` impossible lengths, and the likeliest mode of each stay."""
 
-    def __init__(self, model: DurationModel, sojourns: str, room: int = 0) -> None:
+    def __init__(self, model: DurationModel, guess: str, room: int = 0) -> None:
         if not isinstance(model, DurationModel):
             raise ModelError(f"a prognosis needs a duration model, not {type(model).__name__}")
-        if sojourns not in SOJOURNS:
-            raise ModelError(f"sojourns is 'mean' or 'sampled', not {sojourns!r}")
-        self.is_sampled, self.failed = sojourns == "sampled", len(model.states) - 1
+        if guess not in GUESSES:
+            raise ModelError(f"guess is 'mean' or 'sampled', not {guess!r}")
+        self.is_sampled, self.failed = guess == "sampled", len(model.states) - 1
         self.modes: list[Label] = list(model.modes) if isinstance(model, MultiModeGDM) else [1]
         self.weights = model.weights if isinstance(model, MultiModeGDM) else np.ones(1)
-        self.chances = model.stay_chances(model.longest + room)
+        self.chances = model.stay_chances(model.counter_length + room)
         self.steps = np.arange(self.chances.shape[2])
         self.likeliest = likeliest_modes(self.chances, self.weights)
         self.mixtures = np.einsum("m,mxs->xs", self.weights, self.chances)

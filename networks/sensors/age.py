@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from inference import RemainingLife
 from networks.duration.gdm import GDM
 from networks.lifetimes import fit_lifetimes
 from networks.sensors.histories import Histories
-from networks.sensors.model import FAILED, POSTERIOR, SensorFit, SensorModel
+from networks.sensors.model import FAILED, SensorFit, SensorModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,6 @@ class AgeOnly(SensorModel):
     """A lifetime law in steps, which knows only the time since a unit's first record."""
 
     law: Duration
-    rules: ClassVar[Mapping[str, tuple[str, ...]]] = {POSTERIOR: ()}
 
     @staticmethod
     def fit(histories: Histories) -> SensorFit[AgeOnly]:
@@ -51,7 +49,8 @@ class AgeOnly(SensorModel):
         logs = self.law.log_probabilities(longest + ages.max())[ages[:, None] + np.arange(longest)]
         logs[~np.isfinite(logs).any(axis=1), 0] = 0.0
         chances = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return RemainingLife.from_chances(np.pad(chances / chances.sum(axis=1, keepdims=True), ((0, 0), (1, 0))))
+        chances = np.pad(chances / chances.sum(axis=1, keepdims=True), ((0, 0), (1, 0)))
+        return RemainingLife.from_chances(chances, horizon=options.get("horizon"))
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame({"state": np.ones(len(rows), dtype=int), "mode": 1})
+        return pd.DataFrame({"state": ["working"] * len(rows), "mode": 1})

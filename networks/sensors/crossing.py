@@ -15,10 +15,10 @@ SAMPLES = 2000
 """Paths for each prediction. The standard error of the mean is then 2.2% of the law's spread."""
 
 
-def threshold_of(threshold: Threshold | None, tolerance: float = 0.0) -> Threshold:
+def threshold_of(threshold: Threshold | None, margin: float = 0.0) -> Threshold:
     if threshold is None:
         raise EvidenceError("this rule needs a threshold of failure")
-    return replace(threshold, level=threshold.level + threshold.sign * tolerance)
+    return replace(threshold, level=threshold.level + threshold.sign * margin)
 
 
 def check_one_sensor(histories: Histories) -> None:

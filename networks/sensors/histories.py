@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ class Threshold:
     """A unit fails when its first sensor reads `level` or more; or, if it `falls`, that or less."""
 
     level: float
+    _: KW_ONLY
     falls: bool = False
 
     def __post_init__(self) -> None:
@@ -38,7 +39,7 @@ class Threshold:
 
     @staticmethod
     def seen_from(level: float, first_readings: Any) -> Threshold:
-        return Threshold(float(level), bool(np.nanmedian(first_readings) > level))
+        return Threshold(float(level), falls=bool(np.nanmedian(first_readings) > level))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,8 +67,12 @@ class Histories:
     """For each row, the load in the step that leads to it, or None. Rows after the last reading are a plan."""
 
     @staticmethod
-    def from_arrays(readings: Sequence[Any], *, failed: Any = True, modes: Any = None, **options: Any) -> Histories:
-        """One array for each unit, with a row a step. The further options are those of `from_table`."""
+    def from_arrays(readings: Sequence[Any], *, failed: Any = None, modes: Any = None, **options: Any) -> Histories:
+        """One array for each unit, with a row a step. The further options are those of `from_table`.
+
+        `failed` says, for all units or for each, whether the last row is a failure. By default it is, unless there is
+        a `threshold`.
+        """
         if not len(readings):
             raise EvidenceError("there are no units")
         table = pd.concat(dict(enumerate(map(pd.DataFrame, readings))), names=["unit", "time"]).rename(columns=str)
@@ -76,7 +81,7 @@ class Histories:
             if np.shape(given) not in {(), (len(readings),)}:
                 raise EvidenceError(f"there are {len(readings)} units, but {len(given)} values of {name}")
             table[name] = np.broadcast_to(np.array(given, dtype=object), len(readings))[owner]
-        event = None if "threshold" in options else "event"
+        event = None if failed is None else "event"
         return Histories.from_table(table.reset_index(), columns, event=event, known_mode="mode", **options)
 
     @staticmethod

@@ -43,7 +43,7 @@ class SensorModel(ABC):
         if extra := options.keys() - self.rules[rule]:
             raise EvidenceError(f"the option {min(extra)} does not go with the rule {rule}")
         if options.get("horizon") is not None:
-            whole_number("horizon", options["horizon"])
+            options["horizon"] = whole_number("horizon", options["horizon"])
         rows, labels = self._rows(histories, at)
         life = self._remaining_life(histories, rows, rule, **options).ended(histories.has_failed[rows])
         return replace(life, units=labels, step=self.step)
@@ -54,7 +54,7 @@ class SensorModel(ABC):
         table = self._diagnose(histories, rows).set_axis(labels)
         return table.assign(state=table["state"].astype(object).where(~histories.has_failed[rows], FAILED))
 
-    def sample(self, units: int, steps: int, *, seed: Any = None) -> Histories:
+    def sample(self, steps: int, units: int = 1, *, seed: Any = None) -> Histories:
         """New units, each watched until it fails or for so many steps."""
         return self._histories_of(Engine(self.network()).sample(steps, units, seed=seed))
 
@@ -74,11 +74,11 @@ class SensorModel(ABC):
     def network(self) -> DBN:
         """The life of a new unit."""
 
-    def draw_states(self, path: FilePath | None = None, *, unit: str | None = None) -> str:
-        """Draw the states, their mean stays and the jumps, as `DBN.draw` would. `unit` is the records' unit of time."""
+    def draw_states(self, path: FilePath | None = None, *, time_unit: str | None = None) -> str:
+        """Draw the states, their mean stays and the jumps, as `DBN.draw` would. `time_unit` is that of the records."""
         from networks.diagrams import draw_sensor_model
 
-        return draw_sensor_model(self, path, unit)
+        return draw_sensor_model(self, path, time_unit)
 
     def _rows(self, histories: Histories, at: Any) -> tuple[np.ndarray, pd.Index]:
         if not np.isclose(histories.step, self.step):

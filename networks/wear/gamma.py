@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from math import ceil
 from numbers import Real
@@ -26,30 +26,32 @@ from networks.wear.gamma_loads import known_loads, load_chain, load_codes, load_
 from networks.wear.gamma_network import MARGIN, Grid
 from networks.wear.gamma_queries import Queries
 
-TOLERANCE = 0.005
+GRID_TOLERANCE = 0.005
 _MOST_CELLS = 4 * SIZES[-1]
-_NUMBERS = ("start", "start_spread", "noise", "tolerance")
+_NUMBERS = ("first_mean", "first_sd", "noise", "grid_tolerance")
 
 
 @dataclass(frozen=True, eq=False)
 class GammaProcess(SensorModel):
     """In a time t under load i, the level moves toward the threshold by a gamma amount of shape `shape_rates[i]` * t
-    and scale `scales[i]`. A new unit's level is normal, and a reading adds a normal error of variance `noise`.
+    and scale `scales[i]`. A reading adds a normal error of variance `noise`.
 
-    `shares` and `switches` are the law of the first load and of each next one, for samples. The grid is the coarsest
-    whose reliability is within `tolerance` of the closed form.
+    first_mean, first_sd: the normal law of a new unit's level.
+    load_weights, load_transitions: the law of the first load and of each next one, for samples.
+    grid_tolerance: the grid is the coarsest whose reliability is within this of the closed form.
     """
 
     shape_rates: Any
     scales: Any
     threshold: Threshold
+    _: KW_ONLY
     loads: tuple[Any, ...] = ()
-    start: float = 0.0
-    start_spread: float = 0.0
+    first_mean: float = 0.0
+    first_sd: float = 0.0
     noise: float = 0.0
-    shares: Any = None
-    switches: Any = None
-    tolerance: float = TOLERANCE
+    load_weights: Any = None
+    load_transitions: Any = None
+    grid_tolerance: float = GRID_TOLERANCE
     notes: tuple[str, ...] = ()
     rules: ClassVar[Mapping[str, tuple[str, ...]]] = dict.fromkeys((POSTERIOR, "best", "worst"), ("horizon",))
 
@@ -61,19 +63,28 @@ class GammaProcess(SensorModel):
             loads=tuple(label.item() if isinstance(label, np.generic) else label for label in self.loads),
             shape_rates=shaped("shape_rates", self.shape_rates, count),
             scales=shaped("scales", self.scales, count),
-            shares=shaped("shares", np.full(count, 1 / count) if self.shares is None else self.shares, count),
-            switches=shaped("switches", np.eye(count) if self.switches is None else self.switches, count, count),
+            load_weights=shaped(
+                "load_weights", np.full(count, 1 / count) if self.load_weights is None else self.load_weights, count
+            ),
+            load_transitions=shaped(
+                "load_transitions",
+                np.eye(count) if self.load_transitions is None else self.load_transitions,
+                count,
+                count,
+            ),
         )
         if not isinstance(self.threshold, Threshold):
-            settle(self, threshold=Threshold.seen_from(self.threshold, self.start))
-        if min(*self.shape_rates, *self.scales, self.tolerance) <= 0 or min(self.noise, self.start_spread) < 0:
-            raise ModelError("shape_rates, scales and tolerance must be above 0, and noise and start_spread not below")
-        if self.threshold.is_reached(self.start):
-            raise ModelError(f"a new unit, at {self.start:g}, is already past the threshold {self.threshold.level:g}")
+            settle(self, threshold=Threshold.seen_from(self.threshold, self.first_mean))
+        if min(*self.shape_rates, *self.scales, self.grid_tolerance) <= 0 or min(self.noise, self.first_sd) < 0:
+            raise ModelError("shape_rates, scales and grid_tolerance must be above 0, and noise and first_sd not below")
+        if self.threshold.is_reached(self.first_mean):
+            raise ModelError(
+                f"a new unit, at {self.first_mean:g}, is already past the threshold {self.threshold.level:g}"
+            )
 
     @staticmethod
     def fit(
-        histories: Histories, *, noise: float | None = None, tolerance: float = TOLERANCE
+        histories: Histories, *, noise: float | None = None, grid_tolerance: float = GRID_TOLERANCE
     ) -> SensorFit[GammaProcess]:
         """`noise` is the variance of a reading's error; by default it is estimated."""
         check_one_sensor(histories)
@@ -84,10 +95,18 @@ class GammaProcess(SensorModel):
         increments = Increments.of(histories, threshold.sign, codes, count)
         increments.check(labels)
         shape_rates, scales, noise, report = learn(increments, noise)
-        start, spread = first_level(histories, noise)
+        (mean, spread), (weights, transitions) = first_level(histories, noise), load_chain(histories, codes, count)
         model = GammaProcess(
-            *(shape_rates, scales, threshold, labels, start, spread, noise, *load_chain(histories, codes, count)),
-            tolerance=tolerance,
+            shape_rates,
+            scales,
+            threshold,
+            loads=labels,
+            first_mean=mean,
+            first_sd=spread,
+            noise=noise,
+            load_weights=weights,
+            load_transitions=transitions,
+            grid_tolerance=grid_tolerance,
             notes=report.notes,
             step=histories.step,
             horizon=horizon_for(histories),
@@ -112,7 +131,7 @@ class GammaProcess(SensorModel):
     @property
     def width(self) -> float:
         """Of a cell. A new unit starts at the centre of one."""
-        return abs(self.threshold.level - self.start) / (self._resolution[0] - 0.5)
+        return abs(self.threshold.level - self.first_mean) / (self._resolution[0] - 0.5)
 
     @property
     def reading_variance(self) -> float:
@@ -125,19 +144,19 @@ class GammaProcess(SensorModel):
 
     @cached_property
     def _resolution(self) -> tuple[int, float]:
-        scales = self.scales / abs(self.threshold.level - self.start)
-        cells, error = refine(self.shape_rates * self.step, scales, self.tolerance)
-        if error > self.tolerance:
+        scales = self.scales / abs(self.threshold.level - self.first_mean)
+        cells, error = refine(self.shape_rates * self.step, scales, self.grid_tolerance)
+        if error > self.grid_tolerance:
             warnings.warn(f"the finest grid has an error of {error:.2g}, above the tolerance", stacklevel=2)
         return cells, error
 
     def _grid(self, first_readings: Any = ()) -> Grid:
         """It reaches behind a new unit, and further for a unit that is first read there."""
-        behind = np.nanmax(self.threshold.sign * (self.start - np.append(first_readings, self.start)))
-        usual = MARGIN * np.sqrt(self.start_spread**2 + self.reading_variance)
+        behind = np.nanmax(self.threshold.sign * (self.first_mean - np.append(first_readings, self.first_mean)))
+        usual = MARGIN * np.sqrt(self.first_sd**2 + self.reading_variance)
         extra = usual if behind <= usual / 2 else behind + usual
         if (count := self._resolution[0] + 8 * ceil(extra / self.width / 8)) > _MOST_CELLS:
-            raise EvidenceError(f"levels lie up to {extra:g} behind {self.start:g}, too far for the grid")
+            raise EvidenceError(f"levels lie up to {extra:g} behind {self.first_mean:g}, too far for the grid")
         return Grid(self, count)
 
     @cached_property
@@ -156,9 +175,11 @@ class GammaProcess(SensorModel):
         self._switching_network()
 
     def _switching_network(self) -> DBN:
-        return self._grid().declare(lambda load: (Table([load.prev], self.switches), self.shares.tolist()))
+        return self._grid().declare(
+            lambda load: (Table([load.prev], self.load_transitions), self.load_weights.tolist())
+        )
 
-    def sample(self, units: int, steps: int, *, seed: Any = None) -> Histories:
+    def sample(self, steps: int, units: int = 1, *, seed: Any = None) -> Histories:
         """New units under loads that change as in training, each watched until it fails or for so many steps."""
         return self._histories_of(Engine(self._switching_network()).sample(steps, units, seed=seed))
 
@@ -187,14 +208,14 @@ class GammaProcess(SensorModel):
         laws = zip(names, self.shape_rates, self.scales, self.rates, strict=True)
         return "\n".join(
             [
-                f"A gamma process that {'falls' if self.threshold.falls else 'rises'} from {self.start:.4g} "
-                f"(standard deviation {self.start_spread:.2g}) to failure at {self.threshold.level:.4g}.",
+                f"A gamma process that {'falls' if self.threshold.falls else 'rises'} from {self.first_mean:.4g} "
+                f"(standard deviation {self.first_sd:.2g}) to failure at {self.threshold.level:.4g}.",
                 *("{}: shape rate {:.4g}, scale {:.4g}, mean wear {:.4g} a unit of time.".format(*law) for law in laws),
                 f"Readings have a noise of standard deviation {self.noise**0.5:.3g}."
                 if self.noise
                 else "Readings are exact.",
                 *self.notes,
                 f"On a grid of {self._resolution[0]} cells the reliability is within {self.grid_error:.2g} of the "
-                f"closed form (tolerance {self.tolerance:g}), while {NEAREST:.0%} of the way is left.",
+                f"closed form (tolerance {self.grid_tolerance:g}), while {NEAREST:.0%} of the way is left.",
             ]
         )

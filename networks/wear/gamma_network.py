@@ -31,7 +31,7 @@ class Grid:
         """The load is a root, unless it is given a law and an initial law. A `used` unit may start at any level."""
         model, net = self.model, DBN("gamma process")
         load, level = net.discrete("load", model.labels), net.discrete("level", self.levels.tolist())
-        law, initial = (model.shares.tolist(), None) if load_law is None else load_law(load)
+        law, initial = (model.load_weights.tolist(), None) if load_law is None else load_law(load)
         load.define(law, **({} if initial is None else {"initial": initial}))
         start: Any = Table([], self._new())
         if may_be_used:
@@ -45,5 +45,5 @@ class Grid:
         return explained(net, GAMMA)
 
     def _new(self) -> np.ndarray:
-        spread = max(self.model.start_spread, BLUR * self.model.width / MARGIN)
-        return np.append(softmax(-0.5 * ((self.levels[:-1] - self.model.start) / spread) ** 2), 0)
+        spread = max(self.model.first_sd, BLUR * self.model.width / MARGIN)
+        return np.append(softmax(-0.5 * ((self.levels[:-1] - self.model.first_mean) / spread) ** 2), 0)

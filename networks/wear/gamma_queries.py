@@ -74,8 +74,8 @@ class Queries:
 
     def _evidence(self, histories: Histories, loads: np.ndarray) -> pd.DataFrame:
         model, readings = self.model, histories.values[:, 0]
-        like_new = 0 if model.reads_finely else MARGIN * np.sqrt(model.start_spread**2 + model.noise)
-        is_unlike_new = np.abs(readings - model.start) >= like_new
+        like_new = 0 if model.reads_finely else MARGIN * np.sqrt(model.first_sd**2 + model.noise)
+        is_unlike_new = np.abs(readings - model.first_mean) >= like_new
         columns = {
             "load": self._loads(loads),
             "used": (is_unlike_new & (histories.places[1] == 0)).astype(np.int64),
@@ -93,7 +93,7 @@ class Queries:
         waits = plan_lengths(histories, loads)[rows]
         early, beliefs = self._follow(self.beliefs(histories, rows), loads, rows, waits)
         held = {code: self._hold(code, horizon) for code in np.unique(last)}
-        size = early.shape[1] + max(int(life.horizon) for life in held.values())
+        size = early.shape[1] + max(int(life.last_time) for life in held.values())
         require_memory(32 * len(rows) * size, DEFAULT_MEMORY, f"laws over {size:,} steps", "give a shorter horizon")
         chances = np.pad(early, ((0, 0), (0, size - early.shape[1])))
         late, mean = np.zeros(len(rows)), early @ np.arange(early.shape[1]) + waits * beliefs.sum(axis=1)

@@ -57,16 +57,19 @@ class Incubation(SensorModel):
         start = _first_guess(histories, FAMILIES[sojourn], usual_threshold(histories, histories.values[:, 0]))
         options = {"tolerance": 1e-5 * len(evidence), "max_iterations": 100} | options
         with naming_records(histories):
-            net: Any = fit(start.network(int(histories.lengths.max()) + 1, prior=1.0), evidence, **options)
+            net: Any = fit(start._network(int(histories.lengths.max()) + 1, prior=1.0), evidence, **options)
         quiet, growth = ([law.mean, law.cov] for law in net["reading"].law.outcomes)
         learned: dict[str, Any] = {"sojourn": net["left"].initial.laws[0], "quiet": quiet, "growth": growth}
         model = replace(start, **learned, step=histories.step, horizon=horizon_for(histories))
         return SensorFit(model, net.report)
 
-    def network(self, longest: int | None = None, prior: float = 0.0) -> DBN:
+    def network(self) -> DBN:
+        return self._network(self._longest)
+
+    def _network(self, longest: int, prior: float = 0.0) -> DBN:
         net = DBN("incubation and propagation")
         stage, reading = net.discrete("stage", STAGES, module=DEGRADATION), net.continuous("reading")
-        left = net.discrete("left", range(1, (longest or self._longest) + 1), module=DEGRADATION)
+        left = net.discrete("left", range(1, longest + 1), module=DEGRADATION)
         with deliberate_cap():
             left.define(maximum(left.prev - 1, 1), initial=Sojourn([], self.sojourn, prior=prior, tail=0.0))
         stage.define(when(left.prev == 1).then(GROWING).otherwise(QUIET), initial=QUIET)
@@ -82,7 +85,7 @@ class Incubation(SensorModel):
     def _engine(self, histories: Histories) -> Engine:
         """The counter reaches past the oldest unit, which may still be quiet."""
         check_age(histories, self.horizon)
-        return Engine(self.network(self._longest + int(histories.lengths.max())), samples=SAMPLES)
+        return Engine(self._network(self._longest + int(histories.lengths.max())), samples=SAMPLES)
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
         return Histories.from_sample(drawn, ["reading"], self.step, threshold=self.threshold)

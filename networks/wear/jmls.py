@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -27,7 +27,7 @@ class JMLS(SensorModel):
     """In each mode, level = drift + gain * the last level + N(0, shock), and reading = level + N(0, noise).
 
     The mode is a Markov chain with this `start` and these `transitions`. `first` is the mean and the variance of the
-    first level. A unit fails when its level reaches the `threshold`; or its reading, if that is what `ends` it.
+    first level. A unit fails when what `threshold_on` names, its "level" or its "reading", reaches the `threshold`.
     """
 
     start: Any
@@ -37,13 +37,14 @@ class JMLS(SensorModel):
     noise: Any
     first: Any
     threshold: Threshold
+    _: KW_ONLY
     drift: Any = None
-    ends: str = "level"
+    threshold_on: str = "level"
     rules: ClassVar[Mapping[str, tuple[str, ...]]] = {POSTERIOR: ("horizon",), "closed-form": ("horizon",)}
 
     def __post_init__(self) -> None:
         size = len(self.start)
-        check_choice("ends", self.ends, ("level", "reading"))
+        check_choice("threshold_on", self.threshold_on, ("level", "reading"))
         settle(self, drift=np.zeros(size) if self.drift is None else self.drift, first=shaped("first", self.first, 2))
         settle(
             self,
@@ -52,19 +53,30 @@ class JMLS(SensorModel):
         settle(self, transitions=shaped("transitions", self.transitions, size, size))
 
     @staticmethod
-    def fit(histories: Histories, **options: Any) -> SensorFit[JMLS]:
-        """Learn by EM; with `viterbi=True`, by the thesis's approximation. Further options go to `inference.fit`.
+    def fit(
+        histories: Histories,
+        *,
+        modes: int | None = None,
+        drift: bool = True,
+        threshold: Threshold | float | None = None,
+        viterbi: bool = False,
+        **options: Any,
+    ) -> SensorFit[JMLS]:
+        """Learn by EM; with `viterbi`, by the thesis's approximation. Further options go to `inference.fit`.
 
-        modes=None: their number, by default chosen by BIC from 1 to 3.
-        drift=True: whether a step may add to the level. The thesis only scales it.
-        threshold=None: a number or `Threshold` for the level. By default the histories' own, which is on the reading,
-        or else the median level at which units failed.
+        modes: their number, by default chosen by BIC from 1 to 3.
+        drift: whether a step may add to the level. The thesis only scales it.
+        threshold: for the level. By default the histories' own, which is on the reading, or else the median level at
+        which units failed.
         """
         from networks.wear.jmls_learning import learn
 
-        return learn(histories, **options)
+        return learn(histories, modes, drift, threshold, options | {"viterbi": viterbi})
 
-    def network(self, learns_drift: bool = True, prior: float = 0.0) -> DBN:
+    def network(self) -> DBN:
+        return self._network(learns_drift=True, prior=0.0)
+
+    def _network(self, learns_drift: bool, prior: float) -> DBN:
         net = DBN("jump Markov linear system")
         mode = net.discrete("mode", range(1, len(self.start) + 1), module=DEGRADATION)
         level, learned = net.continuous("level", module=DEGRADATION), ["weights", "cov", *["mean"] * learns_drift]
@@ -79,25 +91,26 @@ class JMLS(SensorModel):
         return Engine(self.network(), samples=SAMPLES)
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
-        table = drawn.assign(failed=self.threshold.is_reached(drawn[self.ends]))
+        table = drawn.assign(failed=self.threshold.is_reached(drawn[self.threshold_on]))
         return Histories.from_sample(table, ["reading"], self.step, event="failed")
 
-    def beliefs(self, histories: Histories, *, at: Any = "every", smooth: bool = False) -> pd.DataFrame:
-        """The `level` with its standard deviation `sd`, and the probability of each mode."""
+    def probabilities(
+        self, histories: Histories, name: str = "mode", *, at: Any = "every", smooth: bool = False
+    ) -> pd.DataFrame:
+        """Of each "mode"; or the `mean` and `variance` of the "level". With `smooth`, later readings count too."""
         rows, labels = self._rows(histories, at)
-        belief = (self._engine.smooth if smooth else self._engine.filter)(as_readings(histories), ["level", "mode"])
-        table = pd.DataFrame({"level": belief["level"]["mean"], "sd": np.sqrt(belief["level"]["variance"])})
-        return table.join(belief["mode"]).iloc[rows].set_axis(labels)
+        belief = (self._engine.smooth if smooth else self._engine.filter)(as_readings(histories), [name])
+        return belief[name].iloc[rows].set_axis(labels)
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
-        table = self.beliefs(histories, at=rows)
-        return pd.DataFrame({"state": table["level"], "mode": table.iloc[:, 2:].idxmax(axis=1)})
+        belief = self._engine.filter(as_readings(histories), ["level", "mode"])
+        return pd.DataFrame({"state": belief["level"]["mean"], "mode": belief["mode"].idxmax(axis=1)}).iloc[rows]
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
         horizon = options.get("horizon") or self.horizon
         if rule != POSTERIOR:
             return self._closed_form(histories.up_to(rows), horizon)
-        variable, at = self.network()[self.ends], histories.grid[rows]
+        variable, at = self.network()[self.threshold_on], histories.grid[rows]
         return first_crossing(self._engine, variable, self.threshold, as_readings(histories), at, horizon)
 
     def _closed_form(self, histories: Histories, horizon: int) -> RemainingLife:
@@ -120,6 +133,7 @@ class JMLS(SensorModel):
             index=False, float_format="{:.6g}".format
         )
         return (
-            f"A jump Markov linear system. A unit fails when its {self.ends} reaches {self.threshold.level:.6g}.\n"
+            "A jump Markov linear system. "
+            f"A unit fails when its {self.threshold_on} reaches {self.threshold.level:.6g}.\n"
             f"In each step, level = drift + gain x the last level. The shock and the noise are variances.\n{table}"
         )

@@ -23,12 +23,7 @@ _STAYING = 0.95
 
 
 def learn(
-    histories: Histories,
-    *,
-    modes: int | None = None,
-    drift: bool = True,
-    threshold: Threshold | float | None = None,
-    **options: Any,
+    histories: Histories, modes: int | None, drift: bool, threshold: Threshold | float | None, options: dict[str, Any]
 ) -> SensorFit[JMLS]:
     check_learnable(histories)
     evidence = as_readings(histories)
@@ -37,11 +32,11 @@ def learn(
     options = {"tolerance": _TOLERANCE_PER_READING * len(evidence), "max_iterations": 100} | options
 
     def refine(start: JMLS) -> tuple[JMLS, FitReport]:
-        net: Any = fit(start.network(drift, prior=0.1), evidence, **options)
+        net: Any = fit(start._network(drift, prior=0.1), evidence, **options)
         mode, level = net["mode"], net["level"]
         chain = mode.initial.to_array(), mode.law.to_array()
         laws = level.law.weights, level.law.cov, net["reading"].law.cov, [level.initial.mean, level.initial.cov]
-        return JMLS(*chain, *laws, start.threshold, level.law.mean, step=histories.step), net.report
+        return JMLS(*chain, *laws, start.threshold, drift=level.law.mean, step=histories.step), net.report
 
     @cache
     def best(modes: int) -> tuple[JMLS, FitReport]:
@@ -50,10 +45,13 @@ def learn(
 
     search = Search(lambda settings: best(**settings)[1].bic, "bic")
     model, report = best(**search.climb({}, "modes", [1, 2, 3] if modes is None else [whole_number("modes", modes)]))
-    ends = "reading" if threshold is None and histories.threshold is not None else "level"
-    levels = model.beliefs(histories, at=np.arange(len(evidence)))["level"].to_numpy()
+    watched = "reading" if threshold is None and histories.threshold is not None else "level"
+    levels = model.probabilities(histories, "level", at=np.arange(len(evidence)))["mean"].to_numpy()
     model = replace(
-        model, threshold=threshold or usual_threshold(histories, levels), ends=ends, horizon=horizon_for(histories)
+        model,
+        threshold=threshold or usual_threshold(histories, levels),
+        threshold_on=watched,
+        horizon=horizon_for(histories),
     )
     return SensorFit(_fastest_first(model, levels.mean()), report, search.table)
 
@@ -69,7 +67,7 @@ def _first_guess(histories: Histories, drift: bool) -> JMLS:
     growth = (lasts - firsts).sum() / max((histories.lengths - 1).sum(), 1)
     gain = 1.0 if drift or not known.mean() else float(np.clip(1 + growth / known.mean(), 0.5, 2))
     first = [firsts.mean(), firsts.var(ddof=0) + noise]
-    return JMLS([1], [1], gain, variance - 2 * noise, noise, first, Threshold(0), growth * drift)
+    return JMLS([1], [1], gain, variance - 2 * noise, noise, first, Threshold(0), drift=growth * drift)
 
 
 def _with_modes(single: JMLS, count: int) -> Iterator[JMLS]:
@@ -78,7 +76,7 @@ def _with_modes(single: JMLS, count: int) -> Iterator[JMLS]:
     moves = _STAYING * np.eye(count) + (1 - _STAYING) / count
     for spread in (speeds**2, np.ones(count)):
         laws = 1 + (single.gain - 1) * speeds, single.shock * spread, single.noise * spread
-        yield JMLS(np.full(count, 1 / count), moves, *laws, single.first, single.threshold, single.drift * speeds)
+        yield JMLS(np.full(count, 1 / count), moves, *laws, single.first, single.threshold, drift=single.drift * speeds)
 
 
 def _fastest_first(model: JMLS, level: float) -> JMLS:

@@ -16,18 +16,18 @@ from tests.benchmarks.timing import peak_megabytes
 from tests.oracles.paper import paper_model
 
 
-def whole_life(longest, merged=False, sojourns="mean"):
+def whole_life(longest, merged=False, guess="mean"):
     """The network, its groups, and a number of steps by which every life has been diagnosed as ended."""
-    model, interval = paper_model(longest / 70, cap=longest), round(5 * longest / 70)
+    model, interval = paper_model(longest / 70, longest_stay=longest), round(5 * longest / 70)
     model = model.merged() if merged else model
     steps = int((model.stay_chances() > 0).cumsum(axis=2).argmax(axis=2).sum(axis=1).max()) + interval + 1
     with deliberate_cap():
-        return *prognosis_network(model, interval, sojourns), steps
+        return *prognosis_network(model, interval, guess), steps
 
 
 def measure(is_grouped, longest):
     start = time.perf_counter()
-    network, groups, steps = whole_life(longest, sojourns="sampled" if is_grouped else "mean")
+    network, groups, steps = whole_life(longest, guess="sampled" if is_grouped else "mean")
     belief = (GroupedEngine(network, groups) if is_grouped else Engine(network)).predict({}, steps, ["rul"])
     assert np.allclose(belief["rul"].sum(axis=1), 1)
     assert np.isclose(belief["rul"].iloc[-1, 0], 1)
@@ -36,11 +36,11 @@ def measure(is_grouped, longest):
     return f"| {belief.method}, {belief.algorithm} | {longest:,} | {steps:,} | {cost} |"
 
 
-def distance(merged, sojourns):
-    network, groups, steps = whole_life(70, merged, sojourns)
+def distance(merged, guess):
+    network, groups, steps = whole_life(70, merged, guess)
     exact = Engine(network, method="stepwise", memory=16 * 10**9).predict({}, steps, ["rul"])["rul"]
     distances = (GroupedEngine(network, groups).predict({}, steps, ["rul"])["rul"] - exact).abs().sum(axis=1) / 2
-    return f"| {'merged' if merged else 'two'} | {sojourns} | {distances.max():.3f} | {distances.idxmax()} |"
+    return f"| {'merged' if merged else 'two'} | {guess} | {distances.max():.3f} | {distances.idxmax()} |"
 
 
 def main():

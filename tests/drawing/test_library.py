@@ -120,7 +120,9 @@ def moves(svg):
 
 
 def test_the_states_of_a_duration_model():
-    svg = GDM(STATES, [Geometric(0.1), [0.5, 0.5]], jumps=[[0, 0.8, 0.2], [0, 0, 1]], step=2).draw_states(unit="day")
+    svg = GDM(STATES, [Geometric(0.1), [0.5, 0.5]], jumps=[[0, 0.8, 0.2], [0, 0, 1]], step=2).draw_states(
+        time_unit="day"
+    )
     assert sorted(labels(svg, "state").values()) == ["failed", "new mean stay 20 days", "worn mean stay 3 days"]
     assert moves(svg) == {
         ("state0-0", "state0-1"): "80%",

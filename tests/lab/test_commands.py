@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from tests.oracles.records import STATES, simulate
 from virmalab import Model, Study
@@ -163,3 +164,15 @@ def test_monthly_dates_are_whole_steps_and_are_not_mixed_with_numbers(virmalab):
     virmalab("predict", "model.json", "records.csv", "--cap", 100)
     assert pd.read_csv("rul.csv")["q95"].max() == 100
     assert "line 2: time '2000' is not a date" in virmalab("predict", "model.json", "numbers.csv", status=2)
+
+
+def test_a_law_of_lifetimes_says_which_records_it_predicts_from(virmalab):
+    ages = stats.weibull_min(3, scale=50).ppf(np.linspace(0.05, 0.95, 19))
+    pd.DataFrame({"unit": range(19), "time": ages}).to_csv("ages.csv", index=False)
+    virmalab("lifetime", "ages.csv")
+    assert "ages.csv: the model is a law of lifetimes" in virmalab("predict", "model.json", "ages.csv", status=2)
+    pd.DataFrame({"unit": "a", "time": [0, 30], "grade": "working"}).to_csv("records.csv", index=False)
+    virmalab("predict", "model.json", "records.csv")
+    shape, _, scale = stats.weibull_min.fit(ages, floc=0)
+    lasting = stats.weibull_min(shape, scale=scale).sf(np.arange(30, 300))
+    assert pd.read_csv("rul.csv")["mean"].item() == pytest.approx(lasting.sum() / lasting[0], rel=1e-3)

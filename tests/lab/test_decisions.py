@@ -35,7 +35,7 @@ def plain_cost_rate(interval, fires, steps=400_000):
 @pytest.mark.parametrize(("interval", "level"), [(1, 8.0), (3, 6.0)])
 def test_a_level_rule_matches_a_plain_simulator(interval, level):
     rules = {"inspect": {"gauge": interval}, "when_level_above": {"level": level, "do": "replace"}}
-    row = table_of({"model": GAMMA}, rules, simulation={"precision": 0.01, "most_lives": 50_000}).iloc[0]
+    row = table_of({"model": GAMMA}, rules, simulation={"precision": 0.01, "max_lives": 50_000}).iloc[0]
     assert row["method"] == "simulated"
     assert row["cost_rate"] == pytest.approx(
         plain_cost_rate(interval, lambda one: one >= level), abs=4 * row["std_error"]
@@ -57,7 +57,7 @@ def test_a_law_of_age_gives_the_exact_study_of_the_same_law():
     left = [(law.probabilities(59)[age:] @ ages[:-age]) / law.probabilities(59)[age:].sum() for age in ages[:20]]
     age = 1 + int(np.argmax(np.array(left) <= 5))
     keys = {"action": {"replace": {"cost": 10, "delay": 1}, "repair": {"cost": 100, "duration": 2}}}
-    keys |= {"system": {"down_cost": 7}, "simulation": {"precision": 0.01, "most_lives": 50_000}}
+    keys |= {"system": {"down_cost": 7}, "simulation": {"precision": 0.01, "max_lives": 50_000}}
     by_life = {"inspect": {"gauge": 1}, "when_rul_below": {"steps": 5, "do": "replace"}}
     by_age = {"inspect": {"gauge": 1}, "at_age": {"steps": age, "do": "replace"}}
     row = table_of({"model": AgeOnly(law, horizon=60)}, by_life, **keys).iloc[0]

@@ -23,12 +23,12 @@ def test_a_range_the_pareto_front_and_constraints():
     table = age_study().run().table
     assert sorted(table["at_age.steps"]) == list(range(2, 13))
     assert sorted(table.loc[table["pareto"], "at_age.steps"]) == [2, 3, 4, 5, 6]
-    limited = age_study(constraints={"highest_failure_rate": 0.03}).run().table
+    limited = age_study(constraints={"max_failure_rate": 0.03}).run().table
     assert limited["at_age.steps"][0] == table[table["failure_rate"] <= 0.03]["at_age.steps"].iloc[0] == 4
 
 
 def test_no_feasible_setting_is_a_plain_answer(tmp_path):
-    results = age_study(constraints={"least_availability": 0.999}).run()
+    results = age_study(constraints={"min_availability": 0.999}).run()
     results.save(tmp_path)
     assert results.recommendation.startswith("No setting meets the constraints")
 

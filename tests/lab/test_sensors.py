@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dbn_engine import FileError
+from dbn_engine import DBNError, FileError
 from virmalab import Backtest, Model
 from virmalab.backtest.metrics import score
 from virmalab.models.kinds import KINDS
@@ -75,7 +75,7 @@ def test_a_threshold_or_an_event_tells_which_units_still_run(virmalab):
     crossed = table.groupby("unit", sort=False)["a"].max() >= 2.5
     assert f"{crossed.sum()} units failed" in summary
     assert "2.5 or more" in summary
-    virmalab("predict", "model.json", "data.csv", "--rule", "mean-path", "--tolerance", 0.1)
+    virmalab("predict", "model.json", "data.csv", "--rule", "mean-path", "--margin", 0.1)
     assert pd.read_csv("rul.csv")["mean"].eq(0).tolist() == crossed.tolist()
 
 
@@ -180,7 +180,7 @@ def test_the_metrics_on_a_life_worked_by_hand():
             "accuracy": (np.exp(-0.6) + np.exp(-0.2) + 1) / 3,
             "precision": np.std([45, -10, 0]),
             "maper": 80 / 3,
-            "horizon": 50,
+            "prognostic_horizon": 50,
             "alpha_lambda": 1,
             "relative_accuracy_25": 0.4,
             "relative_accuracy_50": 0.8,
@@ -251,3 +251,15 @@ def test_turbofans_are_predicted_within_16_cycles(data):
     train, test, truth = (data(f"cmapss/{part}_FD001.txt") for part in ("train", "test", "RUL"))
     result = Backtest.run(train, "mb-hsmm", test=test, truth=truth, format="cmapss", cap=125)
     assert result.metrics["rmse"]["mb-hsmm"] <= 16 < 30 < result.metrics["rmse"]["age"]
+
+
+def test_in_a_backtest_the_tolerance_stops_em_and_the_margin_moves_the_threshold():
+    def means(model, **options):
+        train, test = fleet(4).drop(columns="left"), fleet(2, seed=1).drop(columns="left")
+        result = Backtest.run(train, model, test=test, points=2, columns="b", threshold=-1.5, states=2, **options)
+        return result.predictions.query("model == @model")["mean"].mean()
+
+    assert means("hmm", temper=1, tolerance=1e9) != means("hmm", temper=1, tolerance=1e-9)
+    assert means("hmm-ao:mean-path", margin=-0.5) < means("hmm-ao:mean-path")
+    with pytest.raises(DBNError, match="margin goes with a rule"):
+        means("hmm", margin=1)

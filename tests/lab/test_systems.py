@@ -194,7 +194,7 @@ def test_a_component_that_starts_from_its_records(tmp_path):
 
 
 def test_a_predictive_policy_with_sampled_sojourns_both_ways():
-    rule = {"steps": 2, "do": "service", "sojourns": "sampled"}
+    rule = {"steps": 2, "do": "service", "guess": "sampled"}
     keys = {
         "component": {"unit": {"states": ["new", *STATES], "sojourn": [[0.2, 0.3, 0.5], [0.4, 0.1, 0.5], [0.3, 0.7]]}},
         "device": {"eye": {"confusion": 0.8 * np.eye(4) + 0.05}},
@@ -227,7 +227,7 @@ def test_a_simulated_long_run_covers_every_phase(changes):
 
 
 def test_a_failure_too_rare_to_simulate_is_not_taken_for_none():
-    keys = {"horizon": 50, "constraints": {"highest_failure_rate": 1e-12}, "simulation": {"always": True}}
+    keys = {"horizon": 50, "constraints": {"max_failure_rate": 1e-12}, "simulation": {"always": True}}
     with pytest.warns(UserWarning, match="no failure came"):
         results = fleet({"transitions": [[1 - 1e-10, 1e-10], [0, 1]]}, 1, **keys).run()
     assert not results.table["feasible"][0]

@@ -14,7 +14,7 @@ from networks import Histories, Threshold
 from networks.wear.gamma import GammaProcess
 
 SHAPES, SCALES, LOADS = np.array([0.8, 1.5]), np.array([0.15, 0.3]), ("normal", "severe")
-MODEL = GammaProcess(SHAPES, SCALES, Threshold(10), LOADS)
+MODEL = GammaProcess(SHAPES, SCALES, Threshold(10), loads=LOADS)
 
 
 def unit(readings, loads=None, **options):
@@ -46,9 +46,9 @@ def recovers(model, within):
     [(2, 0.2, 0.005), (2, 0.2, 0.001), (0.02, 1, 0.005), (0.3, 0.05, 0.005), (40, 0.02, 0.01)],
 )
 def test_the_law_is_the_closed_form_within_the_reported_error(shape, scale, tolerance):
-    model, levels = GammaProcess(shape, scale, Threshold(10), tolerance=tolerance), np.linspace(0, 9, 500)
+    model, levels = GammaProcess(shape, scale, Threshold(10), grid_tolerance=tolerance), np.linspace(0, 9, 500)
     life = model.remaining_life(unit(levels), at="every")
-    steps = np.arange(1, life.horizon + 1)
+    steps = np.arange(1, life.last_time + 1)
     error = np.abs(life.reliability.to_numpy()[:, 1:] - gammainc(shape * steps, (10 - levels[:, None]) / scale)).max()
     assert error <= tolerance
     assert error == pytest.approx(model.grid_error, rel=0.25)
@@ -58,15 +58,15 @@ def test_the_law_is_the_closed_form_within_the_reported_error(shape, scale, tole
 
 def test_a_tolerance_out_of_reach_is_reported():
     with pytest.warns(UserWarning, match="finest grid"):
-        assert GammaProcess(2, 2, 10, tolerance=1e-12).grid_error > 1e-12
+        assert GammaProcess(2, 2, 10, grid_tolerance=1e-12).grid_error > 1e-12
 
 
 def test_a_falling_level_in_other_units_of_time_and_behind_a_new_unit():
-    model = GammaProcess(0.02, 0.05, 0.5, start=1, step=50)
+    model = GammaProcess(0.02, 0.05, 0.5, first_mean=1, step=50)
     table = pd.DataFrame({"unit": [1, 2], "time": 0, "light": [0.8, 1.4]})
     reliability = model.remaining_life(Histories.from_table(table, "light", event=False, step=50)).reliability
     expected = gammainc(0.02 * reliability.columns.to_numpy(), np.array([[0.3], [0.9]]) / 0.05)
-    assert np.abs(reliability.to_numpy() - expected).max() < model.tolerance
+    assert np.abs(reliability.to_numpy() - expected).max() < model.grid_tolerance
 
 
 def test_a_plan_matches_simulation_and_lies_between_the_best_and_worst_cases():
@@ -75,11 +75,11 @@ def test_a_plan_matches_simulation_and_lies_between_the_best_and_worst_cases():
     paths = 2.3 + np.random.default_rng(0).gamma(SHAPES[codes], SCALES[codes], (100_000, 100)).cumsum(axis=1)
     lives = {rule: MODEL.remaining_life(histories, rule=rule, horizon=100) for rule in MODEL.rules}
     curves = {rule: life.reliability.to_numpy()[0, 1:] for rule, life in lives.items()}
-    assert np.abs(curves["posterior"] - (paths < 10).mean(axis=0)).max() < MODEL.tolerance + 3 * 0.5 / 100_000**0.5
+    assert np.abs(curves["posterior"] - (paths < 10).mean(axis=0)).max() < MODEL.grid_tolerance + 3 * 0.5 / 100_000**0.5
     assert lives["posterior"].mean.item() == pytest.approx(1 + (paths < 10).sum(axis=1).mean(), rel=0.005)
     for code, rule in enumerate(["best", "worst"]):
         expected = gammainc(SHAPES[code] * np.arange(1, 101), 7.7 / SCALES[code])
-        assert np.abs(curves[rule] - expected).max() < MODEL.tolerance
+        assert np.abs(curves[rule] - expected).max() < MODEL.grid_tolerance
     short = MODEL.remaining_life(histories, horizon=15)
     assert short.beyond.item() == pytest.approx(curves["posterior"][14])
     assert short.mean.item() == pytest.approx(lives["posterior"].mean.item())
@@ -89,11 +89,11 @@ def test_a_gap_follows_its_loads_and_knows_that_the_unit_survived():
     histories = unit([0, 7] + [None] * 6, ["normal"] * 2 + ["severe"] * 6)
     reliability = MODEL.remaining_life(histories, at=[7], horizon=20).reliability.to_numpy()[0]
     expected = gammainc(1.5 * np.arange(6, 27), 3 / 0.3)
-    assert np.abs(reliability - expected / expected[0]).max() < MODEL.tolerance
+    assert np.abs(reliability - expected / expected[0]).max() < MODEL.grid_tolerance
 
 
 def test_noisy_readings_are_weighed_as_by_importance_sampling():
-    model, readings = GammaProcess(1, 0.4, 10, start_spread=0.5, noise=0.49), [0.3, 0.1, 1.9, None, 1.4, 3.1]
+    model, readings = GammaProcess(1, 0.4, 10, first_sd=0.5, noise=0.49), [0.3, 0.1, 1.9, None, 1.4, 3.1]
     random = np.random.default_rng(0)
     paths = np.column_stack([random.normal(0, 0.5, 400_000), random.gamma(1, 0.4, (400_000, 5))]).cumsum(axis=1)
     weights = np.nanprod(stats.norm.pdf(np.array(readings, dtype=float), paths, 0.7), axis=1)
@@ -155,7 +155,7 @@ def test_learning_from_rounded_readings():
 @pytest.mark.parametrize("noise", [0, 0.09])
 def test_samples_end_at_the_threshold_and_live_as_predicted(noise):
     model = replace(MODEL, noise=noise)
-    drawn = model.sample(600, 200, seed=0)
+    drawn = model.sample(200, units=600, seed=0)
     assert drawn.failed.all()
     assert drawn.ends_at_threshold
     firsts = np.flatnonzero(drawn.places[1] == 0)
@@ -167,7 +167,7 @@ def test_samples_end_at_the_threshold_and_live_as_predicted(noise):
 
 
 def test_sampled_loads_change_as_in_training():
-    drawn = fit(fleet(3)).sample(100, 60, seed=0)
+    drawn = fit(fleet(3)).sample(60, units=100, seed=0)
     changes = (drawn.loads[1:] != drawn.loads[:-1])[drawn.places[1][1:] > 0]
     assert changes.mean() == pytest.approx(0.2 / 3.5, rel=0.2)
 
@@ -195,7 +195,9 @@ def test_bad_histories(call, message):
         call()
 
 
-@pytest.mark.parametrize("change", [{"scales": [1, 0]}, {"scales": 1}, {"start": 10}, {"switches": np.ones((2, 2))}])
+@pytest.mark.parametrize(
+    "change", [{"scales": [1, 0]}, {"scales": 1}, {"first_mean": 10}, {"load_transitions": np.ones((2, 2))}]
+)
 def test_bad_parameters(change):
     with pytest.raises(ModelError):
         replace(MODEL, **change).check()

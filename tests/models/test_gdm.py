@@ -62,9 +62,12 @@ def test_with_an_imperfect_inspector_a_better_grade_is_a_misreading():
     noisy = GDM(STATES, TRUTH.sojourn, confusion=MISREAD)
     grades = ["new"] * 9 + ["worn"] * 5 + ["new"]
     assert TRUTH.remaining_life(history(grades)).mean["u"] == pytest.approx(sum(MEANS))
-    assert noisy.current_state(history(grades)).loc["u", "worn"] > 0.99
+    assert noisy.probabilities(history(grades), at="last").loc["u", "worn"] > 0.99
+    assert noisy.diagnose(history(grades)).loc["u"].tolist() == ["worn", 1]
+    assert TRUTH.diagnose(history(grades), at="every")["state"].tolist() == grades
+    assert TRUTH.probabilities(history(grades)).idxmax(axis=1).tolist() == grades
     assert noisy.lives(history(grades)).misreadings == 1
-    assert noisy.current_state(history(grades, marks=[0] * 14 + [1])).loc["u", "new"] > 0.9
+    assert noisy.probabilities(history(grades, marks=[0] * 14 + [1]), at="last").loc["u", "new"] > 0.9
 
 
 @pytest.mark.parametrize(("delay", "marked"), [(0.2, False), (0.2, True), (0, True)])
@@ -78,7 +81,7 @@ def test_a_failure_and_its_repair_in_one_step_both_count(delay, marked):
 
 
 def test_a_cut_law_is_reported_and_does_not_depend_on_other_units():
-    model = GDM(["ok", "failed"], [Weibull(40, 1)], cap=100)
+    model = GDM(["ok", "failed"], [Weibull(40, 1)], longest_stay=100)
     records = pd.DataFrame({"unit": list("abb"), "time": [0, 0, 60], "grade": "ok"})
     with pytest.warns(TailWarning, match="0.082 of stays in ok"):
         alone, together = (

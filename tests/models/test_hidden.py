@@ -30,7 +30,7 @@ def chain(random, states, left_right):
 
 def check_against(peer, model, values):
     peer.startprob_, peer.transmat_ = model.start, model.transitions
-    histories = model.sample(3, 40, seed=0)
+    histories = model.sample(40, units=3, seed=0)
     values, lengths = values(histories), histories.lengths
     assert model.log_likelihood(histories) == pytest.approx(peer.score(values, lengths), rel=1e-12)
     np.testing.assert_allclose(
@@ -98,8 +98,8 @@ def test_the_modes_probability_and_the_life_never_look_ahead():
 
 def test_lags_of_order_0_or_of_no_weight_give_the_hmm():
     random = np.random.default_rng(0)
-    model = HMM(*chain(random, 3, True), random_readings(random, 3), [0, 0, 0.1])
-    histories = model.sample(6, 60, seed=0)
+    model = HMM(*chain(random, 3, True), random_readings(random, 3), hazard=[0, 0, 0.1])
+    histories = model.sample(60, units=6, seed=0)
     fits = [HMM.fit(histories, states=3, temper=1, **order).report for order in ({}, {"order": 0})]
     assert fits[0].log_likelihood == fits[1].log_likelihood
     idle = replace(model, readings=replace(model.readings, lags=np.zeros((3, 2, 2))))
@@ -111,8 +111,8 @@ def test_lags_of_order_0_or_of_no_weight_give_the_hmm():
 def test_geometric_stays_give_the_hmm():
     random, leaving = np.random.default_rng(0), np.array([0.2, 0.1, 0.3])
     readings, start = random_readings(random, 3), [0.7, 0.2, 0.1]
-    markov = HMM(start, [[0.8, 0.2, 0], [0, 0.9, 0.1], [0, 0, 1]], readings, [0, 0, 0.3])
-    timed, histories = HSMM(start, list(map(Geometric, leaving)), readings), markov.sample(8, 20, seed=0)
+    markov = HMM(start, [[0.8, 0.2, 0], [0, 0.9, 0.1], [0, 0, 1]], readings, hazard=[0, 0, 0.3])
+    timed, histories = HSMM(start, list(map(Geometric, leaving)), readings), markov.sample(20, units=8, seed=0)
     assert 0 < histories.failed.sum() < 8
     assert timed.log_likelihood(histories) == pytest.approx(markov.log_likelihood(histories), abs=1e-9)
     np.testing.assert_allclose(*(one.probabilities(histories, smooth=True) for one in (timed, markov)), atol=1e-9)
@@ -137,7 +137,7 @@ def test_the_decoded_rule_starts_from_each_branchs_decoded_state_and_age():
         Histories.from_arrays([[0, 0, 100, 100]], failed=False), rule="decoded"
     )
     np.testing.assert_allclose(life.probabilities.iloc[0], [0, 0.8 * 0.2 + 0.2, 0.8 * 0.3, 0.8 * 0.5])
-    unsure = HMM([0.5, 0.5], [[0.9, 0.1], [0, 1]], GaussianReadings([0, 1], [1, 1]), [0, 0.5])
+    unsure = HMM([0.5, 0.5], [[0.9, 0.1], [0, 1]], GaussianReadings([0, 1], [1, 1]), hazard=[0, 0.5])
     reading = Histories.from_arrays([[0.6]], failed=False)
     assert unsure.remaining_life(reading, rule="decoded").mean[0] == pytest.approx(2)
     assert unsure.remaining_life(reading).mean[0] == pytest.approx(2 + 10 / (1 + np.exp(0.1)))
@@ -147,13 +147,17 @@ def test_the_decoded_rule_starts_from_each_branchs_decoded_state_and_age():
 def test_the_rules_on_a_threshold_from_either_side(sign):
     """The reading drifts by 1 a step, with noise 0.2, and is now 3.5 from the threshold."""
     model = HMM(
-        [1], [[1]], GaussianReadings([sign], [0.04], lags=[1]), [0.1], threshold=Threshold(sign * 5.5, sign < 0)
+        [1],
+        [[1]],
+        GaussianReadings([sign], [0.04], lags=[1]),
+        hazard=[0.1],
+        threshold=Threshold(sign * 5.5, falls=sign < 0),
     )
     histories = Histories.from_arrays([sign * np.array([0.0, 1, 2])], threshold=sign * 5.5)
     assert histories.threshold.falls == (sign < 0)
     assert model.remaining_life(histories, rule="state").mean[0] == pytest.approx(10)
-    for tolerance, steps in {0: 4, 0.6: 5, -0.6: 3}.items():
-        assert model.remaining_life(histories, rule="mean-path", tolerance=tolerance).mean[0] == steps
+    for margin, steps in {0: 4, 0.6: 5, -0.6: 3}.items():
+        assert model.remaining_life(histories, rule="mean-path", margin=margin).mean[0] == steps
     life = model.remaining_life(histories, rule="passage")
     lasting = stats.norm.cdf(3.5, np.arange(1, 5), 0.2 * np.sqrt(np.arange(1, 5)))
     np.testing.assert_allclose(life.reliability.iloc[0, 1:5], lasting, atol=0.025)
@@ -165,11 +169,13 @@ def test_the_rules_on_a_threshold_from_either_side(sign):
 
 def bank():
     def member(levels):
-        return HMM([1, 0, 0], np.full((3, 3), 1 / 3), GaussianReadings(levels, [0.01] * 3), [0, 0, 0.1])
+        return HMM([1, 0, 0], np.full((3, 3), 1 / 3), GaussianReadings(levels, [0.01] * 3), hazard=[0, 0, 0.1])
 
     stays = [[[10, 2, 2], [20, 3, 1], [5, 1, 1]], [[1, 0, 1]] * 3]
     moves = [[[0, 1, 1], [1, 0, 1], [0, 0, 0]], np.eye(3, k=1)]
-    return MoGBank([member([0, 1, 2]), member([0, 5, 9])], None, ["a", "b"], stays, moves, [3, 3], step=2)
+    return MoGBank(
+        [member([0, 1, 2]), member([0, 5, 9])], names=["a", "b"], stays=stays, moves=moves, final=[3, 3], step=2
+    )
 
 
 def test_the_banks_estimates_follow_the_papers_equations():
@@ -198,7 +204,7 @@ def test_the_age_alone_gives_the_residual_life():
 
 
 READINGS = GaussianReadings([0, 1], [1, 1])
-MODEL = HMM([1, 0], [[0.5, 0.5], [0, 1]], READINGS, [0, 0.5])
+MODEL = HMM([1, 0], [[0.5, 0.5], [0, 1]], READINGS, hazard=[0, 0.5])
 
 
 @pytest.mark.parametrize(
@@ -224,10 +230,32 @@ def test_mistakes_in_a_model(mistake, message):
         ([np.zeros((5, 2))], {}, "reads 1 sensors"),
         ([np.zeros(5)], {"rule": "passage"}, "threshold"),
         ([np.zeros(5)], {"rule": "paths"}, "no rule"),
-        ([np.zeros(5)], {"tolerance": 1}, "does not go with"),
+        ([np.zeros(5)], {"margin": 1}, "does not go with"),
         ([[0, "x"]], {}, "not a finite number"),
     ],
 )
 def test_mistakes_in_a_query(readings, options, message):
     with pytest.raises(EvidenceError, match=message):
         MODEL.remaining_life(Histories.from_arrays(readings), **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "failed"),
+    [
+        ({}, [True, True]),
+        ({"threshold": None}, [True, True]),
+        ({"failed": False, "threshold": None}, [False, False]),
+        ({"threshold": 5}, [False, True]),
+        ({"failed": False, "threshold": 5}, [False, True]),
+        ({"failed": [True, False], "threshold": 9}, [True, False]),
+    ],
+)
+def test_which_arrays_end_in_failure(options, failed):
+    assert Histories.from_arrays([[0, 1, 2], [0, 3, 6]], **options).failed.tolist() == failed
+
+
+def test_age_alone_takes_a_horizon_and_knows_only_that_a_unit_works():
+    model, histories = AgeOnly(Geometric(0.1), step=2), Histories.from_arrays([[0], [0]], failed=False, step=2)
+    life = model.remaining_life(histories, horizon=3)
+    assert (life.last_time, life.beyond[0], life.mean[0]) == pytest.approx((6, 0.9**3, 20))
+    assert model.diagnose(histories)["state"].tolist() == ["working"] * 2

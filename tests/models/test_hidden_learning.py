@@ -17,7 +17,7 @@ PAIRS = [[0, 0], [2, 1], [4, -1]]
 
 
 def markov(readings):
-    return HMM([1, 0, 0], FORWARD, readings, [0, 0, 0.1])
+    return HMM([1, 0, 0], FORWARD, readings, hazard=[0, 0, 0.1])
 
 
 def numbers(model):
@@ -54,7 +54,7 @@ CASES = {
         {"covariance": "diagonal"},
     ),
     "tied": (markov(GaussianReadings(PAIRS, [[1, 0.5], [0.5, 1]], covariance="tied")), {"covariance": "tied"}),
-    "ergodic": (HMM([0.5, 0.3, 0.2], 0.1 + 0.7 * np.eye(3), LEVELS, [0, 0, 0]), {"topology": "ergodic"}),
+    "ergodic": (HMM([0.5, 0.3, 0.2], 0.1 + 0.7 * np.eye(3), LEVELS, hazard=[0, 0, 0]), {"topology": "ergodic"}),
     "mixture": (
         markov(GaussianReadings([[-3, 0], [3, 6], [9, 12]], np.full((3, 2), 0.4), mixture=[[0.3, 0.7]] * 3)),
         {"components": 2},
@@ -66,13 +66,16 @@ CASES = {
     "stays": (timed([14, 6, 9]), {}),
     "branches": (
         MultiBranch(
-            [markov(LEVELS), HMM([1, 0, 0], np.eye(3) * [0.98, 0.98, 1] + np.eye(3, k=1) * 0.02, LEVELS, [0, 0, 0.02])],
-            [0.6, 0.4],
+            [
+                markov(LEVELS),
+                HMM([1, 0, 0], np.eye(3) * [0.98, 0.98, 1] + np.eye(3, k=1) * 0.02, LEVELS, hazard=[0, 0, 0.02]),
+            ],
+            weights=[0.6, 0.4],
         ),
         {"modes": 2},
     ),
     "timed branches": (
-        MultiBranch([timed([6, 4, 5]), timed([20, 9, 12])], [0.6, 0.4]),
+        MultiBranch([timed([6, 4, 5]), timed([20, 9, 12])], weights=[0.6, 0.4]),
         {"modes": 2, "sojourn": "gamma"},
     ),
 }
@@ -81,7 +84,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_learning_recovers_the_parameters_and_its_start_does_not(name):
     truth, options = CASES[name]
-    histories = replace(truth.sample(500, 200 if name == "branches" else 50, seed=0), modes=None)
+    histories = replace(truth.sample(200 if name == "branches" else 50, units=500, seed=0), modes=None)
     fitted, start = (
         type(truth).fit(histories, states=3, temper=1, **options, **limit).model
         for limit in ({}, {"max_iterations": 0})
@@ -94,7 +97,7 @@ def test_learning_recovers_the_parameters_and_its_start_does_not(name):
 
 
 def test_units_still_running_are_used_and_not_taken_to_have_failed():
-    histories = markov(LEVELS).sample(600, 22, seed=0)
+    histories = markov(LEVELS).sample(22, units=600, seed=0)
     assert 0.3 < histories.failed.mean() < 0.7
     wrong = replace(histories, failed=np.ones(600, dtype=bool)), histories.take(np.flatnonzero(histories.failed))
     right, *others = (HMM.fit(own, states=3, temper=1).model.hazard[-1] for own in (histories, *wrong))
@@ -103,7 +106,7 @@ def test_units_still_running_are_used_and_not_taken_to_have_failed():
 
 
 def test_a_mixture_never_loses_and_ignores_the_order_of_five_sequences():
-    histories = CASES["mixture"][0].sample(5, 80, seed=0)
+    histories = CASES["mixture"][0].sample(80, units=5, seed=0)
     fits = [
         HMM.fit(histories.take(order), states=3, components=2, temper=1, tolerance=1e-8)
         for order in np.array([range(5), [3, 0, 4, 2, 1]])
@@ -113,14 +116,14 @@ def test_a_mixture_never_loses_and_ignores_the_order_of_five_sequences():
 
 
 def test_the_sensors_unit_changes_neither_the_choice_nor_the_probabilities():
-    histories = CASES["lags"][0].sample(12, 50, seed=0)
+    histories = CASES["lags"][0].sample(50, units=12, seed=0)
     other = replace(histories, values=histories.values * 1e6 + 1e9)
     first, second = (HMM.fit(own, order=1, criterion="bic").model.probabilities(own) for own in (histories, other))
     np.testing.assert_allclose(first, second, atol=1e-6)
 
 
 def test_known_modes_name_the_branches_and_the_rest_join_them():
-    sample = CASES["timed branches"][0].sample(60, 200, seed=0)
+    sample = CASES["timed branches"][0].sample(200, units=60, seed=0)
     names = np.where(sample.modes == 1, "fast", "slow").astype(object)
     histories = replace(sample, modes=np.where(np.arange(60) % 2, names, None))
     model = MultiBranch.fit(histories, states=3, sojourn="weibull", shared_readings=False, temper=1).model
@@ -130,7 +133,7 @@ def test_known_modes_name_the_branches_and_the_rest_join_them():
 
 def test_bic_finds_the_size_of_the_thesis_case():
     truth = runpy.run_path(str(Path(__file__).parents[2] / "docs/examples/le_2015_thesis.py"))["TRUTH"]
-    histories = replace(truth.sample(20, 3000, seed=0), modes=None)
+    histories = replace(truth.sample(3000, units=20, seed=0), modes=None)
     result = MultiBranch.fit(histories, modes=2, components=None, criterion="bic")
     assert result.model.branches[0].readings.mixture.shape == (4, 1)
     assert {3, 5} < set(result.selection["states"])
@@ -140,7 +143,7 @@ def test_bic_finds_the_size_of_the_thesis_case():
 @pytest.mark.parametrize("criterion", ["bic", "cv"])
 def test_the_number_of_modes_is_found(criterion):
     def found(truth):
-        histories = replace(truth.sample(150, 300, seed=0), modes=None)
+        histories = replace(truth.sample(300, units=150, seed=0), modes=None)
         return len(MultiBranch.fit(histories, states=3, sojourn="gamma", criterion=criterion, temper=1).model.branches)
 
     assert found(CASES["stays"][0]) == 1

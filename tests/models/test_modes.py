@@ -15,7 +15,7 @@ from virmalab import Model
 
 MODES = {"a": [[0.6, 0.3, 0.1], [0.7, 0.3], [0.5, 0.5]], "b": [[0.1, 0.3, 0.6], [0.1, 0.4, 0.5], [0.2, 0, 0.8]]}
 WEIGHTS, SWITCHING = np.array([0.4, 0.6]), np.array([[0.7, 0.3], [0.2, 0.8]])
-FORMS = {"kept": {}, "switching": {"switching": SWITCHING}, "likeliest": {"rule": "likeliest"}}
+FORMS = {"kept": {}, "switching": {"switching": SWITCHING}, "likeliest": {"form": "likeliest"}}
 
 
 def all_lives(form):
@@ -56,7 +56,8 @@ def test_the_posterior_remaining_life_equals_enumeration_at_odd_times(form):
 def test_a_slow_mode_is_met_more_often_in_mid_life():
     model = MultiModeGDM(["ok", "failed"], {"fast": [[1]], "slow": [[0, 0, 1]]})
     records = Inspections(pd.DataFrame({"unit": ["u"], "time": [7], "grade": ["ok"]}), model.states)
-    assert model.current_mode(records).loc["u"].tolist() == pytest.approx([0.25, 0.75])
+    assert model.probabilities(records, "mode", at="last").loc["u"].tolist() == pytest.approx([0.25, 0.75])
+    assert model.diagnose(records).loc["u"].tolist() == ["ok", "slow"]
 
 
 def means(model):
@@ -112,7 +113,7 @@ def test_the_two_stage_estimate():
     [
         ({"weights": [0.5, 0.6]}, "sums to 1.1"),
         ({"switching": np.eye(3)}, "switching has shape"),
-        ({"rule": "best"}, "rule is"),
+        ({"form": "best"}, "form is"),
     ],
 )
 def test_wrong_models(options, message):

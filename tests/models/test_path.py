@@ -19,7 +19,7 @@ def small(shape="exponential"):
     root = random.normal(0, 0.15, (2, 6, 8))
     mean = np.hstack([np.log([[3, 5], [4, 8]]), random.normal(size=(2, 4))])
     return PathModel(
-        [2, 3, 4.5], [0.3, 0.7], mean, root @ root.swapaxes(1, 2), [10, -3], [0.2, 0.05], shape, horizon=14
+        [2, 3, 4.5], [0.3, 0.7], mean, root @ root.swapaxes(1, 2), [10, -3], [0.2, 0.05], shape=shape, horizon=14
     )
 
 
@@ -101,7 +101,7 @@ def test_the_solver_is_chosen_by_structure(shock, algorithm):
 
 def test_samples_agree_with_those_of_the_network():
     model = small()
-    ours, drawn = model.sample(4000, 3, seed=0), Engine(model.network()).sample(3, 4000, seed=1)
+    ours, drawn = model.sample(3, units=4000, seed=0), Engine(model.network()).sample(3, 4000, seed=1)
     first, other = ours.values[ours.places[1] == 1], drawn.xs(1, level="step")[["sensor 1", "sensor 2"]]
     assert all(stats.ks_2samp(first[:, place], other.iloc[:, place]).pvalue > 0.001 for place in range(2))
     assert ours.failed.mean() == pytest.approx(drawn["failed"].groupby("unit").any().mean(), abs=0.01)
@@ -113,17 +113,17 @@ def truth(shape):
     mean = [[np.log(scale), np.log(life), 0, 0, 0, 3, amplitude, 0] for life, amplitude in ((35, 2), (55, -2))]
     cov = np.diag([0.04, 0.04, 0.1, 0.1, 0.1, 0.02, 0.1, 1e-6])
     return PathModel(
-        np.geomspace(scale / 2.5, scale * 2.5, 24), [0.6, 0.4], mean, [cov] * 2, [0, 0, 0], [0.02] * 3, shape
+        np.geomspace(scale / 2.5, scale * 2.5, 24), [0.6, 0.4], mean, [cov] * 2, [0, 0, 0], [0.02] * 3, shape=shape
     )
 
 
 @pytest.mark.parametrize("shape", CURVES)
 def test_learning_finds_the_shape_the_sensors_and_the_modes(shape):
     model = truth(shape)
-    fitted = PathModel.fit(replace(model.sample(100, 500, seed=0), modes=None)).model
+    fitted = PathModel.fit(replace(model.sample(500, units=100, seed=0), modes=None)).model
     assert (fitted.shape, fitted.used.tolist(), len(fitted.weights)) == (shape, [True, True, False], 2)
     np.testing.assert_allclose(fitted.mean[:, [0, 1, 4, 5]], model.mean[:, [0, 1, 5, 6]], atol=0.15)
-    test = model.sample(150, 500, seed=1)
+    test = model.sample(500, units=150, seed=1)
     life = fitted.remaining_life(test, at=(rows := test.spread_rows(1)))
     assert (
         0.85
@@ -134,7 +134,7 @@ def test_learning_finds_the_shape_the_sensors_and_the_modes(shape):
 
 def test_units_still_running_lengthen_the_learned_life():
     model = replace(truth("exponential"), weights=[1, 0])
-    histories = replace(model.sample(150, 36, seed=0), modes=None)
+    histories = replace(model.sample(36, units=150, seed=0), modes=None)
     assert 0.3 < histories.failed.mean() < 0.7
     whole, short = (
         PathModel.fit(own, modes=1).model.mean[0, 1]

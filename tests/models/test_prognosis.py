@@ -51,15 +51,15 @@ def test_an_interval_with_no_probability_gives_its_end_nearest_to_some():
 
 
 @pytest.mark.parametrize("confusion", [None, NOISY], ids=["perfect", "noisy"])
-@pytest.mark.parametrize("sojourns", ["mean", "sampled"])
+@pytest.mark.parametrize("guess", ["mean", "sampled"])
 @pytest.mark.parametrize("has_modes", [False, True])
-def test_the_networks_law_is_the_histogram_of_the_algorithm(has_modes, sojourns, confusion):
+def test_the_networks_law_is_the_histogram_of_the_algorithm(has_modes, guess, confusion):
     """Every count must pass a binomial test, at a level that gives the whole test a 1e-4 chance of a false alarm."""
-    stretch, interval, steps, lives = (1, 5, 95, 3000) if sojourns == "mean" else (0.2, 3, 22, 5000)
+    stretch, interval, steps, lives = (1, 5, 95, 3000) if guess == "mean" else (0.2, 3, 22, 5000)
     model, random = paper_model(stretch, confusion=confusion), np.random.default_rng(0)
     believed = model if has_modes else model.merged()
-    belief = Engine(prognosis_network(model, interval, sojourns, believed=believed).network).predict({}, steps, ["rul"])
-    counts, prognosis = np.zeros(belief["rul"].shape), Prognosis(believed, sojourns, seed=random)
+    belief = Engine(prognosis_network(model, interval, guess, believes=believed).network).predict({}, steps, ["rul"])
+    counts, prognosis = np.zeros(belief["rul"].shape), Prognosis(believed, guess, seed=random)
     for ends in stays(random, lives, stretch)[0].cumsum(axis=1):
         for time in range(steps):
             if time % interval == 0:
@@ -94,8 +94,8 @@ def all_outcomes(prognosis, history, script=()):
 
 
 @pytest.mark.parametrize("method", ["compiled", "stepwise"])
-@pytest.mark.parametrize("sojourns", ["mean", "sampled"])
-def test_a_small_case_equals_enumeration(sojourns, method):
+@pytest.mark.parametrize("guess", ["mean", "sampled"])
+def test_a_small_case_equals_enumeration(guess, method):
     modes = {"a": [[0.6, 0.4], [0.7, 0.3], [0.5, 0.5]], "b": [[0, 0.3, 0, 0, 0.7], [0, 0.4, 0.6], [0.2, 0, 0.8]]}
     model, times = MultiModeGDM(STATES, modes, weights=[0.4, 0.6], confusion=NOISY), [0, 3, 6]
     histories = defaultdict(float)
@@ -104,9 +104,9 @@ def test_a_small_case_equals_enumeration(sojourns, method):
             ends = np.cumsum([stay for stay, _ in own])
             for readings in itertools.product(*(enumerate(NOISY[(time >= ends).sum()], 1) for time in times)):
                 histories[tuple(state for state, _ in readings)] += weight * np.prod([p for _, p in own + readings])
-    engine = Engine(prognosis_network(model, 3, sojourns).network, method=method)
+    engine = Engine(prognosis_network(model, 3, guess).network, method=method)
     Scripted.script = [1] * 10
-    prognosis = Scripted(model, sojourns, state=4)
+    prognosis = Scripted(model, guess, state=4)
     for seen in (None, 2):
         evidence = {"diagnosis": [None, None, None, seen, None, None, None]}
         law, expected = engine.smooth(evidence, ["rul"])["rul"].loc[times], 0
@@ -132,9 +132,9 @@ def test_the_module_attaches_to_any_network_and_restarts():
     )
 
 
-@pytest.mark.parametrize("sojourns", ["mean", "sampled"])
-def test_the_papers_groups_are_approximate_and_say_so(sojourns):
-    network, groups = prognosis_network(paper_model(0.2), 2, sojourns)
+@pytest.mark.parametrize("guess", ["mean", "sampled"])
+def test_the_papers_groups_are_approximate_and_say_so(guess):
+    network, groups = prognosis_network(paper_model(0.2), 2, guess)
     exact = Engine(network).predict({}, 25, ["rul", "health"])
     grouped = GroupedEngine(network, groups).predict({}, 25, ["rul", "health"])
     whole = GroupedEngine(network, [list(itertools.chain(*groups))]).predict({}, 25, ["rul"])

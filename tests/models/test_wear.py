@@ -31,7 +31,7 @@ def largest_gap(life, lives):
 
 def test_one_mode_is_the_kalman_filter_and_smoother():
     model = JMLS([1], [1], 1.01, 0.015, 2.5, [2, 0.2], Threshold(20), drift=0.03)
-    histories = model.sample(1, 60, seed=0)
+    histories = model.sample(60, seed=0)
     ahead, filtered = [(2, 0.2)], []
     for reading in histories.values[:, 0]:
         mean, variance = ahead[-1]
@@ -43,12 +43,14 @@ def test_one_mode_is_the_kalman_filter_and_smoother():
         gain = 1.01 * variance / spread
         smoothed.insert(0, (mean + gain * (smoothed[0][0] - expected), variance + gain**2 * (smoothed[0][1] - spread)))
     for smooth, expected in ((False, filtered), (True, smoothed)):
-        np.testing.assert_allclose(model.beliefs(histories, smooth=smooth)[["level", "sd"]] ** [1, 2], expected)
+        np.testing.assert_allclose(
+            model.probabilities(histories, "level", smooth=smooth)[["mean", "variance"]], expected
+        )
 
 
 @pytest.mark.parametrize("viterbi", [False, True])
 def test_the_thesis_case_is_recovered(viterbi):
-    histories = THESIS.sample(50, 3000, seed=0)
+    histories = THESIS.sample(3000, units=50, seed=0)
     result = JMLS.fit(histories, modes=2, drift=False, viterbi=viterbi)
     start = JMLS.fit(histories, modes=2, drift=False, max_iterations=0).model
     for model, is_near in ((result.model, True), (start, False)):
@@ -71,7 +73,7 @@ def test_the_life_matches_simulation_and_the_closed_form_is_narrower():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_closed_form_is_exact_with_one_mode_and_no_process_noise(sign):
-    model = JMLS([1], [1], 1.02, 0, 1, [sign * 10, 1], Threshold(sign * 20, sign < 0), horizon=200)
+    model = JMLS([1], [1], 1.02, 0, 1, [sign * 10, 1], Threshold(sign * 20, falls=sign < 0), horizon=200)
     life = model.remaining_life(Histories.from_arrays([[np.nan]], failed=False), rule="closed-form")
     np.testing.assert_allclose(
         life.reliability.iloc[0, :100], stats.norm.cdf(20 / 1.02 ** np.arange(100), 10), atol=1e-12
@@ -120,7 +122,7 @@ def test_the_closed_form_is_the_inverse_gaussian():
 @pytest.mark.parametrize(("law", "family"), [(Poisson(40), "poisson"), (Weibull(40, 3), "weibull")])
 def test_incubation_is_learned_with_hidden_change_points(law, family):
     truth = replace(BEARING, sojourn=law)
-    histories = truth.sample(150, 90, seed=0)
+    histories = truth.sample(90, units=150, seed=0)
     fitted, start = (Incubation.fit(histories, sojourn=family, **limit).model for limit in ({}, {"max_iterations": 0}))
     errors = [
         np.abs(
@@ -135,8 +137,10 @@ def test_incubation_is_learned_with_hidden_change_points(law, family):
 
 
 def test_lags_are_learned_and_used_through_missing_readings():
-    truth = HMM([1, 0], [[0.95, 0.05], [0, 1]], GaussianReadings([0, 3], [0.25, 0.25], lags=[0.8, 0.4]), [0, 0.05])
-    histories, random = truth.sample(150, 80, seed=0), np.random.default_rng(0)
+    truth = HMM(
+        [1, 0], [[0.95, 0.05], [0, 1]], GaussianReadings([0, 3], [0.25, 0.25], lags=[0.8, 0.4]), hazard=[0, 0.05]
+    )
+    histories, random = truth.sample(80, units=150, seed=0), np.random.default_rng(0)
     gappy = replace(histories, values=np.where(random.random(histories.values.shape) < 0.3, np.nan, histories.values))
     fitted, start = (HMM.fit(gappy, states=2, order=1, **limit) for limit in ({}, {"max_iterations": 0}))
     errors = [np.abs(one.model.readings.lags.ravel() - [0.8, 0.4]).max() for one in (fitted, start)]
@@ -149,13 +153,13 @@ def test_lags_are_learned_and_used_through_missing_readings():
 
 def test_the_closed_form_survives_a_level_that_overflows_far_ahead():
     model = JMLS([1], [1], 1.05, 0.01, 0.1, [2, 0.2], Threshold(20))
-    unit = model.sample(1, 10, seed=0)
+    unit = model.sample(10, seed=0)
     far, near = (model.remaining_life(unit, rule="closed-form", horizon=steps).mean for steps in (10_000, 500))
     assert far.tolist() == pytest.approx(near.tolist(), rel=1e-3)
 
 
 def test_a_threshold_may_be_a_plain_number_and_constant_readings_are_refused():
-    lives = JMLS([1], [1], 1.05, 0.01, 0.1, [2, 0.2], Threshold(20)).sample(5, 20, seed=0)
+    lives = JMLS([1], [1], 1.05, 0.01, 0.1, [2, 0.2], Threshold(20)).sample(20, units=5, seed=0)
     assert JMLS.fit(lives, modes=1, threshold=20).model.threshold == Threshold(20)
     with pytest.raises(EvidenceError, match="never change"):
         JMLS.fit(Histories.from_arrays([np.ones(9)] * 3))

@@ -26,10 +26,10 @@ def random_model(random, timed, modes, states=2, **readings):
         start, moves = random.dirichlet(np.ones(states)), random.dirichlet(np.ones(states), states)
         own, hazard = random_readings(random, states, **readings), random.uniform(0.1, 0.5, states)
         if timed:
-            return HSMM(start, random.dirichlet(np.ones(3), states).tolist(), own, moves, hazard)
-        return HMM(start, moves, own, hazard)
+            return HSMM(start, random.dirichlet(np.ones(3), states).tolist(), own, transitions=moves, hazard=hazard)
+        return HMM(start, moves, own, hazard=hazard)
 
-    return MultiBranch([branch() for _ in range(modes)], random.dirichlet(np.full(modes, 3)))
+    return MultiBranch([branch() for _ in range(modes)], weights=random.dirichlet(np.full(modes, 3)))
 
 
 def _densities(readings, values):

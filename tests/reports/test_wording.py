@@ -48,7 +48,7 @@ def test_a_system_that_stays_down_gets_a_caution(tmp_path):
 
 
 def test_a_refusal_gives_the_rate_that_it_judged_by(tmp_path):
-    text = study(tmp_path, constraints={"highest_failure_rate": 0.01}, simulation={"always": True, "precision": 0.1})
+    text = study(tmp_path, constraints={"max_failure_rate": 0.01}, simulation={"always": True, "precision": 0.1})
     assert float(re.search(r"vouched for is ([\d.]+) per week", text)[1]) > 0.09
 
 

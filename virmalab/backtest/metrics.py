@@ -52,7 +52,7 @@ def _of_one_life(rows: pd.DataFrame) -> dict[str, float]:
     )
     at = {share: relative[np.abs(ages - share * life).argmin()] for share in _SHARES_OF_LIFE}
     return _pooled(rows) | {
-        "horizon": life - ages[relative <= TOLERANCE].min(initial=life),
+        "prognostic_horizon": life - ages[relative <= TOLERANCE].min(initial=life),
         "alpha_lambda": float(at[0.5] <= TOLERANCE),
         **{f"relative_accuracy_{100 * share:.0f}": 1 - error for share, error in at.items()},
     }

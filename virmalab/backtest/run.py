@@ -54,7 +54,7 @@ class Backtest:
         folds: int = 5,
         points: int = 50,
         cap: float | None = None,
-        tolerance: float | None = None,
+        margin: float | None = None,
         scheduler: str | None = None,
         **options: Any,
     ) -> Backtest:
@@ -62,13 +62,17 @@ class Backtest:
         rules = _rules(models)
         if truth is not None and test is None:
             raise DBNError("true remaining lives go with a test file")
+        if margin is not None and not any(
+            "margin" in KINDS[kind].owner.rules[one] for kind in rules for one in rules[kind]
+        ):
+            raise DBNError("a margin goes with a rule on a threshold, such as hmm-ao:passage")
         recipe, points = Recipe.of(list(rules), options), whole_number("points", points)
         layout, records = recipe.layout.settled(data)
         with naming_file(data):
             trials = list(folds_of(layout, records, folds)) if test is None else [(records, layout.read(test))]
         _warn_of_shared_rows(*trials[0])
         lives = None if truth is None else read_truth(truth, layout.unit, pd.Index(trials[0][1][layout.unit].unique()))
-        judge = Judge(recipe, layout, lives, points, MOST_UNITS // len(trials), cap, tolerance)
+        judge = Judge(recipe, layout, lives, points, MOST_UNITS // len(trials), cap, margin)
         names = name_of(data), name_of(data if test is None else test)
         calls = [partial(judge.verdict, kind, rules[kind], *trial, names) for kind in rules for trial in trials]
         tables, glimpses = [], Glimpses(layout, cap)
@@ -86,7 +90,8 @@ class Backtest:
         scores = {name: score(own) for name, own in self.predictions.groupby("model", sort=False)}
         return pd.DataFrame.from_dict(scores, orient="index").rename_axis("model")
 
-    def plot(self, model: str) -> Figure:
+    def figure(self, model: str) -> Figure:
+        """The predicted and the true remaining life of some units."""
         from virmalab.backtest.plots import plot_predictions
 
         check_choice("model", model, list(self.metrics.index))
@@ -98,7 +103,7 @@ class Backtest:
         files: dict[str, Any] = {name: csv_text(table) for name, table in tables.items()}
         files["report.html"] = backtest_report(self.metrics, self.predictions, self._glimpses, BASELINE)
         for model in self.metrics.index:
-            self.plot(model).savefig(picture := io.BytesIO(), format="png", dpi=120)
+            self.figure(model).savefig(picture := io.BytesIO(), format="png", dpi=120)
             files[f"{model.replace(':', '-')}.png"] = picture.getvalue()
         make_folder(folder)
         write_whole({Path(folder, name): content for name, content in files.items()})

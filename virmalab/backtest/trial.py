@@ -36,7 +36,7 @@ class Judge:
     points: int
     shown: int
     cap: float | None
-    tolerance: float | None
+    margin: float | None
 
     def verdict(
         self, kind: str, rules: list[str], train: pd.DataFrame, test: pd.DataFrame, files: tuple[str, str]
@@ -46,8 +46,8 @@ class Judge:
         with naming_file(files[1]):
             trial, by_model = Trial(model, layout, test, self.lives, self.points, self.shown), {}
             for rule in rules:
-                is_taken = self.tolerance is not None and "tolerance" in model.rules[rule]
-                options = {"tolerance": self.tolerance} if is_taken else {}
+                is_taken = self.margin is not None and "margin" in model.rules[rule]
+                options = {"margin": self.margin} if is_taken else {}
                 by_model[kind if rule == POSTERIOR else f"{kind}:{rule}"] = trial.predict(self.cap, rule, options)
         return Verdict(by_model, trial.readings(), model.step)
 

@@ -8,12 +8,12 @@ import click
 from virmalab.cli.options import (
     DATE_ORDER,
     GRADES,
+    MARGIN,
     RECORDS,
     SCHEDULER,
     SENSOR_KINDS,
     SENSORS,
     SHAPE,
-    TOLERANCE,
     given,
     with_options,
 )
@@ -65,7 +65,7 @@ def lifetime(data: str, output: str, **options: Any) -> None:
 @click.argument("data")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
 @click.option("--rule", metavar="NAME", help="A paper's own rule in place of the posterior law.")
-@TOLERANCE
+@MARGIN
 @DATE_ORDER
 @SCHEDULER
 @click.option("--at", default="last", type=click.Choice(["last", "every"]), help="Which of a unit's records.")
@@ -90,7 +90,7 @@ def predict(model: str, data: str, output: tuple[str, ...], **options: Any) -> N
 @click.option("--folds", default=5, type=click.IntRange(2), metavar="N", help="For cross-validation over units.")
 @click.option("--points", default=50, type=click.IntRange(1), metavar="N", help="The most predictions along one life.")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Cap both the prediction and the truth.")
-@TOLERANCE
+@MARGIN
 @with_options(RECORDS, SENSORS, SHAPE)
 @SCHEDULER
 @click.option("-o", "--output", default="backtest", metavar="DIR", help="The folder for the tables and pictures.")

@@ -7,7 +7,7 @@ from typing import Any
 from click import Choice, FloatRange, IntRange, option
 
 SENSOR_KINDS = "hmm, mog-hmm, mog-bank, hmm-ao, hsmm, mb-hmm, mb-hsmm, jmls, incubation, gamma, path, age"
-TOLERANCE = option("--tolerance", type=float, metavar="X", help="For a rule on a threshold: how far past it counts.")
+MARGIN = option("--margin", type=float, metavar="X", help="For a rule on a threshold: how far past it counts.")
 SCHEDULER = option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 DATE_ORDER = option(
     "--date-order", type=Choice(["dmy", "mdy", "ymd"]), help="How to read dates such as 03/04/20, where none tells."

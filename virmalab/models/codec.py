@@ -1,4 +1,7 @@
-"""Sensor models and their layouts as JSON: an object for each, with its `type` and its fields."""
+"""Sensor models and their layouts as JSON: an object for each, with its `type` and its fields.
+
+A law of a stay is stored as in every other file.
+"""
 
 import json
 from dataclasses import fields, is_dataclass
@@ -8,7 +11,8 @@ import numpy as np
 
 import networks
 from dbn_engine import ModelError
-from dbn_engine.laws.durations import FAMILIES
+from dbn_engine.files.parameter_format import decode_duration, encode_duration
+from dbn_engine.laws.durations import Duration
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.preparation import Preparation
 from virmalab.records.regimes import Regimes
@@ -16,7 +20,6 @@ from virmalab.records.sensors import SensorFormat
 
 _KNOWN: list[Any] = [
     *(getattr(networks, name) for name in networks.__all__),
-    *FAMILIES.values(),
     HealthIndex,
     Preparation,
     Regimes,
@@ -26,6 +29,8 @@ _TYPES: dict[str, Any] = {owner.__name__: owner for owner in _KNOWN if hasattr(o
 
 
 def encode(value: Any) -> Any:
+    if isinstance(value, Duration):
+        return encode_duration(value)
     if is_dataclass(value):
         return {"type": type(value).__name__} | {
             field.name: encode(getattr(value, field.name)) for field in fields(value)
@@ -44,6 +49,8 @@ def decode(stored: Any, made: dict[str, Any] | None = None) -> Any:
         return tuple(decode(item, made) for item in stored)
     if not isinstance(stored, dict):
         return stored
+    if len(stored) == 1 and "type" not in stored:
+        return decode_duration(stored)
     if stored["type"] not in _TYPES:
         raise ModelError(f"it holds a {stored['type']!r}, which this release does not know")
     if (key := json.dumps(stored)) not in made:

@@ -84,11 +84,11 @@ def _inspector(fit: GDMFit) -> Iterator[str]:
 
 
 def _cautions(fit: GDMFit) -> Iterator[str]:
-    worst = fit.stays.groupby("state", sort=False).max()
+    worst, longest = fit.stays.groupby("state", sort=False).max(), fit.model.longest_stay
     for (state, stay), tail in zip(worst.iterrows(), fit.model.tails, strict=True):
         if stay["ended"] < _FEW_STAYS:
             yield f"Caution: {stay['ended']:.0f} stays in grade {state} were seen to end, so its law is a rough guess."
         if stay["unseen"] > _MUCH_UNSEEN:
             yield f"Caution: {stay['unseen']:.0%} of stays in {state} outlast every record, and are extrapolated."
         if tail > NEGLIGIBLE:
-            yield f"Caution: a share of {tail:.2g} of stays in grade {state} is cut at {fit.model.cap:,} steps."
+            yield f"Caution: a share of {tail:.2g} of stays in grade {state} is cut at {longest:,} steps."

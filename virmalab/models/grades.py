@@ -8,24 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBNError
+from dbn_engine import DBNError, FileError
 from dbn_engine.files.parameter_format import decode_duration, encode_duration
 from dbn_engine.laws.durations import Duration
 from dbn_engine.laws.sojourn import Stay
 from inference.cluster import run_all, run_one
-from networks import GDM, Inspections, MultiModeGDM
+from networks import GDM, LifetimeFit, MultiModeGDM
 from virmalab.models.forecast import Forecast
 from virmalab.models.grade_summary import summarise
 from virmalab.models.options import EM_OPTIONS, check_options
 from virmalab.records.cells import texts
 from virmalab.records.dates import parse_step
-from virmalab.records.grades import GradeFormat, read_confusion
+from virmalab.records.grades import FAILED, GradeFormat, read_confusion
 from virmalab.records.sources import Source, name_of, naming_file
+from virmalab.records.table import TextTable
 
 KINDS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
 _OPTIONS = {"sojourn", "first_seen"}
 _MODE_OPTIONS = {"modes", "criterion", "switching"}
 _CELLS_AT_ONCE = 10**7
+_LIFETIMES = GradeFormat("unit", "time", "grade", None, ("working",), (FAILED,), (), None)
 
 
 def fit_grades(
@@ -63,10 +65,30 @@ def fit_grades(
     return result.model, layout, summarise(result, layout)
 
 
+def lifetime_model(result: LifetimeFit, step: float) -> tuple[GDM, GradeFormat]:
+    """A unit's first record is taken to be that of a new one, so that later records tell its age."""
+    model = GDM(_LIFETIMES.labels, [result.in_steps(step)], new_share=1.0, step=step)
+    return model, replace(_LIFETIMES, step=step)
+
+
+def _opened(model: GDM | MultiModeGDM, layout: GradeFormat, data: Source) -> TextTable:
+    """The table that a law of lifetimes was fitted to is not one that it can predict from."""
+    try:
+        return layout.open(data)
+    except FileError as error:
+        if replace(layout, step=None) != _LIFETIMES or model.new_share != 1 or "no column" not in str(error):
+            raise
+        raise FileError(
+            f"{name_of(data)}: the model is a law of lifetimes, which is mainly for a component of a study. To predict "
+            "with it, give the columns unit, time and grade (working or failed), with a row for when each unit was "
+            "new and one for when it was last seen"
+        ) from None
+
+
 def forecast_grades(
     model: GDM | MultiModeGDM, layout: GradeFormat, data: Source, at: str, scheduler: str | None
 ) -> Iterator[Forecast]:
-    records = layout.read(layout.open(data))
+    records = layout.read(_opened(model, layout, data))
     owners = pd.factorize(records["unit"])[0]
     laws_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
     groups = laws_before[owners] // max(1, _CELLS_AT_ONCE // model.stay_chances().size)
@@ -81,18 +103,11 @@ def _forecast(model: GDM | MultiModeGDM, layout: GradeFormat, records: pd.DataFr
     life = model.remaining_life(inspections, at=at)
     last = pd.MultiIndex.from_frame(records.groupby("unit", sort=False)["time"].max().reset_index())
     readings = records.sort_values("time", kind="stable").set_index(["unit", "time"])["grade"].to_frame(layout.grade)
-    return Forecast.of(last if at == "last" else life.units, life, _diagnosis(model, inspections, at), readings)
+    return Forecast.of(last if at == "last" else life.units, life, model.diagnose(inspections, at=at), readings)
 
 
-def _diagnosis(model: GDM | MultiModeGDM, inspections: Inspections, at: str) -> pd.DataFrame:
-    working = model.current_state(inspections, at=at).iloc[:, :-1]
-    state = working.idxmax(axis=1).where(working.sum(axis=1) > 0, model.states[-1])
-    mode = model.current_mode(inspections, at=at).idxmax(axis=1).to_numpy() if isinstance(model, MultiModeGDM) else 1
-    return pd.DataFrame({"state": state.to_numpy(), "mode": mode})
-
-
-_SHARED = ("states", "jumps", "confusion", "entry", "new_share", "cap")
-_OF_MODES = ("weights", "switching", "rule", "running_weights")
+_SHARED = ("states", "jumps", "confusion", "entry", "new_share", "longest_stay")
+_OF_MODES = ("weights", "switching", "form", "running_weights")
 
 
 def encode_grades(model: GDM | MultiModeGDM) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from dbn_engine import DBNError, FileError
 from dbn_engine.errors import check_choice, suggest
 from dbn_engine.files.storage import FilePath, open_document, write_document
 from inference.cluster import run_one
-from networks import GDM, MultiModeGDM, fit_lifetimes
+from networks import MultiModeGDM, fit_lifetimes
 from virmalab.models import grades
 from virmalab.models.codec import decode, encode
 from virmalab.models.forecast import Forecast, joined
@@ -22,7 +22,7 @@ from virmalab.models.kinds import KINDS
 from virmalab.models.outputs import write_forecasts
 from virmalab.models.sensors import Recipe, forecast_sensors
 from virmalab.records.cells import parse_yes_no, texts
-from virmalab.records.grades import FAILED, GradeFormat
+from virmalab.records.grades import GradeFormat
 from virmalab.records.sensors import SensorFormat
 from virmalab.records.sources import Source, naming_file
 from virmalab.records.table import read_table
@@ -38,6 +38,7 @@ class Model:
 
     degradation: Any
     layout: GradeFormat | SensorFormat
+    _: KW_ONLY
     summary: str = ""
     kind: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -50,13 +51,15 @@ class Model:
     def fit(data: Source, model: str = "gdm", *, scheduler: str | None = None, **options: Any) -> Model:
         """Fit a file or a DataFrame of records. The options are those of `virmalab fit`, and of `inference.fit`."""
         if model in grades.KINDS:
-            return Model(*grades.fit_grades(data, model, scheduler, **options))
+            stays, grading, summary = grades.fit_grades(data, model, scheduler, **options)
+            return Model(stays, grading, summary=summary)
         if model not in KINDS:
             raise DBNError(f"the model {model!r} is unknown; {suggest(model, [*grades.KINDS, *KINDS])}")
         recipe = Recipe.of([model], options)
         layout, records = recipe.layout.settled(data)
         with naming_file(data):
-            return Model(*run_one(partial(recipe.fit, model, layout, records), scheduler), model, recipe.choices)
+            fitted, layout, summary = run_one(partial(recipe.fit, model, layout, records), scheduler)
+        return Model(fitted, layout, summary=summary, kind=model, options=recipe.choices)
 
     @staticmethod
     def fit_lifetimes(
@@ -80,27 +83,46 @@ class Model:
             )
         with naming_file(data):
             result = fit_lifetimes(ages, failed, entries, law=law)
-        layout = GradeFormat("unit", "time", "grade", None, ("working",), (FAILED,), (), step)
-        return Model(GDM(layout.labels, [result.in_steps(step)], step=step), layout, str(result))
+        return Model(*grades.lifetime_model(result, step), summary=str(result))
 
-    def predict(self, data: Source, *, at: str = "last", cap: float | None = None, **options: Any) -> pd.DataFrame:
+    def predict(
+        self,
+        data: Source,
+        *,
+        at: str = "last",
+        cap: float | None = None,
+        rule: str | None = None,
+        date_order: str | None = None,
+        scheduler: str | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
         """Each unit's remaining life and its likely state and mode, `at` its "last" record or at "every" one.
 
-        The options are `date_order`, `scheduler`, and for sensors a `rule` and those that it takes.
+        The arguments are those of `virmalab predict`. Further options, such as `margin` and `horizon`, go to the
+        `rule` of a model of sensors.
         """
-        return joined(self._forecasts(data, at, options), cap)
+        return joined(self._forecasts(data, at, rule, date_order, scheduler, options), cap)
 
     def save_predictions(
-        self, data: Source, *paths: FilePath, at: str = "last", cap: float | None = None, **options: Any
+        self,
+        data: Source,
+        *paths: FilePath,
+        at: str = "last",
+        cap: float | None = None,
+        rule: str | None = None,
+        date_order: str | None = None,
+        scheduler: str | None = None,
+        **options: Any,
     ) -> pd.DataFrame:
         """As `predict`, and write each path: a report if it ends in .html, the exchange file if .xml, and else CSV."""
-        return write_forecasts(self, self._forecasts(data, at, options), paths, cap, options.get("rule"))
+        return write_forecasts(self, self._forecasts(data, at, rule, date_order, scheduler, options), paths, cap, rule)
 
-    def _forecasts(self, data: Source, at: str, options: Mapping[str, Any]) -> Iterator[Forecast]:
+    def _forecasts(
+        self, data: Source, at: str, rule: str | None, date_order: str | None, scheduler: str | None, options: dict
+    ) -> Iterator[Forecast]:
         check_choice("at", at, ("last", "every"))
-        options = dict(options)
-        layout = replace(self.layout, date_order=options.pop("date_order", None) or self.layout.date_order)
-        scheduler = options.pop("scheduler", None)
+        layout = replace(self.layout, date_order=date_order or self.layout.date_order)
+        options = options if rule is None else options | {"rule": rule}
         if isinstance(layout, SensorFormat):
             return forecast_sensors(self.degradation, layout, data, at, scheduler, **options)
         if options:
@@ -136,4 +158,10 @@ class Model:
                 raise DBNError(f"the model {kind!r} is unknown")
             if not fits or not 0 < layout.step < np.inf:
                 raise DBNError("its layout does not fit its model")
-            return Model(model, layout, "\n".join(document["summary"]), kind, dict(document.get("options", {})))
+            return Model(
+                model,
+                layout,
+                summary="\n".join(document["summary"]),
+                kind=kind,
+                options=dict(document.get("options", {})),
+            )

@@ -104,10 +104,10 @@ def _system(study: Study) -> Iterator[str]:
         yield f"Starting any work costs {_number(system.setup_cost)} more."
     if system.crew:
         yield f"The crew can work on {system.crew} at a time."
-    if limits.least_availability:
-        yield f"Availability must be at least {100 * limits.least_availability:g}%."
-    if np.isfinite(limits.highest_failure_rate):
-        yield f"Failures must not exceed {limits.highest_failure_rate:g} per {study.step}."
+    if limits.min_availability:
+        yield f"Availability must be at least {100 * limits.min_availability:g}%."
+    if np.isfinite(limits.max_failure_rate):
+        yield f"Failures must not exceed {limits.max_failure_rate:g} per {study.step}."
 
 
 def _time(study: Study, steps: str) -> Iterator[str]:

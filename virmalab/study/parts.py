@@ -168,7 +168,7 @@ class Solution:
         curves = pd.concat(
             [life.reliability**part.copies for life, part in zip(lives, self.parts, strict=True)], axis=1
         )
-        known = min((life.horizon for life in lives if life.beyond - life.never > 1e-11), default=len(curves))
+        known = min((life.last_time for life in lives if life.beyond - life.never > 1e-11), default=len(curves))
         curve = pd.Series([1.0, *curves.loc[:known].ffill().prod(axis=1)], name="reliability").rename_axis("step")
         if self.is_whole:
             return curve, lives[0].mean + 1

@@ -106,8 +106,8 @@ def rank(study: Study, rows: Sequence[dict[str, Any]]) -> StudyResults:
         table[name].map("{:.11g}".format).astype(float)
         for name in (criterion(study)[0], "failure_rate", "availability")
     )
-    table["feasible"] = (up >= limits.least_availability) & (
-        risk + 2 * table["failure_rate_std_error"] <= limits.highest_failure_rate
+    table["feasible"] = (up >= limits.min_availability) & (
+        risk + 2 * table["failure_rate_std_error"] <= limits.max_failure_rate
     )
     table["pareto"] = _is_undominated(cost, risk)
     table = table.join(pd.DataFrame([one.chosen for one in settings], dtype=object))

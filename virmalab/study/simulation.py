@@ -93,10 +93,10 @@ class Simulated:
     def _rounds(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Without end: the steps that the means cover, the means of the utilities, and the cost that ranks settings."""
         study = self.study
-        if study.horizon is None and self.stretch * self.count > study.simulation.most_steps:
+        if study.horizon is None and self.stretch * self.count > study.simulation.max_steps:
             raise TooLargeError(
                 f"a simulation needs {self.stretch * self.count:,} steps just to reach the long run; give a horizon, "
-                "use longer steps, or raise simulation.most_steps"
+                "use longer steps, or raise simulation.max_steps"
             )
         for number in count():
             self._begin(number)
@@ -117,12 +117,12 @@ class Simulated:
             means += (own_means - means) / rounds
             costs += (own_costs - costs) / rounds
             steps, failures = steps + taken * self.count, means[np.equal(self.names, "failures")].sum(axis=0)
-            has_seen_enough = failures.mean() * steps >= _FEW_FAILURES or steps >= wanted.most_steps / 50
+            has_seen_enough = failures.mean() * steps >= _FEW_FAILURES or steps >= wanted.max_steps / 50
             if rounds > 1 and has_seen_enough and standard_error(_batches(costs)) <= wanted.precision * costs.mean():
                 break
-            if steps >= wanted.most_steps or any(driver.begun >= wanted.most_lives for driver in self.drivers):
+            if steps >= wanted.max_steps or any(driver.begun >= wanted.max_lives for driver in self.drivers):
                 warnings.warn(
-                    "a simulation stopped at most_steps or most_lives, short of its precision; see std_error",
+                    "a simulation stopped at max_steps or max_lives, short of its precision; see std_error",
                     stacklevel=2,
                 )
                 break

@@ -111,7 +111,8 @@ def above_foresight(row: pd.Series) -> str:
 def cautions(results: StudyResults) -> list[str]:
     study, best = results.study, results.table.iloc[0]
     said = [
-        f"Stays of {name} in {state} are cut at {component.stays.cap:,} steps, which shortens {tail:.2g} of them."
+        f"Stays of {name} in {state} are cut at {component.stays.longest_stay:,} steps, "
+        f"which shortens {tail:.2g} of them."
         for name, component in study.component.items()
         if component.stays is not None
         for state, tail in component.stays.tails.items()

@@ -152,7 +152,7 @@ class Component(Wear):
             raise ValueError("states: needs two or more different names")
         for state in self.running_cost:
             check_name("running_cost", state, self.labels, "state")
-        if getattr(self.stays, "rule", "hidden") != "hidden":
+        if getattr(self.stays, "form", "hidden") != "hidden":
             raise ValueError("model: a component wears by a hidden mode; the paper's form can only be believed")
         if self.transitions is not None:
             check_square("transitions", self.transitions, self.labels)

@@ -23,7 +23,7 @@ class AtSteps(Part):
 class RulBelow(Part):
     steps: Annotated[list[Steps], Choices]
     do: Actions
-    sojourns: Annotated[list[Literal["mean", "sampled"]], Choices] = ["mean"]
+    guess: Annotated[list[Literal["mean", "sampled"]], Choices] = ["mean"]
 
 
 class RiskAbove(Part):
@@ -59,7 +59,7 @@ class Rules(Part):
     believes: Wear | None = None
 
     @property
-    def choice_count(self) -> int:
+    def _choice_count(self) -> int:
         """How many combinations `offered` makes, without listing them."""
         count = sum(prod(map(len, table.values())) for table in self.when_diagnosed)
         others = self.model_copy(update={"when_diagnosed": [{}]}).offered()
@@ -112,7 +112,7 @@ class Policy(Rules):
 
     @property
     def setting_count(self) -> int:
-        return prod(rules.choice_count for rules in (self, *self.component.values()))
+        return prod(rules._choice_count for rules in (self, *self.component.values()))
 
     def settings(self, name: str) -> Iterator[Setting]:
         offered = self._offered()

@@ -96,8 +96,8 @@ class Action(Part):
 class Constraints(Part):
     """What a setting must meet in order to be recommended."""
 
-    least_availability: Chance = 0.0
-    highest_failure_rate: Annotated[float, Field(ge=0)] = float("inf")
+    min_availability: Chance = 0.0
+    max_failure_rate: Annotated[float, Field(ge=0)] = float("inf")
 
 
 class Simulation(Part):
@@ -105,9 +105,9 @@ class Simulation(Part):
 
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     precision: Annotated[float, Field(gt=0, lt=1)] = 0.005
-    most_steps: Annotated[int, Field(ge=1)] = 200_000_000
+    max_steps: Annotated[int, Field(ge=1)] = 200_000_000
     always: bool = False
-    most_lives: Annotated[int, Field(ge=1)] = 3000
+    max_lives: Annotated[int, Field(ge=1)] = 3000
 
 
 class Replay(Part):

@@ -158,7 +158,7 @@ class Asset:
                 model,
                 self.diagnosis,
                 gap,
-                rule["sojourns"],
+                rule["guess"],
                 restart=restart,
                 start=self._likeliest_start(),
                 prefix=f"{self.prefix}prognosis: ",

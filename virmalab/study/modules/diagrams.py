@@ -31,7 +31,7 @@ def draw_states(study: Study, component: str | None = None, path: FilePath | Non
     check_choice("component", component, kinds)
     own = study.component[kinds[component]]
     if (model := own.sensors or own.stays) is not None:
-        return model.draw_states(path, unit=study.step if model.step == 1 else None)
+        return model.draw_states(path, time_unit=study.step if model.step == 1 else None)
     working = np.array(own.transitions)[:-1]
     chain = markov_chain("", 1, working, np.eye(len(working))[0], 1)
     return render(state_diagram(f"wear of {component}", own.labels, [chain], plural(study.step)), path)

@@ -64,7 +64,7 @@ class DrawnLives:
 
     def _cohort(self, cohort: tuple[int, int]) -> Histories:
         if cohort not in self._cohorts:
-            lives = self.model.sample(self.count, self.model.horizon, seed=np.random.default_rng([*self.seed, *cohort]))
+            lives = self.model.sample(self.model.horizon, self.count, seed=np.random.default_rng([*self.seed, *cohort]))
             self._cohorts[cohort] = replace(lives, modes=None)
             if not lives.failed.all():
                 horizon = f"its model's horizon of {self.model.horizon:,} steps"
