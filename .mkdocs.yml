@@ -40,6 +40,7 @@ nav:
       - exchange.md
   - Reference:
       - api.md
+      - scale.md
       - file-formats.md
       - engine.md
       - adding-a-model.md

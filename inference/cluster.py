@@ -8,18 +8,32 @@ from contextvars import ContextVar
 from functools import partial
 from itertools import islice
 from threading import Lock
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from dbn_engine import DBNError
 
 Result = TypeVar("Result")
 _TASKS_A_THREAD = 8
 _SECONDS_TO_CONNECT = 10
-_notes: ContextVar[list[Warning] | None] = ContextVar("notes", default=None)
+
+
+class _Task(NamedTuple):
+    notes: list[Warning]
+    record: Any
+    """The worker's own."""
+
+
+_task: ContextVar[_Task | None] = ContextVar("task", default=None)
 
 
 def is_in_task() -> bool:
-    return _notes.get() is not None
+    return _task.get() is not None
+
+
+def stop_if_abandoned() -> None:
+    """For long work to call now and then: Dask cannot end a running task whose client has gone."""
+    if (task := _task.get()) is not None and task.record.state == "cancelled":
+        raise DBNError("the work was cancelled")
 
 
 def run_all(calls: Iterable[Callable[[], Result]], scheduler: str | None) -> Iterator[Result]:
@@ -35,6 +49,8 @@ def run_all(calls: Iterable[Callable[[], Result]], scheduler: str | None) -> Ite
             waiting.extend(islice(tasks, 1))
             for note in notes:
                 warnings.warn(note, stacklevel=2)
+            if isinstance(result, DBNError):
+                raise result
             yield result
 
 
@@ -45,9 +61,7 @@ def run_one(call: Callable[[], Result], scheduler: str | None) -> Result:
 
 def submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
     """Data go inside the task, however large, so that it can be run again if its worker dies."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(function, *arguments, pure=False)
+    return client.submit(function, *arguments, pure=False)
 
 
 @contextmanager
@@ -57,6 +71,7 @@ def connected(address: str | None) -> Iterator[Any]:
         import distributed
     except ImportError:
         raise DBNError('a scheduler needs Dask: install the extra, as in pip install ".[dask]"') from None
+    warnings.filterwarnings("ignore", "Sending large graph")
     connect = partial(distributed.Client, address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     try:
         connection = distributed.worker_client() if address is None else connect()
@@ -92,19 +107,24 @@ class _Listener:
 
     @staticmethod
     def _hear(show: Callable[..., None], note: Any, *where: Any) -> None:
-        if (notes := _notes.get()) is None:
+        if (task := _task.get()) is None:
             show(note, *where)
         else:
-            notes.append(note)
+            task.notes.append(note)
 
 
 _LISTENER = _Listener()
 
 
-def _noting(call: Callable[[], Result]) -> tuple[Result, list[Warning]]:
-    token = _notes.set(notes := list[Warning]())
+def _noting(call: Callable[[], Result]) -> tuple[Result | DBNError, list[Warning]]:
+    from distributed import get_worker
+
+    worker, notes = get_worker(), list[Warning]()
+    token = _task.set(_Task(notes, worker.state.tasks[worker.get_current_task()]))
     try:
         with _LISTENER:
             return call(), notes
+    except DBNError as error:
+        return error, notes
     finally:
-        _notes.reset(token)
+        _task.reset(token)

@@ -7,6 +7,7 @@ from click.testing import CliRunner
 from virmalab.cli import main
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests already share the cores.
 
 
 @pytest.fixture

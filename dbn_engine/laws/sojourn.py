@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from dbn_engine.errors import ModelError, TailWarning
+from dbn_engine.errors import ModelError
 from dbn_engine.laws.durations import NEGLIGIBLE, Duration
 from dbn_engine.laws.table import Table, check_counts_steps
 from dbn_engine.laws.table_input import Axes, as_numbers, codes_of, compress, row_name, sizes_of
 from dbn_engine.laws.table_values import TableValues
+from dbn_engine.tails import warn_of_tail
 from dbn_engine.variables import Reference, Variable
 
 Stay = Duration | Sequence[float] | np.ndarray
@@ -68,7 +68,7 @@ class Sojourn(Table):
         is_new = self.parameter.bound is None
         super().bind(child)
         if is_new and self.tails.max() > max(self._tail, NEGLIGIBLE):
-            warnings.warn(self.describe_cut(child.name), TailWarning, stacklevel=4)
+            warn_of_tail(self.describe_cut(child.name), stacklevel=4)
 
     def describe_cut(self, child: str) -> str:
         values, row = self.parameter.values, int(self.tails.argmax())

@@ -1,55 +1,41 @@
-"""How the kernels are compiled, and where they are cached."""
+"""How the kernels are compiled."""
 
-import os
-import stat
+import atexit
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
-from tempfile import gettempdir
+from functools import partial
 from typing import Any
 
-from numba import config, njit
-from numba.core.caching import FunctionCache
+from numba import njit
+from numba.core.compiler_lock import global_compiler_lock
 
-
-class _Cache(FunctionCache):
-    def save_overload(self, *arguments: Any) -> None:
-        """A full disk costs the next process a compilation, and this one nothing."""
-        with suppress(OSError):
-            super().save_overload(*arguments)
+from inference.kernels.cache import cache_for
+from inference.kernels.threads import in_threads
 
 
 def _cached(**options: Any) -> Callable[[Any], Any]:
     def compiled(function: Any) -> Any:
         dispatcher = njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        dispatcher.compile = partial(_compile_aside, dispatcher.compile)
         with suppress(RuntimeError, OSError):  # With nowhere to write, each process compiles for itself.
-            dispatcher._cache = _cache_of(function)
+            dispatcher._cache = cache_for(function)
         return dispatcher
 
     return compiled
 
 
-def _cache_of(function: Any) -> _Cache:
-    """Numba tries NUMBA_CACHE_DIR, the installation and the user's cache. After them comes a temporary folder."""
-    try:
-        return _Cache(function)
-    except RuntimeError:
-        chosen, config.CACHE_DIR = config.CACHE_DIR, _private_folder()
-        try:
-            return _Cache(function)
-        finally:
-            config.CACHE_DIR = chosen
+def _compile_aside(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    """In another thread, since a KeyboardInterrupt inside LLVM's callbacks is lost and leaves the kernel broken."""
+    if global_compiler_lock.is_locked():
+        return compile_for(signature)
+    return in_threads([partial(compile_for, signature)], 1)[0]
 
 
-def _private_folder() -> str:
-    """A cache holds code, so no other user may be able to write to it."""
-    user = os.getuid() if hasattr(os, "getuid") else None
-    folder = Path(gettempdir(), f"dbn-engine-{user}")
-    folder.mkdir(0o700, exist_ok=True)
-    status = folder.lstat()
-    if user is None or status.st_uid != user or not stat.S_ISDIR(status.st_mode) or status.st_mode & 0o077:
-        raise PermissionError(folder)
-    return str(folder)
+@atexit.register
+def _let_compilation_end() -> None:
+    """LLVM crashes if the process is taken down around it."""
+    with global_compiler_lock:
+        pass
 
 
 # Reference counts would cost more than a small step does, so most kernels allocate nothing.

@@ -20,7 +20,7 @@ def in_threads(calls: Sequence[Callable[[], Result]], threads: int) -> list[Resu
         waiting.put(job)
     try:
         for _ in range(threads):
-            Thread(target=_serve, args=(waiting,), daemon=True).start()
+            Thread(target=_serve, name="kernel", args=(waiting,), daemon=True).start()
         return [_awaited(future) for future in futures]
     finally:
         for future in futures:

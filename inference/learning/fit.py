@@ -14,6 +14,7 @@ from dbn_engine.laws.base import Parameter
 from dbn_engine.laws.table_values import TableValues
 from dbn_engine.memory import DEFAULT_MEMORY
 from inference.arguments import generator, whole_number
+from inference.cluster import stop_if_abandoned
 from inference.compiler.slots import Overrides, values_of
 from inference.compiler.structure import Phase
 from inference.context import Context
@@ -187,6 +188,7 @@ def _twins(context: Context, learners: Sequence[Learner]) -> set[Parameter]:
 def _run(points: Iterator[Point], point: Point, max_iterations: int, tolerance: float, bar: tqdm) -> _Run:
     history = [point.objective]
     while len(history) <= max_iterations:
+        stop_if_abandoned()
         point = next(points)
         history.append(point.objective)
         bar.set_postfix_str(f"log-likelihood {point.statistics.log_likelihood:,.3f}", refresh=False)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dbn_engine import DBN, ModelError
 from dbn_engine.rows import Node
+from inference.cluster import stop_if_abandoned
 from inference.compiler.ordering import depth_first
 from inference.compiler.structure import Phase, Structure
 from inference.kernels.machine import INSTRUCTION, execute
@@ -54,6 +55,7 @@ class Paths:
 
     def advance(self) -> np.ndarray:
         """Take a step, and return each utility on each path."""
+        stop_if_abandoned()
         self.step += 1
         self._registers[self._before] = self._registers[self._now]
         program, utilities = self._programs[min(self.step, 1)]

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dbn_engine import DBN, Sojourn, Table, TailWarning, lookup, when
+from dbn_engine import DBN, Sojourn, Table, lookup, when
 from dbn_engine.laws.cases import first_of
 from dbn_engine.laws.expression import Expression
 from networks.glossary import DURATION, explained
@@ -40,14 +37,6 @@ NO_PRIORS = Priors()
 def absorbing(jumps: np.ndarray) -> np.ndarray:
     """The laws of the next state, with one more that keeps a failed unit failed."""
     return np.vstack([jumps, np.eye(jumps.shape[1])[-1]])
-
-
-@contextmanager
-def deliberate_cap() -> Iterator[None]:
-    """For a cap that changes no result, or whose tail is reported another way."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TailWarning)
-        yield
 
 
 class Declaration:

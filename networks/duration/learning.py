@@ -15,9 +15,10 @@ from dbn_engine.errors import check_choice
 from dbn_engine.labels import Label
 from dbn_engine.laws.durations import FAMILIES
 from dbn_engine.laws.sojourn import Stay
+from dbn_engine.tails import deliberate_cap
 from inference import FitReport, FittedDBN, fit
 from inference.arguments import whole_number
-from networks.duration.declaration import Declaration, ModeDeclaration, Priors, absorbing, deliberate_cap
+from networks.duration.declaration import Declaration, ModeDeclaration, Priors, absorbing
 from networks.duration.fit_result import GDMFit, count_records, describe_stays
 from networks.duration.gdm import GDM
 from networks.duration.inspections import NO_GRADE, Inspections, Lives

@@ -16,8 +16,9 @@ from dbn_engine.labels import Label
 from dbn_engine.laws.durations import LONGEST_STAY, NEGLIGIBLE, Duration
 from dbn_engine.laws.sojourn import Stay, longest_stay
 from dbn_engine.laws.table_input import as_numbers
+from dbn_engine.tails import deliberate_cap
 from inference import RemainingLife
-from networks.duration.declaration import NO_PRIORS, Declaration, Priors, deliberate_cap
+from networks.duration.declaration import NO_PRIORS, Declaration, Priors
 from networks.duration.inspections import Inspections, Lives
 from networks.duration.plots import plot_stay
 from networks.duration.queries import beliefs, log_likelihood, remaining_life

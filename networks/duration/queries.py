@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import EvidenceError, ImpossibleEvidenceError, TailWarning
+from dbn_engine import EvidenceError, ImpossibleEvidenceError
 from dbn_engine.errors import check_choice
 from dbn_engine.laws.durations import NEGLIGIBLE
+from dbn_engine.tails import deliberate_cap, warn_of_tail
 from inference import Engine, RemainingLife
-from networks.duration.declaration import ORIGINS, deliberate_cap
+from networks.duration.declaration import ORIGINS
 from networks.duration.inspections import Inspections
 
 if TYPE_CHECKING:
@@ -71,9 +71,8 @@ def _asked(model: DurationModel, inspections: Inspections, at: str) -> tuple[pd.
 
 def remaining_life(model: DurationModel, inspections: Inspections, at: str, horizon: int | None) -> RemainingLife:
     for state, tail in model.tails[model.tails > NEGLIGIBLE].items():
-        warnings.warn(
+        warn_of_tail(
             f"a share of {tail:.2g} of stays in {state} is cut at {model.longest_stay:,} steps",
-            TailWarning,
             stacklevel=3,
         )
     (rows, evidence, where, labels), failure = _asked(model, inspections, at), {"health": model.states[-1]}

@@ -10,9 +10,9 @@ from dbn_engine import DBN, EvidenceError, Sojourn, Table
 from dbn_engine.errors import check_choice
 from dbn_engine.labels import Label
 from dbn_engine.laws.durations import FAMILIES, LONGEST_STAY
+from dbn_engine.tails import deliberate_cap
 from inference import Engine, fit
 from inference.arguments import whole_number
-from networks.duration.declaration import deliberate_cap
 from networks.duration.learning import paces
 from networks.duration.multi_mode import MultiModeGDM
 

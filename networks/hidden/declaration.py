@@ -10,8 +10,9 @@ import numpy as np
 from dbn_engine import DBN, Sojourn, Table, when
 from dbn_engine.laws.cases import first_of
 from dbn_engine.laws.durations import NEGLIGIBLE
+from dbn_engine.tails import deliberate_cap
 from inference import FittedDBN
-from networks.duration.declaration import DEGRADATION, deliberate_cap
+from networks.duration.declaration import DEGRADATION
 from networks.glossary import HIDDEN_MARKOV, explained
 
 if TYPE_CHECKING:

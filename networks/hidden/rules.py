@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from dbn_engine import TailWarning
 from dbn_engine.laws.durations import NEGLIGIBLE
+from dbn_engine.tails import warn_of_tail
 from inference import RemainingLife
 from networks.hidden.queries import Queries, as_evidence
 from networks.hidden.readings import READING
@@ -58,9 +57,8 @@ def mean_path(
     means = queries.endless.predict(evidence, horizon, [READING])[READING].to_numpy()[:, 0]
     is_past = threshold.is_reached(means.reshape(len(rows), horizon))
     if not is_past.any(axis=1).all():
-        warnings.warn(
+        warn_of_tail(
             f"some expected readings stay short of the threshold, so their life is cut at {horizon} steps",
-            TailWarning,
             stacklevel=4,
         )
     steps = np.where(is_past.any(axis=1), is_past.argmax(axis=1) + 1, horizon)

@@ -14,6 +14,7 @@ def cluster(points: np.ndarray, count: int) -> np.ndarray:
     scores = (points - points.mean(axis=0)) / np.where(np.ptp(points, axis=0) > 0, spread, 1.0)
     sample = scores[np.lexsort(scores.T)][:: -(-len(scores) // _MOST_POINTS)]
     count = min(count, len(np.unique(sample.round(9), axis=0)))
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="scipy.cluster|networks.sensors.clusters")
         runs = [kmeans2(sample, count, minit="++", rng=seed)[0] for seed in range(_RUNS)]
     return vq(scores, min(runs, key=lambda centres: np.square(vq(sample, centres)[1]).sum()))[0].astype(int)

@@ -1,13 +1,13 @@
 """Lives that end when a continuous variable reaches a threshold."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dbn_engine import EvidenceError, TailWarning
+from dbn_engine import EvidenceError
+from dbn_engine.tails import warn_of_tail
 from inference import Engine, RemainingLife
 from networks.sensors.histories import Histories, Threshold
 
@@ -64,4 +64,4 @@ def life_from_reliability(lasting: np.ndarray, method: str) -> RemainingLife:
 
 def _warn_of_cut(horizon: int) -> None:
     message = f"some paths stay short of the threshold, so their life is cut at {horizon} steps"
-    warnings.warn(message, TailWarning, stacklevel=6)
+    warn_of_tail(message, stacklevel=6)

@@ -1,6 +1,5 @@
 """Chooses settings one at a time, and scores models on units that they have not seen."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import EvidenceError, TailWarning
+from dbn_engine import EvidenceError
 from dbn_engine.errors import check_choice
+from dbn_engine.tails import deliberate_cap
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorModel
 
@@ -54,7 +54,7 @@ def held_out_score(models: Sequence[SensorModel], tests: Sequence[Histories]) ->
     for model, test in zip(models, tests, strict=True):
         rows = test.spread_rows(_RECORDS_A_UNIT)
         try:
-            with warnings.catch_warnings(action="ignore", category=TailWarning):
+            with deliberate_cap():
                 scores.append(model.remaining_life(test, at=rows, horizon=horizon).crps(test.time_left(rows)))
         except EvidenceError:
             return np.inf

@@ -16,8 +16,9 @@ from dbn_engine import DBN, EvidenceError, Gaussian, Sojourn, maximum, when
 from dbn_engine.errors import check_choice
 from dbn_engine.laws.durations import FAMILIES, Duration
 from dbn_engine.laws.sojourn import Stay, longest_stay
+from dbn_engine.tails import deliberate_cap
 from inference import Engine, RemainingLife, fit
-from networks.duration.declaration import DEGRADATION, deliberate_cap
+from networks.duration.declaration import DEGRADATION
 from networks.glossary import INCUBATION, explained
 from networks.sensors.checks import check_age, naming_records
 from networks.sensors.crossing import SAMPLES, as_readings, first_crossing, life_from_reliability, usual_threshold

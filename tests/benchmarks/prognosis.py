@@ -9,9 +9,9 @@ import time
 
 import numpy as np
 
+from dbn_engine.tails import deliberate_cap
 from inference import Engine, GroupedEngine
 from networks import prognosis_network
-from networks.duration.declaration import deliberate_cap
 from tests.benchmarks.timing import peak_megabytes
 from tests.oracles.paper import paper_model
 

@@ -89,6 +89,43 @@ def test_a_workers_warnings_and_errors_come_home(client, both_ways, virmalab):
     assert virmalab(*command, "--scheduler", client.scheduler.address, status=2) == virmalab(*command, status=2)
 
 
+def test_a_warning_before_an_error_is_not_lost(client):
+    def fail():
+        warnings.warn("mind this", stacklevel=1)
+        raise DBNError("no good")
+
+    with pytest.warns(UserWarning, match="mind this"), pytest.raises(DBNError, match="no good"):
+        cluster.run_one(fail, client.scheduler.address)
+
+
+def test_a_studys_records_travel_with_it(both_ways):
+    """The workers stand in another folder, and cannot find the files by their names."""
+    both_ways(f"fit {GRADES}", "model.json")
+    Path("study.toml").write_text(
+        'horizon = 9\n[component.pump]\nmodel = "model.json"\nstart = { records = "pumps.csv", unit = "P003" }\n'
+        '[action.replace]\ncost = 1\n[policy.wait]\non_failure = "replace"\n'
+    )
+    assert both_ways("study study.toml", "out", "results.csv") == 1
+
+
+def test_work_whose_client_has_gone_is_stopped(client, tmp_path):
+    def endless():
+        (tmp_path / "begun").touch()
+        try:
+            while time.sleep(0.01) is None:
+                cluster.stop_if_abandoned()
+        finally:
+            (tmp_path / "ended").touch()
+
+    def comes(name):
+        return any((tmp_path / name).exists() or time.sleep(0.01) for _ in range(6000))
+
+    results = cluster.run_all([partial(comes, "begun"), endless], client.scheduler.address)
+    assert next(results)
+    results.close()
+    assert comes("ended")
+
+
 def test_an_address_where_no_scheduler_listens(monkeypatch):
     monkeypatch.setattr(cluster, "_SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as silent:

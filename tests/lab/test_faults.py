@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from inference.kernels import cache
+
 resource = pytest.importorskip("resource")
 ROOT = Path(__file__).parents[2]
 RECORDS = "unit,time,grade\n" + "".join(f"u{n},{t},{min(t // (2 + n % 3), 2)}\n" for n in range(300) for t in range(8))
@@ -51,19 +53,19 @@ on_failure = "replace"
 when_risk_above = { probability = [0.5, 0.6, 0.7], within = 1, do = "replace" }
 [simulation]
 precision = 1e-9
-most_steps = 1000000000000
+max_steps = 1000000000000
 """
 SHARING_AT_ONCE = """
 import sys
 from virmalab.cli import main
-from virmalab.study import sweep
+from virmalab.study import processes, sweep
 from concurrent.futures import as_completed
 sweep._SECONDS_BEFORE_SHARING = 0
 def announced(futures):
     for future in as_completed(futures):
         yield future
         print("begun", flush=True)
-sweep.as_completed = announced
+processes.as_completed = announced
 main(sys.argv[1:])
 """
 
@@ -117,6 +119,13 @@ def test_a_full_disk_leaves_the_earlier_output_whole(fitted):
     assert {path.name: path.read_bytes() for path in Path().iterdir()} == fitted
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="the system has no device that is always full")
+def test_a_full_disk_behind_the_standard_output():
+    with Path("/dev/full").open("w") as full:
+        process = start("-m", "virmalab", "--help", stdout=full, environment={"PYTHONUNBUFFERED": ""})
+    assert finish(process)[1:] == ("Error: the output: No space left on device\n", 2)
+
+
 def test_ctrl_c_while_writing_leaves_the_earlier_output_whole(fitted, virmalab, monkeypatch):
     def half_written(path, data):
         path.write_text("half")
@@ -148,8 +157,16 @@ def test_kernels_are_cached_where_neither_the_installation_nor_the_home_can_be_w
         )
 
     assert [query(), query()] == [("0.1 0\n", "", 0), ("0.1 1\n", "", 0)]
-    (tmp_path / f"dbn-engine-{os.getuid()}").chmod(0o777)
+    with (tmp_path / "inference" / "kernels" / "strips.py").open("a") as helper:
+        helper.write("# A change in a helper makes the kernel stale.\n")
     assert query() == ("0.1 0\n", "", 0)
+
+
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "gettempdir", lambda: tmp_path)
+    Path(cache._private_folder()).chmod(0o777)
+    with pytest.raises(PermissionError):
+        cache._private_folder()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,10 @@
 """Bad input gets one plain message, exit status 2 and no traceback. So do the faults of the machine."""
 
+import os
+import sys
+import threading
 import warnings
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +18,22 @@ class Refusal(click.ClickException):
 
 
 class Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            return super().main(*arguments, **options)
+        except OSError as error:
+            Refusal(f"{error.filename or 'the output'}: {error.strerror or error}").show()
+            _drop_unwritten_output()
+            sys.exit(Refusal.exit_code)
+        except SystemExit as ending:
+            if ending.code == _INTERRUPTED and any(thread.name == "kernel" for thread in threading.enumerate()):
+                os._exit(_INTERRUPTED)  # An orderly exit would wait for a compilation.
+            raise
+
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: click.echo(f"Note: {message}", err=True)
+            note_once = cache(lambda text: click.echo(f"Note: {text}", err=True))
+            warnings.showwarning = lambda message, *_: note_once(str(message))
             try:
                 return super().invoke(ctx)
             except ValueError as error:
@@ -25,15 +42,19 @@ class Commands(click.Group):
                 if isinstance(error, DBNError):
                     raise Refusal(str(error)) from None
                 raise
-            except BrokenPipeError:
-                raise
-            except OSError as error:
-                raise Refusal(f"{error.filename or 'the output'}: {error.strerror or error}") from None
             except MemoryError:
                 raise Refusal("the work does not fit in the memory that is free") from None
             except KeyboardInterrupt:
                 click.echo("\nStopped.", err=True)
                 ctx.exit(_INTERRUPTED)
+
+
+def _drop_unwritten_output() -> None:
+    """Python would try it again at the exit, and complain."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def check_output(output: str, *inputs: str) -> None:

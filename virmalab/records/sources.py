@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -26,6 +27,26 @@ class Text(NamedTuple):
     path: str
     data: bytes
     is_typed: bool = False
+
+
+@dataclass(frozen=True)
+class Carried(os.PathLike):
+    """A file with its bytes, for a machine that cannot see it."""
+
+    name: str
+    path: str
+    sheet: str | None
+    data: bytes = field(repr=False)
+
+    @staticmethod
+    def of(source: FilePath) -> "Carried":
+        path, sheet = file_and_sheet(source)
+        return Carried(str(source), path, sheet, read_at_most(path, TABLE_BYTES))
+
+    def __fspath__(self) -> str:
+        return self.name
+
+    __str__ = __fspath__
 
 
 def name_of(source: Source) -> str:
@@ -54,8 +75,8 @@ def open_source(source: Source, names: Sequence[str] = (), limit: int = TABLE_BY
         return Text(name_of(source), as_utf8(name_of(source), data), is_typed=True)
     if not isinstance(source, str | os.PathLike):
         raise DBNError(f"a table is the path of a file or a DataFrame, not {type(source).__name__}")
-    path, sheet = file_and_sheet(source)
-    data = read_at_most(path, limit)
+    path, sheet = (source.path, source.sheet) if isinstance(source, Carried) else file_and_sheet(source)
+    data = source.data if isinstance(source, Carried) else read_at_most(path, limit)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise FileError(f"{path}: an old or password-protected workbook; save it as xlsx with no password, or as CSV")
     if data.startswith(b"PK\x03\x04"):

@@ -2,17 +2,11 @@
 
 import hashlib
 import json
-import multiprocessing
-import os
-import signal
 import time
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import partial
-from multiprocessing.connection import Connection
 from pathlib import Path
-from threading import Thread
 from typing import Any
 
 from pydantic import BaseModel
@@ -21,12 +15,13 @@ from tqdm import tqdm
 from dbn_engine.files.storage import FilePath, open_document, write_document
 from inference.arguments import whole_number
 from inference.cluster import run_all
-from virmalab.records.sources import open_source
+from virmalab.records.sources import Carried, open_source
 from virmalab.study.indicators import evaluate
 from virmalab.study.keys.component import Start
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import Replay
 from virmalab.study.parts import forget_engines
+from virmalab.study.processes import in_processes
 from virmalab.study.sensors.sources import forget_lives
 from virmalab.study.study import Study
 
@@ -73,32 +68,21 @@ def _here(study: Study, waiting: dict[int, Setting], workers: int) -> Iterator[t
     while waiting and (workers == 1 or len(waiting) < 3 or time.monotonic() - began < _SECONDS_BEFORE_SHARING):
         number = next(iter(waiting))
         yield number, evaluate(study, waiting.pop(number))
-    if not waiting:
-        return
-    spawning = multiprocessing.get_context("spawn")
-    lifeline, held = spawning.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(min(workers, len(waiting)), spawning, _follow_parent, (lifeline,))
-    try:
-        numbers = {pool.submit(evaluate, study, setting): number for number, setting in waiting.items()}
-        yield from ((numbers[future], future.result()) for future in as_completed(numbers))
-    finally:
-        held.close()
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _follow_parent(lifeline: Connection) -> None:
-    """A worker leaves Ctrl-C to its parent, and ends at once when that lets go of it."""
-
-    def wait() -> None:
-        lifeline.poll(None)
-        os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    Thread(target=wait, daemon=True).start()
+    if waiting:
+        yield from in_processes({number: partial(evaluate, study, one) for number, one in waiting.items()}, workers)
 
 
 def _on_cluster(study: Study, waiting: Mapping[int, Setting], address: str) -> Iterator[tuple[int, Row]]:
+    study = _with_its_records(study)
     return zip(waiting, run_all((partial(evaluate, study, one) for one in waiting.values()), address), strict=True)
+
+
+def _with_its_records(study: Study) -> Study:
+    def carrying(keys: Start | Replay | None) -> Any:
+        return keys.model_copy(update={"records": Carried.of(keys.records)}) if keys and keys.records else keys
+
+    components = {name: one.model_copy(update={"start": carrying(one.start)}) for name, one in study.component.items()}
+    return study.model_copy(update={"component": components, "replay": carrying(study.replay)})
 
 
 class _Checkpoint:

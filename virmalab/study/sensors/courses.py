@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import lcm
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbn_engine import TailWarning
+from dbn_engine.tails import deliberate_cap
 from networks import Histories, SensorModel
 
 _ROWS_AT_ONCE = 500
@@ -69,7 +68,7 @@ def courses_of(model: SensorModel, histories: Histories, levels: np.ndarray, cal
     for part, own in histories.blocks(anchors, _ROWS_AT_ONCE) if len(rows) else ():
         mine = np.flatnonzero(np.isin(read, anchors[done : done + len(own)]))
         places, since = np.searchsorted(anchors, read[mine]) - done, rows[mine] - read[mine]
-        with warnings.catch_warnings(action="ignore", category=TailWarning):  # A decision looks far less far ahead.
+        with deliberate_cap():  # A decision looks far less far ahead.
             life = model.remaining_life(part, at=own)
         lasting, done = life.reliability.to_numpy(), done + len(own)
         now, *later = (lasting[places, np.minimum(since + span, lasting.shape[1] - 1)] for span in (0, *spans))
