@@ -103,6 +103,7 @@ def test_viterbi_on_10000_states_builds_no_dense_matrix():
     assert paths == [list(range(4951, 5001))]
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_over_a_million_streamed_steps():
     stream, batch = Engine(wear()).stream(["H"]), {"Y": ["q", "a"] * 500}
 

@@ -240,6 +240,7 @@ def test_every_query_agrees_with_enumeration(seed, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_smoothing_agrees_with_pgmpy_on_the_unrolled_network():
     from tests.oracles.peer import pgmpy_marginals
 

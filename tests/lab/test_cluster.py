@@ -66,14 +66,15 @@ def test_backtest(both_ways):
     assert both_ways(f"backtest {SENSORS} --states 3 --folds 2", "out", "predictions.csv") == 4
 
 
-def test_em_shares_its_blocks_among_the_workers(client, monkeypatch):
-    def shorten_blocks():
+def test_em_shares_its_blocks_among_the_workers(client, monkeypatch, request):
+    def set_length(steps):
         from inference.learning import blocks
 
-        blocks._STEPS_AT_ONCE = 500
+        blocks._STEPS_AT_ONCE = steps
 
+    request.addfinalizer(partial(client.run, set_length, blocks._STEPS_AT_ONCE))
     monkeypatch.setattr(blocks, "_STEPS_AT_ONCE", 500)
-    client.run(shorten_blocks)
+    client.run(set_length, 500)
     network, address = pump()[0], client.scheduler.address
     learn = partial(fit, network, Engine(network).sample(50, 30, seed=0)[["alarm"]], max_iterations=2)
     for on_cluster, whole_fits in (partial(learn, scheduler=address), 0), (partial(cluster.run_one, learn, address), 1):
@@ -135,6 +136,7 @@ def test_an_address_where_no_scheduler_listens(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_sweep(client):
     keys = tomllib.loads((Path(__file__).parents[1] / "studies" / "two_modes.toml").read_text())
     study = Study(**keys | {"policy": {"systematic": keys["policy"]["systematic"]}})

@@ -33,6 +33,7 @@ def plain_cost_rate(interval, fires, steps=400_000):
 
 
 @pytest.mark.parametrize(("interval", "level"), [(1, 8.0), (3, 6.0)])
+@pytest.mark.slow
 def test_a_level_rule_matches_a_plain_simulator(interval, level):
     rules = {"inspect": {"gauge": interval}, "when_level_above": {"level": level, "do": "replace"}}
     row = table_of({"model": GAMMA}, rules, simulation={"precision": 0.01, "max_lives": 50_000}).iloc[0]

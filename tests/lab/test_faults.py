@@ -96,7 +96,9 @@ def test_ctrl_c_ends_a_kernel():
     assert interrupted("-c", HOURS_OF_SMOOTHING) == ("stopped\n", "", 0)
 
 
-@pytest.mark.parametrize("send", [os.kill, os.killpg], ids=["to the command", "from a terminal"])
+@pytest.mark.parametrize(
+    "send", [pytest.param(os.kill, marks=pytest.mark.slow), os.killpg], ids=["to the command", "from a terminal"]
+)
 def test_ctrl_c_ends_a_sweep_and_its_workers_and_keeps_what_is_done(send, tmp_path):
     (tmp_path / "study.toml").write_text(ENDLESS_STUDY)
     options = ["study", tmp_path / "study.toml", "--workers", "2", "-o", tmp_path / "out"]

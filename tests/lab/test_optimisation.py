@@ -81,6 +81,7 @@ def test_censored_fits_equal_scipys(law, peer):
 
 
 @pytest.mark.parametrize(("failure_cost", "published"), [(900, 20.92), (500, 25.55), (100, 41.61)])
+@pytest.mark.slow
 def test_the_best_ages_of_circuit_breakers(virmalab, data, failure_cost, published):
     options = ("--law", "gompertz", "--event", "event", "--entry", "entry", "--step", 0.1)
     assert "Gompertz(level=0.003908, rate=0.0758)" in virmalab("lifetime", data("relife/circuit_breaker.csv"), *options)

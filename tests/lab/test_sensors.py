@@ -247,6 +247,7 @@ def test_bad_input_gets_a_plain_message(virmalab, arguments, message):
     assert message in virmalab(*arguments.split(), status=2)
 
 
+@pytest.mark.slow
 def test_turbofans_are_predicted_within_16_cycles(data):
     train, test, truth = (data(f"cmapss/{part}_FD001.txt") for part in ("train", "test", "RUL"))
     result = Backtest.run(train, "mb-hsmm", test=test, truth=truth, format="cmapss", cap=125)

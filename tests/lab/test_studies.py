@@ -26,6 +26,7 @@ def test_four_of_five():
     assert row["equivalent_annual_cost"] == pytest.approx(4029.90362 * 0.01 / (1 - 0.99**50), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_risk_based_policy_of_two_modes():
     table = one_policy("two_modes", "risk_based").run().table
     assert (table["inspect.ultrasound"][0], table["method"][0]) == (3, "simulated")

@@ -59,6 +59,7 @@ def test_the_version_1_checkpoint_serves_its_study_and_no_other(tmp_path, monkey
     assert len(done) == 2 * len(table) - 2
 
 
+@pytest.mark.slow
 def test_several_processes_give_the_same_table(study, undisturbed, monkeypatch):
     monkeypatch.setattr(sweep, "_SECONDS_BEFORE_SHARING", 0)
     assert study.run(workers=2).table.equals(undisturbed)

@@ -12,6 +12,7 @@ from inference.simulation.paths import Paths
 from networks import MultiModeGDM
 from tests.oracles.plain_study import one_path
 from tests.oracles.random_networks import random_case
+from tests.seeds import seeds
 from virmalab import Model, Study
 from virmalab.records.grades import GradeFormat
 
@@ -91,7 +92,7 @@ def random_system(seed):
     }
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(40, quick=10))
 def test_random_systems_agree_with_a_plain_simulator(seed):
     """Each figure lies within five standard errors, and what 1,000 paths may never see is allowed for."""
     keys, random, count = random_system(seed), plain_random.Random(seed), 1000

@@ -141,6 +141,7 @@ def test_bic_finds_the_size_of_the_thesis_case():
 
 
 @pytest.mark.parametrize("criterion", ["bic", "cv"])
+@pytest.mark.slow
 def test_the_number_of_modes_is_found(criterion):
     def found(truth):
         histories = replace(truth.sample(300, units=150, seed=0), modes=None)

@@ -79,6 +79,7 @@ def test_switching_is_learned_from_censored_records():
     )
 
 
+@pytest.mark.slow
 def test_the_criterion_chooses_the_number_of_modes():
     """BIC is consistent, and must find the one mode. AIC need not."""
     own = np.ceil([6, 4, 3] * np.random.default_rng(0).weibull(3, (300, 3))).astype(int)

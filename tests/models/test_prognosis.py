@@ -53,6 +53,7 @@ def test_an_interval_with_no_probability_gives_its_end_nearest_to_some():
 @pytest.mark.parametrize("confusion", [None, NOISY], ids=["perfect", "noisy"])
 @pytest.mark.parametrize("guess", ["mean", "sampled"])
 @pytest.mark.parametrize("has_modes", [False, True])
+@pytest.mark.slow
 def test_the_networks_law_is_the_histogram_of_the_algorithm(has_modes, guess, confusion):
     """Every count must pass a binomial test, at a level that gives the whole test a 1e-4 chance of a false alarm."""
     stretch, interval, steps, lives = (1, 5, 95, 3000) if guess == "mean" else (0.2, 3, 22, 5000)
@@ -163,6 +164,7 @@ def test_the_errors_of_the_algorithm_and_of_the_posterior_mean():
     assert rmse(paper_model().remaining_life(as_records(histories)).mean) == pytest.approx(12.8, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_model_learned_from_diagnoses_alone():
     training = as_records(diagnoses(own, 5) for own in stays(np.random.default_rng(0), 1000)[0])
     result, (histories, places, truth) = MultiModeGDM.fit(training), held_out()
