@@ -15,6 +15,7 @@ from inference.queries.unrolled import tally_static
 from inference.solver import Resources, Wanted
 from tests.oracles.enumeration import Enumeration
 from tests.oracles.random_networks import random_case, random_evidence
+from tests.seeds import seeds
 
 NETWORKS = 500
 
@@ -226,7 +227,7 @@ def check_samples(problem):
             assert np.abs(problem.oracle.law(drawn, dated) - problem.oracle.law(joint, dated)).max() < 0.0732
 
 
-@pytest.mark.parametrize("seed", range(NETWORKS))
+@pytest.mark.parametrize("seed", seeds(NETWORKS, quick=100))
 def test_every_query_agrees_with_enumeration(seed, tmp_path):
     problem = Problem(seed)
     check_beliefs(problem)
