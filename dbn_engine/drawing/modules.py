@@ -44,9 +44,10 @@ def _members(scene: Scene) -> dict[Key, list[str]]:
 
 def _box(scene: Scene, id: str, key: Key, names: list[str]) -> Box:
     component, module = key
-    titles, most = list(dict.fromkeys(map(scene.title, names))), 4 if scene.is_divided else 12
+    titles = list(dict.fromkeys(map(scene.title, names)))
+    most, width = (4, 20) if scene.is_divided else (12, 28)
     listed = titles if len(titles) <= most else titles[: most - 1]
-    label = rows(wrapped(capital(module or "other nodes"), 28), 13, INK, bold=True)
+    label = rows(wrapped(capital(module or "other nodes"), width), 13, INK, bold=True)
     label += rows([short(title, 32) for title in listed], 12, INK)
     label += rows([f"and {len(titles) - len(listed)} more"] * (listed != titles), 12, SOFT)
     data = {
