@@ -31,11 +31,20 @@ class Marginals(NamedTuple):
     """Of the count now."""
 
 
-def _log_totals(logs: np.ndarray) -> np.ndarray:
-    """Over the first axis. On arrays so small, scipy's logsumexp spends its time on checks."""
+def _under_peaks(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each term as a share of the largest along the first axis, and the logarithm of that largest."""
     peaks = np.maximum(logs.max(axis=0), -np.finfo(float).max)
+    return np.exp(logs - peaks), peaks
+
+
+def _log_totals(shares: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """On arrays so small, scipy's logsumexp spends its time on checks."""
     with np.errstate(divide="ignore"):
-        return np.log(np.exp(logs - peaks).sum(axis=0)) + peaks
+        return np.log(shares.sum(axis=0)) + peaks
+
+
+def _log_total(logs: np.ndarray) -> float:
+    return float(_log_totals(*_under_peaks(logs)))
 
 
 class CountdownSolver:
@@ -82,8 +91,13 @@ class CountdownSolver:
         values = np.full((fleet.timeline.size, len(self.offsets)), np.nan)
         for column, sensor in zip(values.T, self.countdown.sensors, strict=True):
             column[:] = fleet.readings[sensor.name].values[:, 0] if sensor.name in fleet.readings else np.nan
+        discrete = [fleet.readings[name].values for name in self.countdown.codes if name in fleet.readings]
+        heard, allowed = None, np.empty(0)
         for position, step in zip(positions, fleet.timeline.places[1][positions], strict=True):
-            allowed, own = self._allowed(fleet, position - step, position), values[position - step : position + 1]
+            history = slice(position - step, position + 1)
+            own, codes = values[history], [column[history].tobytes() for column in discrete]
+            if codes != heard:
+                heard, allowed = codes, self._allowed(fleet, position - step, position)
             key = blake2b(own.tobytes() + np.packbits(allowed).tobytes()).digest()
             if key not in self._latest:
                 if len(self._latest) >= _REMEMBERED:
@@ -95,10 +109,11 @@ class CountdownSolver:
         logs, counts = np.where(allowed, self.countdown.log_prior, -np.inf), np.flatnonzero(allowed.any(axis=0))
         span = slice(counts[0], counts[-1] + 1)
         logs[:, span] += self._log_likelihoods(values - self.offsets, span)
-        by_start = _log_totals(logs)
-        total, steps = float(_log_totals(by_start)), min(len(values), len(by_start))
-        by_count = np.concatenate([[_log_totals(by_start[:steps])], by_start[steps:], np.full(steps - 1, -np.inf)])
-        return Marginals(total, np.exp(logs - total).sum(axis=1), by_count - total)
+        shares, peaks = _under_peaks(logs)
+        by_start = _log_totals(shares, peaks)
+        total, steps = _log_total(by_start), min(len(values), len(by_start))
+        by_count = np.concatenate([[_log_total(by_start[:steps])], by_start[steps:], np.full(steps - 1, -np.inf)])
+        return Marginals(total, shares @ np.exp(peaks - total), by_count - total)
 
     def _allowed(self, fleet: Fleet, first: int, last: int) -> np.ndarray:
         """The cells that agree with a unit's discrete evidence."""
@@ -185,5 +200,5 @@ class CountdownSolver:
             logs = belief.log_counts
             if given_survival and np.isfinite(logs[waits > 0]).any():
                 logs = np.where(waits > 0, logs, -np.inf)
-            own[:] = np.bincount(waits, np.exp(logs - _log_totals(logs)), len(own))
+            own[:] = np.bincount(waits, np.exp(logs - _log_total(logs)), len(own))
         return RemainingLife.from_chances(chances[:, :-1], never=chances[:, -1], horizon=horizon)
