@@ -92,7 +92,7 @@ class CountdownSolver:
         for column, sensor in zip(values.T, self.countdown.sensors, strict=True):
             column[:] = fleet.readings[sensor.name].values[:, 0] if sensor.name in fleet.readings else np.nan
         discrete = [fleet.readings[name].values for name in self.countdown.codes if name in fleet.readings]
-        heard, allowed = None, np.empty(0)
+        heard, allowed = None, np.empty(0, dtype=bool)
         for position, step in zip(positions, fleet.timeline.places[1][positions], strict=True):
             history = slice(position - step, position + 1)
             own, codes = values[history], [column[history].tobytes() for column in discrete]
