@@ -56,14 +56,29 @@ class RemainingLife:
 
     @staticmethod
     def from_chances(
-        chances: np.ndarray, method: str = EXACT, *, never: np.ndarray | None = None, horizon: int | None = None
+        chances: np.ndarray,
+        method: str = EXACT,
+        *,
+        never: np.ndarray | None = None,
+        horizon: int | None = None,
+        late: np.ndarray | None = None,
+        mean: np.ndarray | None = None,
     ) -> RemainingLife:
-        """From the whole law of the number of steps, a row for each unit."""
+        """From the probabilities of 0, 1, 2, ... steps, a row for each unit.
+
+        `late` is the probability of arriving after the last column, and `never` that of not arriving. `mean` is that
+        of the whole distribution, in steps. Without it, the mean of a unit that may be late is NaN.
+        """
         never = np.zeros(len(chances)) if never is None else never
-        mean, listed = np.where(never > 0, np.inf, chances @ np.arange(chances.shape[1])), chances.shape[1]
-        if horizon is not None:
-            chances, listed = np.pad(chances, ((0, 0), (0, max(horizon + 1 - listed, 0)))), horizon + 1
-        return RemainingLife(chances[:, :listed], chances[:, listed:].sum(axis=1), never, mean, method=method)
+        late = np.zeros(len(chances)) if late is None else late
+        is_cut = late > _ROUNDING
+        if mean is None:
+            mean = np.where(is_cut, np.nan, chances @ np.arange(chances.shape[1]))
+        listed = chances.shape[1] if horizon is None else horizon + 1
+        if listed > chances.shape[1] and not is_cut.any():
+            chances = np.pad(chances, ((0, 0), (0, listed - chances.shape[1])))
+        late = late + chances[:, listed:].sum(axis=1)
+        return RemainingLife(chances[:, :listed], late, never, np.where(never > 0, np.inf, mean), method=method)
 
     @property
     def probabilities(self) -> Any:
@@ -93,14 +108,14 @@ class RemainingLife:
 
     @property
     def never(self) -> Any:
-        """The probability that the event never comes."""
-        return self._figure(self._never, "never")
+        """The probability that the event never comes. It is NaN if nothing is known of what lies past the horizon."""
+        return self._figure(np.where(np.isnan(self._mean_steps), np.nan, self._never), "never")
 
     @property
     def mean(self) -> Any:
         """The mean of the whole law, whatever the horizon; infinite if the event may never come.
 
-        It is NaN if a simulated path outlasted the horizon.
+        It is NaN if nothing is known of what lies past the horizon, as when a simulated path outlasted it.
         """
         return self._time(self._mean_steps, "mean")
 
@@ -194,8 +209,9 @@ class RemainingLife:
 
     def averaged(self, weights: Any) -> RemainingLife:
         """A law for each row of a matrix of weights, which has a column for each of these laws."""
-        is_endless = weights @ np.isinf(self._mean_steps).astype(float) > 0
-        mean = np.where(is_endless, np.inf, weights @ np.where(np.isinf(self._mean_steps), 0.0, self._mean_steps))
+        mean = weights @ np.nan_to_num(self._mean_steps, nan=0.0, posinf=0.0)
+        mean = np.where(weights @ np.isnan(self._mean_steps).astype(float) > 0, np.nan, mean)
+        mean = np.where(weights @ np.isinf(self._mean_steps).astype(float) > 0, np.inf, mean)
         late, never, units = weights @ self._late, weights @ self._never, pd.RangeIndex(len(mean))
         return replace(self, _chances=weights @ self._chances, _late=late, _never=never, _mean_steps=mean, units=units)
 
@@ -227,6 +243,8 @@ class RemainingLife:
 
     def __repr__(self) -> str:
         summary = f"mean={self.mean}, median={self.median}" if self.units is None else f"{len(self.units)} units"
+        if (beyond := np.max(self._late + self._never)) > _ROUNDING:
+            summary += f", {'' if self.units is None else 'up to '}{beyond:.3g} beyond {self.last_time}"
         return f"RemainingLife({summary}, method={self.method!r})"
 
 
