@@ -14,6 +14,7 @@ from dbn_engine.errors import DBNError, FileError, TooLargeError
 from dbn_engine.files import limits
 from dbn_engine.files.encoding import decode_text
 from dbn_engine.files.limits import check_limit
+from dbn_engine.files.packing import packed, unpacked
 
 FilePath = str | os.PathLike[str]
 _NOT_STRUCTURE = bytes(byte for byte in range(256) if byte not in b'"[]{}')
@@ -31,18 +32,16 @@ def about(path: FilePath) -> Iterator[None]:
         raise TooLargeError(f"{path}: it does not fit in the memory that is free") from None
 
 
-def read_bytes(path: FilePath, most: int | None = None) -> bytes:
-    """The whole file, unless it is longer than `most`."""
+def read_bytes(path: FilePath, most: int) -> bytes:
+    """The whole file, unpacked if it is compressed, unless it is longer than `most`."""
     try:
         with about(path), Path(path).open("rb") as file:
-            if most is None:
-                return file.read()
             check_limit(os.fstat(file.fileno()).st_size, most, "bytes")
             pieces = []
             while piece := file.read(2**20):  # A pipe does not tell its size.
                 pieces.append(piece)
                 check_limit((len(pieces) - 1) * 2**20 + len(piece), most, "bytes")
-            return b"".join(pieces)
+            return unpacked(b"".join(pieces), most)
     except OSError as error:
         raise FileError(f"{path}: cannot be read ({error.strerror})") from None
 
@@ -55,12 +54,15 @@ def make_folder(folder: FilePath) -> None:
 
 
 def write_whole(contents: Mapping[Any, str | bytes]) -> None:
-    """Write each content to its path. No file is replaced until all the new ones are complete."""
+    """Write each content to its path. No file is replaced until all the new ones are complete.
+
+    A name that ends in .gz, .bz2 or .xz is compressed.
+    """
     drafts: dict[Path, Path] = {}
     try:
         for name, content in contents.items():
             path = Path(os.path.realpath(name))
-            data = content.encode() if isinstance(content, str) else content
+            data = packed(name, content.encode() if isinstance(content, str) else content)
             if Path(name).exists() and not Path(name).is_file():
                 Path(name).write_bytes(data)  # A pipe or a device is written to, never replaced.
                 continue

@@ -30,6 +30,7 @@ class Header(NamedTuple):
     delimiter: str
     cells: list[str]
     absent: list[str]
+    units: Sequence[str] = ()
 
 
 class Block(NamedTuple):
@@ -67,7 +68,7 @@ def joined(rows: Iterable[Sequence[str]], delimiter: str) -> bytes:
     return text.getvalue().encode()
 
 
-def _cells(line: bytes, delimiter: str) -> list[str]:
+def cells_of(line: bytes, delimiter: str) -> list[str]:
     text = line[:130_000].decode(errors="ignore").rstrip("\n")
     return trimmed(next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), []))
 
@@ -79,7 +80,7 @@ def find_header(data: bytes, names: Sequence[str], delimiters: str = DELIMITERS)
     headers, wanted = [], {plain(name): name for name in names}
     for number, line in enumerate(islice(io.BytesIO(data[: 2 * limits.LINE_BYTES]), LINES_ABOVE_HEADER), 1):
         for delimiter in delimiters:
-            titles = set(map(plain, set(cells := _cells(line, delimiter))))
+            titles = set(map(plain, set(cells := cells_of(line, delimiter))))
             headers.append(Header(number, delimiter, cells, [wanted[key] for key in wanted if key not in titles]))
     best = min(headers, key=lambda one: (len(one.absent), -len(one.cells)), default=Header(1, ",", [], list(names)))
     # Under a single title, a comma can only be a decimal one.
@@ -101,12 +102,13 @@ class Body:
         check_limit(self.path, lines * width, limits.CELLS, "cells")
         stream, line = io.BytesIO(self.data), self.header.line + 1
         *_, titles = b"\0", *(self._line(stream) for _ in range(self.header.line))
+        units = self._units_line(stream.tell())
         end = self._end(stream.tell())
         while (start := stream.tell()) < end:
             stream.seek(min(start + _BLOCK_BYTES, end - 1))
             self._line(stream)
             text = self.data[start : stream.tell()].removesuffix(b"\n") + b"\n"
-            if titles not in text and self._is_regular(cut := self._without_spare_cells(text)):
+            if titles not in text and units not in text and self._is_regular(cut := self._without_spare_cells(text)):
                 data = memoryview(self.data)[start : stream.tell()] if len(cut) == len(text) else cut
                 yield Block(data, range(line, line + text.count(b"\n")))
             else:
@@ -118,6 +120,11 @@ class Body:
         line = stream.readline(limits.LINE_BYTES + 1)
         check_limit(self.path, len(line), limits.LINE_BYTES, "bytes in a line")
         return line
+
+    def _units_line(self, start: int) -> bytes:
+        """The row of units as it is spelled, or else what no text holds."""
+        lines = islice(io.BytesIO(self.data[start : start + 2 * limits.LINE_BYTES]), None if self.header.units else 0)
+        return next((line for line in lines if cells_of(line, self.header.delimiter) == self.header.units), b"\0")
 
     def _without_spare_cells(self, text: bytes) -> bytes:
         """Some programs end every line with delimiters."""
@@ -150,7 +157,8 @@ class Body:
                 if "".join(row[width:]).strip():
                     raise FileError(f"{self.path}, line {line}: {len(trimmed(row))} cells, but the header has {width}")
                 row = row[:width] + [""] * (width - len(row))
-                if plain(row[-1]) != titles[-1] or list(map(plain, row)) != titles:
+                is_header = plain(row[-1]) == titles[-1] and list(map(plain, row)) == titles
+                if not is_header and not (self.header.units and trimmed(row) == self.header.units):
                     numbers.append(line)
                     yield row
                 if stream.tell() >= stop:
@@ -163,7 +171,7 @@ class Body:
         end = cut = len(self.data)
         for _ in range(_FOOTER_LINES):
             begin = max(self.data.rfind(b"\n", start, max(cut - 1, start)) + 1, start)
-            cells = [cell for cell in _cells(self.data[begin:cut], self.header.delimiter) if cell]
+            cells = [cell for cell in cells_of(self.data[begin:cut], self.header.delimiter) if cell]
             if begin == start or self.data.count(b'"', begin, cut) % 2:
                 break
             if cells and not self._is_footer(cells, start, begin):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,12 +13,20 @@ import pandas as pd
 
 from dbn_engine import DBNError, EvidenceError, FileError
 from dbn_engine.files.storage import FilePath
+from inference.evidence.columns import as_frame, is_frame
+from virmalab.records.cells import plain
 from virmalab.records.limits import TABLE_BYTES
 from virmalab.records.rows import find_header
 from virmalab.records.text import as_utf8, read_at_most
 from virmalab.records.workbook import read_sheet
 
 Source: TypeAlias = FilePath | pd.DataFrame
+"""A polars frame or an Arrow table serves as a DataFrame."""
+_BINARY = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as xlsx with no password, or as CSV",
+    b"PAR1\x15": "a Parquet file; save it as CSV, or in Python pass the frame that pandas.read_parquet gives",
+    b"ARROW1\0": "an Arrow file; save it as CSV, or in Python pass the frame that pandas.read_feather gives",
+}
 _SHEET = re.compile(r"(.*\.xls[xm])#(.+)", re.IGNORECASE)
 
 
@@ -50,7 +59,7 @@ class Carried(os.PathLike):
 
 
 def name_of(source: Source) -> str:
-    return "the DataFrame (as CSV)" if isinstance(source, pd.DataFrame) else str(source)
+    return "the DataFrame (as CSV)" if is_frame(source) else str(source)
 
 
 @contextmanager
@@ -67,18 +76,40 @@ def file_and_sheet(path: FilePath) -> tuple[str, str | None]:
     return (found[1], found[2]) if found and not os.path.lexists(path) else (str(Path(path)), None)
 
 
+def _with_index(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """Named levels of the index become columns. Dates with no name are the one column of `names` that is absent."""
+    titles = {plain(str(title)) for title in frame.columns.get_level_values(0)}
+    absent = [name for name in names if plain(name) not in titles | set(map(plain, map(str, frame.index.names)))]
+    levels = {}
+    for place, name in enumerate(frame.index.names):
+        values = frame.index.get_level_values(place)
+        if name is None and len(absent) == 1 and isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
+            name = absent.pop()
+            warnings.warn(f"the DataFrame has no column {name!r}, so the dates of its index are used", stacklevel=2)
+        if name is not None and plain(str(name)) not in titles:
+            levels[place] = name
+    if not levels:
+        return frame
+    keys = pd.MultiIndex.from_arrays(
+        [frame.index.get_level_values(place) for place in levels], names=[*levels.values()]
+    )
+    return frame.set_axis(keys).reset_index()
+
+
 def open_source(source: Source, names: Sequence[str] = (), limit: int = TABLE_BYTES) -> Text:
     """Of a workbook, the sheet that has columns with these `names`."""
-    if isinstance(source, pd.DataFrame):
-        has_keys = any(name is not None and name not in source.columns for name in source.index.names)
-        data = source.to_csv(index=has_keys, lineterminator="\n").encode(errors="replace")
+    if is_frame(source):
+        data = _with_index(as_frame(source), names).to_csv(index=False, lineterminator="\n").encode(errors="replace")
         return Text(name_of(source), as_utf8(name_of(source), data), is_typed=True)
     if not isinstance(source, str | os.PathLike):
-        raise DBNError(f"a table is the path of a file or a DataFrame, not {type(source).__name__}")
+        raise DBNError(
+            f"a table is the path of a file or a DataFrame of pandas, polars or Arrow, not {type(source).__name__}"
+        )
     path, sheet = (source.path, source.sheet) if isinstance(source, Carried) else file_and_sheet(source)
     data = source.data if isinstance(source, Carried) else read_at_most(path, limit)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise FileError(f"{path}: an old or password-protected workbook; save it as xlsx with no password, or as CSV")
+    for start, problem in _BINARY.items():
+        if data.startswith(start):
+            raise FileError(f"{path}: {problem}")
     if data.startswith(b"PK\x03\x04"):
         return Text(*read_sheet(path, data, sheet, lambda head: not find_header(head, names, ",").absent), True)
     return Text(path, as_utf8(path, data))

@@ -18,6 +18,7 @@ from dbn_engine import FileError
 from dbn_engine.errors import suggest
 from virmalab.records.cells import MINUS, UNCALCULATED, decimal_marks, meaning, parse_name, parse_number, plain, tidy
 from virmalab.records.dates import DateError, is_compact_date, looks_like_a_date, parse_dates
+from virmalab.records.headers import completed, spaced_header, spaces_as_tabs, unit_in
 from virmalab.records.rows import DELIMITERS, Block, Body, Header, find_header
 from virmalab.records.sources import Source, Text, open_source
 
@@ -31,6 +32,8 @@ def read_table(source: Source, names: Sequence[str]) -> TextTable:
 
 def table_in(text: Text, names: Sequence[str]) -> TextTable:
     header = find_header(text.data, names, "," if text.is_typed else DELIMITERS)
+    if header.absent and not text.is_typed and (spaced := spaced_header(text.data, names)):
+        text, header = text._replace(data=spaces_as_tabs(text.path, text.data, spaced)), spaced._replace(delimiter="\t")
     if header.absent and re.search(rb"\S", text.data):
         hint = suggest(header.absent[0], [tidy(title[:60]) for title in header.cells])
         raise FileError(f"{text.path}: there is no column {header.absent[0]!r}; {hint}")
@@ -46,6 +49,7 @@ class TextTable:
     blocks: list[Block]
     delimiter: str
     is_typed: bool = False
+    units: Sequence[str] = ()
     _coded: dict[int, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
 
     @staticmethod
@@ -53,9 +57,12 @@ class TextTable:
         """For a text with no header of its own, give one on line 0."""
         if not re.search(rb"\S", text.data):
             raise FileError(f"{text.path}: the file is empty")
+        header = completed(text.path, text.data, header, is_typed=text.is_typed)
         if not (blocks := [block for block in Body(text.path, text.data, header).blocks() if len(block.lines)]):
             raise FileError(f"{text.path}: there are no rows under the header")
-        return TextTable(text.path, list(map(tidy, header.cells)), blocks, header.delimiter, text.is_typed)
+        return TextTable(
+            text.path, list(map(tidy, header.cells)), blocks, header.delimiter, text.is_typed, header.units
+        )
 
     @cached_property
     def lines(self) -> np.ndarray:
@@ -69,6 +76,10 @@ class TextTable:
         if (count := self._keys.count(plain(name))) != 1:
             raise FileError(f"{self.path}: the header has the column {name!r} {count} times")
         return self._keys.index(plain(name))
+
+    def unit_of(self, name: str) -> str | None:
+        """What a row of units under the header says of a column, without brackets; None if it says nothing."""
+        return unit_in(self.units[place]) if (place := self.place(name)) < len(self.units) else None
 
     def _read(self, data: bytes | memoryview, **options: Any) -> pd.DataFrame:
         layout = {"sep": self.delimiter, "names": range(len(self.header)), "skip_blank_lines": False}
@@ -105,13 +116,15 @@ class TextTable:
         text = self.coded(name)[1][code]
         problem = f"{text[:60]!r} {cause}" if text else "is empty"
         if text == UNCALCULATED:
-            problem = "is a formula with no stored value; open the workbook in a spreadsheet and save it"
+            problem = "is a formula with no stored value; open the workbook in a spreadsheet, recalculate and save it"
         return FileError(f"{self.path}, line {self._line_of(name, code)}: {name} {problem}")
 
     def _parsed(self, name: str, parse: Callable[[str], Any]) -> list[Any]:
         values: list[Any] = []
         try:
             for text in self.coded(name)[1]:
+                if text == UNCALCULATED:
+                    raise ValueError
                 values.append(parse(text))
         except ValueError as error:
             raise self._refusal(name, len(values), error) from None

@@ -4,8 +4,9 @@ import codecs
 import os
 from pathlib import Path
 
-from dbn_engine import FileError
+from dbn_engine import DBNError, FileError
 from dbn_engine.files.encoding import decode_text
+from dbn_engine.files.packing import unpacked
 from dbn_engine.files.storage import FilePath
 from virmalab.records.limits import TABLE_BYTES, check_limit
 
@@ -25,7 +26,10 @@ def read_at_most(path: FilePath, limit: int) -> bytes:
             raise
         raise FileError(f"{path}: cannot be read ({getattr(error, 'strerror', error)})") from None
     check_limit(path, len(data), limit, "bytes")
-    return data
+    try:
+        return unpacked(data, limit)
+    except DBNError as error:
+        raise FileError(f"{path}: {error}") from None
 
 
 def as_utf8(path: FilePath, data: bytes) -> bytes:

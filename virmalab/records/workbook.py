@@ -18,9 +18,12 @@ from virmalab.records.rows import LINES_ABOVE_HEADER, joined
 
 _OF_CELLS = re.compile(r"xl/(worksheets/[^/]+|sharedStrings)\.xml", re.IGNORECASE)
 _UNUSED = re.compile(r"xl/(media|embeddings|pivotCache|printerSettings)/.*|xl/calcChain\.xml|.*\.bin", re.IGNORECASE)
-_NO_VALUE = re.compile(
-    rb'<c( r="\w+")?(?![^<>]*t="str")[^<>]*><f\b[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>',
+_FORMULA = re.compile(
+    rb"<(?P<ns>(?:\w{1,20}:)?)c(?P<attributes>\s[^<>]*+|)>\s*+<(?P=ns)f\b[^<>]*+>(?:(?<=/>)|[^<]*+</(?P=ns)f>)\s*+"
+    rb"(?P<stored><(?P=ns)v\b[^<>]*+>(?:(?<=/>)|(?P<value>[^<]*+)</(?P=ns)v>))?\s*+</(?P=ns)c>"
 )
+_PLACE = re.compile(rb"""\sr=["']([A-Z]+)\d+["']""")
+_TO_BE_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcCompleted=["'](0|false)""")
 _PADDED = re.compile(r"0{2,30}")
 
 
@@ -28,19 +31,27 @@ def read_sheet(path: str, data: bytes, name: str | None, has_table: Callable[[by
     """How to cite the sheet, and its text. With no `name`, it is the one whose first lines pass `has_table`."""
     from openpyxl import load_workbook
 
+    doubts: list[str] = []
     try:
         with warnings.catch_warnings(action="ignore"):  # They concern styles and extensions, which are not used.
-            book = load_workbook(_unpacked(path, data), read_only=True, data_only=True, keep_links=False)
+            book = load_workbook(_unpacked(path, data, doubts), read_only=True, data_only=True, keep_links=False)
             sheet = _choose(path, book.worksheets, name, has_table)
-            return f"{path}, sheet {sheet.title!r}", b"".join(_lines(path, sheet))
+            text = b"".join(_lines(path, sheet))
     except FileError:
         raise
     except Exception as error:  # On a damaged file, openpyxl and zipfile raise errors of a dozen kinds.
         cause = " ".join(str(error.__cause__ or error).split())[:100]
         raise FileError(f"{path}: not an xlsx workbook, or a damaged one ({cause})") from None
+    if doubts:
+        warnings.warn(
+            f"{path}: no spreadsheet has calculated its formulas, so their stored values are used, as the 0 in "
+            f"{doubts[0]}; if that stands for no value, recalculate the workbook and save it",
+            stacklevel=2,
+        )
+    return f"{path}, sheet {sheet.title!r}", text
 
 
-def _unpacked(path: str, data: bytes) -> io.BytesIO:
+def _unpacked(path: str, data: bytes, doubts: list[str]) -> io.BytesIO:
     """A checked copy with no compression, so that a part which lies about its size cannot swell later."""
     check_limit(path, data.count(b"PK\x01\x02"), limits.WORKBOOK_PARTS, "parts in a workbook")
     with zipfile.ZipFile(io.BytesIO(data)) as packed, zipfile.ZipFile(copy := io.BytesIO(), "w") as unpacked:
@@ -48,21 +59,51 @@ def _unpacked(path: str, data: bytes) -> io.BytesIO:
         size = sum(part.file_size for part in parts)
         check_limit(path, size, limits.WORKBOOK_BYTES, "bytes for an unpacked workbook; save it as CSV")
         check_limit(path, (size - 10**6) // len(data), limits.PACKING, "times its own size for an unpacked workbook")
-        for part in parts:
+        awaits_calculation = False
+        for part in sorted(parts, key=lambda part: bool(_OF_CELLS.fullmatch(part.filename))):
             if not _OF_CELLS.fullmatch(part.filename):
                 check_limit(path, part.file_size, limits.STYLE_BYTES, f"bytes for its part {part.filename!r}")
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise ValueError("its compression is of another kind")
             with packed.open(part) as member:
-                unpacked.writestr(part.filename, _checked(member.read(part.file_size)))
+                xml = member.read(part.file_size)
+            if b"<!DOCTYPE" in xml.replace(b"\0", b""):
+                raise ValueError("it declares a document type, as no workbook does")
+            if part.filename.lower().endswith("workbook.xml"):
+                awaits_calculation = bool(_TO_BE_CALCULATED.search(xml))
+            unpacked.writestr(part.filename, _marked(xml, awaits_calculation, doubts))
     return copy
 
 
-def _checked(xml: bytes) -> bytes:
-    """A formula with no stored value becomes an error cell, or it would pass for an empty one."""
-    if b"<!DOCTYPE" in xml.replace(b"\0", b""):
-        raise ValueError("it declares a document type, as no workbook does")
-    return _NO_VALUE.sub(rb'<c\1 t="e"><v>%b</v></c>' % UNCALCULATED.encode(), xml) if b"<f" in xml else xml
+def _marked(xml: bytes, awaits_calculation: bool, doubts: list[str]) -> bytes:
+    """A formula that was never calculated becomes an error cell, or it would pass for an empty one, or for 0.
+
+    Programs that cannot calculate store no value, or store 0 and ask the spreadsheet to calculate on opening. Where
+    other formulas of its column were given values, a 0 is likely given too, and its cell is added to `doubts`.
+    """
+    if b"<f" not in xml and b":f" not in xml:
+        return xml
+    zeros = (b"0", b"0.0")
+    formulas = _FORMULA.finditer(xml) if awaits_calculation else ()
+    given = {_place(cell)[1] for cell in formulas if cell["value"] and cell["value"] not in zeros}
+
+    def marked(cell: re.Match[bytes]) -> bytes:
+        place, column = _place(cell)
+        is_empty_text = cell["stored"] and b"str" in cell["attributes"]
+        is_doubted = awaits_calculation and cell["value"] in zeros
+        if is_doubted and column in given:
+            doubts.append(place[4:-1].decode())
+        elif is_doubted or not (cell["value"] or is_empty_text):
+            ns = cell["ns"]
+            return b'<%bc%b t="e"><%bv>%b</%bv></%bc>' % (ns, place, ns, UNCALCULATED.encode(), ns, ns)
+        return cell[0]
+
+    return _FORMULA.sub(marked, xml)
+
+
+def _place(cell: re.Match[bytes]) -> tuple[bytes, bytes]:
+    """The attribute that places a cell, and its column's letters."""
+    return (found[0], found[1]) if (found := _PLACE.search(cell["attributes"])) else (b"", b"")
 
 
 def _choose(path: str, sheets: list[Any], name: str | None, has_table: Callable[[bytes], bool]) -> Any:
