@@ -78,6 +78,6 @@ def _is_model(file: str) -> bool:
     import re
 
     from dbn_engine.files.limits import MOST_JSON_BYTES
-from dbn_engine.files.storage import read_bytes
+    from dbn_engine.files.storage import read_bytes
 
     return re.search(rb'"format"\s*:\s*"dbn-engine model"', read_bytes(file, MOST_JSON_BYTES)) is not None
