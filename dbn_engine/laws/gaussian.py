@@ -38,6 +38,7 @@ class Learning:
         for name, value in (("prior", self.prior), ("floor", self.floor)):
             if not isinstance(value, Real) or not 0 <= value < inf:
                 raise ModelError(f"{name} must be a number of 0 or more, not {value!r}")
+            object.__setattr__(self, name, float(value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,11 @@ class GaussianValues:
     diagonal: bool
     learning: Learning = field(default_factory=Learning)
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether all rows are alike."""
+        return not any(np.ptp(part, axis=0).any() for part in (self.mean, self.cov, self.weights))
+
 
 class Gaussian(Parametric):
     """A normal law with mean `mean + weights @ (continuous parents)`, for each value of the discrete parents.
@@ -61,7 +67,8 @@ class Gaussian(Parametric):
     diagonal, and so a matrix with `diagonal`.
 
     Learning changes the parts named in `learn`, in the rows that are not `fixed`. With `tied` those rows share one
-    covariance. `prior` counts the declared covariance as so many readings, and `floor` is the least variance.
+    covariance. `prior` counts the declared covariance as so many observations. A `floor` above 0 is the least
+    variance, in place of the one that learning would choose from the data.
     """
 
     parameter: Parameter[GaussianValues]

@@ -7,11 +7,9 @@ import numpy as np
 from dbn_engine import Gaussian
 from dbn_engine.laws.gaussian import GaussianValues
 from dbn_engine.laws.table_input import row_name
+from inference.learning.floors import LEAST_SHARE, floors_of
 from inference.learning.learner import UNUSED, Learner, list_rows
 from inference.learning.statistics import Moments, Statistics
-
-VARIANCE_FLOOR = 1e-6
-"""The least variance in any direction, as a share of the readings' own. Without it the likelihood has no bound."""
 
 
 class GaussianLearner(Learner[GaussianValues]):
@@ -34,6 +32,7 @@ class GaussianLearner(Learner[GaussianValues]):
             self.free = self.free & declared.cov.any(axis=(1, 2))
         self.scales = np.outer(self.scale, self.scale)
         self.scores = np.ma.filled((known - self.centre) / self.scale, 0.0)
+        self.floors = floors_of(declared, readings, self.scale)
         self.input_scale = np.ones(declared.weights.shape[2])
         self.input_centre: np.ndarray | None = None
 
@@ -47,9 +46,7 @@ class GaussianLearner(Learner[GaussianValues]):
 
     @property
     def is_flat(self) -> bool:
-        return not any(
-            np.ptp(part, axis=0).any() for part in (self.declared.mean, self.declared.cov, self.declared.weights)
-        )
+        return self.declared.is_flat
 
     def start(self, random: np.random.Generator, break_symmetry: bool) -> GaussianValues:
         """The rows take equal slices of the readings, in order along their main axis."""
@@ -104,13 +101,17 @@ class GaussianLearner(Learner[GaussianValues]):
         return replace(values, **{name: parts[name] for name in self.options.learn})  # type: ignore[arg-type]
 
     def _floored(self, cov: np.ndarray) -> np.ndarray:
-        least = np.maximum(VARIANCE_FLOOR * self.scale**2, self.options.floor)
         if self.declared.diagonal:
-            return np.maximum(cov * np.eye(len(least)), np.diag(least))
-        units = np.sqrt(np.outer(least, least))
+            return np.maximum(cov * np.eye(len(self.floors)), np.diag(self.floors))
+        units = self._floor_units(cov)
         variances, axes = np.linalg.eigh(cov / units)
         lift = (axes * np.maximum(1 - variances, 0)[:, None]) @ axes.swapaxes(1, 2)
         return cov + (lift + lift.swapaxes(1, 2)) / 2 * units
+
+    def _floor_units(self, cov: np.ndarray) -> np.ndarray:
+        """In these no eigenvalue may be below 1. A matrix must also keep enough digits to be factored."""
+        spreads = np.sqrt(np.maximum(self.floors, LEAST_SHARE * np.einsum("kdd->kd", cov)))
+        return spreads[:, :, None] * spreads[:, None]
 
     def maximise(self, values: GaussianValues, statistics: Statistics) -> GaussianValues:
         moments = statistics.moments(self.parameter)
@@ -180,11 +181,12 @@ class GaussianLearner(Learner[GaussianValues]):
 
     def notes(self, values: GaussianValues, statistics: Statistics) -> list[str]:
         unused = self.free & (statistics.moments(self.parameter).weight < UNUSED)
-        least = np.linalg.eigvalsh(values.cov / self.scales)[:, 0]
-        floored = self.free & ~unused & (least <= VARIANCE_FLOOR * 1.001) & ("cov" in self.options.learn)
+        least = np.linalg.eigvalsh(values.cov / self._floor_units(values.cov))[:, 0]
+        floored = self.free & ~unused & (least <= 1.01) & ("cov" in self.options.learn)
+        floors = ", ".join(f"{floor:.3g}" for floor in self.floors)
         remarks = {
             "unused, since no evidence bears on it": unused,
-            f"held at the variance floor, {VARIANCE_FLOOR:g} of the readings' variance": floored,
+            f"held at the variance floor of {floors}, which Gaussian(floor=) sets": floored,
         }
         return [f"{self.name}: {remark}: {self._names(rows)}" for remark, rows in remarks.items() if rows.any()]
 
