@@ -20,7 +20,6 @@ from inference.hybrid.system import refuse_hybrid
 from inference.queries.beliefs import Tallies
 from inference.queries.long_run import long_run, period, total_utility
 from inference.queries.passage import Event, as_condition
-from inference.queries.paths import likeliest_path, sample_paths
 from inference.queries.targets import Targets, target_probes
 from inference.queries.unrolled import joint_query
 from inference.remaining_life import RemainingLife
@@ -110,7 +109,8 @@ class Engine(_Filter):
 
     `filter`, `smooth` and `predict` use the best `method` that fits in `memory` bytes: "compiled" onto all
     reachable states, "stepwise" on the rows that hold mass, or "simulation" with `samples` paths. "exact"
-    allows only the first two. Other work that does not fit is refused.
+    allows only the first two, and refuses any query whose answer would be approximate or simulated. Other work
+    that does not fit is refused.
     """
 
     def __init__(
@@ -157,9 +157,7 @@ class Engine(_Filter):
         By default the targets are all discrete variables. A gap in the readings of a variable that has no
         children and is no target is summed over. So is a mixture's component, unless it is a target.
         """
-        return likeliest_path(
-            self._context, self._context.read(evidence, unit, time, step).at_least_one_step(), targets
-        )
+        return self._router.viterbi(self._context.read(evidence, unit, time, step).at_least_one_step(), targets)
 
     def query(self, targets: Sequence[object] | str | Reference, evidence: Evidence = None) -> pd.Series:
         """The joint law of some discrete variables, by variable elimination on the unrolled network.
@@ -185,7 +183,7 @@ class Engine(_Filter):
             )
         elif self._structure.is_dynamic and not fleet.readings:
             raise EvidenceError("sample() needs steps, or evidence")
-        return sample_paths(self._context, fleet, whole_number("units", units), generator(seed))
+        return self._router.sample(fleet, whole_number("units", units), generator(seed))
 
     def stream(self, targets: Targets = None) -> Stream:
         """A filter that takes one reading at a time."""

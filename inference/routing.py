@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from dbn_engine import EvidenceError, TooLargeError
 from dbn_engine.errors import suggest
@@ -24,12 +24,14 @@ from inference.hybrid.queries import solvers, tally_hybrid
 from inference.hybrid.system import is_hybrid, refuse_hybrid
 from inference.queries.beliefs import Tallies, request_for, tally
 from inference.queries.passage import first_passage
+from inference.queries.paths import likeliest_path, sample_paths
+from inference.queries.targets import Targets
 from inference.queries.unrolled import tally_static
 from inference.remaining_life import RemainingLife
-from inference.results import EXACT, simulated_from
+from inference.results import EXACT, Path, simulated_from
 from inference.stepwise.run import REPLICATES, tally_simulated, tally_stepwise
 
-Answer = TypeVar("Answer", Tallies, RemainingLife)
+Answer = TypeVar("Answer", Tallies, RemainingLife, Path)
 METHODS = ("auto", "exact", "compiled", "stepwise", "simulation")
 _MODEST_MEMORY = 10**8
 _FEW_STEPS = 5000
@@ -56,10 +58,22 @@ class Router:
             return solver.first_passage(fleet, positions, condition, horizon, given_survival)
         return self._allowed(first_passage(self.context, fleet, positions, condition, horizon, given_survival))
 
+    def viterbi(self, fleet: Fleet, targets: Targets) -> Path:
+        return self._allowed(likeliest_path(self.context, fleet, targets))
+
+    def sample(self, fleet: Fleet, count: int, random: np.random.Generator) -> pd.DataFrame:
+        """Draws are as exact as they can be if they come from the exact posterior."""
+        frame = sample_paths(self.context, fleet, count, random)
+        self._require(frame.attrs["method"], simulated_from(EXACT))
+        return frame
+
     def _allowed(self, answer: Answer) -> Answer:
-        if self.method == "exact" and answer.method != EXACT:
-            raise EvidenceError(f"the answer would be {answer.method}; allow that with method='auto'")
+        self._require(answer.method, EXACT)
         return answer
+
+    def _require(self, method: str, best: str) -> None:
+        if self.method == "exact" and method != best:
+            raise EvidenceError(f"the answer would be {method}; allow that with method='auto'")
 
     def tally(
         self, fleet: Fleet, probes: Collection[Probe], smooth: bool, positions: np.ndarray | None = None
@@ -99,8 +113,7 @@ class Router:
         parts = solvers(self.context, fleet, (), [(crossing.name,)])
         solver = next(solver for solver in parts if crossing.name in solver.switching.places)
         horizon = DEFAULT_HORIZON if horizon is None else horizon
-        life = Passages(solver, crossing, self.samples, horizon, given_survival, generator(self.seed)).law(positions)
-        return replace(life, method=simulated_from(solver.method))
+        return Passages(solver, crossing, self.samples, horizon, given_survival, generator(self.seed)).law(positions)
 
     def _compiled(self, fleet: Fleet, probes: Collection[Probe]) -> Context | None:
         """The context in which the request has been compiled, if that can be done at a fair price."""

@@ -12,6 +12,8 @@ from inference.hybrid.system import Switching, hybrid_parts
 from inference.learning.statistics import Statistics
 from inference.results import EXACT
 
+LIKELIEST = "approximate (likeliest path only)"
+
 
 class HybridSmoothing:
     """With `keeps_best`, only each unit's likeliest discrete path counts."""
@@ -23,6 +25,7 @@ class HybridSmoothing:
 
     def __call__(self, overrides: Overrides) -> Statistics:
         statistics = Statistics(overrides)
+        statistics.method = LIKELIEST if self.keeps_best else EXACT
         for switching in self.parts:
             program = switching.program
             solver = HybridSolver(
@@ -37,11 +40,11 @@ class HybridSmoothing:
                 if isinstance(probe, Emission):
                     statistics.add_labels(program.slots, grouping, self.fleet.readings[probe.name].values, own)
             for name in switching.places:
-                _add_regimes(statistics, switching, name, sums.regimes)
+                _add_regimes(statistics, switching, name, sums.regimes, solver.power)
         return statistics
 
 
-def _add_regimes(statistics: Statistics, switching: Switching, name: str, moments: np.ndarray) -> None:
+def _add_regimes(statistics: Statistics, switching: Switching, name: str, moments: np.ndarray, power: float) -> None:
     """From the moments of each regime's joint law, those of one variable's distance from its mean, and its inputs."""
     own = switching.slice_rows(name) + switching.size
     for choice, regimes, inputs in switching.choices(name):
@@ -55,4 +58,4 @@ def _add_regimes(statistics: Statistics, switching: Switching, name: str, moment
         terms = np.column_stack([np.ones(len(used)), means @ change.T - np.append(law.mean[choice.row], origin)])
         sums = (terms.T * weights) @ terms
         sums[1:, 1:] += change @ scatter @ change.T
-        statistics.add_products(choice, sums, origin)
+        statistics.add_products(choice, power * sums, origin)

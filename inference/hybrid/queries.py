@@ -8,7 +8,7 @@ import numpy as np
 from inference.compiler.probes import Grouping, Probe
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.hybrid.solver import HybridSolver
+from inference.hybrid.solver import HybridSolver, observed_steps
 from inference.hybrid.system import hybrid_parts
 from inference.kernels.drift import draw_path
 from inference.queries.beliefs import Tallies
@@ -60,7 +60,7 @@ def draw_hybrid(
     parts = solvers(context, fleet, probes)
     for solver in parts:
         ((_, track),), switching = solver.tracks(), solver.switching
-        last_seen = int(np.flatnonzero(~np.isnan(track.values).all(axis=1)).max(initial=-1))
+        last_seen = int(observed_steps(track).max(initial=-1))
         paths = np.zeros((count, len(track.values)), dtype=np.int64)
         slices = np.zeros((*paths.shape, switching.width))
         for own in zip(paths, slices, strict=True):

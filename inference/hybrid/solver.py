@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from inference.evidence.fleet import Fleet
 from inference.evidence.normals import singular
 from inference.evidence.weights import Weighted
 from inference.hybrid.system import Switching
-from inference.kernels.switching import LOST, Sums, Track, run_backward, run_forward
+from inference.kernels.switching import Sums, Track, run_backward, run_forward
 from inference.kernels.threads import interruptibly
 from inference.results import EXACT
 
@@ -22,14 +21,9 @@ MERGED = "approximate (moment matching)"
 PRUNED = "approximate (best path into each state)"
 
 
-@dataclass(frozen=True)
-class Mixture:
-    """For each discrete state: its log-probability, and the law of the carried variables in it."""
-
-    logs: np.ndarray
-    laws: np.ndarray
-    is_merged: bool = False
-    """Whether different laws have been merged in it."""
+def observed_steps(track: Track) -> np.ndarray:
+    """Those at which some continuous variable is observed."""
+    return np.flatnonzero(~np.isnan(track.values).all(axis=1))
 
 
 class HybridSolver:
@@ -42,16 +36,19 @@ class HybridSolver:
         fleet: Fleet,
         memory: int,
         keeps_best: bool = False,
-        start: Mixture | None = None,
     ) -> None:
         self.switching, self.system, self.timeline = switching, switching.fill(filled), fleet.timeline
-        self.keeps_best, self.start, self.memory = keeps_best, start, memory
+        self.keeps_best, self.memory, self.power = keeps_best, memory, 1.0
         self.weighted = Weighted(switching.structure, filled, fleet, memory)
         self.values = np.full((fleet.timeline.size, switching.width), np.nan)
         for name in switching.places.keys() & fleet.readings.keys():
-            if fleet.readings[name].power != 1:
-                raise EvidenceError("readings cannot be tempered where a continuous variable is hidden")
+            self.power = float(fleet.readings[name].power)
             self.values[:, switching.slice_rows(name)] = fleet.readings[name].values
+        if self.power != 1 and fleet.hidden_input is not None:
+            raise EvidenceError(
+                f"observations cannot be tempered, since one depends on {fleet.hidden_input!r} at a step where that "
+                "is not observed; leave out Tempered, and divide the sensor's variance by the power instead"
+            )
         self.log_likelihoods, self.method = self.weighted.shifts.copy(), EXACT
         self.scratch, states = switching.scratch(), filled.program.states.count
         require_memory(
@@ -73,7 +70,7 @@ class HybridSolver:
                 )
             if not np.isfinite(track.scales).all():
                 raise self._impossible(track, first)
-            if outcome == LOST:
+            if track.merged[: observed_steps(track).max(initial=0)].any():
                 self.method = PRUNED if self.keeps_best else MERGED
             self.log_likelihoods[unit] += track.scales.sum()
             yield span, track
@@ -85,17 +82,14 @@ class HybridSolver:
         steps, (states, *law) = span.stop - span.start, self.scratch.laws.shape[1:]
         logs, laws = np.full((steps + 1, states), -np.inf), np.zeros((steps + 1, states, *law))
         logs[0, 0] = 0.0
-        if self.start is not None:
-            logs[0], laws[0] = self.start.logs, self.start.laws
         weights, best = self.weighted.dense(span), np.zeros((steps, states), dtype=np.int64)
-        return Track(
-            self.values[span], weights, self.start is not None, self.keeps_best, np.zeros(steps), logs, laws, best
-        )
+        scales, merged = np.zeros(steps), np.zeros(steps, dtype=bool)
+        return Track(self.values[span], weights, self.power, self.keeps_best, scales, logs, laws, best, merged)
 
     def _impossible(self, track: Track, first: int) -> ImpossibleEvidenceError:
         """Hear the step's discrete evidence one variable at a time, to find the first that cannot be."""
         step, system = int(np.argmin(np.isfinite(track.scales))), self.system
-        paths = slice(system.starts[0], None) if step or track.resumes else slice(system.starts[0])
+        paths = slice(system.starts[0], None) if step else slice(system.starts[0])
         prior = track.logs[step, system.source[paths]] + system.logs[paths]
         left = np.isfinite(prior[:, None] + np.cumsum(track.weights[step, system.weighs[paths]], axis=1)).any(axis=0)
         seen = (
@@ -122,5 +116,4 @@ class HybridSolver:
         for span, track in self.tracks():
             own = sums._replace(reads=sums.reads[span], moments=sums.moments[span])
             interruptibly(self._work(track), run_backward, self.system, track, smooth, self.scratch, own)
-            self.end = Mixture(track.logs[-1], track.laws[-1])
         return sums

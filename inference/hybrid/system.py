@@ -27,8 +27,17 @@ def is_hybrid(structure: Structure, fleet: Fleet, probes: Iterable[Probe] = ()) 
 
 
 def refuse_hybrid(structure: Structure, fleet: Fleet, probes: Iterable[Probe], work: str) -> None:
-    if is_hybrid(structure, fleet, probes):
-        raise EvidenceError(f"{work} cannot follow continuous variables that have children and are not always seen")
+    if fleet.hidden_input is not None:
+        raise EvidenceError(
+            f"{work} cannot follow {fleet.hidden_input!r}, a continuous variable that has children and is not always "
+            "seen; use Engine(network).filter or .smooth"
+        )
+    for probe in probes:
+        if isinstance(probe, Component) and structure.inputs(probe.name):
+            raise EvidenceError(
+                f"{work} cannot give the distribution of {probe.name!r}, which has a continuous parent; leave it out "
+                "of the targets, or use Engine(network).filter or .smooth"
+            )
 
 
 def hybrid_parts(

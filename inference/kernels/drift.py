@@ -20,6 +20,31 @@ def _advance(system: System, regime: int, before: np.ndarray, shocks: np.ndarray
         values[variable] = value
 
 
+@helper
+def _pick(system: System, chances: np.ndarray, state: int, left: float) -> int:
+    """The path out of a state in whose share of the probability a uniform number falls."""
+    path = system.starts[state]
+    while path < system.starts[state + 1] - 1 and left >= chances[path]:
+        left -= chances[path]
+        path += 1
+    return path
+
+
+@allocating
+def draw_step(
+    system: System, chances: np.ndarray, states: np.ndarray, slices: np.ndarray, random: np.random.Generator
+) -> None:
+    """Move each state and slice on by one step, in place."""
+    before, shocks = np.empty(slices.shape[1]), np.empty(slices.shape[1])
+    for number in range(len(states)):
+        path = _pick(system, chances, states[number], random.random())
+        for place in range(len(shocks)):
+            before[place] = slices[number, place]
+            shocks[place] = random.standard_normal()
+        _advance(system, system.regime[path], before, shocks, slices[number])
+        states[number] = system.target[path]
+
+
 @allocating
 def draw_passages(
     system: System,
@@ -36,10 +61,8 @@ def draw_passages(
     for number in range(len(states)):
         state, values, step = states[number], slices[number], 0
         while step <= horizon and not sign * (values[variable] - level) >= 0:
-            path, end = system.starts[state], system.starts[state + 1]
-            left = random.random() if end - path > 1 else 0.0
-            while path < end - 1 and left >= chances[path]:
-                left, path = left - chances[path], path + 1
+            has_choice = system.starts[state + 1] - system.starts[state] > 1
+            path = _pick(system, chances, state, random.random() if has_choice else 0.0)
             for place in range(len(shocks)):
                 shocks[place] = random.standard_normal()
             _advance(system, system.regime[path], values, shocks, after)
@@ -65,7 +88,7 @@ def draw_path(
     state = np.argmax(track.logs[steps] - np.log(random.standard_exponential(track.logs.shape[1])))
     known = np.full(size, np.nan)
     for step in range(steps - 1, -1, -1):
-        low, high = paths_at(system, track, step)
+        low, high = paths_at(system, step)
         best = -np.inf
         for path in range(low, high):
             if system.target[path] == state:

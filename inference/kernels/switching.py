@@ -23,9 +23,6 @@ from inference.kernels.roots import (
     select,
 )
 
-NOTHING_LOST, LOST = -1, -2
-"""What `run_forward` returns, unless it is the number of a variable that is seen though it has no variance."""
-
 
 class System(NamedTuple):
     """Each path leads from one discrete state to another, and has a regime: a linear law of the slice's continuous
@@ -52,13 +49,16 @@ class Track(NamedTuple):
 
     values: np.ndarray
     weights: np.ndarray
-    resumes: bool
+    power: float
+    """The density of each value is raised to this."""
     keeps_best: bool
     """Whether only the likeliest path into each state goes on."""
     scales: np.ndarray
     logs: np.ndarray
     laws: np.ndarray
     best: np.ndarray
+    merged: np.ndarray
+    """For each step, whether different normals met in one of its states."""
 
 
 class Scratch(NamedTuple):
@@ -83,8 +83,8 @@ class Sums(NamedTuple):
 
 
 @helper
-def paths_at(system: System, track: Track, step: int) -> tuple[int, int]:
-    return (system.starts[0], system.starts[-1]) if step or track.resumes else (0, system.starts[0])
+def paths_at(system: System, step: int) -> tuple[int, int]:
+    return (system.starts[0], system.starts[-1]) if step else (0, system.starts[0])
 
 
 @helper
@@ -125,20 +125,20 @@ def follow(system: System, track: Track, step: int, path: int, scratch: Scratch)
             if variance <= scratch.floors[size + variable]:
                 return -np.inf, variable
             scratch.value[0] = track.values[step, variable]
-            total += log_density(scratch.value[0] - own[0], variance)
+            total += track.power * log_density(scratch.value[0] - own[0], variance)
             condition(scratch.joint, size + variable, scratch.value, variance)
     return total, -1
 
 
 @kernel
 def run_forward(system: System, track: Track, scratch: Scratch) -> int:
-    """Fill the track's beliefs, which start out impossible. It stops at evidence that is."""
-    has_merged, outcome = False, NOTHING_LOST
+    """Fill the track's beliefs, which start out impossible. It stops at evidence that is.
+
+    Returns the number of a variable that is seen though it has no variance, or else -1.
+    """
     for step in range(len(track.values)):
         logs, laws = track.logs[step + 1], track.laws[step + 1]
-        for value in track.values[step]:
-            outcome = LOST if has_merged and not np.isnan(value) else outcome
-        low, high = paths_at(system, track, step)
+        low, high = paths_at(system, step)
         for path in range(low, high):
             weight, singular = follow(system, track, step, path, scratch)
             target = system.target[path]
@@ -146,7 +146,7 @@ def run_forward(system: System, track: Track, scratch: Scratch) -> int:
                 return singular
             if weight > -np.inf:
                 select(scratch.joint, system.carried, scratch.law, scratch.wide)
-                has_merged |= logs[target] > -np.inf and differ(laws[target], scratch.law)
+                track.merged[step] |= logs[target] > -np.inf and differ(laws[target], scratch.law)
                 if not track.keeps_best or weight > logs[target]:
                     earlier = -np.inf if track.keeps_best else logs[target]
                     logs[target] = merge(earlier, laws[target], weight, scratch.law, scratch.wide)
@@ -156,7 +156,17 @@ def run_forward(system: System, track: Track, scratch: Scratch) -> int:
             break
         for state in range(len(logs)):
             logs[state] -= track.scales[step]
-    return outcome
+    return -1
+
+
+@kernel
+def unmerge(system: System, track: Track, step: int, scratch: Scratch, logs: np.ndarray, laws: np.ndarray) -> None:
+    """The belief at a step before it was merged: each path's log-weight, and its normal of the carried variables."""
+    low, high = paths_at(system, step)
+    for path in range(low, high):
+        logs[path] = follow(system, track, step, path, scratch)[0]
+        if logs[path] > -np.inf:
+            select(scratch.joint, system.carried, laws[path], scratch.wide)
 
 
 @helper
@@ -180,7 +190,7 @@ def run_backward(system: System, track: Track, smooth: bool, scratch: Scratch, s
                 copy(track.laws[step + 1, state], scratch.laws[now, state])
         if step == last and track.keeps_best:
             _keep_first_best(scratch.logs[now])
-        low, high = paths_at(system, track, step)
+        low, high = paths_at(system, step)
         for path in range(low, high):
             source, target = system.source[path], system.target[path]
             if scratch.logs[now, target] == -np.inf or (track.keeps_best and track.best[step, target] != path):

@@ -115,7 +115,7 @@ class Statistics:
         """Readings of a continuous variable, each with its chance of having come from each normal law."""
         products, origin = Normals.of(name, choices, self.overrides).products(readings, chances)
         size = readings.values.shape[1]
-        for choice, sums in zip(choices, products, strict=True):
+        for choice, sums in zip(choices, readings.power * products, strict=True):
             kept = [*range(size + 1), *(size + 1 + column for column in choice.columns)]
             self.add_products(
                 choice, sums if len(sums) == size + 1 else sums[kept][:, kept], origin[list(choice.columns)]

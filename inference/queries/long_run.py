@@ -25,6 +25,7 @@ from inference.results import EXACT
 
 _SMALL = 3 * 10**6
 _MOST_ROWS_FACTORED, _MOST_SWEEPS = 2_000, 20_000
+_SWEEPS_AT_ONCE = 16
 Occupancy = Callable[[sparse.csr_array, np.ndarray, int], np.ndarray]
 """From a step graph, its law at step 0 and its number of states: the share of time spent in each state."""
 
@@ -118,12 +119,30 @@ def _limit(memory: int, graph: sparse.csr_array, start: np.ndarray, states: int)
 def _stationary(graph: sparse.csr_array, classes: np.ndarray, recurrent: np.ndarray, memory: int) -> np.ndarray:
     """Within each class, in proportion: the visits to each row between two visits to its busiest one."""
     rows = np.flatnonzero(recurrent)
-    if len(rows) > _MOST_ROWS_FACTORED:
-        into, shares = graph.T.tocsr(), recurrent / len(rows)
-        matrix = into.indptr.astype(np.int64), into.indices.astype(np.int64), into.data
-        if interruptibly(into.nnz * _MOST_SWEEPS, relax, *matrix, rows, classes.astype(np.int64), shares, _MOST_SWEEPS):
-            return shares
+    if len(rows) > _MOST_ROWS_FACTORED and (shares := _relaxed(graph, classes, recurrent)) is not None:
+        return shares
     rows = rows[np.argsort(-(recurrent @ graph)[rows], kind="stable")]
     anchors = np.zeros(len(classes), dtype=bool)
     anchors[rows[np.unique(classes[rows], return_index=True)[1]]] = True
     return anchors + Transient(graph, recurrent & ~anchors, memory).visits(anchors @ graph)
+
+
+def _relaxed(graph: sparse.csr_array, classes: np.ndarray, recurrent: np.ndarray) -> np.ndarray | None:
+    """The stationary distribution by sweeps, or None if they cannot be trusted.
+
+    Sweeps also come to rest where the flow between two sets of rows is too rare to move a digit. There they keep
+    whatever shares they start with, so a disturbed copy must find its way back.
+    """
+    into, rows = graph.T.tocsr(), np.flatnonzero(recurrent)
+    given = into.indptr.astype(np.int64), into.indices.astype(np.int64), into.data, rows, classes.astype(np.int64)
+    shares = recurrent / len(rows)
+    if not interruptibly(into.nnz * _MOST_SWEEPS, relax, *given, shares, _MOST_SWEEPS):
+        return None
+    disturbed = shares * np.random.default_rng(0).uniform(0.99, 1.01, len(shares))
+    for _ in range(_MOST_SWEEPS // _SWEEPS_AT_ONCE):
+        is_at_rest = interruptibly(into.nnz * _SWEEPS_AT_ONCE, relax, *given, disturbed, _SWEEPS_AT_ONCE)
+        if np.allclose(disturbed, shares, rtol=1e-7, atol=1e-25):
+            return shares
+        if is_at_rest:
+            break
+    return None
