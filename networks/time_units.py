@@ -1,6 +1,8 @@
 """Units of time, as people write them in a column's name or a study's step."""
 
 import re
+from datetime import timedelta
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,6 +100,17 @@ def checked_unit(unit: Any) -> str | None:
     if unit is not None and not (isinstance(unit, str) and re.fullmatch(r"\s*[^\W\d][^\d]*", unit)):
         raise EvidenceError(f"the unit of time is a word such as hour, year or km, not {unit!r}")
     return None if unit is None else unit_called(unit)
+
+
+def step_length(step: Any, unit: str | None) -> float:
+    """A step, given as a number or as a span of time, in this unit."""
+    length = step
+    if isinstance(step, str | timedelta | np.timedelta64):
+        span = span_in(step) if isinstance(step, str) else Span(pd.Timedelta(step) / pd.Timedelta(days=1), "day")
+        length = span.length_in(unit)
+    if not (isinstance(length, Real) and 0 < float(length) < np.inf):
+        raise EvidenceError(f"the step must be a positive number, or a span in the times' unit, not {step!r}")
+    return np.asarray(length).item()
 
 
 def as_elapsed(times: pd.Series) -> tuple[np.ndarray, str | None]:

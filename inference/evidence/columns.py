@@ -73,7 +73,7 @@ def unmasked(values: np.ndarray) -> np.ndarray:
     if not np.ma.is_masked(values):
         return np.asarray(values)
     if values.dtype.kind in "mM":
-        return np.ma.filled(values, np.array("NaT", dtype=values.dtype))
+        return np.where(np.ma.getmaskarray(values), np.array("NaT", dtype=values.dtype), np.asarray(values))
     return np.asarray(np.ma.filled(values.astype(float if values.dtype.kind in "iuf" else object), np.nan))
 
 

@@ -22,7 +22,8 @@ from networks.hidden.selection import TEMPERS
 from networks.hidden.starts import Shape
 from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories
-from networks.sensors.model import SensorFit, horizon_for
+from networks.sensors.model import SensorFit, fitted_to
+from networks.sensors.records import some_of
 from networks.sensors.search import Search, check_learnable, held_out_score, split, usable_criterion
 
 _MEMBERS_THAT_CHOOSE = 8
@@ -73,7 +74,12 @@ class MoGBank(MultiBranch):
         check_learnable(histories)
         if histories.failed.any() and not histories.failed.all():
             warnings.warn("a bank cannot use units that are still running, so its lives come out short", stacklevel=2)
-        histories = histories.take(np.flatnonzero(histories.failed & (histories.lengths > 2)))
+        is_member = histories.failed & (histories.lengths > 2) & (histories.observations[histories.ends] > 0)
+        if len(unfit := histories.units[histories.failed & ~is_member]):
+            warnings.warn(
+                f"a member needs three steps and an observation, which leaves out unit {some_of(unfit)}", stacklevel=2
+            )
+        histories = histories.take(np.flatnonzero(is_member))
         if not len(histories.units) or histories.labels:
             raise EvidenceError("a bank needs readings that are numbers, from units that ran to failure")
         if whole_number("states", states) > _MOST_STATES:
@@ -84,7 +90,7 @@ class MoGBank(MultiBranch):
         def learn(unit: int, components: int) -> Learned:
             return Learning(alone[unit], options).markov(Shape(states, components, 1, topology, covariance))
 
-        some = range(0, len(alone), -(-len(alone) // _MEMBERS_THAT_CHOOSE))
+        some = histories.order[:: -(-len(alone) // _MEMBERS_THAT_CHOOSE)].tolist()
         search = Search(lambda settings: sum(learn(unit, **settings)[1].bic for unit in some), "bic")
         chosen = search.climb({}, "components", [1, 2, 3, 4] if components is None else [components])
         members = [learn(unit, **chosen)[0].branches[0] for unit in range(len(alone))]
@@ -97,8 +103,7 @@ class MoGBank(MultiBranch):
             stays=stays,
             moves=moves,
             final=final,
-            step=histories.step,
-            horizon=horizon_for(histories),
+            **fitted_to(histories),
         )
         return SensorFit(replace(bank, temper=temper or _best_temper(bank, histories)), None, search.table)
 
@@ -110,7 +115,7 @@ class MoGBank(MultiBranch):
         """
         if not 0 < level < 1:
             raise EvidenceError(f"a level must be above 0 and below 1, not {level!r}")
-        rows, labels = self._rows(histories, at)
+        histories, rows, labels = self._read(histories, at)
         table = self._estimates(histories, rows, window, path).set_axis(labels)
         mean, margin = table.pop("mean"), table.pop("spread") * ndtri((1 + level) / 2)
         bounds = {"lower": mean - margin, "mean": mean, "upper": mean + margin}

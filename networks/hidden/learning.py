@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 
 from inference import FitReport, fit
+from inference.results import EXACT
 from networks.hidden.declaration import Declaration
 from networks.hidden.models import HMM, HSMM, MultiBranch
 from networks.hidden.queries import as_evidence
-from networks.hidden.starts import Shape, Visits, first_models, guess_modes, with_branches, with_stays
+from networks.hidden.starts import Shape, Visits, first_models, guess_modes, was_too_wide, with_branches, with_stays
 from networks.sensors.checks import naming_records
 from networks.sensors.histories import Histories
 
 Learned = tuple[MultiBranch, FitReport]
 _TOLERANCE_PER_READING = 2e-4
 _ROOM_TO_GROW = 1.5
+_MOST_ROUNDS = 4
 
 
 @dataclass
@@ -51,15 +53,26 @@ class Learning:
         is_labelled = self.histories.modes is not None and shape.branches > 1
         learned, report = self._refine(start, self._modes(shape)[1] if is_labelled else None, counter)
         notes = [note for note in report.notes if "outlasts the cap" not in note]
-        if len(notes) < len(report.notes):
-            notes.append(f"While learning, stays of more than {counter} steps counted as that long.")
-        return learned, replace(report, notes=tuple(notes))
+        if len(notes) == len(report.notes):
+            return learned, report
+        notes.append(f"While learning, stays of more than {counter} steps counted as that long.")
+        method = f"approximate (sojourn times cut at {counter} steps)" if report.method == EXACT else report.method
+        return learned, replace(report, notes=tuple(notes), method=method)
 
     def _alone(self, shape: Shape) -> tuple[Any, FitReport]:
         if (alone := replace(shape, branches=1)) not in self._single:
-            runs = [self._refine(start.branched) for start in first_models(self.histories, alone)]
+            runs = [self._from_guess(start.branched) for start in first_models(self.histories, alone)]
             self._single[alone] = max(runs, key=lambda run: run[1].log_likelihood)
         return self._single[alone]
+
+    def _from_guess(self, start: MultiBranch) -> Learned:
+        """A start is also the prior, so one far too wide for some state gives way to what was learned from it."""
+        for _ in range(_MOST_ROUNDS):
+            learned = self._refine(start)
+            if not was_too_wide(start.branches[0].readings, learned[0].branches[0].readings, self.histories):
+                break
+            start = replace(start, branches=[replace(start.branches[0], readings=learned[0].branches[0].readings)])
+        return learned
 
     def _modes(self, shape: Shape) -> tuple[list[Any], np.ndarray]:
         """Their names, and each unit's number among them or -1: as the histories say, or else by clustering."""

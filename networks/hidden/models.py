@@ -16,8 +16,9 @@ from dbn_engine.labels import Label
 from dbn_engine.laws.durations import LONGEST_STAY, Duration
 from dbn_engine.laws.sojourn import Stay, longest_stay
 from inference import RemainingLife
+from networks.cuts import Cut
 from networks.hidden.declaration import Declaration
-from networks.hidden.description import describe
+from networks.hidden.description import describe, mean_stays
 from networks.hidden.queries import Queries
 from networks.hidden.readings import READING, Readings
 from networks.hidden.rules import OPTIONS, RULES
@@ -50,22 +51,24 @@ class HiddenModel(SensorModel):
     def network(self) -> DBN:
         """The life of a new unit: its `mode`, its `health`, whether it has `failed`, and its `reading`."""
         model = self.branched if self.threshold is None else self.branched.never_failing
-        return Declaration(model, model.counter_length).net
+        if longest := model.counter_length:
+            model.cut_at(longest).warn()
+        return Declaration(model, longest).net
 
     def log_likelihood(self, histories: Histories) -> float:
         """Of the readings and of the failures, untempered."""
-        return self._queries.log_likelihood(histories)
+        return self._queries.log_likelihood(self._read(histories)[0])
 
     def probabilities(
         self, histories: Histories, name: str = "health", *, at: Any = "every", smooth: bool = False
     ) -> pd.DataFrame:
         """Of each state of "health", or of each "mode". With `smooth`, later readings count too."""
-        rows, labels = self._rows(histories, at)
+        histories, rows, labels = self._read(histories, at)
         return self._queries.believe(histories, [name], smooth)[name].iloc[rows].set_axis(labels)
 
     def decode(self, histories: Histories) -> pd.DataFrame:
         """The likeliest path of `mode` and `health`, at every record."""
-        rows, labels = self._rows(histories, "every")
+        histories, rows, labels = self._read(histories, "every")
         return self._queries.decode(histories).iloc[rows].set_axis(labels)
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
@@ -79,7 +82,9 @@ class HiddenModel(SensorModel):
         return describe(self.branched)
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
-        return RULES[rule](self._queries, histories, rows, **options)
+        life = RULES[rule](self._queries, histories, rows, **options)
+        longest = self._queries.counter_for(histories)
+        return life if longest is None else self.branched.cut_at(longest).mark(life)
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
         belief = self._queries.believe(histories, ["health", "mode"])
@@ -158,6 +163,15 @@ class HSMM(HiddenModel):
             (float(law.survival(self.longest_stay)) for law in self.sojourn if isinstance(law, Duration)), default=0.0
         )
 
+    def _lost_and_whole(self, longest: int) -> np.ndarray:
+        """In steps, over one visit to each state that is reached: the part past `longest` in a state, and the whole."""
+        moves, reached = self.transitions * (1 - self.hazard)[:, None], self.start
+        for _ in self.start:
+            reached = np.minimum(self.start + reached @ moves, 1)
+        past = [law.remaining(longest + 1)[-1] if isinstance(law, Duration) else 0.0 for law in self.sojourn]
+        times = reached * mean_stays(self)
+        return np.array([times @ past, times.sum()])
+
     @staticmethod
     def fit(histories: Histories, *, sojourn: str = "gamma", **options: Any) -> SensorFit[HSMM]:
         """As `MultiBranch.fit`, with its options `states`, `components`, `criterion`, `topology`, `covariance`,
@@ -208,6 +222,11 @@ class MultiBranch(HiddenModel):
             (min(longest_stay(one.sojourn), one.longest_stay) for one in self.branches if isinstance(one, HSMM)),
             default=None,
         )
+
+    def cut_at(self, longest: int) -> Cut:
+        """What a countdown of this length takes from the life of a new unit."""
+        lost, whole = self.weights @ [one._lost_and_whole(longest) for one in self.branches]  # type: ignore[union-attr]
+        return Cut("sojourn times", longest, lost / whole, "longest_stay")
 
     @property
     def title(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from dbn_engine import DBN, EvidenceError
 from dbn_engine.laws.durations import NEGLIGIBLE
+from dbn_engine.tails import deliberate_cap
 from inference import Belief, Engine, RemainingLife, Tempered
 from networks.hidden.declaration import Declaration
 from networks.hidden.readings import READING, CategoricalReadings, GaussianReadings, Readings
@@ -25,8 +27,9 @@ if TYPE_CHECKING:
 def as_evidence(readings: Readings, histories: Histories) -> pd.DataFrame:
     """The readings, and whether each step is one of failure, which no first step can be."""
     columns: dict[str, Any] = {"failed": (histories.has_failed & (histories.places[1] > 0)).astype(np.int64)}
-    if isinstance(readings, CategoricalReadings) and histories.labels == readings.labels:
-        codes = np.nan_to_num(histories.values[:, 0], nan=-1).astype(int)
+    if isinstance(readings, CategoricalReadings) and set(histories.labels or [None]) <= set(readings.labels):
+        places = np.array([*map(readings.labels.index, histories.labels or ()), -1])
+        codes = places[np.nan_to_num(histories.values[:, 0], nan=-1).astype(int)]
         columns[READING] = pd.Categorical.from_codes(codes, list(readings.labels))
     elif isinstance(readings, GaussianReadings) and not histories.labels and readings.size == len(histories.columns):
         columns |= {f"{READING}[{place}]": column for place, column in enumerate(histories.values.T)}
@@ -45,12 +48,17 @@ class Queries:
         self.model, self.readings, self.longest = model, model.branches[0].readings, model.counter_length
         self._engines: dict[int | None, Engine] = {}
 
-    def engine(self, histories: Histories) -> Engine:
-        """Stays are cut where almost nothing remains. For a unit that may have outlived that, they are cut later."""
-        longest = self.longest
-        if longest is not None and histories.lengths.max() > longest:
+    def counter_for(self, histories: Histories) -> int | None:
+        """Stays are cut where almost nothing remains. An old unit may be far into one, so for it they are cut later."""
+        age = int(histories.lengths.max())
+        if self.longest is None or age <= self.longest // 2:
+            return self.longest
+        if age > self.longest:
             check_age(histories, self.model.horizon)
-            longest = 1 << int(histories.lengths.max()).bit_length()
+        return ceil(age / self.longest + 0.5) * self.longest
+
+    def engine(self, histories: Histories) -> Engine:
+        longest = self.counter_for(histories)
         if longest not in self._engines:
             tail = NEGLIGIBLE if longest == self.longest else 0.0
             self._engines[longest] = Engine(Declaration(self.model, longest, tail).net, method="compiled")
@@ -58,7 +66,8 @@ class Queries:
 
     @cached_property
     def endless_network(self) -> DBN:
-        return self.model.never_failing.network()
+        with deliberate_cap():
+            return self.model.never_failing.network()
 
     @cached_property
     def endless(self) -> Engine:

@@ -102,6 +102,11 @@ class GaussianReadings:
         return *self.lags.shape, self.covariance, self.noise
 
     @property
+    def variances(self) -> np.ndarray:
+        """By state, component and sensor, with the noise."""
+        return np.einsum("smdd->smd", self._noisy_cov)
+
+    @property
     def _noise(self) -> np.ndarray:
         return self.noise * (np.ones(1) if self.covariance == "diagonal" else np.eye(self.size))
 

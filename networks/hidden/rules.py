@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from dbn_engine.laws.durations import NEGLIGIBLE
 from dbn_engine.tails import warn_of_tail
 from inference import RemainingLife
+from networks.cuts import approximate
 from networks.hidden.queries import Queries, as_evidence
 from networks.hidden.readings import READING
 from networks.sensors.crossing import first_crossing, threshold_of
@@ -30,7 +31,8 @@ def decoded(queries: Queries, histories: Histories, rows: np.ndarray, *, horizon
     beginnings = histories.up_to(rows[owners])
     path = queries.decode(beginnings, modes).assign(failed=as_evidence(queries.readings, beginnings)["failed"])
     lives = queries.engine(histories).first_passage({"failed": True}, path, horizon=horizon)
-    return lives.averaged(csr_array((chances[owners, modes], (owners, np.arange(len(owners))))))
+    life = lives.averaged(csr_array((chances[owners, modes], (owners, np.arange(len(owners))))))
+    return approximate(life, "the Viterbi path taken as known")
 
 
 def passage(

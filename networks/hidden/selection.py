@@ -15,8 +15,16 @@ from networks.hidden.learning import Learned, Learning
 from networks.hidden.models import MultiBranch
 from networks.hidden.starts import Shape
 from networks.sensors.histories import Histories
-from networks.sensors.model import SensorFit, horizon_for
-from networks.sensors.search import Search, Settings, check_learnable, held_out_score, split, usable_criterion
+from networks.sensors.model import SensorFit, fitted_to
+from networks.sensors.search import (
+    Search,
+    Settings,
+    check_learnable,
+    held_out_score,
+    split,
+    usable_criterion,
+    with_lives,
+)
 
 TEMPERS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 _STATES = {"cv": (3, 5, 8, 12, 18, 27), "bic": (2, 3, 4, 5, 6, 7, 8, 10, 12, 15)}
@@ -38,13 +46,13 @@ def select(
     check_learnable(histories)
     if sojourn is not None:
         check_choice("sojourn", sojourn, FAMILIES)
-    histories = histories.take(np.flatnonzero(~histories.failed | (histories.lengths > 1)))
+    histories = with_lives(histories)
     form = {name: options.pop(name) for name in [field.name for field in fields(Shape)] if name in options}
     criterion, given = usable_criterion(criterion, histories), (states, components, modes, temper)
     ladders = _ladders(histories, criterion, sojourn, Shape(1, **form), *given)
     whole = Learning(histories, options)
     threshold = histories.threshold if form.get("order") and histories.ends_at_threshold else None
-    common: dict[str, Any] = {"horizon": horizon_for(histories), "threshold": threshold}
+    common: dict[str, Any] = fitted_to(histories) | {"threshold": threshold}
 
     @cache
     def learn(shape: Shape) -> Learned:

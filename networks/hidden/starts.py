@@ -18,6 +18,7 @@ from networks.sensors.fields import settle
 from networks.sensors.histories import Histories
 
 TOPOLOGIES = ("left-right", "ergodic")
+_LEAST_WEIGHT = 10
 
 
 @dataclass(frozen=True)
@@ -99,8 +100,9 @@ def _gaussians(histories: Histories, shape: Shape, states: np.ndarray) -> Gaussi
         parts[own] = cluster(left[own], shape.components) if shape.components > 1 else 0
         for part in np.unique(parts[own]):
             mean[state, part] = left[own & (parts == part)].mean(axis=0)
-    distances, variances = left - mean[states, parts], np.where(values.var(axis=0) > 0, values.var(axis=0), 1.0)
-    cov = distances.T @ distances / len(left) + np.diag(0.01 * left.var(axis=0) + 1e-6 * variances)
+    distances, variances = left - mean[states, parts], histories.local_variances
+    widening = 0.01 * np.minimum(left.var(axis=0), variances) + 1e-6 * variances
+    cov = distances.T @ distances / len(left) + np.diag(widening)
     rows = (shape.states, shape.components)
     forms = {"full": np.tile(cov, (*rows, 1, 1)), "diagonal": np.tile(np.diag(cov), (*rows, 1)), "tied": cov}
     firsts = values[histories.places[1] < max(shape.order, 1)]
@@ -113,6 +115,18 @@ def _gaussians(histories: Histories, shape: Shape, states: np.ndarray) -> Gaussi
         opening=[firsts.mean(axis=0), firsts.var(axis=0) + 0.01 * variances],
         noise=shape.noise,
     )
+
+
+def was_too_wide(start: Readings, learned: Readings, histories: Histories) -> bool:
+    """Whether the start, as one observation, makes up a tenth of some state's variance.
+
+    A state that has shrunk far below the sensor's noise sits on one repeated value, and needs its prior.
+    """
+    if not (isinstance(start, GaussianReadings) and isinstance(learned, GaussianReadings)):
+        return False
+    weight = max(_LEAST_WEIGHT, len(histories.values) / start.mixture.size / 10)
+    is_noisy = learned.variances > histories.noise_variances / 10
+    return bool((is_noisy & (start.variances > weight * learned.variances)).any())
 
 
 def _autoregression(values: np.ndarray, opens: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,10 @@ class Curves:
     def of(failed: Histories, values: np.ndarray, scales: np.ndarray, shape: str) -> Curves:
         cases = Cases.of(failed, values, scales, shape, 0)
         baselines, amplitudes, squares, totals = cases.least_squares()
-        counts, floor = cases.moments[0][:, cases.firsts].sum(axis=1), 1e-6 * np.nanvar(values, axis=0) + 1e-300
+        counts, floor = (
+            cases.moments[0][:, cases.firsts].sum(axis=1),
+            1e-6 * replace(failed, values=values).local_variances,
+        )
         noise = squares.reshape(len(squares), -1, len(scales)).min(axis=2).sum(axis=1) / np.maximum(counts, 1) + floor
         losses = (squares / noise[:, None]).sum(axis=0).reshape(-1, len(scales))
         # A straight line fits alike at every scale beyond the life, so the first of equals is taken.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, softmax
+from scipy.special import log_ndtr, logsumexp, ndtr, softmax
 
 from dbn_engine import DBN, EvidenceError, Gaussian, ModelError, Table, maximum
 from dbn_engine.errors import check_choice
@@ -17,6 +17,7 @@ from dbn_engine.labels import Label
 from inference import Engine, RemainingLife
 from inference.arguments import generator, whole_number
 from inference.hybrid.system import square_root
+from networks.cuts import Cut
 from networks.duration.declaration import DEGRADATION
 from networks.glossary import HIDDEN, OBSERVED, PATH, explain, explained
 from networks.sensors.checks import check_age, naming_records
@@ -108,7 +109,15 @@ class PathModel(SensorModel):
         return logs
 
     def network(self) -> DBN:
+        self._cut_at(self._longest_life).warn()
         return self._network(self._longest_life)
+
+    def _cut_at(self, longest: int, age: int = 1) -> Cut:
+        """Of units that have reached this age, whatever their readings."""
+        middle, variance = self.mean[:, 1], self.cov[:, 1, 1]
+        logs = middle + variance / 2 + log_ndtr((middle + variance - np.log([[longest], [age]])) / np.sqrt(variance))
+        lost, whole = logsumexp(logs, axis=1, b=self.weights)
+        return Cut("lives", longest, float(np.exp(lost - whole)), "horizon")
 
     def _network(self, longest: int) -> DBN:
         net, counts = DBN("path model"), np.arange(longest + 1)
@@ -154,13 +163,16 @@ class PathModel(SensorModel):
     def _engines(self) -> dict[int, Engine]:
         return {}
 
-    def _engine(self, histories: Histories) -> Engine:
+    def _counter_for(self, histories: Histories) -> int:
         """A unit near the longest life gets a longer countdown."""
         age, longest = int(histories.lengths.max()), self._longest_life
         check_age(histories, self.horizon)
         while longest < 1.5 * age:
             longest *= 2
-        if longest not in self._engines:
+        return longest
+
+    def _engine(self, histories: Histories) -> Engine:
+        if (longest := self._counter_for(histories)) not in self._engines:
             self._engines[longest] = Engine(self._network(longest))
         return self._engines[longest]
 
@@ -173,7 +185,8 @@ class PathModel(SensorModel):
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
         evidence = self._evidence(histories)
         with naming_records(histories):
-            return self._engine(histories).first_passage({"failed": True}, evidence, at=histories.grid[rows], **options)
+            life = self._engine(histories).first_passage({"failed": True}, evidence, at=histories.grid[rows], **options)
+        return self._cut_at(self._counter_for(histories), max(histories.places[1][rows].max(), 1)).mark(life)
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
         """The state is only "working": the remaining life says the rest."""
@@ -183,8 +196,9 @@ class PathModel(SensorModel):
             belief = self._engine(histories).filter(self._evidence(histories), "mode", at=histories.grid[rows])
         return pd.DataFrame({"state": "working", "mode": belief["mode"].idxmax(axis=1)})
 
-    def sample(self, steps: int, units: int = 1, *, seed: Any = None) -> Histories:
+    def _sample(self, steps: int, units: int, seed: Any) -> Histories:
         """Drawn from the network's own numbers, since a path through all its cells would be slow to list."""
+        self._cut_at(self._longest_life).warn()
         random, logs = generator(seed), self._log_prior(self._longest_life)
         cells = random.choice(
             logs.size,

@@ -15,8 +15,8 @@ from networks.path.learning import Guesses, Maximiser, Posterior, Priors
 from networks.path.model import SHAPES, PathModel
 from networks.sensors.clusters import cluster
 from networks.sensors.histories import Histories
-from networks.sensors.model import SensorFit, horizon_for
-from networks.sensors.search import FOLDS, Search, Settings, check_learnable, deal
+from networks.sensors.model import SensorFit, fitted_to
+from networks.sensors.search import FOLDS, Search, Settings, check_learnable, deal, with_lives
 
 _SHRINKAGES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 _MISFITS = (0.0, 0.02, 0.04, 0.08, 0.16, 0.32)
@@ -30,7 +30,7 @@ def select(histories: Histories, modes: int | None, shape: str | None) -> Sensor
     check_learnable(histories)
     if shape is not None:
         check_choice("shape", shape, SHAPES)
-    fits = _Fits(histories.take(np.flatnonzero(~histories.failed | (histories.lengths > 1))), shape)
+    fits = _Fits(with_lives(histories), shape)
     names, ended = fits.histories.known_modes[0], len(fits.ended)
     if names and modes not in (None, len(names)):
         raise ModelError(f"the histories name {len(names)} modes, so there cannot be {modes}")
@@ -53,8 +53,7 @@ def select(histories: Histories, modes: int | None, shape: str | None) -> Sensor
         shape=fits.shape,
         used=fits.used,
         names=names,
-        step=histories.step,
-        horizon=fits.horizon,
+        **fitted_to(histories),
     )
     return SensorFit(model, None, search.table)
 
@@ -63,10 +62,11 @@ class _Fits:
     """`curves` are those of the units in `ended`. Only such units are held out."""
 
     def __init__(self, histories: Histories, shape: str | None) -> None:
-        self.histories, self.ended = histories, np.flatnonzero(histories.failed & (histories.lengths > 3))
+        has_curve = (histories.lengths > 3) & (histories.observations[histories.ends] > 0)
+        self.histories, self.ended = histories, np.flatnonzero(histories.failed & has_curve)
         if len(self.ended) < 2 or histories.labels:
             raise EvidenceError("a path model needs readings that are numbers, and two or more units that failed")
-        failed, self.horizon = histories.take(self.ended), horizon_for(histories)
+        failed, self.horizon = histories.take(self.ended), fitted_to(histories)["horizon"]
         self.centre = np.nanmean(histories.values, axis=0)
         self.used, self.shape, self.scales = outline(failed, failed.values - self.centre, shape)
         self.curves = Curves.of(failed, self._values(failed), self.scales, self.shape)
@@ -74,7 +74,7 @@ class _Fits:
         self.cases, self.known = self._cases(histories), histories.known_modes[1]
         lives = failed.lengths
         some = np.sort(np.argsort(lives, kind="stable")[:: -(-len(lives) // _MOST_TRIAL_UNITS)])
-        self.trials, self.folds = self.ended[some], deal(lives[some], np.ones(len(some), dtype=bool), FOLDS)
+        self.trials, self.folds = self.ended[some], deal(failed.take(some), np.ones(len(some), dtype=bool), FOLDS)
         self._trial_priors = cache(self._learn_folds)
 
     def _values(self, histories: Histories) -> np.ndarray:

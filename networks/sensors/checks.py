@@ -1,10 +1,14 @@
 """Says what is wrong with histories in the user's own terms."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from dbn_engine import EvidenceError, ImpossibleEvidenceError
 from networks.sensors.histories import Histories
+from networks.sensors.records import some_of
 
 _ALWAYS_ALLOWED = 1000
 
@@ -21,6 +25,22 @@ def naming_records(histories: Histories) -> Iterator[None]:
             f"unit {histories.units.tolist()[error.unit]!r}, time {time:.10g}: after the records before it, the model "
             f"gives no chance to {event if error.variable == 'failed' else 'this reading'}"
         ) from error
+
+
+def check_histories(histories: object) -> None:
+    if not isinstance(histories, Histories):
+        raise EvidenceError(f"expected Histories, not {type(histories).__name__}; see Histories.from_table")
+
+
+def warn_of_unobserved(histories: Histories, rows: np.ndarray) -> None:
+    blind = rows[(histories.observations[rows] == 0) & ~histories.has_failed[rows]]
+    if len(blind):
+        units = histories.units[np.unique(histories.places[0][blind])]
+        warnings.warn(
+            f"{len(blind):,} of {len(rows):,} answers rest on no observation, and so on the age alone: "
+            f"unit {some_of(units)}",
+            stacklevel=3,
+        )
 
 
 def check_age(histories: Histories, horizon: int) -> None:

@@ -9,10 +9,11 @@ _MOST_POINTS, _RUNS = 2000, 3
 
 
 def cluster(points: np.ndarray, count: int) -> np.ndarray:
-    """Each point's group, on standardised columns. Their order changes nothing, and groups may stay empty."""
+    """Each point's group, on standardised columns. No order of rows or columns matters. Groups may be empty."""
     spread = points.std(axis=0)
     scores = (points - points.mean(axis=0)) / np.where(np.ptp(points, axis=0) > 0, spread, 1.0)
-    sample = scores[np.lexsort(scores.T)][:: -(-len(scores) // _MOST_POINTS)]
+    scores = scores[:, np.argsort(np.abs(scores).mean(axis=0).round(9), kind="stable")]
+    sample = scores[np.lexsort(scores.round(9).T)][:: -(-len(scores) // _MOST_POINTS)]
     count = min(count, len(np.unique(sample.round(9), axis=0)))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="scipy.cluster|networks.sensors.clusters")

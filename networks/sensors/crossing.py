@@ -9,6 +9,8 @@ import pandas as pd
 from dbn_engine import EvidenceError
 from dbn_engine.tails import warn_of_tail
 from inference import Engine, RemainingLife
+from networks.cuts import approximate
+from networks.sensors.checks import check_histories
 from networks.sensors.histories import Histories, Threshold
 
 SAMPLES = 2000
@@ -22,6 +24,7 @@ def threshold_of(threshold: Threshold | None, margin: float = 0.0) -> Threshold:
 
 
 def check_one_sensor(histories: Histories) -> None:
+    check_histories(histories)
     if len(histories.columns) != 1 or histories.labels:
         raise EvidenceError(f"this model reads one sensor that gives numbers, not {list(histories.columns)}")
 
@@ -51,7 +54,7 @@ def first_crossing(
     if not life.beyond.any():
         return life
     _warn_of_cut(horizon)
-    return life.capped(horizon)
+    return approximate(life.capped(horizon), f"lives cut at {horizon:,} steps")
 
 
 def life_from_reliability(lasting: np.ndarray, method: str) -> RemainingLife:

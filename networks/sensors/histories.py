@@ -11,11 +11,15 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.errors import suggest
 from dbn_engine.labels import Label
-from dbn_engine.memory import DEFAULT_MEMORY
 from dbn_engine.rows import unfold
-from inference.evidence.timeline import require_steps, usual_gap
+from inference.evidence.columns import as_flags, as_frame, column_of
+from networks.sensors.fields import settle
+from networks.sensors.records import for_each_unit, loads_of, modes_of, read_records, stacked, up_to_failure
+from networks.sensors.steps import in_steps
+
+_LOWER_QUARTILE = 0.203
+"""Of the squared difference of two standard normal values."""
 
 
 @dataclass(frozen=True)
@@ -66,27 +70,35 @@ class Histories:
     loads: np.ndarray | None = None
     """For each row, the load in the step that leads to it, or None. Rows after the last reading are a plan."""
 
+    is_named: bool = True
+    """Whether `columns` are names. Those of plain arrays only stand for positions."""
+    origin: pd.Timestamp | pd.Timedelta | None = None
+    """For dates and spans of time: the one from which `times` count days."""
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.failed, np.ndarray) and self.failed.dtype == bool):
+            settle(self, failed=as_flags(for_each_unit("failed", self.failed, self.units)))
+
     @staticmethod
-    def from_arrays(readings: Sequence[Any], *, failed: Any = None, modes: Any = None, **options: Any) -> Histories:
-        """One array for each unit, with a row a step. The further options are those of `from_table`.
+    def from_arrays(readings: Any, *, failed: Any = None, modes: Any = None, **options: Any) -> Histories:
+        """One array, Series or frame for each unit, in a list or by name. Its rows are times, or an index gives them.
 
         `failed` says, for all units or for each, whether the last row is a failure. By default it is, unless there is
-        a `threshold`.
+        a `threshold`. Series and mappings are matched to the units by label, and frames to each other by column. The
+        further options are those of `from_table`.
         """
-        if not len(readings):
-            raise EvidenceError("there are no units")
-        table = pd.concat(dict(enumerate(map(pd.DataFrame, readings))), names=["unit", "time"]).rename(columns=str)
-        owner, columns = table.index.get_level_values("unit"), list(table.columns)
-        for name, given in {"event": failed, "mode": modes}.items():
-            if np.shape(given) not in {(), (len(readings),)}:
-                raise EvidenceError(f"there are {len(readings)} units, but {len(given)} values of {name}")
-            table[name] = np.broadcast_to(np.array(given, dtype=object), len(readings))[owner]
-        event = None if failed is None else "event"
-        return Histories.from_table(table.reset_index(), columns, event=event, known_mode="mode", **options)
+        table, columns, is_named = stacked(readings)
+        owners, units = pd.factorize(table["unit"])
+        table["mode"] = for_each_unit("modes", modes, units).to_numpy(dtype=object)[owners]
+        if failed is not None:
+            table["event"] = as_flags(for_each_unit("failed", failed, units))[owners]
+        sensors, event = [f"sensor {name}" for name in columns], None if failed is None else "event"
+        histories = Histories.from_table(table, sensors, event=event, known_mode="mode", **options)
+        return replace(histories, columns=columns, is_named=is_named)
 
     @staticmethod
     def from_table(
-        table: pd.DataFrame,
+        table: Any,
         columns: Sequence[str] | str,
         *,
         unit: str = "unit",
@@ -95,35 +107,29 @@ class Histories:
         threshold: Threshold | float | None = None,
         known_mode: str | None = None,
         labels: Sequence[Label] | None = None,
-        step: float | None = None,
+        step: Any = None,
         load: str | None = None,
         average: bool = True,
     ) -> Histories:
-        """From a long table with numeric times. Records in one step are averaged, or else the last counts.
+        """From a long table. Dates and spans count in days. Records in one step are averaged, or else the last counts.
 
         A history ends in failure at its first reading past `threshold`, or where the column `event` is first true; or
         at its last record, if that is true throughout. With neither, all end in failure, unless `event` is False.
         A record's `load` is the one that it has borne since the record before.
         """
-        columns = [columns] if isinstance(columns, str) else list(columns)
-        records, units = _records(table, unit, time, columns, labels, [event, known_mode, load])
+        table, columns = as_frame(table), [columns] if isinstance(columns, str) else list(columns)
+        records, units, origin = read_records(table, unit, time, columns, labels)
         if threshold is not None and not isinstance(threshold, Threshold):
             threshold = Threshold.seen_from(threshold, records.groupby("owner")[0].first())
-        ends = np.nan_to_num(_numbers(table[event], None))[records.index] != 0 if isinstance(event, str) else None
-        records["ends"] = _ends(records, ends, event, threshold)
-        records = records[records.groupby("owner")["ends"].cumsum() == records["ends"]]
-        step = _step(records, step)
-        steps = np.floor((records["time"] - records.groupby("owner")["time"].transform("min")) / step + 0.5)
-        require_steps(steps.groupby(records["owner"]).max().to_numpy() + 1, DEFAULT_MEMORY, "give a longer step")
-        lengths = steps.groupby(records["owner"]).max().to_numpy(dtype=np.int64) + 1
-        if load is not None:
-            records["load"] = table[load].to_numpy(dtype=object)[records.index]
-        cells = records.groupby((np.cumsum(lengths) - lengths)[records["owner"]] + steps.to_numpy(dtype=np.int64))
-        values = (
-            cells[list(range(len(columns)))]
-            .agg("mean" if average and labels is None else "last")
-            .reindex(range(lengths.sum()))
-        )
+        records = up_to_failure(records, table, event, threshold, units)
+        is_averaged = average and labels is None
+        step, steps = in_steps(records, step, origin is not None, is_averaged)
+        lengths = steps.groupby(records["owner"]).max().to_numpy() + 1
+        for name, column in {"load": load, "mode": known_mode}.items():
+            if column is not None:
+                records[name] = column_of(table, column).to_numpy(dtype=object)[records.index]
+        cells = records.groupby((np.cumsum(lengths) - lengths)[records["owner"]] + steps.to_numpy())
+        values = cells[list(range(len(columns)))].agg("mean" if is_averaged else "last").reindex(range(lengths.sum()))
         return Histories(
             units,
             lengths,
@@ -134,12 +140,28 @@ class Histories:
             step,
             threshold,
             None if labels is None else tuple(labels),
-            None
-            if known_mode is None
-            else _modes(table[known_mode].to_numpy(dtype=object)[records.index], records, units),
+            None if known_mode is None else modes_of(records, units),
             threshold is not None and bool(threshold.is_reached(records[0][records["ends"]]).all()),
-            None if load is None else _loads(cells["load"].last().reindex(values.index), lengths),
+            None if load is None else loads_of(cells["load"].last().reindex(values.index), lengths),
+            origin=origin,
         )
+
+    def with_columns(self, columns: Sequence[str]) -> Histories:
+        """With these sensors, in this order. Where either has no names, they stay as they are."""
+        wanted, own = list(map(str, columns)), list(map(str, self.columns))
+        if not (wanted and self.is_named) or wanted == own:
+            return self
+        if missing := [name for name in wanted if name not in own]:
+            raise EvidenceError(
+                f"the model reads the sensors {wanted}, and the histories have {own}, without {missing[0]!r}; "
+                "if they are the same sensors, give the columns the model's names"
+            )
+        if self.threshold is not None and wanted[0] != own[0]:
+            raise EvidenceError(
+                f"a threshold is on the first sensor, which is {own[0]!r} in the histories and {wanted[0]!r} in the "
+                f"model; make the histories with the columns {wanted}"
+            )
+        return replace(self, values=self.values[:, list(map(own.index, wanted))], columns=tuple(columns))
 
     @cached_property
     def ends(self) -> np.ndarray:
@@ -161,6 +183,37 @@ class Histories:
         result = np.zeros(len(self.values), dtype=bool)
         result[self.ends] = self.failed
         return result
+
+    @cached_property
+    def observations(self) -> np.ndarray:
+        """For each row, the number of its unit's steps up to it at which some sensor was read."""
+        return pd.Series(~np.isnan(self.values).all(axis=1)).groupby(self.places[0]).cumsum().to_numpy()
+
+    @cached_property
+    def noise_variances(self) -> np.ndarray:
+        """By sensor, from the smaller changes between successive readings, which no jump between states affects.
+
+        It is infinite for a sensor that never changes within a unit.
+        """
+        by_unit = pd.DataFrame(self.values).groupby(self.places[0])
+        squares = (self.values - by_unit.ffill().groupby(self.places[0]).shift()) ** 2
+        return squares.where(squares > 0).quantile(0.25).fillna(np.inf).to_numpy() / _LOWER_QUARTILE
+
+    @cached_property
+    def local_variances(self) -> np.ndarray:
+        """By sensor, the scale of floors and starts: its variance, but at most 100 times its noise."""
+        table = pd.DataFrame(self.values)
+        return np.minimum(
+            table.var(ddof=0).where(table.max() > table.min(), 1.0).to_numpy(), 100 * self.noise_variances
+        )
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The units by their lengths, and equals by their readings, whatever their names, order and scales."""
+        table = pd.DataFrame(self.values)
+        scores = (table - table.mean()) / table.std().where(table.max() > table.min())
+        sizes = (scores**2).sum(axis=1) * np.sqrt(self.places[1] + 1)
+        return np.lexsort((sizes.groupby(self.places[0]).sum().round(6), self.failed, self.lengths))
 
     @cached_property
     def _records(self) -> np.ndarray:
@@ -187,9 +240,24 @@ class Histories:
             raise EvidenceError(f"at= takes 'last', 'every' or numbers of rows, not {at!r}")
         if isinstance(at, str) and at == "last":
             return self._records[np.searchsorted(self._records, self.ends, side="right") - 1], self.units
-        rows = self._records if isinstance(at, str) else np.asarray(at, dtype=np.int64)
-        labels = [self.units[self.places[0][rows]], self.times[rows]]
+        rows = self._records if isinstance(at, str) else self._numbered(at)
+        times = self.times[rows]
+        if self.origin is not None:
+            times = self.origin + pd.to_timedelta(times, "D").round("us")
+        labels = [self.units[self.places[0][rows]], times]
         return rows, pd.MultiIndex.from_arrays(labels, names=[self.units.name, "time"])
+
+    def _numbered(self, at: Any) -> np.ndarray:
+        rows, count = np.asarray(at), len(self.values)
+        if rows.dtype == bool and rows.shape == (count,):
+            return np.flatnonzero(rows)
+        if (
+            rows.ndim != 1
+            or rows.dtype.kind not in "iuf"
+            or not ((rows % 1 == 0) & (-count <= rows) & (rows < count)).all()
+        ):
+            raise EvidenceError(f"at= takes 'last', 'every' or a list of numbers of rows, from 0 to {count - 1}")
+        return rows.astype(np.int64) % count
 
     def spread_rows(self, most: int) -> np.ndarray:
         """Up to so many records of each failed unit, evenly spread over its life before the failure."""
@@ -233,66 +301,3 @@ class Histories:
 
     def __repr__(self) -> str:
         return f"Histories({len(self.units)} units, {self.failed.sum()} failed, columns={list(self.columns)})"
-
-
-def _records(
-    table: pd.DataFrame, unit: str, time: str, columns: list[str], labels: Sequence[Label] | None, others: list[Any]
-) -> tuple[pd.DataFrame, pd.Index]:
-    """In order of owner and time, with the sensors numbered, and indexed by each row's place in the table."""
-    for name in [unit, time, *columns, *(name for name in others if isinstance(name, str))]:
-        if name not in table.columns:
-            raise EvidenceError(f"the table has no column {name!r}; {suggest(name, table.columns)}")
-    if not len(table) or not columns or (labels is not None and len(columns) > 1):
-        raise EvidenceError("histories need some rows, and one or more columns of numbers or one of labels")
-    owner, units = pd.factorize(table[unit])
-    sensors: dict[Any, np.ndarray] = {place: _numbers(table[name], labels) for place, name in enumerate(columns)}
-    records = pd.DataFrame({"owner": owner, "time": _numbers(table[time], None), **sensors})
-    if owner.min() < 0 or records["time"].isna().any():
-        raise EvidenceError(f"every row needs a {unit!r} and a {time!r}")
-    return records.sort_values(["owner", "time"], kind="stable"), pd.Index(units, name=unit)
-
-
-def _numbers(column: pd.Series, labels: Sequence[Label] | None) -> np.ndarray:
-    if labels is None:
-        numbers = (
-            pd.to_numeric(column, errors="coerce") if column.dtype.kind not in "mM" else column.map(lambda _: np.nan)
-        )
-    else:
-        numbers = column.astype(object).map({label: code for code, label in enumerate(labels)})
-    values = numbers.to_numpy(dtype=float, na_value=np.nan)
-    if len(wrong := column[column.notna().to_numpy() & ~np.isfinite(values)]):
-        kind = "a finite number" if labels is None else f"one of {list(labels)}"
-        raise EvidenceError(f"the column {column.name!r} holds {wrong.tolist()[0]!r}, which is not {kind}")
-    return values
-
-
-def _ends(records: pd.DataFrame, marks: np.ndarray | None, event: Any, threshold: Threshold | None) -> pd.Series:
-    """Whether each record shows a failure."""
-    is_last = records["owner"].diff(-1) != 0
-    if marks is None:
-        ends = is_last & (threshold is None if event is None else bool(event))
-    else:
-        marked = pd.Series(marks, records.index)
-        ends = marked & (is_last | ~marked.groupby(records["owner"]).transform("all"))
-    return ends | (False if threshold is None else threshold.is_reached(records[0]))
-
-
-def _step(records: pd.DataFrame, step: float | None) -> float:
-    if step is None:
-        step = usual_gap(records["owner"].to_numpy(), records["time"].to_numpy()) or 1
-    if not isinstance(step, int | float | np.number) or not 0 < step < np.inf:
-        raise EvidenceError(f"the step must be a positive number, not {step!r}")
-    return int(step) if step % 1 == 0 else float(step)
-
-
-def _loads(given: pd.Series, lengths: np.ndarray) -> np.ndarray:
-    loads = given.astype(object).groupby(np.repeat(np.arange(len(lengths)), lengths)).bfill().astype(object)
-    return loads.where(loads.notna(), None).to_numpy(dtype=object)
-
-
-def _modes(given: np.ndarray, records: pd.DataFrame, units: pd.Index) -> np.ndarray | None:
-    by_unit = pd.Series(given, dtype=object).groupby(records["owner"].to_numpy())
-    if by_unit.nunique().max() > 1:
-        raise EvidenceError(f"unit {units.tolist()[by_unit.nunique().argmax()]!r} is given more than one mode")
-    modes = by_unit.first()
-    return modes.where(modes.notna(), None).to_numpy(dtype=object) if modes.notna().any() else None

@@ -1,5 +1,6 @@
 """Chooses settings one at a time, and scores models on units that they have not seen."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,8 +11,10 @@ import pandas as pd
 from dbn_engine import EvidenceError
 from dbn_engine.errors import check_choice
 from dbn_engine.tails import deliberate_cap
+from networks.sensors.checks import check_histories
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorModel
+from networks.sensors.records import some_of
 
 Settings = dict[str, Any]
 CRITERIA = ("cv", "bic")
@@ -22,12 +25,26 @@ _SCORES = {"cv": ("held-out CRPS", 0.01, 0.0), "bic": ("BIC", 0.0, 0.0), "likeli
 
 
 def check_learnable(histories: Histories) -> None:
-    if not isinstance(histories, Histories):
-        raise EvidenceError(f"expected Histories, not {type(histories).__name__}")
+    check_histories(histories)
     if (~np.isnan(histories.values)).sum(axis=0).min() < 3 or histories.lengths.max() < 3:
         raise EvidenceError("to learn, each sensor needs at least three readings, and some unit three steps")
     if not histories.labels and (np.nanmax(histories.values, axis=0) == np.nanmin(histories.values, axis=0)).all():
         raise EvidenceError("the readings never change, so they tell nothing of wear")
+
+
+def with_lives(histories: Histories) -> Histories:
+    """Without the units that fail at their first step, and in an order that neither names nor rows affect."""
+    check_histories(histories)
+    is_instant = histories.failed & (histories.lengths == 1)
+    if is_instant.all():
+        raise EvidenceError("every unit fails at its first step; check the event or the threshold, and the step")
+    if is_instant.any():
+        warnings.warn(
+            f"{is_instant.sum():,} of {len(is_instant):,} units fail at their first step, and the fit leaves them "
+            f"out: unit {some_of(histories.units[is_instant])}",
+            stacklevel=3,
+        )
+    return histories.take(histories.order[~is_instant[histories.order]])
 
 
 def usable_criterion(criterion: str, histories: Histories) -> str:
@@ -36,14 +53,14 @@ def usable_criterion(criterion: str, histories: Histories) -> str:
     return criterion if (histories.failed & (histories.lengths > 2)).sum() >= FOLDS else "bic"
 
 
-def deal(lengths: np.ndarray, failed: np.ndarray, folds: int) -> np.ndarray:
+def deal(histories: Histories, failed: np.ndarray, folds: int) -> np.ndarray:
     """Each unit's fold. They are dealt in turn by their lives, so that every fold has short and long ones."""
-    return np.argsort(np.lexsort((-lengths, ~failed))) % folds
+    return np.argsort(np.lexsort((np.argsort(histories.order), -histories.lengths, ~failed))) % folds
 
 
 def split(histories: Histories) -> list[tuple[np.ndarray, Histories]]:
     """For each fold, the units to learn from, and the failed ones that are held out."""
-    folds = deal(histories.lengths, histories.failed, FOLDS)
+    folds = deal(histories, histories.failed, FOLDS)
     held_out = (np.flatnonzero((folds == fold) & histories.failed) for fold in range(FOLDS))
     return [(np.flatnonzero(folds != fold), histories.take(units)) for fold, units in enumerate(held_out)]
 
@@ -53,12 +70,14 @@ def held_out_score(models: Sequence[SensorModel], tests: Sequence[Histories]) ->
     scores, horizon = [], 2 * max(int(test.lengths.max()) for test in tests)
     for model, test in zip(models, tests, strict=True):
         rows = test.spread_rows(_RECORDS_A_UNIT)
+        if not len(rows := rows[test.observations[rows] > 0]):
+            continue
         try:
             with deliberate_cap():
                 scores.append(model.remaining_life(test, at=rows, horizon=horizon).crps(test.time_left(rows)))
         except EvidenceError:
             return np.inf
-    return float(pd.concat(scores).mean())
+    return float(pd.concat(scores).mean()) if scores else np.inf
 
 
 @dataclass

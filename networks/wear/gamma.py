@@ -19,7 +19,7 @@ from inference.arguments import whole_number
 from networks.sensors.crossing import check_one_sensor, usual_threshold
 from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories, Threshold
-from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, horizon_for
+from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, fitted_to
 from networks.wear.gamma_grid import BLUR, NEAREST, SIZES, refine
 from networks.wear.gamma_learning import Increments, first_level, learn
 from networks.wear.gamma_loads import known_loads, load_chain, load_codes, load_labels
@@ -108,8 +108,7 @@ class GammaProcess(SensorModel):
             load_transitions=transitions,
             grid_tolerance=grid_tolerance,
             notes=report.notes,
-            step=histories.step,
-            horizon=horizon_for(histories),
+            **fitted_to(histories),
         )
         return SensorFit(model, replace(report, notes=()))
 
@@ -179,8 +178,8 @@ class GammaProcess(SensorModel):
             lambda load: (Table([load.prev], self.load_transitions), self.load_weights.tolist())
         )
 
-    def sample(self, steps: int, units: int = 1, *, seed: Any = None) -> Histories:
-        """New units under loads that change as in training, each watched until it fails or for so many steps."""
+    def _sample(self, steps: int, units: int, seed: Any) -> Histories:
+        """Loads change as in training."""
         return self._histories_of(Engine(self._switching_network()).sample(steps, units, seed=seed))
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:

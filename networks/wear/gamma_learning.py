@@ -108,7 +108,8 @@ def learn(increments: Increments, noise: float | None) -> tuple[np.ndarray, np.n
     method = f"approximate ({'; '.join(compromises)})" if compromises else EXACT
     notes += [f"The likelihood is {method}."] * bool(compromises)
     rates, scales, history, converged = _maximise(increments, noise)
-    report = FitReport(converged, history[-1], history, history[-1:], 2 * len(rates), len(increments.wear), (*notes,))
+    counts = 2 * len(rates), len(increments.wear)
+    report = FitReport(converged, history[-1], history, history[-1:], *counts, (*notes,), method)
     return rates / scales, scales, float(noise), report
 
 

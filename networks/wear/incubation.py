@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,13 +17,14 @@ from dbn_engine.laws.durations import FAMILIES, Duration
 from dbn_engine.laws.sojourn import Stay, longest_stay
 from dbn_engine.tails import deliberate_cap
 from inference import Engine, RemainingLife, fit
+from networks.cuts import Cut
 from networks.duration.declaration import DEGRADATION
 from networks.glossary import INCUBATION, explained
 from networks.sensors.checks import check_age, naming_records
 from networks.sensors.crossing import SAMPLES, as_readings, first_crossing, life_from_reliability, usual_threshold
 from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories, Threshold
-from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, horizon_for
+from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, fitted_to
 from networks.sensors.search import check_learnable
 
 QUIET, GROWING = STAGES = ("incubation", "propagation")
@@ -61,11 +61,14 @@ class Incubation(SensorModel):
             net: Any = fit(start._network(int(histories.lengths.max()) + 1, prior=1.0), evidence, **options)
         quiet, growth = ([law.mean, law.cov] for law in net["reading"].law.outcomes)
         learned: dict[str, Any] = {"sojourn": net["left"].initial.laws[0], "quiet": quiet, "growth": growth}
-        model = replace(start, **learned, step=histories.step, horizon=horizon_for(histories))
+        model = replace(start, **learned, **fitted_to(histories))
         return SensorFit(model, net.report)
 
     def network(self) -> DBN:
-        return self._network(self._longest)
+        longest = self._longest(self.horizon)
+        if isinstance(self.sojourn, Duration):
+            Cut("quiet stages", longest, self.sojourn.remaining(longest + 1)[-1], "horizon").warn()
+        return self._network(longest)
 
     def _network(self, longest: int, prior: float = 0.0) -> DBN:
         net = DBN("incubation and propagation")
@@ -79,23 +82,26 @@ class Incubation(SensorModel):
         reading.define(when(stage == QUIET).then(quiet).otherwise(growth), initial=quiet)
         return explained(net, INCUBATION)
 
-    @cached_property
-    def _longest(self) -> int:
-        return min(longest_stay([self.sojourn]), self.horizon)
+    def _longest(self, horizon: int) -> int:
+        longest = longest_stay([self.sojourn])
+        return min(longest, horizon) if isinstance(self.sojourn, Duration) else longest
+
+    def _network_for(self, histories: Histories, horizon: int = 0) -> DBN:
+        """The counter reaches a whole horizon past the oldest unit, which may still be quiet."""
+        check_age(histories, self.horizon)
+        return self._network(self._longest(max(horizon, self.horizon)) + int(histories.lengths.max()))
 
     def _engine(self, histories: Histories) -> Engine:
-        """The counter reaches past the oldest unit, which may still be quiet."""
-        check_age(histories, self.horizon)
-        return Engine(self._network(self._longest + int(histories.lengths.max())), samples=SAMPLES)
+        return Engine(self._network_for(histories), samples=SAMPLES)
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
         return Histories.from_sample(drawn, ["reading"], self.step, threshold=self.threshold)
 
     def change_points(self, histories: Histories) -> pd.DataFrame:
         """At every record, given all the readings: the chance that growth `has begun`, and that it `begins` there."""
+        histories, rows, labels = self._read(histories, "every")
         with naming_records(histories):
             begun = self._engine(histories).smooth(as_readings(histories), "stage")["stage"][GROWING]
-        rows, labels = self._rows(histories, "every")
         table = begun.iloc[rows].to_frame("has begun")
         return table.assign(begins=table["has begun"].groupby(level=0).diff().fillna(0.0).clip(0)).set_axis(labels)
 
@@ -105,12 +111,11 @@ class Incubation(SensorModel):
         return pd.DataFrame({"state": belief["stage"].idxmax(axis=1), "mode": 1})
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
-        engine, at, horizon = self._engine(histories), histories.grid[rows], options.get("horizon") or self.horizon
+        at, horizon = histories.grid[rows], options.get("horizon") or self.horizon
+        engine = Engine(net := self._network_for(histories, horizon), samples=SAMPLES)
         with naming_records(histories):
             if rule == POSTERIOR:
-                return first_crossing(
-                    engine, self.network()["reading"], self.threshold, as_readings(histories), at, horizon
-                )
+                return first_crossing(engine, net["reading"], self.threshold, as_readings(histories), at, horizon)
             waits = engine.first_passage({"stage": GROWING}, as_readings(histories), at=at, horizon=horizon)
         return self._closed_form(waits.probabilities.to_numpy(), histories, rows)
 
@@ -147,10 +152,13 @@ def _first_guess(histories: Histories, family: type[Duration], threshold: Thresh
     """Growth is taken to begin when a unit is last within a tenth of the way to the threshold."""
     owners, steps = histories.places
     readings = pd.Series(histories.values[:, 0])
-    base, least = readings.groupby(owners).first().median(), 1e-4 * (readings.var() or 1.0)
+    base, least = readings.groupby(owners).first().median(), 1e-4 * histories.local_variances[0]
     is_low = threshold.sign * (readings - base) <= 0.1 * abs(threshold.level - base)
     stays = pd.Series(steps * is_low).groupby(owners).max().to_numpy() + 1
     is_quiet = steps < stays[owners]
     samples = readings[is_quiet], readings.groupby(owners).diff()[~is_quiet]
     quiet, growth = (np.nan_to_num([own.mean(), own.var(ddof=0)]) + np.array([0, least]) for own in samples)
+    # The guess takes in the first of the growth, and a start counts as an observation in the fit.
+    noise = replace(histories, values=np.where(is_quiet[:, None], histories.values, np.nan)).noise_variances[0]
+    quiet[1] = min(quiet[1], 4 * noise + least)
     return Incubation(family.around(float(stays.mean())), quiet, growth, threshold)

@@ -98,7 +98,7 @@ class JMLS(SensorModel):
         self, histories: Histories, name: str = "mode", *, at: Any = "every", smooth: bool = False
     ) -> pd.DataFrame:
         """Of each "mode"; or the `mean` and `variance` of the "level". With `smooth`, later readings count too."""
-        rows, labels = self._rows(histories, at)
+        histories, rows, labels = self._read(histories, at)
         belief = (self._engine.smooth if smooth else self._engine.filter)(as_readings(histories), [name])
         return belief[name].iloc[rows].set_axis(labels)
 

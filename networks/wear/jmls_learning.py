@@ -14,7 +14,7 @@ from inference import FitReport, fit
 from inference.arguments import whole_number
 from networks.sensors.crossing import as_readings, usual_threshold
 from networks.sensors.histories import Histories, Threshold
-from networks.sensors.model import SensorFit, horizon_for
+from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.search import Search, check_learnable
 from networks.wear.jmls import JMLS
 
@@ -51,7 +51,7 @@ def learn(
         model,
         threshold=threshold or usual_threshold(histories, levels),
         threshold_on=watched,
-        horizon=horizon_for(histories),
+        **fitted_to(histories),
     )
     return SensorFit(_fastest_first(model, levels.mean()), report, search.table)
 
@@ -61,7 +61,7 @@ def _first_guess(histories: Histories, drift: bool) -> JMLS:
     readings, owners = pd.Series(histories.values[:, 0]), histories.places[0]
     known = readings.dropna()
     changes = known.groupby(owners[known.index]).diff()
-    variance = np.nan_to_num(changes.var()) + 1e-6 * (known.var() or 1.0)
+    variance = np.nan_to_num(changes.var()) + 1e-6 * histories.local_variances[0]
     noise = np.clip(-np.nan_to_num(changes.cov(changes.shift(), min_periods=3)), 0.05 * variance, 0.48 * variance)
     firsts, lasts = (readings.groupby(owners).agg(end) for end in ("first", "last"))
     growth = (lasts - firsts).sum() / max((histories.lengths - 1).sum(), 1)

@@ -11,6 +11,8 @@ from inference import Engine
 from networks import Histories, PathModel
 from virmalab import Model
 
+# The small model's horizon is short enough to enumerate, and so cuts its lives.
+pytestmark = pytest.mark.filterwarnings("ignore:lives are cut at 14 steps")
 CURVES = {"exponential": lambda x: np.exp(-x), "linear": lambda x: np.maximum(1 - x, 0), "power": lambda x: 1 / (1 + x)}
 
 

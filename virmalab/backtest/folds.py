@@ -15,8 +15,6 @@ def folds_of(layout: SensorFormat, records: pd.DataFrame, folds: int) -> Iterato
     raw = layout.histories(records, to_failure=True)
     if (judged := raw.failed & (raw.lengths > 1)).sum() < 3:
         raise EvidenceError("cross-validation needs at least three units that ran to failure")
-    folds, by_name = min(whole_number("folds", folds, 2), judged.sum()), raw.units.argsort()
-    own = pd.Series(deal(raw.lengths[by_name], judged[by_name], folds), raw.units[by_name])[
-        records[layout.unit]
-    ].to_numpy()
+    folds = min(whole_number("folds", folds, 2), judged.sum())
+    own = deal(raw, judged, folds)[raw.units.get_indexer(records[layout.unit])]
     return ((records[own != fold], records[own == fold]) for fold in range(folds))
