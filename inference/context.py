@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dbn_engine import DBN, ImpossibleEvidenceError, ModelError
+from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError, ModelError
 from dbn_engine.files.network_file import copy_network
+from dbn_engine.laws.table import Supplied
 from dbn_engine.memory import require_memory
 from inference.compiler.compiler import Compiler
 from inference.compiler.program import Filled, Request
@@ -34,14 +35,26 @@ class Context:
         self.compiler = Compiler(self.structure, resources.memory)
         self.compiler.check_ranges()
         self._smaller: dict[int, Context] = {}
+        self._supplied = [name for name, one in self.network.variables.items() if isinstance(one.law, Supplied)]
+
+    def require_supplied(self, fleet: Fleet | None = None) -> None:
+        """A stand-in needs a value at every step that a query covers; with no fleet, that is all time."""
+        for name in self._supplied:
+            if fleet is None or name not in fleet.readings or not fleet.readings[name].present.all():
+                raise EvidenceError(
+                    f"{name!r} only stands in for a rule that the study's own simulation supplies, so the engine "
+                    "cannot answer without its value at every step; use the study's results and their curves()"
+                )
 
     def read(self, evidence: Evidence, unit: str | None = None, time: str | None = None, step: Any = None) -> Fleet:
         fleet = read_fleet(self.structure, evidence, unit, time, step, self.resources.memory)
+        self.require_supplied(fleet)
         return with_inputs(self.structure, fleet)
 
     def lengthen(self, fleet: Fleet, lengths: np.ndarray) -> Fleet:
         require_steps(lengths, self.resources.memory, "ask for fewer")
-        return fleet.lengthened(lengths)
+        self.require_supplied(longer := fleet.lengthened(lengths))
+        return longer
 
     def within(self, memory: int) -> "Context":
         """The same, but quick to refuse a large chain, for work that has another way to go."""

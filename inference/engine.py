@@ -187,6 +187,7 @@ class Engine(_Filter):
 
     def stream(self, targets: Targets = None) -> Stream:
         """A filter that takes one reading at a time."""
+        self._context.require_supplied()
         return Stream(self._context, targets)
 
     def first_passage(
@@ -209,6 +210,7 @@ class Engine(_Filter):
         `at` may ask instead for "every" step, or for an index of units and times, each given the evidence up to it.
         An event on a continuous variable, such as `wear >= 20`, is simulated, by default for 10,000 steps.
         """
+        self._context.require_supplied()
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
         positions, labels = fleet.timeline.select(at)
@@ -221,13 +223,16 @@ class Engine(_Filter):
 
     def long_run(self, targets: Targets = None) -> Belief:
         """The share of all time spent in each state, and each utility's mean per step, from the start."""
+        self._context.require_supplied()
         probes = target_probes(self._structure, targets)
         return long_run(self._context, probes.values()).labelled(self._structure, probes, Snapshot)
 
     def period(self, targets: Targets = None) -> int:
         """After how many steps the law of the targets comes to repeat itself; 1 if it settles."""
+        self._context.require_supplied()
         return period(self._context, target_probes(self._structure, targets).values())
 
     def total_utility(self, horizon: int | None = None, *, discount: float = 1.0) -> pd.Series:
         """The expected sum of each utility over `horizon` steps or all time; step t counts `discount` ** t."""
+        self._context.require_supplied()
         return total_utility(self._context, None if horizon is None else whole_number("horizon", horizon), discount)

@@ -18,7 +18,7 @@ from inference.plots import of_unit, plot_belief
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-EXACT, SIMULATED = "exact", "simulated"
+EXACT, APPROXIMATE, SIMULATED = "exact", "approximate", "simulated"
 Target = str | Reference | tuple[str | Reference, ...]
 Key = str | tuple[str, ...]
 Builder = Callable[[pd.Index], Any]

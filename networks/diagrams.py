@@ -16,6 +16,7 @@ from networks.hidden.description import mean_stays
 from networks.hidden.models import HMM, HSMM, HiddenModel
 from networks.sensors.age import AgeOnly
 from networks.sensors.model import FAILED, SensorModel
+from networks.time_units import in_plural
 from networks.wear.incubation import Incubation
 
 
@@ -23,7 +24,7 @@ def plural(unit: str | None, step: float = 1) -> str:
     """What follows a length of time. Where a step is not 1 and the unit is not named, that is the records' own."""
     if unit is None:
         return "steps" if step == 1 else "units of time"
-    return f"{unit}s" if unit.isalpha() and len(unit) > 2 and not unit.endswith("s") else unit
+    return in_plural(unit)
 
 
 def draw_duration(model: DurationModel, path: FilePath | None, unit: str | None) -> str:

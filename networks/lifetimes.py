@@ -1,28 +1,43 @@
-"""Lifetime laws in continuous time, fitted to ages with right censoring and left truncation."""
+"""Lifetime distributions in continuous time, fitted to ages with right censoring and left truncation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbn_engine import EvidenceError
+from dbn_engine import EvidenceError, Gamma, Gompertz, LogNormal, Weibull
 from dbn_engine.errors import check_choice
-from dbn_engine.laws.durations import FAMILIES, Duration
-from inference.learning.durations import from_logs, to_logs
+from dbn_engine.laws.durations import Duration
+from inference.evidence.columns import aligned, as_flags, as_numbers
+from networks.steps import round_steps
 
-# For each family: scipy's name, its arguments, and the power of the unit of time in each parameter that has one.
-_FAMILIES: dict[str, tuple[str, Callable[[Any], tuple[float, float]], dict[str, int]]] = {
-    "weibull": ("weibull_min", lambda law: (law.shape, law.scale), {"scale": 1}),
-    "gompertz": ("gompertz", lambda law: (law.level, 1 / law.rate), {"rate": -1}),
-    "gamma": ("gamma", lambda law: (law.shape, law.scale), {"scale": 1}),
-    "lognormal": ("lognorm", lambda law: (law.sigma, law.median), {"median": 1}),
+_STEPS_IN_MEAN, _STEPS_IN_EARLY = 100, 30
+"""What a default step aims for: so many steps in the mean life, and before the 5% point."""
+_FEWEST_STEPS, _QUICK_STEPS = 40, 4000
+"""Fewer steps in a mean life would bias it, and more before its tail would slow predictions."""
+
+
+class _Family(NamedTuple):
+    """Parameters are for ages whose geometric mean is 1. A fit that runs into a bound has no maximum."""
+
+    build: Callable[..., Duration]
+    scipy_name: str
+    scipy_arguments: Callable[[Any], tuple[float, float]]
+    start: tuple[float, ...]
+    bounds: tuple[tuple[float, float], ...]
+
+
+_SCALES = (1e-30, 1e30)
+_FAMILIES = {
+    "weibull": _Family(Weibull, "weibull_min", lambda law: (law.shape, law.scale), (1, 1), (_SCALES, (0.02, 1e4))),
+    "exponential": _Family(
+        lambda scale: Weibull(scale, 1), "weibull_min", lambda law: (1, law.scale), (1,), (_SCALES,)
+    ),
+    "gompertz": _Family(Gompertz, "gompertz", lambda law: (law.level, 1 / law.rate), (1, 1), ((1e-100, 1e4), _SCALES)),
+    "gamma": _Family(Gamma, "gamma", lambda law: (law.shape, law.scale), (1, 1), (_SCALES, (1e-3, 1e7))),
+    "lognormal": _Family(LogNormal, "lognorm", lambda law: (law.sigma, law.median), (1, 1), (_SCALES, (1e-4, 30))),
 }
-
-
-def _in_units_of(law: Any, length: float) -> Duration:
-    powers = _FAMILIES[type(law).__name__.lower()][2]
-    return replace(law, **{name: getattr(law, name) / length**power for name, power in powers.items()})
 
 
 @dataclass(frozen=True)
@@ -34,58 +49,127 @@ class LifetimeFit:
     converged: bool
     units: int
     failures: int
+    free_parameters: int = 2
 
     def in_steps(self, step: float) -> Duration:
-        """The law for a model whose step is this long."""
+        """The distribution for a model whose step is this long."""
         if not 0 < step < np.inf:
             raise EvidenceError(f"the step must be a positive number, not {step!r}")
-        return _in_units_of(self.law, step)
+        return self.law.stretched(1 / step)
 
     def __str__(self) -> str:
         outcome = "Converged" if self.converged else "NOT converged: the ages do not settle both parameters"
+        aic = 2 * self.free_parameters - 2 * self.log_likelihood
         return (
             f"{self.law}, from {self.units:,} units, of which {self.failures:,} failed.\n"
-            f"{outcome}. Log-likelihood {self.log_likelihood:,.2f}; AIC {4 - 2 * self.log_likelihood:,.1f}."
+            f"{outcome}. Log-likelihood {self.log_likelihood:,.2f}; AIC {aic:,.1f}."
         )
 
 
-def fit_lifetimes(ages: Any, failed: Any = True, entry: Any = 0.0, *, law: str = "weibull") -> LifetimeFit:
-    """The likeliest law for units that were watched from the age `entry`, and `failed` or still ran at `ages`."""
-    from scipy import optimize, stats
+def fit_lifetimes(
+    ages: Any, failed: Any = True, entry: Any = 0.0, *, law: str = "weibull", count: Any = 1
+) -> LifetimeFit:
+    """Fit a lifetime distribution by maximum likelihood.
+
+    Series and one-column frames are matched by their index, and arrays by position.
+
+    ages: each unit's age at failure, or when it was last seen running.
+    failed: 1 or true for a failure, and 0 or false for a unit still running.
+    entry: the age from which each unit was watched.
+    law: weibull, exponential, gompertz, gamma or lognormal. An exponential is given as a Weibull of shape 1.
+    count: how many units each row stands for.
+    """
+    from scipy import stats
 
     check_choice("law", law, _FAMILIES)
-    ages, failed, entry = _checked(ages, failed, entry)
-    name, arguments, _ = _FAMILIES[law]
-    unit, start = ages.mean(), FAMILIES[law].around(1.0)
+    family = _FAMILIES[law]
+    ages, failed, entry, count = _checked(ages, failed, entry, count)
+    unit = np.exp(np.average(np.log(ages[ages > 0]), weights=count[ages > 0]))
+    scipy_law = getattr(stats, family.scipy_name)
 
-    def loss(logs: np.ndarray) -> float:
-        shape, scale = arguments(from_logs(start, logs))
-        own = getattr(stats, name)(shape, scale=scale * unit)
+    def log_likelihood(logs: np.ndarray) -> float:
+        shape, scale = family.scipy_arguments(family.build(*np.exp(logs)))
+        scaled = {"scale": scale * unit}
         with np.errstate(all="ignore"):
-            total = own.logpdf(ages[failed]).sum() + own.logsf(ages[~failed]).sum() - own.logsf(entry).sum()
-        return -total if np.isfinite(total) else 1e300
+            total = count[failed] @ scipy_law.logpdf(ages[failed], shape, **scaled)
+            total += count[~failed] @ scipy_law.logsf(ages[~failed], shape, **scaled)
+            total -= count[entry > 0] @ scipy_law.logsf(entry[entry > 0], shape, **scaled)
+        return float(total) if np.isfinite(total) else -1e300
 
-    bounds, options = np.log(start.bounds), {"xatol": 1e-8, "fatol": 1e-8, "maxiter": 2000}
-    simplex = to_logs(start) + np.array([[0, 0], [0.5, 0], [0, 0.5]])
-    found = optimize.minimize(
-        loss, simplex[0], method="Nelder-Mead", bounds=bounds, options=options | {"initial_simplex": simplex}
-    )
-    converged = bool(found.success and np.abs(found.x[:, None] - bounds).min() > 1e-3)
-    return LifetimeFit(
-        _in_units_of(from_logs(start, found.x), 1 / unit), -found.fun, converged, len(ages), int(failed.sum())
-    )
+    logs, converged = _maximise(log_likelihood, family, reach=np.log(ages.max() / unit))
+    fitted = family.build(*np.exp(logs)).stretched(unit)
+    return LifetimeFit(fitted, log_likelihood(logs), converged, int(count.sum()), int(count[failed].sum()), len(logs))
 
 
-def _checked(*columns: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    try:
-        ages, failed, entry = np.broadcast_arrays(*(np.array(column, dtype=float, ndmin=1) for column in columns))
-    except (TypeError, ValueError):
-        raise EvidenceError("ages, failed and entry must be numbers, one for each unit") from None
-    is_sound = (ages > 0) & np.isfinite(ages) & (entry >= 0) & (entry <= ages) & np.isin(failed, [0, 1])
-    if not is_sound.all():
-        raise EvidenceError(
-            f"row {is_sound.argmin()}: an age is positive, its entry from 0 up to it, and failed is 0 or 1"
+def _maximise(log_likelihood: Callable[[np.ndarray], float], family: _Family, reach: float) -> tuple[np.ndarray, bool]:
+    """The best logarithms of the parameters, and whether they are a maximum. `reach` is that of the largest age."""
+    from scipy import optimize
+
+    bounds, start = np.log(family.bounds), np.log(family.start)
+    shifts = reach * np.vstack([np.zeros(len(start)), np.eye(len(start)), -np.eye(len(start))])
+    best = max(np.clip(start + shifts, bounds[:, 0] + 1, bounds[:, 1] - 1), key=log_likelihood)
+    for size in (0.5, 0.05):  # A simplex can flatten short of the maximum, so the search begins again once.
+        simplex = np.clip(np.vstack([best, best + size * np.eye(len(best)), best - size]), *bounds.T)
+        options = {"xatol": 1e-8, "fatol": 1e-7, "maxiter": 2000, "initial_simplex": simplex[:-1]}
+        found = optimize.minimize(
+            lambda logs: -log_likelihood(logs), best, method="Nelder-Mead", bounds=bounds, options=options
         )
-    if not failed.any():
+        best = found.x
+        if np.abs(best[:, None] - bounds).min() < 1e-3:
+            return best, False
+    return best, bool(found.success)
+
+
+def _checked(ages: Any, failed: Any, entry: Any, count: Any) -> tuple[np.ndarray, ...]:
+    """The rows that stand for a unit or more."""
+    table = aligned(ages=ages, failed=failed, entry=entry, count=count, scalars=["ages", "failed", "entry", "count"])
+    ages, entry, count = (as_numbers(table[name]) for name in ("ages", "entry", "count"))
+    failed = as_flags(table["failed"])
+    for is_sound, problem in lifetime_rules(ages, failed, entry, count):
+        if not is_sound.all():
+            raise EvidenceError(f"row {table.index[~is_sound].tolist()[0]!r}: {problem}")
+    if not count[failed].any():
         raise EvidenceError("no unit failed, so no lifetime law can be fitted")
-    return ages, failed == 1, entry
+    return tuple(column[count > 0] for column in (ages, failed, entry, count))
+
+
+def lifetime_rules(ages: Any, failed: Any, entry: Any, count: Any) -> list[tuple[np.ndarray, str]]:
+    """For each rule that a table of lifetimes must keep: the rows that do, and the rule in words."""
+    ages, failed, entry, count = np.broadcast_arrays(ages, failed, entry, count)
+    return [
+        (ages >= 0, "an age must be positive, or 0 for a unit still running"),
+        ((ages > 0) | (failed == 0), "an age at failure must be positive; leave out a unit that never worked"),
+        ((entry >= 0) & (entry <= ages), "an age must have its entry from 0 up to it"),
+        ((count >= 0) & (count % 1 == 0), "a count of units must be a whole number"),
+    ]
+
+
+def life_figures(law: Duration) -> dict[str, float]:
+    """The mean and three quantiles of a fitted lifetime distribution, in continuous time."""
+    from scipy import stats
+
+    family = _FAMILIES[type(law).__name__.lower()]
+    shape, scale = family.scipy_arguments(law)
+    with np.errstate(all="ignore"):
+        low, median, high = getattr(stats, family.scipy_name).ppf([0.05, 0.5, 0.95], shape, scale=scale)
+        mean = law.mean_time
+    return {"mean": float(mean), "q05": float(low), "median": float(median), "q95": float(high)}
+
+
+def lifetime_step(law: Duration) -> float:
+    """A step that does not bias this life and keeps predictions quick: 1 where that will do."""
+    figures = life_figures(law)
+    mean = float(np.clip(figures["mean"], 1e-100, 1e100))
+
+    def is_quick(step: float) -> bool:
+        return bool(law.stretched(1 / step).survival(_QUICK_STEPS) < 1e-6)
+
+    if mean >= _FEWEST_STEPS and figures["q05"] >= _STEPS_IN_EARLY / 2 and is_quick(1):
+        return 1
+    steps = round_steps(mean / _FEWEST_STEPS)
+    step = next(steps)
+    for finer in steps:
+        if step <= min(mean / _STEPS_IN_MEAN, figures["q05"] / _STEPS_IN_EARLY) or not is_quick(finer):
+            break
+        step = finer
+    return step

@@ -17,16 +17,18 @@ from dbn_engine.laws.expression import Constant, Operation, as_number
 from dbn_engine.laws.functions import Call, Lookup
 from dbn_engine.laws.gaussian import Gaussian
 from dbn_engine.laws.sojourn import Sojourn
-from dbn_engine.laws.table import Between, Remaining, Table
+from dbn_engine.laws.table import Between, Remaining, Supplied, Table
 from dbn_engine.network import DBN, Utility
 from dbn_engine.variables import Continuous, Discrete, Position, Reference, Variable
 
-VERSION = 1
+VERSION = 2
+"""It adds the kind "supplied". A network with none is still written as version 1."""
 Functions = Mapping[str, Callable[..., Any]]
 Network = TypeVar("Network", bound=DBN)
 _PARAMETRIC: dict[str, type[Table] | type[Gaussian]] = {
     "table": Table,
     "sojourn": Sojourn,
+    "supplied": Supplied,
     "gaussian": Gaussian,
 }
 
@@ -35,7 +37,8 @@ def save_network(network: DBN, path: FilePath) -> None:
     if is_foreign(path):
         save_foreign(network, path)
     else:
-        write_document(path, "network", VERSION, encode_network(network))
+        is_plain = not any(isinstance(law, Supplied) for _, law in network.parameters().values())
+        write_document(path, "network", 1 if is_plain else VERSION, encode_network(network))
 
 
 def load_network(path: FilePath, functions: Functions) -> DBN:
@@ -177,7 +180,7 @@ class _Decoder:
                 return self.network[name]
             case ["previous", name]:
                 return self.network[name].prev
-            case ["table" | "sojourn" | "gaussian" as kind, int(place), *parents] if place >= 0:
+            case ["table" | "sojourn" | "supplied" | "gaussian" as kind, int(place), *parents] if place >= 0:
                 return _PARAMETRIC[kind].sharing(list(map(self.law, parents)), self.parameters[place])
             case ["lookup", entries, *indices]:
                 return Lookup(entries, *map(self.law, indices))

@@ -135,14 +135,15 @@ def _parse(text: str, kind: str, version: int) -> dict[str, Any]:
     found = document.pop("format", None) if isinstance(document, dict) else None
     if found != f"dbn-engine {kind}":
         raise FileError(f"not a dbn-engine {kind} file" + (f", but a {found} file" if found else ""))
-    if (stored := document.pop("version", None)) != version:
-        raise FileError(f"its format has version {stored!r}, and this release reads {version}")
+    if (stored := document.pop("version", None)) not in range(1, version + 1):
+        known = "1" if version == 1 else f"1 to {version}"
+        raise FileError(f"its format has version {stored!r}, and this release reads {known}")
     return document
 
 
 @contextmanager
 def open_document(path: FilePath, kind: str, version: int) -> Iterator[dict[str, Any]]:
-    """Give the body of a stored file. Whatever goes wrong in reading it becomes a FileError."""
+    """Give the body of a file of this version or an earlier one. Any fault in reading it becomes a FileError."""
     data = read_bytes(path, limits.MOST_JSON_BYTES)
     with about(path):
         document = _parse(decode_text(data, path), kind, version)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from math import isfinite
 from numbers import Real
 from typing import ClassVar, Self
@@ -25,6 +25,8 @@ class Duration(ABC):
 
     bounds: ClassVar[tuple[tuple[float, float], ...]]
     """Where learning looks for each parameter."""
+    _powers: ClassVar[tuple[int, ...]] = ()
+    """Of the unit of time, in each parameter."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -45,6 +47,13 @@ class Duration(ABC):
     @abstractmethod
     def _excess(self, time: float) -> float:
         """The integral of 1 - F from `time` on."""
+
+    def stretched(self, factor: float) -> Self:
+        """The distribution of a time that is so many times as long."""
+        if not self._powers:
+            raise ModelError(f"{self} counts whole steps, and has no scale of time")
+        values = zip(fields(self), astuple(self), self._powers, strict=True)
+        return replace(self, **{field.name: value * factor**power for field, value, power in values})
 
     def survival(self, steps: int | np.ndarray) -> np.ndarray:
         """P(stay > steps)."""
@@ -76,6 +85,11 @@ class Duration(ABC):
             is_far = (above[:-1] < _LOG_TINY) & np.isfinite(above[:-1])
             return np.where(is_far, above[:-1] + np.log(-np.expm1(np.diff(above))), logs)
 
+    def log_goes_on(self, longest: int) -> np.ndarray:
+        """log P(stay > k | stay >= k) for k from 1 to `longest`, however far out that is."""
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            return np.minimum(np.nan_to_num(np.diff(self._log_survival(np.arange(longest + 1.0))), nan=-np.inf), 0)
+
     def log_remaining(self, longest: int) -> np.ndarray:
         with np.errstate(over="ignore", divide="ignore"):
             running, above = self._running(longest), self._log_survival(np.arange(longest + 0.0))
@@ -93,6 +107,15 @@ class Duration(ABC):
     def mean_steps(self) -> float:
         """The mean stay in whole steps, with no cut."""
         return float(self._running(1)[0])
+
+    @property
+    def mean_time(self) -> float:
+        """The mean before any rounding to steps."""
+        return float(self._excess(np.float64(0)))
+
+    def excess(self, steps: int) -> float:
+        """The mean number of steps that a cut at so many takes from a sojourn time."""
+        return float(self._running(steps + 1)[-1])
 
     def _running(self, longest: int) -> np.ndarray:
         """P(stay >= k) for k from 1 to `longest`; the last entry sums that over all later k."""
@@ -118,6 +141,7 @@ class Weibull(Duration):
     scale: float
     shape: float
     bounds = ((1e-2, 1e8), (0.1, 200.0))
+    _powers = (1, 0)
 
     @classmethod
     def around(cls, mean: float) -> Self:
@@ -142,6 +166,7 @@ class Gompertz(Duration):
     level: float
     rate: float
     bounds = ((1e-12, 1e4), (1e-9, 1e2))
+    _powers = (0, -1)
 
     @classmethod
     def around(cls, mean: float) -> Self:
@@ -164,6 +189,7 @@ class Gamma(Duration):
     scale: float
     shape: float
     bounds = ((1e-4, 1e8), (1e-2, 1e5))
+    _powers = (1, 0)
 
     @classmethod
     def around(cls, mean: float) -> Self:
@@ -191,6 +217,7 @@ class LogNormal(Duration):
     median: float
     sigma: float
     bounds = ((1e-2, 1e8), (1e-3, 5.0))
+    _powers = (1, 0)
 
     @classmethod
     def around(cls, mean: float) -> Self:
@@ -216,6 +243,7 @@ class Normal(Duration):
     mean: float
     sd: float
     bounds = ((1e-2, 1e8), (1e-2, 1e8))
+    _powers = (1, 1)
 
     @classmethod
     def around(cls, mean: float) -> Self:
@@ -282,6 +310,9 @@ class Geometric(Duration):
     @classmethod
     def around(cls, mean: float) -> Self:
         return cls(probability=1 / max(mean, 1.5))
+
+    def stretched(self, factor: float) -> Self:
+        return replace(self, probability=-np.expm1(special.xlog1py(1 / factor, -self.probability)))
 
     def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return -np.expm1(self._log_survival(time)), np.exp(self._log_survival(time))

@@ -97,6 +97,10 @@ class Table(Parametric):
         yield Draw(index, values.starts[found], values.starts[found + 1], values.codes, self.parameter)
 
 
+class Supplied(Table):
+    """Stands for a rule that lies outside the network. Its numbers mean nothing, so a query must give its values."""
+
+
 def check_counts_steps(child: Variable, use: str) -> None:
     labels = child.discrete_labels(use)
     if labels.values != tuple(range(1, len(labels) + 1)):

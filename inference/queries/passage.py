@@ -83,6 +83,7 @@ class Passage:
         can_arrive = reachable(graph.T, goal)
         rewards = [chance_into(graph, goal), chance_into(graph, ~can_arrive), np.arange(len(goal)) < states]
         totals = Transient(graph, can_arrive & ~goal, memory).totals(np.column_stack(rewards))[:states]
+        self.is_certain = bool((np.diff(graph.indptr)[can_arrive & ~goal] == 1).all())
         self.some_day, self.never, self.mean = totals[:, 0], totals[:, 1] + ~can_arrive[:states], totals[:, 2]
 
     def law(self, log_beliefs: np.ndarray, horizon: int | None, given_survival: bool) -> RemainingLife:
@@ -101,6 +102,8 @@ class Passage:
         cost = len(beliefs) * _BYTES_PER_CHANCE
         last = min(LONGEST_STAY, self.memory // cost) if horizon is None else horizon
         require_memory(cost * last, self.memory, f"a law over {last:,} steps for each unit", "give a shorter horizon")
+        if self.is_certain:
+            return self._counted(beliefs, last, is_open=horizon is None)
         ahead = np.column_stack([self.arrived, self.some_day])
         chances, late, done = [beliefs @ ahead[:, :1]], beliefs @ self.some_day, 0
         while done < last and (horizon is not None or late.max() >= NEGLIGIBLE):
@@ -111,6 +114,17 @@ class Passage:
             chances.append(beliefs @ arrivals.T)
             late, done = beliefs @ ahead[:, 1], done + len(arrivals)
         return _trim(np.hstack(chances), late) if horizon is None else (np.hstack(chances), late)
+
+    def _counted(self, beliefs: np.ndarray, last: int, is_open: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Where each state fixes the time, as a countdown does, no steps need be taken."""
+        states = np.flatnonzero(self.arrived | (self.some_day > 0))
+        times = np.minimum(np.rint(self.mean[states]).astype(np.int64), last + 1)
+        listed = min(times.max(initial=0), last) + 1 if is_open else last + 1
+        chances = beliefs @ sparse.csr_array((np.ones(len(states)), (states, times)), (len(self.mean), listed + 1))
+        later = np.cumsum(chances[:, :0:-1], axis=1)[:, ::-1]
+        if is_open and (is_over := later.max(axis=0) < NEGLIGIBLE).any():
+            listed = int(is_over.argmax()) + 1
+        return chances[:, :listed], later[:, listed - 1]
 
 
 def _back_one_step(stages: list[sparse.csr_array], ahead: np.ndarray) -> np.ndarray:

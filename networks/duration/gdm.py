@@ -38,7 +38,7 @@ class GDM(DurationModel):
     ) -> GDMFit:
         """Learn a model from records, by `inference.fit`, which takes the further options.
 
-        sojourn: histogram, weibull, gamma, lognormal, normal, poisson or geometric.
+        sojourn: histogram, weibull, gompertz, gamma, lognormal, normal, poisson, or geometric (exponential).
         confusion: None for a faultless inspector, a matrix, or "learn".
         first_seen: whether units first seen in the best state are "new" or "running", or "learn" the share.
         """

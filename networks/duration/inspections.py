@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import sqrt
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,43 +14,81 @@ from dbn_engine import EvidenceError
 from dbn_engine.errors import suggest
 from dbn_engine.labels import UNKNOWN, Label, Labels
 from dbn_engine.laws.durations import LONGEST_STAY
-from inference.evidence.timeline import usual_gap
+from inference.evidence.columns import as_flags, as_frame, as_times, column_of
+from networks.steps import default_step, usual_step
+from networks.time_units import as_elapsed, checked_unit, step_length, unit_in_name
 
 NO_GRADE = -1
+_WHAT = "the table of records"
+_QUICK_WORK = 1e8
+"""The steps of all records times the hidden states, at which an iteration of EM is still quick."""
+_MOST_LIVES_SPANNED = 200
 
 
 class Inspections:
     """A long table of grades. `states` go from best to worst, and the last is the failure.
 
-    A missing grade is None or NaN. Times are numbers. A model moves each to its nearest step after the unit's
-    first, and of two records of one life in one step the later counts. `step` is the step of a model fitted to
-    these records: by default the commonest gap. The column `repair`, if any, is true where a unit was repaired
-    since its record before.
+    A model moves each time to its nearest step after the unit's first, and of two records of one life in one step
+    the later counts.
+
+    records: a frame of pandas, polars or Arrow. A missing grade is None or NaN.
+    unit, time, grade: its columns, or levels of its index. Times are numbers, dates, spans of time or periods.
+    repair: a column that is true where a unit was repaired since its record before.
+    step: the step of a model fitted to these records: a number, in days for dates, or a span such as "2 weeks".
+        By default it is the usual gap for records on a regular grid, and for others short enough not to bias a life.
+    time_unit: what the times count, such as "year". By default it is what their type or their column's name shows.
     """
 
     def __init__(
         self,
-        records: pd.DataFrame,
+        records: Any,
         states: Sequence[Label],
         *,
         unit: str = "unit",
         time: str = "time",
         grade: str = "grade",
         repair: str | None = None,
-        step: float | None = None,
+        step: Any = None,
+        time_unit: str | None = None,
     ) -> None:
         self.states = Labels(states).values
-        _check_columns(records, unit, time, [grade] if repair is None else [grade, repair])
-        owner, units = pd.factorize(records[unit])
-        self.units, times = pd.Index(units, name=unit), records[time].to_numpy()
-        self.step = np.asarray(usual_gap(owner, times) or 1).item() if step is None else step
-        if not 0 < self.step < np.inf:
-            raise EvidenceError(f"the step must be a positive number, not {step!r}")
-        marks = False if repair is None else _as_marks(records[repair])
-        table = pd.DataFrame({"unit": owner, "time": times, "grade": self._codes(records[grade]), "marked": marks})
+        records = as_frame(records, _WHAT)
+        owner, units = pd.factorize(column_of(records, unit, _WHAT))
+        moments, grades = (column_of(records, name, _WHAT) for name in (time, grade))
+        if not len(owner) or owner.min() < 0:
+            raise EvidenceError(f"the records need at least one row, and a {unit!r} in every row")
+        moments = as_times(moments)
+        times, own_unit = as_elapsed(moments)
+        if own_unit and checked_unit(time_unit) not in (None, own_unit):
+            raise EvidenceError(f"the column {time!r} is counted in {own_unit}s, so its unit cannot be {time_unit!r}")
+        self.units = pd.Index(units, name=unit)
+        self.time_unit = own_unit or checked_unit(time_unit) or unit_in_name(time)
+        self._moments = pd.Series(moments.array, times).groupby(level=0).first() if own_unit else None
+        marks = False if repair is None else as_flags(column_of(records, repair, _WHAT), missing=False)
+        table = pd.DataFrame({"unit": owner, "time": times, "grade": self._codes(grades), "marked": marks})
         table = table.sort_values(["unit", "time", "marked"], kind="stable", ignore_index=True)
         self._check_consistent(table)
         self.record_count, self._table = len(table), _merged(table, ["unit", "time", "marked"])
+        dated = moments.dtype.kind == "M"
+        self.usual_step = usual_step(owner, times, dated=dated) if step is None else None
+        self.step = self._default_step(dated) if step is None else step_length(step, self.time_unit)
+
+    def _default_step(self, dated: bool) -> float:
+        table, failed = self._table, len(self.states) - 1
+        by_unit = table.groupby("unit")["time"]
+        spans = (by_unit.last() - by_unit.first()).astype(float)
+        graded = table[table["grade"] != NO_GRADE]
+        changes = -graded.groupby("unit")[["time", "grade"]].diff(-1)[graded["grade"] < failed]
+        lives_worn = changes["grade"].clip(lower=0).sum() / max(failed, 1)
+        # Where few units wore out, the rate so far overstates a life that ends by ageing.
+        life = np.clip(changes["time"].sum() / (lives_worn or 1), spans.max() / _MOST_LIVES_SPANNED, 2 * spans.max())
+        quick = sqrt(spans.sum() * spans.max() * failed / _QUICK_WORK)
+        owner, times = table["unit"].to_numpy(), table["time"].to_numpy()
+        return default_step(owner, times, life=life, quick=quick, dated=dated)
+
+    def as_given(self, times: Any) -> pd.Index:
+        """Times of these records as the table had them: dates, where they were dates."""
+        return pd.Index(times if self._moments is None else self._moments.loc[np.asarray(times)].array)
 
     def _steps(self, step: float) -> pd.Series:
         table = self._table
@@ -71,7 +111,7 @@ class Inspections:
     def _check_consistent(self, table: pd.DataFrame) -> None:
         graded = table[table["grade"] != NO_GRADE].drop_duplicates(["unit", "time", "marked", "grade"])
         if len(clashes := graded[graded.duplicated(["unit", "time", "marked"])]):
-            unit, time = self.units.tolist()[clashes["unit"].iloc[0]], clashes["time"].iloc[0]
+            unit, time = self.units.tolist()[clashes["unit"].iloc[0]], self.as_given(clashes["time"])[0]
             raise EvidenceError(f"unit {unit!r} has two different grades at time {time}")
 
     def lives(self, step: float, *, exact_grades: bool, evident_failures: bool) -> Lives:
@@ -115,22 +155,6 @@ class Lives:
     def current(self) -> pd.DataFrame:
         """The rows of each unit's last life."""
         return self.table[self.table["life"] == self.table.groupby("unit")["life"].transform("last")]
-
-
-def _check_columns(records: pd.DataFrame, unit: str, time: str, others: list[str]) -> None:
-    for name in (unit, time, *others):
-        if name not in records.columns:
-            raise EvidenceError(f"the records have no column {name!r}; {suggest(name, records.columns)}")
-    if records.empty or records[unit].isna().any():
-        raise EvidenceError(f"the records need at least one row, and a {unit!r} in every row")
-    if records[time].dtype.kind not in "iuf" or records[time].isna().any() or np.isinf(records[time]).any():
-        raise EvidenceError(f"the column {time!r} must hold a number in every row")
-
-
-def _as_marks(column: pd.Series) -> np.ndarray:
-    if not column.dropna().isin([0, 1]).all():
-        raise EvidenceError(f"the column {column.name!r} must hold true, false, 1, 0 or nothing")
-    return column.isin([1]).to_numpy()
 
 
 def _merged(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

@@ -26,7 +26,7 @@ from networks.duration.model import DurationModel
 from networks.duration.multi_mode import MultiModeGDM, shared_fields
 from networks.duration.queries import as_evidence, longest_life, naming_records
 
-SOJOURNS = (*FAMILIES, "histogram")
+SOJOURNS = (*FAMILIES, "exponential", "histogram")
 NEW_SHARES = {"learn": 0.2, "new": 1.0, "running": 0.0}
 _RARE = 0.1
 """The pseudo-count that keeps what was never seen possible."""
@@ -43,9 +43,12 @@ class Learning:
         self, inspections: Inspections, family: str, confusion: Any, first_seen: str, options: Mapping[str, Any]
     ) -> None:
         check_choice("sojourn", family, SOJOURNS)
+        family = "geometric" if family == "exponential" else family
         check_choice("first_seen", first_seen, NEW_SHARES)
         self.inspections, self.family, self.options = inspections, family, options
         self.blank = _blank(inspections, confusion, NEW_SHARES[first_seen])
+        if family == "poisson":  # Its spread is tied to the step, so a finer one would be another model.
+            self.blank = replace(self.blank, step=inspections.usual_step or inspections.step)
         lives = self.blank.lives(inspections)
         self.rows, set_aside = _informative(lives, failed=len(self.blank.states) - 1)
         if self.rows.empty:
@@ -137,6 +140,8 @@ def _blank(inspections: Inspections, confusion: Any, new_share: float) -> GDM:
         confusion=confusion,
         new_share=new_share,
         step=inspections.step,
+        time_unit=inspections.time_unit,
+        usual_step=inspections.usual_step,
     )
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBN, ModelError
+from dbn_engine import DBN, EvidenceError, ModelError
 from dbn_engine.files.storage import FilePath
 from dbn_engine.labels import Label
 from dbn_engine.laws.durations import LONGEST_STAY, NEGLIGIBLE, Duration
@@ -18,10 +18,12 @@ from dbn_engine.laws.sojourn import Stay, longest_stay
 from dbn_engine.laws.table_input import as_numbers
 from dbn_engine.tails import deliberate_cap
 from inference import RemainingLife
+from networks.cuts import Cut
 from networks.duration.declaration import NO_PRIORS, Declaration, Priors
 from networks.duration.inspections import Inspections, Lives
 from networks.duration.plots import plot_stay
 from networks.duration.queries import beliefs, log_likelihood, remaining_life
+from networks.time_units import Span, checked_unit, in_plural
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +39,9 @@ class DurationModel(ABC):
     new_share: the chance that a unit first seen in the best state is new. Any other is met in mid-stay.
     longest_stay: in steps. Longer ones are cut to it; see `tails`.
     step: the length of a step in the records' unit of time.
+    time_unit: that unit, such as "year", if it is known. A study and other records are converted by it.
+    usual_step: where a fit chose the step, the usual gap between its records. It is what one step stands for in
+        a study that names no unit of time.
     """
 
     states: Sequence[Label]
@@ -47,6 +52,8 @@ class DurationModel(ABC):
     new_share: float = 0.0
     longest_stay: int = LONGEST_STAY
     step: float = 1
+    time_unit: str | None = None
+    usual_step: float | None = None
     _diagnosed: ClassVar[tuple[str, ...]] = ("health",)
 
     @property
@@ -61,6 +68,7 @@ class DurationModel(ABC):
         size = len(self.states)
         if size < 2 or not self.stays or any(not hasattr(own, "__len__") or len(own) != size - 1 for own in self.stays):
             raise ModelError("a duration model needs two or more states, and a sojourn law for each but the last")
+        object.__setattr__(self, "time_unit", checked_unit(self.time_unit))
         self._settle()
         if np.tril(self.jumps).any():
             raise ModelError("jumps must lead only to worse states")
@@ -93,6 +101,13 @@ class DurationModel(ABC):
         ]
         return pd.Series(np.max(tails, axis=0), self.states[:-1], name="tail")
 
+    @property
+    def cut(self) -> Cut:
+        """What `longest_stay` takes from the sojourn times, over all states and modes."""
+        laws = [law for own in self.stays for law in own if isinstance(law, Duration)]
+        share = sum(law.excess(self.longest_stay) for law in laws) / (sum(law.mean_steps for law in laws) or 1)
+        return Cut("sojourn times", self.longest_stay, share, "longest_stay")
+
     def stay_chances(self, longest: int | None = None) -> np.ndarray:
         """By mode, working state and number of steps from 0: the chance of so long a stay."""
         chances = np.zeros((len(self.stays), len(self.states) - 1, (longest or self.counter_length) + 1))
@@ -116,7 +131,7 @@ class DurationModel(ABC):
         """Draw the states, their mean stays and the jumps, as `DBN.draw` would. `time_unit` is that of the records."""
         from networks.diagrams import draw_duration
 
-        return draw_duration(self, path, time_unit)
+        return draw_duration(self, path, time_unit or self.time_unit)
 
     def lives(self, inspections: Inspections) -> Lives:
         """The records, split at repairs. A better grade is one unless this inspector can have misread."""
@@ -124,7 +139,18 @@ class DurationModel(ABC):
             raise ModelError(f"the records have the states {inspections.states}, and the model {tuple(self.states)}")
         is_exact = np.array_equal(self.confusion, np.eye(len(self.states)))
         is_evident = self.confusion[-1, -1] == 1 and not self.confusion[:-1, -1].any()
-        return inspections.lives(self.step, exact_grades=is_exact, evident_failures=is_evident)
+        return inspections.lives(self.step_for(inspections), exact_grades=is_exact, evident_failures=is_evident)
+
+    def step_for(self, inspections: Inspections) -> float:
+        """The length of a step in these records' unit of time, which their answers are given in."""
+        if self.time_unit is None or inspections.time_unit is None:
+            return self.step
+        if (step := Span(self.step, self.time_unit).length_in(inspections.time_unit)) is None:
+            raise EvidenceError(
+                f"the model counts {in_plural(self.time_unit)}, and the records {in_plural(inspections.time_unit)}; "
+                "convert their times, or give them a time_unit"
+            )
+        return step
 
     def remaining_life(
         self, inspections: Inspections, *, at: str = "last", horizon: int | None = None

@@ -29,10 +29,12 @@ def plot_stay(model: DurationModel, inspections: Inspections, state: Label, ax: 
     stays = seen_stays(model, inspections).query("grade == @code")
     shown = lasting[: max(np.argmax(lasting < _SHOWN_TAIL), *stays["steps"], 1) + 1]
     ax = axes_for(ax, "Time in the state", "Share that stay longer", f"Stays in {state}")
-    handles = ax.step(np.arange(len(shown)) * model.step, shown, where="post", color=COLOURS[0], linewidth=2)
+    handles = ax.step(
+        np.arange(len(shown)) * model.step_for(inspections), shown, where="post", color=COLOURS[0], linewidth=2
+    )
     if len(stays):
         curve = stats.ecdf(stats.CensoredData.right_censored(stays["steps"], ~stays["has_ended"])).sf
-        times, shares = np.append(0, curve.quantiles) * model.step, np.append(1, curve.probabilities)
+        times, shares = np.append(0, curve.quantiles) * model.step_for(inspections), np.append(1, curve.probabilities)
         handles += ax.step(times, shares, where="post", color=INK, linestyle="--", linewidth=1.2)
     ax.set(ylim=(0, 1.02), xlim=(0, None))
     return add_legend(ax, handles, ["Model", f"Records: {len(stays):,} stays"][: len(handles)])

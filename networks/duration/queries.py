@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,7 +17,7 @@ from dbn_engine.laws.durations import NEGLIGIBLE
 from dbn_engine.tails import deliberate_cap, warn_of_tail
 from inference import Engine, RemainingLife
 from networks.duration.declaration import ORIGINS
-from networks.duration.inspections import Inspections
+from networks.duration.inspections import NO_GRADE, Inspections
 
 if TYPE_CHECKING:
     from networks.duration.model import DurationModel
@@ -44,8 +45,9 @@ def naming_records(inspections: Inspections, rows: pd.DataFrame) -> Iterator[Non
         yield
     except ImpossibleEvidenceError as error:
         row = rows[(rows["life"] == error.unit) & (rows["step"] == error.time)].head(1).to_dict("records")[0]
+        time = inspections.as_given([row["time"]])[0]
         raise EvidenceError(
-            f"unit {inspections.units.tolist()[row['unit']]!r}, time {row['time']}: the model gives the grade "
+            f"unit {inspections.units.tolist()[row['unit']]!r}, time {time}: the model gives the grade "
             f"{inspections.states[row['grade']]!r} no chance after the records before it"
         ) from error
 
@@ -65,7 +67,7 @@ def _asked(model: DurationModel, inspections: Inspections, at: str) -> tuple[pd.
     evidence = as_evidence(inspections, rows)
     if at == "last":
         return rows, evidence, at, inspections.units
-    labels = [inspections.units[rows["unit"]], rows["time"]]
+    labels = [inspections.units[rows["unit"]], inspections.as_given(rows["time"])]
     return rows, evidence, evidence.index, pd.MultiIndex.from_arrays(labels, names=[inspections.units.name, "time"])
 
 
@@ -78,7 +80,19 @@ def remaining_life(model: DurationModel, inspections: Inspections, at: str, hori
     (rows, evidence, where, labels), failure = _asked(model, inspections, at), {"health": model.states[-1]}
     with naming_records(inspections, rows):
         life = _engine(model, rows).first_passage(failure, evidence, at=where, horizon=horizon, given_survival=True)
-    return replace(life, units=labels, step=model.step)
+    if len(unseen := labels[~is_observed(rows, at)].get_level_values(0).unique()):
+        warnings.warn(
+            f"the remaining life of unit {unseen.tolist()[0]!r}{f' and {len(unseen) - 1:,} more' * (len(unseen) > 1)} "
+            "rests on no observation: it has no grade in its present life",
+            stacklevel=3,
+        )
+    return replace(model.cut.mark(life), units=labels, step=model.step_for(inspections))
+
+
+def is_observed(rows: pd.DataFrame, at: str) -> np.ndarray:
+    """For each answer `at` these rows of `Lives.table`: whether its life has had a grade."""
+    seen = (rows["grade"] != NO_GRADE).groupby(rows["life"]).cummax()
+    return (seen.groupby(rows["life"]).last() if at == "last" else seen).to_numpy()
 
 
 def beliefs(model: DurationModel, inspections: Inspections, at: str, names: Sequence[str]) -> dict[str, pd.DataFrame]:

@@ -34,7 +34,7 @@ def test_the_main_job_on_the_bridge_records(virmalab, data):
     assert all(part in summary for part in ("of 8,163 rows", "of 651 units", "2 with no grade", "\nConverged"))
     virmalab("predict", "deck.json", records, "-o", "rul.csv")
     lives = pd.read_csv("rul.csv")
-    assert list(lives.columns) == ["unit", "time", "mean", "median", "q05", "q95", "state", "mode"]
+    assert list(lives.columns) == ["unit", "time", "mean", "median", "q05", "q95", "state", "mode", "basis"]
     assert len(lives) == 651
     assert lives.groupby("state")["mean"].mean()[["failed", "5", "6", "7", "8", "9"]].is_monotonic_increasing
 

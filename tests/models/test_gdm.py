@@ -90,9 +90,10 @@ def test_a_cut_law_is_reported_and_does_not_depend_on_other_units():
     assert alone.mean["a"] == pytest.approx(together.mean["a"])
 
 
-def test_irregular_times_get_a_typical_step():
+def test_irregular_times_get_a_step_that_keeps_them_apart():
     times = np.random.default_rng(0).exponential(size=400).cumsum()
-    assert 0.5 < Inspections(pd.DataFrame({"unit": "u", "time": times, "grade": "new"}), STATES).step < 1
+    step = Inspections(pd.DataFrame({"unit": "u", "time": times, "grade": "new"}), STATES).step
+    assert len(np.unique(np.rint(times / step))) > 0.9 * len(times)
 
 
 def test_a_marked_repair_starts_a_life_even_at_the_same_grade():

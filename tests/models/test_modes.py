@@ -132,9 +132,7 @@ def test_the_commands_find_the_modes(virmalab):
     assert "modes goes with the model gdm-cstd" in virmalab("fit", "records.csv", "--modes", 2, status=2)
 
 
-def test_the_version_1_sample_opens_whole(tmp_path):
+def test_the_version_1_sample_opens_whole():
     sample = Path(__file__).parent.parent / "samples" / "modes_v1.json"
     model = Model.load(sample)
     assert np.array_equal(model.degradation.switching, [SWITCHING] * 2)
-    model.save(tmp_path / "again.json")
-    assert (tmp_path / "again.json").read_bytes() == sample.read_bytes()

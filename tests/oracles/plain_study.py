@@ -128,6 +128,7 @@ class Unit:
             0,
             False,
         )
+        self.renewal, self.renewal_due = None, 0
         self.now = draw(random, self.start(self.life))
         self.belief = self.start(self.believed) if "when_risk_above" in self.rules else []
         law = self.start(self.life)
@@ -159,9 +160,14 @@ class Unit:
 
     def risk(self, within):
         law = self.belief
+        if self.known and self.replaces_patch(self.rules["when_risk_above"]["do"]):
+            law = spread(law, lambda one: self.believed.act(one, {"minimal": True}, self.states))
         for _ in range(within):
             law = self.worn(law)
         return sum(chance for one, chance in law if one[0] == self.failed) / sum(chance for _, chance in law)
+
+    def replaces_patch(self, name):
+        return self.actions[self.rules["on_failure"]].get("minimal") and not self.actions[name].get("minimal")
 
     def observe(self, study, time, contexts, random, totals):
         state, size, worst = self.now[0], len(self.states), None
@@ -191,27 +197,45 @@ class Unit:
         )
         return worst
 
-    def decide(self, reading, time):
+    def called_for(self, reading, time):
+        """The actions of the preventive rules that fire, in their order."""
         rules = self.rules
         fires = {
-            "when_rul_below": lambda rule: self.estimate.at(time) <= rule["steps"],
+            "when_rul_below": lambda rule: (
+                self.estimate.at(time) <= rule["steps"] and not (self.known and self.estimate.state == self.failed)
+            ),
             "when_risk_above": lambda rule: self.risk(rule["within"]) > rule["probability"],
             "at_age": lambda rule: self.age >= rule["steps"],
             "every": lambda rule: time and time % rule["steps"] == 0,
         }
-        wanted = rules["on_failure"] if self.known else self.order
-        if wanted is None and reading is not None:
-            wanted = rules.get("when_diagnosed", {}).get(self.states[reading])
-        wanted = wanted or next(
-            (rules[name]["do"] for name in fires if name in rules and fires[name](rules[name])), None
-        )
-        if wanted != self.order:
+        if reading is not None and self.states[reading] in rules.get("when_diagnosed", {}):
+            yield rules["when_diagnosed"][self.states[reading]]
+        yield from (rules[name]["do"] for name in fires if name in rules and fires[name](rules[name]))
+
+    def decide(self, reading, time):
+        wanted = None
+        if self.known:
+            if self.order != self.rules["on_failure"]:
+                self.order = self.rules["on_failure"]
+                self.due = time + self.actions[self.order]["delay"]
+            if self.renewal is None and self.actions[self.order].get("minimal"):
+                wanted = next(filter(self.replaces_patch, self.called_for(reading, time)), None)
+        elif self.order is None and self.renewal is None:
+            wanted = next(self.called_for(reading, time), None)
+        if wanted and self.replaces_patch(wanted):
+            self.renewal, self.renewal_due = wanted, time + self.actions[wanted]["delay"]
+        elif wanted:
             self.order, self.due = wanted, time + self.actions[wanted]["delay"]
+
+    def work_due(self, time):
+        orders = [] if self.repair else [(self.renewal, self.renewal_due), (self.order, self.due)]
+        return [name for name, due in orders if name and due <= time]
 
     def act(self, name, time, random, totals):
         action, self.order = self.actions[name], None
+        self.renewal = None if name == self.renewal else self.renewal
         self.repair = action["duration"]
-        totals["corrective" if self.known else "preventive"] += action["cost"]
+        totals["corrective" if self.known and name == self.rules["on_failure"] else "preventive"] += action["cost"]
         totals["action"] += 1
         if random.random() < action["success"]:
             self.now = draw(random, self.life.act(self.now, action, self.states))
@@ -221,22 +245,29 @@ class Unit:
 
 
 def start_work(system, units, time, random, totals):
-    def has_crew(unit, name):
-        return not unit.actions[name]["duration"] or sum(one.repair > 0 for one in units) < system.get(
-            "crew", len(units)
-        )
+    chosen, crewed = {}, {unit for unit in units if unit.repair}
 
-    acted = []
+    def choose(unit, name):
+        takes_time = unit.actions[name]["duration"] > 0
+        if takes_time and len(crewed | {unit}) > system.get("crew", len(units)):
+            return False
+        chosen[unit] = name
+        crewed.update([unit] * takes_time)
+        return True
+
     for unit in sorted(units, key=lambda one: not one.known):
-        if unit.order and unit.due <= time and has_crew(unit, unit.order):
-            unit.act(unit.order, time, random, totals)
-            acted.append(unit)
-    for unit in units if acted else ():
-        rule = unit.rules.get("opportunity")
-        is_free = not (unit.repair or unit.order or unit in acted)
-        if rule and is_free and unit.age >= rule["from_age"] and has_crew(unit, rule["do"]):
-            unit.act(rule["do"], time, random, totals)
-    totals["setup"] += system["setup_cost"] * bool(acted)
+        for name in unit.work_due(time):
+            if choose(unit, name):
+                break
+    ordered = set(chosen)
+    for unit in units:
+        if (rule := unit.rules.get("opportunity")) and ordered - {unit} and not (unit.repair or unit.renewal):
+            is_free = unit.order is None or (unit.known and unit.replaces_patch(rule["do"]))
+            if is_free and unit.age >= rule["from_age"]:
+                choose(unit, rule["do"])
+    for unit, name in chosen.items():
+        unit.act(name, time, random, totals)
+    totals["setup"] += system["setup_cost"] * bool(chosen)
 
 
 def wear_all(units, contexts, random, totals):

@@ -62,14 +62,16 @@ def _draw_stored(file: str, output: str, view: str | None, options: dict[str, An
         DBN.load(file).draw(output, view=view, **options)
         return ""
     from virmalab.models.model import Model
+    from virmalab.records.clock import time_unit_of
 
-    model = Model.load(file).degradation
+    loaded = Model.load(file)
+    model = loaded.degradation
     if view != "states":
         model.network().draw(output, view=view, **options)
     elif options:
         raise Refusal(f"{file}: a model has no components")
     else:
-        model.draw_states(output)
+        model.draw_states(output, time_unit=time_unit_of(loaded.layout))
     return ""
 
 

@@ -14,6 +14,7 @@ from virmalab.cli.options import (
     SENSOR_KINDS,
     SENSORS,
     SHAPE,
+    TIME_UNIT,
     given,
     with_options,
 )
@@ -44,11 +45,13 @@ def fit(data: str, output: str, **options: Any) -> None:
 
 @click.command()
 @click.argument("data")
-@click.option("--law", default="weibull", metavar="FAMILY", help="weibull, gompertz, gamma or lognormal.")
+@click.option("--law", default="weibull", metavar="FAMILY", help="weibull, exponential, gompertz, gamma or lognormal.")
 @click.option("--time", default="time", metavar="COL", help="The age at failure, or when last seen running.")
 @click.option("--event", metavar="COL", help="1 for a failure and 0 for a unit still running; by default all failed.")
 @click.option("--entry", metavar="COL", help="The age at which watching began; by default 0.")
-@click.option("--step", default=1.0, help="The length of the model's step, in the unit of the ages.")
+@click.option("--count", metavar="COL", help="How many units a row stands for; by default 1.")
+@TIME_UNIT
+@click.option("--step", metavar="X", help="The model's step, in the unit of the ages; by default one that suits them.")
 @click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
 def lifetime(data: str, output: str, **options: Any) -> None:
     """Fit a lifetime law to the ages in DATA, one row a unit."""

@@ -12,13 +12,17 @@ SCHEDULER = option("--scheduler", metavar="ADDRESS", help="Run on the Dask clust
 DATE_ORDER = option(
     "--date-order", type=Choice(["dmy", "mdy", "ymd"]), help="How to read dates such as 03/04/20, where none tells."
 )
+TIME_UNIT = option(
+    "--time-unit", metavar="WORD", help="What the times count, such as year or km; by default what the header says."
+)
 RECORDS = [
     option("--unit", default="unit", metavar="COL", help="The column that names the unit."),
     option("--time", default="time", metavar="COL", help="The column of times: numbers or dates."),
+    TIME_UNIT,
     DATE_ORDER,
     option("--columns", metavar="A,B", help="The column of grades (grade), or those of the sensors (all others)."),
     option("--missing", metavar="A,B", help="Marks that mean no reading, beside an empty cell."),
-    option("--step", metavar="X", help="A number, or for dates 6h, '1 month'...; by default the commonest gap."),
+    option("--step", metavar="X", help="A number, or 6h, '1 month'...; by default the records' regular gap, or finer."),
 ]
 GRADES = [
     option("--failed", metavar="A,B", help="The grades that mean failure; by default the worst."),

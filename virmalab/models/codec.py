@@ -32,9 +32,8 @@ def encode(value: Any) -> Any:
     if isinstance(value, Duration):
         return encode_duration(value)
     if is_dataclass(value):
-        return {"type": type(value).__name__} | {
-            field.name: encode(getattr(value, field.name)) for field in fields(value)
-        }
+        stored = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+        return {"type": type(value).__name__} | stored
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, dict):

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 from itertools import count
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 
 import numpy as np
 
 from dbn_engine import DBNError
-from virmalab.models.forecast import Forecast
+from virmalab.models.forecast import UNOBSERVED, Forecast
 
 VERSION = 1
 PERCENTS = (1, 5, *range(10, 100, 10), 95, 99)
@@ -45,6 +45,8 @@ def _nodes(forecast: Forecast, numbers: Iterator[int], has_dates: bool) -> Itera
         stamp = {"datetimestamp": _stamp(forecast.times[row])} if has_dates else {}
         figures = {"CurrentOperatinghours": _double(ages[row] * scale), "Mean_RUL": _double(mean * scale)}
         node = _filled(Element("RUL"), {"RUL_ID": (number := next(numbers)), **stamp, **figures})
+        if forecast.diagnosis["basis"].iloc[row] == UNOBSERVED:
+            node.insert(0, Comment(" This remaining life rests on no observation. "))
         for percent, value, density in zip(PERCENTS, quantiles[row], densities[row], strict=True):
             point = {
                 "RUL_Quantile_ID": 100 * number + percent,

@@ -9,6 +9,8 @@ import pandas as pd
 from inference import RemainingLife
 from virmalab.records.dates import iso_dates
 
+OBSERVED, UNOBSERVED = "observed", "no observation"
+
 
 class Forecast(NamedTuple):
     """For a block of units. `keys` has the unit and time of each of the laws in `life`, and `diagnosis` a row for each.
@@ -35,6 +37,11 @@ class Forecast(NamedTuple):
         """The columns of `predict`."""
         parts = [self.keys, figures_of(self.life, cap), self.diagnosis]
         return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+
+
+def with_basis(diagnosis: pd.DataFrame, is_observed: np.ndarray) -> pd.DataFrame:
+    """An answer that rests on no observation says so on its own row."""
+    return diagnosis.assign(basis=np.where(is_observed, OBSERVED, UNOBSERVED))
 
 
 def joined(forecasts: Iterable[Forecast], cap: float | None) -> pd.DataFrame:

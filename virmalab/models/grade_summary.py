@@ -7,24 +7,28 @@ import pandas as pd
 
 from dbn_engine.laws.durations import NEGLIGIBLE, Duration
 from networks import GDMFit
+from networks.duration.rescaling import mean_life
+from networks.steps import TOLERATED_BIAS
+from virmalab.records.clock import time_words
 from virmalab.records.grades import GradeFormat
 
 _SET_ASIDE = {
     "rows with no grade": "with no grade",
-    "rows sharing a step": "followed by another record in the same step",
+    "rows sharing a step": "followed by another record in the same step, which a shorter --step would keep",
     "rows after a failure": "of a unit that had already failed",
     "rows alone in a life": "that are the only grade of their life, and so show no stay",
 }
+_UNKNOWN_UNIT = "Give --time-unit, so that a study can convert this step to its own."
 _FEW_STAYS, _MUCH_UNSEEN = 10, 0.05
 
 
 def summarise(fit: GDMFit, layout: GradeFormat) -> str:
-    unit = "days" if layout.dates else f"units of {layout.time!r}"
     parts = [
         [
             f"Graphical duration model of {layout.grade!r}: grades {', '.join(layout.states)} from best to worst, "
             f"and failure at {', '.join(layout.failed)}.",
-            f"Times are in {unit}; a step is {layout.step:g}.",
+            f"Times are in {time_words(layout)}; a step is {layout.step:g}.",
+            *[_UNKNOWN_UNIT] * (layout.time_unit is None and layout.step != 1),
         ],
         _records(fit),
         _modes(fit),
@@ -84,6 +88,11 @@ def _inspector(fit: GDMFit) -> Iterator[str]:
 
 
 def _cautions(fit: GDMFit) -> Iterator[str]:
+    if (bias := fit.model.step / 2 / mean_life(fit.model)) > TOLERATED_BIAS:
+        yield (
+            f"Caution: a failure counts at the end of its step, which makes up about {bias:.0%} of a mean life. "
+            "A shorter --step estimates the time of the failure itself."
+        )
     worst, longest = fit.stays.groupby("state", sort=False).max(), fit.model.longest_stay
     for (state, stay), tail in zip(worst.iterrows(), fit.model.tails, strict=True):
         if stay["ended"] < _FEW_STAYS:

@@ -1,5 +1,6 @@
 """Duration models of inspection grades: fitting them to a file, predicting from one, and storing them."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,21 +14,25 @@ from dbn_engine.files.parameter_format import decode_duration, encode_duration
 from dbn_engine.laws.durations import Duration
 from dbn_engine.laws.sojourn import Stay
 from inference.cluster import run_all, run_one
-from networks import GDM, LifetimeFit, MultiModeGDM
-from virmalab.models.forecast import Forecast
+from networks import GDM, MultiModeGDM
+from networks.duration.model import DurationModel
+from networks.duration.queries import is_observed
+from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.grade_summary import summarise
+from virmalab.models.lifetimes import at_workable_step, is_lifetime_model
 from virmalab.models.options import EM_OPTIONS, check_options
 from virmalab.records.cells import texts
+from virmalab.records.clock import read_step, read_unit
 from virmalab.records.dates import parse_step
-from virmalab.records.grades import FAILED, GradeFormat, read_confusion
+from virmalab.records.grades import GradeFormat, read_confusion
 from virmalab.records.sources import Source, name_of, naming_file
 from virmalab.records.table import TextTable
+from virmalab.records.unused import note_unused
 
 KINDS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
 _OPTIONS = {"sojourn", "first_seen"}
 _MODE_OPTIONS = {"modes", "criterion", "switching"}
 _CELLS_AT_ONCE = 10**7
-_LIFETIMES = GradeFormat("unit", "time", "grade", None, ("working",), (FAILED,), (), None)
 
 
 def fit_grades(
@@ -43,6 +48,7 @@ def fit_grades(
     missing: Iterable[object] = (),
     repair: str | None = None,
     step: float | str | None = None,
+    time_unit: str | None = None,
     date_order: str | None = None,
     confusion: Source | None = None,
     **options: Any,
@@ -52,31 +58,29 @@ def fit_grades(
     check_options(options, _OPTIONS | _MODE_OPTIONS | EM_OPTIONS, kind)
     if len(names := texts(columns) or ("grade",)) != 1:
         raise DBNError(f"{kind} reads one column of grades, not {len(names)}")
-    length, needs_dates = parse_step(step)
-    grades = texts(states), texts(failed), texts(missing)
-    layout = GradeFormat(unit, time, names[0], repair, *grades, length, needs_dates, date_order)
+    length = parse_step(step)
+    layout = GradeFormat(unit, time, names[0], repair, texts(states), texts(failed), texts(missing), None)
     table = layout.open(data)
-    layout = layout.completed(table)
+    layout = replace(layout, date_order=date_order).completed(table)
+    own_unit = read_unit(table, time, time_unit, dates=layout.dates)
+    layout = replace(layout, time_unit=own_unit, step=read_step(table, time, length, own_unit))
     matrix = confusion if confusion is None or name_of(confusion) == "learn" else read_confusion(confusion, layout)
+    notes = note_unused(
+        table, layout.columns, {} if repair else {"repair": "only a better grade is taken for a repair"}
+    )
     with naming_file(data):
         inspections = layout.inspections(layout.read(table))
         result = run_one(partial(KINDS[kind].fit, inspections, confusion=matrix, **options), scheduler)
-    layout = replace(layout, step=inspections.step)
-    return result.model, layout, summarise(result, layout)
+    layout = replace(layout, step=result.model.step, usual_step=result.model.usual_step)
+    return result.model, layout, "\n".join([summarise(result, layout), *notes])
 
 
-def lifetime_model(result: LifetimeFit, step: float) -> tuple[GDM, GradeFormat]:
-    """A unit's first record is taken to be that of a new one, so that later records tell its age."""
-    model = GDM(_LIFETIMES.labels, [result.in_steps(step)], new_share=1.0, step=step)
-    return model, replace(_LIFETIMES, step=step)
-
-
-def _opened(model: GDM | MultiModeGDM, layout: GradeFormat, data: Source) -> TextTable:
+def _opened(model: DurationModel, layout: GradeFormat, data: Source) -> TextTable:
     """The table that a law of lifetimes was fitted to is not one that it can predict from."""
     try:
         return layout.open(data)
     except FileError as error:
-        if replace(layout, step=None) != _LIFETIMES or model.new_share != 1 or "no column" not in str(error):
+        if not is_lifetime_model(model, layout) or "no column" not in str(error):
             raise
         raise FileError(
             f"{name_of(data)}: the model is a law of lifetimes, which is mainly for a component of a study. To predict "
@@ -86,9 +90,12 @@ def _opened(model: GDM | MultiModeGDM, layout: GradeFormat, data: Source) -> Tex
 
 
 def forecast_grades(
-    model: GDM | MultiModeGDM, layout: GradeFormat, data: Source, at: str, scheduler: str | None
+    model: DurationModel, layout: GradeFormat, data: Source, at: str, scheduler: str | None
 ) -> Iterator[Forecast]:
     records = layout.read(_opened(model, layout, data))
+    if records["grade"].isna().all():
+        warnings.warn(f"{name_of(data)}: the column {layout.grade!r} holds no grade", stacklevel=2)
+    model, layout = at_workable_step(model, layout)
     owners = pd.factorize(records["unit"])[0]
     laws_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
     groups = laws_before[owners] // max(1, _CELLS_AT_ONCE // model.stay_chances().size)
@@ -98,12 +105,15 @@ def forecast_grades(
             yield forecast.dated(records["time"]) if layout.dates else forecast
 
 
-def _forecast(model: GDM | MultiModeGDM, layout: GradeFormat, records: pd.DataFrame, at: str) -> Forecast:
+def _forecast(model: DurationModel, layout: GradeFormat, records: pd.DataFrame, at: str) -> Forecast:
     inspections = layout.inspections(records)
     life = model.remaining_life(inspections, at=at)
     last = pd.MultiIndex.from_frame(records.groupby("unit", sort=False)["time"].max().reset_index())
     readings = records.sort_values("time", kind="stable").set_index(["unit", "time"])["grade"].to_frame(layout.grade)
-    return Forecast.of(last if at == "last" else life.units, life, model.diagnose(inspections, at=at), readings)
+    lives = model.lives(inspections)
+    observed = is_observed(lives.current if at == "last" else lives.table, at)
+    diagnosis = with_basis(model.diagnose(inspections, at=at), observed)
+    return Forecast.of(last if at == "last" else life.units, life, diagnosis, readings)
 
 
 _SHARED = ("states", "jumps", "confusion", "entry", "new_share", "longest_stay")
@@ -124,11 +134,12 @@ def encode_grades(model: GDM | MultiModeGDM) -> dict[str, Any]:
     }
 
 
-def decode_grades(kind: str, stored: dict[str, Any], step: float) -> GDM | MultiModeGDM:
+def decode_grades(kind: str, stored: dict[str, Any], layout: GradeFormat) -> GDM | MultiModeGDM:
     def stays(laws: list[Any]) -> list[Stay]:
         return [decode_duration(law) if isinstance(law, dict) else law for law in laws]
 
-    shared: dict[str, Any] = {name: stored[name] for name in _SHARED} | {"step": step}
+    shared: dict[str, Any] = {name: stored[name] for name in _SHARED}
+    shared |= {"step": layout.step or 1, "time_unit": layout.time_unit, "usual_step": layout.usual_step}
     if kind == "gdm":
         return GDM(sojourn=stays(stored["sojourn"]), **shared)
     modes = {mode["name"]: stays(mode["sojourn"]) for mode in stored["modes"]}

@@ -10,24 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBNError, FileError
+from dbn_engine import DBNError
 from dbn_engine.errors import check_choice, suggest
 from dbn_engine.files.storage import FilePath, open_document, write_document
 from inference.cluster import run_one
-from networks import MultiModeGDM, fit_lifetimes
+from networks import MultiModeGDM
 from virmalab.models import grades
 from virmalab.models.codec import decode, encode
 from virmalab.models.forecast import Forecast, joined
 from virmalab.models.kinds import KINDS
+from virmalab.models.lifetimes import fit_lifetime_model
 from virmalab.models.outputs import write_forecasts
 from virmalab.models.sensors import Recipe, forecast_sensors
-from virmalab.records.cells import parse_yes_no, texts
+from virmalab.records.cells import texts
 from virmalab.records.grades import GradeFormat
 from virmalab.records.sensors import SensorFormat
 from virmalab.records.sources import Source, naming_file
-from virmalab.records.table import read_table
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,21 +69,14 @@ class Model:
         time: str = "time",
         event: str | None = None,
         entry: str | None = None,
-        step: float = 1,
+        count: str | None = None,
+        step: float | str | None = None,
+        time_unit: str | None = None,
     ) -> Model:
-        """Fit a file with a row for each unit. The arguments are those of `virmalab lifetime`."""
-        table = read_table(data, [name for name in (time, event, entry) if name is not None])
-        ages, entries = (0 if name is None else table.times(name, has_dates=False) for name in (time, entry))
-        failed = True if event is None else table.column(event, parse_yes_no)
-        if len(
-            wrong := np.flatnonzero(~((np.array(entries) >= 0) & (np.array(entries) <= ages) & (np.array(ages) > 0)))
-        ):
-            raise FileError(
-                f"{table.path}, line {table.lines[wrong[0]]}: an age must be positive, and its entry from 0 up to it"
-            )
-        with naming_file(data):
-            result = fit_lifetimes(ages, failed, entries, law=law)
-        return Model(*grades.lifetime_model(result, step), summary=str(result))
+        """Fit a file with a row for each unit, or group of units. The arguments are those of `virmalab lifetime`."""
+        named = {"event": event, "entry": entry, "count": count}
+        model, layout, summary = fit_lifetime_model(data, law, time, named, step, time_unit)
+        return Model(model, layout, summary=summary)
 
     def predict(
         self,
@@ -152,7 +145,7 @@ class Model:
                 )
             elif kind in grades.KINDS:
                 layout = GradeFormat(**stored | {name: texts(stored[name]) for name in ("states", "failed", "missing")})
-                model = grades.decode_grades(kind, document["model"], layout.step or 1)
+                model = grades.decode_grades(kind, document["model"], layout)
                 fits = layout.labels == tuple(model.states)
             else:
                 raise DBNError(f"the model {kind!r} is unknown")

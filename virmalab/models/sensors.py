@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
@@ -19,15 +20,16 @@ from inference import RemainingLife
 from inference.cluster import run_all
 from networks import Histories, SensorFit, SensorModel
 from networks.sensors.model import POSTERIOR
-from virmalab.models.forecast import Forecast
+from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.kinds import KINDS
 from virmalab.models.options import check_options
 from virmalab.records.cells import texts
+from virmalab.records.clock import time_words
 from virmalab.records.dates import parse_step
 from virmalab.records.limits import HIDDEN_STATES
 from virmalab.records.preparation import Preparation
 from virmalab.records.sensors import SensorFormat
-from virmalab.records.sources import Source, naming_file
+from virmalab.records.sources import Source, name_of, naming_file
 
 _LISTS = ("columns", "regimes", "labels", "missing")
 _OF_THE_MACHINE = ("progress", "memory", "threads")
@@ -48,8 +50,8 @@ class Recipe:
     def of(kinds: Sequence[str], given: Mapping[str, Any]) -> Recipe:
         options: dict[str, Any] = {name: texts(value) if name in _LISTS else value for name, value in given.items()}
         names = [field.name for field in fields(SensorFormat) if field.name not in ("dates", "average", "preparation")]
-        options["step"], needs_dates = parse_step(options.get("step"))
-        layout = SensorFormat(**{name: options.pop(name) for name in names if name in options}, dates=needs_dates)
+        options["step"] = parse_step(options.get("step"))
+        layout = SensorFormat(**{name: options.pop(name) for name in names if name in options})
         recipe = Recipe(layout, options.pop("health_index", None), options.pop("baseline", None), options)
         check_options(options, {name for kind in kinds for name in KINDS[kind].options}, " or ".join(kinds))
         if layout.load is not None and "gamma" not in kinds:
@@ -130,10 +132,9 @@ def _summary(
     else:
         yield f"{failed:,} units failed and {len(histories.units) - failed:,} are still running."
         yield "Rows after a failure are not used."
-    unit = "days" if layout.dates else f"units of {layout.time!r}"
     averaged = f", {factor} times the usual gap, for speed; --step sets another" * (factor > 1)
     yield (
-        f"Times are in {unit}; a step is {layout.step:g}{averaged}. "
+        f"Times are in {time_words(layout)}; a step is {layout.step:g}{averaged}. "
         + "Records that share a step are averaged." * layout.average
     )
     if dropped:
@@ -156,6 +157,8 @@ def forecast_sensors(
     **options: Any,
 ) -> Iterator[Forecast]:
     records = layout.read(data)
+    if empty := [name for name in layout.columns if records[name].isna().all()]:
+        warnings.warn(f"{name_of(data)}: the column {empty[0]!r} is empty", stacklevel=2)
     readings, times = records.set_index([layout.unit, layout.time])[list(layout.columns)], records[layout.time]
     with naming_file(data):
         histories = layout.histories(records, to_failure=False)
@@ -175,4 +178,6 @@ def forecast_sensors(
 def _answer(
     model: SensorModel, histories: Histories, rows: np.ndarray, rule: str, options: Mapping[str, Any]
 ) -> tuple[RemainingLife, pd.DataFrame]:
-    return model.remaining_life(histories, at=rows, rule=rule, **options), model.diagnose(histories, at=rows)
+    life = model.remaining_life(histories, at=rows, rule=rule, **options)
+    is_observed = (histories.observations[rows] > 0) | histories.has_failed[rows]
+    return life, with_basis(model.diagnose(histories, at=rows), is_observed)

@@ -9,11 +9,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dbn_engine import DBNError
 from dbn_engine.errors import check_choice
-from inference.evidence.timeline import usual_gap
+from networks.time_units import DAYS, Span, unit_called
 from virmalab.records.cells import parse_number, readings
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -30,18 +29,6 @@ _HOUR = re.compile(r"[ Tt_]\d\d?:|[Tt]\d{4}")
 _CLOCK = re.compile(
     r"(\d\d?):?([0-5]\d)(?::?([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(?:z|utc|gmt)? ?(?:([+-])([01]\d):?(\d\d)?)?"
 )
-_MONTH = 365.25 / 12
-_CALENDAR_STEPS = [_MONTH * months for months in (1, 2, 3, 4, 6, 12, 24)]
-_SPANS = {
-    "s sec second": 1 / 86400,
-    "min minute": 1 / 1440,
-    "h hr hour": 1 / 24,
-    "d day": 1.0,
-    "w wk week": 7.0,
-    "mo month": _MONTH,
-    "quarter": 3 * _MONTH,
-    "y yr year": 12 * _MONTH,
-}
 
 
 class DateError(ValueError):
@@ -150,23 +137,16 @@ def iso_dates(days: np.ndarray, *, with_clock: bool) -> np.ndarray:
     return np.char.replace(np.char.replace(np.datetime_as_string(moments), "T", " "), ".000", "")
 
 
-def calendar_step(units: Any, days: Any) -> float | None:
-    """The mean length of a month, a quarter or a year, where records are about that far apart."""
-    gap = usual_gap(pd.factorize(units)[0], np.asarray(days)) or 1
-    return next((length for length in _CALENDAR_STEPS if abs(gap - length) < 2.5), None)
-
-
-def parse_step(step: Any) -> tuple[Any, bool]:
-    """Its length, and whether that is a span of time in days, which needs dates."""
+def parse_step(step: Any) -> Span | float | None:
+    """A number, or a span of time such as 6h."""
     if step is None or isinstance(step, Real):
-        return step, False
+        return step  # type: ignore[return-value]
     if isinstance(step, timedelta):
-        return step / timedelta(days=1), True
+        return Span(step / timedelta(days=1), "day")
     with suppress(ValueError):
-        return float(parse_number(str(step).strip())), False
+        return float(parse_number(str(step).strip()))
     count, word = re.split(r"(?=[a-z]|$)", str(step).strip().lower(), maxsplit=1)
-    for words, days in _SPANS.items():
-        if word in words.split() or (word[2:] and word.removesuffix("s") in words.split()):
-            with suppress(ValueError):
-                return parse_number(count.strip() or "1") * days, True
-    raise DBNError(f"the step must be a positive number, or for dates a span such as 6h or '1 month', not {step!r}")
+    with suppress(ValueError):
+        if (unit := unit_called(word)) in DAYS:
+            return Span(parse_number(count.strip() or "1"), unit)
+    raise DBNError(f"the step must be a positive number, or a span such as 6h or '1 month', not {step!r}")

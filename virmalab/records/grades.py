@@ -17,8 +17,9 @@ from dbn_engine.laws.table_input import SUM_TOLERANCE
 from networks import Inspections
 from virmalab.records import limits
 from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, tidy
-from virmalab.records.dates import calendar_step, check_order
-from virmalab.records.keys import Keys, is_dated
+from virmalab.records.clock import check_unit
+from virmalab.records.dates import check_order
+from virmalab.records.keys import Keys
 from virmalab.records.rows import DELIMITERS, split_rows, trimmed
 from virmalab.records.sources import Source, open_source
 from virmalab.records.table import TextTable, read_table
@@ -40,6 +41,8 @@ class GradeFormat:
     step: float | None
     dates: bool = False
     date_order: str | None = None
+    time_unit: str | None = None
+    usual_step: float | None = None
 
     def __post_init__(self) -> None:
         grades = [*self.states, *self.failed, *self.missing]
@@ -77,7 +80,7 @@ class GradeFormat:
 
     def completed(self, table: TextTable) -> GradeFormat:
         """With no states given, numbers are ordered the way they mostly move. With no failure, it is the worst."""
-        dated = replace(self, dates=is_dated(table, self.time, self.dates))
+        dated = replace(self, dates=table.has_dates(self.time))
         states = self.states or dated._ordered_grades(table)
         complete = (
             replace(dated, states=states) if self.failed else replace(dated, states=states[:-1], failed=states[-1:])
@@ -107,6 +110,7 @@ class GradeFormat:
 
     def read(self, table: TextTable) -> pd.DataFrame:
         """A row a record: unit, time, grade and repair. Dates become days."""
+        check_unit(table, self)
         keys, grades = self._keys(table), table.column(self.grade, self.label)
         repairs = False if self.repair is None else table.column(self.repair, parse_yes_no)
         records = pd.DataFrame({"unit": keys.units, "time": keys.times, "grade": grades, "repair": repairs}, copy=False)
@@ -114,10 +118,9 @@ class GradeFormat:
         return records
 
     def inspections(self, records: pd.DataFrame) -> Inspections:
-        step = self.step
-        if step is None and self.dates:
-            step = calendar_step(records["unit"], records["time"])
-        return Inspections(records, self.labels, repair="repair", step=step)
+        if self.step is None and self.dates:  # The default step knows the calendar.
+            records = records.assign(time=np.rint(records["time"].to_numpy() * 86_400_000).astype("M8[ms]"))
+        return Inspections(records, self.labels, repair="repair", step=self.step, time_unit=self.time_unit)
 
     def open(self, source: Source) -> TextTable:
         return read_table(source, self.columns)

@@ -13,12 +13,6 @@ from dbn_engine import FileError
 from virmalab.records.table import TextTable
 
 
-def is_dated(table: TextTable, time: str, needs_dates: bool) -> bool:
-    if not (has_dates := table.has_dates(time)) and needs_dates:
-        raise FileError(f"{table.path}: {time} holds no dates, so give the step as a number in its own unit")
-    return has_dates
-
-
 @dataclass(frozen=True)
 class Keys:
     table: TextTable

@@ -15,14 +15,17 @@ import pandas as pd
 from dbn_engine import DBNError, FileError
 from dbn_engine.errors import check_choice
 from networks import Histories, Threshold
+from networks.steps import calendar_step, usual_step
 from virmalab.records.cells import meaning, parse_yes_no, plain
-from virmalab.records.dates import calendar_step, check_order
-from virmalab.records.keys import Keys, is_dated
+from virmalab.records.clock import check_unit, read_step, read_unit
+from virmalab.records.dates import check_order
+from virmalab.records.keys import Keys
 from virmalab.records.limits import LINE_BYTES, LINES, check_limit
 from virmalab.records.preparation import Preparation
 from virmalab.records.rows import Header
 from virmalab.records.sources import Source, Text, open_source
 from virmalab.records.table import TextTable, read_table
+from virmalab.records.unused import note_unused
 
 FORMATS = ("table", "cmapss")
 CMAPSS_SETTINGS = tuple(f"setting{number}" for number in range(1, 4))
@@ -45,11 +48,12 @@ class SensorFormat:
     load: str | None = None
     labels: Sequence[str] = ()
     missing: Sequence[str] = ()
-    step: float | None = None
+    step: Any = None
     dates: bool = False
     date_order: str | None = None
     average: bool = True
     preparation: Preparation | None = None
+    time_unit: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, FORMATS)
@@ -85,10 +89,17 @@ class SensorFormat:
             raise FileError(f"{table.path}: name the sensors with --columns; labels go with a single one")
         if not self.columns and len(layout.columns) > 1 and self.threshold is not None:
             raise FileError(f"{table.path}: a threshold is for the first of --columns, so name them")
-        layout = replace(layout, dates=is_dated(table, self.time, self.dates))
+        dates = table.has_dates(self.time)
+        unit = read_unit(
+            table, self.time, self.time_unit or ("cycle" if self.format == "cmapss" else None), dates=dates
+        )
+        layout = replace(layout, dates=dates, time_unit=unit, step=read_step(table, self.time, self.step, unit))
+        if self.event is None and self.threshold is None:
+            note_unused(table, self._needed + self._optional, {"event": "every history is taken to end in failure"})
         records = layout._records(table)
         if layout.dates and layout.step is None:
-            layout = replace(layout, step=calendar_step(records[self.unit], records[self.time]))
+            gap = usual_step(pd.factorize(records[self.unit])[0], records[self.time].to_numpy())
+            layout = replace(layout, step=calendar_step(gap))
         return layout, records
 
     def read(self, source: Source) -> pd.DataFrame:
@@ -99,6 +110,7 @@ class SensorFormat:
         return read_table(source, names) if self.format == "table" else _read_cmapss(source, self.unit, self.time)
 
     def _records(self, table: TextTable) -> pd.DataFrame:
+        check_unit(table, self)
         keys = Keys.read(table, self.unit, self.time, self.dates, self.date_order)
         values = self._values(table)
         repeats = keys.repeats(pd.DataFrame(values, copy=False), "other readings", gaps_clash=True)

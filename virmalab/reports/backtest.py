@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 from scipy import stats
 
-from virmalab.reports.fleet import Outlook, fleet_table, readings_data, time_words, windows_for
+from virmalab.records.clock import time_words
+from virmalab.reports.fleet import Outlook, fleet_table, readings_data, windows_for
 from virmalab.reports.page import render_page
 
 

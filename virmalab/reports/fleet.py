@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from networks.sensors.model import POSTERIOR
-from virmalab.models.forecast import Forecast
+from virmalab.models.forecast import UNOBSERVED, Forecast
+from virmalab.records.clock import time_words
 from virmalab.reports.page import numbers, render_page, thinned
 
 if TYPE_CHECKING:
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
 
 MOST_UNITS = 500
 _LAW_POINTS, _MOST_POINTS, _LEAST_POINTS, _MOST_NUMBERS = 100, 250, 30, 400_000
-_UNITS_OF_TIME = ("second", "minute", "hour", "day", "week", "month", "quarter", "year", "cycle", "megacycle", "mile")
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +81,6 @@ def readings_data(readings: dict[str, pd.DataFrame], labels: Sequence[str]) -> d
     return {"columns": columns, "labels": list(labels) or None, "units": units}
 
 
-def time_words(layout: Any) -> str:
-    """The unit of a remaining life, in the plural."""
-    if layout.dates or getattr(layout, "format", None) == "cmapss":
-        return "days" if layout.dates else "cycles"
-    word = layout.time.strip().lower().removesuffix("s")
-    return f"{word}s" if word in _UNITS_OF_TIME else "time units" if word == "time" else f"units of {layout.time}"
-
-
 class FleetReport:
     """It watches forecasts go by, and keeps only the most urgent units."""
 
@@ -119,7 +111,8 @@ class FleetReport:
         self.lasts.append(last)
         self.methods[forecast.life.method] = None
         bar = self.outlooks[-1].urgency[0] if len(self.outlooks) == MOST_UNITS else np.inf
-        urgent = last[(last["mean"] != 0) & ~(last["q05"] > bar)].sort_values(["q05", "mean"]).head(MOST_UNITS)
+        is_ranked = (last["mean"] != 0) & (last["basis"] != UNOBSERVED)
+        urgent = last[is_ranked & ~(last["q05"] > bar)].sort_values(["q05", "mean"]).head(MOST_UNITS)
         chances, units = forecast.life.probabilities, table.groupby("unit").indices
         figures = table[["mean", "q05", "q95"]].set_axis(forecast.times)
         for place, row in urgent.to_dict("index").items():
@@ -150,6 +143,7 @@ class FleetReport:
             windows=windows,
             words=words,
             count=len(last),
+            unobserved=last["unit"][(last["basis"] == UNOBSERVED) & (last["mean"] != 0)].tolist(),
             failed=last["unit"][last["mean"] == 0].tolist(),
             expected=sum(risks[0] for _, risks in rows),
             methods=list(self.methods),

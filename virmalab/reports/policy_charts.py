@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import TooLargeError
-from inference.results import EXACT, SIMULATED
+from inference.results import APPROXIMATE, EXACT, SIMULATED
 from virmalab.reports.figures import figure, spaced
 from virmalab.reports.page import numbers, thinned
 from virmalab.study.modules.network import cost_of
@@ -59,7 +59,7 @@ def _curves(results: StudyResults, row: int, steps: int) -> pd.DataFrame | None:
     rounds = 1 if any(component.sensors for component in study.component.values()) else _ROUNDS
     try:
         with warnings.catch_warnings(action="ignore"):  # The run of the study has given them.
-            if method == EXACT:
+            if method in (EXACT, APPROXIMATE):
                 return Solution(study, results.settings[row]).curves(steps)
             return Simulated(study, results.settings[row]).curves(steps, rounds) if method == SIMULATED else None
     except TooLargeError:

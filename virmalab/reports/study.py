@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from inference.results import EXACT
+from inference.results import APPROXIMATE, EXACT
 from virmalab.reports.assumptions import assumptions
 from virmalab.reports.figures import figure, rough, spaced
 from virmalab.reports.network import network_section
 from virmalab.reports.page import render_page
 from virmalab.reports.policy_charts import front_chart, policy_charts
+from virmalab.study.modules.plant import members_of
 from virmalab.study.plots import COST_COLOURS
-from virmalab.study.words import above_foresight, cautions, criterion, in_words, plural, rules_by_scope
+from virmalab.study.words import above_foresight, at_range_ends, cautions, criterion, in_words, plural, rules_by_scope
 
 if TYPE_CHECKING:
     from virmalab.study.results import StudyResults
@@ -47,9 +48,10 @@ def study_report(results: StudyResults, curves: pd.DataFrame | None, sensitivity
         methods=set(table["method"]),
         dearest=rows["cost_rate"].max() or 1.0,
         costs={kind: colour for kind, colour in COST_COLOURS.items() if rows[f"{kind}_cost_rate"].any()},
-        cautions=cautions(results),
+        cautions=[*filter(None, [at_range_ends(results).strip()]), *cautions(results)],
         first_failure=None if curves is None else curves.attrs["mean"],
         sensitivity=[] if sensitivity is None else sensitivity.to_dict("records"),
+        failures="failures" if len(members_of(study)) == 1 else "component failures",
         steps=plural(study.step),
         network=network,
         assumptions=assumptions(study),
@@ -84,9 +86,11 @@ def _certainty(results: StudyResults) -> str:
         if best["method"] == EXACT
         else f"Its cost comes from {source}, and is good to about \N{PLUS-MINUS SIGN}{rough(2 * best['std_error'])}."
     )
+    if best["method"] == APPROXIMATE:
+        own = "Its cost is approximate, since the longest times in a state are cut short."
     if (equals := others[~others["clearly_dearer"]]["policy"].unique()).size:
         own += f" It cannot be told apart from {spaced(' or '.join(equals))}, so choose between them on other grounds."
-    elif len(others) and (table["method"] != EXACT).any():
+    elif len(others) and (~table["method"].isin([EXACT, APPROXIMATE])).any():
         own += " Its lead over every other policy is more than chance would explain."
     if best["failure_rate_std_error"] > best["failure_rate"] / 2:
         highest = figure(best["failure_rate"] + 3 * best["failure_rate_std_error"])

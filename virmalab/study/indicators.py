@@ -1,5 +1,6 @@
 """The row of results for one setting."""
 
+import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -7,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, TooLargeError
-from inference.results import EXACT, SIMULATED
+from inference.results import APPROXIMATE, EXACT, SIMULATED
+from networks.time_units import span_in
 from virmalab.study.keys.policy import Setting
-from virmalab.study.modules.network import COSTS, cost_of
+from virmalab.study.modules.network import AT_THE_CUT, COSTS, cost_of
 from virmalab.study.parts import Solution, independent_parts
 from virmalab.study.sensors.replay import REPLAYED, replay
 from virmalab.study.simulation import BATCHES, FAILURE_ERROR, Simulated, standard_error
 from virmalab.study.study import Study
 
-_STEPS_PER_YEAR = {"hour": 8766, "day": 365.25, "week": 365.25 / 7, "month": 12, "quarter": 4, "year": 1}
 _MOST_TIED = 24
 """Even with two states each, more components that depend on each other have too many to list."""
+_RARELY = 1e-9
 _DETECTIONS = "detections by "
 
 
@@ -36,7 +38,7 @@ def evaluate(study: Study, setting: Setting) -> dict[str, Any]:
         "failure_rate": rates["failures"],
         "total_cost": np.mean(batches) if has_total else np.nan,
         "method": method,
-        "std_error": 0.0 if method == EXACT else standard_error(batches),
+        "std_error": 0.0 if method in (EXACT, APPROXIMATE) else standard_error(batches),
         **{f"{kind}_cost_rate": rates.get(f"{kind} cost", 0.0) for kind in COSTS},
         "failure_rate_std_error": rates.get(FAILURE_ERROR, 0.0),
         "action_rate": rates["actions"],
@@ -58,8 +60,23 @@ def _solve(study: Study, setting: Setting) -> tuple[pd.Series, np.ndarray, str, 
     if not (has_inputs or study.simulation.always or max(map(len, independent_parts(study, setting))) > _MOST_TIED):
         with suppress(TooLargeError):
             rates, cost = _exactly(study, Solution(study, setting))
-            return rates, np.array([cost]), EXACT, {}
-    return *Simulated(study, setting).estimate(), SIMULATED, {}
+            return rates, np.array([cost]), APPROXIMATE if _is_cut(rates, setting) else EXACT, {}
+    rates, batches = Simulated(study, setting).estimate()
+    _is_cut(rates, setting)
+    return rates, batches, SIMULATED, {}
+
+
+def _is_cut(rates: pd.Series, setting: Setting) -> bool:
+    """Whether components reach the end of a counter often enough to matter. If so, warn."""
+    share = rates.get(AT_THE_CUT, 0.0)
+    if share > _RARELY * rates["failures"]:
+        warnings.warn(
+            f"policy.{setting.policy}: in a share of {share:.2g} of the steps, the time in a state is at the longest "
+            "that is counted, so the figures are approximate; use longer steps, a horizon or a renewal at some age",
+            stacklevel=2,
+        )
+        return True
+    return False
 
 
 def _exactly(study: Study, solution: Solution) -> tuple[pd.Series, float]:
@@ -71,4 +88,4 @@ def _exactly(study: Study, solution: Solution) -> tuple[pd.Series, float]:
 
 
 def _per_year(study: Study) -> float:
-    return study.steps_per_year or _STEPS_PER_YEAR.get(study.step.strip().lower().removesuffix("s"), np.nan)
+    return study.steps_per_year or 1 / (span_in(study.step).length_in("year") or np.nan)

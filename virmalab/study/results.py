@@ -13,7 +13,7 @@ import pandas as pd
 from dbn_engine import DBN, DBNError
 from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference.arguments import whole_number
-from inference.results import EXACT
+from inference.results import SIMULATED
 from virmalab.records.output import csv_text
 from virmalab.reports.study import study_report
 from virmalab.study import plots
@@ -78,7 +78,9 @@ class StudyResults:
     def _solver(self, rank: int) -> Solution | Simulated:
         if self.study.replay is not None:
             raise DBNError("a replay has no curves; run the study without it for those of the model")
-        return (Solution if self.table["method"].iloc[rank] == EXACT else Simulated)(self.study, self.settings[rank])
+        return (Simulated if self.table["method"].iloc[rank] == SIMULATED else Solution)(
+            self.study, self.settings[rank]
+        )
 
     def save(self, folder: FilePath, *, curves: int | None = None, sensitivity: bool = False) -> None:
         """Write results.csv and report.html; and for the best setting, if asked, curves.csv and sensitivity.csv."""

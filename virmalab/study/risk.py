@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import matrix_power
 
 from dbn_engine import DBN, Table, when
+from dbn_engine.variables import Discrete
 from inference.simulation.beliefs import Beliefs
 from inference.simulation.paths import Input, Paths
 from virmalab.study.keys.component import Component
@@ -52,6 +53,7 @@ class RiskRule:
     @property
     def input(self) -> Input:
         known = [self.asset.opening.state, *self.asset.readings.values(), *self.contexts.values()]
+        known += [self.asset.is_known] if isinstance(self.asset.is_known, Discrete) else []
         return Input([*(variable.name for variable in known), *self.causes], self._is_high)
 
     def _likelihoods(self, name: str) -> np.ndarray:
@@ -74,8 +76,17 @@ class RiskRule:
         self.beliefs.weigh("state", likelihoods)
         speeds = prod((own[paths.codes(cause)] for cause, own in self.causes.items()), start=np.ones(len(state)))
         self.paths_by_speed = {speed: speeds == speed for speed in (np.unique(speeds) if self.causes else [1.0])}
-        risks = sum(own * (self._at(speed)[1] @ self.beliefs.laws) for speed, own in self.paths_by_speed.items())
+        beliefs = self._once_patched(paths) if asset.replaces_patch(self.rule["do"]) else self.beliefs.laws
+        risks = sum(own * (self._at(speed)[1] @ beliefs) for speed, own in self.paths_by_speed.items())
         return np.greater(risks, self.rule["probability"])
+
+    def _once_patched(self, paths: Paths) -> np.ndarray:
+        """The beliefs with each known failure undone, so that a failure alone does not call for the renewal."""
+        asset, beliefs = self.asset, self.beliefs.laws
+        patched = self.beliefs.moves[asset.done.labels.index(asset.rules["on_failure"])] @ beliefs
+        if isinstance(asset.is_known, Discrete):
+            return np.where(paths.codes(asset.is_known.name) == 1, patched, beliefs)
+        return patched if asset.component.failure == "evident" else beliefs
 
     def _catch_up(self, paths: Paths) -> None:
         """With the last step's action and wear."""
@@ -92,7 +103,7 @@ def _believed(asset: Asset) -> Beliefs:
     if wear := asset.rules.get("believes"):
         start = None if component.start is None or component.start.records else component.start
         component = Component(model=wear.duration_model(asset.states), start=start)
-    laws, net = WearLaws(component, asset.laws.remembers), DBN()
+    laws, net = WearLaws(component, asset.laws.remembers, asset.laws.reach), DBN()
     event, now = net.discrete("event", asset.done.labels), laws.declare(net.discrete, "")
     event.define(Table([]))
     pairs = zip(now, laws.step(now.previous, now, False), laws.restore(now.previous, event, asset.targets), strict=True)

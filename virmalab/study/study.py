@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import tomllib
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from dbn_engine import FileError, ModelError
 from dbn_engine.files.storage import FilePath
@@ -17,6 +18,7 @@ from virmalab.study.keys.limits import MOST_BYTES, MOST_LEVELS, check_extent, ch
 from virmalab.study.keys.policy import Policy, Setting
 from virmalab.study.keys.resources import Action, Constraints, Context, Device, Replay, Simulation, System
 from virmalab.study.keys.schema import Interval, Name, Part
+from virmalab.study.keys.timing import in_study_steps
 
 if TYPE_CHECKING:
     from virmalab.study.results import StudyResults
@@ -26,7 +28,7 @@ _FILES = {("wear", "model"), ("start", "records"), ("replay", "records")}
 
 
 class Study(Part):
-    """The keys are those of a study file. `step` names the unit of time."""
+    """The keys are those of a study file. `step` names the unit of time, to which models are converted."""
 
     version: int = VERSION
     title: str = "Maintenance study"
@@ -44,6 +46,7 @@ class Study(Part):
     device: dict[Name, Device] = {}
     action: dict[Name, Action]
     policy: dict[Name, Policy]
+    _time_notes: list[str] = PrivateAttr([])
 
     @staticmethod
     def load(path: FilePath) -> Study:
@@ -81,6 +84,10 @@ class Study(Part):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_study(self)
+        converted, self._time_notes = in_study_steps(self)
+        self.__dict__.update(converted)
+        for note in self._time_notes:
+            warnings.warn(note, stacklevel=2)
         return self
 
 

@@ -90,7 +90,7 @@ class _Checkpoint:
 
     def __init__(self, path: FilePath | None, study: Study) -> None:
         self.path, self.rows, self._written = path, dict[int, Row](), time.monotonic()
-        self._study = "" if path is None else hashlib.sha256(json.dumps(study, default=_plain).encode()).hexdigest()
+        self._study = "" if path is None else _fingerprint(study)
         if path is not None and Path(path).exists():
             with open_document(path, "sweep", VERSION) as document:
                 stored = document["rows"] if document["study"] == self._study else {}
@@ -111,6 +111,12 @@ class _Checkpoint:
             }
             write_document(self.path, "sweep", VERSION, {"study": self._study, "rows": rows})
         self._written = time.monotonic()
+
+
+def _fingerprint(study: Study) -> str:
+    """Rows that an earlier rule of minimal repair gave are not taken either."""
+    rule = "renewal before patch" * any(action.minimal for action in study.action.values())
+    return hashlib.sha256((json.dumps(study, default=_plain) + rule).encode()).hexdigest()
 
 
 def _number(stored: Any) -> Any:

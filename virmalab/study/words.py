@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from math import isfinite
+from math import inf, isfinite
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from dbn_engine.laws.durations import NEGLIGIBLE
-from inference.results import EXACT, SIMULATED
+from inference.results import APPROXIMATE, EXACT, SIMULATED
 from virmalab.reports.figures import amount, figure, rough
 from virmalab.study.keys.policy import Setting
 from virmalab.study.study import Study
@@ -85,9 +85,32 @@ def recommendation(results: StudyResults) -> str:
         )
     cost, others = table[column].iloc[0], table[(table["policy"] != best.policy) & table["feasible"]]
     text = f"The best policy is {best.policy}: {in_words(best, results.study)}; it costs {figure(cost)} {meaning}"
-    if table["method"].iloc[0] != EXACT:
+    if table["method"].iloc[0] == APPROXIMATE:
+        text += " (approximate, since the longest times in a state are cut short)"
+    elif table["method"].iloc[0] != EXACT:
         text += f" ({table['method'].iloc[0]}, with a standard error of {rough(table['std_error'].iloc[0])})"
-    return f"{text}{_margin(cost, others, column)}.{above_foresight(table.iloc[0])}"
+    return f"{text}{_margin(cost, others, column)}.{above_foresight(table.iloc[0])}{at_range_ends(results)}"
+
+
+def at_range_ends(results: StudyResults) -> str:
+    """Says which of the best setting's numbers are the least or the greatest tried, where others could be."""
+    best, table = results.settings[0], results.table
+    rows = table[table["policy"] == best.policy]
+    ends = []
+    for key, value in best.chosen.items() if table["feasible"].any() else ():
+        if isinstance(value, int | float):
+            is_least = value == rows[key].min() and value > _least_possible(key)
+            if is_least or value == rows[key].max():
+                ends.append(f"{key} = {value:g} is the {'lowest' if is_least else 'highest'}")
+    if not ends:
+        return ""
+    return f" The best setting lies at the end of the range searched ({'; '.join(ends)}), so widen it to be sure."
+
+
+def _least_possible(key: str) -> float:
+    if key.endswith(".level"):
+        return -inf
+    return 0 if key.endswith(("when_rul_below.steps", ".from_age", ".probability")) else 1
 
 
 def _margin(cost: float, others: pd.DataFrame, column: str) -> str:
@@ -118,6 +141,7 @@ def cautions(results: StudyResults) -> list[str]:
         for state, tail in component.stays.tails.items()
         if tail > NEGLIGIBLE
     ]
+    said += [f"{note[0].upper()}{note[1:]}." for note in study._time_notes]
     if best["availability"] < _LOW_AVAILABILITY:
         said.append(
             f"Under the best policy the system is in service only {best['availability']:.0%} of the time. "

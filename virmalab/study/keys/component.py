@@ -64,17 +64,23 @@ class Mode(Part):
 
 
 class Wear(Part):
-    """A way to wear: one of `transitions`, `sojourn`, `mode` and `model`."""
+    """A way to wear: one of `transitions`, `sojourn`, `mode` and `model`.
+
+    `time_per_step` is how much of a model's own time passes in one step of the study, such as the hours run in a week.
+    """
 
     transitions: Matrix | None = None
     sojourn: Stays | None = None
     mode: Annotated[list[Mode], Field(max_length=MOST_STATES), Listed] | None = None
     model: Annotated[Any, BeforeValidator(_as_model)] = None
+    time_per_step: Annotated[float, Field(gt=0, le=1e30)] | None = None
 
     @model_validator(mode="after")
     def _check_one(self) -> Self:
         if sum(wear is not None for wear in (self.transitions, self.sojourn, self.mode, self.model)) != 1:
             raise ValueError("give one of transitions, sojourn, mode and model")
+        if self.time_per_step is not None and self.model is None:
+            raise ValueError("time_per_step goes with a model; other wear is given in the study's steps")
         return self
 
     @property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from math import ceil
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,16 @@ import numpy as np
 from dbn_engine import ModelError, Table, lookup, maximum, minimum, when
 from dbn_engine.labels import Label
 from dbn_engine.laws.cases import first_of
+from dbn_engine.laws.durations import LONGEST_STAY
 from dbn_engine.laws.expression import Expression
+from dbn_engine.laws.table import Supplied
 from dbn_engine.variables import Discrete
 from networks import PrognosisModule
 from networks.duration.declaration import DEGRADATION, NONE
 from networks.glossary import Entry
 from virmalab.study.keys.resources import of_component
 from virmalab.study.modules.glossary import reading_entry
+from virmalab.study.modules.orders import Order
 from virmalab.study.modules.plant import MAINTENANCE, Member, Plant
 from virmalab.study.modules.sensing import LAST_CHANCE, SENSOR_RULES, WEARS_OUT, flag_name
 from virmalab.study.modules.start import start_of
@@ -26,6 +29,14 @@ from virmalab.study.modules.wear import Condition, WearLaws, define
 
 YES_NO = (False, True)
 _FASTEST, _MOST_SPEEDS = 50, 10_000
+_PATCHED_LIVES = 3
+Cases = list[tuple[Any, Any]]
+"""Conditions with their outcomes, of which the first that holds decides."""
+
+
+def unless(holds: Any, exception: Any) -> Any:
+    """Either condition may be the plain value False."""
+    return holds if holds is False or exception is False else holds & ~exception
 
 
 def factors_of(cause: Discrete, factors: Mapping[str, float]) -> np.ndarray:
@@ -50,7 +61,7 @@ class Asset:
         self.component = plant.study.component[member.kind]
         self.states, self.failed = self.component.labels, self.component.labels[-1]
         self.actions = {name: action for name, action in plant.study.action.items() if name in actions_of(rules)}
-        self.laws = WearLaws(self.component, remembers=any(action.minimal for action in self.actions.values()))
+        self.laws = WearLaws(self.component, any(action.minimal for action in self.actions.values()), self._reach())
         self.targets = {
             name: None if action.minimal else to or self.states[0]
             for (name, action), to in zip(self.actions.items(), self.values("to"), strict=True)
@@ -73,6 +84,21 @@ class Asset:
     ) -> Discrete:
         return self.plant.variable(self.prefix + name, labels, module, self.owner, entry)
 
+    def _reach(self) -> int:
+        """How much longer than any other a patched sojourn time may have to be followed."""
+        rules = [self.rules[name] for name in ("at_age", "every") if name in self.rules]
+        limits = [rule["steps"] for rule in rules if not self.actions[rule["do"]].minimal]
+        limits += filter(None, [self.plant.study.horizon])
+        fastest = prod(max([1.0, *factors.values()]) for factors in self.component.speed.values())
+        if limits:
+            return ceil(fastest * (min(limits) + max(self.values("delay")) + self.rules.get("decide_every", 0)))
+        is_renewed = not all(action.minimal for action in self.actions.values())
+        return (
+            _PATCHED_LIVES * self.component.stays.counter_length
+            if is_renewed and self.component.stays
+            else LONGEST_STAY
+        )
+
     def _condition(self, moment: str) -> Condition:
         return self.laws.declare(partial(self.variable, module=DEGRADATION), moment)
 
@@ -94,34 +120,67 @@ class Asset:
         return reading
 
     def decide(self, may_be_held_up: bool) -> None:
-        """Declare the `order`, and whether it `is_due`. Without a crew, a due order may be held up."""
-        self.order = self.variable("order", self.action.labels)
-        longest = max(self.values("delay"))
-        self.pending = self.variable("order still waiting", self.action.labels) if longest or may_be_held_up else None
-        self.is_waiting: Any = self.pending is not None and self.pending.prev != NONE
+        """Declare the orders, the `work` that is next in turn, and whether it `is_due`.
+
+        Where failures are patched, a renewal has an order of its own, which a failure does not drop.
+        """
+        can_wait = may_be_held_up or max(self.values("delay")) > 0
+        self.order = Order(self, "", can_wait)
         self.diagnosis = self._diagnosis()
         self.is_known, known_at_start = self._known_failure()
-        head = [(self.is_busy, NONE), (self.is_known, self.rules["on_failure"])]
-        waiting = [] if self.pending is None else [(self.is_waiting, self.pending.prev)]
-        on_readings = [
-            (self.diagnosis == state, action) for state, action in self.rules.get("when_diagnosed", {}).items()
-        ]
+        by_state, later = self._rules()
+        apart = {do for _, do in later if self.replaces_patch(do)}
+        self.renewal = Order(self, "renewal ", can_wait) if apart else None
+        self.is_waiting = self.order.is_waiting
+
+        def corrective(is_known: Any, rules: Cases, *waiting: tuple[Any, Any]) -> Cases:
+            own = [(holds, NONE if do in apart else do) for holds, do in rules]
+            return [(is_known, self.rules["on_failure"]), *waiting, *own]
+
+        held = [] if self.renewal is None else [(self.renewal.is_waiting, NONE)]
+        self.order.place(
+            first_of([(self.is_busy, NONE), *corrective(self.is_known, later, *self.order.kept, *held)], NONE),
+            first_of(corrective(known_at_start, by_state), NONE),
+        )
+        self.work, self.is_due = self.order.work, self.order.is_due
+        if self.renewal is not None:
+            self._order_renewal(self.renewal, later, by_state, known_at_start)
+
+    def replaces_patch(self, action: str) -> bool:
+        """Whether the action is a renewal, under a policy that answers failures with a minimal one."""
+        return self.actions[self.rules["on_failure"]].minimal and not self.actions[action].minimal
+
+    def _order_renewal(self, renewal: Order, later: Cases, at_start: Cases, known_at_start: Any) -> None:
+        def renewals(is_known: Any, rules: Cases) -> Cases:
+            return [(holds, do) if self.replaces_patch(do) else (unless(holds, is_known), NONE) for holds, do in rules]
+
+        barred = [(self.is_busy, NONE), (unless(self.order.is_waiting, self.is_known), NONE)]
+        renewal.place(
+            first_of([*renewal.kept, *barred, *renewals(self.is_known, later)], NONE),
+            first_of(renewals(known_at_start, at_start), NONE),
+        )
+        self.is_waiting = self.order.is_waiting | renewal.is_waiting
+        self.work = self.variable("work due", self.action.labels)
+        due = [(renewal.is_due, renewal.work), (self.order.is_due, self.order.work)]
+        self.work.define(first_of([(self.is_busy, NONE), *due], NONE), initial=first_of(due, NONE))
+        self.is_due = self.work != NONE
+
+    @property
+    def has_order(self) -> Any:
+        has_order = self.order.work != NONE
+        return has_order if self.renewal is None else has_order | (self.renewal.work != NONE)
+
+    def _rules(self) -> tuple[Cases, Cases]:
+        """The preventive rules that can fire at step 0, and those of later steps, each in their order."""
+        on_readings = [(self.diagnosis == state, do) for state, do in self.rules.get("when_diagnosed", {}).items()]
         by_state, by_calendar = self._rules_on_state(), self._rules_on_calendar()
-        first = first_of([(known_at_start, self.rules["on_failure"]), *by_state], NONE)
         is_decided = self.plant.is_due(self.rules.get("decide_every", 1))
-        rules = [
+        later = [
             (holds if is_decided is True else holds & is_decided, do)
             for holds, do in (*on_readings, *by_state, *by_calendar)
         ]
         stops = [(self._input(LAST_CHANCE), self.rules[LAST_CHANCE]["do"])] if LAST_CHANCE in self.rules else []
-        self.order.define(first_of([*head, *waiting, *rules, *stops], NONE), initial=first)
-        self.is_due = self.order != NONE
-        if longest and self.pending is not None:
-            wait, delay = self.variable("wait", range(longest + 1)), self.of(self.order, "delay")
-            wait.define(
-                when(self.order == self.pending.prev).then(maximum(wait.prev - 1, 0)).otherwise(delay), initial=delay
-            )
-            self.is_due = self.is_due & (wait == 0)
+        return by_state, [*later, *stops]
 
     def _diagnosis(self) -> Any:
         if len(self.readings) < 2:
@@ -137,13 +196,13 @@ class Asset:
         if self.diagnosis is None:
             return False, False
         known = self.variable("failure known", YES_NO)
-        known.define((self.diagnosis == self.failed) | (known.prev & self.is_waiting), initial=False)
+        known.define((self.diagnosis == self.failed) | (known.prev & self.order.is_waiting), initial=False)
         return known, False
 
     def _input(self, name: str) -> Discrete:
         """What is no discrete variable, such as a posterior or a sensor's reading, is supplied by a simulation."""
         flag = self.variable(flag_name(name), YES_NO, DEGRADATION if name == WEARS_OUT else MAINTENANCE)
-        flag.define(Table([], [0.5, 0.5], fixed=True))
+        flag.define(Supplied([], [0.5, 0.5], fixed=True))
         return flag
 
     def _rules_on_state(self) -> list[tuple[Any, str]]:
@@ -164,7 +223,11 @@ class Asset:
                 prefix=f"{self.prefix}prognosis: ",
             )
             module.describe(self.owner)
-            cases.append((module.rul <= rule["steps"], rule["do"]))
+            is_short = module.rul <= rule["steps"]
+            if self.replaces_patch(rule["do"]):
+                is_patched = self.is_known & (self.plant.net[f"{self.prefix}prognosis: diagnosed state"] == self.failed)
+                is_short = unless(is_short, is_patched)
+            cases.append((is_short, rule["do"]))
         cases += [(self._input(name), self.rules[name]["do"]) for name in supplied if name in self.rules]
         if rule := self.rules.get("at_age"):
             cases.append((self.age >= rule["steps"], rule["do"]))
@@ -180,12 +243,13 @@ class Asset:
         rule = self.rules.get("every")
         return [(self.plant.is_due(rule["steps"]), rule["do"])] if rule else []
 
-    def act(self, starts: Any, takes_opportunity: Any) -> None:
+    def act(self, starts: Cases, takes_opportunity: Any) -> None:
         """A component under repair already has its new state, and holds it until the repair ends."""
         opportunity = [] if takes_opportunity is False else [(takes_opportunity, self.rules["opportunity"]["do"])]
-        self.action.define(first_of([(starts, self.order), *opportunity], NONE))
-        if self.pending is not None:
-            self.pending.define(when(self.action == NONE).then(self.order).otherwise(NONE))
+        self.action.define(first_of([*opportunity, *starts], NONE))
+        self.order.carry_over(self.action == NONE)
+        if self.renewal is not None:
+            self.renewal.carry_over(self.action != self.renewal.work)
         if self.repair is not None:
             duration = self.of(self.action, "duration")
             self.repair.define(first_of([(self.is_busy, self.repair.prev - 1)], duration), initial=duration)

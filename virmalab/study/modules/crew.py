@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from operator import or_
 from typing import Any
 
 from dbn_engine import minimum
 from dbn_engine.laws.cases import first_of
+from dbn_engine.variables import Discrete
 from networks.duration.declaration import NONE
 from virmalab.study.keys.resources import of_component
-from virmalab.study.modules.asset import YES_NO, Asset
+from virmalab.study.modules.asset import YES_NO, Asset, Cases, unless
 from virmalab.study.modules.plant import Plant, total
 
 _TERMS_AT_ONCE = 8
@@ -42,39 +44,54 @@ def _flag(asset: Asset, name: str, law: Any, initial: Any = None) -> Any:
     return flag
 
 
-def starts_of(plant: Plant, assets: Sequence[Asset], crew: int | None) -> list[Any]:
-    """Whether each component's order starts: known failures first, then the rest, each in the components' order."""
+def starts_of(plant: Plant, assets: Sequence[Asset], crew: int | None) -> list[Cases]:
+    """The work that each component starts, and when: known failures first, then the rest, in the components' order."""
     if crew is None:
-        return [asset.is_due for asset in assets]
+        return [[(asset.is_due, asset.work)] for asset in assets]
     free = plant.variable("crew free", range(crew + 1))
     free.define(crew - total([asset.is_busy for asset in assets if asset.is_busy is not False]), initial=crew)
-    needs = [_flag(asset, "needs crew", asset.is_due & (asset.of(asset.order, "duration") > 0)) for asset in assets]
+    needs = [_flag(asset, "needs crew", asset.is_due & _takes_time(asset, asset.work)) for asset in assets]
     queue, ahead = _Count(plant, "orders in the queue", crew), [0] * len(assets)
     for is_urgent in (1, 0):
         for place, (asset, need) in enumerate(zip(assets, needs, strict=True)):
             is_turn = 1 * asset.is_known == is_urgent
             ahead[place] += is_turn * queue.value
             queue.add(is_turn is not False and need & is_turn)
-    return [
-        _flag(asset, "order starts", asset.is_due & (~need | (free > before)))
-        for asset, need, before in zip(assets, needs, ahead, strict=True)
-    ]
+    starts = []
+    for asset, need, before in zip(assets, needs, ahead, strict=True):
+        own = [(_flag(asset, "order starts", asset.is_due & (~need | (free > before))), asset.work)]
+        if asset.renewal is not None:  # While a renewal lacks a crew, a patch that needs none goes ahead.
+            own.append((asset.order.is_due & ~_takes_time(asset, asset.order.work), asset.order.work))
+        starts.append(own)
+    return starts
 
 
-def opportunities_of(plant: Plant, assets: Sequence[Asset], starts: Sequence[Any], crew: int | None) -> Iterator[Any]:
+def _takes_time(asset: Asset, work: Discrete) -> Any:
+    return asset.of(work, "duration") > 0
+
+
+def opportunities_of(plant: Plant, assets: Sequence[Asset], starts: Sequence[Cases], crew: int | None) -> Iterator[Any]:
+    """Whether each component takes an opportunity. One that does so in place of a patch keeps that patch's crew."""
     if len(assets) == 1 or not any("opportunity" in asset.rules for asset in assets):
         yield from [False] * len(assets)
         return
-    begun, taken = _Count(plant, "orders that start", 1, starts), _Count(plant, "crews taken", crew or 1)
-    for asset, start in zip(assets, starts, strict=True) if crew else ():
-        taken.add(start & (asset.of(asset.order, "duration") > 0))
-    for asset in assets:
+    begins = [total([holds for holds, _ in own], or_) for own in starts]
+    manned = [own[0][0] & _takes_time(asset, asset.work) for asset, own in zip(assets, starts, strict=True)]
+    begun = _Count(plant, "orders that start", 2, begins)
+    taken = _Count(plant, "crews taken", crew or 1, manned if crew else ())
+    for asset, begin, has_crew in zip(assets, begins, manned, strict=True):
         if not (rule := asset.rules.get("opportunity")):
             yield False
             continue
-        law = (begun.value > 0) & (asset.order == NONE) & (asset.age >= rule["from_age"])
+        if asset.replaces_patch(rule["do"]):
+            has_patch = asset.is_known & (True if asset.renewal is None else asset.renewal.work == NONE)
+            law = (begun.value > 1 * begin) & (~asset.has_order | has_patch)
+        else:
+            law, has_crew = (begun.value > 0) & ~asset.has_order, False
+        law = law & (asset.age >= rule["from_age"])
         needs_crew = crew is not None and of_component(asset.actions[rule["do"]].duration, asset.member.kind) > 0
-        law = law & (taken.value < plant.net["crew free"]) if needs_crew else law
+        if needs_crew:
+            law = law & ~unless(taken.value >= plant.net["crew free"], has_crew)
         takes = _flag(asset, "takes opportunity", first_of([(asset.is_busy, False)], law), law)
-        taken.add(needs_crew and takes)
+        taken.add(needs_crew and unless(takes, has_crew))
         yield takes

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 COSTS = ("inspection", "preventive", "corrective", "setup", "running", "downtime")
 UP, WORK, FAILS, PHASE = "components up", "work starts", "a component fails", "phase"
+AT_THE_CUT = "steps at the cut"
 
 
 def cost_of(values: Any) -> Any:
@@ -71,13 +72,19 @@ def _utilities(asset: Asset) -> Iterator[tuple[str, tuple[Any, Any]]]:
     costs = {name: of_component(study.device[name].cost, asset.member.kind) for name in asset.readings}
     if any(costs.values()):
         yield "inspection cost", (total([costs[name] * (one != NONE) for name, one in asset.readings.items()]), None)
+    is_corrective = asset.is_known
+    if is_corrective is not False and any(map(asset.replaces_patch, asset.actions)):
+        is_corrective = is_corrective & (asset.action == asset.rules["on_failure"])
     if asset.rules.keys() - {"on_failure", "inspect", "believes", "decide_every"}:
-        yield "preventive cost", (first_of([(asset.is_known, 0)], price), None)
-    yield "corrective cost", (first_of([(asset.is_known, price)], 0), None)
+        yield "preventive cost", (first_of([(is_corrective, 0)], price), None)
+    yield "corrective cost", (first_of([(is_corrective, price)], 0), None)
     if asset.component.running_cost:
         running = lookup([asset.component.running_cost.get(label, 0) for label in asset.states], state)
         yield "running cost", (first_of([(asset.is_under_repair, 0)], running), None)
     yield "failures", (_fails(asset), None)
+    if asset.laws.is_cut:
+        worn = asset.restored
+        yield AT_THE_CUT, ((worn.elapsed == worn.elapsed.labels[-1]) & (worn.state != asset.failed), None)
     yield "actions", (asset.action != NONE, None)
     if noisy := [one.index - 1 > state.index for name, one in asset.readings.items() if study.device[name].matrices]:
         yield "false alarms", (total(noisy), None)
@@ -94,7 +101,7 @@ def _detections(asset: Asset) -> Iterator[tuple[str, tuple[Any, Any]]]:
         if asset.rules.keys() & {"when_rul_below", "when_risk_above"}
         else total([asset.diagnosis == one for one in acted_on], or_, False)
     )
-    is_real = (asset.diagnosis.index > 1) & (asset.opening.state.index > 0) & (asset.order != NONE) & is_acted_on
+    is_real = (asset.diagnosis.index > 1) & (asset.opening.state.index > 0) & asset.has_order & is_acted_on
     is_evident = asset.component.failure == "evident" and asset.is_known
     earlier: list[tuple[Any, object]] = [(asset.is_waiting, False), (is_evident, False)]
     for name, reading in asset.readings.items() if is_acted_on is not False else ():

@@ -14,9 +14,12 @@ import numpy as np
 from dbn_engine import Table, minimum, when
 from dbn_engine.labels import Label
 from dbn_engine.laws.cases import first_of
+from dbn_engine.laws.durations import LONGEST_STAY, NEGLIGIBLE, Duration
 from dbn_engine.variables import Discrete
 from networks import MultiModeGDM
 from virmalab.study.keys.component import Component
+
+_SETTLED = 1e-9
 
 
 class Condition(NamedTuple):
@@ -36,11 +39,16 @@ class Condition(NamedTuple):
 
 
 class WearLaws:
-    """`remembers` keeps what a minimal repair needs to undo a failure."""
+    """`remembers` keeps what a minimal repair needs to undo a failure.
 
-    def __init__(self, component: Component, remembers: bool) -> None:
+    A sojourn time that is patched goes on past where almost all would have ended, so it is counted up to `reach`
+    steps. Time stands still at the counter's last step, and `is_cut` says where that is not the model's own wear.
+    """
+
+    def __init__(self, component: Component, remembers: bool, reach: int = 0) -> None:
         self.states, self.model, self.remembers = component.labels, component.stays, remembers
         self.modal = self.model if isinstance(self.model, MultiModeGDM) else None
+        self.reach, self.is_cut = reach if remembers else 0, False
         self.moves = np.array(component.transitions or np.eye(2).tolist()) if self.model is None else self._hazards()
 
     def _hazards(self) -> np.ndarray:
@@ -51,10 +59,29 @@ class WearLaws:
         goes_on = np.append(self.lasting[:, :, 1:], np.zeros((*chances.shape[:2], 1)), axis=2)
         ends = np.divide(chances, self.lasting, out=np.ones(chances.shape), where=self.lasting > 0)
         stays = np.divide(goes_on, self.lasting, out=np.zeros(chances.shape), where=self.lasting > 0)
-        moves = np.zeros((len(chances), size, chances.shape[2], size))
+        self.is_cut = bool(self.model.tails.max() > NEGLIGIBLE)
+        if self.remembers:
+            ends, stays = self._uncut(ends, stays)
+        moves = np.zeros((len(ends), size, ends.shape[2], size))
         moves[:, :-1] = ends[..., None] * self.model.jumps[:, None] + stays[..., None] * np.eye(size)[:-1, None]
         moves[:, -1, :, -1] = 1
         return moves if self.modal else moves[0]
+
+    def _uncut(self, ends: np.ndarray, stays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The probabilities of ending and of going on, from the distributions themselves, until they settle."""
+        assert self.model is not None
+        usual = ends.shape[2]
+        longest = max(usual, min(usual + self.reach, LONGEST_STAY))
+        widths = ((0, 0), (0, 0), (0, longest + 1 - usual))
+        ends, stays = np.pad(ends, widths, constant_values=1.0), np.pad(stays, widths)
+        for mode, state in np.ndindex(ends.shape[:2]):
+            if isinstance(law := self.model.stays[mode][state], Duration):
+                logs = law.log_goes_on(longest + 1)
+                ends[mode, state], stays[mode, state] = -np.expm1(logs), np.exp(logs)
+        differs = ~np.isclose(ends, ends[:, :, -1:], rtol=_SETTLED, atol=0).all(axis=(0, 1))
+        needed = max(usual, int(np.flatnonzero(differs).max(initial=0)) + 2)
+        self.is_cut = needed > 0.99 * longest and bool(differs[int(0.98 * longest) :].any())
+        return ends[:, :, :needed], stays[:, :, :needed]
 
     def declare(self, variable: Callable[[str, Iterable[Label]], Discrete], moment: str) -> Condition:
         return Condition(
@@ -110,6 +137,8 @@ class WearLaws:
     def begin(self, condition: Condition, joint: np.ndarray) -> Condition:
         """The laws of step 0, from the chance of each state, mode and time spent."""
         by_mode = joint.sum(axis=2)
+        if self.model is not None:
+            joint = np.pad(joint, ((0, 0), (0, 0), (0, self.moves.shape[-2] - joint.shape[2])))
         laws = Condition(_conditional([], by_mode.sum(axis=1)), origin=self.states[0])
         if self.modal:
             laws = laws._replace(mode=_conditional([condition.state], by_mode))
