@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sized
 from functools import cached_property
 from math import isfinite
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from dbn_engine.errors import ModelError, suggest
 Label = str | int | float | bool
 UNKNOWN = -1
 MOST_LABELS = 10**7
+_ROUNDING = 2e-7
+"""That of float32."""
 
 
 def as_label(value: object) -> Label:
@@ -42,28 +45,57 @@ class Labels:
         return iter(self.values)
 
     def __contains__(self, value: object) -> bool:
-        return isinstance(value, str | int | float | np.generic) and value in self.codes
+        return self._find(value) != UNKNOWN
+
+    def _find(self, value: Any) -> int:
+        if not isinstance(value, str | int | float | np.generic):
+            return UNKNOWN
+        if value in self.codes or not (self.numeric and isinstance(value, float | np.floating | int)):
+            return self.codes.get(value, UNKNOWN)  # type: ignore[arg-type]
+        is_huge = isinstance(value, int) and abs(value) > 2**53
+        return UNKNOWN if is_huge else int(self._nearest(np.array([value], dtype=float))[0])
 
     @cached_property
     def array(self) -> np.ndarray:
         return np.array(self.values, dtype=None if self.numeric else object)
 
     def code(self, value: object, owner: object) -> int:
-        if value not in self:
+        if (code := self._find(value)) == UNKNOWN:
             raise ModelError(f"{value!r} is not a label of '{owner}'; {suggest(value, self)}")
-        return self.codes[as_label(value)]
+        return code
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """The code of each value, or UNKNOWN."""
         if not (self.numeric and values.dtype.kind in "biuf"):
-            return np.array([self.codes.get(value, UNKNOWN) for value in values.tolist()], dtype=np.int64)
+            return np.array(list(map(self._find, values.tolist())), dtype=np.int64)
         if self.counts_from is not None and values.dtype.kind in "bi":
             codes = np.subtract(values, self.counts_from, dtype=np.int64)
             codes[codes.view(np.uint64) >= len(self)] = UNKNOWN  # Read unsigned, the negative ones are large too.
             return codes
         place = np.searchsorted(self.array, values, sorter=self._ascending)
         codes = self._ascending[np.minimum(place, len(self) - 1)]
-        return np.where(self.array[codes] == values, codes, UNKNOWN)
+        if (misses := self.array[codes] != values).any():
+            codes = np.array(codes)
+            codes[misses] = self._nearest(values[misses].astype(float))
+        return codes
+
+    def _nearest(self, values: np.ndarray) -> np.ndarray:
+        """The label that each number differs from only by rounding, as 0.3 does from 3 * 0.1; or UNKNOWN."""
+        ordered = self.array[self._ascending].astype(float)
+        codes = self._ascending[np.searchsorted(ordered[:-1] / 2 + ordered[1:] / 2, values)]
+        return np.where(np.abs(values - self.array[codes]) <= self.slack[codes], codes, UNKNOWN)
+
+    @cached_property
+    def slack(self) -> np.ndarray:
+        """For labels that are numbers: how far rounding may have moved each."""
+        numbers = self.array.astype(float)
+        gap = np.diff(np.sort(numbers)).min() if len(self) > 1 else 1.0
+        return np.minimum(_ROUNDING * np.maximum(np.abs(numbers), gap), gap / 1000)
+
+    def snapped(self, values: np.ndarray) -> np.ndarray:
+        """Numbers, with the label itself in place of each that differs from one only by rounding."""
+        codes = self.encode(values)
+        return np.where(codes == UNKNOWN, values, self.array[codes])
 
     @cached_property
     def _ascending(self) -> np.ndarray:

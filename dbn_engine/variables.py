@@ -10,7 +10,7 @@ import numpy as np
 from dbn_engine.errors import ModelError, suggest
 from dbn_engine.labels import Label, Labels
 from dbn_engine.laws.base import Law
-from dbn_engine.laws.expression import Expression
+from dbn_engine.laws.expression import Constant, Expression
 from dbn_engine.rows import Node, Rows
 
 if TYPE_CHECKING:
@@ -51,6 +51,12 @@ class Reference(Expression):
     def check_label(self, value: object) -> None:
         if isinstance(self.variable, Discrete):
             self.variable.domain.code(value, self.variable)
+
+    def as_meant(self, other: Expression) -> Expression:
+        if isinstance(self.variable, Discrete) and isinstance(other, Constant) and other.value in self.variable.domain:
+            label = self.variable.labels[self.variable.domain.code(other.value, self.variable)]
+            return other if label == other.value else Constant(label)
+        return other
 
     def __str__(self) -> str:
         return str(self.node)

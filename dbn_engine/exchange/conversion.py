@@ -11,7 +11,7 @@ from dbn_engine.exchange.plain import Conditional, Plain, refuse
 from dbn_engine.labels import UNKNOWN
 from dbn_engine.laws.base import Draw, Law
 from dbn_engine.laws.expression import Expression
-from dbn_engine.laws.table import Table
+from dbn_engine.laws.table import Supplied, Table
 from dbn_engine.laws.table_input import sizes_of
 from dbn_engine.network import DBN, naming
 from dbn_engine.rows import Rows, find, row_keys, unfold
@@ -46,6 +46,8 @@ def to_plain(network: DBN) -> Plain:
     discrete = {name: one for name, one in network.variables.items() if isinstance(one, Discrete)}
     strangers = {"continuous": [name for name in network if name not in discrete], "utility": list(network.utilities)}
     refuse(strangers, "only discrete variables are exchanged; a .json file holds everything")
+    stand_ins = [name for name, one in discrete.items() if isinstance(one.law, Supplied)]
+    refuse({"stand-in": stand_ins}, "other tools would take its numbers for probabilities")
     plain = Plain(network.name)
     for name, variable in discrete.items():
         plain.add(name, variable.labels, **texts_of(network, name))

@@ -14,8 +14,8 @@ from dbn_engine.errors import ModelError, suggest
 from dbn_engine.files import limits
 from dbn_engine.files.limits import check_limit
 from dbn_engine.labels import Label, Labels
-from dbn_engine.laws.table_input import SUM_TOLERANCE
 from dbn_engine.network import naming
+from dbn_engine.probabilities import SUM_TOLERANCE, without_noise
 from dbn_engine.rows import Node
 
 TEXTS = ("title", "meaning", "role", "module")
@@ -94,6 +94,7 @@ class Plain:
         self, name: str, parents: Sequence[Node], table: np.ndarray, *, weights: bool = False
     ) -> Conditional:
         """Rounded rows are scaled to sum to 1, and so are any `weights`. Exact rows keep their bits."""
+        table = without_noise(table)
         with np.errstate(over="ignore", invalid="ignore"):
             sums = table.sum(axis=-1, keepdims=True)
         if len(wrong := np.argwhere(~np.isfinite(table) | (table < 0))):

@@ -1,5 +1,6 @@
 """The ways in which other tools lay out two slices."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -10,7 +11,9 @@ from dbn_engine.errors import ModelError
 from dbn_engine.exchange.plain import Conditional, Plain
 from dbn_engine.rows import Node
 
-_ENDINGS = (("_0", "_t"), ("0", "t"))
+_ENDINGS = (("_0", "_t"), ("0", "t"), ("[0]", "[1]"))
+STATIC_MARK = "%22static%22:true"
+"""In a note of ours: whatever the names suggest, the network has no slices."""
 Sliced = tuple[str, int]
 """A variable's name, and its slice: 0 or 1."""
 
@@ -26,8 +29,6 @@ def sliced_laws(plain: Plain) -> Iterator[tuple[Sliced, list[Sliced], np.ndarray
 def unrolled(plain: Plain) -> Plain:
     """A network without time, in which x is x_0 and x_t."""
     if not plain.initials:
-        if rolled(plain) is not plain:
-            raise ModelError("its names all pair up like x_0 and x_t, so they would be read as slices; rename one")
         return plain
     flat, endings = Plain(plain.name), _ENDINGS[0]
     for (name, step), parents, table in sliced_laws(plain):
@@ -38,15 +39,53 @@ def unrolled(plain: Plain) -> Plain:
 
 def rolled(flat: Plain) -> Plain:
     """The dynamic network that the names describe, or else the network as it is."""
-    for endings in _ENDINGS:
-        stems = [name.removesuffix(endings[0]) for name in flat.labels if name.endswith(endings[0])]
-        places = {stem + ending: (stem, step) for stem in stems for step, ending in enumerate(endings)}
-        if all(stems) and places.keys() == flat.labels.keys():
-            try:
-                return join_slices(flat, places)
-            except ModelError:
-                break
-    return flat
+    if any(STATIC_MARK in texts.get("note", "") for texts in flat.texts.values()):
+        return flat
+    plain, doubt = _rolled(flat)
+    if doubt:
+        warnings.warn(f"its names suggest slices of time, but it is read as static, since {doubt}", stacklevel=2)
+    return plain
+
+
+def looks_dynamic(plain: Plain) -> bool:
+    """Whether a static network would be taken for a dynamic one, or be doubted, for its names."""
+    found, doubt = (plain, "") if plain.initials else _rolled(plain)
+    return found is not plain or bool(doubt)
+
+
+def _rolled(flat: Plain) -> tuple[Plain, str]:
+    """Nodes with no twin are drawn once and keep their value. Where there are arcs in time, say what is amiss."""
+    for first, later in _ENDINGS:
+        stems = [name.removesuffix(first) for name in flat.labels if name.endswith(first) and name != first]
+        pairs = [stem for stem in stems if stem + later in flat.labels]
+        places = {stem + ending: (stem, step) for stem in pairs for step, ending in enumerate((first, later))}
+        constants = [name for name in flat.labels if name not in places]
+        arcs = [(parent.name, name) for name, law in flat.laws.items() for parent in law.parents]
+        steps = {node: step for node, (_, step) in places.items()}
+        has_time = any((steps.get(parent), steps.get(name)) == (0, 1) for parent, name in arcs)
+        if not has_time and (constants or later == "[1]"):
+            continue
+        if strays := [name for parent, name in arcs if parent in places and name not in places]:
+            return flat, f"{strays[0]!r} has a parent in a slice, and is in neither of two"
+        if twice := set(constants) & set(pairs):
+            return flat, f"{min(twice)!r} is there both with slices and without"
+        try:
+            return _with_constants(flat, places, constants), ""
+        except ModelError as error:
+            return flat, str(error) * has_time
+    return flat, ""
+
+
+def _with_constants(flat: Plain, places: dict[str, Sliced], constants: list[str]) -> Plain:
+    plain = join_slices(flat, places | {name: (name, 0) for name in constants})
+    for name, law in plain.laws.items():
+        parents = tuple(Node(one.name) if one.name in constants else one for one in law.parents)
+        plain.laws[name] = Conditional(parents, law.table)
+    for name in constants:
+        plain.initials[name] = plain.laws[name]
+        plain.laws[name] = Conditional((Node(name, 1),), np.eye(plain.reserve(name, [Node(name, 1)])[0]))
+    plain.initials = {name: law for name, law in plain.initials.items() if not law.same_as(plain.laws[name])}
+    return plain
 
 
 def join_slices(flat: Plain, places: dict[str, Sliced]) -> Plain:

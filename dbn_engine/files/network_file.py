@@ -42,8 +42,8 @@ def save_network(network: DBN, path: FilePath) -> None:
 
 
 def load_network(path: FilePath, functions: Functions) -> DBN:
-    if is_foreign(path):
-        return load_foreign(path)
+    if (foreign := load_foreign(path)) is not None:
+        return foreign
     with open_document(path, "network", VERSION) as document:
         return decode_network(document, functions)
 

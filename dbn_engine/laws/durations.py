@@ -216,7 +216,7 @@ class LogNormal(Duration):
 
     median: float
     sigma: float
-    bounds = ((1e-2, 1e8), (1e-3, 5.0))
+    bounds = ((1e-2, 1e8), (1e-3, 15.0))
     _powers = (1, 0)
 
     @classmethod

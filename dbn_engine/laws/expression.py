@@ -73,6 +73,10 @@ class Expression(Law):
         elif isinstance(value, str):
             raise ModelError(f"'{self}' is a number and cannot be compared with {value!r}")
 
+    def as_meant(self, other: Expression) -> Expression:
+        """What this is compared with; a number that differs from one of its labels only by rounding means that."""
+        return other
+
     def bind(self, child: Variable) -> None:
         labels = child.discrete_labels(self)
         if self.categories is not None and not any(label in labels for label in self.categories):
@@ -159,6 +163,7 @@ class Operation(Expression):
             self.scale = None
         else:
             self.scale = self._common_scale()
+            self.parts = (self.parts[1].as_meant(self.parts[0]), self.parts[0].as_meant(self.parts[1]))
         self.categories = self.scale if symbol in EXTREMES else None
 
     def _common_scale(self) -> Labels | None:

@@ -144,8 +144,8 @@ class Between(Law):
         values, given = parameter.values, rows.take(index, self.references)
         cells = values.entry_rows * size + values.codes
         origin = self.table.find_rows(rows, index) * size
-        low = np.searchsorted(child.domain.array, _end(self.low, given, -np.inf), side="left")
-        high = np.searchsorted(child.domain.array, _end(self.high, given, np.inf), side="right")
+        low = np.searchsorted(child.domain.array, child.domain.snapped(_end(self.low, given, -np.inf)), side="left")
+        high = np.searchsorted(child.domain.array, child.domain.snapped(_end(self.high, given, np.inf)), side="right")
         start, stop = np.searchsorted(cells, origin + low), np.searchsorted(cells, origin + high)
         positive = np.append(0, np.cumsum(values.probabilities > 0))
         holds = positive[stop] > positive[start]

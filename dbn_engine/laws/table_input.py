@@ -11,10 +11,10 @@ import numpy as np
 
 from dbn_engine.errors import ModelError, TooLargeError
 from dbn_engine.laws.table_values import TableValues
+from dbn_engine.probabilities import SUM_TOLERANCE, rescaled, without_noise
 from dbn_engine.rows import find, row_keys
 from dbn_engine.variables import Reference
 
-SUM_TOLERANCE = 1e-9
 LARGEST_BLANK_TABLE = 2**22
 
 Axes = Sequence[Reference]
@@ -119,6 +119,9 @@ def _cells(axes: Axes, key: tuple, value: Any) -> Iterator[tuple[list[int], floa
 
 def compress(axes: Axes, coordinates: np.ndarray, probabilities: np.ndarray) -> TableValues:
     """Sort entries into rows, and check that each row is a law."""
+    cleaned = without_noise(probabilities)
+    is_kept = (cleaned != 0) | (probabilities == 0)  # A parametric row keeps the entries that have underflowed.
+    coordinates, probabilities = coordinates[:, is_kept], cleaned[is_kept]
     shape, count = sizes_of(axes), len(probabilities)
     if not count:
         raise ModelError("its table is empty")
@@ -132,7 +135,7 @@ def compress(axes: Axes, coordinates: np.ndarray, probabilities: np.ndarray) -> 
         given=coordinates[:-1, first],
         starts=np.append(first, count),
         codes=coordinates[-1],
-        probabilities=probabilities[order],
+        probabilities=rescaled(probabilities[order], first),
         fixed=np.zeros(len(first), dtype=bool),
         prior=np.zeros(count),
     )

@@ -147,12 +147,15 @@ def test_slices_named_as_in_pyagrum(tmp_path):
     assert smoothed == pytest.approx([0.598616, 0.775087, 0.786390], abs=1e-6)
 
 
-def test_a_static_network_is_not_passed_off_as_slices(tmp_path):
-    net = DBN()
-    for name in ("x_0", "x_t"):
-        net.discrete(name, ["a", "b"]).define([0.5, 0.5])
-    with pytest.raises(FileError, match="would be read as slices"):
-        net.save(tmp_path / "x.bif")
+@pytest.mark.parametrize("ending", ["bif", "xmlbif", "net"])
+@pytest.mark.parametrize("names", [("x_0", "x_t"), ("x0", "xt", "mode"), ("x_0", "x_t", "y")])
+def test_a_static_network_is_not_passed_off_as_slices(tmp_path, ending, names):
+    net, parents = DBN(), []
+    for name in names:
+        (node := net.discrete(name, ["a", "b"])).define(Table(parents))
+        parents = [node]
+    net.save(tmp_path / f"x.{ending}")
+    assert list(DBN.load(tmp_path / f"x.{ending}")) == list(names)
 
 
 def test_rows_without_a_law_are_reported(tmp_path):

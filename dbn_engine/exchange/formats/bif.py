@@ -20,6 +20,9 @@ SPELLING = Spelling(name=_NO_KEYWORD + "[A-Za-z_][A-Za-z0-9_]*", state=_NO_KEYWO
 _COMMENT = r"//[^\n]*+|/\*(?:[^*]++|\*(?!/))*+(?:\*/)?"
 _WORD = r'(?:[^\s,;|(){}\[\]"/]++|/(?![/*]))++'
 _REST_OF_PROPERTY = r'(?:[^;\n"]++|"[^"\n]*+"|")*+;?'  # Some files leave out the semicolon.
+_KEYWORDS = ("network", "variable", "probability")
+_BLOCK = re.compile(r"probability\s*+[(/]|(?:network|variable)\b[^\n{]*+\s*+[{/]")
+_PROSE = re.compile(r"[^\n{}]++(?=\n|\Z)")
 Row = tuple[int, ...]
 
 
@@ -29,6 +32,8 @@ def read(text: str) -> Plain:
         reader.read_blocks()
     _fill_stray_variable(reader.plain)
     reader.plain.check_complete()
+    if reader.skipped:
+        warnings.warn(f"text between its blocks is passed over: {listed(reader.skipped)}", stacklevel=2)
     if reader.filled:
         warnings.warn(
             f"the tables of {listed(reader.filled)} say `function max` and leave rows out; those rows are taken as "
@@ -51,13 +56,16 @@ class _Reader:
     def __init__(self, text: str) -> None:
         self.scanner, self.plain = Scanner(text, _COMMENT, _WORD, ignored=",|"), Plain("network")
         self.filled: list[str] = []
+        self.skipped: list[str] = []
 
     def read_blocks(self) -> None:
         """Tables come last, since one may stand before the variables that it names."""
         scanner, tables = self.scanner, []
         while scanner.peek():
             scanner.count_statement()
-            keyword = scanner.expect("network", "variable", "probability")
+            if self._skip_prose():
+                continue
+            keyword = scanner.expect(*_KEYWORDS)
             if keyword == "network":
                 self._network()
             elif keyword == "variable":
@@ -68,6 +76,18 @@ class _Reader:
         for position in tables:
             scanner.position = position
             self._probability()
+
+    def _skip_prose(self) -> bool:
+        """A line between blocks that begins none, and holds no part of one."""
+        scanner, position = self.scanner, self.scanner.position
+        word, prose = scanner.take(), _PROSE.match(scanner.text, scanner.start)
+        is_cut = prose and prose.end() == len(scanner.text) and any(one.startswith(word) for one in _KEYWORDS)
+        if not prose or is_cut or _BLOCK.match(scanner.text, scanner.start):
+            scanner.position = position
+            return False
+        self.skipped.append(prose[0].strip())
+        scanner.position = prose.end()
+        return True
 
     def _network(self) -> None:
         if self.plain.labels:

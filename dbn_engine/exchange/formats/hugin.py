@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from dbn_engine.rows import Node
 _OTHER_KINDS = ("continuous", "decision", "utility", "function", "instance", "temporal")
 _KEYWORDS = ("net", "class", "node", "discrete", "potential", *_OTHER_KINDS)
 _STRING = r'[^"\\]+'
+_WORD = r'[^\s;=|(){}"%]++'
+_QUOTED = r'"(?:[^"\\\n]++|\\.)*+"|"[^"\n]*+"'
+"""A backslash escapes a quote, unless that would leave the string open."""
 SPELLING = Spelling(f"(?!(?:{'|'.join(_KEYWORDS)}|data|states|label)$)[A-Za-z_][A-Za-z0-9_]*", _STRING, _STRING)
 _TEXT_KEYS = {"title": "label", "meaning": "HR_Desc", "note": NOTE}
 Attributes = dict[str, str]
@@ -38,7 +41,8 @@ def read(text: str) -> Plain:
 
 class _Reader:
     def __init__(self, text: str) -> None:
-        self.scanner, self.plain = Scanner(text, r"%[^\n]*+", r'[^\s;=|(){}"%]++'), Plain("network")
+        self.scanner = Scanner(text, r"%[^\n]*+", _WORD, string=_QUOTED)
+        self.plain = Plain("network")
         self.strangers: dict[str, list[str]] = {}
         self.potentials: list[int] = []
 
@@ -117,10 +121,11 @@ def _unbracketed(value: str) -> str:
 
 def _states(name: str, given: Attributes) -> list[str]:
     listing = given.get("states", "")
-    check_limit(listing.count('"') // 2, MOST_STATES, "states")
-    if not re.fullmatch(r'\(\s*+(?:"[^"]*+"\s*+)++\)', listing):
+    state = rf'(?>{_QUOTED}|"[^"]*+"|{_WORD})'  # aGrUM leaves out the quotes.
+    if not re.fullmatch(rf"\(\s*+(?:{state}\s*+)++\)", listing):
         raise ModelError(f'node {name!r} needs its states, written like states = ("low" "high");')
-    states = listing.split('"')[1::2]
+    states = [_text(found[0]) for found in islice(re.finditer(state, listing), MOST_STATES + 1)]
+    check_limit(len(states), MOST_STATES, "states")
     if any(states):
         return states
     # Nodes of numbers, intervals and truth values need not name their states.

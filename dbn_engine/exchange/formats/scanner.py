@@ -12,11 +12,11 @@ from dbn_engine.files.limits import LONGEST_NAME, MOST_ELEMENTS, MOST_STATES, ch
 class Scanner:
     """No pattern here backtracks, so that the time taken follows the length of the text."""
 
-    def __init__(self, text: str, comment: str, word: str, ignored: str = "") -> None:
+    def __init__(self, text: str, comment: str, word: str, ignored: str = "", string: str = r'"[^"\n]*+"') -> None:
         self.text, self.position, self.start, self.statement_count = text, 0, 0, 0
-        self._comment = comment
-        self._token = re.compile(rf'(?:[\s{ignored}]++|{comment})*+("[^"\n]*+"|{word}|.|\Z)')
-        self._quoted_or_comment = re.compile(rf'("[^"\n]*+")|{comment}')
+        self._comment, self._string = comment, string
+        self._token = re.compile(rf"(?:[\s{ignored}]++|{comment})*+({string}|{word}|.|\Z)")
+        self._quoted_or_comment = re.compile(rf"({string})|{comment}")
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -78,7 +78,7 @@ class Scanner:
 
     def until(self, end: str) -> str:
         """The text up to a closing character, without its comments."""
-        text = self.raw(rf'(?:[^{end}"/%]++|{self._comment}|"[^"\n]*+"|[/%"])*+')
+        text = self.raw(rf'(?:[^{end}"/%]++|{self._comment}|{self._string}|[/%"])*+')
         if not self.text.startswith(end, self.position):
             self.fail("", f"{end!r} to close what starts here")
         self.position += 1

@@ -15,6 +15,7 @@ from urllib.parse import quote, unquote
 
 from dbn_engine.errors import ModelError
 from dbn_engine.exchange.plain import TEXTS, Conditional, Plain, listed
+from dbn_engine.exchange.slices import looks_dynamic
 from dbn_engine.labels import Label
 from dbn_engine.rows import Node
 
@@ -33,6 +34,10 @@ class Spelling:
 def respelled(plain: Plain, spelling: Spelling) -> Plain:
     names = _spell(plain.labels, spelling.name)
     result = Plain(_spell([plain.name], spelling.name)[plain.name])
+    renamed = Plain(plain.name)
+    for name, labels in plain.labels.items():
+        renamed.add(names[name], labels)
+    is_mistakable = looks_dynamic(_with_laws(renamed, plain, names.__getitem__))
     changed: list[Label] = [name for name in names if names[name] != name]
     for name, labels in plain.labels.items():
         states = _spell(labels, spelling.state)
@@ -42,6 +47,7 @@ def respelled(plain: Plain, spelling: Spelling) -> Plain:
         note: dict[str, Any] = {key: text for key, text in texts.items() if key not in shown}
         note |= {"name": _originals({name: names[name]}), "states": _originals(states)}
         note["network"] = {} if result.labels else _originals({plain.name: result.name})
+        note["static"] = is_mistakable and not result.labels
         result.add(names[name], list(states.values()), **shown, note=_encode(note))
     if changed:
         message = f"this format cannot spell {listed(dict.fromkeys(changed))}, so other tools will show stand-ins"

@@ -3,6 +3,8 @@
 A temporal table is over the node's ordinary parents, then those in the previous slice.
 """
 
+import re
+import warnings
 from math import prod
 from xml.etree.ElementTree import Element
 
@@ -15,7 +17,7 @@ from dbn_engine.exchange.formats.numbers import read_numbers, write_numbers
 from dbn_engine.exchange.formats.spelling import NOTE, Spelling
 from dbn_engine.exchange.formats.xml_tree import add, at, document, field, parse, text_of
 from dbn_engine.exchange.plain import Conditional, Plain, refuse
-from dbn_engine.exchange.slices import aligned, widened
+from dbn_engine.exchange.slices import aligned, rolled, widened
 from dbn_engine.files.limits import MOST_PARENTS
 from dbn_engine.rows import Node
 
@@ -23,13 +25,14 @@ _IDENTIFIER = "[A-Za-z][A-Za-z0-9_]*"
 SPELLING = Spelling(name=_IDENTIFIER, state=_IDENTIFIER, text=".+")
 _TABLES = ("cpt", "deterministic")
 _SLICES_SHOWN = "10"
+_LATEST_AGRUM = [3, 3, 1]
 
 
 def read(text: str) -> Plain:
     root = parse(text, "smile", "XDSL")
     nodes, temporal = root.findall("nodes/*"), root.findall("dynamic/*")
     _refuse_strangers(nodes, temporal)
-    plain = Plain(root.get("id") or "network")
+    plain, is_reversed = Plain(root.get("id") or "network"), _is_by_agrum(root)
     shown = {node.get("id"): node for node in root.iterfind("extensions/genie//node")}
     for node in nodes:
         with at(node):
@@ -37,6 +40,7 @@ def read(text: str) -> Plain:
     for node in nodes:
         with at(node):
             parents = _parents(node, lag=0)
+            parents = parents[::-1] if is_reversed else parents
             plain.define(_id(node), parents, _table(plain, node, parents))
     plate = {_id(node) for node in nodes if node.get("dynamic") == "plate"}
     for node in temporal:
@@ -44,7 +48,21 @@ def read(text: str) -> Plain:
             _read_temporal(plain, node, plate)
     for name in [name for name in plain.labels if plate and name not in plate]:
         _hold_constant(plain, name, plate)
-    return plain
+    return rolled(plain) if is_reversed and not plate else plain
+
+
+def _is_by_agrum(root: Element) -> bool:
+    """In aGrUM's tables the first parent varies fastest, and in everyone else's the last."""
+    genie = root.find("extensions/genie")
+    if genie is None or not (signed := re.match(r"(?:py)?aGrUM\s*+([\d.]{0,20})", genie.get("app", ""), re.IGNORECASE)):
+        return False
+    if [int(part) for part in signed[1].split(".") if part] > _LATEST_AGRUM:
+        warnings.warn(
+            f"its tables are read with the first parent varying fastest, as aGrUM wrote them up to 3.3.1; for "
+            f"{signed[1]} that is not known, so compare with the same network saved as .bif",
+            stacklevel=2,
+        )
+    return True
 
 
 def _refuse_strangers(nodes: list[Element], temporal: list[Element]) -> None:

@@ -27,7 +27,7 @@ def read(text: str) -> Plain:
             else:
                 strangers.setdefault(kind, []).append(field(variable, "name"))
     refuse(strangers, "an influence diagram is no Bayesian network")
-    for definition in network.findall("definition"):
+    for definition in [*network.findall("definition"), *network.findall("probability")]:  # As version 0.2 has it.
         with at(definition):
             name, parents = field(definition, "for"), [Node(text_of(one)) for one in definition.findall("given")]
             plain.define(name, parents, read_numbers(field(definition, "table"), plain.reserve(name, parents), name))
@@ -38,7 +38,9 @@ def read(text: str) -> Plain:
 def _read_variable(plain: Plain, variable: Element) -> None:
     properties = [text_of(one).partition("=") for one in variable.findall("property")]
     note = next((value.strip() for key, _, value in properties if key.strip() == NOTE), None)
-    plain.add(field(variable, "name"), list(map(text_of, variable.findall("outcome"))), note=note)
+    plain.add(
+        field(variable, "name"), list(map(text_of, variable.findall("outcome") or variable.findall("value"))), note=note
+    )
 
 
 def write(plain: Plain) -> str:
