@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from inference.queries.beliefs import Tallies
 from inference.queries.long_run import long_run, period, total_utility
 from inference.queries.passage import Event, as_condition
 from inference.queries.targets import Targets, target_probes
-from inference.queries.unrolled import joint_query
+from inference.queries.unrolled import joint_by_case, joint_query
 from inference.remaining_life import RemainingLife
 from inference.results import Belief, Path, Snapshot
 from inference.routing import Router
@@ -159,16 +160,22 @@ class Engine(_Filter):
         """
         return self._router.viterbi(self._context.read(evidence, unit, time, step).at_least_one_step(), targets)
 
-    def query(self, targets: Sequence[object] | str | Reference, evidence: Evidence = None) -> pd.Series:
+    def query(self, targets: Sequence[object] | str | Reference, evidence: Evidence = None) -> Any:
         """The joint law of some discrete variables, by variable elimination on the unrolled network.
 
         A target is a name, for the last step of the evidence, or a pair of a name and any step.
-        Combinations with probability 0 are left out.
+        Combinations with probability 0 are left out. The answer is a Series; but where a static network is given
+        several cases, it is a DataFrame with a row for each, under the index of their frame.
         """
-        if isinstance(targets, str | Reference) or any(isinstance(target, int) for target in targets):
+        if isinstance(targets, str | Reference) or any(isinstance(target, Real) for target in targets):
             targets = [targets]
-        fleet = self._context.read(evidence)
+        is_static = all(one.initial is one.law for one in self._context.network.variables.values())
+        has_cases = is_static and not any(isinstance(target, tuple) for target in targets)
+        cases = evidence.index if has_cases and isinstance(evidence, pd.DataFrame) else None
+        fleet = self._context.read(evidence if cases is None else pd.DataFrame(evidence).reset_index(drop=True))
         refuse_hybrid(self._structure, fleet, (), "query()")
+        if has_cases and fleet.timeline.size > 1:
+            return joint_by_case(self._context, fleet, targets, fleet.timeline.index() if cases is None else cases)
         return joint_query(self._context, fleet, targets)
 
     def sample(
@@ -219,7 +226,7 @@ class Engine(_Filter):
             life = self._router.first_passage(fleet, positions, condition, horizon, given_survival)
         else:
             life = self._router.cross(fleet, positions, crossing, horizon, given_survival)
-        return replace(life, units=labels, step=fleet.timeline.duration)
+        return replace(life, units=labels, step=fleet.timeline.clock.duration)
 
     def long_run(self, targets: Targets = None) -> Belief:
         """The share of all time spent in each state, and each utility's mean per step, from the start."""

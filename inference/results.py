@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -40,6 +40,10 @@ def label_column(variable: Discrete, codes: np.ndarray) -> Any:
     return pd.Categorical.from_codes(codes, list(variable.labels), ordered=True)
 
 
+def _given(answer: Any, *_: object) -> Any:
+    return answer
+
+
 class _Answers(Mapping):
     """Answers by target, each labelled when it is first asked for."""
 
@@ -70,6 +74,13 @@ class _Answers(Mapping):
         kept = copy(self)
         kept._rows, kept._built = rows if self._rows is None else self._rows[rows], {}
         return kept
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Builders hold the whole network, so what they build is sent in their place."""
+        return vars(self) | {"_builders": {key: self._ready(one) for key, one in self._builders.items()}, "_built": {}}
+
+    def _ready(self, builder: Builder) -> Builder:
+        return partial(_given, builder(self._index))
 
     def __iter__(self) -> Iterator[Key]:
         return iter(self._builders)
@@ -102,6 +113,11 @@ class Belief(_Answers):
         self._log_likelihoods, self._replicates, self._covariances = log_likelihoods, replicates, covariances
         self.method, self.algorithm = how
         self.log_likelihood = float(log_likelihoods.sum())
+
+    def __getstate__(self) -> dict[str, Any]:
+        replicates = {key: list(map(self._ready, own)) for key, own in self._replicates.items()}
+        covariances = {key: partial(_given, build()) for key, build in self._covariances.items()}
+        return super().__getstate__() | {"_replicates": replicates, "_covariances": covariances}
 
     def std_error(self, target: Target) -> Any:
         """The standard error of each number in `self[target]`: 0 unless it is simulated."""

@@ -14,6 +14,8 @@ import pandas as pd
 from dbn_engine import EvidenceError
 from dbn_engine.errors import suggest
 from inference.compiler.structure import Structure
+from inference.evidence.columns import as_frame, is_frame
+from inference.evidence.keys import as_moments, check_unnamed, frame_keys, steps_of
 from inference.evidence.readings import Locate, Readings, as_column, read_continuous, read_discrete
 from inference.evidence.timeline import Timeline, lay_out
 
@@ -76,29 +78,65 @@ def read_fleet(
         fleet = read_fleet(structure, evidence.evidence, unit, time, step, memory)
         readings = {name: replace(one, power=one.power * evidence.power) for name, one in fleet.readings.items()}
         return replace(fleet, readings=readings)
-    if isinstance(evidence, Mapping) and (unit or time):
-        evidence = pd.DataFrame({name: list(values) for name, values in _columns(evidence).items()})
-    if step is not None and not isinstance(evidence, pd.DataFrame):
+    if isinstance(evidence, Mapping) and (unit or time or step is not None):
+        columns, index = _columns(evidence)
+        evidence = pd.DataFrame({name: list(values) for name, values in columns.items()}, index)
+    if is_frame(evidence):
+        return _from_frame(structure, as_frame(evidence), unit, time, step, memory)
+    if step is not None:
         raise EvidenceError("step= goes with a table that has a time column")
-    if isinstance(evidence, pd.DataFrame):
-        return _from_frame(structure, evidence, unit, time, step, memory)
     if evidence is None or isinstance(evidence, Mapping):
-        return _from_mappings(structure, [evidence or {}], None)
+        return _from_mappings(structure, [evidence or {}], None, memory)
     if isinstance(evidence, list | tuple) and evidence and all(isinstance(one, Mapping) for one in evidence):
-        return _from_mappings(structure, evidence, pd.RangeIndex(len(evidence), name="unit"))
+        return _from_mappings(structure, evidence, pd.RangeIndex(len(evidence), name="unit"), memory)
     raise EvidenceError("evidence is a mapping of names to values, a list of such mappings, or a DataFrame")
 
 
-def _columns(evidence: Mapping[str, Any]) -> dict[str, Any]:
-    columns = {name: as_column(values) for name, values in evidence.items()}
+def _columns(evidence: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:
+    """Those with an index are matched by it, and that index is given too."""
+    columns = {name: as_column(values, name) for name, values in evidence.items()}
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
         raise EvidenceError(f"each variable needs one value a step, with None for a gap, but {lengths}")
-    return columns
+    indexes = {name: one.index for name, one in evidence.items() if isinstance(one, pd.Series | pd.DataFrame)}
+    if len(indexes) < 2:
+        return columns, next(iter(indexes.values()), None)
+    rows = np.arange(len(next(iter(indexes.values()))))
+    places = as_frame({name: pd.Series(rows, indexes[name]) if name in indexes else rows for name in columns})
+    return {name: column[places[name].to_numpy()] for name, column in columns.items()}, places.index
 
 
-def _from_mappings(structure: Structure, mappings: Sequence[Mapping[str, Any]], units: pd.Index | None) -> Fleet:
-    tables = [_columns(mapping) for mapping in mappings]
+def _by_step(structure: Structure, evidence: Mapping[str, Any], memory: int) -> dict[str, Any]:
+    """Where an index tells the times, each value goes to its own step."""
+    columns, index = _columns(evidence)
+    if index is None or not len(index) or not structure.is_dynamic or (times := as_moments(index)) is None:
+        return columns
+    timeline, positions = _lay_out_by_index(None, times, memory)
+    if positions is None or np.array_equal(positions, np.arange(timeline.size)):
+        return columns
+    placed = {name: np.full(timeline.size, None) for name in columns}
+    for name, column in columns.items():
+        placed[name][positions] = np.fromiter(column, dtype=object)
+    return placed
+
+
+def _lay_out_by_index(units: pd.Series | None, times: pd.Index, memory: int) -> tuple[Timeline, np.ndarray | None]:
+    """An index only places the rows. Answers still count steps, however regular it is."""
+    owner = np.zeros(len(times), dtype=np.int64) if units is None else pd.factorize(units)[0]
+    if owner.min() >= 0 and pd.MultiIndex.from_arrays([owner, times]).has_duplicates:
+        raise EvidenceError(
+            "the index of the evidence has some time twice; name the column of units with unit=, or drop the index "
+            "with reset_index(drop=True) if each row is one step"
+        )
+    steps = pd.Series(steps_of(np.maximum(owner, 0), times), name="step")
+    timeline, positions = lay_out(len(times), units, steps, None, memory)
+    return replace(timeline, time_name=None), positions
+
+
+def _from_mappings(
+    structure: Structure, mappings: Sequence[Mapping[str, Any]], units: pd.Index | None, memory: int
+) -> Fleet:
+    tables = [_by_step(structure, mapping, memory) for mapping in mappings]
     lengths = [max(map(len, table.values()), default=0) for table in tables]
     timeline, columns = Timeline.of_steps(lengths, units), tables[0]
     if len(tables) > 1:
@@ -108,7 +146,7 @@ def _from_mappings(structure: Structure, mappings: Sequence[Mapping[str, Any]], 
             )
             for name in {name for table in tables for name in table}
         }
-    known = [*structure.names, *(column for one in structure.continuous.values() for column in one.columns)]
+    known = _column_names(structure)
     for name in columns:
         if name not in known:
             raise EvidenceError(f"the evidence names {name!r}, which is no variable; {suggest(name, known)}")
@@ -122,15 +160,24 @@ def _from_frame(
         raise EvidenceError("the evidence has no rows")
     if frame.columns.has_duplicates:
         raise EvidenceError(f"the evidence has two columns {frame.columns[frame.columns.duplicated()][0]!r}")
-    units, times = _key(frame, unit), _key(frame, time)
-    if frame.index.nlevels == 2:
-        levels = (pd.Series(frame.index.get_level_values(level)) for level in range(2))
-        spare = (level for level in levels if level.name is None or level.name not in (unit, time))
-        units = next(spare) if units is None else units
-        times = (level := next(spare)).rename(level.name or "step") if times is None else times
+    units, times = frame_keys(frame, unit, time)
+    moments = as_moments(frame.index) if times is None and frame.index.nlevels == 1 else None
+    if structure.is_dynamic:
+        used = [
+            unit,
+            time,
+            *_column_names(structure),
+            *(one.name for one in (units, times, moments) if one is not None),
+        ]
+        check_unnamed(frame, units, times is not None or moments is not None, used)
     if step is not None and times is None:
-        raise EvidenceError("step= goes with time=")
-    timeline, positions = lay_out(len(frame), units, times, step, memory)
+        if moments is None:
+            raise EvidenceError("step= goes with time=, or with an index of times")
+        times = pd.Series(moments, name=moments.name or "time")
+    if times is None and moments is not None and structure.is_dynamic:
+        timeline, positions = _lay_out_by_index(units, moments, memory)
+    else:
+        timeline, positions = lay_out(len(frame), units, times, step, memory)
     others = [name for name in frame.columns if name not in (unit, time)]
     readings = _read(structure, frame, lambda row: timeline.describe(row if positions is None else positions[row]))
     if others and not readings:
@@ -140,14 +187,8 @@ def _from_frame(
     return Fleet(timeline, readings)
 
 
-def _key(frame: pd.DataFrame, name: str | None) -> pd.Series | None:
-    if name is None:
-        return None
-    if name in frame.columns:
-        return frame[name]
-    if name in frame.index.names:
-        return pd.Series(frame.index.get_level_values(name))
-    raise EvidenceError(f"the evidence has no column {name!r}; {suggest(name, frame.columns)}")
+def _column_names(structure: Structure) -> list[str]:
+    return [*structure.names, *(column for one in structure.continuous.values() for column in one.columns)]
 
 
 def _read(structure: Structure, columns: Any, locate: Locate) -> dict[str, Readings]:

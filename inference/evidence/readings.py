@@ -15,6 +15,7 @@ from dbn_engine import EvidenceError
 from dbn_engine.errors import suggest
 from dbn_engine.labels import UNKNOWN
 from dbn_engine.variables import Continuous, Discrete
+from inference.evidence.columns import native
 from inference.kernels.layout import MISSING
 
 _SHORT = 1000
@@ -63,12 +64,11 @@ def is_gap(value: object) -> bool:
     return value is None or (pd.api.types.is_scalar(value) and bool(pd.isna(value)))
 
 
-def as_column(values: Any) -> Any:
+def as_column(values: Any, name: str = "the evidence") -> Any:
     """An array with one item for each step."""
+    values = native(values, name)
     if isinstance(values, pd.DataFrame):
         return np.fromiter(values.to_dict("records"), dtype=object)
-    if isinstance(values, np.ma.MaskedArray):
-        return np.ma.filled(values.astype(float if values.dtype.kind in "iuf" else object), np.nan)
     if isinstance(values, pd.Series | pd.Index):
         return values.array if isinstance(values.dtype, pd.api.extensions.ExtensionDtype) else values.to_numpy()
     if isinstance(values, np.ndarray | pd.api.extensions.ExtensionArray) and values.ndim:
@@ -114,7 +114,7 @@ def _code(variable: Discrete, value: Any, where: Callable[..., str]) -> int:
         raise EvidenceError(
             f"{where()}: {shown!r} is not a label of {variable.name!r}; {suggest(shown, variable.labels)}"
         )
-    return variable.domain.codes[value]
+    return variable.domain.code(value, variable)
 
 
 def _read_soft(variable: Discrete, column: Any, locate: Locate) -> Readings:

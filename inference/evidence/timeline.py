@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,9 @@ import pandas as pd
 from dbn_engine import EvidenceError
 from dbn_engine.memory import require_memory
 from dbn_engine.rows import unfold
+from inference.evidence.clocks import Clock, count_steps
+from inference.evidence.columns import as_times
 
-_GRID_TOLERANCE = 1e-6
 _BYTES_PER_POSITION = 64
 
 
@@ -25,7 +26,7 @@ class Timeline:
     origins: pd.Index | np.ndarray
     units: pd.Index | None = None
     """None where the evidence is of one nameless unit."""
-    step: Any = 1
+    clock: Clock = field(default_factory=Clock)
     time_name: str | None = None
 
     @staticmethod
@@ -63,12 +64,15 @@ class Timeline:
         return unfold(np.zeros_like(self.lengths), self.lengths)
 
     def times(self, units: np.ndarray, steps: np.ndarray) -> Any:
-        times = self.origins[units] + steps * self.step
-        return np.round(times, 10) if times.dtype.kind == "f" else times
+        return self.clock.times(self.origins[units], steps)
+
+    @property
+    def _counts_whole_steps(self) -> bool:
+        return self.origins.dtype.kind == "i" and self.clock == Clock(1)
 
     def index(self) -> pd.Index:
         name = self.time_name or "step"
-        if self.units is None and self.origins.dtype.kind == "i" and self.step == 1:
+        if self.units is None and self._counts_whole_steps:
             return pd.RangeIndex(self.origins[0], self.origins[0] + self.size, name=name)
         if self.units is None:
             return pd.Index(self.times(*self.places), name=name)
@@ -78,7 +82,7 @@ class Timeline:
 
     def _time_codes(self) -> tuple[np.ndarray, Any]:
         """The distinct times in order, and each position's place among them. Hashing is the slow way."""
-        if self.origins.dtype.kind == "i" and self.step == 1 and np.ptp(self.origins) < self.size < 2**31:
+        if self._counts_whole_steps and np.ptp(self.origins) < self.size < 2**31:
             least = self.origins.min()
             codes = np.repeat((self.origins - least - self.starts[:-1]).astype(np.int32), self.lengths)
             codes += np.arange(self.size, dtype=np.int32)
@@ -97,11 +101,6 @@ class Timeline:
         unit, step, time = self.identify(position)
         when = f"step {step}" if time is None else f"{self.time_name} {time}"
         return when if unit is None else f"unit {unit!r}, {when}"
-
-    @property
-    def duration(self) -> float:
-        """The length of a step as a number: for dates, in days."""
-        return float(self.step / np.timedelta64(1, "D")) if isinstance(self.step, np.timedelta64) else self.step
 
     def with_lengths(self, lengths: np.ndarray) -> Timeline:
         return replace(self, lengths=lengths)
@@ -127,11 +126,13 @@ def lay_out(
         positions = np.empty(count, dtype=np.int64)
         positions[np.argsort(owner, kind="stable")] = np.arange(count)
         return timeline, positions
-    origins, steps, step = _steps(owner, times, step)
+    counted = count_steps(owner, pd.Index(as_times(times)), step)
+    origins = counted.origins.to_numpy() if counted.origins.dtype.kind in "iuf" else counted.origins
+    steps = counted.steps
     lengths = np.zeros(len(origins), dtype=np.int64)
     np.maximum.at(lengths, owner, steps + 1)
     require_steps(lengths, memory, "give a longer step")
-    timeline = Timeline(lengths, origins, names, step, str(times.name))
+    timeline = Timeline(lengths, origins, names, counted.clock, str(times.name))
     positions = timeline.starts[owner] + steps
     if (repeats := np.bincount(positions)).max() > 1:
         raise EvidenceError(f"{timeline.describe(int(repeats.argmax()))}: the evidence has two rows for it")
@@ -151,7 +152,9 @@ def _laid_out_already(units: pd.Series, times: pd.Series) -> Timeline | None:
     heads = pd.Index(units.array.take(firsts), name=units.name)
     if heads.hasnans or not heads.is_unique or not (changes | (moments[1:] - moments[:-1] == 1)).all():
         return None
-    return Timeline(np.diff(firsts, append=len(names)), moments[firsts].astype(np.int64), heads, 1, str(times.name))
+    return Timeline(
+        np.diff(firsts, append=len(names)), moments[firsts].astype(np.int64), heads, Clock(), str(times.name)
+    )
 
 
 def require_steps(lengths: np.ndarray, memory: int, advice: str) -> None:
@@ -166,57 +169,3 @@ def _owners(count: int, units: pd.Series | None) -> tuple[np.ndarray, pd.Index |
     if owner.min() < 0:
         raise EvidenceError(f"row {int(owner.argmin())} of the evidence has no {units.name!r}")
     return owner, pd.Index(names, name=units.name)
-
-
-def _steps(owner: np.ndarray, times: pd.Series, step: Any) -> tuple[Any, np.ndarray, Any]:
-    """Each unit's first time, each row's whole number of steps after it, and the length of a step."""
-    if isinstance(times.dtype, pd.PeriodDtype) and not times.isna().any():
-        ordinals, steps, step = _steps(owner, times.astype("int64"), step)
-        return pd.PeriodIndex.from_ordinals(ordinals, freq=times.dtype.freq), steps, step
-    is_dated = times.dtype.kind in "mM"
-    if times.isna().any() or not (is_dated or (times.dtype.kind in "iuf" and np.isfinite(times).all())):
-        raise EvidenceError(f"the column {times.name!r} must hold a number or a date in every row")
-    if is_dated:
-        origins = pd.Index(times.groupby(owner).min())
-        elapsed = (pd.Index(times) - origins[owner]).to_numpy()
-    else:
-        values = times.to_numpy(dtype=float if times.dtype.kind == "f" else np.int64)
-        origins = np.full(owner.max() + 1, values.max())
-        np.minimum.at(origins, owner, values)
-        elapsed = values - origins[owner]
-    step = _step_length(owner, elapsed, step, is_dated)
-    ratio = elapsed / step
-    steps = np.rint(ratio)
-    if len(wrong := np.flatnonzero(np.abs(ratio - steps) > _GRID_TOLERANCE)):
-        length, advice = (pd.Timedelta(step), ", or periods such as .dt.to_period('M')") if is_dated else (step, "")
-        raise EvidenceError(
-            f"{times.name} {times.iloc[wrong[0]]} is not a whole number of steps of {length} after its unit's "
-            f"first row; give step={advice}"
-        )
-    return origins, np.minimum(steps, 2.0**60).astype(np.int64), step
-
-
-def _step_length(owner: np.ndarray, elapsed: np.ndarray, step: Any, is_dated: bool) -> Any:
-    if step is None:
-        return (usual_gap(owner, elapsed) or np.timedelta64(1, "D")) if is_dated else 1
-    try:
-        length = pd.Timedelta(step).to_timedelta64() if is_dated else step
-        if is_dated != isinstance(step, int | float | np.integer | np.floating) and length > length * 0:
-            return length
-    except (TypeError, ValueError):
-        pass
-    raise EvidenceError(f"step= must be a positive {'span of time' if is_dated else 'number'}, not {step!r}")
-
-
-def usual_gap(owner: np.ndarray, times: np.ndarray) -> Any:
-    """The commonest time between two successive rows of a unit, or the median if none is common.
-
-    It is None if no unit has two times.
-    """
-    order = np.lexsort((times, owner))
-    gaps = np.diff(times[order])[np.diff(owner[order]) == 0]
-    gaps = np.round(gaps, 10) if gaps.dtype.kind == "f" else gaps
-    if not len(gaps := np.sort(gaps[gaps.astype(bool)])):
-        return None
-    lengths, counts = np.unique(gaps, return_counts=True)
-    return lengths[counts.argmax()] if counts.max() > len(gaps) / 10 else gaps[len(gaps) // 2]

@@ -15,8 +15,8 @@ from tempfile import gettempdir
 from typing import Any
 
 import numba
-from numba.core import serialize
 from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 from dbn_engine import FileError
 from dbn_engine.files.storage import write_whole
@@ -32,6 +32,8 @@ def cache_for(function: Any) -> FunctionCache:
             found = FunctionCache(function)
         finally:
             numba.config.CACHE_DIR = chosen
+    if not hasattr(found, "_cache_file"):  # Numba's own store would then be used, and could hand out stale code.
+        raise AttributeError("_cache_file")
     found._cache_file = _Entries(Path(found.cache_path), found._impl.filename_base)
     return found
 
@@ -71,7 +73,7 @@ class _Entries:
     def save(self, key: object, data: object) -> None:
         with suppress(OSError, FileError):
             self.flush(spared=f"{self.name}.{self.edition}.")
-            write_whole({self._path(key): serialize.dumps(data)})
+            write_whole({self._path(key): dumps(data)})
 
     def flush(self, spared: str | None = None) -> None:
         for path in self.folder.glob(f"{self.name}.*"):

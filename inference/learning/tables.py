@@ -1,6 +1,6 @@
 """Learning a table: its free rows by counting, and its parametric rows within their family."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from scipy.special import xlogy
@@ -135,6 +135,8 @@ class TableLearner(Learner[TableValues]):
             law, cap = values.durations[row], values.shape[-1]
             if (tail := float(law.survival(cap))) > NEGLIGIBLE:
                 notes.append(f"{self.name}: {law} outlasts the cap of {cap} steps with probability {tail:.3g}")
+            if uses[row] >= UNUSED and np.isclose(np.array(astuple(law))[:, None], law.bounds, rtol=1e-4, atol=0).any():
+                notes.append(f"{self.name}: {law} lies at a limit of the search, so it may not be the likeliest")
         return notes
 
 

@@ -117,11 +117,25 @@ def _codes(potential: Potential, variables: Sequence[Dated]) -> list[np.ndarray]
 def joint_query(context: Context, fleet: Fleet, targets: Sequence[object]) -> pd.Series:
     if len(fleet.timeline.lengths) > 1:
         raise EvidenceError("query() takes the evidence of one unit")
-    steps = fleet.timeline.size
-    wanted = [_dated(context, target, max(steps - 1, 0)) for target in targets]
+    steps = range(fleet.timeline.size)
+    return _joint(Unrolled(context, fleet), targets, {step: step for step in steps})
+
+
+def joint_by_case(context: Context, fleet: Fleet, targets: Sequence[object], cases: pd.Index) -> pd.DataFrame:
+    """In a static network each row of evidence is a case of its own."""
+    unrolled = Unrolled(context, fleet)
+    joints = [_joint(unrolled, targets, {0: position}) for position in range(fleet.timeline.size)]
+    table = pd.concat(joints, axis=1, ignore_index=True).fillna(0.0).T.set_axis(cases)
+    table.attrs = {"method": EXACT, "log_likelihood": sum(joint.attrs["log_likelihood"] for joint in joints)}
+    return table
+
+
+def _joint(unrolled: Unrolled, targets: Sequence[object], positions: Mapping[int, int]) -> pd.Series:
+    context = unrolled.context
+    wanted = [_dated(context, target, max(positions, default=0)) for target in targets]
     if not wanted or len(set(wanted)) < len(wanted):
         raise EvidenceError("query() needs one or more distinct variables")
-    joint, log_likelihood = Unrolled(context, fleet).joint(wanted, {step: step for step in range(steps)})
+    joint, log_likelihood = unrolled.joint(wanted, positions)
     codes = _codes(joint, wanted)
     titles = [
         f"{name}[{step}]" if isinstance(one, tuple) else name for one, (name, step) in zip(targets, wanted, strict=True)

@@ -104,12 +104,12 @@ class Assembler:
     def _ends(self, law: Law, child: Discrete) -> tuple[int, int]:
         """The first code that a draw may give, and one past the last."""
         low, high = (law.low, law.high) if isinstance(law, Between) else (None, None)
-        labels = child.domain.array
+        labels, slack = child.domain.array, child.domain.slack if isinstance(law, Between) else 0
         return (
-            self._number(0) if low is None else self._emit(m.SEARCH, self.value(low), table=labels),
+            self._number(0) if low is None else self._emit(m.SEARCH, self.value(low), table=labels + slack),
             self._number(len(labels))
             if high is None
-            else self._emit(m.SEARCH, self.value(high), table=np.nextafter(labels, -np.inf)),
+            else self._emit(m.SEARCH, self.value(high), table=np.nextafter(labels - slack, -np.inf)),
         )
 
     def _flat(self, places: list[int], shape: tuple[int, ...]) -> int:
@@ -120,7 +120,7 @@ class Assembler:
 
     def _encoded(self, expression: Expression, labels: Labels) -> int:
         if isinstance(expression, Constant):
-            return self._number(labels.codes.get(expression.value, -1))
+            return self._number(labels.code(expression.value, expression) if expression.value in labels else -1)
         if isinstance(expression, Cases):
             return self._choice(expression, lambda outcome: self._encoded(outcome, labels))
         value = self.value(expression)
@@ -130,8 +130,9 @@ class Assembler:
         if labels.counts_from is not None:
             return self._shifted(value, -labels.counts_from)
         numbers = sorted(label for label in labels if not isinstance(label, str))
-        place = self._emit(m.SEARCH, value, table=np.array(numbers))
-        is_label = self._emit(m.EQUAL, value, self._emit(m.LOOK_UP, place, table=np.array(numbers)))
+        slack = labels.slack[np.argsort(labels.array)] if labels.numeric else 0
+        place = self._emit(m.SEARCH, value, table=np.array(numbers) + slack)
+        is_label = self._emit(m.AT_MOST, self._emit(m.LOOK_UP, place, table=np.array(numbers) - slack), value)
         code = self._emit(m.LOOK_UP, place, table=np.array([labels.codes[number] for number in numbers]))
         return self._emit(m.SELECT, is_label, code, self._number(-1))
 

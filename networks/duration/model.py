@@ -16,6 +16,7 @@ from dbn_engine.labels import Label
 from dbn_engine.laws.durations import LONGEST_STAY, NEGLIGIBLE, Duration
 from dbn_engine.laws.sojourn import Stay, longest_stay
 from dbn_engine.laws.table_input import as_numbers
+from dbn_engine.probabilities import mended
 from dbn_engine.tails import deliberate_cap
 from inference import RemainingLife
 from networks.cuts import Cut
@@ -82,7 +83,7 @@ class DurationModel(ABC):
         self._set_array("entry", np.full((2, size), 1 / size))
 
     def _set_array(self, name: str, default: np.ndarray) -> None:
-        given = default if getattr(self, name) is None else as_numbers(getattr(self, name), name)
+        given = default if getattr(self, name) is None else mended(as_numbers(getattr(self, name), name))
         if given.shape != default.shape:
             raise ModelError(f"{name} has shape {given.shape}, but this model needs {default.shape}")
         object.__setattr__(self, name, given)
@@ -116,7 +117,7 @@ class DurationModel(ABC):
             own = (
                 law.probabilities(law.longest(limit=self.longest_stay))
                 if isinstance(law, Duration)
-                else law[: self.longest_stay]
+                else mended(law)[: self.longest_stay]
             )
             chances[mode, state, 1 : len(own) + 1] = own
         return chances

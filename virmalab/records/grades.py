@@ -13,7 +13,7 @@ import pandas as pd
 
 from dbn_engine import DBNError, FileError
 from dbn_engine.files.storage import FilePath
-from dbn_engine.laws.table_input import SUM_TOLERANCE
+from dbn_engine.probabilities import is_distribution
 from networks import Inspections
 from virmalab.records import limits
 from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, tidy
@@ -158,6 +158,6 @@ def _places(path: FilePath, line: int, grades: Sequence[str], layout: GradeForma
 def _chances(path: FilePath, line: int, row: Sequence[str], size: int) -> list[float]:
     with suppress(ValueError):
         chances = [parse_number(cell.rstrip("% ")) / (100 if "%" in cell else 1) for cell in row]
-        if len(chances) == size and min(chances) >= 0 and abs(sum(chances) - 1) <= SUM_TOLERANCE:
+        if len(chances) == size and is_distribution(chances):
             return chances
     raise FileError(f"{path}, line {line}: a row needs {size} probabilities that sum to 1")

@@ -1,6 +1,7 @@
 """The strict base of a study's parts, and its errors in plain words."""
 
 from collections.abc import Iterable
+from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -8,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from dbn_engine import ModelError
 from dbn_engine.errors import suggest
-from dbn_engine.laws.table_input import SUM_TOLERANCE
+from dbn_engine.probabilities import SUM_TOLERANCE, is_distribution, mended
 from virmalab.study.keys.limits import MOST_SETTINGS, MOST_STATES, range_length
 
 EVERY_COMPONENT = "*"
@@ -24,6 +25,12 @@ def _as_list(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, tuple | range) else value
 
 
+def _as_row(value: Any) -> Any:
+    row = _as_list(value)
+    is_numeric = isinstance(row, list) and all(isinstance(one, Real) and not isinstance(one, bool) for one in row)
+    return mended(row).tolist() if is_numeric and max(map(abs, row), default=0) < 2 and is_distribution(row) else row
+
+
 Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
 Money = Annotated[float, Field(ge=0, le=1e30)]
 Chance = Annotated[float, Field(ge=0, le=1)]
@@ -31,7 +38,7 @@ Steps = Annotated[int, Field(ge=0, le=1_000_000)]
 Interval = Annotated[int, Field(ge=1, le=1_000_000)]
 Listed = BeforeValidator(_as_list)
 States = Annotated[list[Name], Field(max_length=MOST_STATES), Listed]
-Matrix = Annotated[list[Annotated[list[Chance], Listed]], Listed]
+Matrix = Annotated[list[Annotated[list[Chance], BeforeValidator(_as_row)]], Listed]
 
 
 def choices(value: Any) -> list[Any]:
