@@ -28,6 +28,9 @@ class Cut(NamedTuple):
 
     def mark(self, life: RemainingLife) -> RemainingLife:
         self.warn()
+        return self.label(life)
+
+    def label(self, life: RemainingLife) -> RemainingLife:
         if self.share <= _WORTH_A_MARK:
             return life
         return approximate(life, f"{self.what} cut at {self.steps:,} steps")

@@ -50,7 +50,7 @@ def default_step(owner: np.ndarray, times: np.ndarray, *, life: float, quick: fl
     owner, times = owner[order], times[order].astype(float)
     is_new = np.append(True, np.diff(owner) != 0)
     gaps = np.diff(times)[~is_new[1:]]
-    if _is_regular(gaps[gaps > 0], step, life, dated):
+    if _is_regular(gaps[gaps > 0], step, dated):
         return step
     elapsed = times - times[is_new][np.cumsum(is_new) - 1]
     for finer in round_steps(step):
@@ -62,7 +62,7 @@ def default_step(owner: np.ndarray, times: np.ndarray, *, life: float, quick: fl
     return step
 
 
-def _is_regular(gaps: np.ndarray, step: float, life: float, dated: bool) -> bool:
+def _is_regular(gaps: np.ndarray, step: float, dated: bool) -> bool:
     """Nearly all gaps are whole steps; or most are one step, and the rest on a grid that is only a little finer."""
     slack = _MONTHS_VARY if dated and step in _CALENDAR_STEPS else _OFF_THE_GRID * step
 
@@ -72,5 +72,5 @@ def _is_regular(gaps: np.ndarray, step: float, life: float, dated: bool) -> bool
 
     if is_on_grid(step):
         return True
-    is_usual = (np.abs(gaps - step) <= slack).mean() > 0.5 and step / 2 <= TOLERATED_BIAS * life
+    is_usual = (np.abs(gaps - step) <= slack).mean() > 0.5
     return is_usual and any(is_on_grid(step / parts) for parts in range(2, _MOST_PARTS + 1))

@@ -28,6 +28,8 @@ def _words(name: Hashable) -> str:
 
 def as_moments(values: pd.Series | pd.Index) -> pd.Index | None:
     """The values as times, if their type or their name says that they are."""
+    if isinstance(values, pd.DatetimeIndex) and not values.hasnans:
+        return values
     is_named = bool(_TIME_NAME.fullmatch(_words(values.name)))
     if values.dtype.kind in "biuf" and not is_named:
         return None

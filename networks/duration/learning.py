@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import replace
 from math import log
 from typing import Any
@@ -25,6 +26,8 @@ from networks.duration.inspections import NO_GRADE, Inspections, Lives
 from networks.duration.model import DurationModel
 from networks.duration.multi_mode import MultiModeGDM, shared_fields
 from networks.duration.queries import as_evidence, longest_life, naming_records
+from networks.duration.rescaling import mean_life
+from networks.steps import TOLERATED_BIAS
 
 SOJOURNS = (*FAMILIES, "exponential", "histogram")
 NEW_SHARES = {"learn": 0.2, "new": 1.0, "running": 0.0}
@@ -60,6 +63,31 @@ class Learning:
         self.priors = _priors(self.blank, family, self.longest, isinstance(confusion, str))
 
     def without_modes(self) -> GDMFit:
+        return self._or_as_new(self._without(), Learning._without)
+
+    def _or_as_new(self, learned: GDMFit, refit: Callable[[Learning], GDMFit]) -> GDMFit:
+        """Where every unit is first seen in the best grade, all count as new unless the BIC says otherwise.
+
+        The likelihood is nearly flat in the share of new units, so learning it would bias the first sojourn time.
+        """
+        firsts = self.rows[self.rows["grade"] != NO_GRADE].groupby("life").head(1)
+        opened = self.rows.groupby("life")["repaired"].first()[firsts["life"]].to_numpy()
+        if self.blank.new_share != NEW_SHARES["learn"] or firsts["grade"][~opened].any():
+            return learned
+        simpler = copy(self)
+        simpler.blank = replace(self.blank, new_share=NEW_SHARES["new"])
+        as_new = refit(simpler)
+        if 2 * (learned.report.log_likelihood - as_new.report.log_likelihood) > log(len(firsts)):
+            return learned
+        notes = as_new.report.notes
+        if (longer := mean_life(learned.model) / mean_life(as_new.model) - 1) > TOLERATED_BIAS:
+            notes += (
+                "All units were first seen in the best grade, and count as new. If some were already in service, "
+                f"a mean life {longer:.0%} longer fits about as well; first-seen 'running' or 'new' settles it.",
+            )
+        return replace(as_new, report=replace(as_new.report, notes=notes))
+
+    def _without(self) -> GDMFit:
         declared, fitted = self._fit(replace(self.blank, sojourn=self._first_guesses(1.0)))
         model = GDM(sojourn=fitted.learned(declared.stay).laws[:-1], **self._learned(declared, fitted))
         return self._result(model, fitted)
@@ -74,7 +102,8 @@ class Learning:
                 break
         columns = ["log_likelihood", "free_parameters", "aic", "bic", "converged"]
         rows = [[getattr(one.report, name) for name in columns] for one in fits.values()]
-        return replace(fits[best], selection=pd.DataFrame(rows, pd.Index(list(fits), name="modes"), columns))
+        chosen = self._or_as_new(fits[best], lambda own: own._with(best, switching))
+        return replace(chosen, selection=pd.DataFrame(rows, pd.Index(list(fits), name="modes"), columns))
 
     def _with(self, count: int, switching: bool) -> GDMFit:
         modes: dict[Label, list[Stay]] = {

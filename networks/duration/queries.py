@@ -72,9 +72,10 @@ def _asked(model: DurationModel, inspections: Inspections, at: str) -> tuple[pd.
 
 
 def remaining_life(model: DurationModel, inspections: Inspections, at: str, horizon: int | None) -> RemainingLife:
+    loss = f", which takes {model.cut.share:.0%} from the mean" if model.cut.share > 0.005 else ""
     for state, tail in model.tails[model.tails > NEGLIGIBLE].items():
         warn_of_tail(
-            f"a share of {tail:.2g} of stays in {state} is cut at {model.longest_stay:,} steps",
+            f"a share of {tail:.2g} of stays in {state} is cut at {model.longest_stay:,} steps{loss}",
             stacklevel=3,
         )
     (rows, evidence, where, labels), failure = _asked(model, inspections, at), {"health": model.states[-1]}
@@ -86,7 +87,7 @@ def remaining_life(model: DurationModel, inspections: Inspections, at: str, hori
             "rests on no observation: it has no grade in its present life",
             stacklevel=3,
         )
-    return replace(model.cut.mark(life), units=labels, step=model.step_for(inspections))
+    return replace(model.cut.label(life), units=labels, step=model.step_for(inspections))
 
 
 def is_observed(rows: pd.DataFrame, at: str) -> np.ndarray:

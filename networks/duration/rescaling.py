@@ -24,6 +24,8 @@ def at_step(model: DurationModel, step: float) -> DurationModel:
     chances = model.stay_chances()
     lengths = factor * np.arange(chances.shape[2])
     missed = weights @ (chances @ np.maximum(1 - lengths, 0))
+    # Modes share their jumps, so a state is missed at least as often as the fastest mode's mean demands.
+    missed = np.maximum(missed, 1 - (chances @ lengths).min(axis=0))
     stays = [
         [
             _stretched(own[0], factor),

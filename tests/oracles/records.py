@@ -35,3 +35,13 @@ def simulate(seed, units=400, window=30, *, running=False, every=1, skip=0.0, mi
             repaired = time > 0 and 3 in path[time - every : time] and path[time] != 3
             rows.append((f"u{unit}", 2000 + time, None if random.random() < lost else STATES[grade], repaired))
     return pd.DataFrame(rows, columns=["unit", "time", "grade", "repaired"])
+
+
+def sensor_records(seed, units=12):
+    """Two sensors that drift apart ever faster until each unit fails."""
+    random, tables = np.random.default_rng(seed), []
+    for unit, length in enumerate(random.integers(20, 40, units)):
+        worn = (np.arange(length) / (length - 1)) ** 2
+        heat, flow = random.normal([[60], [5]], [[0.4], [0.1]], (2, length)) + np.outer([12, -2], worn)
+        tables.append(pd.DataFrame({"unit": unit, "time": range(length), "heat": heat, "flow": flow}))
+    return pd.concat(tables, ignore_index=True)

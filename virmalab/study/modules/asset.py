@@ -12,7 +12,6 @@ import numpy as np
 from dbn_engine import ModelError, Table, lookup, maximum, minimum, when
 from dbn_engine.labels import Label
 from dbn_engine.laws.cases import first_of
-from dbn_engine.laws.durations import LONGEST_STAY
 from dbn_engine.laws.expression import Expression
 from dbn_engine.laws.table import Supplied
 from dbn_engine.variables import Discrete
@@ -29,7 +28,8 @@ from virmalab.study.modules.wear import Condition, WearLaws, define
 
 YES_NO = (False, True)
 _FASTEST, _MOST_SPEEDS = 50, 10_000
-_PATCHED_LIVES = 3
+_PATCHED_LIVES, _PATCHED_FOR_EVER = 3, 5000
+"""Where no rule bounds it, a patched time is followed for so many usual counters; with no renewal, so many steps."""
 Cases = list[tuple[Any, Any]]
 """Conditions with their outcomes, of which the first that holds decides."""
 
@@ -92,12 +92,8 @@ class Asset:
         fastest = prod(max([1.0, *factors.values()]) for factors in self.component.speed.values())
         if limits:
             return ceil(fastest * (min(limits) + max(self.values("delay")) + self.rules.get("decide_every", 0)))
-        is_renewed = not all(action.minimal for action in self.actions.values())
-        return (
-            _PATCHED_LIVES * self.component.stays.counter_length
-            if is_renewed and self.component.stays
-            else LONGEST_STAY
-        )
+        usual = _PATCHED_LIVES * (self.component.stays.counter_length if self.component.stays else 0)
+        return max(usual, _PATCHED_FOR_EVER) if all(action.minimal for action in self.actions.values()) else usual
 
     def _condition(self, moment: str) -> Condition:
         return self.laws.declare(partial(self.variable, module=DEGRADATION), moment)
