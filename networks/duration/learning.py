@@ -37,6 +37,7 @@ _RUNNING_UNITS = 3.0
 """Imagined units met in mid-stay. They decide where the records fit new units and running ones equally well."""
 _CUT_IN_LIVES, _LEAST_CUT = 20, 1000
 _MOST_MODES = 6
+_TELLING_UNITS = 20
 
 
 class Learning:
@@ -56,28 +57,39 @@ class Learning:
         self.rows, set_aside = _informative(lives, failed=len(self.blank.states) - 1)
         if self.rows.empty:
             raise EvidenceError("no unit has two grades within one life, so there is nothing to learn from")
+        self.may_all_be_new = first_seen == "learn" and self._settle_new_share()
         self.counts = count_records(inspections, lives, self.rows) | set_aside
         self.seen, self.window = _stays_seen(self.rows, len(self.blank.states)), longest_life(self.rows)
         # A stay that outlasts the longest life is never seen to end, so lumping such stays loses nothing.
         self.longest = 2 * self.window if family == "histogram" else self.window + 1
         self.priors = _priors(self.blank, family, self.longest, isinstance(confusion, str))
 
+    def _settle_new_share(self) -> bool:
+        """Whether it stays open that all units are new. The likelihood is nearly flat in their share, so learning
+        it there would bias the first sojourn time.
+
+        A fleet met in service would show some worse grade, if there are enough units and such a grade exists.
+        """
+        firsts = self.rows[self.rows["grade"] != NO_GRADE].groupby("life")["grade"].first()
+        firsts = firsts[~self.rows.groupby("life")["repaired"].first()[firsts.index]]
+        if firsts.any():
+            return False
+        if len(self.blank.states) > 2 and len(firsts) >= _TELLING_UNITS:
+            self.blank = replace(self.blank, new_share=NEW_SHARES["new"])
+            return False
+        return True
+
     def without_modes(self) -> GDMFit:
         return self._or_as_new(self._without(), Learning._without)
 
     def _or_as_new(self, learned: GDMFit, refit: Callable[[Learning], GDMFit]) -> GDMFit:
-        """Where every unit is first seen in the best grade, all count as new unless the BIC says otherwise.
-
-        The likelihood is nearly flat in the share of new units, so learning it would bias the first sojourn time.
-        """
-        firsts = self.rows[self.rows["grade"] != NO_GRADE].groupby("life").head(1)
-        opened = self.rows.groupby("life")["repaired"].first()[firsts["life"]].to_numpy()
-        if self.blank.new_share != NEW_SHARES["learn"] or firsts["grade"][~opened].any():
+        """The simpler fit in which all units are new, where that is open and the BIC does not speak against it."""
+        if not self.may_all_be_new:
             return learned
         simpler = copy(self)
         simpler.blank = replace(self.blank, new_share=NEW_SHARES["new"])
         as_new = refit(simpler)
-        if 2 * (learned.report.log_likelihood - as_new.report.log_likelihood) > log(len(firsts)):
+        if 2 * (learned.report.log_likelihood - as_new.report.log_likelihood) > log(self.counts["lives used"]):
             return learned
         notes = as_new.report.notes
         if (longer := mean_life(learned.model) / mean_life(as_new.model) - 1) > TOLERATED_BIAS:

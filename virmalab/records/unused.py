@@ -13,7 +13,7 @@ _WORDS = {
     "entry": r"entry|entered|start|truncat\w+",
     "repair": r"repair\w*|renew\w*|replace\w*|overhaul\w*|rehab\w*|maint\w*",
 }
-_FLAGS = {0, 1, "true", "false", "yes", "no", ""}
+_FLAGS = {0, 1, "true", "false", "yes", "no", "y", "n", "x", ""}
 _MOST_SEARCHED = 30
 
 
@@ -24,6 +24,8 @@ def note_unused(table: TextTable, named: Collection[str | None], assumed: Mappin
     notes = []
     for option, assumption in assumed.items():
         found = [name for name in others if _suggests(name, option)]
+        if option == "repair":  # The year of the last one is no mark.
+            found = [name for name in found if _holds_flags(table, name)]
         if not found and option == "event" and len(others) <= _MOST_SEARCHED:
             found = [name for name in others if _holds_flags(table, name)]
         if found:
