@@ -71,13 +71,19 @@ class Transient:
     def _solve(self, lower: sparse.sparray, upper: sparse.sparray, given: np.ndarray) -> np.ndarray:
         result = np.zeros(given.shape)
         if len(self._rows):
-            halfway = linalg.spsolve_triangular(lower, given[self._rows], lower=True)
-            result[self._rows] = linalg.spsolve_triangular(upper, halfway, lower=False)
+            halfway = linalg.spsolve_triangular(_narrow(lower), given[self._rows], lower=True)
+            result[self._rows] = linalg.spsolve_triangular(_narrow(upper), halfway, lower=False)
         return result
+
+
+def _narrow(matrix: sparse.sparray) -> sparse.sparray:
+    """With the 32-bit indices that SuperLU needs, and that SciPy before 1.17.1 does not make for it."""
+    indices, starts = sparse.safely_cast_index_arrays(matrix, np.intc, "SuperLU")
+    return type(matrix)((matrix.data, indices, starts), shape=matrix.shape)
 
 
 def _elimination_order(within: sparse.csr_array) -> np.ndarray:
     """SuperLU's order, which scipy hands out only with a factorisation; this one drops all that it can."""
-    dominant = (2 * sparse.eye_array(within.shape[0]) - within).T.tocsc()
+    dominant = _narrow((2 * sparse.eye_array(within.shape[0]) - within).T.tocsc())
     options = {"drop_tol": 1.0, "fill_factor": 1, "diag_pivot_thresh": 0.0}
     return np.argsort(interruptibly(within.shape[0] ** 2, lambda: linalg.spilu(dominant, **options).perm_c))

@@ -24,6 +24,7 @@ from virmalab.records.table import read_table
 from virmalab.records.unused import note_unused
 
 _LAYOUT = GradeFormat("unit", "time", "grade", None, ("working",), (FAILED,), (), None)
+_COARSE_STEPS = 5
 _ASSUMED = {
     "event": "every unit is taken to have failed",
     "count": "each row is taken for one unit",
@@ -70,6 +71,8 @@ def _summary(result: LifetimeFit, model: GDM) -> Iterator[str]:
         yield "The ages' unit is not known. Give --time-unit, so that a study can convert it to its own step."
     if (bias := mean_life(model) / figures["mean"] - 1) > TOLERATED_BIAS:
         yield f"Caution: counting whole steps adds {bias:.0%} to the mean life; give a shorter --step, or none."
+    if figures["q05"] < _COARSE_STEPS * model.step:
+        yield "Predicted quantiles are whole steps, so the early ones are coarse; a shorter --step refines them."
     if (lost := model.cut.share) > TOLERATED_BIAS:
         yield f"Caution: lives are cut at {LONGEST_STAY:,} steps, which takes {lost:.0%} from their mean."
 
