@@ -18,6 +18,7 @@ nav:
       - choosing-a-model.md
       - command-line.md
       - tables.md
+      - time.md
       - duration-models.md
       - sensors.md
       - features.md
