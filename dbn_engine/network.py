@@ -11,6 +11,7 @@ from types import MappingProxyType
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from dbn_engine.errors import DBNError, ModelError, suggest
 from dbn_engine.labels import Label, Labels
@@ -103,7 +104,7 @@ class DBN:
         self, name: str, size: int | Sequence[str] | None = None, *, module: str | None = None
     ) -> Continuous:
         """Declare a real scalar, or a vector of `size` components, which may be given by their names."""
-        components = [f"{name}[{place}]" for place in range(size)] if isinstance(size, int) else size
+        components = [f"{name}[{place}]" for place in range(size)] if isinstance(size, int | np.integer) else size
         if components is not None and (isinstance(size, str) or not 0 < len(components) == len(set(components))):
             raise ModelError(f"variable {name!r}: size must be a positive number or a list of distinct names")
         for column in [name, *(components or ())]:

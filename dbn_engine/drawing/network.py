@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from dbn_engine.drawing.bars import Bars
@@ -39,7 +40,7 @@ def network_diagram(network: DBN, request: Request) -> Diagram:
     has_details = bool(laws or bars.beliefs or scene.groups)
     view = _default(scene, has_details) if view is None else view
     check_choice("view", view, VIEWS)
-    if steps is not None and (view != "unrolled" or not isinstance(steps, int) or steps < 1):
+    if steps is not None and (view != "unrolled" or not isinstance(steps, Integral) or steps < 1):
         raise ModelError("steps goes with the unrolled view, and is a whole number of at least 1")
     if step is not None and beliefs is None:
         raise ModelError("step chooses a row of the beliefs, and none are given")

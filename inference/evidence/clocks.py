@@ -260,7 +260,7 @@ def _guessed(owner: np.ndarray, times: pd.Index, skips_weekends: bool) -> Iterat
 
 def are_business_days(owner: np.ndarray, times: pd.Index) -> bool:
     """Whether these are weekdays, most of them on the business day after the one before, across some weekend."""
-    if not isinstance(times, pd.DatetimeIndex) or (times.dayofweek > 4).any():
+    if not isinstance(times, pd.DatetimeIndex) or (times.day_of_week > 4).any():
         return False
     days = times.tz_localize(None).to_numpy().astype("M8[D]")
     gaps = successive_gaps(owner, np.busday_count(days.min(), days))

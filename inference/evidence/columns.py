@@ -53,10 +53,13 @@ def as_frame(table: Any, what: str = "the table") -> pd.DataFrame:
 
 def _from_polars(column: Any) -> pd.Series:
     """Polars' own conversion needs pyarrow."""
-    kind = column.dtype
-    if zone := getattr(kind, "time_zone", None):
-        return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)
-    if kind.is_float() or kind.is_temporal() or not (kind.is_nested() or column.null_count()):
+    kind, name = column.dtype, column.dtype.base_type().__name__
+    if name in ("Date", "Datetime", "Duration"):  # As numbers, since early polars crashes on dates under numpy 2.
+        counts = column.dt.total_microseconds() if name == "Duration" else column.dt.epoch("us")
+        ticks = counts.fill_null(np.iinfo(np.int64).min).to_numpy()
+        times = pd.Series(ticks.astype("m8[us]" if name == "Duration" else "M8[us]"))
+        return times.dt.tz_localize("UTC").dt.tz_convert(zone) if (zone := getattr(kind, "time_zone", None)) else times
+    if kind.is_float() or not (kind.is_nested() or kind.is_temporal() or column.null_count()):
         return pd.Series(column.to_numpy())
     return pd.Series(column.to_list(), dtype=object)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Collection, Hashable
 from contextlib import suppress
 from typing import Any
@@ -87,6 +88,12 @@ def check_unnamed(frame: pd.DataFrame, units: pd.Series | None, has_times: bool,
                 f"the column {column.name!r} seems to name {count:,} units, but all rows would be taken for one; name "
                 f"it with unit={column.name!r}, and the time with time=, or drop it"
             )
+    if units is None and not has_times and frame.index.name is None and 1 < frame.index.nunique() < len(frame):
+        warnings.warn(
+            "the index of the evidence repeats, but all rows are taken for one unit; if there are several, name "
+            "their column with unit=, and if not, drop the index with reset_index(drop=True)",
+            stacklevel=6,
+        )
     owner = np.zeros(len(frame), dtype=np.int64) if units is None else pd.factorize(units)[0]
     timed = [times for column in others if not has_times and (times := as_moments(column)) is not None]
     timed = [times for times in timed if times.nunique() > 1]
@@ -94,6 +101,14 @@ def check_unnamed(frame: pd.DataFrame, units: pd.Series | None, has_times: bool,
         raise EvidenceError(
             f"the column {timed[0].name!r} seems to hold times, and by them the rows are not one step after another; "
             f"name it with time={timed[0].name!r}{', and the unit with unit=' * (units is None)}, or drop it"
+        )
+    if timed and all(
+        times.dtype.kind in "iuf" and usual_gap(owner, times.to_numpy()) not in (1, None) for times in timed
+    ):
+        warnings.warn(
+            f"each row is taken for one step, whatever the column {timed[0].name!r} says; name it with time= and "
+            "give step= to say so or otherwise",
+            stacklevel=6,
         )
 
 

@@ -67,7 +67,7 @@ def fit(
         whole_number("restarts", restarts, 0),
         whole_number("max_iterations", max_iterations, 0),
     )
-    if not isinstance(tolerance, int | float) or not tolerance >= 0:
+    if not isinstance(tolerance, int | float | np.number) or not tolerance >= 0:
         raise EvidenceError(f"tolerance must be a number of 0 or more, not {tolerance!r}")
     context = Context(_with_room_to_learn(network), Resources.of(memory, threads))
     fleet = context.read(evidence, unit, time, step).at_least_one_step()

@@ -14,7 +14,7 @@ import pandas as pd
 from dbn_engine import EvidenceError, ModelError
 from dbn_engine.errors import check_choice
 from dbn_engine.labels import Label
-from dbn_engine.laws.durations import FAMILIES
+from dbn_engine.laws.durations import FAMILIES, family_called
 from dbn_engine.laws.sojourn import Stay
 from dbn_engine.tails import deliberate_cap
 from inference import FitReport, FittedDBN, fit
@@ -29,7 +29,7 @@ from networks.duration.queries import as_evidence, longest_life, naming_records
 from networks.duration.rescaling import mean_life
 from networks.steps import TOLERATED_BIAS
 
-SOJOURNS = (*FAMILIES, "exponential", "histogram")
+SOJOURNS = (*FAMILIES, "histogram")
 NEW_SHARES = {"learn": 0.2, "new": 1.0, "running": 0.0}
 _RARE = 0.1
 """The pseudo-count that keeps what was never seen possible."""
@@ -46,8 +46,7 @@ class Learning:
     def __init__(
         self, inspections: Inspections, family: str, confusion: Any, first_seen: str, options: Mapping[str, Any]
     ) -> None:
-        check_choice("sojourn", family, SOJOURNS)
-        family = "geometric" if family == "exponential" else family
+        check_choice("sojourn", family := family_called(family), SOJOURNS)
         check_choice("first_seen", first_seen, NEW_SHARES)
         self.inspections, self.family, self.options = inspections, family, options
         self.blank = _blank(inspections, confusion, NEW_SHARES[first_seen])

@@ -13,6 +13,7 @@ from dbn_engine.laws.durations import FAMILIES, LONGEST_STAY
 from dbn_engine.tails import deliberate_cap
 from inference import Engine, fit
 from inference.arguments import whole_number
+from inference.evidence.columns import as_frame, is_frame
 from networks.duration.learning import paces
 from networks.duration.multi_mode import MultiModeGDM
 
@@ -21,7 +22,7 @@ def two_stage_estimate(
     given: Any, states: Sequence[Label], count: int, family: str, options: Mapping[str, Any]
 ) -> MultiModeGDM:
     check_choice("sojourn", family, FAMILIES)
-    stays, net = _checked(given, len(states) - 1), DBN()
+    stays, net = _checked(_in_order(given, states[:-1]), len(states) - 1), DBN()
     mode = net.discrete("mode", range(1, whole_number("modes", count) + 1))
     weights = Table([])
     first = Sojourn([mode], [FAMILIES[family].around(stays[:, 0].mean() * pace) for pace in paces(count)])
@@ -36,6 +37,14 @@ def two_stage_estimate(
             raise EvidenceError(f"mode {label} is the likeliest for no life; ask for fewer modes")
         modes[label] = [law, *(np.bincount(column)[1:] / len(own) for column in own.T[1:])]
     return MultiModeGDM(states, modes, weights=fitted.learned(weights).to_array(), form="likeliest", new_share=1.0)
+
+
+def _in_order(given: Any, working: Sequence[Label]) -> Any:
+    """Columns that are named after the states go by name."""
+    if not is_frame(given):
+        return given
+    frame = as_frame(given)
+    return frame[list(working)] if set(frame.columns) == set(working) else frame
 
 
 def _checked(given: Any, working: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dbn_engine import ModelError
 from dbn_engine.errors import check_choice
-from dbn_engine.laws.durations import FAMILIES
+from dbn_engine.laws.durations import FAMILIES, family_called
 from networks.hidden.learning import Learned, Learning
 from networks.hidden.models import MultiBranch
 from networks.hidden.starts import Shape
@@ -45,7 +45,7 @@ def select(
     """Cross-validation judges a semi-Markov model by its start, with gamma stays, since EM on it is slow."""
     check_learnable(histories)
     if sojourn is not None:
-        check_choice("sojourn", sojourn, FAMILIES)
+        check_choice("sojourn", sojourn := family_called(sojourn), FAMILIES)
     histories = with_lives(histories)
     form = {name: options.pop(name) for name in [field.name for field in fields(Shape)] if name in options}
     criterion, given = usable_criterion(criterion, histories), (states, components, modes, temper)

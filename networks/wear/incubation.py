@@ -13,7 +13,7 @@ from scipy.special import log_ndtr, ndtr
 
 from dbn_engine import DBN, EvidenceError, Gaussian, Sojourn, maximum, when
 from dbn_engine.errors import check_choice
-from dbn_engine.laws.durations import FAMILIES, Duration
+from dbn_engine.laws.durations import FAMILIES, Duration, family_called
 from dbn_engine.laws.sojourn import Stay, longest_stay
 from dbn_engine.tails import deliberate_cap
 from inference import Engine, RemainingLife, fit
@@ -53,7 +53,7 @@ class Incubation(SensorModel):
         reading of the units that failed. Further options go to `inference.fit`.
         """
         check_learnable(histories)
-        check_choice("sojourn", sojourn, FAMILIES)
+        check_choice("sojourn", sojourn := family_called(sojourn), FAMILIES)
         evidence = as_readings(histories)
         start = _first_guess(histories, FAMILIES[sojourn], usual_threshold(histories, histories.values[:, 0]))
         options = {"tolerance": 1e-5 * len(evidence), "max_iterations": 100} | options

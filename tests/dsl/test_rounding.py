@@ -46,3 +46,8 @@ def test_a_label_is_found_through_rounding(method):
     assert [*belief["at most"], *belief["equal"], *belief["more"].iloc[:, 9]] == pytest.approx([1] * 6)
     with pytest.raises(ModelError, match=r"0\.31 is not a label"):
         net.utility("never", level == 0.31)
+
+
+def test_numpy_numbers_serve_as_python_ones():
+    assert len(DBN().continuous("x", np.int64(2)).columns) == 2
+    assert Component(states=["ok", "failed"], sojourn=[[1.0]], count=np.int64(2)).count == 2

@@ -118,7 +118,7 @@ def test_frames_of_other_libraries():
         frame = as_frame(given)
         assert frame["serial"].dropna().tolist() == [2**60 + 1, 3]
         assert frame["y"].dropna().tolist() == ["a", "q"]
-        assert list(map(str, frame["time"])) == list(map(str, times))
+        assert list(frame["time"]) == list(times)
     for given in (pl.Series([1, None, 3]), pl.DataFrame({"x": [1, None, 3]}), pa.chunked_array([[1, None], [3]])):
         np.testing.assert_array_equal(as_numbers(aligned(ages=AGES, x=given)["x"]), [1, np.nan, 3])
 

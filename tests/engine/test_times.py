@@ -77,8 +77,12 @@ def test_a_column_of_units_or_times_is_not_passed_over(columns, options, advice)
 
 
 def test_such_a_column_is_harmless_where_it_agrees_with_the_rows():
-    frame = pd.DataFrame({"unit": "u", "id": [4, 5, 6], "time": [10, 20, 30], "Y": SEEN})
+    frame = pd.DataFrame({"unit": "u", "id": [4, 5, 6], "time": [10, 11, 12], "Y": SEEN})
     assert_same(worn(frame), worn({"Y": SEEN}))
+    with pytest.warns(UserWarning, match="each row is taken for one step"):
+        assert_same(worn(frame.assign(time=[10, 20, 30])), worn({"Y": SEEN}))
+    with pytest.warns(UserWarning, match="the index of the evidence repeats"):
+        worn(pd.concat([frame[["Y"]]] * 2))
 
 
 @pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table, dict])

@@ -110,3 +110,9 @@ def test_a_study():
     chain = {"states": ["ok", "failed"], "transitions": [[0.9, 0.1], [0, 1]]}
     expected = costs({"a": model("year", 1), "b": chain})
     assert_same(costs({"z": chain, "y": model("month", 12)}, money=1000), expected, rtol=1e-6)
+
+
+def test_complete_sojourn_times_go_by_the_names_of_their_states():
+    stays = pd.DataFrame(np.random.default_rng(0).integers(1, 9, (40, 3)) * [1, 3, 9], columns=STATES[:3])
+    one, other = (MultiModeGDM.from_sojourns(own, STATES, modes=1) for own in (stays, shuffled_columns(stays, 0)))
+    assert_same(other.stay_chances(), one.stay_chances())

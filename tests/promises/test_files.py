@@ -4,8 +4,10 @@ import json
 
 import pytest
 
+from dbn_engine import DBN, EvidenceError
+from inference import Engine
 from tests.promises.answers import READERS, SAMPLES, answers, columns, command, elements, format_of
-from virmalab import Study
+from virmalab import Model, Study
 
 SIMULATED = {"model_incubation_v1.json", "model_jmls_v1.json"}
 """Their lives come from random paths, and numpy does not promise the same draws in every version."""
@@ -74,3 +76,11 @@ def test_a_lost_key_or_row_and_an_altered_figure_are_noticed():
     old = {"kept": [1.0, None], "lost": None, "rows": [1, 2], "mean": 2.0}
     new = {"kept": [1.0, None], "added": 0, "rows": [1], "mean": 2.00001}
     assert [found.partition(":")[0] for found in differences(old, new, 1e-7)] == ["/lost", "/rows", "/mean"]
+
+
+def test_version_2_keeps_what_it_added():
+    grades, sensors = (Model.load(SAMPLES / "version_2" / f"{name}.json") for name in ("grades", "sensors"))
+    assert (grades.degradation.time_unit, grades.degradation.usual_step) == ("year", 2)
+    assert (sensors.layout.time_unit, len(sensors.degradation.columns)) == ("hour", 1)
+    with pytest.raises(EvidenceError, match="only stands in"):
+        Engine(DBN.load(SAMPLES / "version_2" / "network.json")).long_run()

@@ -23,15 +23,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(Windows-1252|as a footer|lett
 DECKS = GradeFormat("bridge", "year", "deck", None, tuple("98765"), tuple("43210"), ("N",), None)
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content, name="table.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
-
-
 def in_order(table):
     return table.drop_duplicates().sort_values(list(table.columns[:2]), ignore_index=True)
 

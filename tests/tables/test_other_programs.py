@@ -21,15 +21,6 @@ ROWS = CLEAN.to_csv(index=False, header=False)
 PLACEHOLDERS = Path(__file__).parent / "files" / "formula_xlsxwriter.xlsx"
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content, name="table.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
-
-
 def assert_clean(source):
     pd.testing.assert_frame_equal(SensorFormat().settled(source)[1], CLEAN)
 

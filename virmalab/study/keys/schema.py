@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
@@ -72,10 +73,18 @@ else:
     ModelMetaclass = type(BaseModel)
 
 
+def _in_python_types(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _in_python_types(one) for key, one in value.items()}
+    if isinstance(value, list):
+        return list(map(_in_python_types, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
 class _PlainErrors(ModelMetaclass):
     def __call__(self, /, **keys: Any) -> Any:
         try:
-            return super().__call__(**keys)
+            return super().__call__(**_in_python_types(keys))
         except ValidationError as error:
             # A misspelt key also shows up as a missing one, and is the cause.
             first = min(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
