@@ -58,8 +58,8 @@ def _by_unit(owner: np.ndarray, times: pd.Index) -> Any:
 
 
 def _has_frequency(times: pd.DatetimeIndex) -> bool:
-    """Pandas takes any run of weekdays for business days, and a weekend may be all that is missing."""
-    return times.freq is not None or (len(times) > 2 and times.sort_values().inferred_freq is not None)
+    with warnings.catch_warnings(action="ignore"):  # Pandas announces another type for what is only tested here.
+        return times.freq is not None or (len(times) > 2 and times.sort_values().inferred_freq is not None)
 
 
 def frame_keys(frame: pd.DataFrame, unit: str | None, time: str | None) -> tuple[pd.Series | None, pd.Series | None]:

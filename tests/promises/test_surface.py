@@ -9,7 +9,7 @@ from tests.promises.answers import SAMPLES, headers
 from tests.promises.surface import losses, surface
 from virmalab.cli import main
 
-RELEASES = sorted(path for path in SAMPLES.iterdir() if path.is_dir())
+RELEASES = sorted(path.parent for path in SAMPLES.glob("*/surface.txt"))
 
 
 def lost_since(release):
