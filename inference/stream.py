@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dbn_engine import EvidenceError, ModelError
 from dbn_engine.files.network_file import Functions, decode_network, encode_network
@@ -19,6 +20,7 @@ from inference.compiler.program import Filled, Request
 from inference.compiler.structure import Phase, Structure
 from inference.context import Context
 from inference.evidence.fleet import Fleet
+from inference.evidence.keys import as_dates, steps_of
 from inference.evidence.timeline import Timeline
 from inference.queries.beliefs import Tallies, request_for
 from inference.queries.passage import Event, Passage, as_condition
@@ -28,6 +30,7 @@ from inference.results import Belief, Snapshot
 from inference.solver import Resources, Wanted
 
 VERSION = 1
+_DATES_KEPT = 10
 
 
 class Stream:
@@ -43,6 +46,7 @@ class Stream:
             raise ModelError(f"a stream cannot follow {linked[0]!r}, which has a continuous parent; use filter()")
         self.steps, self.log_likelihood = 0, 0.0
         self._beliefs: dict[tuple[str, ...], np.ndarray] = {}
+        self._latest_dates: pd.Index | None = None
         self._carried = _remembered(context.structure, list(self._probes.values()))
 
     def update(self, reading: Mapping[str, Any] | None = None) -> Belief:
@@ -57,7 +61,25 @@ class Stream:
         fleet = self._context.read(evidence)
         if fleet.timeline.units is not None or not fleet.timeline.size:
             raise EvidenceError("a stream takes one or more steps of evidence on one unit")
-        return self._advance(fleet, Belief)
+        dates = self._dates_with(evidence)
+        belief = self._advance(fleet, Belief)
+        self._latest_dates = dates
+        return belief
+
+    def _dates_with(self, evidence: Any) -> pd.Index | None:
+        """The latest dates, once this evidence is taken. It must follow on from any dated evidence just before it."""
+        parts = evidence.values() if isinstance(evidence, Mapping) else [evidence]
+        dates = next((as_dates(one.index) for one in parts if isinstance(one, pd.Series | pd.DataFrame)), None)
+        if dates is None or self._latest_dates is None:
+            return None if dates is None else dates.sort_values()[-_DATES_KEPT:]
+        known, joined = len(self._latest_dates), self._latest_dates.append(dates.sort_values())
+        steps = steps_of(np.zeros(len(joined), dtype=np.int64), joined)
+        if steps[known] != steps[known - 1] + 1:
+            raise EvidenceError(
+                f"the stream stands at {joined[known - 1]}, and this evidence begins at {joined[known]}, which is not "
+                "the next step; call update() once for each step in between"
+            )
+        return joined[-_DATES_KEPT:]
 
     def predict(self, steps: int) -> Belief:
         """The laws at the next steps. The stream stays where it is."""
@@ -81,6 +103,7 @@ class Stream:
 
     def _advance(self, fleet: Fleet, kind: type[Belief]) -> Belief:
         tallies, self._beliefs = self._filter(fleet)
+        self._latest_dates = None
         self.steps += fleet.timeline.size
         self.log_likelihood = float(tallies.log_likelihoods[0])
         return tallies.labelled(self._context.structure, self._probes, kind)

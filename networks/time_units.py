@@ -54,6 +54,8 @@ _SYMBOLS = {
 """These mean other things too, so in a name they count only after a word for time."""
 _TIME_WORDS = {"t", "time", "age", "life", "lifetime", "duration", "elapsed", "runtime", "ttf", "in"}
 _MULTIPLES = re.compile(r"k|kilo|x?10+|(hundred|thousand|million)s?|half|semi|bi|per|of")
+_AMOUNTS = {"half": 0.5, "one": 1, "two": 2, "three": 3, "four": 4, "five": 5, "six": 6, "ten": 10, "twelve": 12}
+_SPANS = {"fortnight": (2, "week"), "semester": (6, "month"), "biennium": (2, "year")}
 _OF_PERIODS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day", "h": "hour", "min": "minute"}
 
 
@@ -79,11 +81,19 @@ def unit_called(word: str) -> str:
 
 
 def span_in(text: str) -> Span:
-    """What "year", "2 weeks" or "500h" stands for."""
-    found = re.fullmatch(r"\s*(\d+(?:\.\d+)?)[\s-]*(\D+)", text)
-    if found and float(found[1]):
-        return Span(float(found[1]), unit_called(found[2]))
-    return Span(1.0, unit_called(text))
+    """What "year", "2 weeks", "half a year" or "500h" stands for."""
+    plain = re.sub(r"(?<=\d),(?=\d{3})|\b(?:a|calendar) ", "", text.strip().casefold())
+    if plain in _SPANS:
+        return Span(*_SPANS[plain])
+    found = re.fullmatch(rf"(\d+(?:\.\d+)?|(?:{'|'.join(_AMOUNTS)})(?=[\s-]))[\s-]*(\D+)", plain)
+    if found and (amount := _AMOUNTS.get(found[1]) or float(found[1])):
+        return Span(amount, unit_called(found[2]))
+    return Span(1.0, unit_called(plain))
+
+
+def speaks_of_time(text: str) -> bool:
+    """Whether some unit shows in the text, though it may be no span that can be read."""
+    return any(unit in text.casefold() for unit in (*_WORDS, "annual", "ennial"))
 
 
 def unit_in_name(name: object) -> str | None:

@@ -15,7 +15,7 @@ from dbn_engine import EvidenceError
 from dbn_engine.errors import suggest
 from inference.compiler.structure import Structure
 from inference.evidence.columns import as_frame, is_frame
-from inference.evidence.keys import as_moments, check_unnamed, frame_keys, steps_of
+from inference.evidence.keys import as_dates, check_unnamed, frame_keys, steps_of
 from inference.evidence.readings import Locate, Readings, as_column, read_continuous, read_discrete
 from inference.evidence.timeline import Timeline, lay_out
 
@@ -109,7 +109,10 @@ def _columns(evidence: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | No
 def _by_step(structure: Structure, evidence: Mapping[str, Any], memory: int) -> dict[str, Any]:
     """Where an index tells the times, each value goes to its own step."""
     columns, index = _columns(evidence)
-    if index is None or not len(index) or not structure.is_dynamic or (times := as_moments(index)) is None:
+    if index is None or not len(index) or not structure.is_dynamic:
+        return columns
+    if (times := as_dates(index)) is None:
+        check_unnamed(pd.DataFrame(index=index), None, False, ())
         return columns
     timeline, positions = _lay_out_by_index(None, times, memory)
     if positions is None or np.array_equal(positions, np.arange(timeline.size)):
@@ -161,21 +164,21 @@ def _from_frame(
     if frame.columns.has_duplicates:
         raise EvidenceError(f"the evidence has two columns {frame.columns[frame.columns.duplicated()][0]!r}")
     units, times = frame_keys(frame, unit, time)
-    moments = as_moments(frame.index) if times is None and frame.index.nlevels == 1 else None
+    dates = as_dates(frame.index) if times is None and frame.index.nlevels == 1 else None
     if structure.is_dynamic:
         used = [
             unit,
             time,
             *_column_names(structure),
-            *(one.name for one in (units, times, moments) if one is not None),
+            *(one.name for one in (units, times, dates) if one is not None),
         ]
-        check_unnamed(frame, units, times is not None or moments is not None, used)
+        check_unnamed(frame, units, times is not None or dates is not None, used)
     if step is not None and times is None:
-        if moments is None:
+        if dates is None:
             raise EvidenceError("step= goes with time=, or with an index of times")
-        times = pd.Series(moments, name=moments.name or "time")
-    if times is None and moments is not None and structure.is_dynamic:
-        timeline, positions = _lay_out_by_index(units, moments, memory)
+        times = pd.Series(dates, name=dates.name or "time")
+    if times is None and dates is not None and structure.is_dynamic:
+        timeline, positions = _lay_out_by_index(units, dates, memory)
     else:
         timeline, positions = lay_out(len(frame), units, times, step, memory)
     others = [name for name in frame.columns if name not in (unit, time)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.labels import Label
+from dbn_engine.labels import UNKNOWN, Label, Labels
 from inference.evidence.columns import aligned, as_flags, as_numbers, as_times, column_of, is_frame, native
 
 if TYPE_CHECKING:
@@ -55,12 +55,13 @@ def _in_numbers(times: pd.Series) -> tuple[np.ndarray, Any]:
 
 
 def _codes(column: pd.Series, labels: Sequence[Label]) -> np.ndarray:
-    codes = column.astype(object).map({label: code for code, label in enumerate(labels)})
-    if len(wrong := column[column.notna().to_numpy() & codes.isna().to_numpy()]):
+    places, seen = pd.factorize(column)
+    codes = np.append(Labels(labels).encode(np.array(seen.tolist(), dtype=object)), np.nan)[places]
+    if len(wrong := column[codes == UNKNOWN]):
         raise EvidenceError(
             f"the column {column.name!r} holds {wrong.tolist()[0]!r}, which is not one of {list(labels)}"
         )
-    return codes.to_numpy(dtype=float, na_value=np.nan)
+    return codes
 
 
 def up_to_failure(
@@ -170,4 +171,13 @@ def _frame_of(unit: Any, given: Any) -> pd.DataFrame:
         raise EvidenceError(f"unit {unit!r} needs a row for each time, and one column for each sensor")
     if keys := [name for name in frame if name in _KEYS]:
         raise EvidenceError(f"unit {unit!r} has a column {keys[0]!r}, which is no sensor; drop it, or use from_table")
+    if frame.index.name is None and frame.index.dtype.kind in "iu":
+        if not frame.index.is_monotonic_increasing:  # Row numbers, left over from sorting a longer table.
+            return frame.reset_index(drop=True)
+        if (np.diff(frame.index) != 1).any():
+            warnings.warn(
+                "an index with gaps is taken for the times of its unit's rows; if it only numbers them, give "
+                ".to_numpy() or reset the index",
+                stacklevel=5,
+            )
     return frame

@@ -32,7 +32,6 @@ def worn(evidence, **options):
         JANUARY.tz_localize("Europe/Paris"),
         JANUARY.strftime("%Y-%m-%d"),
         JANUARY + pd.to_timedelta([1, 0, 2], "s"),
-        pd.Index([1, 2, 31], name="day"),
     ],
 )
 def test_an_index_of_times_places_the_rows(index):
@@ -64,9 +63,11 @@ def test_an_index_that_only_numbers_the_rows_is_left_alone():
     [
         (FLEET, {}, "unit='unit'"),
         ({"Engine ID": FLEET["unit"], "Y": FLEET["Y"]}, {}, "unit='Engine ID'"),
-        ({"pump": FLEET["unit"], "time": FLEET["time"], "Y": FLEET["Y"]}, {}, "time='time'"),
+        ({"rig": FLEET["unit"], "time": FLEET["time"], "Y": FLEET["Y"]}, {}, "time='time'"),
         (FLEET | {"time": [0, 1, 2, 3]}, {"time": "time"}, "unit='unit'"),
         (FLEET | {"time": [1, 0, 0, 1]}, {"unit": "unit"}, "time='time'"),
+        ({"Time (s)": [0, 1, 30], "Y": SEEN}, {}, "time='Time"),
+        ({"age": [0, 1, 30], "Y": SEEN}, {}, "time='age'"),
         ({"seen": JANUARY, "Y": SEEN}, {}, "time='seen'"),
     ],
 )
@@ -74,6 +75,39 @@ def test_a_column_of_units_or_times_is_not_passed_over(columns, options, advice)
     for ask in (ENGINE.filter, ENGINE.viterbi, lambda *given, **more: fit(wear(), *given, **more)):
         with pytest.raises(EvidenceError, match=advice):
             ask(pd.DataFrame(columns), **options)
+
+
+def test_an_index_of_numbers_never_moves_a_row_in_silence():
+    with pytest.raises(EvidenceError, match="time='day'"):
+        worn({"Y": pd.Series(SEEN, pd.Index([1, 2, 31], name="day"))})
+    with pytest.warns(UserWarning, match="'month' seems to hold times"):
+        assert_same(worn(pd.DataFrame({"Y": SEEN}, pd.Index([11, 12, 1], name="month"))), worn({"Y": SEEN}))
+    with pytest.raises(EvidenceError, match="name the levels"):
+        worn(pd.DataFrame({"Y": SEEN}, pd.MultiIndex.from_arrays([JANUARY, ["am", "pm", "am"]])))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_what_only_resembles_a_key_changes_nothing():
+    frame = pd.DataFrame({"Y": SEEN, "repair_time": [3, 1, 7], "serial_no": [1, 2, 3]})
+    rounds = pd.Timestamp("2026-01-01") + pd.to_timedelta([8, 35, 56], "h")
+    for evidence in (frame, frame.set_axis(rounds)):
+        assert_same(worn(evidence), worn({"Y": SEEN}))
+
+
+def test_units_share_one_step():
+    days = pd.Timestamp("2026-01-01") + pd.to_timedelta([0, 1, 2, 0, 7, 14], "D")
+    assert len(worn(pd.DataFrame({"unit": list("uuuvvv"), "Y": SEEN * 2}, days), unit="unit")) == 3 + 15
+
+
+def test_a_stream_does_not_skip_the_time_between_two_frames():
+    frame, stream = pd.DataFrame({"Y": SEEN}, JANUARY), ENGINE.stream()
+    stream.extend(frame[:1])
+    stream.extend(frame[1:2])
+    with pytest.raises(EvidenceError, match="not the next step"):
+        stream.extend(frame[2:])
+    for _ in range(28):
+        stream.update()
+    assert stream.extend(frame[2:])["H"]["worn"].iloc[-1] == pytest.approx(0.157905, abs=1e-6)
 
 
 def test_such_a_column_is_harmless_where_it_agrees_with_the_rows():

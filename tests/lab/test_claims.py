@@ -90,6 +90,8 @@ def test_an_overhaul_goes_ahead_of_a_patch():
 def test_a_patched_life_keeps_its_hazard_past_the_usual_cut():
     hazards = -np.expm1(-np.diff((np.arange(501) / 20) ** 2))
     assert patched(WEIBULL, {}, horizon=500).table["failure_rate"][0] == pytest.approx(hazards.mean(), rel=1e-9)
+    rules = {"every": {"steps": 50, "do": "overhaul"}, "decide_every": 7}
+    assert patched(WEIBULL, rules).table["failure_rate"][0] == pytest.approx(hazards[:350].mean(), rel=1e-9)
     row = patched({"geometric": {"probability": 0.2}}, {}).table.iloc[0]
     assert (row["failure_rate"], row["method"]) == (pytest.approx(0.2), "exact")
 

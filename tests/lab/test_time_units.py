@@ -35,7 +35,9 @@ MEAN = 60 * special.gamma(1.5)
 
 
 @pytest.mark.parametrize("own_step", [0.5, 1, 2])
-@pytest.mark.parametrize(("step", "years"), [("year", 1), ("6 Months", 0.5), ("2 years", 2), ("quarter", 0.25)])
+@pytest.mark.parametrize(
+    ("step", "years"), [("year", 1), ("6 Months", 0.5), ("2 years", 2), ("quarter", 0.25), ("half a year", 0.5)]
+)
 def test_the_yearly_cost_is_that_of_renewal_theory(own_step, step, years):
     expected = 100 / (MEAN + years / 2)
     assert cost(lives("year", own_step), step, column="equivalent_annual_cost") == pytest.approx(expected, rel=1e-3)
@@ -59,11 +61,22 @@ def test_a_step_that_is_no_standard_unit_is_the_gap_between_records():
 
 
 def test_units_that_cannot_be_converted_are_named():
-    with pytest.raises(ModelError, match=r"is 1 year, .* 2 time units apart; fit the model with --time-unit"):
+    with pytest.raises(ModelError, match=r"is 1 year, .* 2 time units; fit the model with --time-unit"):
         study(lives(None, 2, usual_step=2), "year")
-    with pytest.warns(UserWarning, match="is 1 week, .* 2 km apart, which is taken to be the same"):
+    with pytest.warns(UserWarning, match="is 1 week, .* 2 km, which is taken to be the same"):
         study(lives("km", 2), "week")
     assert cost(lives("km", 2), "week", {"time_per_step": 0.5}) == pytest.approx(100 / (2 * MEAN + 0.5), rel=1e-3)
+
+
+def test_what_a_step_is_taken_for_is_said():
+    with pytest.raises(ModelError, match="4 time units"):
+        study(lives(None, 4, usual_step=4), "year")
+    with pytest.warns(UserWarning, match="7 time units, which is taken to be the same"):
+        study(lives(None, 7, usual_step=7), "week")
+    with pytest.warns(UserWarning, match=r"\(biweekly\) is taken to be 1 year"):
+        study(lives("year"), "biweekly")
+    with pytest.raises(ModelError, match="would leave out"):
+        study(lives("year"), "hour")
 
 
 def test_a_step_that_is_long_beside_the_life_is_pointed_out():

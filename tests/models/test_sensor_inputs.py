@@ -57,3 +57,15 @@ def test_dates_count_in_days():
     dated = TABLE.assign(time=pd.Timestamp("2026-01-01") + pd.to_timedelta(7 * TABLE["time"], "D"))
     weekly, plain = (Histories.from_table(table, "heat") for table in (dated, TABLE))
     assert (weekly.step, weekly.lengths.tolist()) == (7, plain.lengths.tolist())
+
+
+def test_row_numbers_left_from_sorting_are_no_times():
+    mixed = TABLE.sample(frac=1, random_state=0, ignore_index=True).sort_values(["unit", "time"])
+    histories = Histories.from_arrays([own[["heat"]] for _, own in mixed.groupby("unit")])
+    assert histories.lengths.tolist() == TABLE.groupby("unit").size().tolist()
+
+
+def test_a_label_is_found_through_rounding():
+    table = pd.DataFrame({"unit": 1, "time": range(3), "level": [0.3, np.nan, 0.7]})
+    histories = Histories.from_table(table, "level", labels=np.arange(0, 1, 0.1).tolist())
+    np.testing.assert_array_equal(histories.values[:, 0], [3, np.nan, 7])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from networks.duration.rescaling import at_step, mean_life
 from networks.steps import TOLERATED_BIAS
-from networks.time_units import DAYS, Span, in_words, span_in, unit_in_name
+from networks.time_units import DAYS, Span, in_words, span_in, speaks_of_time
 from virmalab.models.model import Model
 from virmalab.records.clock import time_unit_of
 from virmalab.study.keys.component import Wear
@@ -63,6 +63,12 @@ class _Timing:
                 f'the study in the model\'s steps with step = "{in_words(model.step, unit).replace(",", "")}"'
             )
         converted = at_step(model, length)
+        if (lost := converted.cut.share - model.cut.share) > TOLERATED_BIAS:
+            raise ValueError(
+                f"{key}: at {in_words(length, unit)} a step, the {converted.longest_stay:,} steps that are counted "
+                f"would leave out {lost:.0%} of its life; give the study a longer step, or the component "
+                "time_per_step, the model's time that passes in one"
+            )
         if (change := mean_life(converted) / mean_life(model) - 1) > TOLERATED_BIAS:
             self.notes.append(
                 f"{key}: counting its life in whole steps of the study ({self.study.step}) adds {change:.0%} to the "
@@ -82,19 +88,21 @@ class _Timing:
         if unit is None and usual == self.step.amount:
             return usual
         problem = (
-            f"a step of the study is {in_words(*self.step)}, and the model's records were {in_words(usual, unit)} apart"
+            f"a step of the study is {in_words(*self.step)}, and one of the model's records {in_words(usual, unit)}"
         )
         advice = "give the component time_per_step, the model's time that passes in one step of the study"
         advice = f"fit the model with --time-unit, or {advice}" if unit is None else advice
         if getattr(model, "usual_step", None) and usual != 1 and not self._is_usual_ratio(usual):
             raise ValueError(f"{key}: {problem}; {advice}")
-        if unit is not None or not self._is_usual_ratio(usual):
+        if unit is not None or usual != 1:
             self.notes.append(f"{key}: {problem}, which is taken to be the same. If it is not, {advice}")
         return usual
 
     def _is_usual_ratio(self, length: float) -> bool:
         """Whether so many of some standard unit make a step of the study, as 7 do a week."""
-        return any(isclose(length, self.step.length_in(unit) or 0, rel_tol=_ALIKE) for unit in DAYS)
+        return any(
+            isclose(length, self.step.length_in(unit) or 0, rel_tol=_ALIKE) for unit in DAYS if unit != "quarter"
+        )
 
     def _unconverted(self, key: str, usual: float, unit: str | None) -> float:
         """A step that is no standard unit is the gap between the model's records, unless the calendar says more."""
@@ -107,7 +115,7 @@ class _Timing:
                     f"{key}: a step is taken to be {in_words(usual, unit)} of its model, though steps_per_year makes "
                     f"it {in_words(length, unit)} of the calendar; time_per_step says how many are meant"
                 )
-        elif unit is not None and unit_in_name(self.step.unit):
+        elif unit is not None and speaks_of_time(self.step.unit):
             self.notes.append(
                 f"{key}: a step of the study ({self.study.step}) is taken to be {in_words(usual, unit)} of its model; "
                 "if it is not, give the component time_per_step"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from math import ceil, prod
+from math import ceil, lcm, prod
 from typing import Any
 
 import numpy as np
@@ -86,12 +86,17 @@ class Asset:
 
     def _reach(self) -> int:
         """How much longer than any other a patched sojourn time may have to be followed."""
-        rules = [self.rules[name] for name in ("at_age", "every") if name in self.rules]
-        limits = [rule["steps"] for rule in rules if not self.actions[rule["do"]].minimal]
+        decided = self.rules.get("decide_every", 1)
+        rules = {name: self.rules[name] for name in ("at_age", "every") if name in self.rules}
+        limits = [
+            lcm(rule["steps"], decided) if name == "every" else rule["steps"] + decided
+            for name, rule in rules.items()
+            if not self.actions[rule["do"]].minimal
+        ]
         limits += filter(None, [self.plant.study.horizon])
         fastest = prod(max([1.0, *factors.values()]) for factors in self.component.speed.values())
         if limits:
-            return ceil(fastest * (min(limits) + max(self.values("delay")) + self.rules.get("decide_every", 0)))
+            return ceil(fastest * (min(limits) + max(self.values("delay"))))
         usual = _PATCHED_LIVES * (self.component.stays.counter_length if self.component.stays else 0)
         return max(usual, _PATCHED_FOR_EVER) if all(action.minimal for action in self.actions.values()) else usual
 
