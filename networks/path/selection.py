@@ -21,7 +21,8 @@ from networks.sensors.search import FOLDS, Search, Settings, check_learnable, de
 _SHRINKAGES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 _MISFITS = (0.0, 0.02, 0.04, 0.08, 0.16, 0.32)
 _TRIAL_ITERATIONS, _ITERATIONS, _MOST_TRIAL_UNITS, _UNITS_A_MODE = 8, 30, 120, 10
-_LEAST_TRIALS = 60
+_LEAST_TRIALS = 400
+"""Cuts of held-out lives. With one for each unit, the order of equal lives could decide the misfit."""
 _GOLDEN = (5**0.5 - 1) / 2
 """Its multiples spread evenly over the unit interval, in any run of them."""
 
