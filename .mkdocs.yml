@@ -44,6 +44,7 @@ nav:
       - scale.md
       - file-formats.md
       - engine.md
+      - solvers.md
       - adding-a-model.md
       - papers.md
       - benchmarks.md

@@ -18,6 +18,7 @@ from dbn_engine.laws.table import Table
 from dbn_engine.network import DBN
 from dbn_engine.potential import Potential
 
+__version__ = "0.1.0"
 __all__ = [
     "DBN",
     "DBNError",

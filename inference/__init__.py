@@ -1,12 +1,13 @@
 """Solving any network: exact queries, and learning."""
 
+from dbn_engine import __version__ as __version__
 from inference.elimination import eliminate
 from inference.engine import Engine, GroupedEngine
 from inference.evidence.fleet import Tempered
 from inference.learning.fit import fit
 from inference.learning.report import FitReport, FittedDBN
-from inference.remaining_life import RemainingLife
-from inference.results import Belief, Path
+from inference.results.answers import Belief, Path
+from inference.results.remaining_life import RemainingLife
 from inference.stream import Stream
 
 __all__ = [

@@ -1,6 +1,5 @@
 """The engine: every exact query on a network."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -10,29 +9,37 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, EvidenceError
+from dbn_engine.errors import check_choice, suggest
 from dbn_engine.memory import DEFAULT_MEMORY
 from dbn_engine.variables import Reference
 from inference.arguments import generator, whole_number
-from inference.compiler.probes import Probe
-from inference.context import Context
+from inference.compiler.probes import Probe, Worth
+from inference.context import Context, Resources
 from inference.evidence.fleet import Evidence, Fleet
-from inference.hybrid.passage import Crossing
-from inference.hybrid.system import refuse_hybrid
-from inference.queries.beliefs import Tallies
-from inference.queries.long_run import long_run, period, total_utility
-from inference.queries.passage import Event, as_condition
-from inference.queries.targets import Targets, target_probes
-from inference.queries.unrolled import joint_by_case, joint_query
-from inference.remaining_life import RemainingLife
-from inference.results import Belief, Path, Snapshot
-from inference.routing import Router
-from inference.solver import Resources
-from inference.stepwise.grouped import Groups
+from inference.planner import METHODS, Plan, Planner
+from inference.results.accuracy import EXACT
+from inference.results.answers import Belief, Path, Snapshot
+from inference.results.remaining_life import RemainingLife
+from inference.results.targets import Event, Targets, as_condition, target_probes
+from inference.results.trajectories import decoded_variables, path_builders, sample_frame, sampled_variables
+from inference.solvers.base import Problem, Query
+from inference.solvers.grouped import Grouped
+from inference.solvers.markov.long_run import Chain, average_step, period
+from inference.solvers.particles import REPLICATES
+from inference.solvers.switching.crossing import Crossing
 from inference.stream import Stream
 
+_EXPLAINED = {
+    **{query.value: query for query in (Query.FILTER, Query.SMOOTH, Query.VITERBI, Query.SAMPLE, Query.PASSAGE)},
+    **{"query": Query.JOINT, "long_run": Query.LONG_RUN, "stream": Query.STREAM, "fit": Query.E_STEP},
+}
 
-class _Filter(ABC):
+
+class _Filter:
     """The queries that go forwards in time."""
+
+    _planner: Planner
+    _method = "auto"
 
     def __init__(self, network: DBN, memory: int, threads: int | None) -> None:
         self._context = Context(network, Resources.of(memory, threads))
@@ -50,12 +57,11 @@ class _Filter(ABC):
     ) -> Belief:
         """The law at each step, given the evidence up to it; or only `at` the "last", or at an index of steps."""
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
-        if isinstance(at, str) and at == "every":
-            return self._believe(fleet, targets, smooth=False)
-        probes, positions = target_probes(self._structure, targets), fleet.timeline.select(at)[0]
-        return (
-            self._tally(fleet, probes.values(), False, positions).labelled(self._structure, probes).at_rows(positions)
-        )
+        probes = target_probes(self._structure, targets)
+        positions = None if isinstance(at, str) and at == "every" else fleet.timeline.select(at)[0]
+        marginals = self._solve(self._problem(Query.FILTER, fleet, probes.values()), positions)
+        belief = marginals.labelled(self._structure, probes)
+        return belief if positions is None else belief.at_rows(positions)
 
     def predict(
         self,
@@ -70,17 +76,18 @@ class _Filter(ABC):
         """The law at each of the steps after the evidence; with none, at steps 0 to `steps` - 1."""
         known, steps = self._context.read(evidence, unit, time, step), whole_number("steps", steps)
         probes = target_probes(self._structure, targets)
-        tallies = self._tally(self._context.lengthen(known, known.timeline.lengths + steps), probes.values(), False)
-        return tallies.after(known, steps).labelled(self._structure, probes)
+        fleet = self._context.lengthen(known, known.timeline.lengths + steps)
+        marginals = self._solve(self._problem(Query.FILTER, fleet, probes.values()), None)
+        return marginals.after(known, steps).labelled(self._structure, probes)
 
-    def _believe(self, fleet: Fleet, targets: Targets, smooth: bool) -> Belief:
-        probes = target_probes(self._structure, targets)
-        return self._tally(fleet.at_least_one_step(), probes.values(), smooth).labelled(self._structure, probes)
+    def _problem(self, query: Query, fleet: Fleet, probes: Collection[Probe] = (), event: Any = None) -> Problem:
+        return Problem(query, self._context, fleet, tuple(probes), event, self._method)
 
-    @abstractmethod
-    def _tally(
-        self, fleet: Fleet, probes: Collection[Probe], smooth: bool, positions: np.ndarray | None = None
-    ) -> Tallies: ...
+    def _solve(self, problem: Problem, *arguments: Any) -> Any:
+        """For a query whose answer carries its own accuracy."""
+        answer = self._planner.solve(problem, *arguments)
+        self._planner.admit(problem, answer.method)
+        return answer
 
 
 class GroupedEngine(_Filter):
@@ -91,13 +98,7 @@ class GroupedEngine(_Filter):
 
     def __init__(self, network: DBN, groups: Iterable[Iterable[object]], *, memory: int = DEFAULT_MEMORY) -> None:
         super().__init__(network, memory, None)
-        self._groups = Groups(self._context, groups)
-
-    def _tally(
-        self, fleet: Fleet, probes: Collection[Probe], smooth: bool, positions: np.ndarray | None = None
-    ) -> Tallies:
-        refuse_hybrid(self._structure, fleet, probes, "grouped inference")
-        return self._groups.tally(fleet, probes)
+        self._planner = Planner([Grouped(self._context, groups)])
 
 
 class Engine(_Filter):
@@ -125,12 +126,57 @@ class Engine(_Filter):
         seed: Any = 0,
     ) -> None:
         super().__init__(network, memory, threads)
-        self._router = Router(self._context, method, samples, seed)
+        if method not in METHODS:
+            raise EvidenceError(f"the method {method!r} is unknown; {suggest(method, METHODS)}")
+        self._method = method
+        self._planner = Planner.of(self._context, whole_number("samples", samples, REPLICATES), seed)
 
-    def _tally(
-        self, fleet: Fleet, probes: Collection[Probe], smooth: bool, positions: np.ndarray | None = None
-    ) -> Tallies:
-        return self._router.tally(fleet, probes, smooth, positions)
+    def explain(
+        self,
+        evidence: Evidence = None,
+        targets: Targets = None,
+        *,
+        query: str = "filter",
+        event: Event | None = None,
+        unit: str | None = None,
+        time: str | None = None,
+        step: Any = None,
+    ) -> Plan:
+        """Show which solver would answer a query, at what size, and why the others would not.
+
+        Nothing is solved. What has to be compiled to know the sizes is kept for the query itself.
+
+        Parameters
+        ----------
+        evidence, targets, unit, time, step
+            As for the query.
+        query : {"filter", "smooth", "viterbi", "sample", "query", "first_passage", "long_run", "stream", "fit"}
+            The call to explain. `predict` goes as "filter", and `period` as "long_run".
+        event : expression or mapping, optional
+            For "first_passage", its event.
+
+        Returns
+        -------
+        Plan
+            With the `solver`, its `accuracy`, the `sizes`, and the reasons of those `rejected`.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> net = DBN()
+        >>> health = net.discrete("health", ["ok", "worn"])
+        >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+        >>> plan = Engine(net).explain({"health": ["ok", None]})
+        >>> plan.solver, plan.accuracy, plan.sizes["reachable states"]
+        ('compiled', 'exact', 2)
+        """
+        check_choice("query", query, _EXPLAINED)
+        fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
+        if query == "first_passage":
+            return self._planner.explain(self._passage_problem(fleet, event))
+        has_targets = query in ("filter", "smooth", "long_run", "stream", "sample")
+        probes = target_probes(self._structure, targets).values() if has_targets else ()
+        return self._planner.explain(self._problem(_EXPLAINED[query], fleet, probes))
 
     def smooth(
         self,
@@ -142,7 +188,9 @@ class Engine(_Filter):
         step: Any = None,
     ) -> Belief:
         """The law at each step, given all the evidence."""
-        return self._believe(self._context.read(evidence, unit, time, step), targets, smooth=True)
+        fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
+        probes = target_probes(self._structure, targets)
+        return self._solve(self._problem(Query.SMOOTH, fleet, probes.values())).labelled(self._structure, probes)
 
     def viterbi(
         self,
@@ -158,7 +206,12 @@ class Engine(_Filter):
         By default the targets are all discrete variables. A gap in the readings of a variable that has no
         children and is no target is summed over. So is a mixture's component, unless it is a target.
         """
-        return self._router.viterbi(self._context.read(evidence, unit, time, step).at_least_one_step(), targets)
+        fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
+        names, probes = decoded_variables(self._structure, fleet, targets)
+        problem = self._problem(Query.VITERBI, fleet, probes)
+        codes, log_probability, accuracy = self._planner.solve(problem, names)
+        self._planner.admit(problem, accuracy)
+        return Path(path_builders(self._structure, names, codes), fleet.timeline, log_probability, accuracy)
 
     def query(self, targets: Sequence[object] | str | Reference, evidence: Evidence = None) -> Any:
         """The joint law of some discrete variables, by variable elimination on the unrolled network.
@@ -173,10 +226,10 @@ class Engine(_Filter):
         has_cases = is_static and not any(isinstance(target, tuple) for target in targets)
         cases = evidence.index if has_cases and isinstance(evidence, pd.DataFrame) else None
         fleet = self._context.read(evidence if cases is None else pd.DataFrame(evidence).reset_index(drop=True))
-        refuse_hybrid(self._structure, fleet, (), "query()")
-        if has_cases and fleet.timeline.size > 1:
-            return joint_by_case(self._context, fleet, targets, fleet.timeline.index() if cases is None else cases)
-        return joint_query(self._context, fleet, targets)
+        problem = self._problem(Query.JOINT, fleet)
+        if not has_cases or fleet.timeline.size < 2:
+            return self._planner.solve(problem, targets, None)
+        return self._planner.solve(problem, targets, fleet.timeline.index() if cases is None else cases)
 
     def sample(
         self, steps: int | None = None, units: int = 1, *, seed: Any = None, evidence: Evidence = None
@@ -190,7 +243,12 @@ class Engine(_Filter):
             )
         elif self._structure.is_dynamic and not fleet.readings:
             raise EvidenceError("sample() needs steps, or evidence")
-        return self._router.sample(fleet, whole_number("units", units), generator(seed))
+        count, random = whole_number("units", units), generator(seed)
+        probes = sampled_variables(self._structure, fleet, count, self._context.resources.memory)
+        problem = self._problem(Query.SAMPLE, fleet, probes)
+        codes, values, accuracy = self._planner.solve(problem, count, random)
+        self._planner.admit(problem, accuracy)  # Draws are as exact as they can be if the posterior is.
+        return sample_frame(self._structure, codes, values, [fleet.timeline.size] * count, accuracy.then_simulated())
 
     def stream(self, targets: Targets = None) -> Stream:
         """A filter that takes one reading at a time."""
@@ -221,25 +279,42 @@ class Engine(_Filter):
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
         positions, labels = fleet.timeline.select(at)
-        if (crossing := Crossing.of(self._structure, event)) is None:
-            condition = as_condition(self._structure, event)
-            life = self._router.first_passage(fleet, positions, condition, horizon, given_survival)
-        else:
-            life = self._router.cross(fleet, positions, crossing, horizon, given_survival)
+        life = self._solve(self._passage_problem(fleet, event), positions, horizon, given_survival)
         return replace(life, units=labels, step=fleet.timeline.clock.duration)
+
+    def _passage_problem(self, fleet: Fleet, event: Any) -> Problem:
+        if (crossing := Crossing.of(self._structure, event)) is not None:
+            return self._problem(Query.CROSSING, fleet, event=crossing)
+        return self._problem(Query.PASSAGE, fleet, event=as_condition(self._structure, event))
+
+    def _chains(self, probes: Collection[Probe]) -> list[Chain]:
+        return self._planner.solve(self._problem(Query.LONG_RUN, Fleet.blank(1), probes))
 
     def long_run(self, targets: Targets = None) -> Belief:
         """The share of all time spent in each state, and each utility's mean per step, from the start."""
         self._context.require_supplied()
         probes = target_probes(self._structure, targets)
-        return long_run(self._context, probes.values()).labelled(self._structure, probes, Snapshot)
+        return average_step(self._chains(probes.values()), self._context.resources.memory).labelled(
+            self._structure, probes, Snapshot
+        )
 
     def period(self, targets: Targets = None) -> int:
         """After how many steps the law of the targets comes to repeat itself; 1 if it settles."""
         self._context.require_supplied()
-        return period(self._context, target_probes(self._structure, targets).values())
+        return period(self._chains(target_probes(self._structure, targets).values()))
 
     def total_utility(self, horizon: int | None = None, *, discount: float = 1.0) -> pd.Series:
         """The expected sum of each utility over `horizon` steps or all time; step t counts `discount` ** t."""
         self._context.require_supplied()
-        return total_utility(self._context, None if horizon is None else whole_number("horizon", horizon), discount)
+        horizon = None if horizon is None else whole_number("horizon", horizon)
+        if not 0 < discount <= 1 or (horizon is None and discount == 1):
+            raise EvidenceError("a total needs a horizon, or a discount above 0 and below 1")
+        probes = tuple(map(Worth, self._structure.utilities))
+        problem = Problem(Query.FILTER, self._context, Fleet.blank(horizon or 1), probes, method="compiled")
+        totals = self._solve(problem, None).worths(probes) @ discount ** np.arange(horizon or 1.0)
+        if horizon is None:
+            later = average_step(self._chains(probes), self._context.resources.memory, discount)
+            totals += later.worths(probes)[:, 0] * discount / (1 - discount)
+        result = pd.Series(totals, list(self._structure.utilities), name="total", dtype=float)
+        result.attrs["method"] = EXACT
+        return result

@@ -16,18 +16,19 @@ from dbn_engine.memory import DEFAULT_MEMORY
 from dbn_engine.rows import Rows, find
 from inference.arguments import whole_number
 from inference.compiler.probes import Probe
-from inference.compiler.program import Filled, Request
+from inference.compiler.program import Filled
 from inference.compiler.structure import Phase, Structure
-from inference.context import Context
+from inference.context import Context, Resources
 from inference.evidence.fleet import Fleet
 from inference.evidence.keys import as_dates, steps_of
-from inference.evidence.timeline import Timeline
-from inference.queries.beliefs import Tallies, request_for
-from inference.queries.passage import Event, Passage, as_condition
-from inference.queries.targets import Targets, target_probes
-from inference.remaining_life import RemainingLife
-from inference.results import Belief, Snapshot
-from inference.solver import Resources, Wanted
+from inference.planner import Planner
+from inference.results.accuracy import EXACT
+from inference.results.answers import Belief, Snapshot
+from inference.results.marginals import Marginals
+from inference.results.remaining_life import RemainingLife
+from inference.results.targets import Event, Targets, as_condition, target_probes
+from inference.solvers.base import Problem, Query
+from inference.solvers.markov.passage import Passage
 
 VERSION = 1
 _DATES_KEPT = 10
@@ -48,6 +49,8 @@ class Stream:
         self._beliefs: dict[tuple[str, ...], np.ndarray] = {}
         self._latest_dates: pd.Index | None = None
         self._carried = _remembered(context.structure, list(self._probes.values()))
+        problem = Problem(Query.STREAM, context, Fleet.blank(1), tuple(self._probes.values()))
+        self._solver = Planner.of(context).solve(problem, self._carried)
 
     def update(self, reading: Mapping[str, Any] | None = None) -> Belief:
         """Take one step, in which this is seen, and give the law of each target in it."""
@@ -83,39 +86,32 @@ class Stream:
 
     def predict(self, steps: int) -> Belief:
         """The laws at the next steps. The stream stays where it is."""
-        fleet = Fleet(Timeline.of_steps([whole_number("steps", steps)]), {})
+        fleet = Fleet.blank(whole_number("steps", steps))
         return self._filter(fleet)[0].labelled(self._context.structure, self._probes)
 
     def first_passage(self, event: Event, *, horizon: int | None = None, given_survival: bool = False) -> RemainingLife:
         """As `Engine.first_passage`, for an event on variables that the next step depends on."""
         condition = as_condition(self._context.structure, event)
         names = {node.name for node in condition.references}
-        filled = next((part for part in self._parts() if names <= set(part.program.interface)), None)
+        filled = next((part for part in self._solver.parts() if names <= set(part.program.interface)), None)
         if filled is None:
             raise EvidenceError(f"a stream remembers {list(self._carried)}; the event must lie in one of these groups")
-        beliefs = self._beliefs if self.steps else self._filter(Fleet(Timeline.of_steps([1]), {}))[1]
+        beliefs = self._beliefs if self.steps else self._filter(Fleet.blank(1))[1]
         passage = Passage(filled, condition, self._context.resources.memory)
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
-        return passage.law(beliefs[filled.program.interface][None], horizon, given_survival)
-
-    def _parts(self) -> list[Filled]:
-        return self._context.compiler.compile(Request(carried=self._carried))
+        return passage.law(beliefs[filled.program.interface][None], horizon, given_survival, EXACT)
 
     def _advance(self, fleet: Fleet, kind: type[Belief]) -> Belief:
-        tallies, self._beliefs = self._filter(fleet)
+        marginals, self._beliefs = self._filter(fleet)
         self._latest_dates = None
         self.steps += fleet.timeline.size
-        self.log_likelihood = float(tallies.log_likelihoods[0])
-        return tallies.labelled(self._context.structure, self._probes, kind)
+        self.log_likelihood = float(marginals.log_likelihoods[0])
+        return marginals.labelled(self._context.structure, self._probes, kind)
 
-    def _filter(self, fleet: Fleet) -> tuple[Tallies, dict[tuple[str, ...], np.ndarray]]:
+    def _filter(self, fleet: Fleet) -> tuple[Marginals, dict[tuple[str, ...], np.ndarray]]:
         fleet = replace(fleet, timeline=replace(fleet.timeline, origins=np.array([self.steps])))
-        request = request_for(self._context.structure, fleet, self._probes.values(), self._carried)
-        wanted = Wanted(kept=fleet.timeline.ends, in_logarithms=True)
-        solved = self._context.solve(request, fleet, wanted, self._beliefs if self.steps else None)
-        beliefs = {part.program.interface: solution.log_kept[0] for part, solution in solved if part.program.interface}
-        tallies = Tallies.of(fleet, solved)
-        return replace(tallies, log_likelihoods=tallies.log_likelihoods + self.log_likelihood), beliefs
+        marginals, beliefs = self._solver.filter(fleet, self._beliefs if self.steps else None)
+        return replace(marginals, log_likelihoods=marginals.log_likelihoods + self.log_likelihood), beliefs
 
     def save(self, path: FilePath) -> None:
         """Write the stream, with its network, as versioned JSON."""
@@ -123,7 +119,7 @@ class Stream:
             "steps": self.steps,
             "log_likelihood": self.log_likelihood,
             "targets": list(self._probes),
-            "beliefs": [self._encode(part) for part in self._parts() if self.steps],
+            "beliefs": [self._encode(part) for part in self._solver.parts() if self.steps],
             "network": encode_network(self._context.network),
         }
         write_document(path, "stream", VERSION, document)
@@ -143,7 +139,7 @@ class Stream:
             stream.steps = whole_number("steps", document["steps"], least=0)
             stream.log_likelihood = float(document["log_likelihood"])
             stored = {frozenset(belief["codes"]): belief for belief in document["beliefs"]}
-            for part in stream._parts() if stream.steps else ():
+            for part in stream._solver.parts() if stream.steps else ():
                 interface = part.program.interface
                 stream._beliefs[interface] = stream._decode(part, stored[frozenset(interface)])
             return stream

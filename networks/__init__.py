@@ -1,5 +1,6 @@
 """The model library: each model declares a network, proposes a start for learning, and gives remaining life."""
 
+from dbn_engine import __version__ as __version__
 from networks.cracks import simulate_cracks
 from networks.duration.fit_result import GDMFit
 from networks.duration.gdm import GDM

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from dbn_engine.tails import warn_of_tail
 from inference import RemainingLife
-from inference.results import EXACT
+from inference.results.accuracy import EXACT, Accuracy
 
 _WORTH_A_MARK, _WORTH_A_WARNING = 1e-6, 1e-2
 
@@ -37,5 +37,5 @@ class Cut(NamedTuple):
 
 
 def approximate(life: RemainingLife, reason: str) -> RemainingLife:
-    own = f"approximate ({reason})"
-    return replace(life, method=own if life.method == EXACT else f"{life.method}; {own}")
+    own = Accuracy.approximate(reason)
+    return replace(life, method=own if life.method == EXACT else Accuracy(f"{life.method}; {own}"))

@@ -82,3 +82,8 @@ def test_the_papers_application(tmp_path, capsys):
 def test_the_examples_on_sensors(name, options, shown, capsys):
     runpy.run_path(str(ROOT / "docs" / "examples" / f"{name}.py"))["main"](**options)
     assert shown in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("package", ["dbn_engine", "inference", "networks", "virmalab"])
+def test_each_package_has_the_version_that_the_command_shows(package, virmalab):
+    assert virmalab("--version").split()[-1] == import_module(package).__version__

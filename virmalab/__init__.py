@@ -43,6 +43,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Names load on first use, so that the command line starts without numpy."""
+    if name == "__version__":
+        return import_module("dbn_engine").__version__
     if name not in __all__:
         raise AttributeError(f"module 'virmalab' has no attribute {name!r}")
     return getattr(import_module(f"virmalab.{_HOMES.get(name, 'study.keys.resources')}"), name)

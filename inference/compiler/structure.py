@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
+from functools import cached_property
+from math import prod
 
 import networkx as nx
 import numpy as np
@@ -46,6 +48,15 @@ class Structure:
     @property
     def is_dynamic(self) -> bool:
         return any(node.lag for laws in self._laws.values() for node in laws[Phase.LATER].references)
+
+    def states_of(self, names: Iterable[str]) -> float:
+        """The number of joint values of the discrete ones among these variables."""
+        return min(prod(float(self.size(Node(name))) for name in names if name in self.discrete), 1e100)
+
+    @cached_property
+    def joint_states(self) -> float:
+        """Of the interface, whether or not they can be reached."""
+        return self.states_of(self.interface)
 
     def law(self, name: str, phase: Phase) -> Law:
         return self._laws[name][phase]

@@ -45,6 +45,11 @@ class Fleet:
     hidden_input: str | None = None
     """A continuous variable that some reading depends on, at a step where it is not seen."""
 
+    @staticmethod
+    def blank(steps: int) -> Fleet:
+        """One unit, of which nothing is seen."""
+        return Fleet(Timeline.of_steps([steps]), {})
+
     def lengthened(self, lengths: np.ndarray) -> Fleet:
         """The same evidence, with nothing seen in the steps added to each unit."""
         if np.array_equal(lengths, self.timeline.lengths):

@@ -125,3 +125,13 @@ def patterns(values: np.ndarray) -> Iterator[tuple[np.ndarray | slice, np.ndarra
     first, kind = distinct(row_keys(list(present.T), [2] * values.shape[1], len(values)))
     for number, row in enumerate(first):
         yield np.flatnonzero(kind == number), present[row]
+
+
+def square_root(cov: np.ndarray) -> np.ndarray:
+    """Of a matrix that may be singular, and whose variances may differ by any factor."""
+    spread = np.sqrt(np.diag(cov))
+    if len(cov) == 1:
+        return spread[:, None]
+    units = np.where(spread > 0, spread, 1.0)
+    variances, axes = np.linalg.eigh(cov / np.outer(units, units))
+    return spread[:, None] * axes * np.sqrt(np.where(variances > 1e-15 * len(cov), variances, 0.0))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 
@@ -11,8 +12,8 @@ import numpy as np
 from dbn_engine.memory import require_memory
 from dbn_engine.rows import Node
 from inference.compiler.chain import group_by
-from inference.compiler.probes import Blend, Component, Emission, Grouping, Named, Value
-from inference.compiler.program import Filled, Program
+from inference.compiler.probes import Blend, Component, Emission, Grouping, Named, Probe, Value
+from inference.compiler.program import Filled, Program, Request
 from inference.compiler.slots import log_products
 from inference.compiler.structure import Phase, Structure
 from inference.evidence.fleet import Fleet
@@ -140,3 +141,28 @@ def _flatten(tables: Sequence[np.ndarray | None], sizes: Sequence[int]) -> tuple
             own.reshape(table.shape)[:], places[:, number] = table, (end, size)
         end += length
     return flat, places[0], places[1]
+
+
+def request_for(
+    structure: Structure, fleet: Fleet, probes: Iterable[Probe], carried: tuple[tuple[str, ...], ...] = ()
+) -> Request:
+    reads = tuple(dict.fromkeys(probes))
+    in_chain = {name for group in carried for name in group}
+    for probe in reads:
+        in_chain |= {node.name for phase in Phase for node in probe.scope(structure, phase)}
+    return Request(evidence_probes(structure, fleet.readings, in_chain), reads, carried)
+
+
+def mixtures_of(structure: Structure, fleet: Fleet, targets: Collection[str]) -> dict[str, Blend]:
+    """The mixtures: readings with a parent that does nothing else, and is neither seen nor asked for."""
+    uses = Counter(node.name for name in structure.names for node in _parents(structure, name))
+    return {
+        name: Blend(name, node.name)
+        for name in structure.continuous.keys() & fleet.readings.keys()
+        for node in sorted(_parents(structure, name))
+        if uses[node.name] == 1 and not node.lag and node.name not in (*targets, *fleet.readings)
+    }
+
+
+def _parents(structure: Structure, name: str) -> set[Node]:
+    return {node for phase in Phase for node in structure.parents(name, phase)}

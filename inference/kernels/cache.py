@@ -34,7 +34,8 @@ def cache_for(function: Any) -> FunctionCache:
             numba.config.CACHE_DIR = chosen
     if not hasattr(found, "_cache_file"):  # Numba's own store would then be used, and could hand out stale code.
         raise AttributeError("_cache_file")
-    found._cache_file = _Entries(Path(found.cache_path), found._impl.filename_base)
+    edition = _edition(Path(function.__code__.co_filename).parent)
+    found._cache_file = _Entries(Path(found.cache_path), found._impl.filename_base, edition)
     return found
 
 
@@ -50,16 +51,17 @@ def _private_folder() -> str:
 
 
 @cache
-def _edition() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+def _edition(folder: Path) -> str:
+    """A kernel may call those of its own folder, and the shared ones of this."""
+    sources = (path.read_bytes() for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}))
     return sha256(b"".join([numba.__version__.encode(), *sources])).hexdigest()[:16]
 
 
 class _Entries:
     """Those of one kernel. One that cannot be read or written costs only a compilation."""
 
-    def __init__(self, folder: Path, name: str) -> None:
-        self.folder, self.name, self.edition = folder, name, _edition()
+    def __init__(self, folder: Path, name: str, edition: str) -> None:
+        self.folder, self.name, self.edition = folder, name, edition
 
     def _path(self, key: object) -> Path:
         return self.folder / f"{self.name}.{self.edition}.{sha256(repr(key).encode()).hexdigest()[:16]}.nbc"

@@ -9,11 +9,11 @@ from typing import Any
 from dbn_engine import DBN
 from inference.cluster import connected, is_in_task, submit
 from inference.compiler.slots import Overrides
-from inference.context import Context
+from inference.context import Context, Resources
 from inference.evidence.fleet import Fleet
-from inference.learning.expectation import Expectation, expectation_for
-from inference.learning.statistics import Statistics
-from inference.solver import Resources
+from inference.planner import Planner
+from inference.results.statistics import Expectation, Statistics
+from inference.solvers.base import Problem, Query
 
 _STEPS_AT_ONCE = 250_000
 
@@ -29,6 +29,10 @@ def in_blocks(context: Context, fleet: Fleet, viterbi: bool, scheduler: str | No
     with connected(scheduler) as client:
         sent = (partial(_Block, context.network, context.resources.memory, block, viterbi) for block in blocks)
         yield partial(_on_cluster, client, [submit(client, make) for make in sent], list(context.network.parameters()))
+
+
+def expectation_for(context: Context, fleet: Fleet, viterbi: bool) -> Expectation:
+    return Planner.of(context).solve(Problem(Query.VITERBI_E_STEP if viterbi else Query.E_STEP, context, fleet))
 
 
 def _total(parts: Iterable[Statistics]) -> Statistics:

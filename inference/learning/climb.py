@@ -7,9 +7,8 @@ import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
 from inference.compiler.slots import Overrides
-from inference.learning.expectation import Expectation
 from inference.learning.learner import Learner
-from inference.learning.statistics import Statistics
+from inference.results.statistics import Expectation, Statistics
 
 _GROWTH = 4.0
 

@@ -17,7 +17,7 @@ from inference.arguments import generator, whole_number
 from inference.cluster import stop_if_abandoned
 from inference.compiler.slots import Overrides, values_of
 from inference.compiler.structure import Phase
-from inference.context import Context
+from inference.context import Context, Resources
 from inference.evidence.fleet import Evidence, Fleet
 from inference.learning.blocks import in_blocks
 from inference.learning.climb import Climb, Point
@@ -25,7 +25,6 @@ from inference.learning.gaussians import GaussianLearner
 from inference.learning.learner import Learner
 from inference.learning.report import FitReport, FittedDBN
 from inference.learning.tables import TableLearner, widened
-from inference.solver import Resources
 
 _QUIET_ITERATIONS = 3
 _SECONDS_BEFORE_PROGRESS = 2

@@ -9,7 +9,7 @@ from dbn_engine.laws.gaussian import GaussianValues
 from dbn_engine.laws.table_input import row_name
 from inference.learning.floors import LEAST_SHARE, floors_of
 from inference.learning.learner import UNUSED, Learner, list_rows
-from inference.learning.statistics import Moments, Statistics
+from inference.results.statistics import Moments, Statistics
 
 
 class GaussianLearner(Learner[GaussianValues]):

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from dbn_engine.laws.base import Parameter
-from inference.learning.statistics import Statistics
+from inference.results.statistics import Statistics
 
 Values = TypeVar("Values")
 UNUSED = 1e-6

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from dbn_engine import DBN, Gaussian, ModelError, Table
 from dbn_engine.laws.base import Law, Parameter
-from inference.results import EXACT
+from inference.results.accuracy import EXACT
 
 Learnable = TypeVar("Learnable", bound=Table | Gaussian)
 

@@ -13,7 +13,7 @@ from dbn_engine.rows import unfold
 from inference.compiler.slots import interval_sums
 from inference.learning import durations
 from inference.learning.learner import UNUSED, Learner, list_rows
-from inference.learning.statistics import Statistics, TableCounts
+from inference.results.statistics import Statistics, TableCounts
 
 _DERIVED_ROUNDS = 10
 

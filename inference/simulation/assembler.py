@@ -16,7 +16,7 @@ from dbn_engine.laws.functions import Lookup
 from dbn_engine.laws.table import Between, Remaining
 from dbn_engine.rows import Node
 from dbn_engine.variables import Discrete, Position, Reference
-from inference.kernels import machine as m
+from inference.simulation import machine as m
 
 _CODES = {
     "+": m.ADD, "-": m.SUBTRACT, "*": m.MULTIPLY, "/": m.DIVIDE, "//": m.FLOOR_DIVIDE, "%": m.MODULO, "**": m.POWER,

@@ -10,8 +10,8 @@ from dbn_engine.rows import Node
 from inference.cluster import stop_if_abandoned
 from inference.compiler.ordering import depth_first
 from inference.compiler.structure import Phase, Structure
-from inference.kernels.machine import INSTRUCTION, execute
 from inference.simulation.assembler import Assembler
+from inference.simulation.machine import INSTRUCTION, execute
 
 
 class Input(NamedTuple):

@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri
 from dbn_engine import EvidenceError, ModelError
 from inference import RemainingLife
 from inference.arguments import whole_number
+from inference.results.accuracy import Accuracy
 from networks.hidden.learning import Learned, Learning
 from networks.hidden.models import MultiBranch
 from networks.hidden.selection import TEMPERS
@@ -168,7 +169,7 @@ class MoGBank(MultiBranch):
         edges = np.arange(1, max((mean + 8 * spread).max(), 1) + 1) + 0.5
         below = ndtr((edges - mean) / np.maximum(spread, 1e-9))
         chances = np.diff(below, prepend=np.zeros((len(rows), 2)), append=1)
-        return RemainingLife.from_chances(chances, "approximate (stays along a path)")
+        return RemainingLife.from_chances(chances, Accuracy.approximate("stays along a path"))
 
 
 def _runs(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from dbn_engine.laws.durations import NEGLIGIBLE
 from dbn_engine.tails import warn_of_tail
 from inference import RemainingLife
+from inference.results.accuracy import Accuracy
 from networks.cuts import approximate
 from networks.hidden.queries import Queries, as_evidence
 from networks.hidden.readings import READING
@@ -64,7 +65,9 @@ def mean_path(
             stacklevel=4,
         )
     steps = np.where(is_past.any(axis=1), is_past.argmax(axis=1) + 1, horizon)
-    return RemainingLife.from_chances((steps[:, None] == np.arange(steps.max() + 1)) * 1.0, "approximate (mean path)")
+    return RemainingLife.from_chances(
+        (steps[:, None] == np.arange(steps.max() + 1)) * 1.0, Accuracy.approximate("mean path")
+    )
 
 
 RULES: dict[str, Callable[..., RemainingLife]] = {

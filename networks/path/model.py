@@ -16,7 +16,7 @@ from dbn_engine.errors import check_choice
 from dbn_engine.labels import Label
 from inference import Engine, RemainingLife
 from inference.arguments import generator, whole_number
-from inference.hybrid.system import square_root
+from inference.evidence.normals import square_root
 from networks.cuts import Cut
 from networks.duration.declaration import DEGRADATION
 from networks.glossary import HIDDEN, OBSERVED, PATH, explain, explained

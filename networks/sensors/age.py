@@ -12,6 +12,7 @@ from dbn_engine import DBN, DBNError, EvidenceError
 from dbn_engine.laws.durations import Duration
 from dbn_engine.memory import DEFAULT_MEMORY, require_memory
 from inference import RemainingLife
+from inference.results.accuracy import EXACT
 from networks.duration.gdm import GDM
 from networks.lifetimes import fit_lifetimes
 from networks.sensors.histories import Histories
@@ -63,7 +64,7 @@ class AgeOnly(SensorModel):
         chances[is_overdue, 1] = 1.0
         late = np.exp(lasting[ages + listed] - alive)
         mean = np.where(is_overdue, 1.0, np.exp(np.logaddexp.accumulate(terms[::-1])[::-1][ages] - alive))
-        return RemainingLife(chances[places], late[places], np.zeros(len(rows)), mean[places])
+        return RemainingLife(chances[places], late[places], np.zeros(len(rows)), mean[places], EXACT)
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame({"state": ["working"] * len(rows), "mode": 1})

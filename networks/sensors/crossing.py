@@ -9,6 +9,7 @@ import pandas as pd
 from dbn_engine import EvidenceError
 from dbn_engine.tails import warn_of_tail
 from inference import Engine, RemainingLife
+from inference.results.accuracy import Accuracy
 from networks.cuts import approximate
 from networks.sensors.checks import check_histories
 from networks.sensors.histories import Histories, Threshold
@@ -57,7 +58,7 @@ def first_crossing(
     return approximate(life.capped(horizon), f"lives cut at {horizon:,} steps")
 
 
-def life_from_reliability(lasting: np.ndarray, method: str) -> RemainingLife:
+def life_from_reliability(lasting: np.ndarray, method: Accuracy) -> RemainingLife:
     """From the chance of outlasting 1, 2, ... steps. What outlasts them all is cut at the last, with a warning."""
     if lasting[:, -1].max() > 1e-6:
         _warn_of_cut(lasting.shape[1])

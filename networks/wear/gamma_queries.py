@@ -12,12 +12,13 @@ import pandas as pd
 from dbn_engine.memory import DEFAULT_MEMORY, require_memory
 from dbn_engine.rows import unfold
 from inference import Engine, RemainingLife
+from inference.results.accuracy import Accuracy
 from networks.sensors.checks import naming_records
 from networks.sensors.histories import Histories
 from networks.wear.gamma_loads import load_codes, plan_lengths
 from networks.wear.gamma_network import MARGIN, Grid
 
-METHOD = "approximate (grid)"
+METHOD = Accuracy.approximate("grid")
 _CELLS_AT_ONCE = 10**7
 
 

@@ -17,6 +17,7 @@ from dbn_engine.laws.durations import FAMILIES, Duration, family_called
 from dbn_engine.laws.sojourn import Stay, longest_stay
 from dbn_engine.tails import deliberate_cap
 from inference import Engine, RemainingLife, fit
+from inference.results.accuracy import Accuracy
 from networks.cuts import Cut
 from networks.duration.declaration import DEGRADATION
 from networks.glossary import INCUBATION, explained
@@ -127,7 +128,7 @@ class Incubation(SensorModel):
         from_quiet = np.diff(self._crossed(self.quiet[0], times), prepend=0)
         later = fftconvolve(waits[:, 1:], from_quiet[None], axes=1)[:, : len(times)].clip(0).cumsum(axis=1)
         lasting = 1 - waits[:, :1] * self._crossed(levels, times) - later
-        return life_from_reliability(lasting.clip(0), "approximate (growth watched in continuous time)")
+        return life_from_reliability(lasting.clip(0), Accuracy.approximate("growth watched in continuous time"))
 
     def _crossed(self, level: Any, times: np.ndarray) -> np.ndarray:
         """The chance that the Wiener process has reached the threshold by each time."""

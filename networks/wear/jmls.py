@@ -14,6 +14,7 @@ from scipy.special import log_ndtr
 from dbn_engine import DBN, Gaussian, Table
 from dbn_engine.errors import check_choice
 from inference import Engine, RemainingLife
+from inference.results.accuracy import Accuracy
 from networks.duration.declaration import DEGRADATION
 from networks.glossary import SWITCHING, explained
 from networks.sensors.crossing import SAMPLES, as_readings, first_crossing, life_from_reliability
@@ -123,7 +124,7 @@ class JMLS(SensorModel):
         with np.errstate(invalid="ignore"):  # Far ahead, a level that grows by a factor overflows.
             short, still = (log_ndtr(sign * (one - laws[..., 0]) / np.sqrt(laws[..., 1] + 1e-300)) for one in margins)
         lasting = np.exp(np.cumsum(np.fmin(still - np.maximum(short, -1e300), 0), axis=1))
-        return life_from_reliability(lasting, "approximate (one normal law a step, and no process noise in it)")
+        return life_from_reliability(lasting, Accuracy.approximate("one normal law a step, and no process noise in it"))
 
     def describe(self) -> str:
         with np.errstate(divide="ignore"):

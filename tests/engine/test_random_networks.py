@@ -8,11 +8,13 @@ import pytest
 
 from dbn_engine import DBN
 from inference import Engine, GroupedEngine, Stream
-from inference.context import Context
-from inference.queries.beliefs import Tallies, request_for
-from inference.queries.targets import target_probes
-from inference.queries.unrolled import tally_static
-from inference.solver import Resources, Wanted
+from inference.context import Context, Resources
+from inference.evidence.weights import request_for
+from inference.results.targets import target_probes
+from inference.solvers.sparse import programs
+from inference.solvers.sparse.passes import Wanted
+from inference.solvers.sparse.programs import marginals_of
+from inference.solvers.unrolled.potentials import static_marginals
 from tests.oracles.enumeration import Enumeration
 from tests.oracles.random_networks import random_case, random_evidence
 from tests.seeds import seeds
@@ -75,7 +77,7 @@ def in_a_ragged_fleet(problem, smooth):
 def in_logarithms(problem, smooth):
     def solve(context, fleet, probes):
         request = request_for(context.structure, fleet, probes)
-        return Tallies.of(fleet, context.solve(request, fleet, Wanted(smooth=smooth, in_logarithms=True)))
+        return marginals_of(fleet, programs.solve(context, request, fleet, Wanted(smooth=smooth, in_logarithms=True)))
 
     return by_hand(problem, solve)
 
@@ -107,7 +109,7 @@ def check_beliefs(problem):
 def check_static_elimination(problem):
     laws = [node.law for node in (*problem.case.network.variables.values(), *problem.case.network.utilities.values())]
     if not any(node.lag for law in laws for node in law.references):
-        answer, log_likelihood = by_hand(problem, tally_static)
+        answer, log_likelihood = by_hand(problem, static_marginals)
         close(log_likelihood, np.log(problem.paths(problem.steps).sum()))
         for step in range(problem.steps):
             problem.check_step(

@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 from dbn_engine import DBN, Gaussian, ImpossibleEvidenceError, Table, when
-from inference import Engine, context, fit, solver
+from inference import Engine, fit
 from inference.learning import blocks
+from inference.solvers.sparse import passes, programs
 from tests.oracles.dense import duration_chain, forward_backward
 from tests.small_networks import pump, sensed
 
@@ -57,12 +58,12 @@ def test_countdowns_of_every_length(longest, units):
 
 
 def test_the_kernel_for_few_states_equals_the_general_one(monkeypatch):
-    net, fleet, outcomes, small = sensed(*random_chain(5, 0), 1), ragged([300, 1, 40]), [], solver.sweep_small
+    net, fleet, outcomes, small = sensed(*random_chain(5, 0), 1), ragged([300, 1, 40]), [], passes.sweep_small
     fleet[0]["H"] = [None] * 298 + [3, {1: 0.5, 2: 2.0}]
-    monkeypatch.setattr(solver, "sweep_small", lambda *given: outcomes.append(small(*given)) or outcomes[-1])
+    monkeypatch.setattr(passes, "sweep_small", lambda *given: outcomes.append(small(*given)) or outcomes[-1])
     quick = [query(fleet, ["H", "x"]) for query in (Engine(net).filter, Engine(net).smooth)]
     assert outcomes == [True, True]
-    monkeypatch.setattr(solver, "sweep_small", lambda *_: False)
+    monkeypatch.setattr(passes, "sweep_small", lambda *_: False)
     for belief, query in zip(quick, (Engine(net).filter, Engine(net).smooth), strict=True):
         np.testing.assert_allclose(belief["H"], query(fleet, ["H", "x"])["H"], rtol=1e-12)
         assert belief.log_likelihood == pytest.approx(query(fleet, []).log_likelihood, rel=1e-13)
@@ -80,7 +81,7 @@ def test_checkpoints_change_no_bit(lengths, outlier, monkeypatch):
         return Engine(net).smooth(fleet, ["H", ("H.prev", "H")]), fit(net, fleet, max_iterations=1).report.history
 
     whole, history = answers()
-    monkeypatch.setattr(solver, "_LARGEST_HISTORY", 0)
+    monkeypatch.setattr(passes, "_LARGEST_HISTORY", 0)
     checkpointed, same_history = answers()
     assert all(checkpointed[target].equals(whole[target]) for target in whole)
     assert same_history == history
@@ -104,7 +105,7 @@ def test_a_fleet_in_blocks(monkeypatch):
     start, moves, mean = random_chain(4, 2)
     engine, fleet = Engine(sensed(start, moves, mean, 1)), ragged([30, 5, 90, 1, 1, 40, 12, 33])
     whole = engine.first_passage({"H": 3}, fleet, at="every").mean
-    monkeypatch.setattr(context, "_BYTES_AT_ONCE", 5000)
+    monkeypatch.setattr(programs, "_BYTES_AT_ONCE", 5000)
     assert_smooths_like_the_oracle(engine.smooth(fleet, ["H"]), fleet, start, moves, mean)
     np.testing.assert_allclose(engine.first_passage({"H": 3}, fleet, at="every").mean, whole, rtol=1e-12)
     fleet[6]["H"] = [None] * 11 + [{0: 0.0}]

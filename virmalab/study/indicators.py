@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, TooLargeError
-from inference.results import APPROXIMATE, EXACT, SIMULATED
+from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED
 from networks.time_units import span_in
 from virmalab.study.keys.policy import Setting
 from virmalab.study.modules.network import AT_THE_CUT, COSTS, cost_of

@@ -13,7 +13,7 @@ import pandas as pd
 from dbn_engine import DBN, DBNError
 from dbn_engine.files.storage import FilePath, make_folder, write_whole
 from inference.arguments import whole_number
-from inference.results import SIMULATED
+from inference.results.accuracy import SIMULATED
 from virmalab.records.output import csv_text
 from virmalab.reports.study import study_report
 from virmalab.study import plots

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import matrix_power
 
 from dbn_engine import DBN, Table, when
 from dbn_engine.variables import Discrete
-from inference.simulation.beliefs import Beliefs
+from inference.simulation.path_beliefs import Beliefs
 from inference.simulation.paths import Input, Paths
 from virmalab.study.keys.component import Component
 from virmalab.study.modules.asset import Asset, factors_of

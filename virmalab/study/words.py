@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dbn_engine.laws.durations import NEGLIGIBLE
-from inference.results import APPROXIMATE, EXACT, SIMULATED
+from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED
 from virmalab.reports.figures import amount, figure, rough
 from virmalab.study.keys.policy import Setting
 from virmalab.study.study import Study

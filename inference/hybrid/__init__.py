@@ -1,1 +1,0 @@
-"""Networks with hidden continuous variables, solved as switching linear systems."""

@@ -1,0 +1,155 @@
+"""The only place that chooses a solver."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from dbn_engine import DBNError, EvidenceError, TooLargeError
+from inference.context import Context
+from inference.results.accuracy import EXACT, Accuracy
+from inference.solvers.base import MARGINAL_QUERIES, Cost, Problem, Query, Solver, UnsuitedError
+from inference.solvers.countdown import Countdown
+from inference.solvers.counting import Counting
+from inference.solvers.particles import Particles
+from inference.solvers.sparse import Sparse
+from inference.solvers.stepwise import Stepwise
+from inference.solvers.switching import Switching
+from inference.solvers.unrolled import Unrolled
+
+SOLVERS: list[type[Solver]] = [Countdown, Counting, Sparse, Unrolled, Stepwise, Switching, Particles]
+"""Of two that cost the same, the earlier is taken."""
+METHODS = ("auto", "exact", "compiled", "stepwise", "simulation")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a query would be answered. `Engine.explain` makes one; print it to read it.
+
+    Attributes
+    ----------
+    solver : str
+        The solver that is taken, as a belief's `algorithm` names it.
+    accuracy : str
+        The best that its answer can be. The switching solver finds only as it goes whether it must merge.
+    sizes : dict of str to int
+        The units and steps of the evidence, and what the solver found in preparing, such as the reachable states.
+    rejected : dict of str to str
+        Why each other solver lost.
+    """
+
+    solver: str
+    accuracy: str
+    sizes: dict[str, int]
+    rejected: dict[str, str] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        sizes = ", ".join(f"{name} {size:,}" for name, size in self.sizes.items())
+        lines = [f"Solver: {self.solver} ({self.accuracy})", f"Sizes: {sizes}"]
+        return "\n".join([*lines, *(f"Not {name}: {reason}" for name, reason in self.rejected.items())])
+
+
+class Planner:
+    """Takes the cheapest exact solver that fits, and only then one that is not exact."""
+
+    def __init__(self, solvers: Sequence[Solver]) -> None:
+        self.solvers = solvers
+
+    @staticmethod
+    def of(context: Context, samples: int = 0, seed: Any = 0) -> Planner:
+        return Planner([kind(context, samples=samples, seed=seed) for kind in SOLVERS])
+
+    def solve(self, problem: Problem, *arguments: Any) -> Any:
+        """The answer of the first solver that can give one. The arguments are those that `Query` lists."""
+        lost: dict[Solver, str | TooLargeError] = {}
+        for solver, _ in self._prepared(problem, lost):
+            too_large = _last_too_large(lost)
+            if too_large is not None and (accuracy := solver.accuracy(problem)) != EXACT:
+                warnings.warn(f"the answer is {accuracy}, because {too_large}", stacklevel=4)
+            try:
+                return solver.call_for(problem.query)(problem, *arguments)
+            except UnsuitedError as error:
+                lost[solver] = str(error)
+            except TooLargeError as error:
+                if solver.knows_size:
+                    raise
+                lost[solver] = error
+        raise self._refusal(problem, lost)
+
+    def explain(self, problem: Problem) -> Plan:
+        lost: dict[Solver, str | TooLargeError] = {}
+        for solver, sizes in self._prepared(problem, lost):
+            timeline, cost = problem.fleet.timeline, solver.cost(problem)
+            rejected = {
+                other.name: str(lost.get(other) or _dearer(other, problem, cost))
+                for other in self.solvers
+                if other is not solver
+            }
+            sizes = {"units": len(timeline.lengths), "steps": timeline.size} | sizes
+            return Plan(solver.name, solver.accuracy(problem), sizes, rejected)
+        raise self._refusal(problem, lost)
+
+    @staticmethod
+    def admit(problem: Problem, accuracy: Accuracy) -> None:
+        """The method "exact" refuses whatever is less, whether that is known before the work or only after it."""
+        if problem.method == "exact" and accuracy != EXACT:
+            raise EvidenceError(f"the answer would be {accuracy}; allow that with method='auto'")
+
+    def _prepared(
+        self, problem: Problem, lost: dict[Solver, str | TooLargeError]
+    ) -> Iterator[tuple[Solver, dict[str, int]]]:
+        """Those that can take the problem, the best first. The reasons of the others go into `lost`."""
+        for solver in self.solvers:
+            if (reason := _ruled_out(solver, problem)) is not None:
+                lost[solver] = reason
+        able = [solver for solver in self.solvers if solver not in lost]
+        for solver in sorted(able, key=lambda one: (one.accuracy(problem) != EXACT, one.cost(problem).work)):
+            too_large = _last_too_large(lost)
+            if too_large is not None and problem.method == "exact" and solver.accuracy(problem) != EXACT:
+                raise too_large
+            self.admit(problem, solver.accuracy(problem))
+            try:
+                sizes = solver.prepare(problem)
+            except TooLargeError as error:
+                lost[solver] = error
+            else:
+                yield solver, sizes
+
+    def _refusal(self, problem: Problem, lost: dict[Solver, str | TooLargeError]) -> DBNError:
+        if (too_large := _last_too_large(lost)) is not None:
+            return too_large
+        asked = [solver for solver in self.solvers if solver.serves(problem.query) and _is_allowed(solver, problem)]
+        if not asked:
+            return EvidenceError(f"no solver here serves {problem.query}")
+        work = f"the method {problem.method!r}" if _is_forced(problem) else f"{asked[0].name} inference"
+        work = {Query.JOINT: "query()", Query.STREAM: "a stream"}.get(problem.query, work)
+        advice = "leave it out of the targets, or " * (problem.fleet.hidden_input is None)
+        return EvidenceError(f"{work} {lost[asked[0]]}; {advice}use Engine(network).filter or .smooth")
+
+
+def _is_forced(problem: Problem) -> bool:
+    return problem.method not in ("auto", "exact") and problem.query in MARGINAL_QUERIES
+
+
+def _is_allowed(solver: Solver, problem: Problem) -> bool:
+    return not _is_forced(problem) or solver.forced_by == problem.method
+
+
+def _ruled_out(solver: Solver, problem: Problem) -> str | None:
+    if not solver.serves(problem.query):
+        return "does not serve this query"
+    if not _is_allowed(solver, problem):
+        return f"is ruled out by method={problem.method!r}"
+    return solver.objection(problem)
+
+
+def _last_too_large(lost: dict[Solver, str | TooLargeError]) -> TooLargeError | None:
+    return next((reason for reason in reversed(lost.values()) if isinstance(reason, TooLargeError)), None)
+
+
+def _dearer(solver: Solver, problem: Problem, best: Cost) -> str:
+    if (accuracy := solver.accuracy(problem)) != EXACT:
+        return f"would be {accuracy}"
+    return f"would take about {solver.cost(problem).work / best.work:,.0f} times as long"

@@ -1,0 +1,1 @@
+"""Labelled answers, and what solvers hand over to make them."""

@@ -1,0 +1,253 @@
+"""The law of the time until an event: the one result type for remaining life."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from math import ceil
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError
+from dbn_engine.memory import DEFAULT_MEMORY, require_memory
+from inference.results.accuracy import SIMULATED, Accuracy
+from inference.results.plots import plot_fan, plot_life
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RemainingLife:
+    """The time from a unit's last step of evidence to the first step of an event; 0 if it holds already.
+
+    For one unit a figure is a number and a curve is a Series over time. For a fleet they are a Series and a
+    DataFrame, with a row for each unit. Times are in the evidence's own unit, days for dates; a step lasts `step`.
+    """
+
+    _chances: np.ndarray
+    _late: np.ndarray
+    _never: np.ndarray
+    _mean_steps: np.ndarray
+    method: Accuracy
+    units: pd.Index | None = None
+    step: Any = 1
+    _limit: float = np.inf
+    _samples: int = 0
+
+    @staticmethod
+    def from_samples(counts: np.ndarray) -> RemainingLife:
+        """From the numbers of paths that took 0, 1, 2, ... steps, and last of those that outlasted the horizon."""
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        listed = counts.shape[1] - 1 if counts[:, -1].any() else int(np.flatnonzero(counts.any(axis=0))[-1]) + 1
+        mean = np.where(counts[:, -1] > 0, np.nan, shares @ np.arange(counts.shape[1]))
+        return RemainingLife(
+            shares[:, :listed],
+            shares[:, -1],
+            np.zeros(len(mean)),
+            mean,
+            method=SIMULATED,
+            _samples=int(counts[0].sum()),
+        )
+
+    @staticmethod
+    def from_chances(
+        chances: np.ndarray,
+        method: Accuracy,
+        *,
+        never: np.ndarray | None = None,
+        horizon: int | None = None,
+        late: np.ndarray | None = None,
+        mean: np.ndarray | None = None,
+    ) -> RemainingLife:
+        """From the probabilities of 0, 1, 2, ... steps, a row for each unit.
+
+        `late` is the probability of arriving after the last column, and `never` that of not arriving. `mean` is that
+        of the whole distribution, in steps. Without it, the mean of a unit that may be late is NaN.
+        """
+        never = np.zeros(len(chances)) if never is None else never
+        late = np.zeros(len(chances)) if late is None else late
+        is_cut = late > _ROUNDING
+        if mean is None:
+            mean = np.where(is_cut, np.nan, chances @ np.arange(chances.shape[1]))
+        listed = chances.shape[1] if horizon is None else horizon + 1
+        if listed > chances.shape[1] and not is_cut.any():
+            chances = np.pad(chances, ((0, 0), (0, listed - chances.shape[1])))
+        late = late + chances[:, listed:].sum(axis=1)
+        return RemainingLife(chances[:, :listed], late, never, np.where(never > 0, np.inf, mean), method=method)
+
+    @property
+    def probabilities(self) -> Any:
+        """The probability of each time, from 0 to `last_time`."""
+        return self._curve(self._chances, "probability")
+
+    @property
+    def reliability(self) -> Any:
+        """The probability of outlasting each time."""
+        return self._curve(self._lasting()[:, 1:], "reliability")
+
+    @property
+    def hazard(self) -> Any:
+        """The probability of each time, given that no earlier one was it."""
+        with np.errstate(invalid="ignore"):
+            return self._curve(self._chances / self._lasting()[:, :-1], "hazard")
+
+    @property
+    def last_time(self) -> Any:
+        """The last time that the curves list: the horizon, in the evidence's unit of time."""
+        return self._steps[-1].item() * self.step
+
+    @property
+    def beyond(self) -> Any:
+        """The probability of outlasting the horizon, which includes `never`."""
+        return self._figure(self._late + self._never, "beyond")
+
+    @property
+    def never(self) -> Any:
+        """The probability that the event never comes. It is NaN if nothing is known of what lies past the horizon."""
+        return self._figure(np.where(np.isnan(self._mean_steps), np.nan, self._never), "never")
+
+    @property
+    def mean(self) -> Any:
+        """The mean of the whole law, whatever the horizon; infinite if the event may never come.
+
+        It is NaN if nothing is known of what lies past the horizon, as when a simulated path outlasted it.
+        """
+        return self._time(self._mean_steps, "mean")
+
+    @property
+    def std_error(self) -> Any:
+        """Of the mean: 0 unless it is simulated."""
+        if not self._samples:
+            return self._time(np.zeros(len(self._late)), "std_error")
+        variance = (self._chances * (self._steps - self._mean_steps[:, None]) ** 2).sum(axis=1)
+        return self._time(np.sqrt(variance / (self._samples - 1)), "std_error")
+
+    @property
+    def median(self) -> Any:
+        return self.quantile(0.5)
+
+    def quantile(self, level: float) -> Any:
+        """The first time by which the event has this probability. It is NaN if that lies past the horizon."""
+        _check_level(level)
+        if level <= 0.5:
+            is_reached = np.cumsum(self._chances, axis=1) >= level * (1 - _ROUNDING)
+        else:
+            is_reached = self._lasting()[:, 1:] <= (1 - level) * (1 + _ROUNDING)
+        unreached = np.where(self._never >= 1 - level, np.inf, np.nan)
+        return self._time(np.where(is_reached[:, -1], self._steps[is_reached.argmax(axis=1)], unreached), level)
+
+    def error_probability(self, estimate: Any, tolerance: Any) -> Any:
+        """The probability that the time differs from an estimate by less than `tolerance`.
+
+        This is equation 12 of Foulliaron et al. (2017). For a fleet, either may be given for each unit.
+        """
+        centre, width = self._in_steps(estimate), self._in_steps(tolerance)
+        last = self._chances.shape[1] - 1
+        chance = (self._chances * (np.abs(self._steps - centre) < width - _ROUNDING)).sum(axis=1)
+        is_unknown = ((centre + width)[:, 0] > last + 1) & (self._late > _ROUNDING)
+        return self._figure(np.where(is_unknown, np.nan, chance), "error_probability")
+
+    def confidence_interval(self, estimate: Any, level: float = 0.9) -> tuple[Any, Any]:
+        """The narrowest interval centred on an estimate that holds the time with this probability, cut at 0."""
+        _check_level(level)
+        centre, last = self._in_steps(estimate), self._chances.shape[1] - 1
+        distances = np.abs(self._steps - centre)
+        order = np.argsort(distances, axis=1, kind="stable")
+        is_reached = np.cumsum(np.take_along_axis(self._chances, order, axis=1), axis=1) >= level * (1 - _ROUNDING)
+        width = np.take_along_axis(np.sort(distances, axis=1), is_reached.argmax(axis=1)[:, None], axis=1)[:, 0]
+        is_known = is_reached[:, -1] & ((centre[:, 0] + width <= last + 1) | (self._late <= _ROUNDING))
+        width = np.where(is_known, width, np.where(self._never > 1 - level, np.inf, np.nan))
+        return self._time(np.maximum(centre[:, 0] - width, 0), "low"), self._time(centre[:, 0] + width, "high")
+
+    def crps(self, truth: Any) -> Any:
+        """The continuous ranked probability score against the true time: the integral of (F - its step at the truth)^2.
+
+        What may come after the horizon counts up to the later of the horizon and the truth.
+        """
+        steps, lasting = self._in_steps(truth), self._lasting()[:, 1:]
+        edges = np.column_stack([np.tile(self._steps, (len(steps), 1)), np.maximum(steps, self._steps[-1])])
+        before = np.diff(np.minimum(edges, steps))
+        return self._time((before * (1 - lasting) ** 2 + (np.diff(edges) - before) * lasting**2).sum(axis=1), "crps")
+
+    def plot(self, kind: str = "density", *, unit: Any = None, ax: Axes | None = None) -> Axes:
+        """The law as a "density" or a "distribution". In a fleet it is that of one `unit`, at its last time."""
+        return plot_life(self, kind, unit, ax)
+
+    def plot_fan(self, *, unit: Any = None, ax: Axes | None = None) -> Axes:
+        """The median and two bands over time, from laws that were asked for at several times."""
+        return plot_fan(self, unit, ax)
+
+    def _in_steps(self, times: Any) -> np.ndarray:
+        """One time for each unit, as a column."""
+        if isinstance(times, pd.Series) and self.units is not None:
+            times = times.reindex(self.units)
+        steps = np.asarray(times, dtype=float) / self.step
+        if steps.shape not in {(), (len(self._chances),)} or not np.all(steps >= 0):
+            raise EvidenceError("an estimate or tolerance is a time of 0 or more: one for all units, or one for each")
+        return np.broadcast_to(steps, len(self._chances))[:, None]
+
+    def capped(self, cap: Any) -> RemainingLife:
+        """The law of the least of this time and `cap`."""
+        if not isinstance(cap, Real) or not 0 <= float(cap) < np.inf:
+            raise EvidenceError(f"the cap must be a time of 0 or more, not {cap!r}")
+        limit, listed = min(round(cap / self.step, 9), self._limit), self._chances.shape[1]
+        steps = ceil(limit)
+        if steps > listed and self._late.max() > _ROUNDING:
+            raise EvidenceError(f"the cap of {cap} lies past the horizon of {self.last_time}")
+        if steps > listed and not self._never.any():
+            return self
+        require_memory(32 * len(self._chances) * steps, DEFAULT_MEMORY, f"a law up to {cap}", "give a lower cap")
+        chances, kept, none = np.zeros((len(self._chances), steps + 1)), min(steps, listed), np.zeros(len(self._late))
+        chances[:, :kept], chances[:, steps] = self._chances[:, :kept], self._lasting()[:, kept]
+        mean = chances @ np.minimum(np.arange(steps + 1), limit)
+        return replace(self, _chances=chances, _late=none, _never=none, _mean_steps=mean, _limit=limit)
+
+    def averaged(self, weights: Any) -> RemainingLife:
+        """A law for each row of a matrix of weights, which has a column for each of these laws."""
+        mean = weights @ np.nan_to_num(self._mean_steps, nan=0.0, posinf=0.0)
+        mean = np.where(weights @ np.isnan(self._mean_steps).astype(float) > 0, np.nan, mean)
+        mean = np.where(weights @ np.isinf(self._mean_steps).astype(float) > 0, np.inf, mean)
+        late, never, units = weights @ self._late, weights @ self._never, pd.RangeIndex(len(mean))
+        return replace(self, _chances=weights @ self._chances, _late=late, _never=never, _mean_steps=mean, units=units)
+
+    def ended(self, has_ended: np.ndarray) -> RemainingLife:
+        """The same, but 0 for the marked units."""
+        chances = np.where(has_ended[:, None], self._steps == 0, self._chances)
+        late, never, mean = (np.where(has_ended, 0.0, part) for part in (self._late, self._never, self._mean_steps))
+        return replace(self, _chances=chances, _late=late, _never=never, _mean_steps=mean)
+
+    @property
+    def _steps(self) -> np.ndarray:
+        steps = np.arange(self._chances.shape[1])
+        return np.minimum(steps, self._limit) if steps[-1] > self._limit else steps
+
+    def _lasting(self) -> np.ndarray:
+        """P(steps >= k) for k from 0 to one past the horizon, summed from the small end."""
+        terms = np.column_stack([self._chances, self._late + self._never])
+        return np.cumsum(terms[:, ::-1], axis=1)[:, ::-1]
+
+    def _time(self, steps: np.ndarray, name: object) -> Any:
+        return self._figure(steps * self.step, name)
+
+    def _figure(self, values: Any, name: object) -> Any:
+        return values.tolist()[0] if self.units is None else pd.Series(values, self.units, name=name)
+
+    def _curve(self, values: np.ndarray, name: str) -> Any:
+        times = pd.Index(self._steps * self.step, name="time")
+        return pd.Series(values[0], times, name=name) if self.units is None else pd.DataFrame(values, self.units, times)
+
+    def __repr__(self) -> str:
+        summary = f"mean={self.mean}, median={self.median}" if self.units is None else f"{len(self.units)} units"
+        if (beyond := np.max(self._late + self._never)) > _ROUNDING:
+            summary += f", {'' if self.units is None else 'up to '}{beyond:.3g} beyond {self.last_time}"
+        return f"RemainingLife({summary}, method={self.method!r})"
+
+
+def _check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise EvidenceError(f"a level must be above 0 and below 1, not {level!r}")

@@ -1,0 +1,142 @@
+"""From the targets that a user names to probes, and from the probes' groups to labelled answers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial, reduce
+from operator import and_, or_
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError
+from dbn_engine.errors import suggest
+from dbn_engine.labels import Labels
+from dbn_engine.laws.expression import Expression, as_number
+from dbn_engine.rows import Node, Rows
+from dbn_engine.variables import Continuous, Reference
+from inference.compiler.probes import Component, Grouping, Joint, Probe, Value, Worth
+from inference.compiler.structure import Structure
+from inference.evidence.normals import Normals, patterns
+from inference.evidence.readings import Readings
+from inference.results.answers import Key, Target, key_of
+
+Event = Expression | Mapping[str, object]
+Targets = Sequence[Target] | str | Reference | None
+
+
+def target_keys(targets: Targets, default: Sequence[str]) -> list[Key]:
+    if targets is None:
+        return list(default)
+    return [key_of(targets)] if isinstance(targets, str | Reference) else list(map(key_of, targets))
+
+
+def target_probes(structure: Structure, targets: Targets) -> dict[Key, Probe]:
+    """By default, every variable and utility."""
+    return {key: _probe(structure, key) for key in target_keys(targets, [*structure.names, *structure.utilities])}
+
+
+def _probe(structure: Structure, key: Key) -> Probe:
+    if isinstance(key, tuple) or key.endswith(".prev"):
+        nodes = tuple(discrete_node(structure, name) for name in (key if isinstance(key, tuple) else [key]))
+        if not nodes or len(set(nodes)) < len(nodes):
+            raise EvidenceError(f"a joint target needs distinct variables, not {key!r}")
+        return Joint(nodes)
+    if key in structure.utilities:
+        return Worth(key)
+    if key in structure.continuous:
+        return Component(key)
+    if key not in structure.discrete:
+        raise EvidenceError(f"the target {key!r} is unknown; {suggest(key, [*structure.names, *structure.utilities])}")
+    return Value(key)
+
+
+def discrete_node(structure: Structure, name: str, may_look_back: bool = True) -> Node:
+    node = Node(name.removesuffix(".prev"), int(name.endswith(".prev")))
+    if node.name not in structure.discrete or (node.lag and not may_look_back):
+        raise EvidenceError(f"{name!r} is not a discrete variable; {suggest(name, structure.discrete)}")
+    return node
+
+
+def answer_builder(
+    structure: Structure, probe: Probe, grouping: Grouping, chances: np.ndarray
+) -> Callable[[pd.Index], Any]:
+    """Given each group's chance at each position, what makes the answer for an index of those positions."""
+    if isinstance(probe, Worth):
+        return lambda index: pd.Series(chances @ grouping.meaning, index, name=probe.name)
+    if isinstance(probe, Joint):
+        return partial(_joint, structure, grouping.meaning, chances)
+    assert isinstance(probe, Value)
+    return lambda index: pd.DataFrame(
+        chances, index, _labels(structure.discrete[probe.name].domain, probe.name).view(), copy=False
+    )
+
+
+@lru_cache(maxsize=256)
+def _labels(labels: Labels, name: str) -> pd.Index:
+    return pd.Index(labels.array, name=name)
+
+
+def label_index(
+    structure: Structure, names: Sequence[str], codes: Sequence[np.ndarray], titles: Sequence[Any]
+) -> pd.Index:
+    levels = [structure.discrete[name].domain.array for name in names]
+    index = pd.MultiIndex(levels, list(codes), names=titles)
+    return index if len(names) > 1 else index.get_level_values(0)
+
+
+def _joint(structure: Structure, values: Rows, chances: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    nodes = list(values.columns)
+    columns = label_index(
+        structure, [node.name for node in nodes], list(values.columns.values()), list(map(str, nodes))
+    )
+    has_no_previous = chances[:, values.count :].any(axis=1, keepdims=True)
+    return pd.DataFrame(np.where(has_no_previous, np.nan, chances[:, : values.count]), index, columns)
+
+
+class Moments(NamedTuple):
+    """Of a continuous variable, at each position."""
+
+    mean: np.ndarray
+    cov: np.ndarray
+
+    @staticmethod
+    def of(name: str, grouping: Grouping, chances: np.ndarray, readings: Readings | None) -> "Moments":
+        """For one with no continuous parents."""
+        normals = Normals.of(name, grouping.meaning, {})
+        if normals.weights.size:
+            raise EvidenceError(f"{name!r} has a continuous parent, so only filter, smooth and predict give its law")
+        values = np.full((len(chances), normals.mean.shape[1]), np.nan) if readings is None else readings.values
+        mean, cov = values.copy(), np.zeros((*values.shape, values.shape[1]))
+        for rows, seen in patterns(values):
+            if not seen.all():
+                means, covs = normals.expect(values[rows], seen)
+                mean[rows] = np.where(seen, values[rows], np.einsum("ng,gnd->nd", chances[rows], means))
+                apart = means - mean[rows]
+                cov[rows] = np.einsum("ng,gnd,gne->nde", chances[rows], apart, apart) + np.tensordot(
+                    chances[rows], covs, 1
+                )
+        return Moments(mean, cov)
+
+    def labelled(self, variable: Continuous, index: pd.Index) -> pd.DataFrame:
+        names = ["mean", "variance"]
+        columns = pd.MultiIndex.from_product([names, variable.columns]) if variable.is_vector else names
+        return pd.DataFrame(np.hstack([self.mean, np.einsum("ndd->nd", self.cov)]), index, columns)
+
+
+def as_condition(structure: Structure, event: Event) -> Expression:
+    """An expression as it is; a mapping holds when each variable has its label, or one in its list."""
+    if isinstance(event, Mapping) and event:
+        event = reduce(and_, (_has_label(structure, name, labels) for name, labels in event.items()))
+    if not isinstance(event, Expression) or not event.references:
+        raise EvidenceError("an event is a condition such as health == 'failed', or {'health': 'failed'}")
+    for node, reference in event.references.items():
+        discrete_node(structure, str(node), may_look_back=False)
+        if reference.variable.discrete_labels("an event").values != structure.discrete[node.name].labels:
+            raise EvidenceError(f"the event's {node.name!r} has other labels than the network's")
+    return as_number(event, "an event")
+
+
+def _has_label(structure: Structure, name: str, labels: object) -> Expression:
+    variable = structure.discrete[discrete_node(structure, name, may_look_back=False).name]
+    choices = labels if isinstance(labels, list | tuple | set | range) and labels else [labels]
+    return reduce(or_, (variable == label for label in choices))

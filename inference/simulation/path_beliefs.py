@@ -1,0 +1,45 @@
+"""The filtered beliefs of many simulated paths, each of which meets its own events."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dbn_engine import DBN
+from dbn_engine.memory import DEFAULT_MEMORY
+from dbn_engine.rows import Node, distinct
+from inference.compiler.program import Request
+from inference.context import Context, Resources
+from inference.simulation.weighing import move, weigh
+from inference.solvers.stepwise.flat_chain import FlatChain
+
+
+class Beliefs:
+    """Over the `hidden` variables of a network in which the root `event` says how they move in each step.
+
+    `laws` has a row for each of their joint values, whose codes are in `codes`, and a column for each path.
+    """
+
+    def __init__(self, network: DBN, event: str, hidden: list[str]) -> None:
+        context, nodes = Context(network, Resources.of(DEFAULT_MEMORY, 1)), [Node(name) for name in hidden]
+        chain = FlatChain(context, Request(carried=((event, *hidden),)))
+        first, place = distinct(context.structure.keys(chain.states, nodes))
+        self.codes = {node.name: chain.states.columns[node][first] for node in nodes}
+        self._start, events = np.bincount(place, chain.start), chain.states.columns[Node(event)]
+        self.moves = []
+        for code in range(context.structure.size(Node(event))):
+            merge = csr_array((events == code, (place, np.arange(len(place)))), dtype=float)
+            moves = merge @ chain.graph[first].T
+            self.moves.append(csr_array(moves / moves.sum(axis=0)))
+
+    def begin(self, count: int) -> None:
+        self.laws = np.repeat(self._start[:, None], count, axis=1)
+        self._spare = np.empty_like(self.laws)
+
+    def move(self, matrix: csr_array, paths: np.ndarray) -> None:
+        """By one of `moves`, or a mixture of their powers, on the marked paths."""
+        if paths.any():
+            move(matrix.indptr, matrix.indices, matrix.data, paths, self.laws, self._spare)
+            self.laws, self._spare = self._spare, self.laws
+
+    def weigh(self, name: str, likelihoods: np.ndarray) -> None:
+        """By the likelihood of each label on each path. A path ignores what its belief holds to be impossible."""
+        weigh(self.codes[name], likelihoods, self.laws)

@@ -1,0 +1,127 @@
+"""What every solver offers to the planner."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, ClassVar, NamedTuple
+
+from inference.compiler.probes import Component, Joint, Probe
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.results.accuracy import EXACT, Accuracy
+
+
+class Query(StrEnum):
+    """A solver serves a query by having a method of this name, which takes the problem and then what is listed."""
+
+    FILTER = "filter"
+    """The positions at which marginals are needed, or None for all. It gives `Marginals`."""
+    SMOOTH = "smooth"
+    """Nothing. It gives `Marginals`."""
+    VITERBI = "viterbi"
+    """The names of the targets. It gives each query scope's codes, the log-probability and the accuracy."""
+    SAMPLE = "sample"
+    """A number of paths and a generator. It gives the codes, the continuous values and the posterior's accuracy."""
+    JOINT = "joint"
+    """The targets, and an index of cases or None. It gives their joint distribution."""
+    PASSAGE = "first_passage"
+    """The positions, the horizon, and whether survival is given. It gives a `RemainingLife`."""
+    CROSSING = "crossing"
+    """The same, for an event on a continuous variable."""
+    LONG_RUN = "chains"
+    """Nothing. It gives each independent part as a Markov chain."""
+    STREAM = "stream"
+    """The groups of variables to remember. It gives a filter that can be resumed."""
+    E_STEP = "e_step"
+    """Nothing. It gives a function from parameter values to expected sufficient statistics."""
+    VITERBI_E_STEP = "viterbi_e_step"
+    """The same, counting only each unit's likeliest path."""
+
+
+MARGINAL_QUERIES = (Query.FILTER, Query.SMOOTH)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One query on a network. `probes` are the query's scopes, and `method` is as `Engine` takes it."""
+
+    query: Query
+    context: Context
+    fleet: Fleet
+    probes: Collection[Probe] = ()
+    event: Any = None
+    method: str = "auto"
+
+    @property
+    def hidden_continuous(self) -> str | None:
+        """A continuous variable whose distribution must be carried along, since it is a parent or has one."""
+        asked = (probe.name for probe in self.probes if isinstance(probe, Component))
+        return self.fleet.hidden_input or next(filter(self.context.structure.inputs, asked), None)
+
+    @property
+    def is_static(self) -> bool:
+        """Whether each step can be solved alone."""
+        looks_back = any(isinstance(probe, Joint) and probe.looks_back for probe in self.probes)
+        return not (self.context.structure.interface or looks_back)
+
+    @property
+    def size(self) -> float:
+        """The steps times a bound on the states of the interface, to which most solvers' work is proportional."""
+        return max(self.fleet.timeline.size, 1) * self.context.structure.joint_states
+
+
+class Cost(NamedTuple):
+    """Estimates: the `work` in entries of a compiled step, and the `memory` in bytes."""
+
+    work: float
+    memory: float
+
+
+class UnsuitedError(Exception):
+    """A solver found only on starting that it cannot take the problem. The planner asks the next."""
+
+
+@dataclass(eq=False)
+class Solver(ABC):
+    """One is made for each engine, and may keep what it has prepared. `samples` and `seed` are for simulation."""
+
+    context: Context
+    samples: int = field(default=0, kw_only=True)
+    seed: Any = field(default=0, kw_only=True)
+
+    name: ClassVar[str]
+    """What answers give as their `algorithm`."""
+    forced_by: ClassVar[str | None] = None
+    """The `method` of an engine under which it still filters and smooths."""
+    knows_size: ClassVar[bool] = True
+    """False if it finds that it does not fit only as it goes, so that another solver should then be tried."""
+
+    @classmethod
+    def serves(cls, query: Query) -> bool:
+        return hasattr(cls, query.value)
+
+    def call_for(self, query: Query) -> Callable[..., Any]:
+        return getattr(self, query.value)
+
+    def objection(self, problem: Problem) -> str | None:
+        """Why it cannot take the problem, as words that follow its name. It must be quick to say."""
+        if (name := problem.hidden_continuous) is None:
+            return None
+        if problem.fleet.hidden_input is not None:
+            return f"cannot follow {name!r}, a continuous variable that has children and is not always seen"
+        return f"cannot give the distribution of {name!r}, which has a continuous parent"
+
+    def accuracy(self, problem: Problem) -> Accuracy:
+        """The best that it can promise. Its answer may be less, and then says so."""
+        return EXACT
+
+    @abstractmethod
+    def cost(self, problem: Problem) -> Cost:
+        """From the sizes alone, with nothing compiled."""
+
+    def prepare(self, problem: Problem) -> dict[str, int]:
+        """Do what comes before the evidence, and give the sizes found. It raises `TooLargeError` if they do not fit."""
+        return {}

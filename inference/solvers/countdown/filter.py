@@ -1,0 +1,206 @@
+"""Filters a regression on a countdown from sums of its readings, at any step and without those before it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from hashlib import blake2b
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from dbn_engine import ImpossibleEvidenceError
+from dbn_engine.laws.expression import Expression
+from dbn_engine.rows import Node, Rows
+from inference.compiler.probes import Grouping, Probe, Value
+from inference.evidence.fleet import Fleet
+from inference.kernels.layout import MISSING
+from inference.results.accuracy import EXACT
+from inference.results.marginals import Marginals
+from inference.results.remaining_life import RemainingLife
+from inference.solvers.countdown.recognise import Regression
+from inference.solvers.countdown.regression import correlate, log_integrals
+
+ALGORITHM = "regression on a countdown"
+_REMEMBERED = 1024
+
+
+class Posterior(NamedTuple):
+    log_likelihood: float
+    constants: np.ndarray
+    log_counts: np.ndarray
+    """Of the count now."""
+
+
+def _under_peaks(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each term as a share of the largest along the first axis, and the logarithm of that largest."""
+    peaks = np.maximum(logs.max(axis=0), -np.finfo(float).max)
+    return np.exp(logs - peaks), peaks
+
+
+def _log_totals(shares: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """On arrays so small, scipy's logsumexp spends its time on checks."""
+    with np.errstate(divide="ignore"):
+        return np.log(shares.sum(axis=0)) + peaks
+
+
+def _log_total(logs: np.ndarray) -> float:
+    return float(_log_totals(*_under_peaks(logs)))
+
+
+class CountdownFilter:
+    """A cell is a joint value of the constants, with a count at step 0."""
+
+    def __init__(self, countdown: Regression) -> None:
+        self.countdown, self._latest = countdown, dict[bytes, Posterior]()
+        self._numbers, self._tables = dict[bytes, int](), list[tuple[np.ndarray, np.ndarray]]()
+        self._precisions = np.array([prior.precision for prior in countdown.priors])
+        natural = (prior.natural(means) for prior, means in zip(countdown.priors, countdown.means, strict=True))
+        self._pulls, self._log_scales = map(np.array, zip(*natural, strict=True))
+        self._last_information: tuple[object, np.ndarray] = None, np.empty(0)
+        terms = [(place, *term) for place, sensor in enumerate(countdown.sensors) for term in sensor.terms]
+        self.shifts = [(sensor, row, self._number(weights)) for sensor, row, weights in terms]
+        self.products = [
+            (one[0], max(one[1], other[1]), min(one[1], other[1]), self._number(one[2] * other[2]))
+            for one, other in combinations_with_replacement(terms, 2)
+            if one[0] == other[0]
+        ]
+        self.pairs = np.array([product[1:3] for product in self.products], dtype=np.int64).reshape(-1, 2)
+        self.offsets, self.noises = (
+            np.array([getattr(one, name) for one in countdown.sensors]) for name in ("offset", "noise")
+        )
+
+    def _number(self, weights: np.ndarray) -> int:
+        """Equal tables of weights are kept once, and so are their equal rows."""
+        if (key := weights.tobytes()) not in self._numbers:
+            self._numbers[key] = len(self._tables)
+            rows: dict[bytes, int] = {}
+            places = np.array([rows.setdefault(row.tobytes(), len(rows)) for row in weights])
+            self._tables.append((weights[np.unique(places, return_index=True)[1]], places))
+        return self._numbers[key]
+
+    def suits(self, fleet: Fleet, probes: Collection[Probe] = ()) -> bool:
+        known = {*self.countdown.codes, *(sensor.name for sensor in self.countdown.sensors)}
+        is_plain = all(name in known and one.soft is None and (one.power == 1) for name, one in fleet.readings.items())
+        return is_plain and all(isinstance(probe, Value) for probe in probes)
+
+    def suits_event(self, condition: Expression) -> bool:
+        return not any(node.name in self.countdown.constants for node in condition.references)
+
+    def _beliefs(self, fleet: Fleet, positions: np.ndarray) -> Iterator[Posterior]:
+        """The latest are remembered, since a state and a remaining life are often asked of the same evidence."""
+        values = np.full((fleet.timeline.size, len(self.offsets)), np.nan)
+        for column, sensor in zip(values.T, self.countdown.sensors, strict=True):
+            column[:] = fleet.readings[sensor.name].values[:, 0] if sensor.name in fleet.readings else np.nan
+        discrete = [fleet.readings[name].values for name in self.countdown.codes if name in fleet.readings]
+        heard, allowed = None, np.empty(0, dtype=bool)
+        for position, step in zip(positions, fleet.timeline.places[1][positions], strict=True):
+            history = slice(position - step, position + 1)
+            own, codes = values[history], [column[history].tobytes() for column in discrete]
+            if codes != heard:
+                heard, allowed = codes, self._allowed(fleet, position - step, position)
+            key = blake2b(own.tobytes() + np.packbits(allowed).tobytes()).digest()
+            if key not in self._latest:
+                if len(self._latest) >= _REMEMBERED:
+                    del self._latest[next(iter(self._latest))]
+                self._latest[key] = self._marginals(own, allowed)
+            yield self._latest[key]
+
+    def _marginals(self, values: np.ndarray, allowed: np.ndarray) -> Posterior:
+        logs, counts = np.where(allowed, self.countdown.log_prior, -np.inf), np.flatnonzero(allowed.any(axis=0))
+        span = slice(counts[0], counts[-1] + 1)
+        logs[:, span] += self._log_likelihoods(values - self.offsets, span)
+        shares, peaks = _under_peaks(logs)
+        by_start = _log_totals(shares, peaks)
+        total, steps = _log_total(by_start), min(len(values), len(by_start))
+        by_count = np.concatenate([[_log_total(by_start[:steps])], by_start[steps:], np.full(steps - 1, -np.inf)])
+        return Posterior(total, shares @ np.exp(peaks - total), by_count - total)
+
+    def _allowed(self, fleet: Fleet, first: int, last: int) -> np.ndarray:
+        """The cells that agree with a unit's discrete evidence."""
+        allowed, counts, ends = np.isfinite(self.countdown.log_prior), np.arange(self.countdown.shape[1]), []
+        for name in (name for name in self.countdown.codes if name in fleet.readings):
+            codes, seen = self.countdown.codes[name], fleet.readings[name].values[first : last + 1]
+            steps = np.flatnonzero(seen != MISSING)[:, None]
+            agrees = (
+                codes[:, 0] == seen[steps]
+                if name in self.countdown.constants
+                else codes[0, np.maximum(counts - steps, 0)] == seen[steps]
+            )
+            ends.append((name, steps, agrees[:, :, None] if name in self.countdown.constants else agrees[:, None]))
+            allowed = allowed & ends[-1][2].all(axis=0)
+        if allowed.any():
+            return allowed
+        allowed = np.isfinite(self.countdown.log_prior)
+        heard = sorted(
+            (int(step[0]), place, row) for place, (_, steps, _) in enumerate(ends) for row, step in enumerate(steps)
+        )
+        for step, place, row in heard:
+            allowed = allowed & ends[place][2][row]
+            if not allowed.any():
+                unit, number, time = fleet.timeline.identify(first + step)
+                raise ImpossibleEvidenceError(unit, number, ends[place][0], time)
+        raise AssertionError("evidence that rules out every cell together does so at some step")
+
+    def _log_likelihoods(self, values: np.ndarray, span: slice) -> np.ndarray:
+        seen = ~np.isnan(values.T)
+        known = np.where(seen, values.T, 0.0)
+        scores, shift = known / self.noises[:, None], self._pulls[:, :, span].copy()
+        constant = -((known * scores).sum() + seen.sum(axis=1) @ np.log(2 * np.pi * self.noises)) / 2
+        for sensor, row, table in self.shifts:
+            shift[:, row] += self._summed(table, scores[sensor], span)
+        integrals = log_integrals(self._precisions, self.pairs, self._information(seen, span), shift)
+        return integrals + self._log_scales[:, span] + constant
+
+    def _summed(self, table: int, data: np.ndarray, span: slice) -> np.ndarray:
+        """For each cell, the sum over the steps of a weight times the data."""
+        (weights, places), columns = self._tables[table], np.arange(span.start - len(data) + 1, span.stop)
+        stretch = weights.take(columns, axis=1, mode="clip")
+        return correlate(stretch, np.array([data], dtype=float), span.stop - span.start)[0][places]
+
+    def _information(self, seen: np.ndarray, span: slice) -> np.ndarray:
+        """It depends only on which readings are there, as to which sensors and successive units often agree."""
+        (last, information), key = self._last_information, (seen.tobytes(), span.start, span.stop)
+        if key == last:
+            return information
+        information = np.empty((self.countdown.shape[0], len(self.products), span.stop - span.start))
+        series: dict[tuple[int, bytes], np.ndarray] = {}
+        for place, (sensor, _, _, table) in enumerate(self.products):
+            if (own := (table, seen[sensor].tobytes())) not in series:
+                series[own] = self._summed(table, seen[sensor], span)
+            np.divide(series[own], self.noises[sensor], out=information[:, place])
+        self._last_information = key, information
+        return information
+
+    def marginals(self, fleet: Fleet, probes: Collection[Probe], positions: np.ndarray) -> Marginals:
+        """Filtered beliefs at these positions; the other rows are left empty."""
+        structure, timeline = self.countdown.structure, fleet.timeline
+        names = {probe: probe.name for probe in probes if isinstance(probe, Value)}
+        reads = {probe: np.full((timeline.size, structure.size(Node(name))), np.nan) for probe, name in names.items()}
+        needed, totals = np.union1d(positions, timeline.ends), np.zeros(timeline.size)
+        for position, belief in zip(needed, self._beliefs(fleet, needed), strict=True):
+            totals[position] = belief.log_likelihood
+            for probe, name in names.items():
+                codes, is_constant = self.countdown.codes[name], name in self.countdown.constants
+                terms = (codes[:, 0], belief.constants) if is_constant else (codes[0], np.exp(belief.log_counts))
+                reads[probe][position] = np.bincount(terms[0], terms[1], reads[probe].shape[1])
+        tallied: dict[Probe, tuple[Grouping, np.ndarray]] = {
+            probe: (Grouping(own.shape[1], []), own) for probe, own in reads.items()
+        }
+        return Marginals(fleet, tallied, totals[timeline.ends], EXACT, ALGORITHM)
+
+    def first_passage(
+        self, fleet: Fleet, positions: np.ndarray, condition: Expression, horizon: int | None, given_survival: bool
+    ) -> RemainingLife:
+        """Of an event on the count."""
+        countdown, counts = self.countdown, np.arange(self.countdown.shape[1])
+        rows = Rows({node: countdown.codes[node.name][0] for node in condition.references}, len(counts))
+        latest = np.maximum.accumulate(np.where(condition.evaluate(rows), counts, -1))
+        waits = np.where(latest < 0, len(counts), counts - latest)
+        chances = np.zeros((len(positions), len(counts) + 1))
+        for own, belief in zip(chances, self._beliefs(fleet, positions), strict=True):
+            logs = belief.log_counts
+            if given_survival and np.isfinite(logs[waits > 0]).any():
+                logs = np.where(waits > 0, logs, -np.inf)
+            own[:] = np.bincount(waits, np.exp(logs - _log_total(logs)), len(own))
+        return RemainingLife.from_chances(chances[:, :-1], EXACT, never=chances[:, -1], horizon=horizon)

@@ -1,0 +1,159 @@
+"""Finds whether a network is a regression on a countdown, and lays it out in arrays.
+
+Its discrete variables are constants, one countdown that stops at 0, and functions of that. Its continuous ones are
+coefficients that never change, whatever gives them their first values, and sensors: each linear in the coefficients,
+with weights that the discrete variables pick, and with noise of its own that never changes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from math import prod
+
+import numpy as np
+
+from dbn_engine import Gaussian, Table
+from dbn_engine.laws.expression import Expression
+from dbn_engine.rows import Node, Rows
+from dbn_engine.variables import Reference
+from inference.compiler.structure import Phase, Structure
+from inference.evidence.normals import square_root
+from inference.solvers.countdown.conjugate import Prior
+
+_MOST_CELLS = 10**6
+
+
+class _UnsuitedError(Exception):
+    pass
+
+
+def _require(holds: object) -> None:
+    if not holds:
+        raise _UnsuitedError
+
+
+@dataclass(frozen=True)
+class Sensor:
+    name: str
+    offset: float
+    noise: float
+    terms: list[tuple[int, np.ndarray]]
+    """Each coefficient that it reads, with its weight by joint value of the constants and count."""
+
+
+class Regression:
+    """Arrays go by the joint value of the constants, then by the count. `recognise` makes one."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        constants = [name for name in structure.discrete if _is_kept(structure, name)]
+        counters = [name for name in structure.discrete if name not in constants and _counts_down(structure, name)]
+        _require(len(counters) == 1)
+        self.counter, self.constants = counters[0], constants
+        sizes = [structure.size(Node(name)) for name in (*constants, self.counter)]
+        _require(prod(sizes) <= _MOST_CELLS)
+        self.shape = prod(sizes[:-1]), sizes[-1]
+        self.grid = Rows(
+            dict(zip(map(Node, (*constants, self.counter)), np.indices(sizes).reshape(len(sizes), -1), strict=True)),
+            prod(sizes),
+        )
+        self.codes = {node.name: column.reshape(self.shape) for node, column in self.grid.columns.items()}
+        self.log_prior = sum((self._log_chances(name) for name in self.codes), np.zeros(self.shape))
+        self.codes |= {name: self._function(name) for name in structure.discrete if name not in self.codes}
+        self._read_continuous()
+
+    def _log_chances(self, name: str) -> np.ndarray:
+        law = self.structure.law(name, Phase.FIRST)
+        _require(isinstance(law, Table) and law.references.keys() <= self.grid.columns.keys())
+        assert isinstance(law, Table)
+        with np.errstate(divide="ignore"):
+            return np.log(law.to_array()[*(self.codes[node.name] for node in (*law.references, Node(name)))])
+
+    def _function(self, name: str) -> np.ndarray:
+        law = self.structure.law(name, Phase.LATER)
+        is_plain = isinstance(law, Expression) and not law.is_random and law is self.structure.law(name, Phase.FIRST)
+        _require(is_plain and law.references.keys() == {Node(self.counter)})
+        assert isinstance(law, Expression)
+        return law.encode(self.grid, self.structure.discrete[name].domain).reshape(self.shape)
+
+    def _read_continuous(self) -> None:
+        structure, self._form = self.structure, cache(self._first_form)
+        coefficients = [name for name in structure.continuous if _is_kept(structure, name)]
+        _require(coefficients)
+        self._columns = [(name, place) for name in coefficients for place in range(structure.width(name))]
+        self.means, roots = (
+            np.concatenate(parts, axis=1) for parts in zip(*map(self._form, coefficients), strict=True)
+        )
+        try:
+            _require((roots**2).sum(axis=2).all())
+            self.priors = [Prior(root @ root.T) for root in roots]
+        except np.linalg.LinAlgError:
+            raise _UnsuitedError from None
+        sources = structure.ancestors(coefficients, Phase.FIRST)
+        self.sensors = [self._sensor(name) for name in structure.continuous if name not in sources]
+
+    def _gaussian(self, name: str) -> tuple[Gaussian, np.ndarray]:
+        """Its law at step 0, and the row of that in each cell."""
+        law = self.structure.law(name, Phase.FIRST)
+        _require(isinstance(law, Gaussian) and all(one.node in self.grid.columns for one in law.switches))
+        assert isinstance(law, Gaussian)
+        return law, law.find_rows(self.grid, np.arange(self.grid.count)).reshape(self.shape)
+
+    def _first_form(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """At step 0: the mean by constants, component and count; and a root of the covariance, by constants."""
+        (law, rows), names = self._gaussian(name), list(self.structure.continuous)
+        values, widths = law.parameter.values, [self.structure.width(one) for one in names]
+        if any(one.node.name == self.counter for one in law.switches):
+            _require(not np.ptp(values.cov, axis=0).any() and not np.ptp(values.weights, axis=0).any())
+        mean, root = values.mean[rows].swapaxes(1, 2), np.zeros((len(rows), widths[names.index(name)], sum(widths)))
+        root[:, :, sum(widths[: names.index(name)]) :][:, :, : root.shape[1]] = [
+            square_root(cov) for cov in values.cov[rows[:, 0]]
+        ]
+        if not law.inputs:
+            return mean, root
+        means, roots = (
+            np.concatenate(parts, axis=1)
+            for parts in zip(*(self._form(one.node.name) for one in law.inputs), strict=True)
+        )
+        weights = values.weights[rows[:, 0]]
+        used = weights.any(axis=(0, 1))
+        return mean + weights[:, :, used] @ means[:, used], root + weights @ roots
+
+    def _sensor(self, name: str) -> Sensor:
+        law, rows = self._gaussian(name)
+        values, columns = (
+            law.parameter.values,
+            [(node.name, place) for node, place in self.structure.input_columns(name)],
+        )
+        _require(law is self.structure.law(name, Phase.LATER) and set(columns) <= set(self._columns))
+        _require(values.mean.shape[1] == 1 and not np.ptp(values.mean) and not np.ptp(values.cov) and values.cov.all())
+        terms = [(self._columns.index(column), values.weights[rows, 0, place]) for place, column in enumerate(columns)]
+        return Sensor(name, values.mean[0, 0], values.cov[0, 0, 0], terms)
+
+
+def recognise(structure: Structure) -> Regression | None:
+    try:
+        return Regression(structure)
+    except _UnsuitedError:
+        return None
+
+
+def _is_kept(structure: Structure, name: str) -> bool:
+    law = structure.law(name, Phase.LATER)
+    if list(law.references) != [Node(name, 1)]:
+        return False
+    if not isinstance(law, Gaussian):
+        return isinstance(law, Reference)
+    values = law.parameter.values
+    return (
+        not values.cov.any() and not values.mean.any() and np.array_equal(values.weights[0], np.eye(len(values.cov[0])))
+    )
+
+
+def _counts_down(structure: Structure, name: str) -> bool:
+    law, codes = structure.law(name, Phase.LATER), np.arange(structure.size(Node(name)))
+    if not isinstance(law, Expression) or law.is_random or list(law.references) != [Node(name, 1)]:
+        return False
+    following = law.encode(Rows({Node(name, 1): codes}, len(codes)), structure.discrete[name].domain)
+    return np.array_equal(following, np.maximum(codes - 1, 0))

@@ -1,0 +1,68 @@
+"""Sufficient statistics from the rows that occur in the data."""
+
+import numpy as np
+
+from dbn_engine.rows import Node, Rows, find
+from inference.compiler.probes import Component, Grouping
+from inference.compiler.slots import Overrides, Slots, log_products
+from inference.compiler.structure import Phase
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.evidence.normals import Normals
+from inference.results.accuracy import EXACT
+from inference.results.statistics import Statistics
+
+
+class Counts:
+    """Looks only at the rows that occur in the data, however many could be reached."""
+
+    def __init__(self, context: Context, fleet: Fleet) -> None:
+        self.explorer, self.fleet, self.slots = context.compiler.explorer, fleet, Slots()
+        is_later = fleet.timeline.places[1] > 0
+        self.positions = [np.flatnonzero(~is_later), np.flatnonzero(is_later)]
+        self.is_possible = True
+        discrete = [name for name in fleet.readings if name in context.structure.discrete]
+        self.draws = [self._draws(name, phase) for name in discrete for phase in Phase if len(self.positions[phase])]
+        self.leaves = {name: self._components(name) for name in fleet.readings if name not in discrete}
+
+    def _parents(self, name: str, phase: Phase) -> Rows:
+        positions, parents = self.positions[phase], self.explorer.structure.parents(name, phase)
+        return Rows(
+            {node: self.fleet.readings[node.name].values[positions - node.lag] for node in parents},
+            len(positions),
+        )
+
+    def _draws(self, name: str, phase: Phase) -> tuple[np.ndarray, np.ndarray]:
+        """The slots of each outcome that occurs, and how often it does."""
+        rows, place = self.explorer.merge(self._parents(name, phase))
+        outcomes, size = (
+            self.explorer.outcomes(name, phase, rows, self.slots),
+            self.explorer.structure.size(Node(name)),
+        )
+        seen, times = np.unique(
+            place * size + self.fleet.readings[name].values[self.positions[phase]], return_counts=True
+        )
+        cells = outcomes.source * size + outcomes.codes
+        order = np.argsort(cells)
+        found = find(cells[order], seen)
+        self.is_possible &= bool((found >= 0).all())
+        return outcomes.slots[order[found]], times
+
+    def _components(self, name: str) -> tuple[Grouping, np.ndarray]:
+        grouping = Component(name).group(self.explorer, [self._parents(name, phase) for phase in Phase], self.slots)
+        chances = np.zeros((self.fleet.timeline.size, grouping.size), dtype=bool)
+        chances[np.concatenate(self.positions), np.concatenate(grouping.groups)] = True
+        return grouping, chances
+
+    def __call__(self, overrides: Overrides) -> Statistics:
+        statistics, logs = Statistics(overrides, EXACT), self.slots.logs(overrides)
+        statistics.log_likelihood = 0.0 if self.is_possible else -np.inf
+        for slots, times in self.draws:
+            statistics.log_likelihood += float(log_products(logs, slots) @ times)
+            statistics.add_draws(self.slots.spread(slots, times))
+        for name, (grouping, chances) in self.leaves.items():
+            readings = self.fleet.readings[name]
+            densities = Normals.of(name, grouping.meaning, overrides).log_densities(readings)
+            statistics.log_likelihood += float(densities[chances].sum())
+            statistics.add_readings(name, grouping.meaning, readings, chances)
+        return statistics

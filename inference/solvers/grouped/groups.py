@@ -1,0 +1,146 @@
+"""Grouped-interface filtering (Foulliaron et al. 2017, Algorithms 3 and 4), for any network and groups.
+
+Only each group's own law is kept. The whole belief is taken to be their product, each given the variables that it
+shares with the groups before it, and is never built: a new law brings in the old ones as it comes to need them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from dbn_engine import ModelError
+from dbn_engine.rows import Node, distinct
+from inference.compiler.ordering import Scope, depth_first
+from inference.compiler.probes import Probe
+from inference.compiler.structure import Phase, Structure
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.results.accuracy import EXACT, Accuracy
+from inference.results.marginals import Marginals
+from inference.results.scopes import Marginal, gather_marginals, marginal_of
+from inference.results.targets import discrete_node
+from inference.solvers.stepwise.mass import Mass
+from inference.solvers.stepwise.stepper import Stepper
+from inference.solvers.stepwise.walk import heard
+
+ALGORITHM = "grouped"
+
+
+@dataclass(frozen=True)
+class _Action:
+    """Bring in a variable, or the law of a group by its number; afterwards only `kept` is needed."""
+
+    subject: str | int
+    kept: frozenset[Node]
+
+
+class Groups:
+    def __init__(self, context: Context, groups: Iterable[Iterable[object]]) -> None:
+        self.context, self.structure = context, context.structure
+        self.members = _in_joining_order(_checked(self.structure, groups))
+        self.interface = {name for group in self.members for name in group}
+        parts = self.structure.independent_parts([[name] for name in self.structure.names])
+        interfaces = ({self.structure.names[number] for number in part} & self.interface for part in parts)
+        is_exact = all(any(own <= set(group) for group in self.members) for own in interfaces)
+        self.method = EXACT if is_exact else Accuracy.approximate("grouped interface")
+        self.stepper = Stepper(context.compiler.explorer)
+        self._plan = cache(self._make_plan)
+
+    def filter(self, fleet: Fleet, probes: Collection[Probe]) -> Marginals:
+        marginals: dict[Probe, list[Marginal]] = {probe: [] for probe in probes}
+        present = {name: readings.present for name, readings in fleet.readings.items()}
+        log_scales, laws = np.zeros(fleet.timeline.size), list[Mass]()
+        for position, step in enumerate(fleet.timeline.places[1]):
+            phase, seen = Phase(min(step, 1)), frozenset(name for name in present if present[name][position])
+            before = [law.as_previous() for law in laws]
+            solved = [
+                self._law(tuple(map(Node, group)), phase, seen, before, fleet, position) for group in self.members
+            ]
+            laws, log_scales[position] = [law for law, _ in solved], solved[0][1]
+            for probe, own in marginals.items():
+                scope = probe.scope(self.structure, phase)
+                heeded, given = (None, laws) if self._follows_from_interface(scope, phase, seen) else (seen, before)
+                law = self._law(scope, phase, heeded, given, fleet, position)[0]
+                own.append(marginal_of(self.structure, phase, law.rows(scope), np.exp(law.logs)))
+        reads = {probe: gather_marginals(self.stepper.explorer, probe, own) for probe, own in marginals.items()}
+        return Marginals(fleet, reads, np.add.reduceat(log_scales, fleet.timeline.starts[:-1]), self.method, ALGORITHM)
+
+    def _follows_from_interface(self, scope: Scope, phase: Phase, seen: frozenset[str]) -> bool:
+        """Whether the scope hangs below the new groups, with no evidence on the way, and so can be had from them."""
+        below = depth_first(self.structure, phase, (node.name for node in scope), self.interface)
+        nodes = [*scope, *(node for name in below for node in self.structure.parents(name, phase))]
+        above = depth_first(self.structure, phase, [*self.interface, *seen])
+        return not any(node.lag for node in nodes) and not set(below) & set(above)
+
+    def _law(
+        self, scope: Scope, phase: Phase, seen: frozenset[str] | None, laws: Sequence[Mass], fleet: Fleet, position: int
+    ) -> tuple[Mass, float]:
+        """The scope's law and the evidence's log-likelihood: from the step before, or with no `seen` from this one."""
+        mass = Mass.unit()
+        for action in self._plan(scope, phase, seen):
+            if isinstance(action.subject, int):
+                mass = self.stepper.join(mass, self._conditional(laws[action.subject], mass, action.kept))
+            elif action.subject in self.structure.discrete:
+                mass = self.stepper.enter(mass, action.subject, phase)
+            if isinstance(action.subject, str) and seen and action.subject in seen:
+                mass = heard(self.stepper, mass, action.subject, phase, fleet, position)
+            mass = mass.keep(action.kept)
+        return self.stepper.merge(mass).normalised()
+
+    def _conditional(self, law: Mass, mass: Mass, needed: frozenset[Node]) -> Mass:
+        shared = [node for node in law.nodes if node in mass.nodes]
+        law = self.stepper.merge(law.keep({*shared, *needed}))
+        given = law.keep(shared).merged(self.structure)[0]
+        keys = [self.structure.keys(some.rows(shared), shared) for some in (law, given)]
+        return replace(law, logs=law.logs - given.logs[np.argsort(keys[1])][distinct(keys[0])[1]])
+
+    def _make_plan(self, scope: Scope, phase: Phase, seen: frozenset[str] | None) -> list[_Action]:
+        lag, known = (0, self.interface) if seen is None else (1, set())
+        wanted = [*(node.name for node in scope if not node.lag), *(seen or ())]
+        names = depth_first(self.structure, phase, wanted, known)
+        steps: list[tuple[str | int, Scope]] = []
+        for name in [*depth_first(self.structure, phase, self.structure.in_order(names), known), None]:
+            needs = scope if name is None else self.structure.parents(name, phase)
+            for node in (node for node in needs if node.lag or node.name in known):
+                self._add_group_of(node.name, lag, steps)
+            steps += [] if name is None else [(name, needs)]
+        actions, kept = [], frozenset(scope)
+        for subject, needs in reversed(steps):
+            actions.append(_Action(subject, kept))
+            kept = kept | frozenset(needs)
+        return actions[::-1]
+
+    def _add_group_of(self, name: str, lag: int, steps: list[tuple[str | int, Scope]]) -> None:
+        """The first group that has this variable, after the groups that it is conditioned on."""
+        number = next(number for number, group in enumerate(self.members) if name in group)
+        if all(subject != number for subject, _ in steps):
+            shared = [name for name in self.members[number] if any(name in group for group in self.members[:number])]
+            for other in shared:
+                self._add_group_of(other, lag, steps)
+            steps.append((number, tuple(Node(other, lag) for other in shared)))
+
+
+def _checked(structure: Structure, groups: Iterable[Iterable[object]]) -> list[tuple[str, ...]]:
+    members = []
+    for group in groups:
+        if isinstance(group, str) or not isinstance(group, Iterable):
+            raise ModelError(f"a group is a list of variables, not {group!r}")
+        members.append(
+            structure.in_order(discrete_node(structure, str(one), may_look_back=False).name for one in group)
+        )
+    if absent := structure.in_order(structure.interface.difference(*members)):
+        raise ModelError(f"variable {absent[0]!r}: the next step depends on it, so it must be in a group")
+    return members or [()]
+
+
+def _in_joining_order(groups: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Next, always, the group that shares most with those before. Where groups can form a tree, this finds it."""
+    ordered, covered = [], set[str]()
+    while groups:
+        ordered.append(groups.pop(int(np.argmax([len(covered.intersection(group)) for group in groups]))))
+        covered.update(ordered[-1])
+    return ordered

@@ -1,0 +1,119 @@
+"""The long-run law, and sums of utilities over time."""
+
+from collections.abc import Iterable
+from math import lcm
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from inference.evidence.fleet import Fleet
+from inference.kernels.threads import interruptibly
+from inference.results.accuracy import EXACT
+from inference.results.marginals import Marginals, Reads
+from inference.solvers.markov.relax import relax
+from inference.solvers.markov.transient import Transient, reachable
+
+_MOST_ROWS_FACTORED, _MOST_SWEEPS = 2_000, 20_000
+_SWEEPS_AT_ONCE = 16
+
+
+class Chain(Protocol):
+    """One independent part of a network. The first `state_count` rows of its `graph` are the interface states."""
+
+    graph: sparse.csr_array
+    start: np.ndarray
+    state_count: int
+    stage_count: int
+
+    def read(self, shares: np.ndarray) -> Reads:
+        """The marginals of the step that follows this distribution of the states."""
+
+
+def average_step(chains: Iterable[Chain], memory: int, discount: float | None = None) -> Marginals:
+    """The marginals of one later step, from a mixture of the interface's distributions at all steps."""
+    reads: Reads = {}
+    for chain in chains:
+        given = chain.graph, chain.start, chain.state_count
+        shares = _limit(memory, *given) if discount is None else _discounted(memory, discount, *given)
+        reads |= chain.read(shares / shares.sum())
+    return Marginals(Fleet.blank(1), reads, np.zeros(1), EXACT, "compiled")
+
+
+def period(chains: Iterable[Chain]) -> int:
+    """The least common multiple of the periods of the closed classes."""
+    periods = []
+    for part in chains:
+        graph = part.graph
+        classes, is_closed = _classes(graph)
+        roots = np.unique(classes, return_index=True)[1][is_closed]
+        depths = csgraph.dijkstra(graph, indices=roots, unweighted=True, min_only=True)
+        sources, targets = graph.nonzero()
+        inside, lengths = is_closed[classes[sources]], np.zeros(len(is_closed), dtype=np.int64)
+        np.gcd.at(
+            lengths, classes[sources[inside]], (depths[sources[inside]] + 1 - depths[targets[inside]]).astype(int)
+        )
+        periods += np.unique(lengths[is_closed] // part.stage_count).tolist()
+    return lcm(*periods)
+
+
+def _classes(graph: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's communicating class, and whether each class is closed."""
+    count, classes = csgraph.connected_components(graph, connection="strong")
+    sources, targets = graph.nonzero()
+    is_closed = np.ones(count, dtype=bool)
+    is_closed[classes[sources[classes[sources] != classes[targets]]]] = False
+    return classes, is_closed
+
+
+def _discounted(memory: int, discount: float, graph: sparse.csr_array, start: np.ndarray, states: int) -> np.ndarray:
+    going_on = np.where(np.arange(len(start)) < states, discount, 1.0)
+    shrunk = (sparse.diags_array(going_on) @ graph).tocsr()
+    return Transient(shrunk, reachable(graph, start > 0), memory, 1 - going_on).visits(start)[:states]
+
+
+def _limit(memory: int, graph: sparse.csr_array, start: np.ndarray, states: int) -> np.ndarray:
+    """The limit of the time average: each closed class's stationary law, times the chance of ending in it."""
+    (classes, is_closed), reached = _classes(graph), reachable(graph, start > 0)
+    count = len(is_closed)
+    recurrent = is_closed[classes] & reached
+    shares = _stationary(graph, classes, recurrent, memory)[:states]
+    totals = np.bincount(classes[:states], shares, count)
+    if np.count_nonzero(totals) == 1:
+        return shares
+    arrivals = start + Transient(graph, reached & ~recurrent, memory).visits(start) @ graph
+    weights = np.bincount(classes, arrivals * recurrent, count)
+    return shares * np.divide(weights, totals, out=np.zeros(count), where=totals > 0)[classes[:states]]
+
+
+def _stationary(graph: sparse.csr_array, classes: np.ndarray, recurrent: np.ndarray, memory: int) -> np.ndarray:
+    """Within each class, in proportion: the visits to each row between two visits to its busiest one."""
+    rows = np.flatnonzero(recurrent)
+    if len(rows) > _MOST_ROWS_FACTORED and (shares := _relaxed(graph, classes, recurrent)) is not None:
+        return shares
+    rows = rows[np.argsort(-(recurrent @ graph)[rows], kind="stable")]
+    anchors = np.zeros(len(classes), dtype=bool)
+    anchors[rows[np.unique(classes[rows], return_index=True)[1]]] = True
+    return anchors + Transient(graph, recurrent & ~anchors, memory).visits(anchors @ graph)
+
+
+def _relaxed(graph: sparse.csr_array, classes: np.ndarray, recurrent: np.ndarray) -> np.ndarray | None:
+    """The stationary distribution by sweeps, or None if they cannot be trusted.
+
+    Sweeps also come to rest where the flow between two sets of rows is too rare to move a digit. There they keep
+    whatever shares they start with, so a disturbed copy must find its way back.
+    """
+    into, rows = graph.T.tocsr(), np.flatnonzero(recurrent)
+    given = into.indptr.astype(np.int64), into.indices.astype(np.int64), into.data, rows, classes.astype(np.int64)
+    shares = recurrent / len(rows)
+    if not interruptibly(into.nnz * _MOST_SWEEPS, relax, *given, shares, _MOST_SWEEPS):
+        return None
+    disturbed = shares * np.random.default_rng(0).uniform(0.99, 1.01, len(shares))
+    for _ in range(_MOST_SWEEPS // _SWEEPS_AT_ONCE):
+        is_at_rest = interruptibly(into.nnz * _SWEEPS_AT_ONCE, relax, *given, disturbed, _SWEEPS_AT_ONCE)
+        if np.allclose(disturbed, shares, rtol=1e-7, atol=1e-25):
+            return shares
+        if is_at_rest:
+            break
+    return None

@@ -1,0 +1,106 @@
+"""The compiled solver: sparse matrices over all the reachable states of the interface."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dbn_engine import TooLargeError
+from inference.compiler.probes import Probe
+from inference.compiler.program import Request
+from inference.context import Context
+from inference.evidence.weights import request_for
+from inference.results.accuracy import EXACT, Accuracy
+from inference.results.marginals import Marginals
+from inference.results.remaining_life import RemainingLife
+from inference.results.statistics import Expectation
+from inference.solvers.base import MARGINAL_QUERIES, Cost, Problem, Query, Solver
+from inference.solvers.markov.passage import Passage
+from inference.solvers.sparse.decoding import decode, draw_all
+from inference.solvers.sparse.expectation import Smoothing
+from inference.solvers.sparse.passes import Wanted
+from inference.solvers.sparse.programs import ALGORITHM, marginals_of, solve
+from inference.solvers.sparse.resuming import CompiledChain, Resumable
+
+_MODEST_MEMORY = 10**8
+_FEW_STEPS = 5000
+"""Over so few, finding every reachable state of a large network costs more than it saves."""
+_SMALL_CHAIN = 3 * 10**6
+"""In bytes. A larger part costs less as one matrix than as a chain of many stages that is used only once."""
+
+
+@dataclass(eq=False)
+class Sparse(Solver):
+    name, forced_by = ALGORITHM, "compiled"
+    _too_large: dict[tuple[Request, int], str] = field(default_factory=dict)
+
+    def objection(self, problem: Problem) -> str | None:
+        return None if problem.query is Query.LONG_RUN else super().objection(problem)
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(problem.size, 8 * problem.size)
+
+    def prepare(self, problem: Problem) -> dict[str, int]:
+        """It is compiled here only where another solver could take over."""
+        if problem.query not in (*MARGINAL_QUERIES, Query.LONG_RUN):
+            return {}
+        context, request = self._within(problem), self._request(problem)
+        if (key := (request, context.compiler.explorer.memory)) in self._too_large:
+            raise TooLargeError(self._too_large[key])
+        try:
+            programs = [filled.program for filled in context.compiler.compile(request)]
+        except TooLargeError as error:
+            self._too_large[key] = str(error)
+            raise
+        return {
+            "independent parts": len(programs),
+            "reachable states": sum(program.states.count for program in programs),
+            "entries": sum(len(program.entry_slots) for program in programs),
+        }
+
+    def _request(self, problem: Problem) -> Request:
+        return request_for(self.context.structure, problem.fleet, problem.probes)
+
+    def _within(self, problem: Problem) -> Context:
+        """With the memory in which compiling comes at a fair price."""
+        if problem.query is Query.LONG_RUN:
+            return self.context.within(_SMALL_CHAIN)
+        is_modest = problem.fleet.timeline.size <= _FEW_STEPS or problem.is_static
+        return self.context.within(_MODEST_MEMORY) if is_modest and problem.method != "compiled" else self.context
+
+    def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
+        return marginals_of(
+            problem.fleet, solve(self._within(problem), self._request(problem), problem.fleet, Wanted())
+        )
+
+    def smooth(self, problem: Problem) -> Marginals:
+        solved = solve(self._within(problem), self._request(problem), problem.fleet, Wanted(smooth=True))
+        return marginals_of(problem.fleet, solved)
+
+    def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Probe, np.ndarray], float, Accuracy]:
+        return *decode(self.context, problem.fleet, problem.probes, targets), EXACT
+
+    def sample(
+        self, problem: Problem, count: int, random: np.random.Generator
+    ) -> tuple[dict[Probe, np.ndarray], dict[str, np.ndarray], Accuracy]:
+        return *draw_all(self.context, problem.fleet, problem.probes, count, random), EXACT
+
+    def first_passage(
+        self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
+    ) -> RemainingLife:
+        carried = (tuple(node.name for node in problem.event.references),)
+        request = request_for(self.context.structure, problem.fleet, (), carried)
+        solved = solve(self.context, request, problem.fleet, Wanted(kept=positions))
+        filled, solution = next(part for part in solved if part[0].program.request.carried)
+        passage = Passage(filled, problem.event, self.context.resources.memory)
+        return passage.law(solution.log_kept, horizon, given_survival, EXACT)
+
+    def chains(self, problem: Problem) -> list[CompiledChain]:
+        programs = self._within(problem).compiler.compile(self._request(problem))
+        return [CompiledChain(self.context, filled) for filled in programs]
+
+    def stream(self, problem: Problem, carried: Sequence[tuple[str, ...]]) -> Resumable:
+        return Resumable(self.context, problem.probes, tuple(carried))
+
+    def e_step(self, problem: Problem) -> Expectation:
+        return Smoothing(self.context, problem.fleet)

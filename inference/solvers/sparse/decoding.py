@@ -1,0 +1,113 @@
+"""The likeliest path, and random ones."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from inference.compiler.probes import Component, Grouping, Probe, Value
+from inference.compiler.program import Filled
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.evidence.normals import Normals, patterns
+from inference.evidence.weights import mixtures_of, request_for
+from inference.kernels.lanes import Logarithmic, Maximal
+from inference.kernels.layout import Units
+from inference.kernels.sweep import sweep
+from inference.kernels.threads import interruptibly
+from inference.kernels.tracing import trace, walk
+from inference.kernels.workspace import allocate
+from inference.solvers.sparse.passes import Passes, Wanted
+from inference.solvers.sparse.programs import passes_for
+
+
+def decode(
+    context: Context, fleet: Fleet, probes: Collection[Probe], targets: Collection[str]
+) -> tuple[dict[Probe, np.ndarray], float]:
+    """The Viterbi path, with the components of mixtures summed over unless they are targets."""
+    blends = mixtures_of(context.structure, fleet, targets)
+    codes: dict[Probe, np.ndarray] = {}
+    log_probability, summed = 0.0, {Value(blend.component) for blend in blends.values()}
+    request = request_for(context.structure, fleet, [probe for probe in probes if probe not in summed])
+    evidence = tuple(blends.get(probe.name, probe) for probe in request.evidence)
+    for filled in context.compiler.compile(replace(request, evidence=evidence)):
+        groups, log_probabilities = _trace(passes_for(context, filled, fleet), 1, None)
+        codes |= dict(zip(filled.program.request.reads, groups[0].T, strict=True))
+        log_probability += float(log_probabilities.sum())
+    return codes, log_probability
+
+
+def _trace(passes: Passes, count: int, random: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
+    """Groups by path, position and probe, and each unit's total. With no generator, the likeliest path."""
+    arithmetic = Maximal() if random is None else Logarithmic()
+    chain, evidence, timeline = passes.filled.logarithmic, passes.weighted.logarithmic, passes.timeline
+    out, task = passes.outputs(Wanted(smooth=True), tallied=False), passes.task(smooth=False)
+    work = allocate(arithmetic, passes.shapes(Wanted(smooth=True), out, whole_history=True), None)
+    groups = np.empty((count, timeline.size, len(passes.program.reads)), dtype=np.int32)
+    for unit, (first, steps) in enumerate(zip(timeline.starts[:-1], timeline.lengths, strict=True)):
+        block = Units.of(timeline.starts, np.array([unit]))
+        effort = float(steps) * passes.program.work_per_step
+        interruptibly(effort, sweep, arithmetic, chain, evidence, block, task, work, out)
+        if not out.trusted[unit]:
+            passes.check_possible(out)
+        last = work.history[steps - 1, :, 0]
+        if random is None:
+            rows, uniforms = np.array([last.argmax()]), np.empty((0, 0, 0))
+        else:
+            rows, uniforms = (
+                random.choice(len(last), count, p=np.exp(last)),
+                _uniforms(passes.filled, count, steps, random),
+            )
+        own = np.empty((count, steps, groups.shape[2]), dtype=np.int32)
+        interruptibly(effort + own.size, trace, arithmetic, chain, evidence, block, work, uniforms, rows, own)
+        groups[:, first : first + steps] = own
+    return groups, passes.log_likelihoods(out)
+
+
+def _uniforms(filled: Filled, count: int, steps: int, random: np.random.Generator) -> np.ndarray:
+    first, stages = filled.program.first_count, len(filled.program.stages)
+    return random.random((count, steps, max(first, stages - first)))
+
+
+def draw_all(
+    context: Context, fleet: Fleet, probes: Collection[Probe], count: int, random: np.random.Generator
+) -> tuple[dict[Probe, np.ndarray], dict[str, np.ndarray]]:
+    groups: dict[Probe, np.ndarray] = {}
+    groupings: dict[Probe, Grouping] = {}
+    for filled in context.compiler.compile(request_for(context.structure, fleet, probes)):
+        own = _draw(context, filled, fleet, count, random).reshape(count * fleet.timeline.size, -1).T
+        groups |= dict(zip(filled.program.request.reads, own, strict=True))
+        groupings |= dict(zip(filled.program.request.reads, filled.program.reads, strict=True))
+    continuous = (probe for probe in probes if isinstance(probe, Component))
+    return groups, {one.name: _draw_values(one.name, groupings[one], groups[one], fleet, random) for one in continuous}
+
+
+def _draw(context: Context, filled: Filled, fleet: Fleet, count: int, random: np.random.Generator) -> np.ndarray:
+    if filled.program.evidence:
+        return _trace(passes_for(context, filled, fleet), count, random)[0]
+    groups = np.empty((count, fleet.timeline.size, len(filled.program.reads)), dtype=np.int32)
+    interruptibly(
+        float(groups.size) * filled.program.row_count,
+        walk,
+        filled.scaled,
+        _uniforms(filled, count, fleet.timeline.size, random),
+        groups,
+    )
+    return groups
+
+
+def _draw_values(
+    name: str, grouping: Grouping, groups: np.ndarray, fleet: Fleet, random: np.random.Generator
+) -> np.ndarray:
+    normals = Normals.of(name, grouping.meaning, {})
+    values = np.full((len(groups), normals.mean.shape[1]), np.nan)
+    if name in fleet.readings:
+        values[:] = np.tile(fleet.readings[name].values, (len(groups) // fleet.timeline.size, 1))
+    for rows, seen in list(patterns(values)):
+        places = np.arange(len(values))[rows]
+        for group in np.unique(groups[rows]) if not seen.all() else ():
+            own = places[groups[rows] == group]
+            (mean,), (cov,) = normals.take(group).expect(values[own], seen)
+            noise = random.multivariate_normal(np.zeros(len(cov)), cov, len(own), check_valid="ignore")
+            values[own] = mean + noise * ~seen
+    return values

@@ -1,0 +1,79 @@
+"""Runs the compiled programs of a request over a fleet."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from dbn_engine import ImpossibleEvidenceError
+from dbn_engine.memory import require_memory
+from inference.compiler.probes import Grouping, Probe
+from inference.compiler.program import Filled, Request
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.evidence.weights import bytes_per_step
+from inference.results.accuracy import EXACT
+from inference.results.marginals import Marginals
+from inference.solvers.sparse.passes import Passes, Solution, Wanted
+
+ALGORITHM = "compiled"
+_BYTES_AT_ONCE = 10**8
+Starts = Mapping[tuple[str, ...], np.ndarray]
+"""For each part's interface, the log-probability of each of its states."""
+
+
+def passes_for(context: Context, filled: Filled, fleet: Fleet, starts: Starts | None = None) -> Passes:
+    start = None if starts is None else starts.get(filled.program.interface, np.zeros(1))
+    return Passes(context.structure, filled, fleet, context.resources, start)
+
+
+def marginals_of(fleet: Fleet, solved: Iterable[tuple[Filled, Solution]]) -> Marginals:
+    reads: dict[Probe, tuple[Grouping, np.ndarray]] = {}
+    log_likelihoods = np.zeros(len(fleet.timeline.lengths))
+    for filled, solution in solved:
+        answers = zip(filled.program.reads, solution.reads, strict=True)
+        reads |= dict(zip(filled.program.request.reads, answers, strict=True))
+        log_likelihoods += solution.log_likelihoods
+    return Marginals(fleet, reads, log_likelihoods, EXACT, ALGORITHM)
+
+
+def solve(
+    context: Context, request: Request, fleet: Fleet, wanted: Wanted, starts: Starts | None = None
+) -> list[tuple[Filled, Solution]]:
+    """Solve each independent part. Of several impossibilities, the earliest is the one reported."""
+    solved, errors = [], []
+    for filled in context.compiler.compile(request):
+        try:
+            solved.append((filled, solve_part(context, filled, fleet, wanted, starts)))
+        except ImpossibleEvidenceError as error:
+            errors.append(error)
+    if errors:
+        raise min(errors, key=lambda error: error.step)
+    return solved
+
+
+def solve_part(
+    context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, starts: Starts | None = None
+) -> Solution:
+    """A large fleet goes in blocks, since the weights of its readings could outgrow its answers."""
+    size, program, memory = fleet.timeline.size, filled.program, context.resources.memory
+    steps = min(_BYTES_AT_ONCE, memory // 2) // bytes_per_step(program) + 1
+    if size <= steps or fleet.timeline.units is None:
+        return passes_for(context, filled, fleet, starts).solve(wanted)
+    kept = np.empty(0, int) if wanted.kept is None else wanted.kept
+    needed = 8 * (size * program.read_columns[-1] + len(kept) * program.states.count)
+    require_memory(needed, memory, f"the answers at {size:,} steps", "name fewer targets, give fewer units at once")
+    reads, log_kept = (
+        [np.empty((size, one.size)) for one in program.reads],
+        np.empty((len(kept), program.states.count)),
+    )
+    totals, counts = [], []
+    for span, block in fleet.blocks(steps):
+        is_own = (span.start <= kept) & (kept < span.stop)
+        part = passes_for(context, filled, block, starts).solve(replace(wanted, kept=kept[is_own] - span.start))
+        for whole, own in zip(reads, part.reads, strict=True):
+            whole[span] = own
+        log_kept[is_own] = part.log_kept
+        totals.append(part.log_likelihoods)
+        counts.append(part.counts)
+    return Solution(np.concatenate(totals), reads, np.sum(counts, axis=0), log_kept)

@@ -1,0 +1,44 @@
+"""The stepwise solver: the compiler's plan of moves, made on the rows that hold mass and with nothing compiled."""
+
+import numpy as np
+
+from inference.compiler.program import Request
+from inference.results.accuracy import EXACT
+from inference.results.marginals import Marginals
+from inference.results.scopes import gather_marginals
+from inference.solvers.base import Cost, Problem, Query, Solver
+from inference.solvers.stepwise.flat_chain import FlatChain
+from inference.solvers.stepwise.stepper import Stepper
+from inference.solvers.stepwise.walk import walk_fleet
+
+_WORK_PER_ROW = 30
+
+
+class Stepwise(Solver):
+    name, forced_by, knows_size = "stepwise", "stepwise", False
+
+    def objection(self, problem: Problem) -> str | None:
+        if problem.query is Query.LONG_RUN:
+            return None
+        if problem.is_static and problem.method != self.forced_by:
+            return "gains nothing on a network with no interface"
+        return super().objection(problem)
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(_WORK_PER_ROW * problem.size, 16 * problem.size)
+
+    def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
+        return self._marginals(problem, smooth=False)
+
+    def smooth(self, problem: Problem) -> Marginals:
+        return self._marginals(problem, smooth=True)
+
+    def _marginals(self, problem: Problem, smooth: bool) -> Marginals:
+        explorer = self.context.compiler.explorer
+        found, log_likelihoods = walk_fleet(self.context, Stepper(explorer), 1, problem.fleet, problem.probes, smooth)
+        reads = {probe: gather_marginals(explorer, probe, own) for probe, own in found.items()}
+        return Marginals(problem.fleet, reads, log_likelihoods, EXACT, self.name)
+
+    def chains(self, problem: Problem) -> list[FlatChain]:
+        request = Request(reads=tuple(dict.fromkeys(problem.probes)))
+        return [FlatChain(self.context, part) for part in self.context.compiler.split(request)]

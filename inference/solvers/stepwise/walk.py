@@ -1,0 +1,96 @@
+"""Filters or smooths on the rows that hold mass, exactly or with particles."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import partial, reduce
+
+import numpy as np
+
+from dbn_engine import ImpossibleEvidenceError
+from inference.compiler.ordering import Scope
+from inference.compiler.probes import Probe
+from inference.compiler.program import Request
+from inference.compiler.structure import Phase
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.evidence.weights import evidence_probes
+from inference.results.scopes import Marginal, marginal_of
+from inference.solvers.stepwise.mass import Mass
+from inference.solvers.stepwise.stepper import Stepper
+
+
+def walk_fleet(
+    context: Context, stepper: Stepper, rows: int, fleet: Fleet, probes: Collection[Probe], smooth: bool
+) -> tuple[dict[Probe, list[Marginal]], np.ndarray]:
+    request = Request(evidence_probes(context.structure, fleet.readings, fleet.readings), tuple(dict.fromkeys(probes)))
+    marginals: dict[Probe, list[Marginal]] = {}
+    log_likelihoods = np.zeros(len(fleet.timeline.lengths))
+    for part in context.compiler.split(request):
+        walk = Walk(context, stepper, part, fleet, smooth)
+        log_likelihoods += [walk.unit(unit, Mass.unit(rows)) for unit in range(len(log_likelihoods))]
+        marginals |= {probe: [own[position] for position in sorted(own)] for probe, own in walk.marginals.items()}
+    return marginals, log_likelihoods
+
+
+def heard(stepper: Stepper, mass: Mass, name: str, phase: Phase, fleet: Fleet, position: int) -> Mass:
+    """The mass under one piece of evidence, which must leave some."""
+    mass = stepper.weigh(mass, name, phase, fleet.readings[name], position)
+    if not len(mass):
+        unit, step, time = fleet.timeline.identify(position)
+        raise ImpossibleEvidenceError(unit, step, name, time)
+    return mass
+
+
+class Walk:
+    """The compiler's own plan of moves, made on the rows that hold mass instead of on all reachable ones."""
+
+    def __init__(self, context: Context, stepper: Stepper, request: Request, fleet: Fleet, smooth: bool) -> None:
+        self.stepper, self.fleet, self.smooth = stepper, fleet, smooth
+        self.probes: Sequence[Probe] = (*request.evidence, *request.reads)
+        self.observed = [probe.name for probe in request.evidence]
+        self.present = {name: fleet.readings[name].present for name in self.observed}
+        self.scopes = [[probe.scope(context.structure, phase) for probe in self.probes] for phase in Phase]
+        self.plans = context.compiler.plan(self.scopes, ())[1]
+        self.marginals: dict[Probe, dict[int, Marginal]] = {probe: {} for probe in request.reads}
+
+    def unit(self, unit: int, mass: Mass) -> float:
+        first, end = self.fleet.timeline.starts[unit : unit + 2]
+        log_likelihood = 0.0
+        self.stepper.start_tape(self.smooth)
+        for position in range(first, end):
+            seen = {name for name in self.observed if self.present[name][position]}
+            if not self.smooth:
+                self.stepper.start_tape(bool(seen))
+            phase = Phase.LATER if position > first else Phase.FIRST
+            mass, log_scale = self.stepper.finish(self.step(mass.as_previous(), phase, seen, position), bool(seen))
+            log_likelihood += log_scale
+            if self.stepper.tape is not None and (position == end - 1 or not self.smooth):
+                reduce(lambda chances, undo: undo(chances), reversed(self.stepper.tape), np.exp(mass.logs))
+        return log_likelihood
+
+    def step(self, mass: Mass, phase: Phase, seen: set[str], position: int) -> Mass:
+        for move in self.plans[phase]:
+            if move.variable is not None:
+                mass = self.stepper.enter(mass, move.variable, phase, move.variable in seen)
+            leaves = [self.observed[scope] for scope in move.scopes if scope < len(self.observed)]
+            for name in [move.variable, *(name for name in leaves if name in self.stepper.structure.continuous)]:
+                if name is not None and name in seen:
+                    mass = heard(self.stepper, mass, name, phase, self.fleet, position)
+            mass = mass.keep(move.kept)
+            for scope in (scope for scope in move.scopes if scope >= len(self.observed)):
+                self._read(mass, self.probes[scope], self.scopes[phase][scope], phase, position)
+        return mass
+
+    def _read(self, mass: Mass, probe: Probe, scope: Scope, phase: Phase, position: int) -> None:
+        """At once if no evidence is to come, and else on the way back."""
+        marginal = partial(marginal_of, self.stepper.structure, phase, mass.rows(scope))
+
+        def note(chances: np.ndarray) -> np.ndarray:
+            self.marginals[probe][position] = marginal(chances)
+            return chances
+
+        if self.stepper.tape is None:
+            note(np.exp(mass.logs))
+        else:
+            self.stepper.record(note, len(mass))

@@ -1,0 +1,160 @@
+"""The time until a continuous variable first reaches a level, by simulation from the posterior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from dbn_engine import EvidenceError
+from dbn_engine.laws.expression import ORDER, Constant, Operation
+from dbn_engine.memory import require_memory
+from dbn_engine.variables import Continuous, Part, Reference
+from inference.compiler.structure import Structure
+from inference.kernels.threads import interruptibly
+from inference.results.remaining_life import RemainingLife
+from inference.solvers.switching.drift import draw_passages, draw_step
+from inference.solvers.switching.filter import MERGED, SwitchingFilter, observed_steps
+from inference.solvers.switching.kalman import Track, unmerge
+
+DEFAULT_HORIZON = 10_000
+_FEWEST_SURVIVORS = 0.01
+Draws = tuple[np.ndarray, np.ndarray]
+"""For each path, a discrete state and the continuous values of its slice."""
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """The event that sign * (one component of a variable - level) is 0 or more."""
+
+    name: str
+    place: int
+    sign: float
+    level: float
+
+    @staticmethod
+    def of(structure: Structure, event: object) -> Crossing | None:
+        """None for an event on discrete variables."""
+        nodes = getattr(event, "references", ())
+        if not any(node.name in structure.continuous for node in nodes):
+            return None
+        if isinstance(event, Operation) and event.symbol in ORDER and not any(node.lag for node in nodes):
+            subject, level = event.parts
+            if isinstance(subject, Part | Reference) and isinstance(level, Constant):
+                variable = subject.variable
+                if isinstance(variable, Continuous) and (isinstance(subject, Part) or len(variable.columns) == 1):
+                    place = variable.columns.index(subject.column) if isinstance(subject, Part) else 0
+                    sign, value = 1.0 if ">" in event.symbol else -1.0, float(level.value)
+                    return Crossing(
+                        variable.name, place, sign, value if "=" in event.symbol else np.nextafter(value, sign * np.inf)
+                    )
+        raise EvidenceError(
+            "an event on a continuous variable compares it with a number, as in wear >= 20 or "
+            "wear.component('depth') >= 20"
+        )
+
+
+class Passages:
+    """Each belief is followed by `samples` paths, for at most `horizon` steps.
+
+    One normal for a state keeps the moments of those that met in it, but not their tails, on which a crossing
+    depends. So the paths start before any merge since the last observation, and are drawn on from there.
+    """
+
+    def __init__(
+        self,
+        solver: SwitchingFilter,
+        crossing: Crossing,
+        samples: int,
+        horizon: int,
+        given_survival: bool,
+        random: np.random.Generator,
+    ) -> None:
+        self.solver, self.system, self.crossing = solver, solver.system, crossing
+        self.samples, self.horizon, self.given_survival, self.random = samples, horizon, given_survival, random
+        self._variable = int(solver.switching.slice_rows(crossing.name)[crossing.place])
+        self._carried = solver.switching.carried - solver.switching.size
+        self._starts_merged = False
+
+    def law(self, positions: np.ndarray) -> RemainingLife:
+        work = f"a law over {self.horizon:,} steps for each unit"
+        require_memory(32 * len(positions) * self.horizon, self.solver.memory, work, "give a shorter horizon")
+        counts = np.zeros((len(positions), self.horizon + 2))
+        event = (self._variable, self.crossing.sign, self.crossing.level)
+        for span, track in self.solver.tracks():
+            for row in np.flatnonzero((span.start <= positions) & (positions < span.stop)):
+                starts = self._starts(track, int(positions[row] - span.start))
+                given = self.system, np.exp(self.system.logs), *starts, event, self.horizon, self.random
+                steps = interruptibly(self.samples * self.horizon, draw_passages, *given)
+                counts[row] = np.bincount(steps, minlength=self.horizon + 2)
+        method = (MERGED if self._starts_merged else self.solver.method).then_simulated()
+        return replace(RemainingLife.from_samples(counts), method=method)
+
+    def _starts(self, track: Track, step: int) -> Draws:
+        """From the filtered distribution at a step."""
+        observed = observed_steps(track)
+        last_seen = observed[observed <= step].max(initial=0)
+        merges = last_seen + np.flatnonzero(track.merged[last_seen : step + 1])
+        # Where an observation has just followed a merge, the belief is approximate either way.
+        is_lost = last_seen == step and track.merged[:step].any()
+        if len(merges) and not is_lost and (draws := self._unmerged(track, int(merges[0]), step)):
+            return draws
+        self._starts_merged |= bool(len(merges))
+        return self._draw(track.logs[step + 1], track.laws[step + 1], self.given_survival)
+
+    def _unmerged(self, track: Track, first: int, step: int) -> Draws | None:
+        """At `step`, from the normals that met at `first`. None if too few paths survive to condition on that."""
+        targets = self.system.target
+        logs, laws = np.full(len(targets), -np.inf), np.zeros((len(targets), *track.laws.shape[2:]))
+        unmerge(self.system, track, first, self.solver.scratch, logs, laws)
+        if first == step:
+            paths, slices = self._draw(logs, laws, self.given_survival)
+            return targets[paths], slices
+        weights = track.weights[first + 1 : step + 1]
+        ahead = self._backward(weights)
+        kept: list[Draws] = []
+        while sum(len(states) for states, _ in kept) < self.samples:
+            paths, slices = self._draw(logs + ahead[0, targets], laws, False)
+            states = targets[paths]
+            for own, before, after in zip(weights, ahead, ahead[1:], strict=False):
+                known = np.nan_to_num(before, neginf=0.0)[self.system.source]
+                chances = np.exp(np.minimum(self._path_logs(own, after) - known, 0.0))
+                draw_step(self.system, chances, states, slices, self.random)
+            has_crossed = self.crossing.sign * (slices[:, self._variable] - self.crossing.level) >= 0
+            is_kept = ~(has_crossed & self.given_survival)
+            if is_kept.mean() < _FEWEST_SURVIVORS:
+                return None
+            kept.append((states[is_kept], slices[is_kept]))
+        states, slices = (np.concatenate(parts)[: self.samples] for parts in zip(*kept, strict=True))
+        return states, slices
+
+    def _backward(self, weights: np.ndarray) -> np.ndarray:
+        """Before each of some steps, and after the last: each state's log-likelihood of their discrete evidence."""
+        ahead = np.zeros((len(weights) + 1, len(self.system.starts) - 1))
+        for step in reversed(range(len(weights))):
+            ahead[step] = np.logaddexp.reduceat(
+                self._path_logs(weights[step], ahead[step + 1]), self.system.starts[:-1]
+            )
+        return ahead
+
+    def _path_logs(self, weights: np.ndarray, after: np.ndarray) -> np.ndarray:
+        return self.system.logs + weights[self.system.weighs].sum(axis=1) + after[self.system.target]
+
+    def _draw(self, logs: np.ndarray, laws: np.ndarray, survives: bool) -> Draws:
+        """From a mixture of normals. If it `survives`, the noise along the event's direction is cut at the level."""
+        row = int(np.argmax(self._carried == self._variable))
+        roots = self.crossing.sign * laws[:, row, 1:]
+        spreads, margins = np.linalg.norm(roots, axis=1), self.crossing.sign * (self.crossing.level - laws[:, row, 0])
+        alive = log_ndtr(np.divide(margins, spreads, out=np.where(margins > 0, np.inf, -np.inf), where=spreads > 0))
+        if not (survives and np.isfinite(logs + alive).any()):
+            alive = np.zeros(len(logs))
+        chances = np.exp(logs + alive - (logs + alive).max())
+        chosen = self.random.choice(len(logs), self.samples, p=chances / chances.sum())
+        shocks = self.random.standard_normal((self.samples, len(laws[0])))
+        direction = (roots / np.where(spreads > 0, spreads, 1.0)[:, None])[chosen]
+        along = ndtri_exp(alive[chosen] - self.random.standard_exponential(self.samples))
+        shocks += direction * (along - np.einsum("nk,nk->n", direction, shocks))[:, None]
+        slices = np.zeros((self.samples, self.solver.switching.width))
+        slices[:, self._carried] = laws[chosen, :, 0] + np.einsum("nik,nk->ni", laws[chosen, :, 1:], shocks)
+        return chosen, slices

@@ -1,0 +1,60 @@
+"""The E-step where continuous variables are hidden."""
+
+import numpy as np
+
+from inference.compiler.probes import Emission
+from inference.compiler.slots import Overrides, values_of
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.evidence.weights import evidence_probes
+from inference.results.accuracy import EXACT, Accuracy
+from inference.results.statistics import Statistics
+from inference.solvers.switching.filter import SwitchingFilter
+from inference.solvers.switching.system import Layout, switching_parts
+
+LIKELIEST = Accuracy.approximate("likeliest path only")
+
+
+class SwitchingSmoothing:
+    """With `keeps_best`, only each unit's likeliest discrete path counts."""
+
+    def __init__(self, context: Context, fleet: Fleet, keeps_best: bool) -> None:
+        self.context, self.fleet, self.keeps_best = context, fleet, keeps_best
+        leaves = [probe for probe in evidence_probes(context.structure, fleet.readings) if isinstance(probe, Emission)]
+        self.parts = [switching for switching, _ in switching_parts(context, fleet, leaves)]
+
+    def __call__(self, overrides: Overrides) -> Statistics:
+        statistics = Statistics(overrides, LIKELIEST if self.keeps_best else EXACT)
+        for switching in self.parts:
+            program = switching.program
+            solver = SwitchingFilter(
+                switching, program.fill(overrides), self.fleet, self.context.resources.memory, self.keeps_best
+            )
+            sums = solver.sums(smooth=True, with_regimes=True)
+            statistics.log_likelihood += float(solver.log_likelihoods.sum())
+            statistics.method = statistics.method if solver.method == EXACT else solver.method
+            statistics.add_draws(program.slots.spread(switching.paths.slots, sums.counts))
+            chances = np.split(sums.reads, program.read_columns[1:-1], axis=1)
+            for probe, grouping, own in zip(program.request.reads, program.reads, chances, strict=False):
+                if isinstance(probe, Emission):
+                    statistics.add_labels(program.slots, grouping, self.fleet.readings[probe.name].values, own)
+            for name in switching.places:
+                _add_regimes(statistics, switching, name, sums.regimes, solver.power)
+        return statistics
+
+
+def _add_regimes(statistics: Statistics, switching: Layout, name: str, moments: np.ndarray, power: float) -> None:
+    """From the moments of each regime's joint law, those of one variable's distance from its mean, and its inputs."""
+    own = switching.slice_rows(name) + switching.size
+    for choice, regimes, inputs in switching.choices(name):
+        used = moments[regimes[moments[regimes, 0, 0] > 0]]
+        if not len(used):
+            continue
+        law, rows = values_of(choice.parameter, statistics.overrides), np.append(own, inputs) + 1
+        weights, means, scatter = used[:, 0, 0], used[:, rows, 0], used[:, rows][:, :, rows].sum(axis=0)
+        origin, change = weights @ means[:, len(own) :] / weights.sum(), np.eye(len(rows))
+        change[: len(own), len(own) :] = -law.weights[choice.row]
+        terms = np.column_stack([np.ones(len(used)), means @ change.T - np.append(law.mean[choice.row], origin)])
+        sums = (terms.T * weights) @ terms
+        sums[1:, 1:] += change @ scatter @ change.T
+        statistics.add_products(choice, power * sums, origin)

@@ -1,0 +1,119 @@
+"""Runs a switching linear system over a fleet, one unit at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dbn_engine import EvidenceError, ImpossibleEvidenceError
+from dbn_engine.memory import require_memory
+from inference.compiler.program import Filled
+from inference.evidence.fleet import Fleet
+from inference.evidence.normals import singular
+from inference.evidence.weights import Weighted
+from inference.kernels.threads import interruptibly
+from inference.results.accuracy import EXACT, Accuracy
+from inference.solvers.switching.kalman import Sums, Track, run_backward, run_forward
+from inference.solvers.switching.system import Layout
+
+MERGED = Accuracy.approximate("moment matching")
+PRUNED = Accuracy.approximate("best path into each state")
+
+
+def observed_steps(track: Track) -> np.ndarray:
+    """Those at which some continuous variable is observed."""
+    return np.flatnonzero(~np.isnan(track.values).all(axis=1))
+
+
+class SwitchingFilter:
+    """`log_likelihoods` and `method` hold for the units that have been run."""
+
+    def __init__(
+        self,
+        switching: Layout,
+        filled: Filled,
+        fleet: Fleet,
+        memory: int,
+        keeps_best: bool = False,
+    ) -> None:
+        self.switching, self.system, self.timeline = switching, switching.fill(filled), fleet.timeline
+        self.keeps_best, self.memory, self.power = keeps_best, memory, 1.0
+        self.weighted = Weighted(switching.structure, filled, fleet, memory)
+        self.values = np.full((fleet.timeline.size, switching.width), np.nan)
+        for name in switching.places.keys() & fleet.readings.keys():
+            self.power = float(fleet.readings[name].power)
+            self.values[:, switching.slice_rows(name)] = fleet.readings[name].values
+        if self.power != 1 and fleet.hidden_input is not None:
+            raise EvidenceError(
+                f"observations cannot be tempered, since one depends on {fleet.hidden_input!r} at a step where that "
+                "is not observed; leave out Tempered, and divide the sensor's variance by the power instead"
+            )
+        self.log_likelihoods, self.method = self.weighted.shifts.copy(), EXACT
+        self.scratch, states = switching.scratch(), filled.program.states.count
+        require_memory(
+            8 * int(fleet.timeline.lengths.max()) * states * (switching.size + 2) ** 2,
+            memory,
+            f"following {states:,} normal laws over {fleet.timeline.lengths.max():,} steps",
+            "use fewer discrete states, or a stream",
+        )
+
+    def tracks(self) -> Iterator[tuple[slice, Track]]:
+        """Filter each unit, and give its positions with its beliefs."""
+        for unit, (first, steps) in enumerate(zip(self.timeline.starts, self.timeline.lengths, strict=False)):
+            span = slice(first, first + steps)
+            track = self._track(span)
+            outcome = interruptibly(self._work(track), run_forward, self.system, track, self.scratch)
+            if outcome >= 0:
+                raise singular(
+                    next(name for name in self.switching.places if outcome in self.switching.slice_rows(name))
+                )
+            if not np.isfinite(track.scales).all():
+                raise self._impossible(track, first)
+            if track.merged[: observed_steps(track).max(initial=0)].any():
+                self.method = PRUNED if self.keeps_best else MERGED
+            self.log_likelihoods[unit] += track.scales.sum()
+            yield span, track
+
+    def _work(self, track: Track) -> int:
+        return len(track.scales) * len(self.system.logs) * (self.switching.size + self.switching.width) ** 3
+
+    def _track(self, span: slice) -> Track:
+        steps, (states, *law) = span.stop - span.start, self.scratch.laws.shape[1:]
+        logs, laws = np.full((steps + 1, states), -np.inf), np.zeros((steps + 1, states, *law))
+        logs[0, 0] = 0.0
+        weights, best = self.weighted.dense(span), np.zeros((steps, states), dtype=np.int64)
+        scales, merged = np.zeros(steps), np.zeros(steps, dtype=bool)
+        return Track(self.values[span], weights, self.power, self.keeps_best, scales, logs, laws, best, merged)
+
+    def _impossible(self, track: Track, first: int) -> ImpossibleEvidenceError:
+        """Hear the step's discrete evidence one variable at a time, to find the first that cannot be."""
+        step, system = int(np.argmin(np.isfinite(track.scales))), self.system
+        paths = slice(system.starts[0], None) if step else slice(system.starts[0])
+        prior = track.logs[step, system.source[paths]] + system.logs[paths]
+        left = np.isfinite(prior[:, None] + np.cumsum(track.weights[step, system.weighs[paths]], axis=1)).any(axis=0)
+        seen = (
+            name
+            for name in self.switching.places
+            if np.isfinite(track.values[step, self.switching.slice_rows(name)]).any()
+        )
+        unit, number, time = self.timeline.identify(first + step)
+        return ImpossibleEvidenceError(
+            unit, number, next(seen) if left.all() else self.weighted.names[left.argmin()], time
+        )
+
+    def sums(self, smooth: bool, with_moments: bool = False, with_regimes: bool = False) -> Sums:
+        switching, size = self.switching, self.timeline.size
+        reads, width = int(switching.program.read_columns[-1]), switching.width + 1
+        work = f"the answers at {size:,} steps"
+        require_memory(8 * size * (reads + width**2 * with_moments), self.memory, work, "give fewer units at once")
+        sums = Sums(
+            np.zeros((size, reads)),
+            np.zeros((size * with_moments, width, width)),
+            np.zeros(len(self.system.logs)),
+            np.zeros((len(switching.regimes) * with_regimes, *[width + switching.size] * 2)),
+        )
+        for span, track in self.tracks():
+            own = sums._replace(reads=sums.reads[span], moments=sums.moments[span])
+            interruptibly(self._work(track), run_backward, self.system, track, smooth, self.scratch, own)
+        return sums

@@ -1,0 +1,116 @@
+"""Turns one part of a network into a switching linear system."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dbn_engine.memory import require_memory
+from dbn_engine.rows import Node
+from inference.compiler.probes import Choice, Component, Probe
+from inference.compiler.program import Filled, Program, Request
+from inference.compiler.slots import log_products, values_of
+from inference.compiler.structure import Phase, Structure
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.evidence.normals import square_root
+from inference.evidence.weights import request_for
+from inference.solvers.switching.kalman import Scratch, System
+
+
+def switching_parts(
+    context: Context, fleet: Fleet, probes: Iterable[Probe], carried: Sequence[tuple[str, ...]] = ()
+) -> list[tuple[Layout, Filled]]:
+    """Every continuous variable that matters is read, so that each path through a step knows its law."""
+    structure, probes = context.structure, list(probes)
+    kept = [name for group in carried for name in group]
+    asked = [probe.name for probe in probes if isinstance(probe, Component)]
+    needed = structure.ancestors([*fleet.readings, *asked, *kept], *Phase)
+    components = [Component(name) for name in structure.continuous if name in needed]
+    discrete = replace(
+        fleet, readings={name: one for name, one in fleet.readings.items() if name in structure.discrete}
+    )
+    groups = tuple(own for group in carried if (own := tuple(name for name in group if name in structure.discrete)))
+    plain = request_for(structure, discrete, [*components, *probes], groups)
+    compiled = context.compiler.compile(Request(plain.evidence, plain.reads, plain.carried, joined=True))
+    return [(Layout(structure, filled.program, kept, context.resources.memory), filled) for filled in compiled]
+
+
+class Layout:
+    """The layout of a system. `fill` gives it numbers. Besides its interface, it carries the variables in `kept`."""
+
+    def __init__(self, structure: Structure, program: Program, kept: Sequence[str], memory: int) -> None:
+        self.structure, self.program = structure, program
+        self.places = {one.name: at for at, one in enumerate(program.request.reads) if isinstance(one, Component)}
+        remembered = {node.name for name in self.places for node in structure.inputs(name) if node.lag} | set(kept)
+        before = [Node(name, 1) for name in self.places if name in remembered]
+        nodes = [*before, *map(Node, self.places)]
+        bounds = np.cumsum([0, *(structure.width(node.name) for node in nodes)])
+        self.rows = {node: np.arange(bounds[at], bounds[at + 1]) for at, node in enumerate(nodes)}
+        self.carried = np.concatenate([np.empty(0, int), *(self.rows[Node(node.name)] for node in before)])
+        self.size, self.width = len(self.carried), int(bounds[-1]) - len(self.carried)
+        self.paths = program.paths(memory)
+        reads = self.paths.groups[:, len(program.evidence) :]
+        self.regimes, self.regime = np.unique(reads[:, list(self.places.values())], axis=0, return_inverse=True)
+        work = f"{len(self.regimes):,} linear laws of {self.width:,} continuous values"
+        require_memory(64 * len(self.regimes) * int(bounds[-1]) ** 2, memory, work, "use fewer states or variables")
+
+    def choices(self, name: str) -> Iterator[tuple[Choice, np.ndarray, np.ndarray]]:
+        """Each law of a variable, with the regimes that use it and the rows of its inputs."""
+        groups = self.regimes[:, list(self.places).index(name)]
+        inputs = np.array([self.rows[node][place] for node, place in self.structure.input_columns(name)], dtype=int)
+        for group, choice in enumerate(self.program.reads[self.places[name]].meaning):
+            yield choice, np.flatnonzero(groups == group), inputs[list(choice.columns)]
+
+    def slice_rows(self, name: str) -> np.ndarray:
+        return self.rows[Node(name)] - self.size
+
+    def fill(self, filled: Filled) -> System:
+        count, size, width = len(self.regimes), self.size, self.width
+        mean, weights, roots = (
+            np.zeros((count, width, 1)),
+            np.zeros((count, width, size + width)),
+            np.zeros((count, width, width)),
+        )
+        for name in self.places:
+            own = self.slice_rows(name)
+            for choice, regimes, inputs in self.choices(name):
+                law = values_of(choice.parameter, filled.overrides)
+                mean[np.ix_(regimes, own)] = law.mean[choice.row, :, None]
+                weights[np.ix_(regimes, own, inputs)] = law.weights[choice.row]
+                roots[np.ix_(regimes, own, own)] = square_root(law.cov[choice.row])
+        direct = solved = np.concatenate([mean, weights[:, :, :size], roots], axis=2)
+        for _ in self.places:  # Substituting parents is exact where solving would round.
+            solved = direct + weights[:, :, size:] @ solved
+        offset, gain, noise = map(
+            np.ascontiguousarray, (solved[:, :, 0], solved[:, :, 1 : size + 1], solved[:, :, size + 1 :])
+        )
+        paths, program, heard = self.paths, self.program, len(self.program.evidence)
+        return System(
+            paths.starts,
+            paths.source,
+            paths.target,
+            log_products(filled.slot_logs, paths.slots),
+            self.regime.ravel(),
+            np.ascontiguousarray(paths.groups[:, :heard] + program.weight_columns[:-1]),
+            np.ascontiguousarray(paths.groups[:, heard:] + program.read_columns[:-1]),
+            offset,
+            gain,
+            noise,
+            self.carried,
+        )
+
+    def scratch(self) -> Scratch:
+        size, rows, states = self.size, self.size + self.width, self.program.states.count
+        return Scratch(
+            np.zeros((rows, 1 + size + rows)),
+            np.zeros(rows),
+            np.zeros(1 + size),
+            np.zeros((size, 1 + size)),
+            np.zeros((size, 2 + size + rows)),
+            np.arange(size),
+            np.zeros((2, states)),
+            np.zeros((2, states, size, 1 + size)),
+        )

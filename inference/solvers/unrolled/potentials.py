@@ -1,0 +1,178 @@
+"""Queries by variable elimination on the unrolled network: any variables, at any steps."""
+
+from bisect import bisect
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from dbn_engine import EvidenceError, ImpossibleEvidenceError, Potential
+from dbn_engine.rows import Node, Rows
+from inference.arguments import whole_number
+from inference.compiler.probes import Probe
+from inference.compiler.slots import Slots, log_products
+from inference.compiler.structure import Phase
+from inference.context import Context
+from inference.elimination import eliminate
+from inference.evidence.fleet import Fleet
+from inference.evidence.normals import log_densities_on
+from inference.evidence.readings import Readings
+from inference.kernels.layout import MISSING
+from inference.results.accuracy import EXACT
+from inference.results.marginals import Marginals
+from inference.results.scopes import Marginal, gather_marginals
+from inference.results.targets import discrete_node, label_index
+
+ALGORITHM = "elimination"
+Dated = tuple[str, int]
+"""A variable at a step."""
+
+
+class Potentials:
+    """The potentials of a network and of the evidence on it."""
+
+    def __init__(self, context: Context, fleet: Fleet) -> None:
+        self.context, self.structure, self.fleet = context, context.structure, fleet
+        self._families: dict[tuple[str, Phase], Potential] = {}
+        self._parents: dict[tuple[str, Phase], Rows] = {}
+
+    def joint(self, wanted: Sequence[Dated], positions: Mapping[int, int]) -> tuple[Potential, float]:
+        """The law of the wanted variables, and the log-likelihood, given the evidence at these steps."""
+        seen = [
+            (potential, position, name)
+            for step, position in positions.items()
+            for name in self.fleet.readings
+            if (potential := self._evidence(name, step, position)) is not None
+        ]
+        joint = self._eliminate(wanted, [potential for potential, _, _ in seen])
+        if not len(joint):
+            count = bisect(
+                range(len(seen)),
+                False,
+                key=lambda n: not len(self._eliminate([], [one[0] for one in seen[: n + 1]])),
+            )
+            unit, step, time = self.fleet.timeline.identify(seen[count][1])
+            raise ImpossibleEvidenceError(unit, step, seen[count][2], time)
+        total = float(logsumexp(joint.log_values))
+        return replace(joint, log_values=joint.log_values - total), total
+
+    def _eliminate(self, wanted: Sequence[Dated], evidence: Sequence[Potential]) -> Potential:
+        """Only ancestors of the query and the evidence take part: the other laws sum to 1."""
+        families: dict[Dated, Potential] = {}
+        waiting = [*wanted, *(variable for potential in evidence for variable in potential.sizes)]
+        while waiting:
+            if (variable := waiting.pop()) not in families:
+                families[variable] = _at_step(self._family(variable[0], _phase(variable[1])), variable[1])
+                waiting += families[variable].sizes
+        return eliminate([*families.values(), *evidence], set(wanted), memory=self.context.resources.memory)
+
+    def _parent_rows(self, name: str, phase: Phase) -> Rows:
+        if (name, phase) not in self._parents:
+            self._parents[name, phase] = self.context.compiler.parent_rows(name, phase)
+        return self._parents[name, phase]
+
+    def _family(self, name: str, phase: Phase) -> Potential:
+        if (name, phase) not in self._families:
+            rows, slots = self._parent_rows(name, phase), Slots()
+            outcomes = self.context.compiler.explorer.outcomes(name, phase, rows, slots)
+            columns = {**rows.take(outcomes.source).columns, Node(name): outcomes.codes}
+            self._families[name, phase] = self._potential(columns, log_products(slots.logs({}), outcomes.slots))
+        return self._families[name, phase]
+
+    def _evidence(self, name: str, step: int, position: int) -> Potential | None:
+        readings = self.fleet.readings[name]
+        value = readings.values[position]
+        if name in self.structure.continuous:
+            reading = readings.at(position)
+            return _at_step(self._density(name, _phase(step), reading), step) if reading.present[0] else None
+        if value == MISSING:
+            return None
+        size = self.structure.size(Node(name))
+        weights = np.arange(size) == value if readings.soft is None else readings.soft[value]
+        return Potential.from_entries({(name, step): size}, np.arange(size)[:, None], weights)
+
+    def _density(self, name: str, phase: Phase, reading: Readings) -> Potential:
+        rows = self._parent_rows(name, phase)
+        return self._potential(rows.columns, log_densities_on(self.structure, name, phase, rows, reading))
+
+    def _potential(self, columns: Mapping[Node, np.ndarray], logs: np.ndarray) -> Potential:
+        codes = np.array(list(columns.values()), dtype=np.int64).reshape(len(columns), len(logs))
+        possible = np.isfinite(logs)
+        return Potential({node: self.structure.size(node) for node in columns}, codes[:, possible], logs[possible])
+
+
+def _phase(step: int) -> Phase:
+    return Phase.LATER if step else Phase.FIRST
+
+
+def _at_step(potential: Potential, step: int) -> Potential:
+    return replace(potential, sizes={(node.name, step - node.lag): size for node, size in potential.sizes.items()})
+
+
+def _codes(potential: Potential, variables: Sequence[Dated]) -> list[np.ndarray]:
+    return [potential.codes[list(potential.sizes).index(variable)] for variable in variables]
+
+
+def joint_query(context: Context, fleet: Fleet, targets: Sequence[object]) -> pd.Series:
+    if len(fleet.timeline.lengths) > 1:
+        raise EvidenceError("query() takes the evidence of one unit")
+    steps = range(fleet.timeline.size)
+    return _joint(Potentials(context, fleet), targets, {step: step for step in steps})
+
+
+def joint_by_case(context: Context, fleet: Fleet, targets: Sequence[object], cases: pd.Index) -> pd.DataFrame:
+    """In a static network each row of evidence is a case of its own."""
+    unrolled = Potentials(context, fleet)
+    joints = [_joint(unrolled, targets, {0: position}) for position in range(fleet.timeline.size)]
+    table = pd.concat(joints, axis=1, ignore_index=True).fillna(0.0).T.set_axis(cases)
+    table.attrs = {"method": EXACT, "log_likelihood": sum(joint.attrs["log_likelihood"] for joint in joints)}
+    return table
+
+
+def _joint(unrolled: Potentials, targets: Sequence[object], positions: Mapping[int, int]) -> pd.Series:
+    context = unrolled.context
+    wanted = [_dated(context, target, max(positions, default=0)) for target in targets]
+    if not wanted or len(set(wanted)) < len(wanted):
+        raise EvidenceError("query() needs one or more distinct variables")
+    joint, log_likelihood = unrolled.joint(wanted, positions)
+    codes = _codes(joint, wanted)
+    titles = [
+        f"{name}[{step}]" if isinstance(one, tuple) else name for one, (name, step) in zip(targets, wanted, strict=True)
+    ]
+    order = np.lexsort(codes[::-1])
+    index = label_index(context.structure, [name for name, _ in wanted], [column[order] for column in codes], titles)
+    result = pd.Series(joint.values[order], index, name="probability")
+    if len(wanted) == 1:
+        result = result.reindex(
+            pd.Index(context.structure.discrete[wanted[0][0]].domain.array, name=titles[0]), fill_value=0.0
+        )
+    result.attrs.update(method=EXACT, log_likelihood=log_likelihood)
+    return result
+
+
+def _dated(context: Context, target: object, last: int) -> Dated:
+    name, step = target if isinstance(target, tuple) and len(target) == 2 else (target, last)
+    return discrete_node(context.structure, str(name), may_look_back=False).name, whole_number("a step", step, least=0)
+
+
+def static_marginals(context: Context, fleet: Fleet, probes: Iterable[Probe]) -> Marginals:
+    """For a network with no interface: each position apart, and one elimination for each probe."""
+    unrolled, timeline = Potentials(context, fleet), fleet.timeline
+    places = [{min(step, 1): position} for position, step in enumerate(timeline.places[1].tolist())]
+    totals = [unrolled.joint([], place)[1] for place in places]
+    explorer = context.compiler.explorer
+    reads = {
+        probe: gather_marginals(explorer, probe, [_read(unrolled, probe, place) for place in places])
+        for probe in probes
+    }
+    return Marginals(fleet, reads, np.bincount(timeline.places[0], totals, len(timeline.lengths)), EXACT, ALGORITHM)
+
+
+def _read(unrolled: Potentials, probe: Probe, place: Mapping[int, int]) -> Marginal:
+    phase = _phase(*place)
+    scope = probe.scope(unrolled.structure, phase)
+    wanted = [(node.name, phase - node.lag) for node in scope]
+    joint = unrolled.joint(wanted, place)[0]
+    return Marginal(phase, Rows(dict(zip(scope, _codes(joint, wanted), strict=True)), len(joint)), joint.values)

@@ -1,1 +1,0 @@
-"""Solving step by step on the rows that hold mass now: exactly, in groups, or by simulation."""

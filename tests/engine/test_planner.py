@@ -1,0 +1,96 @@
+"""The planner's choice, what it says of it, and that every solver on its list agrees with enumeration."""
+
+import doctest
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import inference.engine
+from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError, Table, TooLargeError
+from inference import Engine, planner
+from inference.context import Context, Resources
+from inference.results.targets import target_probes
+from inference.solvers.base import MARGINAL_QUERIES, Problem, Query
+from tests.engine.test_matrix import MATRIX, case
+from tests.oracles.enumeration import Enumeration
+from tests.oracles.random_networks import random_case, random_evidence
+from tests.seeds import seeds
+from tests.small_networks import failing, wear
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+@pytest.mark.parametrize("seed", seeds(100, quick=15))
+def test_every_exact_solver_that_accepts_a_network_agrees_with_enumeration(seed):
+    network, compared = random_case(seed), 0
+    evidence, oracle = random_evidence(network, seed), Enumeration(network)
+    joint, context = oracle.paths(evidence, network.steps), Context(network.network, Resources.of(10**9, 1))
+    probes = target_probes(context.structure, list(network.order))
+    for query in MARGINAL_QUERIES:
+        problem = Problem(query, context, context.read(evidence), tuple(probes.values()))
+        for solver in (kind(context) for kind in planner.SOLVERS if kind.serves(query)):
+            if solver.objection(problem) is None and solver.accuracy(problem) == "exact":
+                marginals = solver.call_for(query)(problem, *[None] * (query is Query.FILTER))
+                belief, compared = marginals.labelled(context.structure, probes), compared + 1
+                assert (belief.algorithm, belief.log_likelihood) == (solver.name, pytest.approx(np.log(joint.sum())))
+                for name in network.order:
+                    expected = oracle.law(joint, (name, network.steps - 1))
+                    np.testing.assert_allclose(belief[name].iloc[-1], expected, rtol=0, atol=1e-10)
+    assert compared >= 4
+
+
+def test_the_manual_says_what_each_solver_serves():
+    rows = [line for line in (DOCS / "solvers.md").read_text().splitlines() if line.startswith("| `")]
+    for row, kind in zip(rows, planner.SOLVERS, strict=False):
+        assert row.startswith(f"| `{kind.name}` | {', '.join(filter(kind.serves, Query))} |")
+
+
+@pytest.mark.parametrize(("name", "method"), MATRIX)
+@pytest.mark.parametrize("query", ["filter", "smooth"])
+def test_explain_names_the_solver_that_is_then_used(name, method, query):
+    (net, evidence, event), expected = case(name), MATRIX[name, method][query]
+    engine = Engine(net, method=method)
+    if expected != "refused":
+        plan = engine.explain(evidence, list(event), query=query)
+        assert plan.solver == expected.partition(":")[0]
+        assert {plan.solver, *plan.rejected} == {kind.name for kind in planner.SOLVERS}
+    elif method != "exact":  # That one is refused only on finding that normals must be merged.
+        with pytest.raises(EvidenceError, match="cannot follow"):
+            engine.explain(evidence, list(event), query=query)
+
+
+def test_explain_says_why_the_others_lost():
+    plan = Engine(wear()).explain([{"Y": ["q", "a"]}, {"Y": ["a"]}])
+    assert (plan.sizes["units"], plan.sizes["steps"], plan.sizes["reachable states"]) == (2, 3, 2)
+    assert "Not simulation: would be simulated\n" in f"{plan}\n"
+    assert "times as long" in plan.rejected["stepwise"]
+    net = DBN()
+    for name in "abc":
+        clock = net.discrete(name, range(200))
+        clock.define(Table([clock.prev], np.eye(200) / 2 + np.roll(np.eye(200), 1, axis=1) / 2), initial=0)
+    engine = Engine(net, memory=10**6)
+    plan = engine.explain({"a": [None] * 3}, [("a", "b", "c")])
+    assert plan.solver == engine.filter({"a": [None] * 3}, [("a", "b", "c")]).algorithm == "stepwise"
+    with pytest.raises(TooLargeError) as refusal:
+        Engine(net, memory=10**6, method="compiled").filter({"a": [None] * 3}, [("a", "b", "c")])
+    assert plan.rejected["compiled"] == str(refusal.value)
+
+
+def test_the_manuals_toy_solver_is_one_module_and_one_line(monkeypatch):
+    seen = {"H": ["ok", "worn", "worn"], "Y": ["q", "a", "q"]}
+    expected = Engine(wear()).filter(seen)
+    toy = runpy.run_path(str(DOCS / "examples" / "toy_solver.py"))["Observed"]
+    monkeypatch.setattr(planner, "SOLVERS", [*planner.SOLVERS, toy])
+    belief = Engine(wear()).filter(seen)
+    assert (belief.algorithm, belief.log_likelihood) == ("observed", pytest.approx(expected.log_likelihood))
+    np.testing.assert_allclose(belief["H"], expected["H"])
+    assert Engine(wear()).filter({"Y": seen["Y"]}).algorithm == "compiled"
+    with pytest.raises(ImpossibleEvidenceError):
+        Engine(failing()).filter({"H": ["ok", "failed", "ok"]})
+
+
+def test_the_examples_in_the_engines_docstrings():
+    failures, tried = doctest.testmod(inference.engine)
+    assert (failures, tried > 0) == (0, True)
