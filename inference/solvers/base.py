@@ -6,11 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from inference.compiler.probes import Component, Joint, Probe
+from inference.compiler.program import Request
 from inference.context import Context
 from inference.evidence.fleet import Fleet
+from inference.evidence.weights import request_for
 from inference.results.accuracy import EXACT, Accuracy
 
 
@@ -55,7 +58,12 @@ class Problem:
     event: Any = None
     method: str = "auto"
 
-    @property
+    @cached_property
+    def request(self) -> Request:
+        """What a compiled program must give: the query's scopes and those that the evidence weighs."""
+        return request_for(self.context.structure, self.fleet, self.probes)
+
+    @cached_property
     def hidden_continuous(self) -> str | None:
         """A continuous variable whose distribution must be carried along, since it is a parent or has one."""
         asked = (probe.name for probe in self.probes if isinstance(probe, Component))
@@ -67,7 +75,7 @@ class Problem:
         looks_back = any(isinstance(probe, Joint) and probe.looks_back for probe in self.probes)
         return not (self.context.structure.interface or looks_back)
 
-    @property
+    @cached_property
     def size(self) -> float:
         """The steps times a bound on the states of the interface, to which most solvers' work is proportional."""
         return max(self.fleet.timeline.size, 1) * self.context.structure.joint_states

@@ -44,7 +44,7 @@ class Sparse(Solver):
         """It is compiled here only where another solver could take over."""
         if problem.query not in (*MARGINAL_QUERIES, Query.LONG_RUN):
             return {}
-        context, request = self._within(problem), self._request(problem)
+        context, request = self._within(problem), problem.request
         if (key := (request, context.compiler.explorer.memory)) in self._too_large:
             raise TooLargeError(self._too_large[key])
         try:
@@ -58,9 +58,6 @@ class Sparse(Solver):
             "entries": sum(len(program.entry_slots) for program in programs),
         }
 
-    def _request(self, problem: Problem) -> Request:
-        return request_for(self.context.structure, problem.fleet, problem.probes)
-
     def _within(self, problem: Problem) -> Context:
         """With the memory in which compiling comes at a fair price."""
         if problem.query is Query.LONG_RUN:
@@ -69,12 +66,10 @@ class Sparse(Solver):
         return self.context.within(_MODEST_MEMORY) if is_modest and problem.method != "compiled" else self.context
 
     def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
-        return marginals_of(
-            problem.fleet, solve(self._within(problem), self._request(problem), problem.fleet, Wanted())
-        )
+        return marginals_of(problem.fleet, solve(self._within(problem), problem.request, problem.fleet, Wanted()))
 
     def smooth(self, problem: Problem) -> Marginals:
-        solved = solve(self._within(problem), self._request(problem), problem.fleet, Wanted(smooth=True))
+        solved = solve(self._within(problem), problem.request, problem.fleet, Wanted(smooth=True))
         return marginals_of(problem.fleet, solved)
 
     def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Probe, np.ndarray], float, Accuracy]:
@@ -96,7 +91,7 @@ class Sparse(Solver):
         return passage.law(solution.log_kept, horizon, given_survival, EXACT)
 
     def chains(self, problem: Problem) -> list[CompiledChain]:
-        programs = self._within(problem).compiler.compile(self._request(problem))
+        programs = self._within(problem).compiler.compile(problem.request)
         return [CompiledChain(self.context, filled) for filled in programs]
 
     def stream(self, problem: Problem, carried: Sequence[tuple[str, ...]]) -> Resumable:
