@@ -39,6 +39,7 @@ nav:
       - queries.md
       - learning.md
       - exchange.md
+      - coming-from.md
   - Reference:
       - api.md
       - scale.md
