@@ -19,7 +19,33 @@ def eliminate(
     maximise: bool = False,
     memory: int = DEFAULT_MEMORY,
 ) -> Potential:
-    """The product of the potentials, with every variable not in `keep` summed or maximised out."""
+    """Variable elimination: the product of some potentials, with all but some variables summed out.
+
+    Parameters
+    ----------
+    potentials : iterable of Potential
+        The factors.
+    keep : collection
+        The variables that stay.
+    maximise : bool, default False
+        Maximise over the others, in place of summing.
+    memory : int, default 4 GB
+        The most bytes that a piece of work may need.
+
+    Returns
+    -------
+    Potential
+        Over the kept variables, and not normalised.
+
+    Examples
+    --------
+    >>> from dbn_engine import Potential
+    >>> from inference import eliminate
+    >>> leak = Potential.from_entries({"leak": 2}, [[0], [1]], [0.9, 0.1])
+    >>> alarm = Potential.from_entries({"leak": 2, "alarm": 2}, [[0, 0], [1, 0], [1, 1]], [1, 0.2, 0.8])
+    >>> eliminate([leak, alarm], ["alarm"]).values.round(2).tolist()
+    [0.92, 0.08]
+    """
     pool = list(potentials)
     order = elimination_order(pool, keep)
     rank = {variable: place for place, variable in enumerate(order)}

@@ -55,7 +55,44 @@ class _Filter:
         step: Any = None,
         at: Any = "every",
     ) -> Belief:
-        """The law at each step, given the evidence up to it; or only `at` the "last", or at an index of steps."""
+        """The distribution of each target at each step, given the evidence up to that step.
+
+        Parameters
+        ----------
+        evidence : mapping, list of mappings or DataFrame
+            The observations, in a form that `Engine` lists.
+        targets : list, optional
+            Variables, utilities, or tuples of variables for their joint distribution. By default all variables and
+            utilities; naming fewer saves time and memory.
+        unit, time : str, optional
+            The columns of a frame that hold each row's unit and time.
+        step : number or str, optional
+            The length of a step, such as 5, "6h" or "M". By default 1, or for dates the commonest gap.
+        at : {"every", "last"} or Index, default "every"
+            The steps to keep. An index holds units and times.
+
+        Returns
+        -------
+        Belief
+            The filtered marginals, and the log-likelihood of the evidence.
+
+        Raises
+        ------
+        ImpossibleEvidenceError
+            If the evidence has probability 0.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> from inference import Engine
+        >>> net = DBN()
+        >>> health = net.discrete("health", ["ok", "worn"])
+        >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+        >>> net.discrete("alarm", ["quiet", "ringing"]).define(Table([health], [[0.9, 0.1], [0.1, 0.9]]))
+        >>> belief = Engine(net).filter({"alarm": ["quiet", "ringing", None]})
+        >>> belief["health"]["worn"].round(2).tolist()
+        [0.0, 0.5, 0.55]
+        """
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
         probes = target_probes(self._structure, targets)
         positions = None if isinstance(at, str) and at == "every" else fleet.timeline.select(at)[0]
@@ -73,7 +110,37 @@ class _Filter:
         time: str | None = None,
         step: Any = None,
     ) -> Belief:
-        """The law at each of the steps after the evidence; with none, at steps 0 to `steps` - 1."""
+        """The distribution of each target at the steps after the evidence.
+
+        Parameters
+        ----------
+        evidence : mapping, list of mappings or DataFrame
+            The observations, in a form that `Engine` lists.
+        steps : int
+            How many steps to look ahead. With no evidence they are steps 0 to `steps` - 1.
+        targets : list, optional
+            Variables, utilities, or tuples of variables for their joint distribution. By default all variables and
+            utilities; naming fewer saves time and memory.
+        unit, time : str, optional
+            The columns of a frame that hold each row's unit and time.
+        step : number or str, optional
+            The length of a step, such as 5, "6h" or "M". By default 1, or for dates the commonest gap.
+
+        Returns
+        -------
+        Belief
+            The marginals at those steps alone.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> from inference import Engine
+        >>> net = DBN()
+        >>> health = net.discrete("health", ["ok", "worn"])
+        >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+        >>> Engine(net).predict({"health": ["ok"]}, 2)["health"]["worn"].round(2).tolist()
+        [0.1, 0.19]
+        """
         known, steps = self._context.read(evidence, unit, time, step), whole_number("steps", steps)
         probes = target_probes(self._structure, targets)
         fleet = self._context.lengthen(known, known.timeline.lengths + steps)
@@ -91,9 +158,28 @@ class _Filter:
 
 
 class GroupedEngine(_Filter):
-    """Filters and predicts while keeping only the law of each group of interface variables. Groups may overlap.
+    """Filters and predicts while keeping only the marginal of each group of interface variables.
 
     It is approximate unless the groups are independent, and its results say which. Queries are as for `Engine`.
+
+    Parameters
+    ----------
+    network : DBN
+        The network, as it stands now.
+    groups : list of lists of variables or names
+        They may overlap. Every variable whose `.prev` is used must be in one.
+    memory : int, default 4 GB
+        The most bytes that a piece of work may need.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import GroupedEngine
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+    >>> GroupedEngine(net, [["health"]]).predict({}, 3)["health"]["worn"].round(2).tolist()
+    [0.0, 0.1, 0.19]
     """
 
     def __init__(self, network: DBN, groups: Iterable[Iterable[object]], *, memory: int = DEFAULT_MEMORY) -> None:
@@ -102,17 +188,41 @@ class GroupedEngine(_Filter):
 
 
 class Engine(_Filter):
-    """Answers queries on a network as it stands now, compiling each kind of query once.
+    """Answers queries on a network, compiling each kind of query once.
 
-    Evidence is a mapping of names to one value a step, a list of such mappings for a fleet, or a long
-    DataFrame whose `unit` and `time` columns are named. A step lasts `step` in that time: by default 1, or
-    for dates the commonest gap. `targets` names variables, utilities, or tuples of variables for their
-    joint law; by default all variables and utilities.
+    Evidence is a mapping of names to one value a step, a list of such mappings for a fleet, or a long DataFrame
+    whose `unit` and `time` columns are named. None or NaN is a gap, and a list of likelihoods is soft evidence.
 
-    `filter`, `smooth` and `predict` use the best `method` that fits in `memory` bytes: "compiled" onto all
-    reachable states, "stepwise" on the rows that hold mass, or "simulation" with `samples` paths. "exact"
-    allows only the first two, and refuses any query whose answer would be approximate or simulated. Other work
-    that does not fit is refused.
+    The engine takes the cheapest exact solver that fits, and `explain` says which. Every answer has a `method` that
+    says how accurate it is.
+
+    Parameters
+    ----------
+    network : DBN
+        The network, as it stands now. Later changes to it need a new engine.
+    method : {"auto", "exact", "compiled", "stepwise", "simulation"}, default "auto"
+        "exact" refuses any answer that would be approximate or simulated. The last three force a solver on `filter`,
+        `smooth` and `predict`: on all reachable states, on the rows that hold mass, or a particle filter.
+    memory : int, default 4 GB
+        The most bytes that a piece of work may need.
+    threads : int, optional
+        The threads among which a fleet is shared. By default, all cores.
+    samples : int, default 100,000
+        The number of Monte Carlo paths, where an answer is simulated.
+    seed : int, default 0
+        The seed of those paths.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import Engine
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+    >>> net.discrete("alarm", ["quiet", "ringing"]).define(Table([health], [[0.9, 0.1], [0.1, 0.9]]))
+    >>> belief = Engine(net).filter({"alarm": ["quiet", "ringing"]})
+    >>> belief["health"].round(2).to_numpy().tolist(), belief.method
+    ([[1.0, 0.0], [0.5, 0.5]], 'exact')
     """
 
     def __init__(
@@ -187,7 +297,42 @@ class Engine(_Filter):
         time: str | None = None,
         step: Any = None,
     ) -> Belief:
-        """The law at each step, given all the evidence."""
+        """The distribution of each target at each step, given all the evidence: the forward-backward algorithm.
+
+        Parameters
+        ----------
+        evidence : mapping, list of mappings or DataFrame
+            The observations, in a form that `Engine` lists.
+        targets : list, optional
+            Variables, utilities, or tuples of variables for their joint distribution. By default all variables and
+            utilities; naming fewer saves time and memory.
+        unit, time : str, optional
+            The columns of a frame that hold each row's unit and time.
+        step : number or str, optional
+            The length of a step, such as 5, "6h" or "M". By default 1, or for dates the commonest gap.
+
+        Returns
+        -------
+        Belief
+            The smoothed marginals, and the log-likelihood of the evidence.
+
+        Raises
+        ------
+        ImpossibleEvidenceError
+            If the evidence has probability 0.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> from inference import Engine
+        >>> net = DBN()
+        >>> health = net.discrete("health", ["ok", "worn"])
+        >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+        >>> net.discrete("alarm", ["quiet", "ringing"]).define(Table([health], [[0.9, 0.1], [0.1, 0.9]]))
+        >>> belief = Engine(net).smooth({"alarm": ["quiet", "ringing", "ringing"]})
+        >>> belief["health"]["worn"].round(2).tolist()
+        [0.0, 0.83, 0.92]
+        """
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
         probes = target_probes(self._structure, targets)
         return self._solve(self._problem(Query.SMOOTH, fleet, probes.values())).labelled(self._structure, probes)
@@ -203,8 +348,35 @@ class Engine(_Filter):
     ) -> Path:
         """The likeliest joint path of the targets and of all that they and the evidence depend on.
 
-        By default the targets are all discrete variables. A gap in the readings of a variable that has no
-        children and is no target is summed over. So is a mixture's component, unless it is a target.
+        A gap in the observations of a variable that has no children and is no target is summed over. So is a mixture's
+        component, unless it is a target.
+
+        Parameters
+        ----------
+        evidence : mapping, list of mappings or DataFrame
+            The observations, in a form that `Engine` lists.
+        targets : list, optional
+            Discrete variables. By default, all of them.
+        unit, time : str, optional
+            The columns of a frame that hold each row's unit and time.
+        step : number or str, optional
+            The length of a step, such as 5, "6h" or "M". By default 1, or for dates the commonest gap.
+
+        Returns
+        -------
+        Path
+            A Series of labels for each target, and the path's log-probability.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> from inference import Engine
+        >>> net = DBN()
+        >>> health = net.discrete("health", ["ok", "worn"])
+        >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+        >>> net.discrete("alarm", ["quiet", "ringing"]).define(Table([health], [[0.9, 0.1], [0.1, 0.9]]))
+        >>> Engine(net).viterbi({"alarm": ["quiet", "ringing", "ringing"]})["health"].tolist()
+        ['ok', 'worn', 'worn']
         """
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
         names, probes = decoded_variables(self._structure, fleet, targets)
@@ -214,11 +386,31 @@ class Engine(_Filter):
         return Path(path_builders(self._structure, names, codes), fleet.timeline, log_probability, accuracy)
 
     def query(self, targets: Sequence[object] | str | Reference, evidence: Evidence = None) -> Any:
-        """The joint law of some discrete variables, by variable elimination on the unrolled network.
+        """The joint distribution of some discrete variables, by variable elimination on the unrolled network.
 
-        A target is a name, for the last step of the evidence, or a pair of a name and any step.
-        Combinations with probability 0 are left out. The answer is a Series; but where a static network is given
-        several cases, it is a DataFrame with a row for each, under the index of their frame.
+        Parameters
+        ----------
+        targets : list
+            Each is a name, for the last step of the evidence, or a pair of a name and any step.
+        evidence : mapping or DataFrame, optional
+            The observations of one unit; or, for a static network, several cases.
+
+        Returns
+        -------
+        Series or DataFrame
+            The probability of each combination, without those of probability 0. Several cases give a DataFrame with a
+            row for each, under the index of their frame.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> from inference import Engine
+        >>> net = DBN()
+        >>> health = net.discrete("health", ["ok", "worn"])
+        >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+        >>> net.discrete("alarm", ["quiet", "ringing"]).define(Table([health], [[0.9, 0.1], [0.1, 0.9]]))
+        >>> Engine(net).query([("health", 1)], {"alarm": ["quiet", "ringing"]}).round(2).to_dict()
+        {'ok': 0.5, 'worn': 0.5}
         """
         if isinstance(targets, str | Reference) or any(isinstance(target, Real) for target in targets):
             targets = [targets]
@@ -234,7 +426,35 @@ class Engine(_Filter):
     def sample(
         self, steps: int | None = None, units: int = 1, *, seed: Any = None, evidence: Evidence = None
     ) -> pd.DataFrame:
-        """Random paths of all variables, indexed by unit and step; given one unit's evidence, if any."""
+        """Random paths of all variables, from the prior or given one unit's evidence.
+
+        Parameters
+        ----------
+        steps : int, optional
+            The length of each path. By default, that of the evidence.
+        units : int, default 1
+            The number of paths.
+        seed : int or Generator, optional
+            Fixes the draws.
+        evidence : mapping or DataFrame, optional
+            The observations of one unit.
+
+        Returns
+        -------
+        DataFrame
+            A column for each variable, indexed by unit and step. It can be fed back as evidence.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> from inference import Engine
+        >>> net = DBN()
+        >>> health = net.discrete("health", ["ok", "worn"])
+        >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+        >>> net.discrete("alarm", ["quiet", "ringing"]).define(Table([health], [[0.9, 0.1], [0.1, 0.9]]))
+        >>> Engine(net).sample(10, units=3, seed=1).shape
+        (30, 2)
+        """
         fleet = self._context.read(evidence).at_least_one_step()
         if steps is not None:
             least = int(fleet.timeline.lengths.max())
@@ -251,7 +471,19 @@ class Engine(_Filter):
         return sample_frame(self._structure, codes, values, [fleet.timeline.size] * count, accuracy.then_simulated())
 
     def stream(self, targets: Targets = None) -> Stream:
-        """A filter that takes one reading at a time."""
+        """An online filter, which takes one observation at a time.
+
+        Parameters
+        ----------
+        targets : list, optional
+            Variables, utilities, or tuples of variables for their joint distribution. By default all variables and
+            utilities; naming fewer saves time and memory.
+
+        Returns
+        -------
+        Stream
+            It has seen nothing yet.
+        """
         self._context.require_supplied()
         return Stream(self._context, targets)
 
@@ -267,13 +499,42 @@ class Engine(_Filter):
         time: str | None = None,
         step: Any = None,
     ) -> RemainingLife:
-        """The law of the time from the last step of the evidence, or from step 0, until the event first holds.
+        """The distribution of the time from the last step of the evidence, or from step 0, until an event first holds.
 
-        The law is listed up to `horizon` steps; by default, until less than 1e-12 is still to come.
-        `given_survival` takes the event not to hold yet, unless the evidence proves that it does.
-
-        `at` may ask instead for "every" step, or for an index of units and times, each given the evidence up to it.
         An event on a continuous variable, such as `wear >= 20`, is simulated, by default for 10,000 steps.
+
+        Parameters
+        ----------
+        event : expression or mapping
+            A condition on one step, such as `health == "failed"` or `{"health": "failed"}`.
+        evidence : mapping, list of mappings or DataFrame, optional
+            The observations, in a form that `Engine` lists.
+        horizon : int, optional
+            The last step that the curves list. By default, where less than 1e-12 is still to come.
+        given_survival : bool, default False
+            Take the event not to hold yet, unless the evidence proves that it does.
+        at : {"last", "every"} or Index, default "last"
+            The steps to count from, each given the evidence up to it. An index holds units and times.
+        unit, time : str, optional
+            The columns of a frame that hold each row's unit and time.
+        step : number or str, optional
+            The length of a step, such as 5, "6h" or "M". By default 1, or for dates the commonest gap.
+
+        Returns
+        -------
+        RemainingLife
+            In the evidence's own unit of time.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> from inference import Engine
+        >>> net = DBN()
+        >>> health = net.discrete("health", ["ok", "worn"])
+        >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+        >>> life = Engine(net).first_passage(health == "worn")
+        >>> round(life.mean, 6), life.median
+        (10.0, 7.0)
         """
         self._context.require_supplied()
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
@@ -291,7 +552,31 @@ class Engine(_Filter):
         return self._planner.solve(self._problem(Query.LONG_RUN, Fleet.blank(1), probes))
 
     def long_run(self, targets: Targets = None) -> Belief:
-        """The share of all time spent in each state, and each utility's mean per step, from the start."""
+        """The share of all time spent in each state, and each utility's mean per step, from the start.
+
+        It is the stationary distribution where there is only one, and exists for periodic and reducible chains too.
+
+        Parameters
+        ----------
+        targets : list, optional
+            Variables, utilities, or tuples of variables for their joint distribution. By default all variables and
+            utilities; naming fewer saves time and memory.
+
+        Returns
+        -------
+        Belief
+            A Series for each variable, and a number for each utility.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> from inference import Engine
+        >>> net = DBN()
+        >>> health = net.discrete("health", ["ok", "worn"])
+        >>> health.define(Table([health.prev], [[0.9, 0.1], [0.4, 0.6]]), initial="ok")
+        >>> Engine(net).long_run()["health"].round(2).to_dict()
+        {'ok': 0.8, 'worn': 0.2}
+        """
         self._context.require_supplied()
         probes = target_probes(self._structure, targets)
         return average_step(self._chains(probes.values()), self._context.resources.memory).labelled(
@@ -299,12 +584,48 @@ class Engine(_Filter):
         )
 
     def period(self, targets: Targets = None) -> int:
-        """After how many steps the law of the targets comes to repeat itself; 1 if it settles."""
+        """After how many steps the distribution of the targets comes to repeat itself.
+
+        Parameters
+        ----------
+        targets : list, optional
+            Variables, utilities, or tuples of variables for their joint distribution. By default all variables and
+            utilities; naming fewer saves time and memory.
+
+        Returns
+        -------
+        int
+            1 if it settles.
+        """
         self._context.require_supplied()
         return period(self._chains(target_probes(self._structure, targets).values()))
 
     def total_utility(self, horizon: int | None = None, *, discount: float = 1.0) -> pd.Series:
-        """The expected sum of each utility over `horizon` steps or all time; step t counts `discount` ** t."""
+        """The expected sum of each utility, from step 0.
+
+        Parameters
+        ----------
+        horizon : int, optional
+            The number of steps. By default all time, which needs a discount below 1.
+        discount : float, default 1
+            Step t counts `discount` ** t.
+
+        Returns
+        -------
+        Series
+            The total of each utility.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> from inference import Engine
+        >>> net = DBN()
+        >>> health = net.discrete("health", ["ok", "worn"])
+        >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+        >>> loss = net.utility("loss", 100 * (health == "worn"))
+        >>> Engine(net).total_utility(3).round(2).to_dict()
+        {'loss': 29.0}
+        """
         self._context.require_supplied()
         horizon = None if horizon is None else whole_number("horizon", horizon)
         if not 0 < discount <= 1 or (horizon is None and discount == 1):

@@ -37,8 +37,27 @@ _DATES_KEPT = 10
 class Stream:
     """The belief about one unit, kept up to date in constant memory. `Engine.stream` makes one.
 
-    `steps` counts the steps so far, and `log_likelihood` is that of all their evidence. Evidence that is
-    refused leaves the stream as it was.
+    Evidence that is refused leaves the stream as it was.
+
+    Attributes
+    ----------
+    steps : int
+        The steps taken so far.
+    log_likelihood : float
+        Of all their evidence.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import Engine
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+    >>> net.discrete("alarm", ["quiet", "ringing"]).define(Table([health], [[0.9, 0.1], [0.1, 0.9]]))
+    >>> stream = Engine(net).stream(["health"])
+    >>> first = stream.update({"alarm": "quiet"})
+    >>> stream.update({"alarm": "ringing"})["health"].round(2).to_dict()
+    {'ok': 0.5, 'worn': 0.5}
     """
 
     def __init__(self, context: Context, targets: Targets) -> None:
@@ -53,14 +72,36 @@ class Stream:
         self._solver = Planner.of(context).solve(problem, self._carried)
 
     def update(self, reading: Mapping[str, Any] | None = None) -> Belief:
-        """Take one step, in which this is seen, and give the law of each target in it."""
+        """Take one step.
+
+        Parameters
+        ----------
+        reading : mapping, optional
+            The value of each variable that is observed in this step. By default, none is.
+
+        Returns
+        -------
+        Belief
+            The filtered distribution of each target in this step, as a Series.
+        """
         if not isinstance(reading, Mapping | None):
             raise EvidenceError("a reading is a mapping of names to values")
         fleet = self._context.read({name: [value] for name, value in (reading or {}).items()})
         return self._advance(fleet.at_least_one_step(), Snapshot)
 
     def extend(self, evidence: Mapping[str, Any]) -> Belief:
-        """Take one step for each of several readings, and give the filtered laws at those steps."""
+        """Take several steps.
+
+        Parameters
+        ----------
+        evidence : mapping or DataFrame
+            One value a step for each observed variable. Dates must follow on from those just before.
+
+        Returns
+        -------
+        Belief
+            The filtered marginals at those steps.
+        """
         fleet = self._context.read(evidence)
         if fleet.timeline.units is not None or not fleet.timeline.size:
             raise EvidenceError("a stream takes one or more steps of evidence on one unit")
@@ -85,12 +126,39 @@ class Stream:
         return joined[-_DATES_KEPT:]
 
     def predict(self, steps: int) -> Belief:
-        """The laws at the next steps. The stream stays where it is."""
+        """Look ahead. The stream stays where it is.
+
+        Parameters
+        ----------
+        steps : int
+            How many steps.
+
+        Returns
+        -------
+        Belief
+            The marginals at the next steps.
+        """
         fleet = Fleet.blank(whole_number("steps", steps))
         return self._filter(fleet)[0].labelled(self._context.structure, self._probes)
 
     def first_passage(self, event: Event, *, horizon: int | None = None, given_survival: bool = False) -> RemainingLife:
-        """As `Engine.first_passage`, for an event on variables that the next step depends on."""
+        """The time until an event first holds, as `Engine.first_passage`. The stream stays where it is.
+
+        Parameters
+        ----------
+        event : expression or mapping
+            A condition on one step, such as `health == "failed"` or `{"health": "failed"}`.
+            It must be on variables that the next step depends on.
+        horizon : int, optional
+            The last step that the curves list. By default, where less than 1e-12 is still to come.
+        given_survival : bool, default False
+            Take the event not to hold yet, unless the evidence proves that it does.
+
+        Returns
+        -------
+        RemainingLife
+            In steps.
+        """
         condition = as_condition(self._context.structure, event)
         names = {node.name for node in condition.references}
         filled = next((part for part in self._solver.parts() if names <= set(part.program.interface)), None)
@@ -114,7 +182,13 @@ class Stream:
         return replace(marginals, log_likelihoods=marginals.log_likelihoods + self.log_likelihood), beliefs
 
     def save(self, path: FilePath) -> None:
-        """Write the stream, with its network, as versioned JSON."""
+        """Write the stream, with its network, as versioned JSON.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         document = {
             "steps": self.steps,
             "log_likelihood": self.log_likelihood,
@@ -132,7 +206,22 @@ class Stream:
 
     @staticmethod
     def load(path: FilePath, *, functions: Functions | None = None, memory: int = DEFAULT_MEMORY) -> Stream:
-        """Go on with a saved stream. `functions` is as for `DBN.load`."""
+        """Go on with a saved stream.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that `save` wrote.
+        functions : mapping, optional
+            As for `DBN.load`.
+        memory : int, default 4 GB
+            The most bytes that a piece of work may need.
+
+        Returns
+        -------
+        Stream
+            At the step where it was saved.
+        """
         with open_document(path, "stream", VERSION) as document:
             network = decode_network(document["network"], functions or {})
             stream = Stream(Context(network, Resources.of(memory, None)), document["targets"])

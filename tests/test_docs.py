@@ -1,5 +1,6 @@
 """Every example in the manual runs."""
 
+import doctest
 import re
 import runpy
 import shlex
@@ -87,3 +88,19 @@ def test_the_examples_on_sensors(name, options, shown, capsys):
 @pytest.mark.parametrize("package", ["dbn_engine", "inference", "networks", "virmalab"])
 def test_each_package_has_the_version_that_the_command_shows(package, virmalab):
     assert virmalab("--version").split()[-1] == import_module(package).__version__
+
+
+def modules_with_examples():
+    files = [
+        file
+        for package in ("dbn_engine", "inference", "networks", "virmalab")
+        for file in (ROOT / package).rglob("*.py")
+    ]
+    shown = [file for file in sorted(files) if ">>> " in file.read_text(encoding="utf-8")]
+    return [".".join(file.relative_to(ROOT).with_suffix("").parts) for file in shown]
+
+
+@pytest.mark.parametrize("module", modules_with_examples())
+def test_the_examples_in_docstrings_run(module):
+    failed, tried = doctest.testmod(import_module(module))
+    assert (failed, tried > 0) == (0, True)

@@ -22,9 +22,26 @@ from inference.evidence.timeline import Timeline, lay_out
 
 @dataclass(frozen=True)
 class Tempered:
-    """Evidence in which each continuous reading counts as `power` of one: its density is raised to that.
+    """Evidence in which each continuous observation counts as `power` of one: its density is raised to that.
 
-    A power below 1 allows for readings whose errors persist, which the network takes to be independent.
+    A power below 1 allows for errors that persist, which the network takes to be independent.
+
+    Parameters
+    ----------
+    evidence : mapping, list of mappings or DataFrame
+        The observations, in a form that `Engine` lists.
+    power : float
+        Above 0.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Gaussian
+    >>> from inference import Engine, Tempered
+    >>> net = DBN()
+    >>> net.continuous("heat").define(Gaussian([], mean=0, cov=1))
+    >>> half = Engine(net).filter(Tempered({"heat": [0.0]}, 0.5))
+    >>> round(half.log_likelihood / Engine(net).filter({"heat": [0.0]}).log_likelihood, 6)
+    0.5
     """
 
     evidence: Any

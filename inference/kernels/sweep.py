@@ -22,6 +22,7 @@ LARGEST_LEAK = 1e170
 """In units of 1e-300, which is more than underflow can take from a row in one step."""
 
 TOTAL, LEAST, LEAKED = range(3)
+_LEAK, _BELIEF = range(2)
 
 
 @kernel
@@ -76,8 +77,9 @@ def _forward(
         low, high = stages_of(chain, step == 0 and not task.resume)
         firsts, after, inverse = units.firsts[:running], work.history[slot], work.inverses[slot]
         gather(arithmetic, evidence, firsts, step, work)
-        for turn in range(at_risk, -1, -1):
-            source, target = (work.leak[1], work.leak[0]) if turn else (before, after)
+        # A loop, since a second call would paste the whole step, and compile it, a second time.
+        for carried in range(_LEAK if at_risk else _BELIEF, _BELIEF + 1):
+            source, target = (work.leak[1], work.leak[0]) if carried == _LEAK else (before, after)
             total = advance(arithmetic, chain, low, high, source, target, work)
         is_summed = chain.stages[high - 1]["weighs"] < chain.stages[high - 1]["reads"]
         _normalise(arithmetic, after, total if is_summed else _total(arithmetic, after), inverse, work.lanes)

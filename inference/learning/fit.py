@@ -55,12 +55,57 @@ def fit(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> FittedDBN:
-    """A new network whose tables and Gaussians are fitted by EM. Evidence is as for `Engine`.
+    """Learn a network's CPTs and Gaussians by EM, which for a hidden Markov model is Baum-Welch.
 
-    EM starts from the declared values and from `restarts` random ones, and the best end is kept. A run has
-    converged when three iterations together raise its objective by less than `tolerance`. Long work shows a
-    progress bar: by default on a terminal only. With `viterbi`, only each unit's likeliest discrete path counts.
-    With a `scheduler`, blocks of units go to the Dask cluster at that address.
+    A zero in a table stays zero, and what is declared `fixed` stays as it is.
+
+    Parameters
+    ----------
+    network : DBN
+        Its declared values are the first start. It is not changed.
+    evidence : mapping, list of mappings or DataFrame
+        The observations, in a form that `Engine` lists. Anything may be hidden or missing.
+    unit, time : str, optional
+        The columns of a frame that hold each row's unit and time.
+    step : number or str, optional
+        The length of a step, such as 5, "6h" or "M". By default 1, or for dates the commonest gap.
+    restarts : int, default 0
+        The number of further, random starts. The best end is kept.
+    seed : int, default 0
+        Fixes those starts.
+    max_iterations : int, default 1000
+        The most that one run may take.
+    tolerance : float, default 1e-6
+        A run has converged when three iterations together raise its objective by less.
+    accelerate : bool, default True
+        Extrapolate by SQUAREM, where that gains. False gives plain EM.
+    viterbi : bool, default False
+        Learn from each unit's likeliest discrete path alone, which is biased where states look alike.
+    progress : bool, optional
+        Whether long work shows a progress bar. By default, on a terminal only.
+    memory : int, default 4 GB
+        The most bytes that a piece of work may need.
+    threads : int, optional
+        The threads among which a fleet is shared. By default, all cores.
+    scheduler : str, optional
+        The address of a Dask cluster, among whose workers the E-step is shared.
+
+    Returns
+    -------
+    FittedDBN
+        A new network, with its `report`.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import fit
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> wear = Table([health.prev], [[0.9, 0.1], [0, 1]])
+    >>> health.define(wear, initial="ok")
+    >>> fitted = fit(net, {"health": ["ok", "ok", "ok", "ok", "worn"]})
+    >>> fitted.learned(wear).to_array().round(2).tolist(), fitted.report.converged
+    ([[0.75, 0.25], [0.0, 1.0]], True)
     """
     restarts, max_iterations = (
         whole_number("restarts", restarts, 0),

@@ -14,30 +14,50 @@ Learnable = TypeVar("Learnable", bound=Table | Gaussian)
 
 @dataclass(frozen=True)
 class FitReport:
+    """How a run of EM went. Print it for a summary.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the objective stopped rising. It is False if the iterations ran out first.
+    log_likelihood : float
+        Of the evidence, under the fitted network.
+    history : tuple of float
+        The objective, log-likelihood plus log-prior, at the start and after each iteration of the best run.
+    starts : tuple of float
+        The objective that each start led to.
+    free_parameters : int
+        Those that were learned.
+    observations : int
+        The number of steps at which something was seen.
+    notes : tuple of str
+        Rows that no evidence bears on, variances at their floor, and sojourn times cut by a cap.
+    method : str
+        How the E-step was obtained. Where it is approximate, so is the log-likelihood, which may then fall.
+    """
+
     converged: bool
-    """Whether the objective stopped rising. It is False if the iterations ran out first."""
     log_likelihood: float
     history: tuple[float, ...]
-    """The objective, log-likelihood plus log-prior, at the start and after each iteration of the best run."""
     starts: tuple[float, ...]
-    """The objective that each start led to."""
     free_parameters: int
     observations: int
-    """The number of steps at which something was seen."""
     notes: tuple[str, ...]
     method: str = EXACT
-    """How the E-step was obtained. Where it is approximate, so is the log-likelihood, which may then fall."""
 
     @property
     def iterations(self) -> int:
+        """The number of iterations of the best run."""
         return len(self.history) - 1
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion; lower is better."""
         return 2 * self.free_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, with `observations` as the size of the sample; lower is better."""
         return self.free_parameters * log(self.observations) - 2 * self.log_likelihood
 
     def __str__(self) -> str:
@@ -53,13 +73,30 @@ class FitReport:
 
 
 class FittedDBN(DBN):
-    """A network that `fit` made, with its `report`."""
+    """A network that `fit` made. It can be used as any other.
+
+    Attributes
+    ----------
+    report : FitReport
+        How the fit went.
+    """
 
     report: FitReport
     _laws: Mapping[Parameter, Law]
 
     def learned(self, law: Learnable) -> Learnable:
-        """What became of a table or Gaussian of the network that was fitted."""
+        """What became of a CPD of the network that was fitted.
+
+        Parameters
+        ----------
+        law : Table or Gaussian
+            As it was declared.
+
+        Returns
+        -------
+        Table or Gaussian
+            With the learned parameters.
+        """
         found = self._laws.get(law.parameter) if isinstance(law, Table | Gaussian) else None
         if not isinstance(found, type(law)):
             raise ModelError(f"{law} is not a table or Gaussian of the network that was fitted")

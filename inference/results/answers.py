@@ -88,11 +88,32 @@ class _Answers(Mapping):
 
 
 class Belief(_Answers):
-    """The law of each target at each step.
+    """The distribution of each target at each step: a mapping from targets to pandas objects.
 
     A discrete variable gives a DataFrame with a column for each label, a tuple of them one with a column
     for each reachable combination, a continuous variable its mean and variance, and a utility a Series of
-    expected values.
+    expected values. `Engine.filter`, `smooth` and `predict` make one.
+
+    Attributes
+    ----------
+    log_likelihood : float
+        Of all the evidence.
+    method : str
+        "exact", "simulated", or "approximate" with its cause.
+    algorithm : str
+        The solver that answered.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import Engine
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+    >>> net.discrete("alarm", ["quiet", "ringing"]).define(Table([health], [[0.9, 0.1], [0.1, 0.9]]))
+    >>> belief = Engine(net).filter({"alarm": ["quiet", "ringing"]})
+    >>> list(belief), list(belief["health"].columns), round(belief.log_likelihood, 3)
+    (['health', 'alarm'], ['ok', 'worn'], -1.82)
     """
 
     def __init__(
@@ -115,30 +136,68 @@ class Belief(_Answers):
         return super().__getstate__() | {"_replicates": replicates, "_covariances": covariances}
 
     def std_error(self, target: Target) -> Any:
-        """The standard error of each number in `self[target]`: 0 unless it is simulated."""
+        """The Monte Carlo standard error of each number in `self[target]`.
+
+        Parameters
+        ----------
+        target : str, variable or tuple
+            One of the query's targets.
+
+        Returns
+        -------
+        DataFrame or Series
+            Shaped as the answer. It is 0 unless that is simulated.
+        """
         answer = self[target]
         if not (runs := [self._build(build) for build in self._replicates.get(key_of(target), ())]):
             return answer * 0.0
         return answer * 0.0 + np.std(runs, axis=0, ddof=1) / np.sqrt(len(runs))
 
     def covariance(self, target: Target) -> np.ndarray:
-        """Of a continuous variable: one matrix for each row of `self[target]`."""
+        """The covariance matrices of a continuous variable.
+
+        Parameters
+        ----------
+        target : str or variable
+            A continuous target of the query.
+
+        Returns
+        -------
+        ndarray
+            One matrix for each row of `self[target]`.
+        """
         if (key := key_of(target)) not in self._covariances:
             raise KeyError(f"{key!r} is not among the continuous targets; {suggest(key, self._covariances)}")
         return self._covariances[key]()[slice(None) if self._rows is None else self._rows]
 
     def plot(self, target: Target, *, unit: Any = None, ax: Axes | None = None) -> Axes:
-        """The target over time; in a fleet, for one `unit`."""
+        """Draw a target over time.
+
+        Parameters
+        ----------
+        target : str, variable or tuple
+            One of the query's targets.
+        unit : optional
+            In a fleet, the unit to draw.
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+            Those drawn on.
+        """
         key = key_of(target)
         return plot_belief(of_unit(_Answers.__getitem__(self, key), unit), key, key in self._covariances, ax)
 
     @property
     def log_likelihood_by_unit(self) -> pd.Series:
+        """The log-likelihood of each unit's evidence, as a Series."""
         return pd.Series(self._log_likelihoods, self._timeline.units, name="log_likelihood")
 
 
 class Snapshot(Belief):
-    """The law of each target at one moment: a Series for a variable, and a number for a utility."""
+    """The distribution of each target at one moment: a Series for a variable, and a number for a utility."""
 
     def __getitem__(self, target: Target) -> Any:
         answer = super().__getitem__(target).iloc[-1]
@@ -146,9 +205,25 @@ class Snapshot(Belief):
 
 
 class Path(_Answers):
-    """The likeliest course of events: a Series of labels for each target.
+    """The likeliest course of events: a mapping from targets to Series of labels. `Engine.viterbi` makes one.
 
-    `log_probability` is that of the path together with the evidence, summed over the units.
+    Attributes
+    ----------
+    log_probability : float
+        Of the path together with the evidence, summed over the units.
+    method : str
+        "exact", or "approximate" with its cause.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import Engine
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+    >>> path = Engine(net).viterbi({"health": ["ok", None, "worn"]})
+    >>> path["health"].tolist(), round(path.log_probability, 3)
+    (['ok', 'worn', 'worn'], -2.303)
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The law of the time until an event: the one result type for remaining life."""
+"""The distribution of the time until an event: the one result type for remaining life."""
 
 from __future__ import annotations
 
@@ -26,7 +26,27 @@ class RemainingLife:
     """The time from a unit's last step of evidence to the first step of an event; 0 if it holds already.
 
     For one unit a figure is a number and a curve is a Series over time. For a fleet they are a Series and a
-    DataFrame, with a row for each unit. Times are in the evidence's own unit, days for dates; a step lasts `step`.
+    DataFrame, with a row for each unit. `Engine.first_passage` makes one, and so does a model's `remaining_life`.
+
+    Attributes
+    ----------
+    method : str
+        "exact", "simulated", or "approximate" with its cause.
+    units : Index or None
+        The rows of a fleet.
+    step : number
+        How long a step lasts. Times are in the evidence's own unit, days for dates.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import Engine
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+    >>> life = Engine(net).first_passage(health == "worn")
+    >>> life.reliability.round(2).tolist()[:3], life.quantile(0.9)
+    ([1.0, 0.9, 0.81], 22.0)
     """
 
     _chances: np.ndarray
@@ -113,7 +133,7 @@ class RemainingLife:
 
     @property
     def mean(self) -> Any:
-        """The mean of the whole law, whatever the horizon; infinite if the event may never come.
+        """The mean of the whole distribution, whatever the horizon; infinite if the event may never come.
 
         It is NaN if nothing is known of what lies past the horizon, as when a simulated path outlasted it.
         """
@@ -129,10 +149,22 @@ class RemainingLife:
 
     @property
     def median(self) -> Any:
+        """The first time by which the event has a probability of one half."""
         return self.quantile(0.5)
 
     def quantile(self, level: float) -> Any:
-        """The first time by which the event has this probability. It is NaN if that lies past the horizon."""
+        """The first time by which the event has this probability.
+
+        Parameters
+        ----------
+        level : float
+            A probability above 0 and below 1.
+
+        Returns
+        -------
+        float or Series
+            Infinite if the level is never reached, and NaN if it is reached only past the horizon.
+        """
         _check_level(level)
         if level <= 0.5:
             is_reached = np.cumsum(self._chances, axis=1) >= level * (1 - _ROUNDING)
@@ -142,9 +174,19 @@ class RemainingLife:
         return self._time(np.where(is_reached[:, -1], self._steps[is_reached.argmax(axis=1)], unreached), level)
 
     def error_probability(self, estimate: Any, tolerance: Any) -> Any:
-        """The probability that the time differs from an estimate by less than `tolerance`.
+        """The probability that the time differs from an estimate by less than a tolerance.
 
-        This is equation 12 of Foulliaron et al. (2017). For a fleet, either may be given for each unit.
+        This is equation 12 of Foulliaron et al. (2017).
+
+        Parameters
+        ----------
+        estimate, tolerance : float, array or Series
+            A time: one for all units, or one for each.
+
+        Returns
+        -------
+        float or Series
+            NaN where it depends on what lies past the horizon.
         """
         centre, width = self._in_steps(estimate), self._in_steps(tolerance)
         last = self._chances.shape[1] - 1
@@ -153,7 +195,20 @@ class RemainingLife:
         return self._figure(np.where(is_unknown, np.nan, chance), "error_probability")
 
     def confidence_interval(self, estimate: Any, level: float = 0.9) -> tuple[Any, Any]:
-        """The narrowest interval centred on an estimate that holds the time with this probability, cut at 0."""
+        """The narrowest interval centred on an estimate that holds the time with this probability, cut at 0.
+
+        Parameters
+        ----------
+        estimate : float, array or Series
+            A time: one for all units, or one for each.
+        level : float, default 0.9
+            A probability above 0 and below 1.
+
+        Returns
+        -------
+        low, high : float or Series
+            NaN where they depend on what lies past the horizon.
+        """
         _check_level(level)
         centre, last = self._in_steps(estimate), self._chances.shape[1] - 1
         distances = np.abs(self._steps - centre)
@@ -168,6 +223,16 @@ class RemainingLife:
         """The continuous ranked probability score against the true time: the integral of (F - its step at the truth)^2.
 
         What may come after the horizon counts up to the later of the horizon and the truth.
+
+        Parameters
+        ----------
+        truth : float, array or Series
+            A time: one for all units, or one for each.
+
+        Returns
+        -------
+        float or Series
+            In the unit of time; lower is better.
         """
         steps, lasting = self._in_steps(truth), self._lasting()[:, 1:]
         edges = np.column_stack([np.tile(self._steps, (len(steps), 1)), np.maximum(steps, self._steps[-1])])
@@ -175,11 +240,39 @@ class RemainingLife:
         return self._time((before * (1 - lasting) ** 2 + (np.diff(edges) - before) * lasting**2).sum(axis=1), "crps")
 
     def plot(self, kind: str = "density", *, unit: Any = None, ax: Axes | None = None) -> Axes:
-        """The law as a "density" or a "distribution". In a fleet it is that of one `unit`, at its last time."""
+        """Draw the distribution.
+
+        Parameters
+        ----------
+        kind : {"density", "distribution"}, default "density"
+            The probability of each time, or the cumulative one.
+        unit : optional
+            In a fleet, the unit to draw, at its last time.
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+            Those drawn on.
+        """
         return plot_life(self, kind, unit, ax)
 
     def plot_fan(self, *, unit: Any = None, ax: Axes | None = None) -> Axes:
-        """The median and two bands over time, from laws that were asked for at several times."""
+        """Draw the median and two bands over time, from distributions that were asked for at several times.
+
+        Parameters
+        ----------
+        unit : optional
+            In a fleet, the unit to draw.
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+            Those drawn on.
+        """
         return plot_fan(self, unit, ax)
 
     def _in_steps(self, times: Any) -> np.ndarray:
@@ -192,7 +285,18 @@ class RemainingLife:
         return np.broadcast_to(steps, len(self._chances))[:, None]
 
     def capped(self, cap: Any) -> RemainingLife:
-        """The law of the least of this time and `cap`."""
+        """The distribution of the least of this time and a cap.
+
+        Parameters
+        ----------
+        cap : float
+            A time of 0 or more.
+
+        Returns
+        -------
+        RemainingLife
+            For the same units.
+        """
         if not isinstance(cap, Real) or not 0 <= float(cap) < np.inf:
             raise EvidenceError(f"the cap must be a time of 0 or more, not {cap!r}")
         limit, listed = min(round(cap / self.step, 9), self._limit), self._chances.shape[1]
@@ -208,7 +312,18 @@ class RemainingLife:
         return replace(self, _chances=chances, _late=none, _never=none, _mean_steps=mean, _limit=limit)
 
     def averaged(self, weights: Any) -> RemainingLife:
-        """A law for each row of a matrix of weights, which has a column for each of these laws."""
+        """Mixtures of the units' distributions.
+
+        Parameters
+        ----------
+        weights : array
+            A row for each mixture and a column for each unit. Each row sums to 1.
+
+        Returns
+        -------
+        RemainingLife
+            With a row for each mixture.
+        """
         mean = weights @ np.nan_to_num(self._mean_steps, nan=0.0, posinf=0.0)
         mean = np.where(weights @ np.isnan(self._mean_steps).astype(float) > 0, np.nan, mean)
         mean = np.where(weights @ np.isinf(self._mean_steps).astype(float) > 0, np.inf, mean)
@@ -216,7 +331,18 @@ class RemainingLife:
         return replace(self, _chances=weights @ self._chances, _late=late, _never=never, _mean_steps=mean, units=units)
 
     def ended(self, has_ended: np.ndarray) -> RemainingLife:
-        """The same, but 0 for the marked units."""
+        """The same distributions, but 0 for some units.
+
+        Parameters
+        ----------
+        has_ended : array of bool
+            One for each unit.
+
+        Returns
+        -------
+        RemainingLife
+            For the same units.
+        """
         chances = np.where(has_ended[:, None], self._steps == 0, self._chances)
         late, never, mean = (np.where(has_ended, 0.0, part) for part in (self._late, self._never, self._mean_steps))
         return replace(self, _chances=chances, _late=late, _never=never, _mean_steps=mean)

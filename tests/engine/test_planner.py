@@ -1,13 +1,11 @@
 """The planner's choice, what it says of it, and that every solver on its list agrees with enumeration."""
 
-import doctest
 import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-import inference.engine
 from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError, Table, TooLargeError
 from inference import Engine, planner
 from inference.context import Context, Resources
@@ -89,8 +87,3 @@ def test_the_manuals_toy_solver_is_one_module_and_one_line(monkeypatch):
     assert Engine(wear()).filter({"Y": seen["Y"]}).algorithm == "compiled"
     with pytest.raises(ImpossibleEvidenceError):
         Engine(failing()).filter({"H": ["ok", "failed", "ok"]})
-
-
-def test_the_examples_in_the_engines_docstrings():
-    failures, tried = doctest.testmod(inference.engine)
-    assert (failures, tried > 0) == (0, True)
