@@ -18,7 +18,17 @@ class EvidenceError(DBNError):
 
 
 class ImpossibleEvidenceError(EvidenceError):
-    """The evidence has probability zero. `unit` is None where there is only one."""
+    """The evidence has probability zero.
+
+    Attributes
+    ----------
+    unit : object
+        The unit whose evidence it is; None where there is only one.
+    step : int
+        The first step that cannot be.
+    variable : str
+        The variable that cannot have its value there.
+    """
 
     def __init__(self, unit: object, step: int, variable: str, time: object = None) -> None:
         super().__init__(unit, step, variable, time)

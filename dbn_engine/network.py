@@ -55,9 +55,26 @@ class Description:
 
 
 class DBN:
-    """A dynamic Bayesian network. With no `.prev` in its laws it is an ordinary Bayesian network.
+    """A dynamic Bayesian network, declared by two slices: this step and the one before.
 
-    Where variables are given a `module`, drawings colour them by it.
+    Declare the variables, then give each its CPD with `define`. The arcs follow from the parents that the CPDs name.
+    With no `.prev` among them it is an ordinary Bayesian network. `net[name]` gives a variable back.
+
+    Parameters
+    ----------
+    name : str, default "network"
+        For messages, files and drawings.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> net = DBN("pump")
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+    >>> alarm = net.discrete("alarm", ["quiet", "ringing"])
+    >>> alarm.define(Table([health], [[0.9, 0.1], [0.2, 0.8]]))
+    >>> net
+    DBN('pump', variables=['health', 'alarm'])
     """
 
     def __init__(self, name: str = "network") -> None:
@@ -69,10 +86,12 @@ class DBN:
 
     @property
     def variables(self) -> Mapping[str, Variable]:
+        """The variables by name, in the order of their declaration."""
         return MappingProxyType(self._variables)
 
     @property
     def utilities(self) -> Mapping[str, Utility]:
+        """The utilities by name, in the order of their declaration."""
         return MappingProxyType(self._utilities)
 
     @property
@@ -92,7 +111,22 @@ class DBN:
         return iter(self._variables)
 
     def discrete(self, name: str, labels: Iterable[Label], *, module: str | None = None) -> Discrete:
-        """Declare a variable with these values. Labels that are numbers do arithmetic."""
+        """Declare a discrete variable.
+
+        Parameters
+        ----------
+        name : str
+            It must be new in this network.
+        labels : list or range
+            Its states, as text or numbers. Their order is kept everywhere, and numbers do arithmetic.
+        module : str, optional
+            A group, by which drawings colour the node.
+
+        Returns
+        -------
+        Variable
+            To be given its CPD with `define`.
+        """
         self._check_free(name)
         with naming(name):
             if isinstance(labels, str | set | frozenset) or not isinstance(labels, Iterable):
@@ -103,7 +137,22 @@ class DBN:
     def continuous(
         self, name: str, size: int | Sequence[str] | None = None, *, module: str | None = None
     ) -> Continuous:
-        """Declare a real scalar, or a vector of `size` components, which may be given by their names."""
+        """Declare a real scalar or vector.
+
+        Parameters
+        ----------
+        name : str
+            It must be new in this network.
+        size : int or list of str, optional
+            For a vector, the number of its components or their names.
+        module : str, optional
+            A group, by which drawings colour the node.
+
+        Returns
+        -------
+        Variable
+            To be given a `Gaussian` with `define`.
+        """
         components = [f"{name}[{place}]" for place in range(size)] if isinstance(size, int | np.integer) else size
         if components is not None and (isinstance(size, str) or not 0 < len(components) == len(set(components))):
             raise ModelError(f"variable {name!r}: size must be a positive number or a list of distinct names")
@@ -114,7 +163,19 @@ class DBN:
         return variable
 
     def utility(self, name: str, value: object, *, initial: object = None, module: str | None = None) -> None:
-        """Declare a number for each step. One that looks at the previous slice is `initial`, or 0, at step 0."""
+        """Declare a number that is earned or paid at each step.
+
+        Parameters
+        ----------
+        name : str
+            It must be new in this network.
+        value : expression or number
+            Of discrete variables.
+        initial : expression or number, optional
+            Its value at step 0. By default `value`, or 0 if that looks at the previous slice.
+        module : str, optional
+            A group, by which drawings colour the node.
+        """
         self._check_free(name)
         with naming(name):
             law = as_number(as_law(value), "a utility")
@@ -132,9 +193,20 @@ class DBN:
         role: str | None = None,
         component: str | None = None,
     ) -> None:
-        """Give a node, for drawings and reports: a plain `title`, its `meaning` in a sentence, and its `role`.
+        """Say how drawings and reports are to show a node. It changes no answer.
 
-        A variable's role is "hidden", "observed" or "decision". In a system, `component` is the one that it belongs to.
+        Parameters
+        ----------
+        name : str
+            A variable or a utility.
+        title : str, optional
+            A plain name.
+        meaning : str, optional
+            A sentence.
+        role : {"hidden", "observed", "decision"}, optional
+            Of a variable. It sets the node's shape.
+        component : str, optional
+            In a system, the component that the node belongs to.
         """
         if name not in self._variables and name not in self._utilities:
             raise ModelError(f"{self.name!r} has no node {name!r}; {suggest(name, self.nodes)}")
@@ -145,6 +217,18 @@ class DBN:
         self._descriptions[name] = Description(title, meaning, role, component)
 
     def description(self, name: str) -> Description:
+        """What `describe` said of a node.
+
+        Parameters
+        ----------
+        name : str
+            A variable or a utility.
+
+        Returns
+        -------
+        Description
+            Its `title`, `meaning`, `role` and `component`, each None if it was not given.
+        """
         return self._descriptions.get(name, Description())
 
     def _check_free(self, name: object) -> None:
@@ -196,7 +280,7 @@ class DBN:
                 raise ModelError(f"variable {variable.name!r} has no law: call its define()")
 
     def parameters(self) -> dict[Parameter, tuple[Variable, Law]]:
-        """Each parameter, with the first variable and law that use it."""
+        """Each parameter, with the first variable and CPD that use it."""
         found: dict[Parameter, tuple[Variable, Law]] = {}
         for variable in self._variables.values():
             for law in (part for own in (variable.law, variable.initial) if own is not None for part in own.walk()):
@@ -205,14 +289,39 @@ class DBN:
         return found
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the network as versioned JSON; or, by the name's ending, as .bif, .xmlbif, .net or .xdsl."""
+        """Write the network to a file.
+
+        Parameters
+        ----------
+        path : str or path
+            The endings .bif, .xmlbif, .net and .xdsl give those formats. Any other gives versioned JSON, which holds
+            every network whole.
+        """
         from dbn_engine.files.network_file import save_network
 
         save_network(self, path)
 
     @staticmethod
     def load(path: str | PathLike[str], *, functions: Mapping[str, Callable[..., Any]] | None = None) -> DBN:
-        """Read any format that `save` writes. `functions` gives, by name, those that it calls through `apply`."""
+        """Read a network from any format that `save` writes.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending tells the format.
+        functions : mapping, optional
+            The functions that the network calls through `apply`, by name.
+
+        Returns
+        -------
+        DBN
+            The network.
+
+        Raises
+        ------
+        FileError
+            If the file cannot be read, or holds what a network cannot.
+        """
         from dbn_engine.files.network_file import load_network
 
         return load_network(path, functions or {})
@@ -230,13 +339,31 @@ class DBN:
         beliefs: Mapping[Any, Any] | None = None,
         step: object = None,
     ) -> str:
-        """Return the picture as SVG, and write it to a .svg, .png, .pdf or .dot file.
+        """Draw the network. No Graphviz installation is needed.
 
-        view: "slices", "compact", "unrolled" over `steps`, or "modules"; by default one that suits the size.
-        component, module: show only the nodes of this one.
-        groups: frame and colour these groups of the interface.
-        laws: print each node's law in it.
-        beliefs: a Belief, or probabilities by name, shown as bars. `step` picks their row, by default the last.
+        Parameters
+        ----------
+        path : str or path, optional
+            A .svg, .png, .pdf or .dot file to write.
+        view : {"slices", "compact", "unrolled", "modules"}, optional
+            By default, one that suits the size.
+        steps : int, optional
+            How many steps the unrolled view shows; by default 3.
+        component, module : str, optional
+            Show only the nodes of this one.
+        groups : list of lists, optional
+            Groups of the interface to frame and colour, as `GroupedEngine` takes them.
+        laws : bool, default False
+            Print each node's CPD in it.
+        beliefs : Belief or mapping, optional
+            Probabilities by name, shown as bars.
+        step : optional
+            The row of the beliefs: a step, a time, or a unit and a time. By default the last; unrolled, the first.
+
+        Returns
+        -------
+        str
+            The picture as SVG.
         """
         from dbn_engine.drawing.network import Request, network_diagram
         from dbn_engine.drawing.render import render

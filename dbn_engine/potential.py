@@ -15,9 +15,25 @@ from dbn_engine.rows import distinct, matches, row_keys, unfold
 
 @dataclass(frozen=True, eq=False)
 class Potential:
-    """Entry i lies at `codes[:, i]`, one code for each variable of `sizes`, and is `exp(log_values[i])`.
+    """A sparse factor: a function of discrete variables, held by its entries that are not zero.
 
-    Values are kept as logarithms, so that no product underflows. Build one with `from_entries`.
+    Values are kept as logarithms, so that no product underflows. Build one with `from_entries`, and multiply with `*`.
+
+    Attributes
+    ----------
+    sizes : mapping
+        The number of states of each variable.
+    codes : ndarray
+        Entry i lies at `codes[:, i]`, one code for each variable.
+    log_values : ndarray
+        The logarithm of each entry.
+
+    Examples
+    --------
+    >>> from dbn_engine import Potential
+    >>> joint = Potential.from_entries({"a": 2, "b": 2}, [[0, 0], [0, 1], [1, 1]], [0.5, 0.2, 0.3])
+    >>> joint.sum_out(["b"]).values.round(2).tolist()
+    [0.7, 0.3]
     """
 
     sizes: Mapping[Any, int]
@@ -26,7 +42,22 @@ class Potential:
 
     @staticmethod
     def from_entries(sizes: Mapping[Any, int], codes: Any, values: Any) -> Potential:
-        """From one row of `codes` for each value. Zeros are dropped, and repeated entries add up."""
+        """Build a potential. Zeros are dropped, and repeated entries add up.
+
+        Parameters
+        ----------
+        sizes : mapping
+            The number of states of each variable.
+        codes : array of int
+            A row for each value, and a column for each variable.
+        values : array
+            Finite, and not negative.
+
+        Returns
+        -------
+        Potential
+            Over the variables of `sizes`.
+        """
         weights = np.asarray(values, dtype=float)
         places = np.asarray(codes, dtype=np.int64)
         if weights.ndim != 1 or places.shape != (len(weights), len(sizes)):
@@ -39,6 +70,7 @@ class Potential:
 
     @property
     def values(self) -> np.ndarray:
+        """The value of each entry."""
         return np.exp(self.log_values)
 
     def __len__(self) -> int:
@@ -65,15 +97,50 @@ class Potential:
         return Potential(sizes, codes, self.log_values[left] + other.log_values[order[right]])
 
     def sum_out(self, variables: Collection[Hashable]) -> Potential:
+        """Sum over some variables.
+
+        Parameters
+        ----------
+        variables : collection
+            Those to remove.
+
+        Returns
+        -------
+        Potential
+            Over the others.
+        """
         peak, group = self._peaks(variables)
         shares = np.bincount(group, np.exp(self.log_values - peak.log_values[group]), len(peak))
         return Potential(peak.sizes, peak.codes, peak.log_values + np.log(shares))
 
     def max_out(self, variables: Collection[Hashable]) -> Potential:
+        """Maximise over some variables.
+
+        Parameters
+        ----------
+        variables : collection
+            Those to remove.
+
+        Returns
+        -------
+        Potential
+            Over the others.
+        """
         return self._peaks(variables)[0]
 
     def restrict(self, codes: Mapping[Any, int]) -> Potential:
-        """The entries where these variables have these codes, without those variables."""
+        """Keep the entries where some variables have given codes.
+
+        Parameters
+        ----------
+        codes : mapping
+            The code of each such variable.
+
+        Returns
+        -------
+        Potential
+            Over the others.
+        """
         matches = (self._columns(list(codes)) == np.array(list(codes.values()))[:, None]).all(axis=0)
         kept = {variable: size for variable, size in self.sizes.items() if variable not in codes}
         return Potential(kept, self._columns(list(kept))[:, matches], self.log_values[matches])

@@ -84,7 +84,20 @@ class Variable(Reference):
         super().__init__(self, 0)
 
     def define(self, law: object, *, initial: object = None) -> None:
-        """Give the variable its law, and the law of step 0 if the first looks at the previous slice."""
+        """Give the variable its CPD.
+
+        Parameters
+        ----------
+        law : Table, Gaussian, expression, label or list
+            A label stands for a constant, and a list for a table with no parents.
+        initial : optional
+            The same, for step 0. It is needed if `law` looks at the previous slice.
+
+        Raises
+        ------
+        ModelError
+            For a wrong shape or row sum, a missing `initial`, or a cycle within a slice.
+        """
         self.network._define(self, law, initial)
 
     def discrete_labels(self, use: object) -> Labels:

@@ -622,7 +622,7 @@ class Engine(_Filter):
         >>> net = DBN()
         >>> health = net.discrete("health", ["ok", "worn"])
         >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
-        >>> loss = net.utility("loss", 100 * (health == "worn"))
+        >>> net.utility("loss", 100 * (health == "worn"))
         >>> Engine(net).total_utility(3).round(2).to_dict()
         {'loss': 29.0}
         """

@@ -10,9 +10,30 @@ from dbn_engine.variables import Continuous, Discrete
 
 
 def to_networkx(network: DBN, *, tables: bool = True) -> nx.DiGraph:
-    """A graph whose nodes are the names, or (name, 0) and (name, 1) if the network is dynamic.
+    """A network as a directed graph.
 
-    Each node has its `kind`, `states`, `parents` and `table`. With `tables=False`, any network gives its structure.
+    Parameters
+    ----------
+    network : DBN
+        With `tables`, it must be discrete and have no utility.
+    tables : bool, default True
+        False gives the structure alone, of any network.
+
+    Returns
+    -------
+    DiGraph
+        Its nodes are the names, or (name, 0) and (name, 1) if the network is dynamic. Each has its `kind`, `states`,
+        `parents` and `table`.
+
+    Examples
+    --------
+    >>> from dbn_engine.exchange import to_networkx
+    >>> from dbn_engine import DBN, Table
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> health.define(Table([health.prev], [[0.9, 0.1], [0, 1]]), initial="ok")
+    >>> list(to_networkx(net).edges)
+    [(('health', 0), ('health', 1))]
     """
     network.validate()
     plain = to_plain(network) if tables else None
@@ -35,7 +56,18 @@ def to_networkx(network: DBN, *, tables: bool = True) -> nx.DiGraph:
 
 
 def from_networkx(graph: nx.DiGraph) -> DBN:
-    """The network of a graph like those of `to_networkx`. A node with no `table` gets a uniform one, to be learned."""
+    """The network of a graph like those of `to_networkx`.
+
+    Parameters
+    ----------
+    graph : DiGraph
+        Each node needs its `states`. One with no `table` gets a uniform one, to be learned.
+
+    Returns
+    -------
+    DBN
+        The network.
+    """
     if not isinstance(graph, nx.DiGraph):
         raise ModelError(f"from_networkx takes a DiGraph, not a {type(graph).__name__}")
     return read_graph(graph, uniform=True)

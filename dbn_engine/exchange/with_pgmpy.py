@@ -15,7 +15,18 @@ from dbn_engine.network import DBN
 
 
 def to_pgmpy(network: DBN) -> Any:
-    """A `DiscreteBayesianNetwork`, or a `DynamicBayesianNetwork` if the network is dynamic."""
+    """A network as a model of pgmpy, with every CPD as a full table.
+
+    Parameters
+    ----------
+    network : DBN
+        It must be discrete, and have no utility.
+
+    Returns
+    -------
+    DiscreteBayesianNetwork or DynamicBayesianNetwork
+        The second if the network is dynamic.
+    """
     plain = to_plain(network)
     model = _dynamic_model(aligned(plain)) if plain.initials else _static_model(plain)
     model.name = plain.name
@@ -56,7 +67,18 @@ def _add_table(model: Any, nodes: Sequence[Hashable], labels: Sequence[tuple], t
 
 
 def from_pgmpy(model: Any) -> DBN:
-    """The network of a `DiscreteBayesianNetwork` or a `DynamicBayesianNetwork` that has its tables."""
+    """The network of a model of pgmpy.
+
+    Parameters
+    ----------
+    model : DiscreteBayesianNetwork or DynamicBayesianNetwork
+        With its CPDs.
+
+    Returns
+    -------
+    DBN
+        Latent variables have the role "hidden".
+    """
     if not isinstance(model, nx.DiGraph) or not hasattr(model, "cpds"):
         raise ModelError(f"from_pgmpy takes a Bayesian network of pgmpy, not a {type(model).__name__}")
     others = [cpd.variable for cpd in model.cpds if not hasattr(cpd, "variable_card")]

@@ -23,7 +23,27 @@ Branch = tuple[Expression, Law]
 
 
 def when(condition: object) -> When:
-    """Start a choice. The first condition that holds decides, and later ones are not evaluated."""
+    """Start a choice among CPDs: `when(a).then(x).when(b).then(y).otherwise(z)`.
+
+    The first condition that holds decides. Later ones are not evaluated, so it can guard a division or a look-up.
+
+    Parameters
+    ----------
+    condition : expression
+        Join comparisons with `&`, `|` and `~`, each in parentheses.
+
+    Returns
+    -------
+    When
+        A choice that `then` continues. Its outcomes may be labels, expressions, tables or Gaussians.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, when
+    >>> net = DBN()
+    >>> age = net.discrete("age", range(10))
+    >>> age.define(when(age.prev == 9).then(0).otherwise(age.prev + 1), initial=0)
+    """
     return Then(()).when(condition)
 
 

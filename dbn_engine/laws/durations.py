@@ -21,7 +21,7 @@ _LOG_TINY = -600.0
 
 @dataclass(frozen=True)
 class Duration(ABC):
-    """A law F of a positive time, read as P(stay = k) = F(k) - F(k - 1) for k >= 1."""
+    """A distribution F of a positive time, read as P(sojourn = k steps) = F(k) - F(k - 1) for k >= 1."""
 
     bounds: ClassVar[tuple[tuple[float, float], ...]]
     """Where learning looks for each parameter."""
@@ -56,12 +56,36 @@ class Duration(ABC):
         return replace(self, **{field.name: value * factor**power for field, value, power in values})
 
     def survival(self, steps: int | np.ndarray) -> np.ndarray:
-        """P(stay > steps)."""
+        """The probability of lasting more than so many steps.
+
+        Parameters
+        ----------
+        steps : int or array
+            0 or more.
+
+        Returns
+        -------
+        ndarray
+            Shaped as `steps`.
+        """
         with np.errstate(over="ignore", divide="ignore"):
             return self._split(np.asarray(steps, dtype=float))[1]
 
     def longest(self, tail: float = NEGLIGIBLE, limit: int = LONGEST_STAY) -> int:
-        """The first step beyond which less than `tail` remains, or `limit`."""
+        """The first step beyond which almost nothing remains.
+
+        Parameters
+        ----------
+        tail : float, default 1e-12
+            What may remain.
+        limit : int, default 100,000
+            The most that the answer may be.
+
+        Returns
+        -------
+        int
+            The last label that a counter of this time needs.
+        """
         low, high = 0, limit
         while high - low > 1:
             middle = (low + high) // 2
@@ -69,7 +93,18 @@ class Duration(ABC):
         return high
 
     def probabilities(self, longest: int | None = None) -> np.ndarray:
-        """P(stay = k) for k from 1 to `longest`. The last entry also holds the mass beyond it."""
+        """The probability of each whole number of steps, from 1.
+
+        Parameters
+        ----------
+        longest : int, optional
+            The last step listed. By default, `self.longest()`.
+
+        Returns
+        -------
+        ndarray
+            Its last entry also holds the mass beyond it.
+        """
         steps = np.arange((self.longest() if longest is None else longest) + 1.0)
         with np.errstate(over="ignore", divide="ignore"):
             below, above = self._split(steps)
@@ -105,7 +140,7 @@ class Duration(ABC):
 
     @property
     def mean_steps(self) -> float:
-        """The mean stay in whole steps, with no cut."""
+        """The mean sojourn time in whole steps, with no cut."""
         return float(self._running(1)[0])
 
     @property
@@ -136,7 +171,21 @@ class Duration(ABC):
 
 @dataclass(frozen=True)
 class Weibull(Duration):
-    """1 - F(t) = exp(-(t / scale) ** shape)."""
+    """A Weibull sojourn time: 1 - F(t) = exp(-(t / scale) ** shape).
+
+    Parameters
+    ----------
+    scale : float
+        The time by which 63% have ended.
+    shape : float
+        Above 1, the hazard rises with time.
+
+    Examples
+    --------
+    >>> from dbn_engine import Weibull
+    >>> round(float(Weibull(scale=100, shape=2).survival(100)), 2)
+    0.37
+    """
 
     scale: float
     shape: float
@@ -161,7 +210,21 @@ class Weibull(Duration):
 
 @dataclass(frozen=True)
 class Gompertz(Duration):
-    """1 - F(t) = exp(-level * (exp(rate * t) - 1))."""
+    """A Gompertz sojourn time: 1 - F(t) = exp(-level * (exp(rate * t) - 1)).
+
+    Parameters
+    ----------
+    level : float
+        The hazard at time 0, divided by `rate`.
+    rate : float
+        The hazard grows as exp(rate * t).
+
+    Examples
+    --------
+    >>> from dbn_engine import Gompertz
+    >>> round(float(Gompertz(level=0.1, rate=0.1).survival(10)), 2)
+    0.84
+    """
 
     level: float
     rate: float
@@ -184,7 +247,21 @@ class Gompertz(Duration):
 
 @dataclass(frozen=True)
 class Gamma(Duration):
-    """The gamma law with mean scale * shape."""
+    """A gamma sojourn time, with mean scale * shape.
+
+    Parameters
+    ----------
+    scale : float
+        In steps.
+    shape : float
+        At 1 the time is exponential.
+
+    Examples
+    --------
+    >>> from dbn_engine import Gamma
+    >>> round(Gamma(scale=10, shape=3).mean_steps, 2)
+    30.5
+    """
 
     scale: float
     shape: float
@@ -212,7 +289,21 @@ class Gamma(Duration):
 
 @dataclass(frozen=True)
 class LogNormal(Duration):
-    """The logarithm of the time is normal, with mean log(median) and standard deviation sigma."""
+    """A sojourn time whose logarithm is normal.
+
+    Parameters
+    ----------
+    median : float
+        Of the time.
+    sigma : float
+        The standard deviation of its logarithm.
+
+    Examples
+    --------
+    >>> from dbn_engine import LogNormal
+    >>> round(float(LogNormal(median=50, sigma=0.5).survival(50)), 2)
+    0.5
+    """
 
     median: float
     sigma: float
@@ -238,7 +329,19 @@ class LogNormal(Duration):
 
 @dataclass(frozen=True)
 class Normal(Duration):
-    """A normal law, given that the time is positive."""
+    """A normal sojourn time, given that it is positive.
+
+    Parameters
+    ----------
+    mean, sd : float
+        Of the normal distribution, before it is cut at 0.
+
+    Examples
+    --------
+    >>> from dbn_engine import Normal
+    >>> round(Normal(mean=50, sd=5).mean_steps, 2)
+    50.5
+    """
 
     mean: float
     sd: float
@@ -265,7 +368,19 @@ class Normal(Duration):
 
 @dataclass(frozen=True)
 class Poisson(Duration):
-    """A Poisson number of steps, given that it is at least 1."""
+    """A Poisson number of steps, given that it is at least 1.
+
+    Parameters
+    ----------
+    mean : float
+        Of the Poisson distribution, before 0 is left out.
+
+    Examples
+    --------
+    >>> from dbn_engine import Poisson
+    >>> round(Poisson(mean=1).mean_steps, 2)
+    1.58
+    """
 
     mean: float
     bounds = ((1e-3, 1e8),)
@@ -297,7 +412,19 @@ class Poisson(Duration):
 
 @dataclass(frozen=True)
 class Geometric(Duration):
-    """The stay ends at each step with this probability."""
+    """A memoryless sojourn time.
+
+    Parameters
+    ----------
+    probability : float
+        That it ends, at each step.
+
+    Examples
+    --------
+    >>> from dbn_engine import Geometric
+    >>> round(Geometric(0.1).mean_steps, 2)
+    10.0
+    """
 
     probability: float
     bounds = ((1e-9, 1.0),)

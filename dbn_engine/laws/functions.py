@@ -17,19 +17,72 @@ from dbn_engine.variables import Reference
 
 
 def minimum(first: object, *others: object) -> Expression:
-    """The least of some numbers, or the earliest of some labels."""
+    """The least of some numbers, or the earliest of some labels.
+
+    Parameters
+    ----------
+    first, *others : expression, number or label
+        Text labels compare in the order that their variable declares.
+
+    Returns
+    -------
+    Expression
+        For a CPD, a condition or a utility.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, minimum
+    >>> net = DBN()
+    >>> age = net.discrete("age", range(10))
+    >>> age.define(minimum(age.prev + 1, 9), initial=0)
+    """
     return reduce(lambda left, right: Operation("minimum", left, right), others, as_expression(first))
 
 
 def maximum(first: object, *others: object) -> Expression:
-    """The greatest of some numbers, or the latest of some labels."""
+    """The greatest of some numbers, or the latest of some labels.
+
+    Parameters
+    ----------
+    first, *others : expression, number or label
+        Text labels compare in the order that their variable declares.
+
+    Returns
+    -------
+    Expression
+        For a CPD, a condition or a utility.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, maximum
+    >>> net = DBN()
+    >>> stock = net.discrete("stock", range(10))
+    >>> stock.define(maximum(stock.prev - 1, 0), initial=9)
+    """
     return reduce(lambda left, right: Operation("maximum", left, right), others, as_expression(first))
 
 
 def lookup(entries: Any, *indices: object) -> Expression:
     """An entry of an array, or of a mapping from each label of one variable.
 
-    Along an axis of an array, a number counts from 0 and a text label stands for its position.
+    Parameters
+    ----------
+    entries : array or mapping
+        Numbers or labels.
+    *indices : expression
+        One for each axis. A number counts from 0, and a text label stands for its position.
+
+    Returns
+    -------
+    Expression
+        For a CPD, a condition or a utility.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, lookup
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> net.utility("loss", lookup({"ok": 0, "worn": 20}, health))
     """
     if not isinstance(entries, Mapping):
         return Lookup(entries, *indices)
@@ -49,9 +102,33 @@ def apply(
     labels: Iterable[Label] | None = None,
     name: str | None = None,
 ) -> Expression:
-    """A Python function of whole columns. It returns numbers, or else the given `labels`.
+    """A Python function as an expression.
 
     A network file holds only the function's name; `DBN.load` must be handed the function again.
+
+    Parameters
+    ----------
+    function : callable
+        It takes whole columns as arrays, and returns one value for each row.
+    *arguments : expression
+        What it is called on.
+    labels : list, optional
+        What it may return, if not numbers.
+    name : str, optional
+        Its name in files and drawings. By default, its own.
+
+    Returns
+    -------
+    Expression
+        For a CPD, a condition or a utility.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dbn_engine import DBN, apply
+    >>> net = DBN()
+    >>> age = net.discrete("age", range(10))
+    >>> net.utility("upkeep", apply(np.sqrt, age))
     """
     return Call(function, name or getattr(function, "__name__", "function"), labels, *arguments)
 

@@ -60,15 +60,43 @@ class GaussianValues:
 
 
 class Gaussian(Parametric):
-    """A normal law with mean `mean + weights @ (continuous parents)`, for each value of the discrete parents.
+    """A normal distribution with mean `mean + weights @ (continuous parents)`, for each value of the discrete parents.
 
-    Each array has the discrete parents' axes first, or leaves them out to be the same for all. For a scalar,
-    `cov` is a variance. For a vector it is a matrix, or a list of variances. Learning keeps those
-    diagonal, and so a matrix with `diagonal`.
+    Each array has the discrete parents' axes first, or leaves them out to be the same for all. One more discrete
+    parent makes a Gaussian mixture, and the variable's own `.prev` makes it autoregressive.
 
-    Learning changes the parts named in `learn`, in the rows that are not `fixed`. With `tied` those rows share one
-    covariance. `prior` counts the declared covariance as so many observations. A `floor` above 0 is the least
-    variance, in place of the one that learning would choose from the data.
+    Parameters
+    ----------
+    parents : list of variables
+        Discrete or continuous, of this slice or the previous one.
+    mean : float or array, default 0
+        The mean where the continuous parents are 0.
+    cov : float or array, optional
+        For a scalar, a variance. For a vector, a matrix; or a list of variances, which learning keeps diagonal.
+    weights : float or array, optional
+        Its last axis has the components of the continuous parents, in their order.
+    fixed : bool or list, default False
+        The rows that learning leaves alone, by their labels; True for all.
+    learn : list of {"mean", "cov", "weights"}, optional
+        The parts that learning changes. By default, all.
+    diagonal : bool, default False
+        Learning keeps a covariance matrix diagonal.
+    tied : bool, default False
+        The rows that are learned share one covariance.
+    prior : float, default 0
+        The declared covariance counts as so many observations.
+    floor : float, default 0
+        Above 0, the least variance, in place of the one that learning would choose from the data.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Gaussian
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> emission = Gaussian([health], mean=[60, 70], cov=4)
+    >>> net.continuous("heat").define(emission)
+    >>> emission.mean.tolist()
+    [60.0, 70.0]
     """
 
     parameter: Parameter[GaussianValues]
@@ -95,10 +123,12 @@ class Gaussian(Parametric):
 
     @property
     def mean(self) -> np.ndarray:
+        """The means, with the discrete parents' axes first."""
         return self._shaped(self.parameter.values.mean)
 
     @property
     def cov(self) -> np.ndarray:
+        """The variances or covariance matrices, with the discrete parents' axes first."""
         return self._shaped(self.parameter.values.cov)
 
     @property

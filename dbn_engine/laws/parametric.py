@@ -23,7 +23,18 @@ class Parametric(Law):
         return law
 
     def on(self, parents: Sequence[Reference]) -> Self:
-        """The same parameter with other parents."""
+        """The same parameter with other parents, so that learning ties the two.
+
+        Parameters
+        ----------
+        parents : list of variables
+            As many as before, and of the same sizes.
+
+        Returns
+        -------
+        Table or Gaussian
+            It shares this one's numbers.
+        """
         tied = copy(self)
         tied.parts = self._checked(parents)
         vars(tied).pop("references", None)

@@ -28,12 +28,32 @@ def longest_stay(laws: Sequence[Stay]) -> int:
 
 
 class Sojourn(Table):
-    """A table for a child that counts steps from 1. Each row is a `Duration` or a list of probabilities.
+    """Sojourn-time distributions: a table for a child that counts steps from 1.
 
-    `laws` is nested like the parents, or is a mapping by label. A parametric row is cut where less than
-    `tail` remains, or at the child's last label; the mass beyond is kept on the last step. Learning keeps a
-    row in its family, and there `prior` is the precision of a normal prior on the logarithms of the
-    parameters, centred on their starting values.
+    Parameters
+    ----------
+    parents : list of variables
+        Discrete variables of this slice, or their `.prev`.
+    laws : nested list or mapping by label
+        For each row a family such as `Weibull`, or a list of probabilities. Learning keeps a row in its family.
+    fixed : bool or list, default False
+        The rows that learning leaves alone, by their labels; True for all.
+    prior : float, default 0
+        For a parametric row, the precision of a normal prior on the logarithms of its parameters, centred on their
+        declared values. For a list, as for `Table`.
+    tail : float, default 1e-12
+        A parametric row is cut where less than this remains, or at the child's last label. The mass beyond is kept on
+        the last step.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Sojourn
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> duration = Sojourn([health], {"ok": [0, 0.5, 0.5], "worn": [1]})
+    >>> net.discrete("duration", [1, 2, 3]).define(duration)
+    >>> duration.to_array().tolist()
+    [[0.0, 0.5, 0.5], [1.0, 0.0, 0.0]]
     """
 
     def __init__(
@@ -50,7 +70,7 @@ class Sojourn(Table):
 
     @property
     def laws(self) -> list[Duration | np.ndarray]:
-        """The law in each row, in the rows' order."""
+        """The distribution in each row, in the rows' order."""
         values = self.parameter.values
         return [values.durations.get(row) or _histogram(values, row) for row in range(values.row_count)]
 

@@ -29,12 +29,31 @@ if TYPE_CHECKING:
 
 
 class Table(Parametric):
-    """P(child | parents), with the parents' axes first and the child's last.
+    """A conditional probability table (CPT). On a variable's own `.prev`, it is a transition matrix.
 
-    `probabilities` is a nested list, an array, a sparse array or a mapping by label; without it the rows are
-    uniform, to be learned. A sparse array or a mapping may leave out rows that cannot be reached.
-    Learning leaves alone the rows in `fixed` (True for all) and every zero, and adds `prior` pseudo-counts
-    to the other entries. The numbers are checked by `define`, which knows the child.
+    The numbers are checked by `define`, which knows the child. A table that is used twice is one parameter.
+
+    Parameters
+    ----------
+    parents : list of variables
+        Discrete variables of this slice, or their `.prev`.
+    probabilities : nested list, array, sparse array or mapping by label, optional
+        The parents' axes come first and the child's last, so that each row sums to 1. A sparse array or a mapping may
+        leave out rows that cannot be reached. By default the rows are uniform, to be learned.
+    fixed : bool or list, default False
+        The rows that learning leaves alone, by their labels; True for all.
+    prior : float or array, default 0
+        Pseudo-counts that learning adds to the entries. An entry that is zero stays zero.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> wear = Table([health.prev], {"ok": {"ok": 0.9, "worn": 0.1}, "worn": "worn"})
+    >>> health.define(wear, initial="ok")
+    >>> wear.to_array().tolist()
+    [[0.9, 0.1], [0.0, 1.0]]
     """
 
     parameter: Parameter[TableValues]
@@ -51,23 +70,41 @@ class Table(Parametric):
         self._source, self._fixed, self._prior = deepcopy((probabilities, fixed, prior))
 
     def between(self, low: object = None, high: object = None, *, otherwise: object = None) -> Law:
-        """A draw from the table, given that it lies from `low` to `high`, both included.
+        """A draw from the table, given that it lies in an interval.
 
-        Where that interval holds no probability the value is `otherwise`; without one, that is an error.
+        Parameters
+        ----------
+        low, high : label or expression, optional
+            The ends, both included. None leaves that side open.
+        otherwise : label or expression, optional
+            The value where the interval holds no probability. Without one, that is an error.
+
+        Returns
+        -------
+        CPD
+            It shares the table's parameter.
         """
         return Between(self, low, high, otherwise)
 
     def remaining(self) -> Law:
-        """With the table as the law of a stay: the steps left in one that is met at a random time."""
+        """With the table as a sojourn-time distribution: the steps left in a sojourn that is met at a random time.
+
+        Returns
+        -------
+        CPD
+            It shares the table's parameter.
+        """
         return Remaining(self)
 
     def to_sparse(self) -> sparse.COO:
+        """The probabilities as a `sparse.COO`, with the parents' axes first."""
         import sparse
 
         values = self.parameter.values
         return sparse.COO(values.coordinates, values.probabilities.copy(), shape=values.shape, prune=True)
 
     def to_array(self) -> np.ndarray:
+        """The probabilities as an array, with the parents' axes first."""
         values = self.parameter.values
         dense = np.zeros(values.shape)
         dense[tuple(values.coordinates)] = values.probabilities
