@@ -24,10 +24,37 @@ def simulate_cracks(
     noise: float | Sequence[float] = 10.0,
     seed: Any = None,
 ) -> pd.DataFrame:
-    """A row for each `unit` and `time` until failure, with its `mode` from 1, true `depth` and noisy `reading`.
+    """Simulate crack growth until failure.
 
-    A step adds exp(scatter * N(0, 1)) * rate * (exp(stress) * sqrt(depth)) ** exponent. Each unit draws one of the
-    `stresses` by the `weights`. `noise` is the variance of a reading, for all modes or for each.
+    A step adds exp(scatter * N(0, 1)) * rate * (exp(stress) * sqrt(depth)) ** exponent.
+
+    Parameters
+    ----------
+    units : int
+        How many cracks.
+    stresses : list of float, default (0, 0.75)
+        One for each mode. Each unit draws one.
+    weights : list of float, optional
+        The probability of each mode. By default they are equal.
+    first_depth, critical_depth : float, default 1 and 100
+        Where a crack starts, and where it fails.
+    rate, exponent, scatter : float, default 0.005, 1.3 and 1.7
+        As in the formula.
+    noise : float or list of float, default 10
+        The variance of a reading, for all modes or for each.
+    seed : int, optional
+        Fixes the draws.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `unit` and `time`, with its `mode` from 1, true `depth` and noisy `reading`.
+
+    Examples
+    --------
+    >>> from networks import simulate_cracks
+    >>> simulate_cracks(3, seed=0)["unit"].nunique()
+    3
     """
     random, count = generator(seed), len(stresses)
     if not (0 < first_depth < critical_depth and rate > 0 and scatter >= 0 and np.min(noise) >= 0 and count):

@@ -42,7 +42,21 @@ _FAMILIES = {
 
 @dataclass(frozen=True)
 class LifetimeFit:
-    """`law` is in the ages' own unit. It was fitted to so many `units`, with so many `failures` among them."""
+    """A lifetime distribution that `fit_lifetimes` fitted. Print it for a summary.
+
+    Attributes
+    ----------
+    law : Weibull, Gompertz, Gamma or LogNormal
+        In the ages' own unit.
+    log_likelihood : float
+        Of the ages.
+    converged : bool
+        False if the ages do not settle the parameters.
+    units, failures : int
+        How many of each it rests on.
+    free_parameters : int
+        1 for an exponential, and otherwise 2.
+    """
 
     law: Duration
     log_likelihood: float
@@ -52,7 +66,18 @@ class LifetimeFit:
     free_parameters: int = 2
 
     def in_steps(self, step: float) -> Duration:
-        """The distribution for a model whose step is this long."""
+        """The distribution for a model whose step is this long.
+
+        Parameters
+        ----------
+        step : float
+            In the ages' unit.
+
+        Returns
+        -------
+        Weibull, Gompertz, Gamma or LogNormal
+            A sojourn time for a `GDM`.
+        """
         if not 0 < step < np.inf:
             raise EvidenceError(f"the step must be a positive number, not {step!r}")
         return self.law.stretched(1 / step)
@@ -69,15 +94,34 @@ class LifetimeFit:
 def fit_lifetimes(
     ages: Any, failed: Any = True, entry: Any = 0.0, *, law: str = "weibull", count: Any = 1
 ) -> LifetimeFit:
-    """Fit a lifetime distribution by maximum likelihood.
+    """Fit a lifetime distribution by maximum likelihood, with right censoring and left truncation.
 
     Series and one-column frames are matched by their index, and arrays by position.
 
-    ages: each unit's age at failure, or when it was last seen running.
-    failed: 1 or true for a failure, and 0 or false for a unit still running.
-    entry: the age from which each unit was watched.
-    law: weibull, exponential, gompertz, gamma or lognormal. An exponential is given as a Weibull of shape 1.
-    count: how many units each row stands for.
+    Parameters
+    ----------
+    ages : array or Series
+        Each unit's age at failure, or when it was last seen running.
+    failed : bool, array or Series, default True
+        1 or true for a failure, and 0 or false for a unit still running.
+    entry : float, array or Series, default 0
+        The age from which each unit was watched.
+    law : {"weibull", "exponential", "gompertz", "gamma", "lognormal"}, default "weibull"
+        The family. An exponential is given as a Weibull of shape 1.
+    count : int, array or Series, default 1
+        How many units each row stands for.
+
+    Returns
+    -------
+    LifetimeFit
+        With the fitted distribution as its `law`.
+
+    Examples
+    --------
+    >>> from networks import fit_lifetimes
+    >>> result = fit_lifetimes([100, 200, 300], failed=[1, 1, 0], law="exponential")
+    >>> round(result.law.scale), result.failures
+    (300, 2)
     """
     from scipy import stats
 

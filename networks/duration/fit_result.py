@@ -15,8 +15,20 @@ from networks.duration.multi_mode import MultiModeGDM
 
 @dataclass(frozen=True, eq=False)
 class GDMFit:
-    """`counts` says what was used, what was set aside and how many repairs were found. `stays` has a row for each
-    working state, and mode if any, in the records' unit of time. `selection` compares the numbers of modes tried.
+    """A duration model that was fitted to records.
+
+    Attributes
+    ----------
+    model : GDM or MultiModeGDM
+        The model.
+    report : FitReport
+        How EM went.
+    counts : mapping
+        What was used, what was set aside and how many repairs were found.
+    stays : DataFrame
+        The sojourn times in the records' unit of time, with a row for each working state, and mode if any.
+    selection : DataFrame or None
+        Compares the numbers of modes that were tried.
     """
 
     model: Any

@@ -16,9 +16,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class GDM(DurationModel):
-    """A duration model whose stays are independent.
+    """A graphical duration model: a semi-Markov model of grades, whose sojourn times are independent.
 
-    sojourn: for each working state, a parametric law or the probabilities of staying 1, 2, 3, ... steps.
+    Parameters
+    ----------
+    states : list
+        From best to worst. The last is the failure.
+    sojourn : list
+        For each working state, a family such as `Weibull`, or the probabilities of lasting 1, 2, 3, ... steps.
+    jumps, confusion, entry, new_share, longest_stay, step, time_unit, usual_step
+        As for `DurationModel`.
+
+    Examples
+    --------
+    >>> from networks import GDM
+    >>> model = GDM(["good", "worn", "failed"], [[0, 0.5, 0.5], [0, 1]])
+    >>> import pandas as pd
+    >>> from networks import Inspections
+    >>> records = pd.DataFrame({"unit": "a", "time": [0, 1, 2], "grade": ["good", "good", "worn"]})
+    >>> model.remaining_life(Inspections(records, model.states)).mean.round(2).to_dict()
+    {'a': 2.0}
     """
 
     sojourn: Sequence[Stay]
@@ -36,11 +53,25 @@ class GDM(DurationModel):
         first_seen: str = "learn",
         **options: Any,
     ) -> GDMFit:
-        """Learn a model from records, by `inference.fit`, which takes the further options.
+        """Learn a model from records, by EM.
 
-        sojourn: histogram, weibull, gompertz, gamma, lognormal, normal, poisson, or geometric (exponential).
-        confusion: None for a faultless inspector, a matrix, or "learn".
-        first_seen: whether units first seen in the best state are "new" or "running", or "learn" the share.
+        Parameters
+        ----------
+        inspections : Inspections
+            The records of one unit or a fleet.
+        sojourn : str, default "weibull"
+            histogram, weibull, gompertz, gamma, lognormal, normal, poisson, or geometric (exponential).
+        confusion : matrix or "learn", optional
+            For each state, the distribution of an inspector's reading. By default the inspector is faultless.
+        first_seen : {"learn", "new", "running"}, default "learn"
+            What the units first seen in the best state are. By default the share of new ones is learned.
+        **options
+            For `inference.fit`.
+
+        Returns
+        -------
+        GDMFit
+            The `model`, with the report of EM and a table of the sojourn times.
         """
         from networks.duration.learning import Learning
 

@@ -26,17 +26,34 @@ _MOST_LIVES_SPANNED = 200
 
 
 class Inspections:
-    """A long table of grades. `states` go from best to worst, and the last is the failure.
+    """A long table of grades.
 
     A model moves each time to its nearest step after the unit's first, and of two records of one life in one step
     the later counts.
 
-    records: a frame of pandas, polars or Arrow. A missing grade is None or NaN.
-    unit, time, grade: its columns, or levels of its index. Times are numbers, dates, spans of time or periods.
-    repair: a column that is true where a unit was repaired since its record before.
-    step: the step of a model fitted to these records: a number, in days for dates, or a span such as "2 weeks".
-        By default it is the usual gap for records on a regular grid, and for others short enough not to bias a life.
-    time_unit: what the times count, such as "year". By default it is what their type or their column's name shows.
+    Parameters
+    ----------
+    records : frame of pandas, polars or Arrow
+        A row for each inspection. A missing grade is None or NaN.
+    states : list
+        From best to worst. The last is the failure.
+    unit, time, grade : str
+        Its columns, or levels of its index; by default those of these names. Times are numbers, dates, spans of time
+        or periods.
+    repair : str, optional
+        A column that is true where a unit was repaired since its record before.
+    step : float or str, optional
+        The step of a model fitted to these records: a number, in days for dates, or a span such as "2 weeks". By
+        default it is the usual gap for records on a regular grid, and for others short enough not to bias a life.
+    time_unit : str, optional
+        What the times count, such as "year". By default it is what their type or their column's name shows.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from networks import Inspections
+    >>> records = pd.DataFrame({"unit": "a", "time": [0, 1, 2], "grade": ["good", "good", "worn"]})
+    >>> inspections = Inspections(records, ["good", "worn", "failed"], time_unit="year")
     """
 
     def __init__(

@@ -32,17 +32,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class DurationModel(ABC):
-    """A unit passes through `states`, the last of which is the failure, staying in each for a random time.
+    """A unit passes through worsening states, and spends a random sojourn time in each.
 
-    jumps: for each working state, the law of the next one; by default the one that follows it.
-    confusion: for each state, the law of an inspector's reading; by default a faultless one.
-    entry: two laws of the state, when a unit is first seen and just after a repair; by default uniform.
-    new_share: the chance that a unit first seen in the best state is new. Any other is met in mid-stay.
-    longest_stay: in steps. Longer ones are cut to it; see `tails`.
-    step: the length of a step in the records' unit of time.
-    time_unit: that unit, such as "year", if it is known. A study and other records are converted by it.
-    usual_step: where a fit chose the step, the usual gap between its records. It is what one step stands for in
-        a study that names no unit of time.
+    It is the base of `GDM` and `MultiModeGDM`, which declare those times.
+
+    Parameters
+    ----------
+    states : list
+        From best to worst. The last is the failure.
+    jumps : matrix, optional
+        For each working state, the distribution of the next one. By default it is the one that follows.
+    confusion : matrix, optional
+        For each state, the distribution of an inspector's reading. By default the inspector is faultless.
+    entry : two lists, optional
+        The distributions of the state when a unit is first seen, and just after a repair. By default uniform.
+    new_share : float, default 0
+        The probability that a unit first seen in the best state is new. Any other is met in mid-sojourn.
+    longest_stay : int, default 100,000
+        In steps. Longer sojourns are cut to it; see `tails`.
+    step : float, default 1
+        The length of a step in the records' unit of time.
+    time_unit : str, optional
+        That unit, such as "year". A study and other records are converted by it.
+    usual_step : float, optional
+        Where a fit chose the step, the usual gap between its records. It is what one step stands for in a study that
+        names no unit of time.
     """
 
     states: Sequence[Label]
@@ -123,13 +137,32 @@ class DurationModel(ABC):
         return chances
 
     def network(self) -> DBN:
-        """The life of a new unit: its `health`, the steps `left` in that state, and an inspector's `reading`."""
+        """The life of a new unit, as a network.
+
+        Returns
+        -------
+        DBN
+            With its `health`, the steps `left` in that state, and an inspector's `reading`.
+        """
         declared = self.declaration(self.counter_length, NEGLIGIBLE)
         declared.for_new_unit()
         return declared.with_reading()
 
     def draw_states(self, path: FilePath | None = None, *, time_unit: str | None = None) -> str:
-        """Draw the states, their mean stays and the jumps, as `DBN.draw` would. `time_unit` is that of the records."""
+        """Draw the states, their mean sojourn times and the jumps.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write, as for `DBN.draw`.
+        time_unit : str, optional
+            That of the records.
+
+        Returns
+        -------
+        str
+            The picture as SVG.
+        """
         from networks.diagrams import draw_duration
 
         return draw_duration(self, path, time_unit or self.time_unit)
@@ -156,24 +189,93 @@ class DurationModel(ABC):
     def remaining_life(
         self, inspections: Inspections, *, at: str = "last", horizon: int | None = None
     ) -> RemainingLife:
-        """The posterior time to failure, given that none came unseen, `at` each unit's "last" or "every" record."""
+        """The posterior time to failure, given that none came unseen.
+
+        Parameters
+        ----------
+        inspections : Inspections
+            The records of one unit or a fleet.
+        at : {"last", "every"}, default "last"
+            At which of each unit's records. No later one is used.
+        horizon : int, optional
+            The last step that the curves list. By default, where less than 1e-12 is still to come.
+
+        Returns
+        -------
+        RemainingLife
+            In the records' unit of time.
+        """
         return remaining_life(self, inspections, at, horizon)
 
     def probabilities(self, inspections: Inspections, name: str = "health", *, at: str = "every") -> pd.DataFrame:
-        """Of each state of "health", or where there are modes of each "mode", given the records up to then."""
+        """The filtered distribution of the state, or of the mode.
+
+        Parameters
+        ----------
+        inspections : Inspections
+            The records of one unit or a fleet.
+        name : {"health", "mode"}, default "health"
+            The second only where there are modes.
+        at : {"last", "every"}, default "every"
+            At which of each unit's records. No later one is used.
+
+        Returns
+        -------
+        DataFrame
+            A column for each state or mode.
+        """
         return beliefs(self, inspections, at, [name])[name]
 
     def diagnose(self, inspections: Inspections, *, at: str = "last") -> pd.DataFrame:
-        """The likeliest `state` and `mode`. The state is a working one, unless the unit is known to have failed."""
+        """The likeliest state and mode.
+
+        Parameters
+        ----------
+        inspections : Inspections
+            The records of one unit or a fleet.
+        at : {"last", "every"}, default "last"
+            At which of each unit's records. No later one is used.
+
+        Returns
+        -------
+        DataFrame
+            With `state` and `mode`. The state is a working one, unless the unit is known to have failed.
+        """
         laws = beliefs(self, inspections, at, self._diagnosed)
         working = laws["health"].iloc[:, :-1]
         table = working.idxmax(axis=1).where(working.sum(axis=1) > 0, self.states[-1]).to_frame("state")
         return table.assign(mode=laws["mode"].idxmax(axis=1).to_numpy() if "mode" in laws else 1)
 
     def plot_stay(self, inspections: Inspections, state: Label, *, ax: Axes | None = None) -> Axes:
-        """The law of the stay in a state, against the stays in the records whose beginning was seen."""
+        """Draw a state's sojourn-time distribution, against the recorded sojourns whose beginning was seen.
+
+        Parameters
+        ----------
+        inspections : Inspections
+            The records of one unit or a fleet.
+        state : label
+            A working state.
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+            Those drawn on.
+        """
         return plot_stay(self, inspections, state, ax)
 
     def log_likelihood(self, inspections: Inspections) -> float:
-        """Of all grades, given the first of each life."""
+        """The log-likelihood of all grades, given the first of each life.
+
+        Parameters
+        ----------
+        inspections : Inspections
+            The records of one unit or a fleet.
+
+        Returns
+        -------
+        float
+            Summed over the units.
+        """
         return log_likelihood(self, inspections)

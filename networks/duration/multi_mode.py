@@ -26,16 +26,36 @@ def shared_fields(model: DurationModel) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class MultiModeGDM(DurationModel):
-    """A duration model in which a mode of wear sets the law of every stay.
+    """A duration model in which a mode of wear sets the distribution of every sojourn time.
 
-    modes: for each mode by name, a law of the stay in each working state.
-    weights: the chance of each mode for a new unit; by default equal.
-    switching: the law of the next stay's mode given this one's, as one matrix or one for each working state
-        but the last. By default a mode is kept for life.
-    form: "hidden", or "likeliest" for the paper's form, in which each stay is drawn under the mode that is
-        likeliest given the stay before (equation 10).
-    running_weights: for each working state, the chance of each mode for a unit met in mid-stay. By default
-        they follow from the rest: a slow mode is met more often.
+    Parameters
+    ----------
+    states : list
+        From best to worst. The last is the failure.
+    modes : mapping
+        For each mode by name, a sojourn-time distribution for each working state.
+    weights : list, optional
+        The probability of each mode for a new unit. By default they are equal.
+    switching : matrix or list of matrices, optional
+        The distribution of the next sojourn's mode given this one's: one matrix, or one for each working state but the
+        last. By default a mode is kept for life.
+    form : {"hidden", "likeliest"}, default "hidden"
+        In the second, each sojourn is drawn under the mode that is likeliest given the one before (Foulliaron et al.
+        2017, equation 10).
+    running_weights : matrix, optional
+        For each working state, the probability of each mode for a unit met in mid-sojourn. By default they follow from
+        the rest: a slow mode is met more often.
+    jumps, confusion, entry, new_share, longest_stay, step, time_unit, usual_step
+        As for `DurationModel`.
+
+    Examples
+    --------
+    >>> from dbn_engine import Weibull
+    >>> from networks import MultiModeGDM
+    >>> modes = {"fast": [Weibull(15, 2), Weibull(10, 6)], "slow": [Weibull(33, 6), Weibull(25, 9)]}
+    >>> model = MultiModeGDM(["good", "worn", "failed"], modes, weights=[0.3, 0.7])
+    >>> model.network()["mode"].labels
+    ('fast', 'slow')
     """
 
     modes: Mapping[Label, Sequence[Stay]]
@@ -84,7 +104,13 @@ class MultiModeGDM(DurationModel):
         return np.divide(visits[:-1], totals, out=np.tile(self.weights, (len(totals), 1)), where=totals > 0)
 
     def merged(self) -> GDM:
-        """The model without modes, whose law of each stay is the mixture over them."""
+        """The model without modes.
+
+        Returns
+        -------
+        GDM
+            Each of its sojourn times is the mixture over the modes.
+        """
         mixtures = np.einsum("xm,mxs->xs", self._shares(), self.stay_chances())
         return GDM(sojourn=[np.trim_zeros(row[1:], "b") for row in mixtures], **shared_fields(self))
 
@@ -100,9 +126,25 @@ class MultiModeGDM(DurationModel):
         first_seen: str = "learn",
         **options: Any,
     ) -> GDMFit:
-        """As `GDM.fit`. Without `modes`, one is added for as long as that lowers the "bic" or "aic".
+        """Learn a model with hidden modes from records, by EM.
 
-        With `switching`, the chances of changing mode at each transition are learned too.
+        Parameters
+        ----------
+        inspections : Inspections
+            The records of one unit or a fleet.
+        modes : int, optional
+            Their number. By default one is added for as long as that lowers the criterion.
+        criterion : {"bic", "aic"}, default "bic"
+            What chooses that number.
+        switching : bool, default False
+            Also learn the probabilities of changing mode at each transition.
+        sojourn, confusion, first_seen, **options
+            As for `GDM.fit`.
+
+        Returns
+        -------
+        GDMFit
+            The `model`, with the report of EM and a table of the sojourn times.
         """
         from networks.duration.learning import Learning
 

@@ -12,10 +12,31 @@ from networks.prognosis.stays import Stays, round_down
 
 
 class Prognosis:
-    """Algorithm 1 for a model without modes, and Algorithm 5 for one with. Times are whole steps.
+    """One estimate of the remaining life, revised at each diagnosis (Foulliaron et al. 2017).
 
-    `guess` is "mean" or "sampled": how a stay is guessed from its law. The estimate starts at `time` with the
-    unit in `state`, by default the first, where it has spent `elapsed` steps.
+    It is their Algorithm 1 for a model without modes, and Algorithm 5 for one with. Times are whole steps.
+
+    Parameters
+    ----------
+    model : GDM or MultiModeGDM
+        How the unit is believed to wear.
+    guess : {"mean", "sampled"}, default "mean"
+        How a sojourn time is guessed from its distribution.
+    state : label, optional
+        Where the unit is. By default, the first state.
+    elapsed : int, default 0
+        The steps that it has spent there.
+    time : int, default 0
+        When the estimate starts.
+    seed : int, optional
+        Fixes sampled guesses.
+
+    Examples
+    --------
+    >>> from networks import GDM, Prognosis
+    >>> prognosis = Prognosis(GDM(["good", "worn", "failed"], [[0, 0, 1], [0, 1]]))
+    >>> prognosis.estimate(), prognosis.update("good", time=1)
+    (5, 4)
     """
 
     def __init__(
@@ -32,7 +53,22 @@ class Prognosis:
         self.restart(time, state, elapsed)
 
     def restart(self, time: int, state: Label | None = None, elapsed: int = 0) -> int:
-        """Begin afresh, as after a repair, and return the estimate."""
+        """Begin afresh, as after a repair.
+
+        Parameters
+        ----------
+        time : int
+            When.
+        state : label, optional
+            Where the unit is. By default, the first state.
+        elapsed : int, default 0
+            The steps that it has spent there.
+
+        Returns
+        -------
+        int
+            The estimate, in steps.
+        """
         code = 0 if state is None else self._labels.code(state, "the model")
         self._time, self._elapsed = whole_number("time", time, 0), whole_number("elapsed", elapsed, 0)
         self._state, self._mode = code, 0
@@ -48,15 +84,40 @@ class Prognosis:
 
     @property
     def mode(self) -> Label:
+        """The mode of wear that the estimate uses."""
         return self._stays.modes[self._mode]
 
     def estimate(self, time: int | None = None) -> int:
-        """At the last diagnosis, or counted down to a later time, though not below 0."""
+        """The remaining life as it is estimated.
+
+        Parameters
+        ----------
+        time : int, optional
+            Count it down to this time, though not below 0. By default, that of the last diagnosis.
+
+        Returns
+        -------
+        int
+            The estimate, in steps.
+        """
         since = 0 if time is None else whole_number("time", time, self._time) - self._time
         return max(self._remaining + sum(self._later[self._state + 1 :]) - since, 0)
 
     def update(self, diagnosis: Label, time: int) -> int:
-        """Take a later diagnosis, and return the new estimate. One better than the last counts as no change."""
+        """Take a later diagnosis. One better than the last counts as no change.
+
+        Parameters
+        ----------
+        diagnosis : label
+            One of the model's states.
+        time : int
+            When it was made.
+
+        Returns
+        -------
+        int
+            The estimate, in steps.
+        """
         state = max(self._labels.code(diagnosis, "the model"), self._state)
         gap, mode = whole_number("time", time, self._time + 1) - self._time, self._mode
         passed, still_ahead = state - self._state, self._remaining - gap

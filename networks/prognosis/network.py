@@ -32,9 +32,25 @@ class PrognosisNetwork(NamedTuple):
 def prognosis_network(
     model: DurationModel, interval: int, guess: str = "mean", *, believes: DurationModel | None = None
 ) -> PrognosisNetwork:
-    """A new unit that wears by `model` and is diagnosed every `interval` steps from step 0, with its `confusion`.
+    """The network of a new unit, its periodic diagnoses, and the prognosis algorithm's estimate `rul`.
 
-    The node `rul` is the algorithm's estimate, made with the model that it `believes`; by default the true one.
+    Parameters
+    ----------
+    model : GDM or MultiModeGDM
+        How the unit wears. It is diagnosed through this model's `confusion`.
+    interval : int
+        The steps between diagnoses, from step 0.
+    guess : {"mean", "sampled"}, default "mean"
+        How a sojourn time is guessed from its distribution.
+    believes : GDM or MultiModeGDM, optional
+        The model that the algorithm uses. By default, the true one.
+
+    Returns
+    -------
+    network : DBN
+        For an `Engine`.
+    groups : list of lists of str
+        The groups of its interface, for a `GroupedEngine`.
     """
     interval, wear = whole_number("interval", interval), model.declaration(model.counter_length, NEGLIGIBLE)
     wear.for_new_unit()
