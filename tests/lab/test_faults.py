@@ -26,13 +26,14 @@ print(Engine(net).predict({}, 2)["health"].iloc[1, 1], sum(sweep_small.stats.cac
 HOURS_OF_SMOOTHING = """
 import threading, numpy
 from dbn_engine import DBN, Table
-from inference import Engine, solver
+from inference import Engine
+from inference.solvers.sparse import passes
 net = DBN()
 state = net.discrete("state", range(700))
 state.define(Table([state.prev]), initial=Table([]))
-engine, sweep = Engine(net, threads=1), solver.sweep
+engine, sweep = Engine(net, threads=1), passes.sweep
 engine.filter({"state": [0, 1]}, [])
-solver.sweep = lambda *given: print("begun", flush=True) or sweep(*given)
+passes.sweep = lambda *given: print("begun", flush=True) or sweep(*given)
 try:
     engine.filter({"state": numpy.zeros(30_000_000, int)}, [])
 except KeyboardInterrupt:
