@@ -1,5 +1,11 @@
 """What a dynamic Bayesian network is: variables, laws, sparse potentials, drawings and files."""
 
+from dbn_engine.distributions.cases import when
+from dbn_engine.distributions.durations import Gamma, Geometric, Gompertz, LogNormal, Normal, Poisson, Weibull
+from dbn_engine.distributions.functions import apply, lookup, maximum, minimum
+from dbn_engine.distributions.gaussian import Gaussian
+from dbn_engine.distributions.sojourn import Sojourn
+from dbn_engine.distributions.table import Table
 from dbn_engine.errors import (
     DBNError,
     EvidenceError,
@@ -9,12 +15,6 @@ from dbn_engine.errors import (
     TailWarning,
     TooLargeError,
 )
-from dbn_engine.laws.cases import when
-from dbn_engine.laws.durations import Gamma, Geometric, Gompertz, LogNormal, Normal, Poisson, Weibull
-from dbn_engine.laws.functions import apply, lookup, maximum, minimum
-from dbn_engine.laws.gaussian import Gaussian
-from dbn_engine.laws.sojourn import Sojourn
-from dbn_engine.laws.table import Table
 from dbn_engine.network import DBN
 from dbn_engine.potential import Potential
 

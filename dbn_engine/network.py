@@ -13,12 +13,12 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from dbn_engine.distributions.base import CPD, Parameter
+from dbn_engine.distributions.cases import as_law
+from dbn_engine.distributions.expression import Expression, as_number
+from dbn_engine.distributions.gaussian import as_continuous_law
 from dbn_engine.errors import DBNError, ModelError, suggest
 from dbn_engine.labels import Label, Labels
-from dbn_engine.laws.base import Law, Parameter
-from dbn_engine.laws.cases import as_law
-from dbn_engine.laws.expression import Expression, as_number
-from dbn_engine.laws.gaussian import as_continuous_law
 from dbn_engine.variables import Continuous, Discrete, Variable
 
 
@@ -251,14 +251,14 @@ class DBN:
             first.bind(variable)
         variable.law, variable.initial = law, first
 
-    def _check_parents(self, law: Law, initial: Law) -> None:
+    def _check_parents(self, law: CPD, initial: CPD) -> None:
         if _looks_back(initial):
             raise ModelError("initial= is for step 0, so it cannot look at the previous slice")
         for parent in (*law.references.values(), *initial.references.values()):
             if parent.variable.network is not self:
                 raise ModelError(f"its parent '{parent}' belongs to another network")
 
-    def _check_acyclic(self, variable: Variable, law: Law, law_of: Callable[[Variable], Law | None]) -> None:
+    def _check_acyclic(self, variable: Variable, law: CPD, law_of: Callable[[Variable], CPD | None]) -> None:
         graph, waiting = nx.DiGraph(), [variable]
         while waiting:
             child = waiting.pop()
@@ -279,9 +279,9 @@ class DBN:
             if variable.law is None:
                 raise ModelError(f"variable {variable.name!r} has no law: call its define()")
 
-    def parameters(self) -> dict[Parameter, tuple[Variable, Law]]:
+    def parameters(self) -> dict[Parameter, tuple[Variable, CPD]]:
         """Each parameter, with the first variable and CPD that use it."""
-        found: dict[Parameter, tuple[Variable, Law]] = {}
+        found: dict[Parameter, tuple[Variable, CPD]] = {}
         for variable in self._variables.values():
             for law in (part for own in (variable.law, variable.initial) if own is not None for part in own.walk()):
                 if law.parameter is not None:
@@ -381,5 +381,5 @@ class DBN:
         return f"DBN({self.name!r}, variables={list(self._variables)})"
 
 
-def _looks_back(law: Law) -> bool:
+def _looks_back(law: CPD) -> bool:
     return any(node.lag for node in law.references)

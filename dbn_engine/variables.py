@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dbn_engine.distributions.base import CPD
+from dbn_engine.distributions.expression import Constant, Expression
 from dbn_engine.errors import ModelError, suggest
 from dbn_engine.labels import Label, Labels
-from dbn_engine.laws.base import Law
-from dbn_engine.laws.expression import Constant, Expression
 from dbn_engine.rows import Node, Rows
 
 if TYPE_CHECKING:
@@ -79,8 +79,8 @@ class Variable(Reference):
 
     def __init__(self, network: DBN, name: str, module: str | None) -> None:
         self.network, self.name, self.module = network, name, module
-        self.law: Law | None = None
-        self.initial: Law | None = None
+        self.law: CPD | None = None
+        self.initial: CPD | None = None
         super().__init__(self, 0)
 
     def define(self, law: object, *, initial: object = None) -> None:

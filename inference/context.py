@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import DBN, EvidenceError, ModelError
-from dbn_engine.files.network_file import copy_network
-from dbn_engine.laws.table import Supplied
+from dbn_engine.internal import Supplied, copy_network
 from inference.arguments import whole_number
 from inference.compiler.compiler import Compiler
 from inference.compiler.structure import Structure

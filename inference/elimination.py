@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from dbn_engine import Potential
-from dbn_engine.memory import DEFAULT_MEMORY
+from dbn_engine.internal import DEFAULT_MEMORY
 
 
 def eliminate(

@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, EvidenceError
-from dbn_engine.errors import check_choice, suggest
-from dbn_engine.memory import DEFAULT_MEMORY
-from dbn_engine.variables import Reference
+from dbn_engine.internal import DEFAULT_MEMORY, Reference, check_choice, suggest
 from inference.arguments import generator, whole_number
 from inference.compiler.probes import Probe, Worth
 from inference.context import Context, Resources

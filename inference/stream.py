@@ -10,10 +10,17 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError, ModelError
-from dbn_engine.files.network_file import Functions, decode_network, encode_network
-from dbn_engine.files.storage import FilePath, open_document, write_document
-from dbn_engine.memory import DEFAULT_MEMORY
-from dbn_engine.rows import Rows, find
+from dbn_engine.internal import (
+    DEFAULT_MEMORY,
+    FilePath,
+    Functions,
+    Rows,
+    decode_network,
+    encode_network,
+    find,
+    open_document,
+    write_document,
+)
 from inference.arguments import whole_number
 from inference.compiler.probes import Probe
 from inference.compiler.program import Filled

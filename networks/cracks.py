@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import ModelError
-from dbn_engine.laws.durations import LONGEST_STAY
-from inference.arguments import generator, whole_number
+from dbn_engine.internal import LONGEST_SOJOURN
+from inference.internal import generator, whole_number
 
 
 def simulate_cracks(
@@ -66,8 +66,8 @@ def simulate_cracks(
     modes = random.choice(count, whole_number("units", units), p=weights)
     growing, depths, steps = np.arange(len(modes)), np.full(len(modes), float(first_depth)), list[np.ndarray]()
     while len(growing):
-        if len(steps) > LONGEST_STAY:
-            raise ModelError(f"some cracks take more than {LONGEST_STAY:,} steps; give a higher rate")
+        if len(steps) > LONGEST_SOJOURN:
+            raise ModelError(f"some cracks take more than {LONGEST_SOJOURN:,} steps; give a higher rate")
         steps.append(np.column_stack([growing, np.full(len(growing), len(steps)), depths]))
         growing, depths = growing[depths < critical_depth], depths[depths < critical_depth]
         intensity = np.exp(np.take(stresses, modes[growing])) * np.sqrt(depths)

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from dbn_engine.tails import warn_of_tail
+from dbn_engine.internal import warn_of_tail
 from inference import RemainingLife
-from inference.results.accuracy import EXACT, Accuracy
+from inference.internal import EXACT, Accuracy
 
 _WORTH_A_MARK, _WORTH_A_WARNING = 1e-6, 1e-2
 

@@ -7,7 +7,7 @@ import numpy as np
 from dbn_engine import ModelError
 from dbn_engine.drawing.render import render
 from dbn_engine.drawing.states import Chain, markov_chain, state_diagram
-from dbn_engine.files.storage import FilePath
+from dbn_engine.internal import FilePath
 from networks.duration.declaration import likeliest_modes
 from networks.duration.gdm import GDM
 from networks.duration.model import DurationModel

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dbn_engine import EvidenceError, Gamma, Gompertz, LogNormal, Weibull
-from dbn_engine.errors import check_choice
-from dbn_engine.laws.durations import Duration
-from inference.evidence.columns import aligned, as_flags, as_numbers
+from dbn_engine.internal import Duration, check_choice
+from inference.internal import aligned, as_flags, as_numbers
 from networks.steps import round_steps
 
 _STEPS_IN_MEAN, _STEPS_IN_EARLY = 100, 30

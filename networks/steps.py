@@ -6,7 +6,7 @@ from math import floor, log10
 
 import numpy as np
 
-from inference.evidence.clocks import usual_gap
+from inference.internal import usual_gap
 from networks.time_units import DAYS
 
 TOLERATED_BIAS = 0.03

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import Weibull
-from dbn_engine.files.storage import FilePath, make_folder, write_whole
+from dbn_engine.internal import FilePath, make_folder, write_whole
 from inference import Engine
 from networks import MultiModeGDM
 from virmalab.models.model import Model

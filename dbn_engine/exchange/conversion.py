@@ -6,13 +6,13 @@ from math import prod
 import networkx as nx
 import numpy as np
 
+from dbn_engine.distributions.base import CPD, Draw
+from dbn_engine.distributions.expression import Expression
+from dbn_engine.distributions.table import Supplied, Table
+from dbn_engine.distributions.table_input import sizes_of
 from dbn_engine.errors import ModelError
 from dbn_engine.exchange.plain import Conditional, Plain, refuse
 from dbn_engine.labels import UNKNOWN
-from dbn_engine.laws.base import Draw, Law
-from dbn_engine.laws.expression import Expression
-from dbn_engine.laws.table import Supplied, Table
-from dbn_engine.laws.table_input import sizes_of
 from dbn_engine.network import DBN, naming
 from dbn_engine.rows import Rows, find, row_keys, unfold
 from dbn_engine.variables import Discrete
@@ -31,7 +31,7 @@ def from_plain(plain: Plain) -> DBN:
     return network
 
 
-def _law(network: DBN, name: str, law: Conditional) -> Law:
+def _law(network: DBN, name: str, law: Conditional) -> CPD:
     parents = [network[parent.name].prev if parent.lag else network[parent.name] for parent in law.parents]
     return parents[0] if law.copies(name) else Table(parents, law.table)
 
@@ -59,7 +59,7 @@ def to_plain(network: DBN) -> Plain:
     return plain
 
 
-def _tabulate(plain: Plain, child: Discrete, law: Law) -> Conditional:
+def _tabulate(plain: Plain, child: Discrete, law: CPD) -> Conditional:
     parents = tuple(law.references)
     shape = plain.reserve(child.name, parents)
     table = np.zeros((prod(shape[:-1]), shape[-1]))
@@ -83,7 +83,7 @@ def _tabulate(plain: Plain, child: Discrete, law: Law) -> Conditional:
     return Conditional(parents, table.reshape(shape))
 
 
-def _has_law(part: Law, rows: Rows, index: np.ndarray, child: Discrete) -> np.ndarray:
+def _has_law(part: CPD, rows: Rows, index: np.ndarray, child: Discrete) -> np.ndarray:
     """A table may leave out rows, and a formula may leave the child's range."""
     if isinstance(part, Expression):
         return part.encode(rows.take(index, part.references), child.domain) != UNKNOWN

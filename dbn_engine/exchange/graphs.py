@@ -6,11 +6,11 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from dbn_engine.distributions.table_input import as_numbers
 from dbn_engine.errors import ModelError
 from dbn_engine.exchange.conversion import from_plain
 from dbn_engine.exchange.plain import TEXTS, Plain, listed
 from dbn_engine.exchange.slices import Sliced, join_slices
-from dbn_engine.laws.table_input import as_numbers
 from dbn_engine.network import DBN, naming
 from dbn_engine.rows import Node
 

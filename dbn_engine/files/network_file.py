@@ -6,18 +6,18 @@ from typing import Any, TypeVar
 
 import networkx as nx
 
+from dbn_engine.distributions.base import CPD, Parameter
+from dbn_engine.distributions.cases import Cases
+from dbn_engine.distributions.expression import Constant, Operation, as_number
+from dbn_engine.distributions.functions import Call, Lookup
+from dbn_engine.distributions.gaussian import Gaussian
+from dbn_engine.distributions.sojourn import Sojourn
+from dbn_engine.distributions.table import Between, Remaining, Supplied, Table
 from dbn_engine.errors import ModelError
 from dbn_engine.exchange.formats import is_foreign, load_foreign, save_foreign
 from dbn_engine.files.limits import MOST_NODES, check_limit
 from dbn_engine.files.parameter_format import decode_values, encode_values
 from dbn_engine.files.storage import FilePath, open_document, write_document
-from dbn_engine.laws.base import Law, Parameter
-from dbn_engine.laws.cases import Cases
-from dbn_engine.laws.expression import Constant, Operation, as_number
-from dbn_engine.laws.functions import Call, Lookup
-from dbn_engine.laws.gaussian import Gaussian
-from dbn_engine.laws.sojourn import Sojourn
-from dbn_engine.laws.table import Between, Remaining, Supplied, Table
 from dbn_engine.network import DBN, Utility
 from dbn_engine.variables import Continuous, Discrete, Position, Reference, Variable
 
@@ -110,7 +110,7 @@ class _Encoder:
             stored["initial"] = self.law(node.initial)
         return stored
 
-    def law(self, law: Law | None) -> Any:
+    def law(self, law: CPD | None) -> Any:
         """A constant as itself, and any other law as a list: its kind, then its arguments."""
         if law is None or isinstance(law, Constant):
             return law if law is None else law.value
@@ -120,7 +120,7 @@ class _Encoder:
             return ["between", *map(self.law, (law.table, law.low, law.high, law.otherwise))]
         return [*self._head(law), *map(self.law, law.parts)]
 
-    def _head(self, law: Law) -> list[Any]:
+    def _head(self, law: CPD) -> list[Any]:
         if law.parameter is not None:
             kind = next(kind for kind, owner in reversed(_PARAMETRIC.items()) if isinstance(law, owner))
             return [kind, self.parameters.setdefault(law.parameter, len(self.parameters))]
@@ -165,7 +165,7 @@ class _Decoder:
         self.network.validate()
         return self.network
 
-    def _define(self, laws: dict[str, tuple[Law, Law | None]]) -> None:
+    def _define(self, laws: dict[str, tuple[CPD, CPD | None]]) -> None:
         """With children first, each search for a cycle ends at once."""
         graph = nx.empty_graph(laws, nx.DiGraph)
         for name, pair in laws.items():
@@ -193,9 +193,9 @@ class _Decoder:
         return None if stored is None else Constant(stored)
 
 
-def _compose(kind: str, parts: list[Any]) -> Law:
+def _compose(kind: str, parts: list[Any]) -> CPD:
     if kind == "when":
         conditions = [as_number(condition, "when()") for condition in parts[:-1:2]]
         return Cases(tuple(zip(conditions, parts[1::2], strict=True)), parts[-1])
-    wrappers: dict[str, Callable[..., Law]] = {"between": Between, "remaining": Remaining, "index": Position}
+    wrappers: dict[str, Callable[..., CPD]] = {"between": Between, "remaining": Remaining, "index": Position}
     return wrappers[kind](*parts) if kind in wrappers else Operation(kind, *parts)

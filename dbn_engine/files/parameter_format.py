@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from dbn_engine.distributions.durations import FAMILIES, Duration
+from dbn_engine.distributions.gaussian import PARTS, GaussianValues, Learning, check_covariances
+from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.errors import ModelError, suggest
-from dbn_engine.laws.durations import FAMILIES, Duration
-from dbn_engine.laws.gaussian import PARTS, GaussianValues, Learning, check_covariances
-from dbn_engine.laws.table_values import TableValues
 from dbn_engine.probabilities import SUM_TOLERANCE
 from dbn_engine.rows import row_keys
 

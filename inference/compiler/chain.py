@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dbn_engine.rows import Rows, find, unfold
+from dbn_engine.internal import Rows, find, unfold
 from inference.compiler.ordering import Move
 from inference.compiler.reach import NOTHING, Explorer, as_previous
 from inference.compiler.slots import Slots, compact

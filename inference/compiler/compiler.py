@@ -7,9 +7,7 @@ from math import prod
 import numpy as np
 
 from dbn_engine import ModelError, Table, TooLargeError
-from dbn_engine.laws.base import Law
-from dbn_engine.laws.expression import Expression
-from dbn_engine.rows import Node, Rows
+from dbn_engine.internal import CPD, Expression, Node, Rows
 from inference.compiler.chain import Stage, build_chain
 from inference.compiler.ordering import Move, Scope, plan_moves
 from inference.compiler.probes import Component
@@ -112,7 +110,7 @@ class Compiler:
             return None
         return rows
 
-    def _try_law(self, name: str, law: Law, rows: Rows) -> None:
+    def _try_law(self, name: str, law: CPD, rows: Rows) -> None:
         for plain, index in law.route(rows, np.arange(rows.count)):
             if name in self.structure.discrete:
                 list(plain.draws(rows, index, self.structure.discrete[name]))

@@ -7,7 +7,7 @@ from math import log
 
 import numpy as np
 
-from dbn_engine.rows import Node
+from dbn_engine.internal import Node
 from inference.compiler.structure import Phase, Structure
 
 Scope = tuple[Node, ...]

@@ -13,11 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbn_engine import ModelError
-from dbn_engine.laws.base import Parameter
-from dbn_engine.laws.gaussian import Gaussian
-from dbn_engine.network import naming
-from dbn_engine.rows import Node, Rows
+from dbn_engine import Gaussian, ModelError
+from dbn_engine.internal import Node, Parameter, Rows, naming
 from inference.compiler.ordering import Scope
 from inference.compiler.reach import Explorer, Outcomes, stack
 from inference.compiler.slots import Slots

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from dbn_engine.memory import require_memory
-from dbn_engine.rows import Rows, unfold
+from dbn_engine.internal import Rows, require_memory, unfold
 from inference.compiler.chain import Stage, group_by
 from inference.compiler.probes import Grouping, Named, Probe, stack_slots
 from inference.compiler.runs import entry_runs, group_runs, is_dense, mark_first_writers

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dbn_engine.laws.base import Draw, Law
-from dbn_engine.memory import require_memory
-from dbn_engine.network import naming
-from dbn_engine.rows import Node, Rows, distinct, unfold
+from dbn_engine.internal import CPD, Draw, Node, Rows, distinct, naming, require_memory, unfold
 from inference.compiler.ordering import Move
 from inference.compiler.slots import CERTAIN, Slots, compact
 from inference.compiler.structure import Phase, Structure
@@ -36,7 +33,7 @@ class Explorer:
         """What a variable can be on each row. Without `slots`, the chances are not recorded."""
         return self.expand(name, self.draws(name, self.structure.law(name, phase), rows), len(rows.columns), slots)
 
-    def draws(self, name: str, law: Law, rows: Rows) -> list[Draw]:
+    def draws(self, name: str, law: CPD, rows: Rows) -> list[Draw]:
         with naming(name):
             return list(law.draws(rows, np.arange(rows.count), self.structure.discrete[name]))
 

@@ -5,7 +5,7 @@ A countdown is a few shifts and a few fans, and evidence on a slow variable weig
 
 import numpy as np
 
-from dbn_engine.rows import unfold
+from dbn_engine.internal import unfold
 from inference.kernels.layout import RUN
 
 _LONG = 8

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dbn_engine.laws.base import Draw, Parameter, View
-from dbn_engine.laws.table_values import TableValues
-from dbn_engine.rows import distinct
+from dbn_engine.internal import Draw, Parameter, TableValues, View, distinct
 
 CERTAIN = 0
 """The slot that always holds 1."""

@@ -9,10 +9,7 @@ import networkx as nx
 import numpy as np
 
 from dbn_engine import DBN, Gaussian, ModelError
-from dbn_engine.laws.base import Law
-from dbn_engine.network import naming
-from dbn_engine.rows import Node, Rows, row_keys
-from dbn_engine.variables import Continuous, Discrete, Reference
+from dbn_engine.internal import CPD, Continuous, Discrete, Node, Reference, Rows, naming, row_keys
 
 
 class Phase(IntEnum):
@@ -58,7 +55,7 @@ class Structure:
         """Of the interface, whether or not they can be reached."""
         return self.states_of(self.interface)
 
-    def law(self, name: str, phase: Phase) -> Law:
+    def law(self, name: str, phase: Phase) -> CPD:
         return self._laws[name][phase]
 
     def parents(self, name: str, phase: Phase) -> tuple[Node, ...]:

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from dbn_engine import EvidenceError
-from dbn_engine.errors import suggest
+from dbn_engine.internal import suggest
 
 _FOREIGN_FRAMES = {"polars": {"DataFrame", "LazyFrame"}, "pyarrow": {"Table", "RecordBatch", "RecordBatchReader"}}
 _FOREIGN_COLUMNS = {"polars": {"Series"}, "pyarrow": {"Array", "ChunkedArray"}, "xarray": {"DataArray"}}

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.errors import suggest
+from dbn_engine.internal import suggest
 from inference.compiler.structure import Structure
 from inference.evidence.columns import as_frame, is_frame
 from inference.evidence.keys import as_dates, check_unnamed, frame_keys, steps_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dbn_engine import Gaussian
-from dbn_engine.rows import Node
+from dbn_engine.internal import Node
 from inference.compiler.structure import Phase, Structure
 from inference.evidence.fleet import Fleet
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from dbn_engine import ModelError
-from dbn_engine.rows import Rows, distinct, row_keys
+from dbn_engine.internal import Rows, distinct, row_keys
 from inference.compiler.probes import Choice, choices_of
 from inference.compiler.slots import Overrides, values_of
 from inference.compiler.structure import Phase, Structure

@@ -12,9 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.errors import suggest
-from dbn_engine.labels import UNKNOWN
-from dbn_engine.variables import Continuous, Discrete
+from dbn_engine.internal import UNKNOWN, Continuous, Discrete, suggest
 from inference.evidence.columns import native
 from inference.kernels.layout import MISSING
 

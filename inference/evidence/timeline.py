@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.memory import require_memory
-from dbn_engine.rows import unfold
+from dbn_engine.internal import require_memory, unfold
 from inference.evidence.clocks import Clock, count_steps
 from inference.evidence.columns import as_times
 

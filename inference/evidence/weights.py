@@ -9,8 +9,7 @@ from math import prod
 
 import numpy as np
 
-from dbn_engine.memory import require_memory
-from dbn_engine.rows import Node
+from dbn_engine.internal import Node, require_memory
 from inference.compiler.chain import group_by
 from inference.compiler.probes import Blend, Component, Emission, Grouping, Named, Probe, Value
 from inference.compiler.program import Filled, Program, Request

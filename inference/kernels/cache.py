@@ -19,7 +19,7 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 from dbn_engine import FileError
-from dbn_engine.files.storage import write_whole
+from dbn_engine.internal import write_whole
 
 
 def cache_for(function: Any) -> FunctionCache:

@@ -4,7 +4,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from dbn_engine.laws.durations import Duration
+from dbn_engine.internal import Duration
 from inference.compiler.slots import interval_sums
 
 _LOG_OF_NOTHING = -1e3

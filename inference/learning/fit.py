@@ -9,10 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from dbn_engine import DBN, EvidenceError, Gaussian, ImpossibleEvidenceError, Table
-from dbn_engine.files.network_file import copy_network
-from dbn_engine.laws.base import Parameter
-from dbn_engine.laws.table_values import TableValues
-from dbn_engine.memory import DEFAULT_MEMORY
+from dbn_engine.internal import DEFAULT_MEMORY, Parameter, TableValues, copy_network
 from inference.arguments import generator, whole_number
 from inference.cluster import stop_if_abandoned
 from inference.compiler.slots import Overrides, values_of

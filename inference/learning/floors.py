@@ -4,7 +4,7 @@ from math import isqrt
 
 import numpy as np
 
-from dbn_engine.laws.gaussian import GaussianValues
+from dbn_engine.internal import GaussianValues
 
 USUAL_SHARE, LEAST_SHARE = 1e-6, 1e-12
 """Of the variance of all observations. The second is for noise whose size their values do not show."""

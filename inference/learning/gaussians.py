@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dbn_engine import Gaussian
-from dbn_engine.laws.gaussian import GaussianValues
-from dbn_engine.laws.table_input import row_name
+from dbn_engine.internal import GaussianValues, row_name
 from inference.learning.floors import LEAST_SHARE, floors_of
 from inference.learning.learner import UNUSED, Learner, list_rows
 from inference.results.statistics import Moments, Statistics

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from dbn_engine.laws.base import Parameter
+from dbn_engine.internal import Parameter
 from inference.results.statistics import Statistics
 
 Values = TypeVar("Values")

@@ -6,7 +6,7 @@ from math import log
 from typing import TypeVar
 
 from dbn_engine import DBN, Gaussian, ModelError, Table
-from dbn_engine.laws.base import Law, Parameter
+from dbn_engine.internal import CPD, Parameter
 from inference.results.accuracy import EXACT
 
 Learnable = TypeVar("Learnable", bound=Table | Gaussian)
@@ -82,7 +82,7 @@ class FittedDBN(DBN):
     """
 
     report: FitReport
-    _laws: Mapping[Parameter, Law]
+    _laws: Mapping[Parameter, CPD]
 
     def learned(self, law: Learnable) -> Learnable:
         """What became of a CPD of the network that was fitted.

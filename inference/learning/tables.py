@@ -6,10 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from dbn_engine import Table
-from dbn_engine.laws.durations import NEGLIGIBLE
-from dbn_engine.laws.table_input import row_name
-from dbn_engine.laws.table_values import TableValues
-from dbn_engine.rows import unfold
+from dbn_engine.internal import NEGLIGIBLE, TableValues, row_name, unfold
 from inference.compiler.slots import interval_sums
 from inference.learning import durations
 from inference.learning.learner import UNUSED, Learner, list_rows

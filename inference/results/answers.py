@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from dbn_engine.errors import suggest
-from dbn_engine.variables import Discrete, Reference
+from dbn_engine.internal import Discrete, Reference, suggest
 from inference.evidence.timeline import Timeline
 from inference.results.accuracy import Accuracy
 from inference.results.plots import of_unit, plot_belief

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dbn_engine.rows import unfold
+from dbn_engine.internal import unfold
 from inference.compiler.probes import Component, Grouping, Probe
 from inference.compiler.structure import Structure
 from inference.evidence.fleet import Fleet

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.errors import check_choice, suggest
-from dbn_engine.plotting import COLOURS, add_legend, axes_for, literal
+from dbn_engine.internal import COLOURS, add_legend, axes_for, check_choice, literal, suggest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

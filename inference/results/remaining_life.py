@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.memory import DEFAULT_MEMORY, require_memory
+from dbn_engine.internal import DEFAULT_MEMORY, require_memory
 from inference.results.accuracy import SIMULATED, Accuracy
 from inference.results.plots import plot_fan, plot_life
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbn_engine.memory import require_memory
-from dbn_engine.rows import Rows, distinct
+from dbn_engine.internal import Rows, distinct, require_memory
 from inference.compiler.probes import Grouping, Probe
 from inference.compiler.reach import Explorer, stack
 from inference.compiler.slots import Slots

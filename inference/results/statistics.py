@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from dbn_engine.laws.base import Parameter
+from dbn_engine.internal import Parameter
 from inference.compiler.probes import Choice, Grouping
 from inference.compiler.slots import Block, Overrides, Slots
 from inference.evidence.normals import Normals

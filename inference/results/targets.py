@@ -9,11 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.errors import suggest
-from dbn_engine.labels import Labels
-from dbn_engine.laws.expression import Expression, as_number
-from dbn_engine.rows import Node, Rows
-from dbn_engine.variables import Continuous, Reference
+from dbn_engine.internal import Continuous, Expression, Labels, Node, Reference, Rows, as_number, suggest
 from inference.compiler.probes import Component, Grouping, Joint, Probe, Value, Worth
 from inference.compiler.structure import Structure
 from inference.evidence.normals import Normals, patterns

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.memory import require_memory
+from dbn_engine.internal import require_memory
 from inference.compiler.probes import Component, Probe, Value
 from inference.compiler.structure import Phase, Structure
 from inference.evidence.fleet import Fleet

@@ -8,14 +8,21 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import ModelError, Table
-from dbn_engine.labels import Labels
-from dbn_engine.laws.base import Law
-from dbn_engine.laws.cases import Cases
-from dbn_engine.laws.expression import Constant, Expression, Operation
-from dbn_engine.laws.functions import Lookup
-from dbn_engine.laws.table import Between, Remaining
-from dbn_engine.rows import Node
-from dbn_engine.variables import Discrete, Position, Reference
+from dbn_engine.internal import (
+    CPD,
+    Between,
+    Cases,
+    Constant,
+    Discrete,
+    Expression,
+    Labels,
+    Lookup,
+    Node,
+    Operation,
+    Position,
+    Reference,
+    Remaining,
+)
 from inference.simulation import machine as m
 
 _CODES = {
@@ -63,11 +70,11 @@ class Assembler:
     def _shifted(self, register: int, by: float) -> int:
         return self._emit(m.ADD, register, self._number(by)) if by else register
 
-    def assign(self, variable: Discrete, law: Law) -> None:
+    def assign(self, variable: Discrete, law: CPD) -> None:
         code = self._code(law, variable, self._number(1))
         self.instructions.append((m.ASSIGN, self.register(Node(variable.name)), code, 0, 0, 0, len(variable.labels), 0))
 
-    def _code(self, law: Law, child: Discrete, wanted: int) -> int:
+    def _code(self, law: CPD, child: Discrete, wanted: int) -> int:
         """The child's code under a law. Draws are made only in the `wanted` lanes."""
         if isinstance(law, Cases) and law.is_random:
             holds = self.value(law.branches[0][0])
@@ -76,7 +83,7 @@ class Assembler:
             return self._emit(m.SELECT, holds, chosen, self._code(law.rest, child, fails))
         return self._encoded(law, child.domain) if isinstance(law, Expression) else self._drawn(law, child, wanted)
 
-    def _drawn(self, law: Law, child: Discrete, wanted: int) -> int:
+    def _drawn(self, law: CPD, child: Discrete, wanted: int) -> int:
         table = law.table if isinstance(law, Between | Remaining) else law
         assert isinstance(table, Table)
         values = table.parameter.values.remaining if isinstance(law, Remaining) else table.parameter.values
@@ -101,7 +108,7 @@ class Assembler:
             return self._emit(m.SELECT, is_empty, self._code(law.otherwise, child, wanted), code)
         return code
 
-    def _ends(self, law: Law, child: Discrete) -> tuple[int, int]:
+    def _ends(self, law: CPD, child: Discrete) -> tuple[int, int]:
         """The first code that a draw may give, and one past the last."""
         low, high = (law.low, law.high) if isinstance(law, Between) else (None, None)
         labels, slack = child.domain.array, child.domain.slack if isinstance(law, Between) else 0

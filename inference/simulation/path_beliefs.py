@@ -4,18 +4,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dbn_engine import DBN
-from dbn_engine.memory import DEFAULT_MEMORY
-from dbn_engine.rows import Node, distinct
+from dbn_engine.internal import DEFAULT_MEMORY, Node, distinct
 from inference.compiler.program import Request
 from inference.context import Context, Resources
 from inference.simulation.weighing import move, weigh
 from inference.solvers.stepwise.flat_chain import FlatChain
 
 
-class Beliefs:
+class PathBeliefs:
     """Over the `hidden` variables of a network in which the root `event` says how they move in each step.
 
-    `laws` has a row for each of their joint values, whose codes are in `codes`, and a column for each path.
+    `probabilities` has a row for each of their joint values, whose codes are in `codes`, and a column for each path.
     """
 
     def __init__(self, network: DBN, event: str, hidden: list[str]) -> None:
@@ -31,15 +30,15 @@ class Beliefs:
             self.moves.append(csr_array(moves / moves.sum(axis=0)))
 
     def begin(self, count: int) -> None:
-        self.laws = np.repeat(self._start[:, None], count, axis=1)
-        self._spare = np.empty_like(self.laws)
+        self.probabilities = np.repeat(self._start[:, None], count, axis=1)
+        self._spare = np.empty_like(self.probabilities)
 
     def move(self, matrix: csr_array, paths: np.ndarray) -> None:
         """By one of `moves`, or a mixture of their powers, on the marked paths."""
         if paths.any():
-            move(matrix.indptr, matrix.indices, matrix.data, paths, self.laws, self._spare)
-            self.laws, self._spare = self._spare, self.laws
+            move(matrix.indptr, matrix.indices, matrix.data, paths, self.probabilities, self._spare)
+            self.probabilities, self._spare = self._spare, self.probabilities
 
     def weigh(self, name: str, likelihoods: np.ndarray) -> None:
         """By the likelihood of each label on each path. A path ignores what its belief holds to be impossible."""
-        weigh(self.codes[name], likelihoods, self.laws)
+        weigh(self.codes[name], likelihoods, self.probabilities)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbn_engine import DBN, ModelError
-from dbn_engine.rows import Node
+from dbn_engine.internal import Node
 from inference.cluster import stop_if_abandoned
 from inference.compiler.ordering import depth_first
 from inference.compiler.structure import Phase, Structure
@@ -53,7 +53,7 @@ class Paths:
     def begin(self, seeds: np.ndarray) -> None:
         self._seeds, self.step = seeds, -1
 
-    def advance(self) -> np.ndarray:
+    def forward(self) -> np.ndarray:
         """Take a step, and return each utility on each path."""
         stop_if_abandoned()
         self.step += 1

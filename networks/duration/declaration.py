@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dbn_engine import DBN, Sojourn, Table, lookup, when
-from dbn_engine.laws.cases import first_of
-from dbn_engine.laws.expression import Expression
+from dbn_engine.internal import Expression, first_of
 from networks.glossary import DURATION, explained
 
 if TYPE_CHECKING:

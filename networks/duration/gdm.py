@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from dbn_engine.laws.sojourn import Stay
+from dbn_engine.internal import SojournTime
 from networks.duration.inspections import Inspections
 from networks.duration.model import DurationModel
 
@@ -38,10 +38,10 @@ class GDM(DurationModel):
     {'a': 2.0}
     """
 
-    sojourn: Sequence[Stay]
+    sojourn: Sequence[SojournTime]
 
     @property
-    def stays(self) -> Sequence[Sequence[Stay]]:
+    def stays(self) -> Sequence[Sequence[SojournTime]]:
         return [self.sojourn]
 
     @staticmethod

@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.errors import suggest
-from dbn_engine.labels import UNKNOWN, Label, Labels
-from dbn_engine.laws.durations import LONGEST_STAY
-from inference.evidence.columns import as_flags, as_frame, as_times, column_of
+from dbn_engine.internal import LONGEST_SOJOURN, UNKNOWN, Label, Labels, suggest
+from inference.internal import as_flags, as_frame, as_times, column_of
 from networks.steps import default_step, usual_step
 from networks.time_units import as_elapsed, checked_unit, step_length, unit_in_name
 
@@ -110,10 +108,10 @@ class Inspections:
     def _steps(self, step: float) -> pd.Series:
         table = self._table
         steps = (table["time"] - table.groupby("unit")["time"].transform("first")) / step
-        if steps.max() > LONGEST_STAY:
+        if steps.max() > LONGEST_SOJOURN:
             raise EvidenceError(
                 f"the records of unit {self.units.tolist()[table['unit'][steps.idxmax()]]!r} span {steps.max():,.0f} "
-                f"steps of {step:g}, and the limit is {LONGEST_STAY:,}; check its times, or give a longer step"
+                f"steps of {step:g}, and the limit is {LONGEST_SOJOURN:,}; check its times, or give a longer step"
             )
         return steps
 

@@ -12,13 +12,9 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError, ModelError
-from dbn_engine.errors import check_choice
-from dbn_engine.labels import Label
-from dbn_engine.laws.durations import FAMILIES, family_called
-from dbn_engine.laws.sojourn import Stay
-from dbn_engine.tails import deliberate_cap
+from dbn_engine.internal import FAMILIES, Label, SojournTime, check_choice, deliberate_cap, family_called
 from inference import FitReport, FittedDBN, fit
-from inference.arguments import whole_number
+from inference.internal import whole_number
 from networks.duration.declaration import Declaration, ModeDeclaration, Priors, absorbing
 from networks.duration.fit_result import GDMFit, count_records, describe_stays
 from networks.duration.gdm import GDM
@@ -117,7 +113,7 @@ class Learning:
         return replace(chosen, selection=pd.DataFrame(rows, pd.Index(list(fits), name="modes"), columns))
 
     def _with(self, count: int, switching: bool) -> GDMFit:
-        modes: dict[Label, list[Stay]] = {
+        modes: dict[Label, list[SojournTime]] = {
             number: self._first_guesses(pace) for number, pace in enumerate(paces(count), 1)
         }
         changes = 0.8 * np.eye(count) + 0.2 / count if switching else None
@@ -134,7 +130,7 @@ class Learning:
         )
         return self._result(model, fitted)
 
-    def _first_guesses(self, pace: float) -> list[Stay]:
+    def _first_guesses(self, pace: float) -> list[SojournTime]:
         return [first_guess(self.family, mean * pace, self.longest) for mean in _rough_means(self.seen, self.window)]
 
     def _fit(self, start: DurationModel) -> tuple[Declaration, FittedDBN]:
@@ -213,7 +209,7 @@ def _rough_means(seen: pd.DataFrame, window: int) -> np.ndarray:
     return ((seen["steps"] + overall) / (seen["ended"] + 1)).to_numpy()
 
 
-def first_guess(family: str, mean: float, longest: int) -> Stay:
+def first_guess(family: str, mean: float, longest: int) -> SojournTime:
     if family != "histogram":
         return FAMILIES[family].around(mean)
     weights = np.exp(-np.arange(longest) / mean) + 1e-3

@@ -11,13 +11,18 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, EvidenceError, ModelError
-from dbn_engine.files.storage import FilePath
-from dbn_engine.labels import Label
-from dbn_engine.laws.durations import LONGEST_STAY, NEGLIGIBLE, Duration
-from dbn_engine.laws.sojourn import Stay, longest_stay
-from dbn_engine.laws.table_input import as_numbers
-from dbn_engine.probabilities import mended
-from dbn_engine.tails import deliberate_cap
+from dbn_engine.internal import (
+    LONGEST_SOJOURN,
+    NEGLIGIBLE,
+    Duration,
+    FilePath,
+    Label,
+    SojournTime,
+    as_numbers,
+    deliberate_cap,
+    longest_sojourn,
+    mended,
+)
 from inference import RemainingLife
 from networks.cuts import Cut
 from networks.duration.declaration import NO_PRIORS, Declaration, Priors
@@ -65,7 +70,7 @@ class DurationModel(ABC):
     confusion: Any = None
     entry: Any = None
     new_share: float = 0.0
-    longest_stay: int = LONGEST_STAY
+    longest_stay: int = LONGEST_SOJOURN
     step: float = 1
     time_unit: str | None = None
     usual_step: float | None = None
@@ -73,7 +78,7 @@ class DurationModel(ABC):
 
     @property
     @abstractmethod
-    def stays(self) -> Sequence[Sequence[Stay]]:
+    def stays(self) -> Sequence[Sequence[SojournTime]]:
         """For each mode, the law of the stay in each working state."""
 
     def declaration(self, longest: int, tail: float, priors: Priors = NO_PRIORS) -> Declaration:
@@ -105,7 +110,7 @@ class DurationModel(ABC):
     @property
     def counter_length(self) -> int:
         """The steps that a countdown needs: to where the laws end, or to `longest_stay`."""
-        return min(max(map(longest_stay, self.stays)), self.longest_stay)
+        return min(max(map(longest_sojourn, self.stays)), self.longest_stay)
 
     @property
     def tails(self) -> pd.Series:

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from dbn_engine import ModelError
-from dbn_engine.labels import Label
-from dbn_engine.laws.sojourn import Stay
+from dbn_engine.internal import Label, SojournTime
 from networks.duration.declaration import NO_PRIORS, Declaration, ModeDeclaration, Priors, likeliest_modes
 from networks.duration.gdm import GDM
 from networks.duration.inspections import Inspections
@@ -58,7 +57,7 @@ class MultiModeGDM(DurationModel):
     ('fast', 'slow')
     """
 
-    modes: Mapping[Label, Sequence[Stay]]
+    modes: Mapping[Label, Sequence[SojournTime]]
     _: KW_ONLY
     weights: Any = None
     switching: Any = None
@@ -67,7 +66,7 @@ class MultiModeGDM(DurationModel):
     _diagnosed: ClassVar[tuple[str, ...]] = ("health", "mode")
 
     @property
-    def stays(self) -> Sequence[Sequence[Stay]]:
+    def stays(self) -> Sequence[Sequence[SojournTime]]:
         return list(self.modes.values()) if isinstance(self.modes, Mapping) else []
 
     def declaration(self, longest: int, tail: float, priors: Priors = NO_PRIORS) -> Declaration:

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from dbn_engine.errors import check_choice
-from dbn_engine.labels import Label
-from dbn_engine.plotting import COLOURS, INK, add_legend, axes_for
+from dbn_engine.internal import COLOURS, INK, Label, add_legend, axes_for, check_choice
 from networks.duration.inspections import NO_GRADE, Inspections
 
 if TYPE_CHECKING:

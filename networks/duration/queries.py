@@ -12,9 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError, ImpossibleEvidenceError
-from dbn_engine.errors import check_choice
-from dbn_engine.laws.durations import NEGLIGIBLE
-from dbn_engine.tails import deliberate_cap, warn_of_tail
+from dbn_engine.internal import NEGLIGIBLE, check_choice, deliberate_cap, warn_of_tail
 from inference import Engine, RemainingLife
 from networks.duration.declaration import ORIGINS
 from networks.duration.inspections import NO_GRADE, Inspections

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import Poisson
-from dbn_engine.laws.durations import LONGEST_STAY, Duration
-from dbn_engine.laws.sojourn import Stay
+from dbn_engine.internal import LONGEST_SOJOURN, Duration, SojournTime
 from networks.duration.model import DurationModel
 from networks.duration.multi_mode import MultiModeGDM
 
@@ -36,11 +35,11 @@ def at_step(model: DurationModel, step: float) -> DurationModel:
         ]
         for own in model.stays
     ]
-    longest = LONGEST_STAY if model.longest_stay >= LONGEST_STAY else ceil(model.longest_stay * factor)
+    longest = LONGEST_SOJOURN if model.longest_stay >= LONGEST_SOJOURN else ceil(model.longest_stay * factor)
     changes: dict[str, Any] = {
         "step": step,
         "jumps": _skipping(model.jumps, missed),
-        "longest_stay": min(longest, LONGEST_STAY),
+        "longest_stay": min(longest, LONGEST_SOJOURN),
     }
     if isinstance(model, MultiModeGDM):
         return replace(model, modes=dict(zip(model.modes, stays, strict=True)), **changes)
@@ -59,11 +58,11 @@ def mean_life(model: DurationModel) -> float:
     return float(weights @ means @ visits[:-1] * model.step)
 
 
-def _mean_steps(stay: Stay) -> float:
+def _mean_steps(stay: SojournTime) -> float:
     return stay.mean_steps if isinstance(stay, Duration) else float(np.arange(1, len(stay) + 1) @ np.asarray(stay))
 
 
-def _stretched(stay: Stay, factor: float) -> Stay:
+def _stretched(stay: SojournTime, factor: float) -> SojournTime:
     """A probability that belongs to a whole step is spread evenly over it."""
     if isinstance(stay, Duration) and not isinstance(stay, Poisson):
         return stay.stretched(factor)
@@ -74,7 +73,7 @@ def _stretched(stay: Stay, factor: float) -> Stay:
     return -np.diff(np.interp(times, np.arange(len(survival)), survival))
 
 
-def _with_mean(stay: Stay, mean: float) -> Stay:
+def _with_mean(stay: SojournTime, mean: float) -> SojournTime:
     """Stretched until it lasts so many steps on average."""
     from scipy.optimize import brentq
 

@@ -7,13 +7,9 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import DBN, EvidenceError, Sojourn, Table
-from dbn_engine.errors import check_choice
-from dbn_engine.labels import Label
-from dbn_engine.laws.durations import FAMILIES, LONGEST_STAY
-from dbn_engine.tails import deliberate_cap
+from dbn_engine.internal import FAMILIES, LONGEST_SOJOURN, Label, check_choice, deliberate_cap
 from inference import Engine, fit
-from inference.arguments import whole_number
-from inference.evidence.columns import as_frame, is_frame
+from inference.internal import as_frame, is_frame, whole_number
 from networks.duration.learning import paces
 from networks.duration.multi_mode import MultiModeGDM
 
@@ -50,6 +46,6 @@ def _in_order(given: Any, working: Sequence[Label]) -> Any:
 def _checked(given: Any, working: int) -> np.ndarray:
     with suppress(TypeError, ValueError):
         stays = np.array(given, dtype=float)
-        if stays.shape[1:] == (working,) and stays.size and np.isin(stays, np.arange(1, LONGEST_STAY)).all():
+        if stays.shape[1:] == (working,) and stays.size and np.isin(stays, np.arange(1, LONGEST_SOJOURN)).all():
             return stays.astype(np.int64)
     raise EvidenceError(f"each life needs a row of {working} stays, in whole steps of at least 1")

@@ -15,8 +15,7 @@ from scipy.special import ndtr, ndtri
 
 from dbn_engine import EvidenceError, ModelError
 from inference import RemainingLife
-from inference.arguments import whole_number
-from inference.results.accuracy import Accuracy
+from inference.internal import Accuracy, whole_number
 from networks.hidden.learning import Learned, Learning
 from networks.hidden.models import MultiBranch
 from networks.hidden.selection import TEMPERS

@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dbn_engine import DBN, Sojourn, Table, when
-from dbn_engine.laws.cases import first_of
-from dbn_engine.laws.durations import NEGLIGIBLE
-from dbn_engine.tails import deliberate_cap
+from dbn_engine.internal import NEGLIGIBLE, deliberate_cap, first_of
 from inference import FittedDBN
 from networks.duration.declaration import DEGRADATION
 from networks.glossary import HIDDEN_MARKOV, explained

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine.laws.durations import NEGLIGIBLE, Duration
+from dbn_engine.internal import NEGLIGIBLE, Duration
 from networks.hidden.readings import CategoricalReadings, Readings
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from inference import FitReport, fit
-from inference.results.accuracy import EXACT
+from inference.internal import EXACT
 from networks.hidden.declaration import Declaration
 from networks.hidden.models import HMM, HSMM, MultiBranch
 from networks.hidden.queries import as_evidence

@@ -12,9 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, ModelError
-from dbn_engine.labels import Label
-from dbn_engine.laws.durations import LONGEST_STAY, Duration
-from dbn_engine.laws.sojourn import Stay, longest_stay
+from dbn_engine.internal import LONGEST_SOJOURN, Duration, Label, SojournTime, longest_sojourn
 from inference import RemainingLife
 from networks.cuts import Cut
 from networks.hidden.declaration import Declaration
@@ -134,12 +132,12 @@ class HSMM(HiddenModel):
     """
 
     start: Any
-    sojourn: Sequence[Stay]
+    sojourn: Sequence[SojournTime]
     readings: Readings
     _: KW_ONLY
     transitions: Any = None
     hazard: Any = None
-    longest_stay: int = LONGEST_STAY
+    longest_stay: int = LONGEST_SOJOURN
 
     def __post_init__(self) -> None:
         size = len(self.start)
@@ -219,7 +217,7 @@ class MultiBranch(HiddenModel):
     def counter_length(self) -> int | None:
         """The steps that a countdown needs, where stays are counted."""
         return max(
-            (min(longest_stay(one.sojourn), one.longest_stay) for one in self.branches if isinstance(one, HSMM)),
+            (min(longest_sojourn(one.sojourn), one.longest_stay) for one in self.branches if isinstance(one, HSMM)),
             default=None,
         )
 

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, EvidenceError
-from dbn_engine.laws.durations import NEGLIGIBLE
-from dbn_engine.tails import deliberate_cap
+from dbn_engine.internal import NEGLIGIBLE, deliberate_cap
 from inference import Belief, Engine, RemainingLife, Tempered
 from networks.hidden.declaration import Declaration
 from networks.hidden.readings import READING, CategoricalReadings, GaussianReadings, Readings

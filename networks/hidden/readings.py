@@ -10,10 +10,7 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import DBN, Gaussian, Table, minimum, when
-from dbn_engine.errors import check_choice
-from dbn_engine.labels import Label
-from dbn_engine.laws.table_input import as_numbers
-from dbn_engine.variables import Discrete
+from dbn_engine.internal import Discrete, Label, as_numbers, check_choice
 from networks.glossary import OBSERVED, explain
 from networks.sensors.fields import settle, shaped
 

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from dbn_engine.laws.durations import NEGLIGIBLE
-from dbn_engine.tails import warn_of_tail
+from dbn_engine.internal import NEGLIGIBLE, warn_of_tail
 from inference import RemainingLife
-from inference.results.accuracy import Accuracy
+from inference.internal import Accuracy
 from networks.cuts import approximate
 from networks.hidden.queries import Queries, as_evidence
 from networks.hidden.readings import READING

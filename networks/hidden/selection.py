@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import ModelError
-from dbn_engine.errors import check_choice
-from dbn_engine.laws.durations import FAMILIES, family_called
+from dbn_engine.internal import FAMILIES, check_choice, family_called
 from networks.hidden.learning import Learned, Learning
 from networks.hidden.models import MultiBranch
 from networks.hidden.starts import Shape

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from dbn_engine.errors import check_choice
-from dbn_engine.laws.durations import FAMILIES, Duration, Gamma
-from inference.arguments import whole_number
+from dbn_engine import Gamma
+from dbn_engine.internal import FAMILIES, Duration, check_choice
+from inference.internal import whole_number
 from networks.hidden.models import HMM, HSMM
 from networks.hidden.readings import COVARIANCES, CategoricalReadings, GaussianReadings, Readings
 from networks.sensors.clusters import cluster

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inference.solvers.countdown.conjugate import Sums
+from inference.internal import Sums
 from networks.path.model import SHAPES
 from networks.sensors.histories import Histories
 

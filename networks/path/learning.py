@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference.solvers.countdown.mixture import Mixture, Mode
+from inference.internal import Mixture, Mode
 from networks.path.cases import Cases
 from networks.path.model import given_pace, log_pace
 

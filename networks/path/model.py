@@ -12,11 +12,9 @@ import pandas as pd
 from scipy.special import log_ndtr, logsumexp, ndtr, softmax
 
 from dbn_engine import DBN, EvidenceError, Gaussian, ModelError, Table, maximum
-from dbn_engine.errors import check_choice
-from dbn_engine.labels import Label
+from dbn_engine.internal import Label, check_choice
 from inference import Engine, RemainingLife
-from inference.arguments import generator, whole_number
-from inference.evidence.normals import square_root
+from inference.internal import generator, square_root, whole_number
 from networks.cuts import Cut
 from networks.duration.declaration import DEGRADATION
 from networks.glossary import HIDDEN, OBSERVED, PATH, explain, explained

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from dbn_engine import EvidenceError, ModelError
-from dbn_engine.errors import check_choice
-from inference.arguments import whole_number
+from dbn_engine.internal import check_choice
+from inference.internal import whole_number
 from networks.path.cases import Cases
 from networks.path.curves import Curves, outline
 from networks.path.learning import Guesses, Maximiser, Posterior, Priors

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dbn_engine.labels import Label, Labels
-from inference.arguments import generator, whole_number
+from dbn_engine.internal import Label, Labels
+from inference.internal import generator, whole_number
 from networks.duration.declaration import UNDECIDED
 from networks.duration.model import DurationModel
 from networks.prognosis.stays import Stays, round_down

@@ -7,8 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import coo_array
 
 from dbn_engine import Table, lookup, maximum, when
-from dbn_engine.laws.expression import Expression
-from dbn_engine.variables import Reference
+from dbn_engine.internal import Expression, Reference
 from networks.duration.declaration import UNDECIDED
 from networks.prognosis.stays import Stays, round_down
 

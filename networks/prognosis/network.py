@@ -6,11 +6,8 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from dbn_engine import DBN, ModelError, Table, maximum, minimum, when
-from dbn_engine.labels import Label
-from dbn_engine.laws.cases import first_of
-from dbn_engine.laws.durations import NEGLIGIBLE
-from dbn_engine.variables import Discrete
-from inference.arguments import whole_number
+from dbn_engine.internal import NEGLIGIBLE, Discrete, Label, first_of
+from inference.internal import whole_number
 from networks import glossary
 from networks.duration.declaration import NONE
 from networks.duration.model import DurationModel

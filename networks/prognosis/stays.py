@@ -3,7 +3,7 @@
 import numpy as np
 
 from dbn_engine import ModelError
-from dbn_engine.labels import Label
+from dbn_engine.internal import Label
 from networks.duration.declaration import likeliest_modes
 from networks.duration.model import DurationModel
 from networks.duration.multi_mode import MultiModeGDM

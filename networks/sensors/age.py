@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, DBNError, EvidenceError
-from dbn_engine.laws.durations import Duration
-from dbn_engine.memory import DEFAULT_MEMORY, require_memory
+from dbn_engine.internal import DEFAULT_MEMORY, Duration, require_memory
 from inference import RemainingLife
-from inference.results.accuracy import EXACT
+from inference.internal import EXACT
 from networks.duration.gdm import GDM
 from networks.lifetimes import fit_lifetimes
 from networks.sensors.histories import Histories

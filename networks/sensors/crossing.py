@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.tails import warn_of_tail
+from dbn_engine.internal import warn_of_tail
 from inference import Engine, RemainingLife
-from inference.results.accuracy import Accuracy
+from inference.internal import Accuracy
 from networks.cuts import approximate
 from networks.sensors.checks import check_histories
 from networks.sensors.histories import Histories, Threshold

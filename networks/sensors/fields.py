@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import ModelError
-from dbn_engine.laws.table_input import as_numbers
+from dbn_engine.internal import as_numbers
 
 
 def shaped(name: str, given: Any, *shape: int) -> np.ndarray:

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.labels import Label
-from dbn_engine.rows import unfold
-from inference.evidence.columns import as_flags, as_frame, column_of
+from dbn_engine.internal import Label, unfold
+from inference.internal import as_flags, as_frame, column_of
 from networks.sensors.fields import settle
 from networks.sensors.records import for_each_unit, loads_of, modes_of, read_records, stacked, up_to_failure
 from networks.sensors.steps import in_steps

@@ -12,11 +12,9 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, EvidenceError
-from dbn_engine.errors import suggest
-from dbn_engine.files.storage import FilePath
-from dbn_engine.tails import deliberate_cap
+from dbn_engine.internal import FilePath, deliberate_cap, suggest
 from inference import Engine, FitReport, RemainingLife
-from inference.arguments import whole_number
+from inference.internal import whole_number
 from networks.sensors.checks import check_histories, warn_of_unobserved
 from networks.sensors.histories import Histories
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.labels import UNKNOWN, Label, Labels
-from inference.evidence.columns import aligned, as_flags, as_numbers, as_times, column_of, is_frame, native
+from dbn_engine.internal import UNKNOWN, Label, Labels
+from inference.internal import aligned, as_flags, as_numbers, as_times, column_of, is_frame, native
 
 if TYPE_CHECKING:
     from networks.sensors.histories import Threshold

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.errors import check_choice
-from dbn_engine.tails import deliberate_cap
+from dbn_engine.internal import check_choice, deliberate_cap
 from networks.sensors.checks import check_histories
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorModel

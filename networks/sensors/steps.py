@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine.memory import DEFAULT_MEMORY
-from inference.evidence.clocks import usual_gap
-from inference.evidence.timeline import require_steps
+from dbn_engine.internal import DEFAULT_MEMORY
+from inference.internal import require_steps, usual_gap
 from networks.steps import calendar_step
 from networks.time_units import step_length
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from dbn_engine import DBN, EvidenceError, ModelError, Table
 from inference import Engine, RemainingLife
-from inference.arguments import whole_number
+from inference.internal import whole_number
 from networks.sensors.crossing import check_one_sensor, usual_threshold
 from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories, Threshold

@@ -13,7 +13,7 @@ from scipy.special import gammainc, gammaincc, gammaln, logsumexp
 
 from dbn_engine import EvidenceError
 from inference import FitReport
-from inference.results.accuracy import EXACT
+from inference.internal import EXACT
 from networks.sensors.histories import Histories
 
 _SIGNIFICANT = 3

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.errors import suggest
+from dbn_engine.internal import suggest
 from networks.sensors.histories import Histories
 
 UNKNOWN = -1

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine.memory import DEFAULT_MEMORY, require_memory
-from dbn_engine.rows import unfold
+from dbn_engine.internal import DEFAULT_MEMORY, require_memory, unfold
 from inference import Engine, RemainingLife
-from inference.results.accuracy import Accuracy
+from inference.internal import Accuracy
 from networks.sensors.checks import naming_records
 from networks.sensors.histories import Histories
 from networks.wear.gamma_loads import load_codes, plan_lengths

@@ -12,12 +12,17 @@ from scipy.signal import fftconvolve
 from scipy.special import log_ndtr, ndtr
 
 from dbn_engine import DBN, EvidenceError, Gaussian, Sojourn, maximum, when
-from dbn_engine.errors import check_choice
-from dbn_engine.laws.durations import FAMILIES, Duration, family_called
-from dbn_engine.laws.sojourn import Stay, longest_stay
-from dbn_engine.tails import deliberate_cap
+from dbn_engine.internal import (
+    FAMILIES,
+    Duration,
+    SojournTime,
+    check_choice,
+    deliberate_cap,
+    family_called,
+    longest_sojourn,
+)
 from inference import Engine, RemainingLife, fit
-from inference.results.accuracy import Accuracy
+from inference.internal import Accuracy
 from networks.cuts import Cut
 from networks.duration.declaration import DEGRADATION
 from networks.glossary import INCUBATION, explained
@@ -39,7 +44,7 @@ class Incubation(SensorModel):
     growth: the mean and the variance of a step's change after it.
     """
 
-    sojourn: Stay
+    sojourn: SojournTime
     quiet: Any
     growth: Any
     threshold: Threshold
@@ -84,7 +89,7 @@ class Incubation(SensorModel):
         return explained(net, INCUBATION)
 
     def _longest(self, horizon: int) -> int:
-        longest = longest_stay([self.sojourn])
+        longest = longest_sojourn([self.sojourn])
         return min(longest, horizon) if isinstance(self.sojourn, Duration) else longest
 
     def _network_for(self, histories: Histories, horizon: int = 0) -> DBN:

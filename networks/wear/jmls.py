@@ -12,9 +12,9 @@ import pandas as pd
 from scipy.special import log_ndtr
 
 from dbn_engine import DBN, Gaussian, Table
-from dbn_engine.errors import check_choice
+from dbn_engine.internal import check_choice
 from inference import Engine, RemainingLife
-from inference.results.accuracy import Accuracy
+from inference.internal import Accuracy
 from networks.duration.declaration import DEGRADATION
 from networks.glossary import SWITCHING, explained
 from networks.sensors.crossing import SAMPLES, as_readings, first_crossing, life_from_reliability

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from inference import FitReport, fit
-from inference.arguments import whole_number
+from inference.internal import whole_number
 from networks.sensors.crossing import as_readings, usual_threshold
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, fitted_to

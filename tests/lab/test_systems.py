@@ -113,7 +113,7 @@ def test_the_compiled_simulation_follows_any_network(seed):
     paths, exact = Paths(case.network, count, {}), Engine(case.network).predict({}, 4)
     paths.begin(np.random.SeedSequence(seed).generate_state(count, np.uint64))
     for step in range(4):
-        assert abs(paths.advance()[0].mean() - exact["worth"][step]) < 7 * 0.0232
+        assert abs(paths.forward()[0].mean() - exact["worth"][step]) < 7 * 0.0232
         for name in case.order:
             shares = np.bincount(paths.codes(name), minlength=len(case.labels[name])) / count
             assert np.abs(shares - exact[name].loc[step]).max() < 0.0232

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from inference.arguments import whole_number
-from networks.sensors.search import deal
+from inference.internal import whole_number
+from networks.internal import deal
 from virmalab.records.sensors import SensorFormat
 
 

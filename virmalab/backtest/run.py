@@ -14,11 +14,9 @@ import pandas as pd
 from tqdm import tqdm
 
 from dbn_engine import DBNError
-from dbn_engine.errors import check_choice
-from dbn_engine.files.storage import FilePath, make_folder, write_whole
-from inference.arguments import whole_number
-from inference.cluster import run_all
-from networks.sensors.model import POSTERIOR
+from dbn_engine.internal import FilePath, check_choice, make_folder, write_whole
+from inference.internal import run_all, whole_number
+from networks.internal import POSTERIOR
 from virmalab.backtest.folds import folds_of
 from virmalab.backtest.metrics import score
 from virmalab.backtest.trial import Judge

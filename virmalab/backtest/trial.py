@@ -10,7 +10,7 @@ import pandas as pd
 
 from dbn_engine import EvidenceError
 from networks import SensorModel
-from networks.sensors.model import POSTERIOR
+from networks.internal import POSTERIOR
 from virmalab.models.forecast import figures_of
 from virmalab.models.sensors import ROWS_AT_ONCE, Recipe
 from virmalab.records.sensors import SensorFormat

@@ -37,7 +37,7 @@ def draw(file: str, output: str, view: str | None, policy: str | None, **options
 
 
 def _draw_study(file: str, output: str, view: str | None, policy: str | None, options: dict[str, Any]) -> str:
-    from dbn_engine.errors import check_choice
+    from dbn_engine.internal import check_choice
     from virmalab.study.modules.diagrams import draw_states, network_to_draw
     from virmalab.study.study import Study
 
@@ -79,7 +79,6 @@ def _is_model(file: str) -> bool:
     """By its mark, whatever its name. Any fault in the file is for its reader to report."""
     import re
 
-    from dbn_engine.files.limits import MOST_JSON_BYTES
-    from dbn_engine.files.storage import read_bytes
+    from dbn_engine.internal import MOST_JSON_BYTES, read_bytes
 
     return re.search(rb'"format"\s*:\s*"dbn-engine model"', read_bytes(file, MOST_JSON_BYTES)) is not None

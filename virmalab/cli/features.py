@@ -52,7 +52,7 @@ def features(sources: tuple[str, ...], output: str, **options: Any) -> None:
 
     A SOURCE is a folder of CSV snapshots, a folder of such folders, or a .npy or .npz file.
     """
-    from dbn_engine.files.storage import write_whole
+    from dbn_engine.internal import write_whole
     from virmalab.features.vibration import vibration_features
     from virmalab.records.output import csv_text
 

@@ -99,7 +99,7 @@ def predict(model: str, data: str, output: tuple[str, ...], **options: Any) -> N
 @click.option("-o", "--output", default="backtest", metavar="DIR", help="The folder for the tables and pictures.")
 def backtest(data: str, output: str, **options: Any) -> None:
     """Judge models of the sensors in DATA on units that they were not fitted to, beside one that knows only the age."""
-    from dbn_engine.files.storage import make_folder
+    from dbn_engine.internal import make_folder
     from virmalab.backtest.run import Backtest
 
     make_folder(output)

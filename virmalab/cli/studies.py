@@ -33,7 +33,7 @@ def study(
     file: str, output: str, workers: int | None, scheduler: str | None, curves: int | None, sensitivity: bool
 ) -> None:
     """Evaluate the maintenance policies of a study FILE. Run again after an interruption, it resumes."""
-    from dbn_engine.files.storage import make_folder
+    from dbn_engine.internal import make_folder
     from virmalab.study.study import Study
     from virmalab.study.words import cautions
 

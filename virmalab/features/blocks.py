@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dbn_engine import FileError
-from dbn_engine.errors import suggest
+from dbn_engine.internal import suggest
 from virmalab.features.settings import SKIP
 from virmalab.records.cells import plain
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dbn_engine import DBNError, FileError
-from dbn_engine.files.storage import FilePath
+from dbn_engine.internal import FilePath
 from virmalab.features.arrays import Array, ArrayFile
 from virmalab.features.folders import Folder, find_folders
 

@@ -11,8 +11,7 @@ import numpy as np
 
 import networks
 from dbn_engine import ModelError
-from dbn_engine.files.parameter_format import decode_duration, encode_duration
-from dbn_engine.laws.durations import Duration
+from dbn_engine.internal import Duration, decode_duration, encode_duration
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.preparation import Preparation
 from virmalab.records.regimes import Regimes

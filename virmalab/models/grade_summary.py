@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from dbn_engine.laws.durations import NEGLIGIBLE, Duration
+from dbn_engine.internal import NEGLIGIBLE, Duration
 from networks import GDMFit
-from networks.duration.rescaling import mean_life
-from networks.steps import TOLERATED_BIAS
+from networks.internal import TOLERATED_BIAS, mean_life
 from virmalab.records.clock import time_words
 from virmalab.records.grades import GradeFormat
 

@@ -10,13 +10,10 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, FileError
-from dbn_engine.files.parameter_format import decode_duration, encode_duration
-from dbn_engine.laws.durations import Duration
-from dbn_engine.laws.sojourn import Stay
-from inference.cluster import run_all, run_one
-from networks import GDM, MultiModeGDM
-from networks.duration.model import DurationModel
-from networks.duration.queries import is_observed
+from dbn_engine.internal import Duration, SojournTime, decode_duration, encode_duration
+from inference.internal import run_all, run_one
+from networks import GDM, DurationModel, MultiModeGDM
+from networks.internal import is_observed
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.grade_summary import summarise
 from virmalab.models.lifetimes import at_workable_step, is_lifetime_model
@@ -121,7 +118,7 @@ _OF_MODES = ("weights", "switching", "form", "running_weights")
 
 
 def encode_grades(model: GDM | MultiModeGDM) -> dict[str, Any]:
-    def stays(laws: Sequence[Stay]) -> list[Any]:
+    def stays(laws: Sequence[SojournTime]) -> list[Any]:
         return [encode_duration(law) if isinstance(law, Duration) else np.asarray(law).tolist() for law in laws]
 
     def values(names: Sequence[str]) -> dict[str, Any]:
@@ -135,7 +132,7 @@ def encode_grades(model: GDM | MultiModeGDM) -> dict[str, Any]:
 
 
 def decode_grades(kind: str, stored: dict[str, Any], layout: GradeFormat) -> GDM | MultiModeGDM:
-    def stays(laws: list[Any]) -> list[Stay]:
+    def stays(laws: list[Any]) -> list[SojournTime]:
         return [decode_duration(law) if isinstance(law, dict) else law for law in laws]
 
     shared: dict[str, Any] = {name: stored[name] for name in _SHARED}

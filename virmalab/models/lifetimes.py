@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import FileError
-from dbn_engine.laws.durations import LONGEST_STAY, Duration
-from networks import GDM, LifetimeFit, fit_lifetimes
-from networks.duration.model import DurationModel
-from networks.duration.rescaling import at_step, mean_life
-from networks.lifetimes import life_figures, lifetime_rules, lifetime_step
-from networks.steps import TOLERATED_BIAS
-from networks.time_units import in_plural, in_words
+from dbn_engine.internal import LONGEST_SOJOURN, Duration
+from networks import GDM, DurationModel, LifetimeFit, fit_lifetimes
+from networks.internal import (
+    TOLERATED_BIAS,
+    at_step,
+    in_plural,
+    in_words,
+    life_figures,
+    lifetime_rules,
+    lifetime_step,
+    mean_life,
+)
 from virmalab.records.cells import parse_yes_no
 from virmalab.records.clock import read_step, read_unit
 from virmalab.records.dates import parse_step
@@ -74,7 +79,7 @@ def _summary(result: LifetimeFit, model: GDM) -> Iterator[str]:
     if figures["q05"] < _COARSE_STEPS * model.step:
         yield "Predicted quantiles are whole steps, so the early ones are coarse; a shorter --step refines them."
     if (lost := model.cut.share) > TOLERATED_BIAS:
-        yield f"Caution: lives are cut at {LONGEST_STAY:,} steps, which takes {lost:.0%} from their mean."
+        yield f"Caution: lives are cut at {LONGEST_SOJOURN:,} steps, which takes {lost:.0%} from their mean."
 
 
 def is_lifetime_model(model: DurationModel, layout: GradeFormat) -> bool:

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError
-from dbn_engine.errors import check_choice, suggest
-from dbn_engine.files.storage import FilePath, open_document, write_document
-from inference.cluster import run_one
+from dbn_engine.internal import FilePath, check_choice, open_document, suggest, write_document
+from inference.internal import run_one
 from networks import MultiModeGDM
 from virmalab.models import grades
 from virmalab.models.codec import decode, encode

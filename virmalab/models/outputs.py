@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from dbn_engine import FileError
-from dbn_engine.files.storage import FilePath, write_whole
+from dbn_engine.internal import FilePath, write_whole
 from virmalab.models.exchange import exchange_file
 from virmalab.models.forecast import Forecast, joined
 from virmalab.records.output import csv_text

@@ -17,9 +17,9 @@ import pandas as pd
 
 from dbn_engine import DBNError, EvidenceError
 from inference import RemainingLife
-from inference.cluster import run_all
+from inference.internal import run_all
 from networks import Histories, SensorFit, SensorModel
-from networks.sensors.model import POSTERIOR
+from networks.internal import POSTERIOR
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.kinds import KINDS
 from virmalab.models.options import check_options

@@ -3,7 +3,7 @@
 from typing import Any
 
 from dbn_engine import FileError
-from networks.time_units import Span, checked_unit, in_plural, unit_called, unit_in_name
+from networks.internal import Span, checked_unit, in_plural, unit_called, unit_in_name
 from virmalab.records.table import TextTable
 
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import DBNError
-from dbn_engine.errors import check_choice
-from networks.time_units import DAYS, Span, unit_called
+from dbn_engine.internal import check_choice
+from networks.internal import DAYS, Span, unit_called
 from virmalab.records.cells import parse_number, readings
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, FileError
-from dbn_engine.files.storage import FilePath
-from dbn_engine.probabilities import is_distribution
+from dbn_engine.internal import FilePath, is_distribution
 from networks import Inspections
 from virmalab.records import limits
 from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, tidy

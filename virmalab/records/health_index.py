@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from inference.evidence.normals import patterns
-from networks.sensors.fields import settle, shaped
+from inference.internal import patterns
+from networks.internal import settle, shaped
 
 _FADING = 0.3
 """The time scale of the target, as a share of the median life."""

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError, ModelError
-from inference.arguments import whole_number
-from networks.sensors.fields import settle, shaped
+from inference.internal import whole_number
+from networks.internal import settle, shaped
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.regimes import Regimes
 

@@ -13,8 +13,7 @@ from scipy.cluster.vq import vq
 from scipy.spatial.distance import pdist
 
 from dbn_engine import EvidenceError
-from networks.sensors.clusters import cluster
-from networks.sensors.fields import settle, shaped
+from networks.internal import cluster, settle, shaped
 
 _MOST, _RAREST = 12, 0.005
 _CLEARLY_APART = 8.0

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, FileError
-from dbn_engine.errors import check_choice
+from dbn_engine.internal import check_choice
 from networks import Histories, Threshold
-from networks.steps import calendar_step, usual_step
+from networks.internal import calendar_step, usual_step
 from virmalab.records.cells import meaning, parse_yes_no, plain
 from virmalab.records.clock import check_unit, read_step, read_unit
 from virmalab.records.dates import check_order

@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from dbn_engine import DBNError, EvidenceError, FileError
-from dbn_engine.files.storage import FilePath
-from inference.evidence.columns import as_frame, is_frame
+from dbn_engine.internal import FilePath
+from inference.internal import as_frame, is_frame
 from virmalab.records.cells import plain
 from virmalab.records.limits import TABLE_BYTES
 from virmalab.records.rows import find_header

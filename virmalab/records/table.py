@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import FileError
-from dbn_engine.errors import suggest
+from dbn_engine.internal import suggest
 from virmalab.records.cells import MINUS, UNCALCULATED, decimal_marks, meaning, parse_name, parse_number, plain, tidy
 from virmalab.records.dates import DateError, is_compact_date, looks_like_a_date, parse_dates
 from virmalab.records.headers import completed, spaced_header, spaces_as_tabs, unit_in

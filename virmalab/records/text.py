@@ -5,9 +5,7 @@ import os
 from pathlib import Path
 
 from dbn_engine import DBNError, FileError
-from dbn_engine.files.encoding import decode_text
-from dbn_engine.files.packing import unpacked
-from dbn_engine.files.storage import FilePath
+from dbn_engine.internal import FilePath, decode_text, unpacked
 from virmalab.records.limits import TABLE_BYTES, check_limit
 
 

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from dbn_engine import FileError
-from dbn_engine.errors import suggest
+from dbn_engine.internal import suggest
 from virmalab.records import limits
 from virmalab.records.cells import UNCALCULATED, plain
 from virmalab.records.limits import check_limit

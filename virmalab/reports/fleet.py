@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from networks.sensors.model import POSTERIOR
+from networks.internal import POSTERIOR
 from virmalab.models.forecast import UNOBSERVED, Forecast
 from virmalab.records.clock import time_words
 from virmalab.reports.page import numbers, render_page, thinned

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, Table, TooLargeError
-from dbn_engine.variables import Discrete
+from dbn_engine.internal import Discrete
 from virmalab.study.modules.network import study_network
 from virmalab.study.modules.plant import members_of
 from virmalab.study.parts import independent_parts

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from dbn_engine.plotting import COLOURS
+from dbn_engine.internal import COLOURS
 from virmalab.reports.figures import amount, figure, percent, rough, share, spaced, span
 
 _SHARED_SCRIPTS = ("charts.js", "tables.js")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import TooLargeError
-from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED
+from inference.internal import APPROXIMATE, EXACT, SIMULATED
 from virmalab.reports.figures import figure, spaced
 from virmalab.reports.page import numbers, thinned
 from virmalab.study.modules.network import cost_of

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from inference.results.accuracy import APPROXIMATE, EXACT
+from inference.internal import APPROXIMATE, EXACT
 from virmalab.reports.assumptions import assumptions
 from virmalab.reports.figures import figure, rough, spaced
 from virmalab.reports.network import network_section

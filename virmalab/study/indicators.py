@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, TooLargeError
-from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED
-from networks.time_units import span_in
+from inference.internal import APPROXIMATE, EXACT, SIMULATED
+from networks.internal import span_in
 from virmalab.study.keys.policy import Setting
 from virmalab.study.modules.network import AT_THE_CUT, COSTS, cost_of
 from virmalab.study.parts import Solution, independent_parts

@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, ModelError, TooLargeError
-from dbn_engine.files.network_file import encode_network
-from dbn_engine.laws.durations import LONGEST_STAY
+from dbn_engine.internal import LONGEST_SOJOURN, encode_network
 from inference import Engine
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import of_component
@@ -144,7 +143,7 @@ class Solution:
             own if part.copies > 1 else gcd(own, rest)
             for part, own, rest in zip(self.parts, periods, others, strict=True)
         ]
-        if (phases := lcm(*periods)) > LONGEST_STAY:
+        if (phases := lcm(*periods)) > LONGEST_SOJOURN:
             raise TooLargeError(f"the components' calendars repeat only after {phases:,} steps; give a horizon")
         means, laws = zip(*(part.limit(period) for part, period in zip(self.parts, periods, strict=True)), strict=True)
         tiled = [{name: np.tile(law, (phases // len(law), 1)) for name, law in own.items()} for own in laws]

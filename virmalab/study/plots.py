@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError
-from dbn_engine.errors import check_choice
-from dbn_engine.plotting import COLOURS, INK, MARKERS, add_legend, axes_for, literal
+from dbn_engine.internal import COLOURS, INK, MARKERS, add_legend, axes_for, check_choice, literal
 from virmalab.study.modules.network import COSTS
 from virmalab.study.words import criterion
 

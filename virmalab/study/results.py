@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, DBNError
-from dbn_engine.files.storage import FilePath, make_folder, write_whole
-from inference.arguments import whole_number
-from inference.results.accuracy import SIMULATED
+from dbn_engine.internal import FilePath, make_folder, write_whole
+from inference.internal import SIMULATED, whole_number
 from virmalab.records.output import csv_text
 from virmalab.reports.study import study_report
 from virmalab.study import plots

@@ -7,9 +7,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import matrix_power
 
 from dbn_engine import DBN, Table, when
-from dbn_engine.variables import Discrete
-from inference.simulation.path_beliefs import Beliefs
-from inference.simulation.paths import Input, Paths
+from dbn_engine.internal import Discrete
+from inference.internal import Input, PathBeliefs, Paths
 from virmalab.study.keys.component import Component
 from virmalab.study.modules.asset import Asset, factors_of
 from virmalab.study.modules.start import start_of
@@ -76,13 +75,13 @@ class RiskRule:
         self.beliefs.weigh("state", likelihoods)
         speeds = prod((own[paths.codes(cause)] for cause, own in self.causes.items()), start=np.ones(len(state)))
         self.paths_by_speed = {speed: speeds == speed for speed in (np.unique(speeds) if self.causes else [1.0])}
-        beliefs = self._once_patched(paths) if asset.replaces_patch(self.rule["do"]) else self.beliefs.laws
+        beliefs = self._once_patched(paths) if asset.replaces_patch(self.rule["do"]) else self.beliefs.probabilities
         risks = sum(own * (self._at(speed)[1] @ beliefs) for speed, own in self.paths_by_speed.items())
         return np.greater(risks, self.rule["probability"])
 
     def _once_patched(self, paths: Paths) -> np.ndarray:
         """The beliefs with each known failure undone, so that a failure alone does not call for the renewal."""
-        asset, beliefs = self.asset, self.beliefs.laws
+        asset, beliefs = self.asset, self.beliefs.probabilities
         patched = self.beliefs.moves[asset.done.labels.index(asset.rules["on_failure"])] @ beliefs
         if isinstance(asset.is_known, Discrete):
             return np.where(paths.codes(asset.is_known.name) == 1, patched, beliefs)
@@ -98,7 +97,7 @@ class RiskRule:
             self.beliefs.move(self._at(speed)[0], wears & own)
 
 
-def _believed(asset: Asset) -> Beliefs:
+def _believed(asset: Asset) -> PathBeliefs:
     component: Component = asset.component
     if wear := asset.rules.get("believes"):
         start = None if component.start is None or component.start.records else component.start
@@ -112,4 +111,4 @@ def _believed(asset: Asset) -> Beliefs:
         for own, worn, restored in pairs
     )
     define(now, Condition(*both), laws.begin(now, start_of(component)[0]))
-    return Beliefs(net, event.name, [variable.name for variable in now if variable is not None])
+    return PathBeliefs(net, event.name, [variable.name for variable in now if variable is not None])

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import TooLargeError
-from dbn_engine.laws.durations import LONGEST_STAY
-from inference.simulation.paths import Paths
+from dbn_engine.internal import LONGEST_SOJOURN
+from inference.internal import Paths
 from networks import SensorModel
 from virmalab.study.keys.policy import Setting
 from virmalab.study.modules.asset import Asset
@@ -71,7 +71,7 @@ class Simulated:
         """Each path's mean of each utility, and its discounted cost."""
         sums, discounted = np.zeros((len(self.names), self.count)), np.zeros(self.count)
         for step in range(steps):
-            sums += (utilities := self.paths.advance())
+            sums += (utilities := self.paths.forward())
             discounted += self.study.discount**step * (self.is_cost @ utilities)
         return sums / steps, discounted
 
@@ -86,7 +86,7 @@ class Simulated:
             for step in range(self.stretch):
                 low, high = np.searchsorted(turns, [step, step + 1])
                 marks[-1][:, low:high] = sums[:, low:high]
-                sums += self.paths.advance()
+                sums += self.paths.forward()
             if len(marks) > 1:
                 yield (marks[1] - marks[0]) / self.stretch
 
@@ -138,18 +138,18 @@ class Simulated:
         sums = np.zeros((steps, len(self.names)))
         for number in range(rounds):
             self._begin(number)
-            sums += [self.paths.advance().mean(axis=1) for _ in range(steps)]
+            sums += [self.paths.forward().mean(axis=1) for _ in range(steps)]
         curves = pd.DataFrame(sums / rounds, columns=self.names).T.groupby(level=0).sum().T.rename_axis(index="step")
         curves.attrs["method"] = f"simulated, {rounds * self.count:,} paths"
         return curves
 
     def reliability(self) -> tuple[pd.Series, float]:
         lives = np.full((_CURVE_ROUNDS, self.count), np.inf)
-        longest = self.stretch if self.drivers else LONGEST_STAY // _CURVE_ROUNDS + 10 * self.stretch
+        longest = self.stretch if self.drivers else LONGEST_SOJOURN // _CURVE_ROUNDS + 10 * self.stretch
         for number, own in enumerate(lives):
             self._begin(number)
             while np.isinf(own).any() and self.paths.step < longest:
-                self.paths.advance()
+                self.paths.forward()
                 own[np.isinf(own) & (self.paths.codes(FAILS) == 1)] = self.paths.step + 1
         steps = np.arange(int(lives.max(where=np.isfinite(lives), initial=0)) + 1)
         curve = pd.Series(

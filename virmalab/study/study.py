@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from dbn_engine import FileError, ModelError
-from dbn_engine.files.storage import FilePath
+from dbn_engine.internal import FilePath
 from virmalab.records.text import read_text
 from virmalab.study.keys.checks import check_study
 from virmalab.study.keys.component import Component

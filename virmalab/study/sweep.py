@@ -12,9 +12,8 @@ from typing import Any
 from pydantic import BaseModel
 from tqdm import tqdm
 
-from dbn_engine.files.storage import FilePath, open_document, write_document
-from inference.arguments import whole_number
-from inference.cluster import run_all
+from dbn_engine.internal import FilePath, open_document, write_document
+from inference.internal import run_all, whole_number
 from virmalab.records.sources import Carried, open_source
 from virmalab.study.indicators import evaluate
 from virmalab.study.keys.component import Start

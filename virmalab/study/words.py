@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dbn_engine.laws.durations import NEGLIGIBLE
-from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED
+from dbn_engine.internal import NEGLIGIBLE
+from inference.internal import APPROXIMATE, EXACT, SIMULATED
 from virmalab.reports.figures import amount, figure, rough
 from virmalab.study.keys.policy import Setting
 from virmalab.study.study import Study

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
-from dbn_engine.laws.expression import Expression
-from dbn_engine.rows import Node, Rows
+from dbn_engine.internal import Expression, Node, Rows
 from inference.compiler.probes import Grouping, Probe, Value
 from inference.evidence.fleet import Fleet
 from inference.kernels.layout import MISSING

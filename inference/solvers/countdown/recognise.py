@@ -14,9 +14,7 @@ from math import prod
 import numpy as np
 
 from dbn_engine import Gaussian, Table
-from dbn_engine.laws.expression import Expression
-from dbn_engine.rows import Node, Rows
-from dbn_engine.variables import Reference
+from dbn_engine.internal import Expression, Node, Reference, Rows
 from inference.compiler.structure import Phase, Structure
 from inference.evidence.normals import square_root
 from inference.solvers.countdown.conjugate import Prior

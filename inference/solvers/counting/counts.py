@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dbn_engine.rows import Node, Rows, find
+from dbn_engine.internal import Node, Rows, find
 from inference.compiler.probes import Component, Grouping
 from inference.compiler.slots import Overrides, Slots, log_products
 from inference.compiler.structure import Phase

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from dbn_engine import ModelError
-from dbn_engine.rows import Node, distinct
+from dbn_engine.internal import Node, distinct
 from inference.compiler.ordering import Scope, depth_first
 from inference.compiler.probes import Probe
 from inference.compiler.structure import Phase, Structure

@@ -3,9 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from dbn_engine.laws.durations import LONGEST_STAY, NEGLIGIBLE
-from dbn_engine.laws.expression import Expression
-from dbn_engine.memory import require_memory
+from dbn_engine.internal import LONGEST_SOJOURN, NEGLIGIBLE, Expression, require_memory
 from inference.compiler.program import Filled
 from inference.compiler.structure import Phase
 from inference.results.accuracy import Accuracy
@@ -47,7 +45,7 @@ class Passage:
     def _chances(self, beliefs: np.ndarray, horizon: int | None) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's chance of arriving at each step up to the horizon, and of arriving later."""
         cost = len(beliefs) * _BYTES_PER_CHANCE
-        last = min(LONGEST_STAY, self.memory // cost) if horizon is None else horizon
+        last = min(LONGEST_SOJOURN, self.memory // cost) if horizon is None else horizon
         require_memory(cost * last, self.memory, f"a law over {last:,} steps for each unit", "give a shorter horizon")
         if self.is_certain:
             return self._counted(beliefs, last, is_open=horizon is None)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from dbn_engine.memory import require_memory
+from dbn_engine.internal import require_memory
 from inference.kernels.threads import interruptibly
 from inference.solvers.markov.factor import factor
 

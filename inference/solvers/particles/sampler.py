@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbn_engine.laws.base import Law
-from dbn_engine.rows import Node, distinct
+from dbn_engine.internal import CPD, Node, distinct
 from inference.compiler.reach import Explorer
 from inference.compiler.slots import Slots, log_products
 from inference.solvers.stepwise.mass import Mass
@@ -24,7 +23,7 @@ class Sampler(Stepper):
     def merge(self, mass: Mass) -> Mass:
         return mass
 
-    def _branch(self, mass: Mass, name: str, law: Law, is_seen: bool) -> Mass:
+    def _branch(self, mass: Mass, name: str, law: CPD, is_seen: bool) -> Mass:
         if is_seen:
             return super()._branch(mass, name, law, is_seen)
         rows, slots = mass.rows(law.references), Slots()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
-from dbn_engine.memory import require_memory
+from dbn_engine.internal import require_memory
 from inference.compiler.program import Filled
 from inference.compiler.structure import Structure
 from inference.context import Resources

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
-from dbn_engine.memory import require_memory
+from dbn_engine.internal import require_memory
 from inference.compiler.probes import Grouping, Probe
 from inference.compiler.program import Filled, Request
 from inference.context import Context

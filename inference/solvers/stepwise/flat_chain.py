@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from dbn_engine.memory import require_memory
-from dbn_engine.rows import Node, Rows, distinct
+from dbn_engine.internal import Node, Rows, distinct, require_memory
 from inference.compiler.program import Request
 from inference.compiler.reach import ADVICE, stack
 from inference.compiler.structure import Phase

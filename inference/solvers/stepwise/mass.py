@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dbn_engine.rows import Node, Rows
+from dbn_engine.internal import Node, Rows
 from inference.compiler.structure import Structure
 
 

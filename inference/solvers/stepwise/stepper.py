@@ -7,12 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbn_engine.laws.base import Draw, Law
-from dbn_engine.laws.cases import Cases
-from dbn_engine.memory import require_memory
-from dbn_engine.network import naming
-from dbn_engine.rows import Node, matches, unfold
-from dbn_engine.variables import Reference
+from dbn_engine.internal import CPD, Cases, Draw, Node, Reference, matches, naming, require_memory, unfold
 from inference.compiler.reach import ADVICE, Explorer, entry_count
 from inference.compiler.slots import Slots, log_products
 from inference.compiler.structure import Phase
@@ -66,7 +61,7 @@ class Stepper:
             return self._branch(mass, name, law, is_seen)
         return mass.with_value(Node(name), self._value(mass, name, law))
 
-    def _value(self, mass: Mass, name: str, law: Law) -> np.ndarray | int:
+    def _value(self, mass: Mass, name: str, law: CPD) -> np.ndarray | int:
         if (
             isinstance(law, Reference)
             and self.structure.discrete[law.node.name].labels == self.structure.discrete[name].labels
@@ -79,10 +74,10 @@ class Stepper:
             codes[draw.rows] = draw.codes
         return int(codes[0]) if is_constant else codes
 
-    def _draws(self, mass: Mass, name: str, law: Law) -> list[Draw]:
+    def _draws(self, mass: Mass, name: str, law: CPD) -> list[Draw]:
         return self.explorer.draws(name, law, mass.rows(law.references))
 
-    def _branch(self, mass: Mass, name: str, law: Law, is_seen: bool) -> Mass:
+    def _branch(self, mass: Mass, name: str, law: CPD, is_seen: bool) -> Mass:
         """Every outcome on every row. Repeated rows are merged first only where they would multiply."""
         draws = self._draws(mass, name, law)
         if not mass.is_merged and entry_count(draws) > 3 * len(mass):
@@ -132,7 +127,7 @@ class Stepper:
         return Mass({**joined.columns, **added.columns}, {**joined.constants, **added.constants}, joined.logs, True)
 
 
-def _narrowed(law: Law, mass: Mass) -> Law:
+def _narrowed(law: CPD, mass: Mass) -> CPD:
     """The law without the cases that the constants already decide."""
     while isinstance(law, Cases) and (condition := law.branches[0][0]).references.keys() <= mass.constants.keys():
         law = law.branches[0][1] if condition.evaluate(mass.rows(condition.references, 1))[0] else law.rest

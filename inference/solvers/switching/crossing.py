@@ -8,9 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from dbn_engine import EvidenceError
-from dbn_engine.laws.expression import ORDER, Constant, Operation
-from dbn_engine.memory import require_memory
-from dbn_engine.variables import Continuous, Part, Reference
+from dbn_engine.internal import ORDER, Constant, Continuous, Operation, Part, Reference, require_memory
 from inference.compiler.structure import Structure
 from inference.kernels.threads import interruptibly
 from inference.results.remaining_life import RemainingLife

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dbn_engine import EvidenceError, ImpossibleEvidenceError
-from dbn_engine.memory import require_memory
+from dbn_engine.internal import require_memory
 from inference.compiler.program import Filled
 from inference.evidence.fleet import Fleet
 from inference.evidence.normals import singular

@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbn_engine.memory import require_memory
-from dbn_engine.rows import Node
+from dbn_engine.internal import Node, require_memory
 from inference.compiler.probes import Choice, Component, Probe
 from inference.compiler.program import Filled, Program, Request
 from inference.compiler.slots import log_products, values_of

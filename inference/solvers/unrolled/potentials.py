@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from dbn_engine import EvidenceError, ImpossibleEvidenceError, Potential
-from dbn_engine.rows import Node, Rows
+from dbn_engine.internal import Node, Rows
 from inference.arguments import whole_number
 from inference.compiler.probes import Probe
 from inference.compiler.slots import Slots, log_products

@@ -10,10 +10,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from dbn_engine import Geometric
-from dbn_engine.files.parameter_format import decode_duration
-from dbn_engine.laws.durations import FAMILIES
-from networks import GDM, MultiModeGDM, SensorModel
-from networks.duration.model import DurationModel
+from dbn_engine.internal import FAMILIES, decode_duration
+from networks import GDM, DurationModel, MultiModeGDM, SensorModel
 from virmalab.models.model import Model
 from virmalab.study.keys.limits import MOST_COMPONENTS, MOST_STATES
 from virmalab.study.keys.schema import (

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from dbn_engine.laws.durations import LONGEST_STAY
+from dbn_engine.internal import LONGEST_SOJOURN
 from virmalab.study.keys.schema import (
     EVERY_COMPONENT,
     ByComponent,
@@ -20,7 +20,7 @@ from virmalab.study.keys.schema import (
     check_square,
 )
 
-Wait = Annotated[int, Field(ge=0, le=LONGEST_STAY)]
+Wait = Annotated[int, Field(ge=0, le=LONGEST_SOJOURN)]
 
 
 class System(Part):

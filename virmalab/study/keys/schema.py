@@ -9,8 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import ErrorDetails
 
 from dbn_engine import ModelError
-from dbn_engine.errors import suggest
-from dbn_engine.probabilities import SUM_TOLERANCE, is_distribution, mended
+from dbn_engine.internal import SUM_TOLERANCE, is_distribution, mended, suggest
 from virmalab.study.keys.limits import MOST_SETTINGS, MOST_STATES, range_length
 
 EVERY_COMPONENT = "*"

@@ -6,9 +6,7 @@ from dataclasses import replace
 from math import isclose
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from networks.duration.rescaling import at_step, mean_life
-from networks.steps import TOLERATED_BIAS
-from networks.time_units import DAYS, Span, in_words, span_in, speaks_of_time
+from networks.internal import DAYS, TOLERATED_BIAS, Span, at_step, in_words, mean_life, span_in, speaks_of_time
 from virmalab.models.model import Model
 from virmalab.records.clock import time_unit_of
 from virmalab.study.keys.component import Wear

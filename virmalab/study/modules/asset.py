@@ -10,14 +10,9 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import ModelError, Table, lookup, maximum, minimum, when
-from dbn_engine.labels import Label
-from dbn_engine.laws.cases import first_of
-from dbn_engine.laws.expression import Expression
-from dbn_engine.laws.table import Supplied
-from dbn_engine.variables import Discrete
+from dbn_engine.internal import Discrete, Expression, Label, Supplied, first_of
 from networks import PrognosisModule
-from networks.duration.declaration import DEGRADATION, NONE
-from networks.glossary import Entry
+from networks.internal import DEGRADATION, NONE, Entry
 from virmalab.study.keys.resources import of_component
 from virmalab.study.modules.glossary import reading_entry
 from virmalab.study.modules.orders import Order

@@ -7,9 +7,8 @@ from operator import or_
 from typing import Any
 
 from dbn_engine import minimum
-from dbn_engine.laws.cases import first_of
-from dbn_engine.variables import Discrete
-from networks.duration.declaration import NONE
+from dbn_engine.internal import Discrete, first_of
+from networks.internal import NONE
 from virmalab.study.keys.resources import of_component
 from virmalab.study.modules.asset import YES_NO, Asset, Cases, unless
 from virmalab.study.modules.plant import Plant, total

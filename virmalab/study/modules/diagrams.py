@@ -9,9 +9,8 @@ import numpy as np
 from dbn_engine import DBN, ModelError, TooLargeError
 from dbn_engine.drawing.render import render
 from dbn_engine.drawing.states import markov_chain, state_diagram
-from dbn_engine.errors import check_choice
-from dbn_engine.files.storage import FilePath
-from networks.diagrams import plural
+from dbn_engine.internal import FilePath, check_choice
+from networks.internal import plural
 from virmalab.models.model import Model
 from virmalab.records.clock import time_unit_of
 from virmalab.study.keys.policy import Setting

@@ -3,7 +3,7 @@
 import re
 
 from dbn_engine import DBN
-from networks.glossary import DECISION, HIDDEN, OBSERVED, Entry, Glossary, explain
+from networks.internal import DECISION, HIDDEN, OBSERVED, Entry, Glossary, explain
 
 _CONDITION = {
     "state": ("State", "The true state of wear"),

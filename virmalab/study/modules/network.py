@@ -7,8 +7,8 @@ from operator import or_
 from typing import TYPE_CHECKING, Any
 
 from dbn_engine import DBN, lookup
-from dbn_engine.laws.cases import first_of
-from networks.duration.declaration import NONE
+from dbn_engine.internal import first_of
+from networks.internal import NONE
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import of_component
 from virmalab.study.modules.asset import YES_NO, Asset

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from dbn_engine import maximum, when
-from networks.duration.declaration import NONE
+from networks.internal import NONE
 
 if TYPE_CHECKING:
     from virmalab.study.modules.asset import Asset

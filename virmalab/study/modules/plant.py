@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dbn_engine import DBN, Table, lookup
-from dbn_engine.labels import Label
-from dbn_engine.variables import Discrete
-from networks.duration.declaration import DEGRADATION
-from networks.glossary import Entry
+from dbn_engine.internal import Discrete, Label
+from networks.internal import DEGRADATION, Entry
 from virmalab.study.modules.glossary import context_entry, cycle_entry, describe_node
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import DBN, FileError, ImpossibleEvidenceError, ModelError, Table
-from dbn_engine.errors import suggest
+from dbn_engine.internal import suggest
 from inference import Engine
-from networks.duration.inspections import NO_GRADE
+from networks.internal import NO_GRADE
 from virmalab.study.keys.component import Component
 from virmalab.study.modules.wear import WearLaws, define
 

@@ -12,10 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dbn_engine import Table, minimum, when
-from dbn_engine.labels import Label
-from dbn_engine.laws.cases import first_of
-from dbn_engine.laws.durations import LONGEST_STAY, NEGLIGIBLE, Duration
-from dbn_engine.variables import Discrete
+from dbn_engine.internal import LONGEST_SOJOURN, NEGLIGIBLE, Discrete, Duration, Label, first_of
 from networks import MultiModeGDM
 from virmalab.study.keys.component import Component
 
@@ -71,7 +68,7 @@ class WearLaws:
         """The probabilities of ending and of going on, from the distributions themselves, until they settle."""
         assert self.model is not None
         usual = ends.shape[2]
-        longest = max(usual, min(usual + self.reach, LONGEST_STAY))
+        longest = max(usual, min(usual + self.reach, LONGEST_SOJOURN))
         widths = ((0, 0), (0, 0), (0, longest + 1 - usual))
         ends, stays = np.pad(ends, widths, constant_values=1.0), np.pad(stays, widths)
         for mode, state in np.ndindex(ends.shape[:2]):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbn_engine.tails import deliberate_cap
+from dbn_engine.internal import deliberate_cap
 from networks import Histories, SensorModel
 
 _ROWS_AT_ONCE = 500

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from inference.simulation.paths import Input, Paths
+from inference.internal import Input, Paths
 from virmalab.study.modules.asset import Asset
 from virmalab.study.modules.sensing import LAST_CHANCE, SENSOR_RULES, WEARS_OUT, flag_name
 from virmalab.study.sensors.courses import Calendar, Course

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from inference.simulation.paths import Paths
+from inference.internal import Paths
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import of_component
 from virmalab.study.modules.asset import actions_of
@@ -90,11 +90,11 @@ def _last_chance(course: Course, calendar: Calendar, delay: int, foresees: bool)
 
 def _follow(paths: Paths, driver: Driver) -> np.ndarray:
     """A renewal that takes no time ends its cycle in the step that also begins the next, so step 0 is then left out."""
-    repair, first = driver.asset.repair, paths.advance()
+    repair, first = driver.asset.repair, paths.forward()
     sums: Any = np.vstack([first, np.ones(len(driver.lives))])
     is_open = np.ones(len(driver.lives), dtype=bool)
     while is_open.any():
-        sums += np.vstack([paths.advance(), np.ones(len(is_open))]) * is_open
+        sums += np.vstack([paths.forward(), np.ones(len(is_open))]) * is_open
         left = 0 if repair is None else paths.codes(repair.name)
         ends = is_open & (driver.lives > 0) & (left <= 1)
         sums -= np.vstack([first, np.ones(len(is_open))]) * (ends & (left == 0))

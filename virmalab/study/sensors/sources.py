@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from dbn_engine.files.storage import FilePath
+from dbn_engine.internal import FilePath
 from networks import Histories, SensorModel
 from virmalab.backtest.folds import folds_of
 from virmalab.models.codec import encode

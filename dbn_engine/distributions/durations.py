@@ -14,7 +14,7 @@ from scipy import special
 from dbn_engine.errors import ModelError
 
 NEGLIGIBLE = 1e-12
-LONGEST_STAY = 100_000
+LONGEST_SOJOURN = 100_000
 _SUMMED_STEPS = 1024
 _LOG_TINY = -600.0
 
@@ -71,7 +71,7 @@ class Duration(ABC):
         with np.errstate(over="ignore", divide="ignore"):
             return self._split(np.asarray(steps, dtype=float))[1]
 
-    def longest(self, tail: float = NEGLIGIBLE, limit: int = LONGEST_STAY) -> int:
+    def longest(self, tail: float = NEGLIGIBLE, limit: int = LONGEST_SOJOURN) -> int:
         """The first step beyond which almost nothing remains.
 
         Parameters

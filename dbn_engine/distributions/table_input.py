@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.errors import ModelError, TooLargeError
-from dbn_engine.laws.table_values import TableValues
 from dbn_engine.probabilities import SUM_TOLERANCE, rescaled, without_noise
 from dbn_engine.rows import find, row_keys
 from dbn_engine.variables import Reference

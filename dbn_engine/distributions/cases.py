@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dbn_engine.distributions.base import CPD, Draw
+from dbn_engine.distributions.expression import Constant, Expression, as_expression, as_number
+from dbn_engine.distributions.table import Table
 from dbn_engine.errors import ModelError
 from dbn_engine.labels import Labels
-from dbn_engine.laws.base import Draw, Law
-from dbn_engine.laws.expression import Constant, Expression, as_expression, as_number
-from dbn_engine.laws.table import Table
 from dbn_engine.rows import Rows
 
 if TYPE_CHECKING:
     from dbn_engine.variables import Discrete, Variable
 
-Branch = tuple[Expression, Law]
+Branch = tuple[Expression, CPD]
 
 
 def when(condition: object) -> When:
@@ -59,11 +59,11 @@ def first_of(cases: Iterable[tuple[Any, object]], default: object) -> Any:
     return branches.otherwise(default) if branches.branches else default
 
 
-def as_law(value: object) -> Law:
+def as_law(value: object) -> CPD:
     """A law as it is, a label as a constant, and probabilities as a table with no parents."""
     if isinstance(value, When | Then):
         raise ModelError("when(...) must end with .then(...).otherwise(...)")
-    if isinstance(value, Law):
+    if isinstance(value, CPD):
         return value
     if isinstance(value, str) or not hasattr(value, "__len__"):
         return Constant(value)
@@ -93,7 +93,7 @@ class Then:
 class Cases(Expression):
     """A finished choice. It is an expression where all its outcomes are."""
 
-    def __init__(self, branches: tuple[Branch, ...], default: Law) -> None:
+    def __init__(self, branches: tuple[Branch, ...], default: CPD) -> None:
         self.branches, self.default = branches, default
         self.outcomes = (*(law for _, law in branches), default)
         self.parts = (*(law for branch in branches for law in branch), default)
@@ -105,7 +105,7 @@ class Cases(Expression):
             self.is_ordered = {labels.values for labels in declared if labels} == {self.categories.values}
 
     @cached_property
-    def rest(self) -> Law:
+    def rest(self) -> CPD:
         """The choice where the first condition fails."""
         return Cases(self.branches[1:], self.default) if self.branches[1:] else self.default
 
@@ -113,7 +113,7 @@ class Cases(Expression):
         for law in self.outcomes:
             law.bind(child)
 
-    def route(self, rows: Rows, index: np.ndarray) -> Iterator[tuple[Law, np.ndarray]]:
+    def route(self, rows: Rows, index: np.ndarray) -> Iterator[tuple[CPD, np.ndarray]]:
         for condition, law in self.branches if len(index) else ():
             holds = condition.evaluate(rows.take(index, condition.references)).astype(bool)
             if holds.any():
@@ -124,7 +124,7 @@ class Cases(Expression):
         yield from self.default.route(rows, index)
 
     def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
-        return Law.draws(self, rows, index, child)
+        return CPD.draws(self, rows, index, child)
 
     def evaluate(self, rows: Rows) -> np.ndarray:
         if self.categories is None:

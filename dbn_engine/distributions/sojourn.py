@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from dbn_engine.distributions.durations import NEGLIGIBLE, Duration
+from dbn_engine.distributions.table import Table, check_counts_steps
+from dbn_engine.distributions.table_input import Axes, as_numbers, codes_of, compress, row_name, sizes_of
+from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.errors import ModelError
-from dbn_engine.laws.durations import NEGLIGIBLE, Duration
-from dbn_engine.laws.table import Table, check_counts_steps
-from dbn_engine.laws.table_input import Axes, as_numbers, codes_of, compress, row_name, sizes_of
-from dbn_engine.laws.table_values import TableValues
 from dbn_engine.tails import warn_of_tail
 from dbn_engine.variables import Reference, Variable
 
-Stay = Duration | Sequence[float] | np.ndarray
+SojournTime = Duration | Sequence[float] | np.ndarray
 """A parametric law, or the probabilities of staying 1, 2, 3, ... steps."""
 
 
-def longest_stay(laws: Sequence[Stay]) -> int:
+def longest_sojourn(laws: Sequence[SojournTime]) -> int:
     """How many steps a counter needs for these laws."""
     if wrong := [law for law in laws if not isinstance(law, Duration) and not hasattr(law, "__len__")]:
         raise ModelError(f"a stay is a law such as Weibull(12, 2), or a list of probabilities, not {wrong[0]!r}")
@@ -110,7 +110,7 @@ class Sojourn(Table):
         durations = {row: law for row, law in enumerate(laws.values()) if isinstance(law, Duration)}
         return replace(values, durations=durations)
 
-    def _entries(self, law: Stay, cap: int, name: str) -> tuple[np.ndarray, np.ndarray]:
+    def _entries(self, law: SojournTime, cap: int, name: str) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(law, Duration):
             length = law.longest(self._tail, cap)
             return np.arange(length), law.probabilities(length)
@@ -124,7 +124,7 @@ def _histogram(values: TableValues, row: int) -> np.ndarray:
     return np.bincount(values.codes[values.span(row)], values.probabilities[values.span(row)])
 
 
-def _rows(parents: Axes, laws: Any, given: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Stay]]:
+def _rows(parents: Axes, laws: Any, given: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], SojournTime]]:
     if len(given) == len(parents):
         yield given, laws
     elif isinstance(laws, Mapping):

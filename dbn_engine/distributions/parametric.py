@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from copy import copy
 from typing import Self
 
+from dbn_engine.distributions.base import CPD, Parameter
 from dbn_engine.errors import ModelError
-from dbn_engine.laws.base import Law, Parameter
 from dbn_engine.variables import Reference
 
 
-class Parametric(Law):
+class Parametric(CPD):
     parts: tuple[Reference, ...]
     parameter: Parameter
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from dbn_engine.distributions.base import CPD, Parameter
+from dbn_engine.distributions.cases import Cases, as_law
+from dbn_engine.distributions.expression import Constant
+from dbn_engine.distributions.parametric import Parametric
+from dbn_engine.distributions.table_input import as_numbers, fixed_rows, sizes_of
 from dbn_engine.errors import ModelError
-from dbn_engine.laws.base import Law, Parameter
-from dbn_engine.laws.cases import Cases, as_law
-from dbn_engine.laws.expression import Constant
-from dbn_engine.laws.parametric import Parametric
-from dbn_engine.laws.table_input import as_numbers, fixed_rows, sizes_of
 from dbn_engine.rows import Rows, row_keys
 from dbn_engine.variables import Continuous, Discrete, Reference, Variable
 
@@ -188,7 +188,7 @@ class Gaussian(Parametric):
         )
 
 
-def as_continuous_law(given: object, child: Continuous) -> Law:
+def as_continuous_law(given: object, child: Continuous) -> CPD:
     """A number, or a copy of another continuous variable, is a fixed Gaussian with no variance."""
     size = len(child.columns)
     if isinstance(given, list | tuple | np.ndarray):

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
+from dbn_engine.distributions.base import CPD, Draw
 from dbn_engine.errors import ModelError
 from dbn_engine.labels import UNKNOWN, Labels, as_label
-from dbn_engine.laws.base import Draw, Law
 from dbn_engine.rows import Rows
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def _reflected(symbol: str) -> Callable[[Expression, object], Expression]:
     return lambda self, other: Operation(symbol, other, self)
 
 
-class Expression(Law):
+class Expression(CPD):
     """A value computed from variables: a number, or one of `categories`."""
 
     categories: Labels | None = None
@@ -221,7 +221,7 @@ def _is_infix(part: Expression) -> bool:
 
 
 def as_expression(value: object) -> Expression:
-    if not isinstance(value, Law):
+    if not isinstance(value, CPD):
         return Constant(value)
     if not isinstance(value, Expression) or value.is_random:
         raise ModelError(f"{value} is random, so it cannot be part of a formula: give it its own variable")

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dbn_engine.errors import ModelError
-from dbn_engine.laws.base import Draw, Law, Parameter
-from dbn_engine.laws.expression import Constant, Expression, as_number
-from dbn_engine.laws.parametric import Parametric
-from dbn_engine.laws.table_input import (
+from dbn_engine.distributions.base import CPD, Draw, Parameter
+from dbn_engine.distributions.expression import Constant, Expression, as_number
+from dbn_engine.distributions.parametric import Parametric
+from dbn_engine.distributions.table_input import (
     Axes,
     check_shape,
     read_table,
@@ -20,7 +19,8 @@ from dbn_engine.laws.table_input import (
     sizes_of,
     with_learning_options,
 )
-from dbn_engine.laws.table_values import TableValues
+from dbn_engine.distributions.table_values import TableValues
+from dbn_engine.errors import ModelError
 from dbn_engine.rows import Rows, find, row_keys
 from dbn_engine.variables import Discrete, Reference, Variable
 
@@ -69,7 +69,7 @@ class Table(Parametric):
         super().__init__(parents)
         self._source, self._fixed, self._prior = deepcopy((probabilities, fixed, prior))
 
-    def between(self, low: object = None, high: object = None, *, otherwise: object = None) -> Law:
+    def between(self, low: object = None, high: object = None, *, otherwise: object = None) -> CPD:
         """A draw from the table, given that it lies in an interval.
 
         Parameters
@@ -86,7 +86,7 @@ class Table(Parametric):
         """
         return Between(self, low, high, otherwise)
 
-    def remaining(self) -> Law:
+    def remaining(self) -> CPD:
         """With the table as a sojourn-time distribution: the steps left in a sojourn that is met at a random time.
 
         Returns
@@ -144,7 +144,7 @@ def check_counts_steps(child: Variable, use: str) -> None:
         raise ModelError(f"{use} is a law of steps, so the labels must be 1, 2, 3, ...")
 
 
-class Remaining(Law):
+class Remaining(CPD):
     def __init__(self, table: Table) -> None:
         self.table, self.parts = table, (table,)
 
@@ -161,11 +161,11 @@ class Remaining(Law):
         return f"{self.table}.remaining()"
 
 
-class Between(Law):
+class Between(CPD):
     def __init__(self, table: Table, low: object, high: object, otherwise: object) -> None:
         self.table = table
         self.low, self.high = (None if end is None else as_number(end, "between()") for end in (low, high))
-        self.otherwise = otherwise if otherwise is None or isinstance(otherwise, Law) else Constant(otherwise)
+        self.otherwise = otherwise if otherwise is None or isinstance(otherwise, CPD) else Constant(otherwise)
         self.parts = tuple(part for part in (table, self.low, self.high, self.otherwise) if part is not None)
 
     def bind(self, child: Variable) -> None:

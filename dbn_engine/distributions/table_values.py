@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dbn_engine.laws.durations import Duration
+from dbn_engine.distributions.durations import Duration
 from dbn_engine.rows import row_keys, unfold
 
 

@@ -49,13 +49,13 @@ class Draw:
     view: View = "whole"
 
 
-class Law:
+class CPD:
     """How a variable depends on its parents."""
 
-    parts: tuple[Law, ...] = ()
+    parts: tuple[CPD, ...] = ()
     parameter: Parameter | None = None
 
-    def walk(self) -> Iterator[Law]:
+    def walk(self) -> Iterator[CPD]:
         yield self
         for part in self.parts:
             yield from part.walk()
@@ -73,7 +73,7 @@ class Law:
         """Check that this can be the child's law."""
         raise ModelError(f"{self} cannot be its law")
 
-    def route(self, rows: Rows, index: np.ndarray) -> Iterator[tuple[Law, np.ndarray]]:
+    def route(self, rows: Rows, index: np.ndarray) -> Iterator[tuple[CPD, np.ndarray]]:
         """Split the indexed rows among the plain laws that govern them."""
         yield self, index
 

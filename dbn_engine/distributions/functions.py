@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from dbn_engine.distributions.expression import Expression, Operation, as_expression
 from dbn_engine.errors import ModelError
 from dbn_engine.labels import UNKNOWN, Label, Labels, as_label
-from dbn_engine.laws.expression import Expression, Operation, as_expression
 from dbn_engine.rows import Rows
 from dbn_engine.variables import Reference
 

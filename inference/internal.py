@@ -1,0 +1,13 @@
+"""All that the packages above take from this one beside its public names. None of it is promised to users."""
+
+from inference.arguments import generator, whole_number
+from inference.cluster import run_all, run_one
+from inference.evidence.clocks import usual_gap
+from inference.evidence.columns import aligned, as_flags, as_frame, as_numbers, as_times, column_of, is_frame, native
+from inference.evidence.normals import patterns, square_root
+from inference.evidence.timeline import require_steps
+from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED, Accuracy
+from inference.simulation.path_beliefs import PathBeliefs
+from inference.simulation.paths import Input, Paths
+from inference.solvers.countdown.conjugate import Sums
+from inference.solvers.countdown.mixture import Mixture, Mode

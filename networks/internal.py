@@ -1,0 +1,25 @@
+"""All that the packages above take from this one beside its public names. None of it is promised to users."""
+
+from networks.diagrams import plural
+from networks.duration.declaration import DEGRADATION, NONE
+from networks.duration.inspections import NO_GRADE
+from networks.duration.queries import is_observed
+from networks.duration.rescaling import at_step, mean_life
+from networks.glossary import DECISION, HIDDEN, OBSERVED, Entry, Glossary, explain
+from networks.lifetimes import life_figures, lifetime_rules, lifetime_step
+from networks.sensors.clusters import cluster
+from networks.sensors.fields import settle, shaped
+from networks.sensors.model import POSTERIOR
+from networks.sensors.search import deal
+from networks.steps import TOLERATED_BIAS, calendar_step, usual_step
+from networks.time_units import (
+    DAYS,
+    Span,
+    checked_unit,
+    in_plural,
+    in_words,
+    span_in,
+    speaks_of_time,
+    unit_called,
+    unit_in_name,
+)
