@@ -6,8 +6,10 @@ from inference.evidence.clocks import usual_gap
 from inference.evidence.columns import aligned, as_flags, as_frame, as_numbers, as_times, column_of, is_frame, native
 from inference.evidence.normals import patterns, square_root
 from inference.evidence.timeline import require_steps
+from inference.planner import Planner
 from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED, Accuracy
 from inference.simulation.path_beliefs import PathBeliefs
 from inference.simulation.paths import Input, Paths
+from inference.solvers.base import Candidate, Query
 from inference.solvers.countdown.conjugate import Sums
 from inference.solvers.countdown.mixture import Mixture, Mode

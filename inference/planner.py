@@ -10,7 +10,7 @@ from typing import Any
 from dbn_engine import DBNError, EvidenceError, TooLargeError
 from inference.context import Context
 from inference.results.accuracy import EXACT, Accuracy
-from inference.solvers.base import MARGINAL_QUERIES, Cost, Problem, Query, Solver, UnsuitedError
+from inference.solvers.base import MARGINAL_QUERIES, Candidate, Cost, Problem, Query, Question, Solver, UnsuitedError
 from inference.solvers.countdown import Countdown
 from inference.solvers.counting import Counting
 from inference.solvers.particles import Particles
@@ -22,6 +22,7 @@ from inference.solvers.unrolled import Unrolled
 SOLVERS: list[type[Solver]] = [Countdown, Counting, Sparse, Unrolled, Stepwise, Switching, Particles]
 """Of two that cost the same, the earlier is taken."""
 METHODS = ("auto", "exact", "compiled", "stepwise", "simulation")
+Losses = dict[Candidate, str | TooLargeError]
 
 
 @dataclass(frozen=True)
@@ -52,24 +53,28 @@ class Plan:
 
 
 class Planner:
-    """Takes the cheapest exact solver that fits, and only then one that is not exact."""
+    """Takes the cheapest exact solver that fits, and only then one that is not exact.
 
-    def __init__(self, solvers: Sequence[Solver]) -> None:
+    It warns when size alone forces an inexact answer, unless the caller says that in its own way.
+    """
+
+    def __init__(self, solvers: Sequence[Candidate], warns: bool = True) -> None:
         self.solvers = solvers
+        self.warns = warns
 
     @staticmethod
     def of(context: Context, samples: int = 0, seed: Any = 0) -> Planner:
         return Planner([kind(context, samples=samples, seed=seed) for kind in SOLVERS])
 
-    def solve(self, problem: Problem, *arguments: Any) -> Any:
+    def solve(self, problem: Question, *arguments: Any) -> Any:
         """The answer of the first solver that can give one. The arguments are those that `Query` lists."""
-        lost: dict[Solver, str | TooLargeError] = {}
+        lost: Losses = {}
         for solver, _ in self._prepared(problem, lost):
             too_large = _last_too_large(lost)
-            if too_large is not None and (accuracy := solver.accuracy(problem)) != EXACT:
+            if self.warns and too_large is not None and (accuracy := solver.accuracy(problem)) != EXACT:
                 warnings.warn(f"the answer is {accuracy}, because {too_large}", stacklevel=4)
             try:
-                return solver.call_for(problem.query)(problem, *arguments)
+                return getattr(solver, problem.query)(problem, *arguments)
             except UnsuitedError as error:
                 lost[solver] = str(error)
             except TooLargeError as error:
@@ -79,7 +84,7 @@ class Planner:
         raise self._refusal(problem, lost)
 
     def explain(self, problem: Problem) -> Plan:
-        lost: dict[Solver, str | TooLargeError] = {}
+        lost: Losses = {}
         for solver, sizes in self._prepared(problem, lost):
             timeline, cost = problem.fleet.timeline, solver.cost(problem)
             rejected = {
@@ -92,14 +97,12 @@ class Planner:
         raise self._refusal(problem, lost)
 
     @staticmethod
-    def admit(problem: Problem, accuracy: Accuracy) -> None:
+    def admit(problem: Question, accuracy: Accuracy) -> None:
         """The method "exact" refuses whatever is less, whether that is known before the work or only after it."""
         if problem.method == "exact" and accuracy != EXACT:
             raise EvidenceError(f"the answer would be {accuracy}; allow that with method='auto'")
 
-    def _prepared(
-        self, problem: Problem, lost: dict[Solver, str | TooLargeError]
-    ) -> Iterator[tuple[Solver, dict[str, int]]]:
+    def _prepared(self, problem: Question, lost: Losses) -> Iterator[tuple[Candidate, dict[str, int]]]:
         """Those that can take the problem, the best first. The reasons of the others go into `lost`."""
         for solver in self.solvers:
             if (reason := _ruled_out(solver, problem)) is not None:
@@ -117,11 +120,11 @@ class Planner:
             else:
                 yield solver, sizes
 
-    def _refusal(self, problem: Problem, lost: dict[Solver, str | TooLargeError]) -> DBNError:
+    def _refusal(self, problem: Question, lost: Losses) -> DBNError:
         if (too_large := _last_too_large(lost)) is not None:
             return too_large
         asked = [solver for solver in self.solvers if solver.serves(problem.query) and _is_allowed(solver, problem)]
-        if not asked:
+        if not asked or not isinstance(problem, Problem):
             return EvidenceError(f"no solver here serves {problem.query}")
         work = f"the method {problem.method!r}" if _is_forced(problem) else f"{asked[0].name} inference"
         work = {Query.JOINT: "query()", Query.STREAM: "a stream"}.get(problem.query, work)
@@ -129,15 +132,15 @@ class Planner:
         return EvidenceError(f"{work} {lost[asked[0]]}; {advice}use Engine(network).filter or .smooth")
 
 
-def _is_forced(problem: Problem) -> bool:
+def _is_forced(problem: Question) -> bool:
     return problem.method not in ("auto", "exact") and problem.query in MARGINAL_QUERIES
 
 
-def _is_allowed(solver: Solver, problem: Problem) -> bool:
+def _is_allowed(solver: Candidate, problem: Question) -> bool:
     return not _is_forced(problem) or solver.forced_by == problem.method
 
 
-def _ruled_out(solver: Solver, problem: Problem) -> str | None:
+def _ruled_out(solver: Candidate, problem: Question) -> str | None:
     if not solver.serves(problem.query):
         return "does not serve this query"
     if not _is_allowed(solver, problem):
@@ -145,11 +148,11 @@ def _ruled_out(solver: Solver, problem: Problem) -> str | None:
     return solver.objection(problem)
 
 
-def _last_too_large(lost: dict[Solver, str | TooLargeError]) -> TooLargeError | None:
+def _last_too_large(lost: Losses) -> TooLargeError | None:
     return next((reason for reason in reversed(lost.values()) if isinstance(reason, TooLargeError)), None)
 
 
-def _dearer(solver: Solver, problem: Problem, best: Cost) -> str:
+def _dearer(solver: Candidate, problem: Question, best: Cost) -> str:
     if (accuracy := solver.accuracy(problem)) != EXACT:
         return f"would be {accuracy}"
     return f"would take about {solver.cost(problem).work / best.work:,.0f} times as long"

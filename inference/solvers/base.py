@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from math import inf
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from inference.compiler.probes import Component, Joint, Probe
 from inference.compiler.program import Request
@@ -42,9 +42,24 @@ class Query(StrEnum):
     """Nothing. It gives a function from parameter values to expected sufficient statistics."""
     VITERBI_E_STEP = "viterbi_e_step"
     """The same, counting only each unit's likeliest path."""
+    INDICATORS = "indicators"
+    """Nothing. A study asks this of its own candidates, for one setting of a policy."""
 
 
 MARGINAL_QUERIES = (Query.FILTER, Query.SMOOTH)
+
+
+class Question(Protocol):
+    """What the planner reads of any problem."""
+
+    @property
+    def query(self) -> Query: ...
+
+    @property
+    def method(self) -> str: ...
+
+
+Asked = TypeVar("Asked", bound=Question)
 
 
 @dataclass(frozen=True)
@@ -92,13 +107,8 @@ class UnsuitedError(Exception):
     """A solver found only on starting that it cannot take the problem. The planner asks the next."""
 
 
-@dataclass(eq=False)
-class Solver(ABC):
-    """One is made for each engine, and may keep what it has prepared. `samples` and `seed` are for simulation."""
-
-    context: Context
-    samples: int = field(default=0, kw_only=True)
-    seed: Any = field(default=0, kw_only=True)
+class Candidate(Generic[Asked]):
+    """One way to answer, among which the planner chooses."""
 
     name: ClassVar[str]
     """What answers give as their `algorithm`."""
@@ -111,25 +121,34 @@ class Solver(ABC):
     def serves(cls, query: Query) -> bool:
         return hasattr(cls, query.value)
 
-    def call_for(self, query: Query) -> Callable[..., Any]:
-        return getattr(self, query.value)
+    def objection(self, problem: Asked) -> str | None:
+        """Why it cannot take the problem, as words that follow its name. It must be quick to say."""
+        return None
+
+    def accuracy(self, problem: Asked) -> Accuracy:
+        """The best that it can promise. Its answer may be less, and then says so."""
+        return EXACT
+
+    def cost(self, problem: Asked) -> Cost:
+        """From the sizes alone, with nothing compiled. One that cannot say comes last among those as accurate."""
+        return Cost(inf, inf)
+
+    def prepare(self, problem: Asked) -> dict[str, int]:
+        """Do what comes before the evidence, and give the sizes found. It raises `TooLargeError` if they do not fit."""
+        return {}
+
+
+@dataclass(eq=False)
+class Solver(Candidate[Problem]):
+    """One is made for each engine, and may keep what it has prepared. `samples` and `seed` are for simulation."""
+
+    context: Context
+    samples: int = field(default=0, kw_only=True)
+    seed: Any = field(default=0, kw_only=True)
 
     def objection(self, problem: Problem) -> str | None:
-        """Why it cannot take the problem, as words that follow its name. It must be quick to say."""
         if (name := problem.hidden_continuous) is None:
             return None
         if problem.fleet.hidden_input is not None:
             return f"cannot follow {name!r}, a continuous variable that has children and is not always seen"
         return f"cannot give the distribution of {name!r}, which has a continuous parent"
-
-    def accuracy(self, problem: Problem) -> Accuracy:
-        """The best that it can promise. Its answer may be less, and then says so."""
-        return EXACT
-
-    @abstractmethod
-    def cost(self, problem: Problem) -> Cost:
-        """From the sizes alone, with nothing compiled."""
-
-    def prepare(self, problem: Problem) -> dict[str, int]:
-        """Do what comes before the evidence, and give the sizes found. It raises `TooLargeError` if they do not fit."""
-        return {}

@@ -30,7 +30,7 @@ def test_every_exact_solver_that_accepts_a_network_agrees_with_enumeration(seed)
         problem = Problem(query, context, context.read(evidence), tuple(probes.values()))
         for solver in (kind(context) for kind in planner.SOLVERS if kind.serves(query)):
             if solver.objection(problem) is None and solver.accuracy(problem) == "exact":
-                marginals = solver.call_for(query)(problem, *[None] * (query is Query.FILTER))
+                marginals = getattr(solver, query)(problem, *[None] * (query is Query.FILTER))
                 belief, compared = marginals.labelled(context.structure, probes), compared + 1
                 assert (belief.algorithm, belief.log_likelihood) == (solver.name, pytest.approx(np.log(joint.sum())))
                 for name in network.order:
