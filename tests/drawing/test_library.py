@@ -11,8 +11,8 @@ from networks import GDM, HMM, HSMM, CategoricalReadings, MultiModeGDM, prognosi
 from tests.drawing.pictures import arcs, astray, groups, labels, overlaps, texts, width, words
 from virmalab import Model, Study
 from virmalab.cli import main
+from virmalab.study.modules.assembly import study_network
 from virmalab.study.modules.diagrams import draw_states
-from virmalab.study.modules.network import study_network
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 DOCS = Path(__file__).parents[2] / "docs"

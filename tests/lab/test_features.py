@@ -16,7 +16,7 @@ from dbn_engine import DBNError, FileError
 from virmalab.cli.features import features
 from virmalab.cli.refusals import Commands
 from virmalab.features.vibration import vibration_features
-from virmalab.records.table import read_table
+from virmalab.records.text_table import open_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -189,7 +189,7 @@ def test_the_table_is_one_that_fit_reads():
     for number in (10, 2, 1, 3, 4, 5, 6, 7, 8, 9):
         write(f"pump, east/{number}.csv", "X,Y\n" + rows(samples=SAMPLES * number))
     assert "10 snapshots" in run("pump, east", "--rate", 100, "--interval", 0.5)
-    table = read_table("features.csv", ["unit", "time"])
+    table = open_table("features.csv", ["unit", "time"])
     assert table.header[:4] == ["unit", "time", "rms_x", "rms_y"]
     assert set(table.names("unit")) == {"pump, east"}
     assert_allclose(table.column("time", float), np.arange(10) / 2)

@@ -14,7 +14,7 @@ from tests.oracles.plain_study import one_path
 from tests.oracles.random_networks import random_case
 from tests.seeds import seeds
 from virmalab import Model, Study
-from virmalab.records.grades import GradeFormat
+from virmalab.records.grade_format import GradeFormat
 
 STATES = ["good", "worn", "failed"]
 COSTS = ("inspection", "preventive", "corrective", "setup", "running", "downtime")

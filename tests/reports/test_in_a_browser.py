@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from virmalab import Backtest, Model, Study
-from virmalab.reports import fleet
+from virmalab.models import fleet_report
 
 STUDIES, SAMPLES = (Path(__file__).parents[1] / name for name in ("studies", "samples"))
 MARKUP = """</script><img src=x onerror="document.title='run'"><b>&amp;"""
@@ -172,7 +172,7 @@ def test_a_backtest_shows_each_models_fleet_beside_the_truth(opened, sensed):
 
 def test_a_large_fleet_keeps_its_most_urgent_units(sensed, monkeypatch):
     folder, model, lives = sensed
-    monkeypatch.setattr(fleet, "MOST_UNITS", 2)
+    monkeypatch.setattr(fleet_report, "MOST_UNITS", 2)
     model.save_predictions(folder / "now.csv", folder / "few.html")
     text = (folder / "few.html").read_text()
     urgent = lives["mean"][lives["mean"] > 0].nsmallest(2).index

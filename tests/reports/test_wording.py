@@ -9,7 +9,7 @@ import pytest
 from dbn_engine import TailWarning
 from virmalab import Backtest, Model, Study
 from virmalab.reports.figures import amount, share
-from virmalab.reports.fleet import windows_for
+from virmalab.reports.outlooks import windows_for
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 PART = {"states": ["good", "failed"], "transitions": [[0.9, 0.1], [0, 1]]}

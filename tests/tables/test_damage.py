@@ -14,8 +14,8 @@ from tests.lab.test_sensors import SAMPLES
 from tests.tables.forms import rewritten, workbook
 from virmalab import Model, Study
 from virmalab.backtest.truth import read_truth
-from virmalab.records.grades import GradeFormat, read_confusion
-from virmalab.records.sensors import SensorFormat
+from virmalab.records.grade_format import GradeFormat, read_confusion
+from virmalab.records.sensor_format import SensorFormat
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 GRADES = GradeFormat("unit", "time", "grade", None, ("9", "8"), ("7",), ("N",), None)

@@ -13,11 +13,11 @@ from tests.lab.test_sensors import SAMPLES, fleet
 from tests.tables.forms import FORMS, rewritten, saved, text, workbook
 from virmalab import Model, Study
 from virmalab.backtest.truth import read_truth
-from virmalab.records import rows
-from virmalab.records.grades import GradeFormat
+from virmalab.records import delimited
+from virmalab.records.grade_format import GradeFormat
 from virmalab.records.output import csv_text
-from virmalab.records.sensors import SensorFormat
-from virmalab.records.table import read_table
+from virmalab.records.sensor_format import SensorFormat
+from virmalab.records.text_table import open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Windows-1252|as a footer|letter case)")
 DECKS = GradeFormat("bridge", "year", "deck", None, tuple("98765"), tuple("43210"), ("N",), None)
@@ -42,7 +42,7 @@ def test_each_form_of_the_bridge_records(form, data, file):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_of_a_sensor_table_over_many_blocks(form, file, monkeypatch):
-    monkeypatch.setattr(rows, "_BLOCK_BYTES", 900)
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 900)
     clean = fleet(4)[["unit", "time", "load", "a", "b"]].round(9)
     clean.loc[::9, "a"] = np.nan
     records = readings(file(FORMS[form](clean)), columns=["load", "a", "b"])
@@ -185,9 +185,9 @@ def test_decimal_commas_in_a_workbooks_text_are_not_taken_for_thousands(file):
 def test_one_of_several_sheets_is_named(file, virmalab):
     path = file(workbook(Old=[["unit", "rul"], ["a", 1]], New=[["unit", "rul"], ["A", 2]]), "book.xlsx")
     with pytest.raises(FileError, match=r"'Old' and 'New' could both be meant; write .*book.xlsx#Old"):
-        read_table(path, ["unit"])
+        open_table(path, ["unit"])
     with pytest.raises(FileError, match="did you mean 'New'"):
-        read_table(f"{path}#Newer", ["unit"])
+        open_table(f"{path}#Newer", ["unit"])
     assert read_truth(f"{path}#new", "unit", pd.Index(["a"])).tolist() == [2]
     assert "would be overwritten" in virmalab("fit", f"{path}#New", "-o", path, status=2)
 
@@ -204,7 +204,7 @@ def test_a_study_saved_on_windows(file, tmp_path):
 
 
 def test_a_line_is_named_rightly_in_a_later_block(file, monkeypatch):
-    monkeypatch.setattr(rows, "_BLOCK_BYTES", 100)
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 100)
     table = pd.DataFrame({"unit": ["a"] * 50 + ["b\nc"] * 10 + ["d"] * 40, "time": range(100), "x": "1"})
     table.loc[90, "x"] = "high"
     with pytest.raises(FileError, match="line 102: x 'high'"):

@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 from dbn_engine import FileError
-from virmalab.records.sensors import SensorFormat
+from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import open_source
-from virmalab.records.table import read_table
+from virmalab.records.text_table import open_table
 
 CLEAN = pd.DataFrame({"unit": ["a", "a", "b b", "b b"], "time": [0, 2, 0, 3], "heat": [20.5, 21.0, 19.5, 0.0]})
 ROWS = CLEAN.to_csv(index=False, header=False)
@@ -48,7 +48,7 @@ def test_a_row_of_units_is_read_with_a_note(units, of_time, of_heat, form, file)
     with pytest.warns(UserWarning, match="line 2: .* a row of units"):
         assert_clean(path)
     with pytest.warns(UserWarning, match="a row of units"):
-        table = read_table(path, ["time"])
+        table = open_table(path, ["time"])
     assert (table.unit_of("Time"), table.unit_of("heat"), table.lines[0]) == (of_time, of_heat, 3)
 
 
@@ -68,7 +68,7 @@ def test_row_names_of_r_are_read_with_a_note(delimiter, file):
 
 def test_the_heart_transplant_records_as_published(data):
     with pytest.warns(UserWarning, match="row name"):
-        table = read_table(data("msm_cav/as_published_head.txt"), ["PTNUM", "years", "state"])
+        table = open_table(data("msm_cav/as_published_head.txt"), ["PTNUM", "years", "state"])
     assert (table.names("PTNUM")[0], table.unit_of("years")) == ("100002", None)
     assert table.numbers(["state"])[0, :4].tolist() == [1, 1, 2, 2]
 
@@ -113,7 +113,7 @@ def with_formulas(cells, calculation):
 
 
 def third_column(path):
-    table = read_table(path, [])
+    table = open_table(path, [])
     return table.column(table.header[2], str).tolist()
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from dbn_engine import EvidenceError
 from inference.internal import whole_number
 from networks.internal import deal
-from virmalab.records.sensors import SensorFormat
+from virmalab.records.sensor_format import SensorFormat
 
 
 def folds_of(layout: SensorFormat, records: pd.DataFrame, folds: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:

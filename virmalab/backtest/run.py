@@ -19,6 +19,7 @@ from inference.internal import run_all, whole_number
 from networks.internal import POSTERIOR
 from virmalab.backtest.folds import folds_of
 from virmalab.backtest.metrics import score
+from virmalab.backtest.report import Glimpses, backtest_report
 from virmalab.backtest.trial import Judge
 from virmalab.backtest.truth import read_truth
 from virmalab.models.kinds import KINDS
@@ -26,8 +27,7 @@ from virmalab.models.sensors import Recipe
 from virmalab.records.cells import texts
 from virmalab.records.output import csv_text
 from virmalab.records.sources import Source, name_of, naming_file
-from virmalab.reports.backtest import Glimpses, backtest_report
-from virmalab.reports.fleet import MOST_UNITS
+from virmalab.reports.outlooks import MOST_UNITS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,9 +13,9 @@ from networks import SensorModel
 from networks.internal import POSTERIOR
 from virmalab.models.forecast import figures_of
 from virmalab.models.sensors import ROWS_AT_ONCE, Recipe
-from virmalab.records.sensors import SensorFormat
+from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import naming_file
-from virmalab.reports.fleet import Outlook
+from virmalab.reports.outlooks import Outlook
 
 _GOLDEN_SHARE = 0.618033988749895
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from dbn_engine import FileError
 from virmalab.records.cells import plain
-from virmalab.records.rows import Header
+from virmalab.records.delimited import Header
 from virmalab.records.sources import Source, open_source
-from virmalab.records.table import TextTable, table_in
+from virmalab.records.text_table import TextTable, table_in
 
 COLUMN = "rul"
 

@@ -4,7 +4,7 @@ import click
 
 from virmalab.cli.draw import draw
 from virmalab.cli.features import features
-from virmalab.cli.models import backtest, fit, lifetime, predict
+from virmalab.cli.fitting import backtest, fit, lifetime, predict
 from virmalab.cli.refusals import Commands
 from virmalab.cli.studies import demo, study
 

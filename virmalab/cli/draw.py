@@ -62,7 +62,6 @@ def _draw_stored(file: str, output: str, view: str | None, options: dict[str, An
         DBN.load(file).draw(output, view=view, **options)
         return ""
     from virmalab.models.model import Model
-    from virmalab.records.clock import time_unit_of
 
     loaded = Model.load(file)
     model = loaded.degradation
@@ -71,7 +70,7 @@ def _draw_stored(file: str, output: str, view: str | None, options: dict[str, An
     elif options:
         raise Refusal(f"{file}: a model has no components")
     else:
-        model.draw_states(output, time_unit=time_unit_of(loaded.layout))
+        model.draw_states(output, time_unit=loaded.layout.known_time_unit)
     return ""
 
 

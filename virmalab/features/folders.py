@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from dbn_engine import FileError
-from virmalab.features.blocks import Block, pick_columns
-from virmalab.features.settings import Settings
+from virmalab.features.channels import Snapshots, pick_columns
+from virmalab.features.settings import FeatureSettings
 from virmalab.features.snapshot import SnapshotText, open_snapshot
 
 _SNAPSHOT = re.compile(r"(?!temp_\d+\.|[.~]).*\.[ct]sv", re.IGNORECASE)
@@ -38,7 +38,7 @@ class Folder:
             bool(pattern.fullmatch(file.name)) and file.parent.samefile(self.path)
         )
 
-    def blocks(self, settings: Settings) -> Iterator[Block]:
+    def blocks(self, settings: FeatureSettings) -> Iterator[Snapshots]:
         for step, name in self.files.items():
             text = open_snapshot(self.path / name, settings.channels)
             rate, interval = settings.rate, settings.interval
@@ -49,7 +49,9 @@ class Folder:
             else:
                 columns = text.columns(settings.channels)
             signals = text.values(list(columns.values()))[None]
-            yield Block(str(text.path), np.array([step * (interval or 1)], dtype=float), signals, list(columns), rate)
+            yield Snapshots(
+                str(text.path), np.array([step * (interval or 1)], dtype=float), signals, list(columns), rate
+            )
 
 
 def _has_pronostia_columns(text: SnapshotText) -> bool:

@@ -17,7 +17,7 @@ _ORTHOGONAL_FAMILIES = ["haar", "db", "sym", "coif"]
 
 
 @dataclass(frozen=True)
-class Settings:
+class FeatureSettings:
     rate: float | None
     interval: float | None
     channels: list[str]

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from dbn_engine import FileError
-from virmalab.features.blocks import LARGEST_VALUE, name_columns, pick_columns
+from virmalab.features.channels import LARGEST_VALUE, name_columns, pick_columns
 from virmalab.records.cells import plain
-from virmalab.records.rows import split_rows, trimmed
-from virmalab.records.text import read_text
+from virmalab.records.delimited import split_rows, trimmed
+from virmalab.records.text_files import read_text
 
 _HEAD_LINES = 120
 # The comma comes late, because beside another delimiter it is a decimal mark.
@@ -24,7 +24,7 @@ _ONE_COMMA_NUMBER = re.compile(r"\s*([+-]?\d+(,\d+)?(e[+-]?\d+)?\s*)?", re.IGNOR
 _UNIT = re.compile(r"[(\[].*[)\]]|[muµ]?[sgv]|[muµ]?m(/s(\^?2|²)?)?|-?", re.IGNORECASE)
 _TIME_TITLE = re.compile(r"(t|time|timestamp|date|datetime)([ _]*[(\[].*|_[mu]?s)?")
 
-Row = tuple[int, list[str]]
+NumberedRow = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class SnapshotText:
             raise FileError(f"{self.path}, line {line}: {len(trimmed(row))} cells, where {self.width} are expected")
         return [row[place].strip() for place in places]
 
-    def _check_commas(self, rows: list[Row]) -> None:
+    def _check_commas(self, rows: list[NumberedRow]) -> None:
         """Commas are decimal marks, unless all could separate thousands and no semicolon speaks against it."""
         commas = [(line, cell) for line, row in rows for cell in row if "," in cell]
         points = any("." in cell for _, row in rows for cell in row)
@@ -122,7 +122,7 @@ def _split(path: Path, lines: list[str], delimiter: str) -> SnapshotText:
     return SnapshotText(path, delimiter, header, words, len(header) or width, first_line, lines[first_line - 1 :])
 
 
-def _header(rows: list[Row], start: int, width: int) -> list[str]:
+def _header(rows: list[NumberedRow], start: int, width: int) -> list[str]:
     """The row above the samples, or above their units, unless it is a title or a comment."""
     if not start:
         return []
@@ -133,7 +133,7 @@ def _header(rows: list[Row], start: int, width: int) -> list[str]:
     return [first.lstrip("# "), *others]
 
 
-def _is_units(rows: list[Row], place: int) -> bool:
+def _is_units(rows: list[NumberedRow], place: int) -> bool:
     """Whether a row gives the units of the titles above it."""
     cells = rows[place][1]
     titles = rows[place - 1][1] if place else []
@@ -144,7 +144,7 @@ def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell))
 
 
-def _find_samples(path: Path, rows: list[Row]) -> tuple[int, int]:
+def _find_samples(path: Path, rows: list[NumberedRow]) -> tuple[int, int]:
     """The row at which the samples start, and their usual number of cells."""
     shapes = [[] if _is_units(rows, place) else list(map(_is_value, row)) for place, (_, row) in enumerate(rows)]
     if not (numeric := [shape for shape in shapes if any(shape)]):

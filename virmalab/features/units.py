@@ -12,11 +12,11 @@ from dbn_engine.internal import FilePath
 from virmalab.features.arrays import Array, ArrayFile
 from virmalab.features.folders import Folder, find_folders
 
-Source = FilePath | Sequence[FilePath] | np.ndarray
+SignalSource = FilePath | Sequence[FilePath] | np.ndarray
 Unit = Array | ArrayFile | Folder
 
 
-def find_units(source: Source) -> dict[str, Unit]:
+def find_units(source: SignalSource) -> dict[str, Unit]:
     if isinstance(source, np.ndarray):
         return {"array": Array(source)}
     paths = [source] if isinstance(source, str | os.PathLike) else source

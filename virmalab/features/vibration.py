@@ -9,17 +9,17 @@ import pywt
 from tqdm import tqdm
 
 from dbn_engine import FileError
-from virmalab.features.blocks import Block
+from virmalab.features.channels import Snapshots
 from virmalab.features.measures import STATISTICS, amplitudes, band_energies, measurable, statistics
-from virmalab.features.settings import Settings, channel_names, defect_frequencies
-from virmalab.features.units import Source, Unit, find_units
+from virmalab.features.settings import FeatureSettings, channel_names, defect_frequencies
+from virmalab.features.units import SignalSource, Unit, find_units
 
 _FEWEST_SAMPLES = 8
 _SECONDS_BEFORE_PROGRESS = 2
 
 
 def vibration_features(
-    source: Source,
+    source: SignalSource,
     *,
     rate: float | None = None,
     interval: float | None = None,
@@ -39,7 +39,7 @@ def vibration_features(
     of balls, their diameter, the pitch diameter and perhaps the contact angle in degrees; it needs `rpm`.
     """
     frequencies = defect_frequencies(defects, bearing, rpm)
-    settings = Settings(rate, interval, channel_names(channels), scale, frequencies, harmonics, wavelet, level)
+    settings = FeatureSettings(rate, interval, channel_names(channels), scale, frequencies, harmonics, wavelet, level)
     units = find_units(source)
     with tqdm(desc="features", unit=" snapshots", delay=_SECONDS_BEFORE_PROGRESS, disable=None, leave=False) as bar:
         table = _Table(settings, bar)
@@ -49,7 +49,7 @@ def vibration_features(
 class _Table:
     """The first snapshot fixes the channels and the level, so that a column means the same in every row."""
 
-    def __init__(self, settings: Settings, bar: tqdm) -> None:
+    def __init__(self, settings: FeatureSettings, bar: tqdm) -> None:
         self.settings, self.bar = settings, bar
         self.origin, self.level = "", 0
         self.channels: list[str] = []
@@ -78,7 +78,7 @@ class _Table:
         features = [*STATISTICS, *bands, *self.settings.lines]
         return [f"{feature}_{channel}" for feature in features for channel in self.channels]
 
-    def _check(self, block: Block) -> None:
+    def _check(self, block: Snapshots) -> None:
         samples = block.signals.shape[-1]
         if set(block.channels) != set(self.channels):
             here, there = ", ".join(block.channels), ", ".join(self.channels)
@@ -91,7 +91,7 @@ class _Table:
                 f"the deepest they allow is {deepest}"
             )
 
-    def _measure(self, block: Block) -> np.ndarray:
+    def _measure(self, block: Snapshots) -> np.ndarray:
         signals = block.signals[:, [block.channels.index(name) for name in self.channels]] * self.settings.scale
         features = [statistics(signals)]
         if self.level:
@@ -100,7 +100,7 @@ class _Table:
             features.append(amplitudes(signals, self._cycles_per_sample(block)))
         return np.concatenate(features, axis=-1).transpose(0, 2, 1).reshape(len(signals), -1)
 
-    def _cycles_per_sample(self, block: Block) -> np.ndarray:
+    def _cycles_per_sample(self, block: Snapshots) -> np.ndarray:
         if block.rate is None:
             raise FileError(f"{block.origin}: defect frequencies need its sampling rate; give the rate, in hertz")
         lines = self.settings.lines

@@ -1,13 +1,8 @@
-"""Sensor models and their layouts as JSON: an object for each, with its `type` and its fields.
-
-A law of a stay is stored as in every other file.
-"""
+"""Objects as JSON: a dataclass has its `type` and its fields, and a sojourn time is stored as in every other file."""
 
 import json
 from dataclasses import fields, is_dataclass
 from typing import Any
-
-import numpy as np
 
 import networks
 from dbn_engine import ModelError
@@ -15,36 +10,31 @@ from dbn_engine.internal import Duration, decode_duration, encode_duration
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.preparation import Preparation
 from virmalab.records.regimes import Regimes
-from virmalab.records.sensors import SensorFormat
+from virmalab.records.sensor_format import SensorFormat
 
-_KNOWN: list[Any] = [
-    *(getattr(networks, name) for name in networks.__all__),
-    HealthIndex,
-    Preparation,
-    Regimes,
-    SensorFormat,
-]
+_OF_NETWORKS = [getattr(networks, name) for name in networks.__all__]
+_KNOWN = [*_OF_NETWORKS, HealthIndex, Preparation, Regimes, SensorFormat]
 _TYPES: dict[str, Any] = {owner.__name__: owner for owner in _KNOWN if hasattr(owner, "__dataclass_fields__")}
 
 
-def encode(value: Any) -> Any:
+def encode_object(value: Any) -> Any:
     if isinstance(value, Duration):
         return encode_duration(value)
     if is_dataclass(value):
-        stored = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+        stored = {field.name: encode_object(getattr(value, field.name)) for field in fields(value)}
         return {"type": type(value).__name__} | stored
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, dict):
-        return {name: encode(item) for name, item in value.items()}
-    return list(map(encode, value)) if isinstance(value, list | tuple) else value
+        return {name: encode_object(item) for name, item in value.items()}
+    return list(map(encode_object, value)) if isinstance(value, list | tuple | range) else value
 
 
-def decode(stored: Any, made: dict[str, Any] | None = None) -> Any:
+def decode_object(stored: Any, made: dict[str, Any] | None = None) -> Any:
     """Equal objects become one, so that what was tied is tied again."""
     made = {} if made is None else made
     if isinstance(stored, list):
-        return tuple(decode(item, made) for item in stored)
+        return tuple(decode_object(item, made) for item in stored)
     if not isinstance(stored, dict):
         return stored
     if len(stored) == 1 and "type" not in stored:
@@ -52,7 +42,6 @@ def decode(stored: Any, made: dict[str, Any] | None = None) -> Any:
     if stored["type"] not in _TYPES:
         raise ModelError(f"it holds a {stored['type']!r}, which this release does not know")
     if (key := json.dumps(stored)) not in made:
-        made[key] = _TYPES[stored["type"]](
-            **{name: decode(item, made) for name, item in stored.items() if name != "type"}
-        )
+        values = {name: decode_object(item, made) for name, item in stored.items() if name != "type"}
+        made[key] = _TYPES[stored["type"]](**values)
     return made[key]

@@ -32,10 +32,10 @@ def exchange_file(forecasts: Iterable[Forecast], kind: str, time_name: str, has_
 
 
 def _nodes(forecast: Forecast, numbers: Iterator[int], has_dates: bool) -> Iterator[Element]:
-    life, scale = forecast.life, 24 if has_dates else 1
-    firsts = (
-        forecast.readings.index.to_frame(name=["unit", "time"]).reset_index(drop=True).groupby("unit")["time"].min()
-    )
+    life = forecast.life
+    scale = 24 if has_dates else 1
+    records = forecast.readings.index.to_frame(index=False, name=["unit", "time"])
+    firsts = records.groupby("unit")["time"].min()
     ages = forecast.times - firsts[forecast.keys["unit"]].to_numpy() * has_dates
     quantiles = np.column_stack([life.quantile(percent / 100) for percent in PERCENTS])
     chances = life.probabilities
@@ -44,7 +44,8 @@ def _nodes(forecast: Forecast, numbers: Iterator[int], has_dates: bool) -> Itera
     for row, mean in enumerate(life.mean):
         stamp = {"datetimestamp": _stamp(forecast.times[row])} if has_dates else {}
         figures = {"CurrentOperatinghours": _double(ages[row] * scale), "Mean_RUL": _double(mean * scale)}
-        node = _filled(Element("RUL"), {"RUL_ID": (number := next(numbers)), **stamp, **figures})
+        number = next(numbers)
+        node = _filled(Element("RUL"), {"RUL_ID": number, **stamp, **figures})
         if forecast.diagnosis["basis"].iloc[row] == UNOBSERVED:
             node.insert(0, Comment(" This remaining life rests on no observation. "))
         for percent, value, density in zip(PERCENTS, quantiles[row], densities[row], strict=True):

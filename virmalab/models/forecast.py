@@ -1,6 +1,5 @@
 """What a model predicts from a file of records."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +41,6 @@ class Forecast(NamedTuple):
 def with_basis(diagnosis: pd.DataFrame, is_observed: np.ndarray) -> pd.DataFrame:
     """An answer that rests on no observation says so on its own row."""
     return diagnosis.assign(basis=np.where(is_observed, OBSERVED, UNOBSERVED))
-
-
-def joined(forecasts: Iterable[Forecast], cap: float | None) -> pd.DataFrame:
-    return pd.concat([forecast.table(cap) for forecast in forecasts], ignore_index=True)
 
 
 def figures_of(life: RemainingLife, cap: float | None = None) -> pd.DataFrame:

@@ -8,8 +8,7 @@ import pandas as pd
 from dbn_engine.internal import NEGLIGIBLE, Duration
 from networks import GDMFit
 from networks.internal import TOLERATED_BIAS, mean_life
-from virmalab.records.clock import time_words
-from virmalab.records.grades import GradeFormat
+from virmalab.records.grade_format import GradeFormat
 
 _SET_ASIDE = {
     "rows with no grade": "with no grade",
@@ -26,7 +25,7 @@ def summarise(fit: GDMFit, layout: GradeFormat) -> str:
         [
             f"Graphical duration model of {layout.grade!r}: grades {', '.join(layout.states)} from best to worst, "
             f"and failure at {', '.join(layout.failed)}.",
-            f"Times are in {time_words(layout)}; a step is {layout.step:g}.",
+            f"Times are in {layout.time_words}; a step is {layout.step:g}.",
             *[_UNKNOWN_UNIT] * (layout.time_unit is None and layout.step != 1),
         ],
         _records(fit),

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -10,66 +10,114 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, FileError
-from dbn_engine.internal import Duration, SojournTime, decode_duration, encode_duration
 from inference.internal import run_all, run_one
 from networks import GDM, DurationModel, MultiModeGDM
 from networks.internal import is_observed
+from virmalab.models.codec import decode_object
+from virmalab.models.family import EM_OPTIONS, Family, Fitted, check_options
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.grade_summary import summarise
 from virmalab.models.lifetimes import at_workable_step, is_lifetime_model
-from virmalab.models.options import EM_OPTIONS, check_options
 from virmalab.records.cells import texts
 from virmalab.records.clock import read_step, read_unit
 from virmalab.records.dates import parse_step
-from virmalab.records.grades import GradeFormat, read_confusion
+from virmalab.records.grade_format import GradeFormat, read_confusion
 from virmalab.records.sources import Source, name_of, naming_file
-from virmalab.records.table import TextTable
+from virmalab.records.text_table import TextTable
 from virmalab.records.unused import note_unused
 
-KINDS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
+_OWNERS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
 _OPTIONS = {"sojourn", "first_seen"}
 _MODE_OPTIONS = {"modes", "criterion", "switching"}
 _CELLS_AT_ONCE = 10**7
+_STORED = ("states", "jumps", "confusion", "entry", "new_share", "longest_stay")
+_STORED_OF_MODES = ("weights", "switching", "form", "running_weights")
 
 
-def fit_grades(
-    data: Source,
-    kind: str,
-    scheduler: str | None,
-    *,
-    unit: str = "unit",
-    time: str = "time",
-    columns: Iterable[str] | str = (),
-    states: Iterable[object] = (),
-    failed: Iterable[object] = (),
-    missing: Iterable[object] = (),
-    repair: str | None = None,
-    step: float | str | None = None,
-    time_unit: str | None = None,
-    date_order: str | None = None,
-    confusion: Source | None = None,
-    **options: Any,
-) -> tuple[GDM | MultiModeGDM, GradeFormat, str]:
-    if kind == "gdm" and (extra := _MODE_OPTIONS.intersection(options)):
-        raise DBNError(f"{min(extra)} goes with the model gdm-cstd")
-    check_options(options, _OPTIONS | _MODE_OPTIONS | EM_OPTIONS, kind)
-    if len(names := texts(columns) or ("grade",)) != 1:
-        raise DBNError(f"{kind} reads one column of grades, not {len(names)}")
-    length = parse_step(step)
-    layout = GradeFormat(unit, time, names[0], repair, texts(states), texts(failed), texts(missing), None)
-    table = layout.open(data)
-    layout = replace(layout, date_order=date_order).completed(table)
-    own_unit = read_unit(table, time, time_unit, dates=layout.dates)
-    layout = replace(layout, time_unit=own_unit, step=read_step(table, time, length, own_unit))
-    matrix = confusion if confusion is None or name_of(confusion) == "learn" else read_confusion(confusion, layout)
-    notes = note_unused(
-        table, layout.columns, {} if repair else {"repair": "only a better grade is taken for a repair"}
-    )
-    with naming_file(data):
-        inspections = layout.inspections(layout.read(table))
-        result = run_one(partial(KINDS[kind].fit, inspections, confusion=matrix, **options), scheduler)
-    layout = replace(layout, step=result.model.step, usual_step=result.model.usual_step)
-    return result.model, layout, "\n".join([summarise(result, layout), *notes])
+class Grades(Family):
+    kinds = _OWNERS
+
+    def fit(
+        self,
+        data: Source,
+        kind: str,
+        scheduler: str | None,
+        *,
+        unit: str = "unit",
+        time: str = "time",
+        columns: Iterable[str] | str = (),
+        states: Iterable[object] = (),
+        failed: Iterable[object] = (),
+        missing: Iterable[object] = (),
+        repair: str | None = None,
+        step: float | str | None = None,
+        time_unit: str | None = None,
+        date_order: str | None = None,
+        confusion: Source | None = None,
+        **options: Any,
+    ) -> Fitted:
+        if kind == "gdm" and (extra := _MODE_OPTIONS.intersection(options)):
+            raise DBNError(f"{min(extra)} goes with the model gdm-cstd")
+        check_options(options, _OPTIONS | _MODE_OPTIONS | EM_OPTIONS, kind)
+        if len(names := texts(columns) or ("grade",)) != 1:
+            raise DBNError(f"{kind} reads one column of grades, not {len(names)}")
+        length = parse_step(step)
+        layout = GradeFormat(unit, time, names[0], repair, texts(states), texts(failed), texts(missing), None)
+        table = layout.open(data)
+        layout = replace(layout, date_order=date_order).completed(table)
+        own_unit = read_unit(table, time, time_unit, dates=layout.dates)
+        layout = replace(layout, time_unit=own_unit, step=read_step(table, time, length, own_unit))
+        matrix = confusion if confusion is None or name_of(confusion) == "learn" else read_confusion(confusion, layout)
+        assumed = {} if repair else {"repair": "only a better grade is taken for a repair"}
+        notes = note_unused(table, layout.columns, assumed)
+        with naming_file(data):
+            inspections = layout.inspections(layout.read(table))
+            result = run_one(partial(_OWNERS[kind].fit, inspections, confusion=matrix, **options), scheduler)
+        layout = replace(layout, step=result.model.step, usual_step=result.model.usual_step)
+        return Fitted(result.model, layout, summary="\n".join([summarise(result, layout), *notes]), kind=kind)
+
+    def forecasts(
+        self, model: DurationModel, layout: GradeFormat, data: Source, at: str, scheduler: str | None, **options: Any
+    ) -> Iterator[Forecast]:
+        if options:
+            raise DBNError(f"{min(options)} goes with a model of sensors")
+        records = layout.read(_opened(model, layout, data))
+        if records["grade"].isna().all():
+            warnings.warn(f"{name_of(data)}: the column {layout.grade!r} holds no grade", stacklevel=2)
+        model, layout = at_workable_step(model, layout)
+        owners = pd.factorize(records["unit"])[0]
+        answers_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
+        groups = answers_before[owners] // max(1, _CELLS_AT_ONCE // model.stay_chances().size)
+        blocks = (partial(_forecast, model, layout, part, at) for _, part in records.groupby(groups))
+        with naming_file(data):
+            for forecast in run_all(blocks, scheduler):
+                yield forecast.dated(records["time"]) if layout.dates else forecast
+
+    def contents(self, fitted: Fitted) -> dict[str, Any]:
+        model = fitted.degradation
+        if isinstance(model, GDM):
+            stored = _arrays(model, _STORED) | {"sojourn": model.sojourn}
+        else:
+            modes = [{"name": name, "sojourn": own} for name, own in model.modes.items()]
+            stored = _arrays(model, _STORED + _STORED_OF_MODES) | {"modes": modes}
+        return {"layout": asdict(fitted.layout), "model": stored}
+
+    def restore(self, document: dict[str, Any]) -> tuple[DurationModel, GradeFormat, bool]:
+        keys, stored = document["layout"], document["model"]
+        layout = GradeFormat(**keys | {name: texts(keys[name]) for name in ("states", "failed", "missing")})
+        values = {name: stored[name] for name in _STORED}
+        values |= {"step": layout.step or 1, "time_unit": layout.time_unit, "usual_step": layout.usual_step}
+        if document["kind"] == "gdm":
+            values["sojourn"] = list(decode_object(stored["sojourn"]))
+        else:
+            values["modes"] = {mode["name"]: list(decode_object(mode["sojourn"])) for mode in stored["modes"]}
+            values |= {name: stored[name] for name in _STORED_OF_MODES}
+        model = _OWNERS[document["kind"]](**values)
+        return model, layout, layout.labels == tuple(model.states)
+
+
+def _arrays(model: DurationModel, names: Sequence[str]) -> dict[str, Any]:
+    return {name: np.asarray(getattr(model, name)) for name in names}
 
 
 def _opened(model: DurationModel, layout: GradeFormat, data: Source) -> TextTable:
@@ -86,22 +134,6 @@ def _opened(model: DurationModel, layout: GradeFormat, data: Source) -> TextTabl
         ) from None
 
 
-def forecast_grades(
-    model: DurationModel, layout: GradeFormat, data: Source, at: str, scheduler: str | None
-) -> Iterator[Forecast]:
-    records = layout.read(_opened(model, layout, data))
-    if records["grade"].isna().all():
-        warnings.warn(f"{name_of(data)}: the column {layout.grade!r} holds no grade", stacklevel=2)
-    model, layout = at_workable_step(model, layout)
-    owners = pd.factorize(records["unit"])[0]
-    laws_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
-    groups = laws_before[owners] // max(1, _CELLS_AT_ONCE // model.stay_chances().size)
-    blocks = (partial(_forecast, model, layout, part, at) for _, part in records.groupby(groups))
-    with naming_file(data):
-        for forecast in run_all(blocks, scheduler):
-            yield forecast.dated(records["time"]) if layout.dates else forecast
-
-
 def _forecast(model: DurationModel, layout: GradeFormat, records: pd.DataFrame, at: str) -> Forecast:
     inspections = layout.inspections(records)
     life = model.remaining_life(inspections, at=at)
@@ -111,33 +143,3 @@ def _forecast(model: DurationModel, layout: GradeFormat, records: pd.DataFrame, 
     observed = is_observed(lives.current if at == "last" else lives.table, at)
     diagnosis = with_basis(model.diagnose(inspections, at=at), observed)
     return Forecast.of(last if at == "last" else life.units, life, diagnosis, readings)
-
-
-_SHARED = ("states", "jumps", "confusion", "entry", "new_share", "longest_stay")
-_OF_MODES = ("weights", "switching", "form", "running_weights")
-
-
-def encode_grades(model: GDM | MultiModeGDM) -> dict[str, Any]:
-    def stays(laws: Sequence[SojournTime]) -> list[Any]:
-        return [encode_duration(law) if isinstance(law, Duration) else np.asarray(law).tolist() for law in laws]
-
-    def values(names: Sequence[str]) -> dict[str, Any]:
-        return {name: np.asarray(getattr(model, name)).tolist() for name in names}
-
-    if isinstance(model, GDM):
-        return values(_SHARED) | {"sojourn": stays(model.sojourn)}
-    return values(_SHARED + _OF_MODES) | {
-        "modes": [{"name": name, "sojourn": stays(own)} for name, own in model.modes.items()]
-    }
-
-
-def decode_grades(kind: str, stored: dict[str, Any], layout: GradeFormat) -> GDM | MultiModeGDM:
-    def stays(laws: list[Any]) -> list[SojournTime]:
-        return [decode_duration(law) if isinstance(law, dict) else law for law in laws]
-
-    shared: dict[str, Any] = {name: stored[name] for name in _SHARED}
-    shared |= {"step": layout.step or 1, "time_unit": layout.time_unit, "usual_step": layout.usual_step}
-    if kind == "gdm":
-        return GDM(sojourn=stays(stored["sojourn"]), **shared)
-    modes = {mode["name"]: stays(mode["sojourn"]) for mode in stored["modes"]}
-    return MultiModeGDM(modes=modes, **{name: stored[name] for name in _OF_MODES}, **shared)

@@ -1,11 +1,11 @@
-"""The models of sensor readings that can be asked for by name."""
+"""The models of sensors that can be asked for by name."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from networks import HMM, HSMM, JMLS, AgeOnly, GammaProcess, Incubation, MoGBank, MultiBranch, PathModel
-from virmalab.models.options import EM_OPTIONS
+from virmalab.models.family import EM_OPTIONS
 
 
 @dataclass(frozen=True)

@@ -20,12 +20,13 @@ from networks.internal import (
     lifetime_step,
     mean_life,
 )
+from virmalab.models.family import Fitted
 from virmalab.records.cells import parse_yes_no
 from virmalab.records.clock import read_step, read_unit
 from virmalab.records.dates import parse_step
-from virmalab.records.grades import FAILED, GradeFormat
+from virmalab.records.grade_format import FAILED, GradeFormat
 from virmalab.records.sources import Source, naming_file
-from virmalab.records.table import read_table
+from virmalab.records.text_table import open_table
 from virmalab.records.unused import note_unused
 
 _LAYOUT = GradeFormat("unit", "time", "grade", None, ("working",), (FAILED,), (), None)
@@ -39,12 +40,12 @@ _ASSUMED = {
 
 def fit_lifetime_model(
     data: Source, law: str, time: str, named: dict[str, str | None], step: float | str | None, time_unit: str | None
-) -> tuple[GDM, GradeFormat, str]:
-    """The model, its layout and a summary. `named` has the columns for the options event, entry and count.
+) -> Fitted:
+    """`named` has the columns for the options event, entry and count.
 
     A unit's first record is taken to be that of a new one, so that later records tell its age.
     """
-    table = read_table(data, [time, *filter(None, named.values())])
+    table = open_table(data, [time, *filter(None, named.values())])
     ages = table.times(time, has_dates=False)
     failed = True if named["event"] is None else table.column(named["event"], parse_yes_no).to_numpy()
     entry = 0 if named["entry"] is None else table.times(named["entry"], has_dates=False)
@@ -62,7 +63,7 @@ def fit_lifetime_model(
     timing: dict[str, Any] = {"step": length, "time_unit": unit, "usual_step": 1 if given is None else None}
     model = GDM(_LAYOUT.labels, [result.in_steps(length)], new_share=1.0, **timing)
     summary = "\n".join([*_summary(result, model), *notes])
-    return model, replace(_LAYOUT, **timing), summary
+    return Fitted(model, replace(_LAYOUT, **timing), summary=summary)
 
 
 def _summary(result: LifetimeFit, model: GDM) -> Iterator[str]:

@@ -2,45 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, asdict, dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
+from math import inf
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError
 from dbn_engine.internal import FilePath, check_choice, open_document, suggest, write_document
-from inference.internal import run_one
 from networks import MultiModeGDM
-from virmalab.models import grades
-from virmalab.models.codec import decode, encode
-from virmalab.models.forecast import Forecast, joined
-from virmalab.models.kinds import KINDS
+from virmalab.models.codec import encode_object
+from virmalab.models.family import Family, Fitted
+from virmalab.models.grades import Grades
 from virmalab.models.lifetimes import fit_lifetime_model
 from virmalab.models.outputs import write_forecasts
-from virmalab.models.sensors import Recipe, forecast_sensors
-from virmalab.records.cells import texts
-from virmalab.records.grades import GradeFormat
-from virmalab.records.sensors import SensorFormat
-from virmalab.records.sources import Source, naming_file
+from virmalab.models.sensors import Sensors
+from virmalab.records.grade_format import GradeFormat
+from virmalab.records.sensor_format import SensorFormat
+from virmalab.records.sources import Source
 
 VERSION = 2
+_BY_LAYOUT: dict[type, Family] = {GradeFormat: Grades(), SensorFormat: Sensors()}
+_BY_KIND = {kind: family for family in _BY_LAYOUT.values() for kind in family.kinds}
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """`degradation` is the model itself, `layout` says how its records are read and prepared, and `summary` is what
-    its fit found, in words. For sensors, `options` are those of the fit, so that a replay can repeat it.
-    """
+class Model(Fitted):
+    """A fitted degradation model, with all that is needed to read further records for it.
 
-    degradation: Any
-    layout: GradeFormat | SensorFormat
-    _: KW_ONLY
-    summary: str = ""
-    kind: str = ""
-    options: Mapping[str, Any] = field(default_factory=dict)
+    Get one from `fit`, `fit_lifetimes` or `load`.
+
+    Parameters
+    ----------
+    degradation : DurationModel or SensorModel
+        The model itself, from `networks`.
+    layout : object
+        How its records are read and prepared: their columns, grades or sensors, unit of time and step.
+    summary : str, optional
+        What the fit found, in words.
+    kind : str, optional
+        Its name as `fit` takes it. By default "gdm", or "gdm-cstd" for a model with modes of wear.
+    options : mapping, optional
+        For sensors, the options of the fit, so that a replay can repeat it.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from virmalab import Model
+    >>> model = Model.fit_lifetimes(pd.DataFrame({"time": [31, 42, 48, 55, 67]}), step=1)
+    >>> model.kind, list(model.degradation.states)
+    ('gdm', ['working', 'failed'])
+    """
 
     def __post_init__(self) -> None:
         if not self.kind:
@@ -48,17 +60,48 @@ class Model:
 
     @staticmethod
     def fit(data: Source, model: str = "gdm", *, scheduler: str | None = None, **options: Any) -> Model:
-        """Fit a file or a DataFrame of records. The options are those of `virmalab fit`, and of `inference.fit`."""
-        if model in grades.KINDS:
-            stays, grading, summary = grades.fit_grades(data, model, scheduler, **options)
-            return Model(stays, grading, summary=summary)
-        if model not in KINDS:
-            raise DBNError(f"the model {model!r} is unknown; {suggest(model, [*grades.KINDS, *KINDS])}")
-        recipe = Recipe.of([model], options)
-        layout, records = recipe.layout.settled(data)
-        with naming_file(data):
-            fitted, layout, summary = run_one(partial(recipe.fit, model, layout, records), scheduler)
-        return Model(fitted, layout, summary=summary, kind=model, options=recipe.choices)
+        """Fit a model to records of grades or of sensors, as `virmalab fit` does.
+
+        Parameters
+        ----------
+        data : path or DataFrame
+            A row for each record, with its unit and time. A file is CSV, TSV or xlsx.
+        model : str, default "gdm"
+            For grades "gdm" or "gdm-cstd". For sensors "hmm", "mog-hmm", "mog-bank", "hmm-ao", "hsmm", "mb-hmm",
+            "mb-hsmm", "jmls", "incubation", "gamma", "path" or "age".
+        scheduler : str, optional
+            The address of a Dask cluster on which to fit.
+        **options
+            The flags of `virmalab fit`, with underscores. One that does not suit the model is refused.
+
+            - For any table: `unit`, `time`, `columns`, `missing`, `step`, `time_unit`, `date_order`.
+            - For grades: `states`, `failed`, `repair`, `confusion`, `sojourn`, `first_seen`; and for "gdm-cstd"
+              `modes`, `criterion`, `switching`.
+            - For a table of sensors: `format`, `event`, `threshold`, `regimes`, `known_mode`, `load`, `labels`,
+              `health_index`, `baseline`.
+            - For a model of sensors, where it has them: `states`, `modes`, `components`, `criterion`, `sojourn`,
+              `topology`, `covariance`, `shared_readings`, `order`, `noise`, `shape`, `drift`, `viterbi`, `temper`.
+            - For EM (Baum-Welch), which fits all but "gamma", "path" and "age": `restarts`, `seed`,
+              `max_iterations`, `tolerance`, `accelerate`, `progress`, `memory`, `threads`.
+
+        Returns
+        -------
+        Model
+            Its `summary` says what was used, what was found and what rests on little.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from virmalab import Model
+        >>> lives = {"a": "111223", "b": "1122223", "c": "11111223"}
+        >>> rows = [(unit, time, grade) for unit in lives for time, grade in enumerate(lives[unit])]
+        >>> model = Model.fit(pd.DataFrame(rows, columns=["unit", "time", "grade"]), sojourn="geometric")
+        >>> list(model.degradation.states)
+        ['1', '2', 'failed']
+        """
+        if model not in _BY_KIND:
+            raise DBNError(f"the model {model!r} is unknown; {suggest(model, _BY_KIND)}")
+        return Model(**vars(_BY_KIND[model].fit(data, model, scheduler, **options)))
 
     @staticmethod
     def fit_lifetimes(
@@ -72,10 +115,42 @@ class Model:
         step: float | str | None = None,
         time_unit: str | None = None,
     ) -> Model:
-        """Fit a file with a row for each unit, or group of units. The arguments are those of `virmalab lifetime`."""
+        """Fit a lifetime distribution to ages, as `virmalab lifetime` does.
+
+        Parameters
+        ----------
+        data : path or DataFrame
+            A row for each unit, or group of units.
+        law : {"weibull", "exponential", "gompertz", "gamma", "lognormal"}, default "weibull"
+            The family of the distribution.
+        time : str, default "time"
+            The column of the age at failure, or when last seen running.
+        event : str, optional
+            The column with 1 for a failure and 0 for a right-censored unit. By default all have failed.
+        entry : str, optional
+            The column of the age at which watching began, for left truncation. By default 0.
+        count : str, optional
+            The column of how many units a row stands for. By default 1.
+        step : float or str, optional
+            The model's step: a number in the unit of the ages, or a span such as "6h". By default one that suits them.
+        time_unit : str, optional
+            What the ages count, such as "year" or "km". By default what the header says.
+
+        Returns
+        -------
+        Model
+            A duration model with the states "working" and "failed".
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from virmalab import Model
+        >>> ages = pd.DataFrame({"hours": [310, 420, 480, 550, 600], "broke": [1, 1, 1, 1, 0]})
+        >>> Model.fit_lifetimes(ages, time="hours", event="broke").degradation.time_unit
+        'hour'
+        """
         named = {"event": event, "entry": entry, "count": count}
-        model, layout, summary = fit_lifetime_model(data, law, time, named, step, time_unit)
-        return Model(model, layout, summary=summary)
+        return Model(**vars(fit_lifetime_model(data, law, time, named, step, time_unit)))
 
     def predict(
         self,
@@ -88,12 +163,43 @@ class Model:
         scheduler: str | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Each unit's remaining life and its likely state and mode, `at` its "last" record or at "every" one.
+        """Each unit's remaining life, and its likeliest state and mode, as `virmalab predict` gives them.
 
-        The arguments are those of `virmalab predict`. Further options, such as `margin` and `horizon`, go to the
-        `rule` of a model of sensors.
+        Parameters
+        ----------
+        data : path or DataFrame
+            The records, with the columns that the model was fitted to.
+        at : {"last", "every"}, default "last"
+            Predict at each unit's last record, or at every record from those up to it.
+        cap : float, optional
+            Give the table's figures for the lesser of the remaining life and this.
+        rule : str, optional
+            For a model of sensors, a paper's own rule in place of the posterior distribution.
+        date_order : {"dmy", "mdy", "ymd"}, optional
+            How to read dates such as 03/04/2020, in place of the order given to the fit.
+        scheduler : str, optional
+            The address of a Dask cluster, among whose workers the units are shared.
+        **options
+            For a model of sensors, those of its `remaining_life` and of the rule, such as `horizon` and `margin`.
+
+        Returns
+        -------
+        DataFrame
+            The columns `unit` and `time`; `mean`, `median`, `q05` and `q95` of the remaining life, in the records'
+            unit of time; `state` and `mode`; and `basis`, which is "observed" or "no observation".
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from virmalab import Model
+        >>> model = Model.fit_lifetimes(pd.DataFrame({"time": [31, 42, 48, 55, 67]}), step=1)
+        >>> records = pd.DataFrame({"unit": "a", "time": [0, 40], "grade": "working"})
+        >>> model.predict(records)[["unit", "time", "median", "state"]].values.tolist()
+        [['a', 40, 13.0, 'working']]
         """
-        return joined(self._forecasts(data, at, rule, date_order, scheduler, options), cap)
+        return self.save_predictions(
+            data, at=at, cap=cap, rule=rule, date_order=date_order, scheduler=scheduler, **options
+        )
 
     def save_predictions(
         self,
@@ -106,54 +212,98 @@ class Model:
         scheduler: str | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """As `predict`, and write each path: a report if it ends in .html, the exchange file if .xml, and else CSV."""
-        return write_forecasts(self, self._forecasts(data, at, rule, date_order, scheduler, options), paths, cap, rule)
+        """Predict, and write the predictions to files.
 
-    def _forecasts(
-        self, data: Source, at: str, rule: str | None, date_order: str | None, scheduler: str | None, options: dict
-    ) -> Iterator[Forecast]:
+        Parameters
+        ----------
+        data : path or DataFrame
+            The records, with the columns that the model was fitted to.
+        *paths : path
+            Each gets a report if its name ends in .html, the exchange file if in .xml, and otherwise the table as CSV.
+        at : {"last", "every"}, default "last"
+            Predict at each unit's last record, or at every record from those up to it.
+        cap : float, optional
+            Give the table's figures for the lesser of the remaining life and this.
+        rule : str, optional
+            For a model of sensors, a paper's own rule in place of the posterior distribution.
+        date_order : {"dmy", "mdy", "ymd"}, optional
+            How to read dates such as 03/04/2020, in place of the order given to the fit.
+        scheduler : str, optional
+            The address of a Dask cluster, among whose workers the units are shared.
+        **options
+            For a model of sensors, those of its `remaining_life` and of the rule, such as `horizon` and `margin`.
+
+        Returns
+        -------
+        DataFrame
+            The table of `predict`.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import pandas as pd
+        >>> from virmalab import Model
+        >>> model = Model.fit_lifetimes(pd.DataFrame({"time": [31, 42, 48, 55, 67]}), step=1)
+        >>> records = pd.DataFrame({"unit": "a", "time": [0, 40], "grade": "working"})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     table = model.save_predictions(records, f"{folder}/rul.csv", f"{folder}/fleet.html")
+        >>> len(table)
+        1
+        """
         check_choice("at", at, ("last", "every"))
         layout = replace(self.layout, date_order=date_order or self.layout.date_order)
-        options = options if rule is None else options | {"rule": rule}
-        if isinstance(layout, SensorFormat):
-            return forecast_sensors(self.degradation, layout, data, at, scheduler, **options)
-        if options:
-            raise DBNError(f"{min(options)} goes with a model of sensors")
-        return grades.forecast_grades(self.degradation, layout, data, at, scheduler)
+        if rule is not None:
+            options["rule"] = rule
+        forecasts = _BY_LAYOUT[type(layout)].forecasts(self.degradation, layout, data, at, scheduler, **options)
+        return write_forecasts(self, forecasts, paths, cap, rule)
 
     def save(self, path: FilePath) -> None:
-        """Write the model as versioned JSON."""
-        if isinstance(self.layout, SensorFormat):
-            body = {"layout": encode(self.layout), "options": encode(self.options), "model": encode(self.degradation)}
-        else:
-            body = {"layout": asdict(self.layout), "model": grades.encode_grades(self.degradation)}
-        write_document(path, "model", VERSION, {"kind": self.kind, **body, "summary": self.summary.split("\n")})
+        """Write the model as versioned JSON, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The file to write, which `load`, `virmalab predict` and a study's component read.
+        """
+        contents = encode_object(_BY_LAYOUT[type(self.layout)].contents(self))
+        write_document(path, "model", VERSION, {"kind": self.kind, **contents, "summary": self.summary.split("\n")})
 
     @staticmethod
     def load(path: FilePath) -> Model:
+        """Read a model file of this release or an earlier one.
+
+        Parameters
+        ----------
+        path : path
+            A file that `save`, `virmalab fit` or `virmalab lifetime` wrote.
+
+        Returns
+        -------
+        Model
+            The model as it was saved.
+
+        Raises
+        ------
+        FileError
+            If the file cannot be read, is damaged, or has a later version.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import pandas as pd
+        >>> from virmalab import Model
+        >>> model = Model.fit_lifetimes(pd.DataFrame({"time": [31, 42, 48, 55, 67]}), step=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.save(f"{folder}/model.json")
+        ...     Model.load(f"{folder}/model.json").summary == model.summary
+        True
+        """
         with open_document(path, "model", VERSION) as document:
-            kind, stored = document["kind"], document["layout"]
-            if kind in KINDS:
-                layout, model = decode(stored), decode(document["model"])
-                model.check()
-                fits = (
-                    isinstance(layout, SensorFormat)
-                    and bool(layout.columns)
-                    and isinstance(model, KINDS[kind].owner)
-                    and layout.step == model.step
-                )
-            elif kind in grades.KINDS:
-                layout = GradeFormat(**stored | {name: texts(stored[name]) for name in ("states", "failed", "missing")})
-                model = grades.decode_grades(kind, document["model"], layout)
-                fits = layout.labels == tuple(model.states)
-            else:
+            kind = document["kind"]
+            if kind not in _BY_KIND:
                 raise DBNError(f"the model {kind!r} is unknown")
-            if not fits or not 0 < layout.step < np.inf:
+            model, layout, fits = _BY_KIND[kind].restore(document)
+            if not fits or not 0 < layout.step < inf:
                 raise DBNError("its layout does not fit its model")
-            return Model(
-                model,
-                layout,
-                summary="\n".join(document["summary"]),
-                kind=kind,
-                options=dict(document.get("options", {})),
-            )
+            summary = "\n".join(document["summary"])
+            return Model(model, layout, summary=summary, kind=kind, options=dict(document.get("options", {})))

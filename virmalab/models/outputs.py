@@ -1,39 +1,35 @@
 """The files that `predict` writes, chosen by the ending of their names."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from dbn_engine import FileError
 from dbn_engine.internal import FilePath, write_whole
 from virmalab.models.exchange import exchange_file
-from virmalab.models.forecast import Forecast, joined
+from virmalab.models.family import Fitted
+from virmalab.models.fleet_report import FleetReport
+from virmalab.models.forecast import Forecast
 from virmalab.records.output import csv_text
-from virmalab.reports.fleet import FleetReport
 
-if TYPE_CHECKING:
-    from virmalab.models.model import Model
-
-
-_PAGES, _NOT_WRITTEN = {".html", ".htm"}, {".xlsx", ".xls", ".ods", ".pdf", ".json", ".png", ".svg", ".docx"}
+_PAGES = {".html", ".htm"}
+_NOT_WRITTEN = {".xlsx", ".xls", ".ods", ".pdf", ".json", ".png", ".svg", ".docx"}
 
 
 def write_forecasts(
-    model: Model, forecasts: Iterable[Forecast], paths: Sequence[FilePath], cap: float | None, rule: str | None
+    model: Fitted, forecasts: Iterable[Forecast], paths: Sequence[FilePath], cap: float | None, rule: str | None
 ) -> pd.DataFrame:
-    endings, report = {path: _ending(path) for path in paths}, FleetReport(model, rule)
+    endings = {path: _ending(path) for path in paths}
+    report = FleetReport(model, rule)
     if cap is not None and set(endings.values()) & {".xml", *_PAGES}:
         warnings.warn("the cap is for the table; a report and an exchange file hold the whole law", stacklevel=3)
     if _PAGES.intersection(endings.values()):
         forecasts = report.watch(forecasts)
     if ".xml" in endings.values():
         forecasts = list(forecasts)
-    table = joined(forecasts, cap)
+    table = pd.concat([forecast.table(cap) for forecast in forecasts], ignore_index=True)
 
     def content(ending: str) -> str | bytes:
         if ending == ".xml":

@@ -17,18 +17,17 @@ import pandas as pd
 
 from dbn_engine import DBNError, EvidenceError
 from inference import RemainingLife
-from inference.internal import run_all
+from inference.internal import run_all, run_one
 from networks import Histories, SensorFit, SensorModel
-from networks.internal import POSTERIOR
+from virmalab.models.codec import decode_object
+from virmalab.models.family import Family, Fitted, check_options
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.kinds import KINDS
-from virmalab.models.options import check_options
 from virmalab.records.cells import texts
-from virmalab.records.clock import time_words
 from virmalab.records.dates import parse_step
-from virmalab.records.limits import HIDDEN_STATES
+from virmalab.records.maxima import HIDDEN_STATES
 from virmalab.records.preparation import Preparation
-from virmalab.records.sensors import SensorFormat
+from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import Source, name_of, naming_file
 
 _LISTS = ("columns", "regimes", "labels", "missing")
@@ -56,29 +55,29 @@ class Recipe:
         check_options(options, {name for kind in kinds for name in KINDS[kind].options}, " or ".join(kinds))
         if layout.load is not None and "gamma" not in kinds:
             raise DBNError("a load goes with the model gamma; for the others, see regimes")
-        with suppress(KeyError, ValueError):
-            options["states"] = int(options["states"]) if isinstance(options["states"], str) else options["states"]
+        if isinstance(options.get("states"), str):
+            with suppress(ValueError):
+                options["states"] = int(options["states"])
         if isinstance(options.get("states"), int) and options["states"] > HIDDEN_STATES:
             raise DBNError(f"the limit is {HIDDEN_STATES:,} hidden states")
-        if (layout.threshold is not None or layout.labels) and (
-            recipe.health_index or recipe.baseline or layout.regimes
-        ):
+        if layout.is_raw and recipe._asks_to_prepare(layout):
             raise DBNError("with a threshold or with labels the readings are used as they are, and cannot be prepared")
         return recipe
+
+    def _asks_to_prepare(self, layout: SensorFormat) -> bool:
+        return bool(self.health_index or self.baseline or layout.regimes)
 
     @property
     def choices(self) -> dict[str, Any]:
         """The options that say what is learned, and that a layout does not hold."""
         given = {**self.options, "health_index": self.health_index, "baseline": self.baseline}
-        return {
-            name: value
-            for name, value in given.items()
-            if isinstance(value, Real | str) and name not in _OF_THE_MACHINE
-        }
+        said = {name: value for name, value in given.items() if isinstance(value, Real | str)}
+        return {name: value for name, value in said.items() if name not in _OF_THE_MACHINE}
 
     def fit(self, kind: str, layout: SensorFormat, records: pd.DataFrame) -> tuple[SensorModel, SensorFormat, str]:
         """The model, the layout with all that was learned of it, and a summary."""
-        raw, own = layout.histories(records, to_failure=True), KINDS[kind]
+        raw = layout.histories(records, to_failure=True)
+        own = KINDS[kind]
         if not (raw.failed.any() or (own.extrapolates and raw.threshold is not None)):
             raise EvidenceError("no unit has failed, so nothing tells how long a life is")
         factor = ceil(raw.lengths.max() / own.most_steps) if own.most_steps and layout.step is None else 1
@@ -87,9 +86,8 @@ class Recipe:
         if prepared.preparation is not None:
             prepared = replace(prepared, columns=prepared.preparation.sensors)
         histories = prepared.histories(records, to_failure=True)
-        result = own.owner.fit(
-            histories, **{**own.presets, **{name: self.options[name] for name in own.options & self.options.keys()}}
-        )
+        given = {name: self.options[name] for name in own.options & self.options.keys()}
+        result = own.owner.fit(histories, **{**own.presets, **given})
         dropped = [name for name in layout.columns if name not in prepared.columns]
         return result.model, prepared, "\n".join(_summary(result, prepared, histories, len(records), dropped, factor))
 
@@ -98,11 +96,7 @@ class Recipe:
     ) -> Preparation | None:
         """A single sensor keeps its own unit, unless something more is asked for."""
         is_many = len(layout.columns) > 1
-        if (
-            layout.threshold is not None
-            or layout.labels
-            or not (is_many or layout.regimes or self.health_index or self.baseline)
-        ):
+        if layout.is_raw or not (is_many or self._asks_to_prepare(layout)):
             return None
         if self.options.get("noise"):
             raise DBNError("noise is in the sensors' own unit, so it cannot go with readings that are standardised")
@@ -122,7 +116,8 @@ class Recipe:
 def _summary(
     result: SensorFit, layout: SensorFormat, histories: Histories, rows: int, dropped: list[str], factor: int
 ) -> Iterator[str]:
-    failed, threshold = int(histories.failed.sum()), histories.threshold
+    failed = int(histories.failed.sum())
+    threshold = histories.threshold
     yield f"Read {rows:,} rows of {len(histories.units):,} units. Sensors: {', '.join(layout.columns)}."
     if threshold is not None:
         side = "less" if threshold.falls else "more"
@@ -132,11 +127,9 @@ def _summary(
     else:
         yield f"{failed:,} units failed and {len(histories.units) - failed:,} are still running."
         yield "Rows after a failure are not used."
-    averaged = f", {factor} times the usual gap, for speed; --step sets another" * (factor > 1)
-    yield (
-        f"Times are in {time_words(layout)}; a step is {layout.step:g}{averaged}. "
-        + "Records that share a step are averaged." * layout.average
-    )
+    lengthened = f", {factor} times the usual gap, for speed; --step sets another" if factor > 1 else ""
+    averaged = "Records that share a step are averaged." if layout.average else ""
+    yield f"Times are in {layout.time_words}; a step is {layout.step:g}{lengthened}. {averaged}"
     if dropped:
         yield f"Dropped as constant: {', '.join(dropped)}."
     yield from layout.preparation.describe() if layout.preparation else ()
@@ -147,37 +140,52 @@ def _summary(
         yield f"\n{result.report}"
 
 
-def forecast_sensors(
-    model: SensorModel,
-    layout: SensorFormat,
-    data: Source,
-    at: str,
-    scheduler: str | None,
-    rule: str = POSTERIOR,
-    **options: Any,
-) -> Iterator[Forecast]:
-    records = layout.read(data)
-    if empty := [name for name in layout.columns if records[name].isna().all()]:
-        warnings.warn(f"{name_of(data)}: the column {empty[0]!r} is empty", stacklevel=2)
-    readings, times = records.set_index([layout.unit, layout.time])[list(layout.columns)], records[layout.time]
-    with naming_file(data):
-        histories = layout.histories(records, to_failure=False)
-        ends, done = np.cumsum(np.bincount(pd.factorize(records[layout.unit])[0])), 0
-        blocks, sent = tee(histories.blocks(histories.rows(at)[0], ROWS_AT_ONCE))
-        answers = run_all((partial(_answer, model, *block, rule, options) for block in sent), scheduler)
-        for (part, rows), answer in zip(blocks, answers, strict=True):
-            start, own = ends[done - 1] if done else 0, ends[done : (done := done + len(part.units))]
-            when = part.times[rows]
-            if at == "last":  # A unit's records may go on after its failure.
-                when = np.where(part.failed, times.to_numpy()[own - 1], when)
-            keys = pd.MultiIndex.from_arrays([part.units[part.places[0][rows]], when.astype(times.dtype)])
-            forecast = Forecast.of(keys, *answer, readings[start : own[-1]])
-            yield forecast.dated(times) if layout.dates else forecast
+class Sensors(Family):
+    kinds = KINDS
+
+    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> Fitted:
+        recipe = Recipe.of([kind], options)
+        layout, records = recipe.layout.settled(data)
+        with naming_file(data):
+            model, layout, summary = run_one(partial(recipe.fit, kind, layout, records), scheduler)
+        return Fitted(model, layout, summary=summary, kind=kind, options=recipe.choices)
+
+    def forecasts(
+        self, model: SensorModel, layout: SensorFormat, data: Source, at: str, scheduler: str | None, **options: Any
+    ) -> Iterator[Forecast]:
+        records = layout.read(data)
+        if empty := [name for name in layout.columns if records[name].isna().all()]:
+            warnings.warn(f"{name_of(data)}: the column {empty[0]!r} is empty", stacklevel=2)
+        readings = records.set_index([layout.unit, layout.time])[list(layout.columns)]
+        times = records[layout.time]
+        starts = np.append(0, np.cumsum(np.bincount(pd.factorize(records[layout.unit])[0])))
+        with naming_file(data):
+            histories = layout.histories(records, to_failure=False)
+            blocks, sent = tee(histories.blocks(histories.rows(at)[0], ROWS_AT_ONCE))
+            answers = run_all((partial(_answer, model, *block, options) for block in sent), scheduler)
+            for (part, rows), answer in zip(blocks, answers, strict=True):
+                ends = starts[1 : len(part.units) + 1]
+                when = part.times[rows]
+                if at == "last":  # A unit's records may go on after its failure.
+                    when = np.where(part.failed, times.to_numpy()[ends - 1], when)
+                keys = pd.MultiIndex.from_arrays([part.units[part.places[0][rows]], when.astype(times.dtype)])
+                forecast = Forecast.of(keys, *answer, readings[starts[0] : ends[-1]])
+                yield forecast.dated(times) if layout.dates else forecast
+                starts = starts[len(part.units) :]
+
+    def contents(self, fitted: Fitted) -> dict[str, Any]:
+        return {"layout": fitted.layout, "options": fitted.options, "model": fitted.degradation}
+
+    def restore(self, document: dict[str, Any]) -> tuple[SensorModel, SensorFormat, bool]:
+        layout, model = decode_object(document["layout"]), decode_object(document["model"])
+        model.check()
+        are_of_the_kind = isinstance(layout, SensorFormat) and isinstance(model, KINDS[document["kind"]].owner)
+        return model, layout, are_of_the_kind and bool(layout.columns) and layout.step == model.step
 
 
 def _answer(
-    model: SensorModel, histories: Histories, rows: np.ndarray, rule: str, options: Mapping[str, Any]
+    model: SensorModel, histories: Histories, rows: np.ndarray, options: Mapping[str, Any]
 ) -> tuple[RemainingLife, pd.DataFrame]:
-    life = model.remaining_life(histories, at=rows, rule=rule, **options)
+    life = model.remaining_life(histories, at=rows, **options)
     is_observed = (histories.observations[rows] > 0) | histories.has_failed[rows]
     return life, with_basis(model.diagnose(histories, at=rows), is_observed)

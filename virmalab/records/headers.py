@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 
 from dbn_engine import FileError
-from virmalab.records import limits
+from virmalab.records import maxima
 from virmalab.records.cells import plain, readings, tidy
 from virmalab.records.dates import looks_like_a_date
-from virmalab.records.limits import check_limit
-from virmalab.records.rows import Header, cells_of, find_header
+from virmalab.records.delimited import Header, cells_of, find_header
+from virmalab.records.maxima import check_size
 
 _ROWS_SEEN = 200
 _BRACKETED = re.compile(r"[(\[{<](.*)[)\]}>]")
@@ -92,7 +92,7 @@ def spaced_header(data: bytes, names: Sequence[str]) -> Header | None:
     """The header of a table set apart by spaces. `age in years` over single numbers is one title, not three."""
     header = find_header(data, names, " ")
     rows = islice(io.BytesIO(data), header.line, header.line + _ROWS_SEEN)
-    is_filled = any(len(_SPACED_CELL.findall(row[: limits.LINE_BYTES])) >= len(header.cells) for row in rows)
+    is_filled = any(len(_SPACED_CELL.findall(row[: maxima.LINE_BYTES])) >= len(header.cells) for row in rows)
     return header if is_filled and not header.absent else None
 
 
@@ -102,8 +102,8 @@ def spaces_as_tabs(path: str, data: bytes, header: Header) -> bytes:
     def lines() -> Iterator[bytes]:
         width = len(header.cells)
         for number, line in enumerate(io.BytesIO(data), 1):
-            check_limit(path, number, limits.LINES, "lines")
-            check_limit(path, len(line), limits.LINE_BYTES, "bytes in a line")
+            check_size(path, number, maxima.LINES, "lines")
+            check_size(path, len(line), maxima.LINE_BYTES, "bytes in a line")
             cells = _SPACED_CELL.findall(line)
             if number > header.line and 0 < len(cells) < width:
                 raise FileError(

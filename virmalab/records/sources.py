@@ -15,9 +15,9 @@ from dbn_engine import DBNError, EvidenceError, FileError
 from dbn_engine.internal import FilePath
 from inference.internal import as_frame, is_frame
 from virmalab.records.cells import plain
-from virmalab.records.limits import TABLE_BYTES
-from virmalab.records.rows import find_header
-from virmalab.records.text import as_utf8, read_at_most
+from virmalab.records.delimited import find_header
+from virmalab.records.maxima import TABLE_BYTES
+from virmalab.records.text_files import as_utf8, read_at_most
 from virmalab.records.workbook import read_sheet
 
 Source: TypeAlias = FilePath | pd.DataFrame

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Collection, Mapping
 
 from virmalab.records.cells import meaning, plain
-from virmalab.records.table import TextTable
+from virmalab.records.text_table import TextTable
 
 _WORDS = {
     "event": r"events?|status|state|censor\w*|cens|fail(s|ed|ure|ures)?|dead|death|died|broken|suspen\w+|running|delta",

@@ -11,10 +11,10 @@ from typing import Any
 
 from dbn_engine import FileError
 from dbn_engine.internal import suggest
-from virmalab.records import limits
+from virmalab.records import maxima
 from virmalab.records.cells import UNCALCULATED, plain
-from virmalab.records.limits import check_limit
-from virmalab.records.rows import LINES_ABOVE_HEADER, joined
+from virmalab.records.delimited import LINES_ABOVE_HEADER, as_delimited
+from virmalab.records.maxima import check_size
 
 _OF_CELLS = re.compile(r"xl/(worksheets/[^/]+|sharedStrings)\.xml", re.IGNORECASE)
 _UNUSED = re.compile(r"xl/(media|embeddings|pivotCache|printerSettings)/.*|xl/calcChain\.xml|.*\.bin", re.IGNORECASE)
@@ -53,16 +53,16 @@ def read_sheet(path: str, data: bytes, name: str | None, has_table: Callable[[by
 
 def _unpacked(path: str, data: bytes, doubts: list[str]) -> io.BytesIO:
     """A checked copy with no compression, so that a part which lies about its size cannot swell later."""
-    check_limit(path, data.count(b"PK\x01\x02"), limits.WORKBOOK_PARTS, "parts in a workbook")
+    check_size(path, data.count(b"PK\x01\x02"), maxima.WORKBOOK_PARTS, "parts in a workbook")
     with zipfile.ZipFile(io.BytesIO(data)) as packed, zipfile.ZipFile(copy := io.BytesIO(), "w") as unpacked:
         parts = [part for part in packed.infolist() if not _UNUSED.fullmatch(part.filename)]
         size = sum(part.file_size for part in parts)
-        check_limit(path, size, limits.WORKBOOK_BYTES, "bytes for an unpacked workbook; save it as CSV")
-        check_limit(path, (size - 10**6) // len(data), limits.PACKING, "times its own size for an unpacked workbook")
+        check_size(path, size, maxima.WORKBOOK_BYTES, "bytes for an unpacked workbook; save it as CSV")
+        check_size(path, (size - 10**6) // len(data), maxima.PACKING, "times its own size for an unpacked workbook")
         awaits_calculation = False
         for part in sorted(parts, key=lambda part: bool(_OF_CELLS.fullmatch(part.filename))):
             if not _OF_CELLS.fullmatch(part.filename):
-                check_limit(path, part.file_size, limits.STYLE_BYTES, f"bytes for its part {part.filename!r}")
+                check_size(path, part.file_size, maxima.STYLE_BYTES, f"bytes for its part {part.filename!r}")
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise ValueError("its compression is of another kind")
             with packed.open(part) as member:
@@ -128,12 +128,12 @@ def _lines(path: str, sheet: Any) -> Iterator[bytes]:
     sheet.reset_dimensions()  # Some programs state them wrongly.
     cells = size = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
-        check_limit(path, number, limits.SHEET_ROWS, "rows in a sheet")
-        check_limit(path, cells := cells + len(row), limits.SHEET_CELLS, "cells in a sheet; save it as CSV")
+        check_size(path, number, maxima.SHEET_ROWS, "rows in a sheet")
+        check_size(path, cells := cells + len(row), maxima.SHEET_CELLS, "cells in a sheet; save it as CSV")
         shown = ["" if cell.value is None else _shown(cell) for cell in row]
-        check_limit(path, length := sum(map(len, shown)), limits.LINE_BYTES, "bytes in a row")
-        check_limit(path, size := size + length, limits.WORKBOOK_BYTES, "bytes of text in a sheet")
-        yield joined([shown], ",") if length else b"\n"
+        check_size(path, length := sum(map(len, shown)), maxima.LINE_BYTES, "bytes in a row")
+        check_size(path, size := size + length, maxima.WORKBOOK_BYTES, "bytes of text in a sheet")
+        yield as_delimited([shown], ",") if length else b"\n"
 
 
 def _shown(cell: Any) -> str:

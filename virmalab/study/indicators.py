@@ -11,10 +11,10 @@ from dbn_engine import DBNError, TooLargeError
 from inference.internal import APPROXIMATE, EXACT, SIMULATED
 from networks.internal import span_in
 from virmalab.study.keys.policy import Setting
-from virmalab.study.modules.network import AT_THE_CUT, COSTS, cost_of
-from virmalab.study.parts import Solution, independent_parts
+from virmalab.study.modules.assembly import AT_THE_CUT, COSTS, cost_of
+from virmalab.study.parts import ExactSolution, independent_parts
 from virmalab.study.sensors.replay import REPLAYED, replay
-from virmalab.study.simulation import BATCHES, FAILURE_ERROR, Simulated, standard_error
+from virmalab.study.simulation import BATCHES, FAILURE_ERROR, MonteCarloSimulation, standard_error
 from virmalab.study.study import Study
 
 _MOST_TIED = 24
@@ -59,9 +59,9 @@ def _solve(study: Study, setting: Setting) -> tuple[pd.Series, np.ndarray, str, 
     has_inputs = any(one.sensors or "when_risk_above" in setting.rules(name) for name, one in study.component.items())
     if not (has_inputs or study.simulation.always or max(map(len, independent_parts(study, setting))) > _MOST_TIED):
         with suppress(TooLargeError):
-            rates, cost = _exactly(study, Solution(study, setting))
+            rates, cost = _exactly(study, ExactSolution(study, setting))
             return rates, np.array([cost]), APPROXIMATE if _is_cut(rates, setting) else EXACT, {}
-    rates, batches = Simulated(study, setting).estimate()
+    rates, batches = MonteCarloSimulation(study, setting).estimate()
     _is_cut(rates, setting)
     return rates, batches, SIMULATED, {}
 
@@ -79,7 +79,7 @@ def _is_cut(rates: pd.Series, setting: Setting) -> bool:
     return False
 
 
-def _exactly(study: Study, solution: Solution) -> tuple[pd.Series, float]:
+def _exactly(study: Study, solution: ExactSolution) -> tuple[pd.Series, float]:
     if study.horizon is not None:
         curves = solution.curves(study.horizon)
         return curves.mean(), study.discount ** np.arange(study.horizon) @ cost_of(curves)

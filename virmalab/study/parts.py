@@ -19,8 +19,8 @@ from dbn_engine.internal import LONGEST_SOJOURN, encode_network
 from inference import Engine
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import of_component
+from virmalab.study.modules.assembly import FAILS, PHASE, UP, WORK, indicator_name, study_network
 from virmalab.study.modules.asset import actions_of
-from virmalab.study.modules.network import FAILS, PHASE, UP, WORK, indicator_name, study_network
 from virmalab.study.modules.plant import Member, members_of
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ class _Part:
         return means, {name: joint.to_numpy() * period for name, joint in joints.items()}
 
 
-class Solution:
+class ExactSolution:
     """The indicators of one setting: costs by kind, `available`, and counts of events, each per step."""
 
     def __init__(self, study: Study, setting: Setting) -> None:

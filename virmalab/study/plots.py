@@ -10,7 +10,7 @@ import pandas as pd
 
 from dbn_engine import DBNError
 from dbn_engine.internal import COLOURS, INK, MARKERS, add_legend, axes_for, check_choice, literal
-from virmalab.study.modules.network import COSTS
+from virmalab.study.modules.assembly import COSTS
 from virmalab.study.words import criterion
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ COST_COLOURS = dict(zip(COSTS, (COLOURS[place] for place in (5, 2, 3, 4, 1, 6)),
 INFEASIBLE = "Does not meet the constraints"
 
 
-def choices_of(results: StudyResults) -> list[str]:
+def choice_keys(results: StudyResults) -> list[str]:
     return list(dict.fromkeys(key for setting in results.settings for key in setting.chosen))
 
 
@@ -34,9 +34,9 @@ def best_by(table: pd.DataFrame, key: str) -> pd.DataFrame:
 
 
 def plot_cost(results: StudyResults, key: str, ax: Axes | None) -> Axes:
-    if not choices_of(results):
+    if not choice_keys(results):
         raise DBNError("no policy of this study offers a choice")
-    check_choice("key", key, choices_of(results))
+    check_choice("key", key, choice_keys(results))
     column, meaning = criterion(results.study)
     ax, lines = axes_for(ax, key, f"Cost {meaning}", "Cost against a setting"), dict[str, Any]()
     policies = best_by(results.table, key).groupby("policy", sort=False)

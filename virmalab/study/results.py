@@ -14,13 +14,13 @@ from dbn_engine import DBN, DBNError
 from dbn_engine.internal import FilePath, make_folder, write_whole
 from inference.internal import SIMULATED, whole_number
 from virmalab.records.output import csv_text
-from virmalab.reports.study import study_report
 from virmalab.study import plots
 from virmalab.study.keys.policy import Setting
-from virmalab.study.modules.network import cost_of, study_network
-from virmalab.study.parts import Solution
+from virmalab.study.modules.assembly import cost_of, study_network
+from virmalab.study.parts import ExactSolution
+from virmalab.study.report.document import study_report
 from virmalab.study.sensitivity import sensitivity
-from virmalab.study.simulation import Simulated, standard_error
+from virmalab.study.simulation import MonteCarloSimulation, standard_error
 from virmalab.study.study import Study
 from virmalab.study.words import criterion, recommendation
 
@@ -74,10 +74,10 @@ class StudyResults:
         """Every setting's cost against its failures, with the front of those that no other beats."""
         return plots.plot_pareto(self, ax)
 
-    def _solver(self, rank: int) -> Solution | Simulated:
+    def _solver(self, rank: int) -> ExactSolution | MonteCarloSimulation:
         if self.study.replay is not None:
             raise DBNError("a replay has no curves; run the study without it for those of the model")
-        return (Simulated if self.table["method"].iloc[rank] == SIMULATED else Solution)(
+        return (MonteCarloSimulation if self.table["method"].iloc[rank] == SIMULATED else ExactSolution)(
             self.study, self.settings[rank]
         )
 

@@ -17,13 +17,13 @@ from dbn_engine.internal import LONGEST_SOJOURN
 from inference.internal import Paths
 from networks import SensorModel
 from virmalab.study.keys.policy import Setting
+from virmalab.study.modules.assembly import FAILS, cost_of, declare, indicator_name
 from virmalab.study.modules.asset import Asset
-from virmalab.study.modules.network import FAILS, cost_of, declare, indicator_name
 from virmalab.study.modules.sensing import flag_name
 from virmalab.study.parts import steps_that_count
 from virmalab.study.risk import RiskRule
 from virmalab.study.sensors.driver import Driver, calendar_of
-from virmalab.study.sensors.sources import DrawnLives
+from virmalab.study.sensors.lives import DrawnLives
 
 if TYPE_CHECKING:
     from virmalab.study.study import Study
@@ -36,7 +36,7 @@ _SETTLING_HORIZONS = 0.6
 _CURVE_ROUNDS, _FEW_FAILURES = 16, 10
 
 
-class Simulated:
+class MonteCarloSimulation:
     """Path i of round r has the same luck in every setting."""
 
     def __init__(self, study: Study, setting: Setting) -> None:

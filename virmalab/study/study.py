@@ -11,13 +11,13 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from dbn_engine import FileError, ModelError
 from dbn_engine.internal import FilePath
-from virmalab.records.text import read_text
+from virmalab.records.text_files import read_text
 from virmalab.study.keys.checks import check_study
 from virmalab.study.keys.component import Component
-from virmalab.study.keys.limits import MOST_BYTES, MOST_LEVELS, check_extent, check_text
+from virmalab.study.keys.extent import MOST_BYTES, MOST_LEVELS, check_extent, check_text
 from virmalab.study.keys.policy import Policy, Setting
 from virmalab.study.keys.resources import Action, Constraints, Context, Device, Replay, Simulation, System
-from virmalab.study.keys.schema import Interval, Name, Part
+from virmalab.study.keys.schema import Interval, Name, Section
 from virmalab.study.keys.timing import in_study_steps
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ VERSION = 1
 _FILES = {("wear", "model"), ("start", "records"), ("replay", "records")}
 
 
-class Study(Part):
+class Study(Section):
     """The keys are those of a study file. `step` names the unit of time, to which models are converted."""
 
     version: int = VERSION

@@ -21,7 +21,7 @@ from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import Replay
 from virmalab.study.parts import forget_engines
 from virmalab.study.processes import in_processes
-from virmalab.study.sensors.sources import forget_lives
+from virmalab.study.sensors.lives import forget_lives
 from virmalab.study.study import Study
 
 VERSION = 1

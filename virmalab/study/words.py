@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _LOW_AVAILABILITY = 0.5
 
 
-def in_words(setting: Setting, study: Study) -> str:
+def setting_in_words(setting: Setting, study: Study) -> str:
     return "; ".join(scope + ", ".join(rules) for scope, rules in rules_by_scope(setting, study).items())
 
 
@@ -34,7 +34,7 @@ def rules_by_scope(setting: Setting, study: Study) -> dict[str, list[str]]:
 
 def _rules_in_words(rules: Mapping[str, Any], study: Study) -> list[str]:
     def span(steps: int) -> str:
-        return f"{steps} {study.step if steps == 1 else plural(study.step)}"
+        return f"{steps} {study.step if steps == 1 else steps_word(study.step)}"
 
     def every(steps: int) -> str:
         return "every " + span(steps).removeprefix("1 ")
@@ -62,7 +62,7 @@ def _rules_in_words(rules: Mapping[str, Any], study: Study) -> list[str]:
     return [*words, f"order {rules['on_failure']} on failure"]
 
 
-def plural(unit: str) -> str:
+def steps_word(unit: str) -> str:
     return f"{unit}s" if unit.isalpha() and not unit.endswith("s") else f"steps of {unit}"
 
 
@@ -70,7 +70,7 @@ def criterion(study: Study) -> tuple[str, str]:
     """The column that ranks the settings, and its meaning."""
     discounted = ", discounted" * (study.discount < 1)
     if study.horizon is not None:
-        return "total_cost", f"over {amount(study.horizon, plural(study.step))}{discounted}"
+        return "total_cost", f"over {amount(study.horizon, steps_word(study.step))}{discounted}"
     return ("total_cost", f"over all time{discounted}") if discounted else ("cost_rate", f"per {study.step}")
 
 
@@ -84,7 +84,9 @@ def recommendation(results: StudyResults) -> str:
             f"{figure(bound)} per {results.study.step}."
         )
     cost, others = table[column].iloc[0], table[(table["policy"] != best.policy) & table["feasible"]]
-    text = f"The best policy is {best.policy}: {in_words(best, results.study)}; it costs {figure(cost)} {meaning}"
+    text = (
+        f"The best policy is {best.policy}: {setting_in_words(best, results.study)}; it costs {figure(cost)} {meaning}"
+    )
     if table["method"].iloc[0] == APPROXIMATE:
         text += " (approximate, since the longest times in a state are cut short)"
     elif table["method"].iloc[0] != EXACT:

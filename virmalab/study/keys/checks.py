@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from virmalab.study.keys.limits import MOST_COMPONENTS, MOST_SETTINGS, MOST_TABLES
+from virmalab.study.keys.extent import MOST_COMPONENTS, MOST_SETTINGS, MOST_TABLES
 from virmalab.study.keys.resources import of_component
 from virmalab.study.keys.schema import EVERY_COMPONENT, check_name, check_square
 

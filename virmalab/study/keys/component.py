@@ -13,14 +13,14 @@ from dbn_engine import Geometric
 from dbn_engine.internal import FAMILIES, decode_duration
 from networks import GDM, DurationModel, MultiModeGDM, SensorModel
 from virmalab.models.model import Model
-from virmalab.study.keys.limits import MOST_COMPONENTS, MOST_STATES
+from virmalab.study.keys.extent import MOST_COMPONENTS, MOST_STATES
 from virmalab.study.keys.schema import (
     Chance,
     Listed,
     Matrix,
     Money,
     Name,
-    Part,
+    Section,
     States,
     Steps,
     check_name,
@@ -52,24 +52,24 @@ def _as_model(model: Any) -> Any:
     return model
 
 
-Stays = Annotated[list[Annotated[Any, BeforeValidator(_as_stay)]], Listed]
+SojournTimes = Annotated[list[Annotated[Any, BeforeValidator(_as_stay)]], Listed]
 
 
-class Mode(Part):
+class WearMode(Section):
     name: Name
     weight: Chance
-    sojourn: Stays
+    sojourn: SojournTimes
 
 
-class Wear(Part):
+class Wear(Section):
     """A way to wear: one of `transitions`, `sojourn`, `mode` and `model`.
 
     `time_per_step` is how much of a model's own time passes in one step of the study, such as the hours run in a week.
     """
 
     transitions: Matrix | None = None
-    sojourn: Stays | None = None
-    mode: Annotated[list[Mode], Field(max_length=MOST_STATES), Listed] | None = None
+    sojourn: SojournTimes | None = None
+    mode: Annotated[list[WearMode], Field(max_length=MOST_STATES), Listed] | None = None
     model: Annotated[Any, BeforeValidator(_as_model)] = None
     time_per_step: Annotated[float, Field(gt=0, le=1e30)] | None = None
 
@@ -112,7 +112,7 @@ def _as_stays(transitions: list[list[float]], states: list[str]) -> GDM:
     return GDM(states, [Geometric(min(row.sum(), 1)) for row in moves], jumps=moves / moves.sum(axis=1, keepdims=True))
 
 
-class Start(Part):
+class Start(Section):
     """A used component: in `state` at `age`, or as the `records` of `unit` show it."""
 
     state: Name | None = None

@@ -10,39 +10,39 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from virmalab.study.keys.component import Wear
-from virmalab.study.keys.schema import Chance, Choices, Interval, Name, Part, Steps
+from virmalab.study.keys.schema import Chance, Choices, Interval, Name, Section, Steps
 
 Actions = Annotated[list[Name], Choices]
 
 
-class AtSteps(Part):
+class AtSteps(Section):
     steps: Annotated[list[Interval], Choices]
     do: Actions
 
 
-class RulBelow(Part):
+class RulBelow(Section):
     steps: Annotated[list[Steps], Choices]
     do: Actions
     guess: Annotated[list[Literal["mean", "sampled"]], Choices] = ["mean"]
 
 
-class RiskAbove(Part):
+class RiskAbove(Section):
     probability: Annotated[list[Chance], Choices]
     within: Annotated[list[Interval], Choices]
     do: Actions
 
 
-class AtLevel(Part):
+class AtLevel(Section):
     level: Annotated[list[Annotated[float, Field(allow_inf_nan=False)]], Choices]
     do: Actions
 
 
-class Opportunity(Part):
+class Opportunity(Section):
     from_age: Annotated[list[Steps], Choices]
     do: Actions
 
 
-class Rules(Part):
+class Rules(Section):
     """Any value may be a list of choices. `believes` is the wear that a prognosis assumes, if not the true one."""
 
     on_failure: Actions | None = None

@@ -15,7 +15,7 @@ from virmalab.study.keys.schema import (
     Matrix,
     Money,
     Name,
-    Part,
+    Section,
     States,
     check_square,
 )
@@ -23,7 +23,7 @@ from virmalab.study.keys.schema import (
 Wait = Annotated[int, Field(ge=0, le=LONGEST_SOJOURN)]
 
 
-class System(Part):
+class System(Section):
     """It is down when fewer than `needs` components are up. At most `crew` are under repair at once."""
 
     needs: Interval | None = None
@@ -32,7 +32,7 @@ class System(Part):
     crew: Interval | None = None
 
 
-class Context(Part):
+class Context(Section):
     """A chain that nothing else affects. It moves by `transitions`, or round a `cycle` of fixed stays."""
 
     states: States
@@ -56,7 +56,7 @@ def _by_context(confusion: Any) -> Any:
     return confusion if isinstance(confusion, dict) else {EVERY_COMPONENT: {EVERY_COMPONENT: confusion}}
 
 
-class Device(Part):
+class Device(Section):
     """`confusion` has a row for each true state and a column for each reading; without it the device is perfect.
 
     It may be given for each state of one context, as `{context: {state: matrix}}`.
@@ -74,7 +74,7 @@ class Device(Part):
         return next(iter(self.confusion.values()), {})
 
 
-class Action(Part):
+class Action(Section):
     """It starts `delay` steps after it is ordered, takes `duration` steps, and with chance `success` leads to the
     state `to`, or the first. A `minimal` one only undoes a failure. Each value may be a table by component.
     """
@@ -93,14 +93,14 @@ class Action(Part):
         return self
 
 
-class Constraints(Part):
+class Constraints(Section):
     """What a setting must meet in order to be recommended."""
 
     min_availability: Chance = 0.0
     max_failure_rate: Annotated[float, Field(ge=0)] = float("inf")
 
 
-class Simulation(Part):
+class Simulation(Section):
     """How to simulate what cannot be solved exactly, or `always`. `precision` is the cost's relative standard error."""
 
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
@@ -110,7 +110,7 @@ class Simulation(Part):
     max_lives: Annotated[int, Field(ge=1)] = 3000
 
 
-class Replay(Part):
+class Replay(Section):
     """Follow each policy through these recorded lives, with the model fitted anew in each of the `folds`."""
 
     records: str | Path

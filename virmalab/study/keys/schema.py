@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 
 from dbn_engine import ModelError
 from dbn_engine.internal import SUM_TOLERANCE, is_distribution, mended, suggest
-from virmalab.study.keys.limits import MOST_SETTINGS, MOST_STATES, range_length
+from virmalab.study.keys.extent import MOST_SETTINGS, MOST_STATES, range_length
 
 EVERY_COMPONENT = "*"
 
@@ -90,7 +90,7 @@ class _PlainErrors(ModelMetaclass):
             raise ModelError(_explain(self, first)) from None
 
 
-class Part(BaseModel, metaclass=_PlainErrors):
+class Section(BaseModel, metaclass=_PlainErrors):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, arbitrary_types_allowed=True)
 
 
@@ -111,11 +111,11 @@ def _explain(root: type, error: ErrorDetails) -> str:
     return f"{key}: {problem}" if key else problem
 
 
-def _part_at(part: Any, place: Iterable[object]) -> type[Part]:
+def _part_at(part: Any, place: Iterable[object]) -> type[Section]:
     steps = iter(place)
     for key in steps:
         kind = part.model_fields[key].annotation
-        while not (isinstance(kind, type) and issubclass(kind, Part)):
+        while not (isinstance(kind, type) and issubclass(kind, Section)):
             if get_origin(kind) in (dict, list):
                 next(steps)
             kind = [one for one in get_args(kind) if one is not type(None)][0 if get_origin(kind) is Annotated else -1]

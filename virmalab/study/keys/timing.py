@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from networks.internal import DAYS, TOLERATED_BIAS, Span, at_step, in_words, mean_life, span_in, speaks_of_time
 from virmalab.models.model import Model
-from virmalab.records.clock import time_unit_of
 from virmalab.study.keys.component import Wear
 from virmalab.study.keys.policy import Rules
 
@@ -50,7 +49,7 @@ class _Timing:
             return wear
         is_filed = isinstance(wear.model, Model)
         model = wear.model.degradation if is_filed else wear.model
-        unit = time_unit_of(wear.model.layout) if is_filed else getattr(model, "time_unit", None)
+        unit = wear.model.layout.known_time_unit if is_filed else getattr(model, "time_unit", None)
         length = wear.time_per_step or self._length(key, model, unit)
         if isclose(length, model.step, rel_tol=_ALIKE if wear.time_per_step is None else 1e-9):
             return wear

@@ -25,7 +25,7 @@ YES_NO = (False, True)
 _FASTEST, _MOST_SPEEDS = 50, 10_000
 _PATCHED_LIVES, _PATCHED_FOR_EVER = 3, 5000
 """Where no rule bounds it, a patched time is followed for so many usual counters; with no renewal, so many steps."""
-Cases = list[tuple[Any, Any]]
+Branches = list[tuple[Any, Any]]
 """Conditions with their outcomes, of which the first that holds decides."""
 
 
@@ -129,7 +129,7 @@ class Asset:
         self.renewal = Order(self, "renewal ", can_wait) if apart else None
         self.is_waiting = self.order.is_waiting
 
-        def corrective(is_known: Any, rules: Cases, *waiting: tuple[Any, Any]) -> Cases:
+        def corrective(is_known: Any, rules: Branches, *waiting: tuple[Any, Any]) -> Branches:
             own = [(holds, NONE if do in apart else do) for holds, do in rules]
             return [(is_known, self.rules["on_failure"]), *waiting, *own]
 
@@ -146,8 +146,8 @@ class Asset:
         """Whether the action is a renewal, under a policy that answers failures with a minimal one."""
         return self.actions[self.rules["on_failure"]].minimal and not self.actions[action].minimal
 
-    def _order_renewal(self, renewal: Order, later: Cases, at_start: Cases, known_at_start: Any) -> None:
-        def renewals(is_known: Any, rules: Cases) -> Cases:
+    def _order_renewal(self, renewal: Order, later: Branches, at_start: Branches, known_at_start: Any) -> None:
+        def renewals(is_known: Any, rules: Branches) -> Branches:
             return [(holds, do) if self.replaces_patch(do) else (unless(holds, is_known), NONE) for holds, do in rules]
 
         barred = [(self.is_busy, NONE), (unless(self.order.is_waiting, self.is_known), NONE)]
@@ -166,7 +166,7 @@ class Asset:
         has_order = self.order.work != NONE
         return has_order if self.renewal is None else has_order | (self.renewal.work != NONE)
 
-    def _rules(self) -> tuple[Cases, Cases]:
+    def _rules(self) -> tuple[Branches, Branches]:
         """The preventive rules that can fire at step 0, and those of later steps, each in their order."""
         on_readings = [(self.diagnosis == state, do) for state, do in self.rules.get("when_diagnosed", {}).items()]
         by_state, by_calendar = self._rules_on_state(), self._rules_on_calendar()
@@ -239,7 +239,7 @@ class Asset:
         rule = self.rules.get("every")
         return [(self.plant.is_due(rule["steps"]), rule["do"])] if rule else []
 
-    def act(self, starts: Cases, takes_opportunity: Any) -> None:
+    def act(self, starts: Branches, takes_opportunity: Any) -> None:
         """A component under repair already has its new state, and holds it until the repair ends."""
         opportunity = [] if takes_opportunity is False else [(takes_opportunity, self.rules["opportunity"]["do"])]
         self.action.define(first_of([*opportunity, *starts], NONE))

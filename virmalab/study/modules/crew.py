@@ -10,7 +10,7 @@ from dbn_engine import minimum
 from dbn_engine.internal import Discrete, first_of
 from networks.internal import NONE
 from virmalab.study.keys.resources import of_component
-from virmalab.study.modules.asset import YES_NO, Asset, Cases, unless
+from virmalab.study.modules.asset import YES_NO, Asset, Branches, unless
 from virmalab.study.modules.plant import Plant, total
 
 _TERMS_AT_ONCE = 8
@@ -43,7 +43,7 @@ def _flag(asset: Asset, name: str, law: Any, initial: Any = None) -> Any:
     return flag
 
 
-def starts_of(plant: Plant, assets: Sequence[Asset], crew: int | None) -> list[Cases]:
+def starts_of(plant: Plant, assets: Sequence[Asset], crew: int | None) -> list[Branches]:
     """The work that each component starts, and when: known failures first, then the rest, in the components' order."""
     if crew is None:
         return [[(asset.is_due, asset.work)] for asset in assets]
@@ -69,7 +69,9 @@ def _takes_time(asset: Asset, work: Discrete) -> Any:
     return asset.of(work, "duration") > 0
 
 
-def opportunities_of(plant: Plant, assets: Sequence[Asset], starts: Sequence[Cases], crew: int | None) -> Iterator[Any]:
+def opportunities_of(
+    plant: Plant, assets: Sequence[Asset], starts: Sequence[Branches], crew: int | None
+) -> Iterator[Any]:
     """Whether each component takes an opportunity. One that does so in place of a patch keeps that patch's crew."""
     if len(assets) == 1 or not any("opportunity" in asset.rules for asset in assets):
         yield from [False] * len(assets)

@@ -12,9 +12,8 @@ from dbn_engine.drawing.states import markov_chain, state_diagram
 from dbn_engine.internal import FilePath, check_choice
 from networks.internal import plural
 from virmalab.models.model import Model
-from virmalab.records.clock import time_unit_of
 from virmalab.study.keys.policy import Setting
-from virmalab.study.modules.network import study_network
+from virmalab.study.modules.assembly import study_network
 from virmalab.study.modules.plant import members_of
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ def draw_states(study: Study, component: str | None = None, path: FilePath | Non
     check_choice("component", component, kinds)
     own = study.component[kinds[component]]
     if (model := own.sensors or own.stays) is not None:
-        unit = time_unit_of(own.model.layout) if isinstance(own.model, Model) else getattr(model, "time_unit", None)
+        unit = own.model.layout.known_time_unit if isinstance(own.model, Model) else getattr(model, "time_unit", None)
         return model.draw_states(path, time_unit=unit or (study.step if model.step == 1 else None))
     working = np.array(own.transitions)[:-1]
     chain = markov_chain("", 1, working, np.eye(len(working))[0], 1)

@@ -11,12 +11,12 @@ import pandas as pd
 from inference.internal import Paths
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import of_component
+from virmalab.study.modules.assembly import cost_of, declare
 from virmalab.study.modules.asset import actions_of
-from virmalab.study.modules.network import cost_of, declare
 from virmalab.study.modules.sensing import LAST_CHANCE
 from virmalab.study.sensors.courses import Calendar, Course
 from virmalab.study.sensors.driver import Driver, calendar_of
-from virmalab.study.sensors.sources import RecordedLives
+from virmalab.study.sensors.lives import RecordedLives
 from virmalab.study.simulation import BATCHES, FAILURE_ERROR
 from virmalab.study.study import Study
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from dbn_engine import DBN, Table, TooLargeError
 from dbn_engine.internal import Discrete
-from virmalab.study.modules.network import study_network
+from virmalab.study.modules.assembly import study_network
 from virmalab.study.modules.plant import members_of
 from virmalab.study.parts import independent_parts
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dbn_engine import DBNError, FileError
 from dbn_engine.internal import FilePath, decode_text, unpacked
-from virmalab.records.limits import TABLE_BYTES, check_limit
+from virmalab.records.maxima import TABLE_BYTES, check_size
 
 
 def read_text(path: FilePath, limit: int = TABLE_BYTES) -> str:
@@ -17,13 +17,13 @@ def read_text(path: FilePath, limit: int = TABLE_BYTES) -> str:
 def read_at_most(path: FilePath, limit: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
-            check_limit(path, os.fstat(file.fileno()).st_size, limit, "bytes")
+            check_size(path, os.fstat(file.fileno()).st_size, limit, "bytes")
             data = file.read() if Path(path).is_file() else file.read(limit + 1)
     except (OSError, ValueError) as error:
         if isinstance(error, FileError):
             raise
         raise FileError(f"{path}: cannot be read ({getattr(error, 'strerror', error)})") from None
-    check_limit(path, len(data), limit, "bytes")
+    check_size(path, len(data), limit, "bytes")
     try:
         return unpacked(data, limit)
     except DBNError as error:

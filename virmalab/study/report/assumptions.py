@@ -10,12 +10,12 @@ from virmalab.study.keys.component import Component
 from virmalab.study.keys.resources import Action, Context, Device
 from virmalab.study.keys.schema import EVERY_COMPONENT
 from virmalab.study.study import Study
-from virmalab.study.words import plural
+from virmalab.study.words import steps_word
 
 
 def assumptions(study: Study) -> dict[str, dict[str, str]]:
     """By heading and name."""
-    steps = plural(study.step)
+    steps = steps_word(study.step)
     groups = {
         "Components": {name: " ".join(_component(one, steps)) for name, one in study.component.items()},
         "Conditions": {name: _context(one, steps) for name, one in study.context.items()},
@@ -88,7 +88,7 @@ def _action(action: Action, step: str) -> Iterator[str]:
     yield f"It costs {_listed(action.cost)}."
     for words, values in {"The wait for it": action.delay, "The work": action.duration}.items():
         if any(values.values()):
-            yield f"{words} lasts {_listed(values)} {step if set(values.values()) == {1} else plural(step)}."
+            yield f"{words} lasts {_listed(values)} {step if set(values.values()) == {1} else steps_word(step)}."
     if min(action.success.values()) < 1:
         yield f"It works with a chance of {_listed(action.success)}."
     outcome = f"leads to the state {_listed(action.to)}" if action.to else "makes the component as new"

@@ -15,12 +15,12 @@ from dbn_engine import TooLargeError
 from inference.internal import APPROXIMATE, EXACT, SIMULATED
 from virmalab.reports.figures import figure, spaced
 from virmalab.reports.page import numbers, thinned
-from virmalab.study.modules.network import cost_of
-from virmalab.study.parts import Solution
+from virmalab.study.modules.assembly import cost_of
+from virmalab.study.parts import ExactSolution
 from virmalab.study.plots import INFEASIBLE, best_by
-from virmalab.study.sensors.sources import forget_lives
-from virmalab.study.simulation import Simulated
-from virmalab.study.words import criterion, plural
+from virmalab.study.sensors.lives import forget_lives
+from virmalab.study.simulation import MonteCarloSimulation
+from virmalab.study.words import criterion, steps_word
 
 if TYPE_CHECKING:
     from virmalab.study.results import StudyResults
@@ -60,8 +60,12 @@ def _curves(results: StudyResults, row: int, steps: int) -> pd.DataFrame | None:
     try:
         with warnings.catch_warnings(action="ignore"):  # The run of the study has given them.
             if method in (EXACT, APPROXIMATE):
-                return Solution(study, results.settings[row]).curves(steps)
-            return Simulated(study, results.settings[row]).curves(steps, rounds) if method == SIMULATED else None
+                return ExactSolution(study, results.settings[row]).curves(steps)
+            return (
+                MonteCarloSimulation(study, results.settings[row]).curves(steps, rounds)
+                if method == SIMULATED
+                else None
+            )
     except TooLargeError:
         return None
 
@@ -92,7 +96,7 @@ def _over_time(results: StudyResults, curves: dict[int, pd.DataFrame | None], ro
             | ({"colour": 0} if one == row else {"colour": 6, "dashed": True})
             for one, own in shown.items()
         ]
-        yield {"title": title, "x": plural(results.study.step).capitalize(), "series": series}
+        yield {"title": title, "x": steps_word(results.study.step).capitalize(), "series": series}
 
 
 def _over_choices(results: StudyResults, row: int) -> Iterator[Chart]:

@@ -17,14 +17,14 @@ from dbn_engine.internal import check_choice
 from networks import Histories, Threshold
 from networks.internal import calendar_step, usual_step
 from virmalab.records.cells import meaning, parse_yes_no, plain
-from virmalab.records.clock import check_unit, read_step, read_unit
+from virmalab.records.clock import read_step, read_unit
 from virmalab.records.dates import check_order
-from virmalab.records.keys import Keys
-from virmalab.records.limits import LINE_BYTES, LINES, check_limit
+from virmalab.records.delimited import Header
+from virmalab.records.layout import Layout
+from virmalab.records.maxima import LINE_BYTES, LINES, check_size
 from virmalab.records.preparation import Preparation
-from virmalab.records.rows import Header
 from virmalab.records.sources import Source, Text, open_source
-from virmalab.records.table import TextTable, read_table
+from virmalab.records.text_table import TextTable, open_table
 from virmalab.records.unused import note_unused
 
 FORMATS = ("table", "cmapss")
@@ -34,7 +34,7 @@ _GAPS = ("", "na", "n/a", "nan", "null", "#n/a")
 
 
 @dataclass(frozen=True, eq=False)
-class SensorFormat:
+class SensorFormat(Layout):
     """How to read a file of readings, and prepare them. `labels` are given where the one sensor reads labels."""
 
     format: str = "table"
@@ -60,12 +60,13 @@ class SensorFormat:
         check_order(self.date_order)
         if not isinstance(self.threshold, Threshold | Real | None) or not isinstance(self.missing, list | tuple):
             raise DBNError("a threshold is a number, and the missing marks are a list")
-        if self.preparation is not None and list(self.preparation.sensors) != [
-            one for one in self.columns if one in self.preparation.sensors
-        ]:
+        prepared = [] if self.preparation is None else list(self.preparation.sensors)
+        if prepared != [one for one in self.columns if one in prepared]:
             raise DBNError("the preparation is for other sensors")
-        if len(set(map(plain, names := [*self._needed, *self._optional]))) < len(names):
-            raise DBNError(f"each of the columns {names} must be a different one")
+        self._check_distinct(self._named)
+
+    def _implied_time_unit(self) -> str | None:
+        return "cycle" if self.format == "cmapss" else super()._implied_time_unit()
 
     @property
     def _needed(self) -> list[str]:
@@ -76,13 +77,23 @@ class SensorFormat:
         """Only a fit needs these."""
         return [name for name in (self.event, self.known_mode) if name is not None]
 
+    @property
+    def _named(self) -> list[str]:
+        return [*self._needed, *self._optional]
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether the sensors are used as they are, since a threshold or labels refer to them."""
+        return self.threshold is not None or bool(self.labels)
+
     def settled(self, source: Source) -> tuple[SensorFormat, pd.DataFrame]:
         """The layout with all that training records tell of it, and those records."""
-        table, layout = self._open(source, [*self._needed, *self._optional]), self
+        table = self._open(source, self._named)
+        layout = self
         if self.format == "cmapss":
             layout = replace(self, columns=self.columns or CMAPSS_SENSORS, regimes=self.regimes or CMAPSS_SETTINGS)
         elif not self.columns:
-            taken = {"", *map(plain, [*self._needed, *self._optional])}
+            taken = {"", *map(plain, self._named)}
             places = [table.place(name) for name in table.header if plain(name) not in taken]
             layout = replace(self, columns=tuple(table.header[place] for place in places))
         if not layout.columns or (len(layout.columns) > 1 and self.labels):
@@ -90,12 +101,11 @@ class SensorFormat:
         if not self.columns and len(layout.columns) > 1 and self.threshold is not None:
             raise FileError(f"{table.path}: a threshold is for the first of --columns, so name them")
         dates = table.has_dates(self.time)
-        unit = read_unit(
-            table, self.time, self.time_unit or ("cycle" if self.format == "cmapss" else None), dates=dates
-        )
+        given = self.time_unit or ("cycle" if self.format == "cmapss" else None)
+        unit = read_unit(table, self.time, given, dates=dates)
         layout = replace(layout, dates=dates, time_unit=unit, step=read_step(table, self.time, self.step, unit))
         if self.event is None and self.threshold is None:
-            note_unused(table, self._needed + self._optional, {"event": "every history is taken to end in failure"})
+            note_unused(table, self._named, {"event": "every history is taken to end in failure"})
         records = layout._records(table)
         if layout.dates and layout.step is None:
             gap = usual_step(pd.factorize(records[self.unit])[0], records[self.time].to_numpy())
@@ -107,11 +117,11 @@ class SensorFormat:
         return self._records(self._open(source, self._needed))
 
     def _open(self, source: Source, names: list[str]) -> TextTable:
-        return read_table(source, names) if self.format == "table" else _read_cmapss(source, self.unit, self.time)
+        return open_table(source, names) if self.format == "table" else _read_cmapss(source, self.unit, self.time)
 
     def _records(self, table: TextTable) -> pd.DataFrame:
-        check_unit(table, self)
-        keys = Keys.read(table, self.unit, self.time, self.dates, self.date_order)
+        self._check_time_unit(table)
+        keys = self._keys(table)
         values = self._values(table)
         repeats = keys.repeats(pd.DataFrame(values, copy=False), "other readings", gaps_clash=True)
         rows = keys.order[~np.isin(keys.order, repeats)]
@@ -166,11 +176,12 @@ def _category(text: str) -> str | None:
 
 def _read_cmapss(source: Source, unit: str, time: str) -> TextTable:
     """NASA's turbofan files: no header, and 26 numbers a line."""
-    header, (path, data, is_typed) = [unit, time, *CMAPSS_SETTINGS, *CMAPSS_SENSORS], open_source(source)
-    check_limit(path, data.count(b"\n"), LINES, "lines")
+    header = [unit, time, *CMAPSS_SETTINGS, *CMAPSS_SENSORS]
+    path, data, is_typed = open_source(source)
+    check_size(path, data.count(b"\n"), LINES, "lines")
     tabbed = io.BytesIO()
     for number, line in enumerate(io.BytesIO(data), 1):
-        check_limit(path, len(line), LINE_BYTES, "bytes in a line")
+        check_size(path, len(line), LINE_BYTES, "bytes in a line")
         if len(cells := line.decode().replace(",", " " if is_typed else ",").split()) not in (0, len(header)):
             raise FileError(
                 f"{path}, line {number}: {len(cells)} values, but a C-MAPSS line has {len(header)}, set apart by spaces"

@@ -14,20 +14,19 @@ import pandas as pd
 from dbn_engine import DBNError, FileError
 from dbn_engine.internal import FilePath, is_distribution
 from networks import Inspections
-from virmalab.records import limits
+from virmalab.records import maxima
 from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, tidy
-from virmalab.records.clock import check_unit
 from virmalab.records.dates import check_order
-from virmalab.records.keys import Keys
-from virmalab.records.rows import DELIMITERS, split_rows, trimmed
+from virmalab.records.delimited import DELIMITERS, split_rows, trimmed
+from virmalab.records.layout import Layout
 from virmalab.records.sources import Source, open_source
-from virmalab.records.table import TextTable, read_table
+from virmalab.records.text_table import TextTable, open_table
 
 FAILED = "failed"
 
 
 @dataclass(frozen=True)
-class GradeFormat:
+class GradeFormat(Layout):
     """How to read a file of records. `states` are the working grades, best first; all of `failed` are one state."""
 
     unit: str
@@ -46,13 +45,12 @@ class GradeFormat:
     def __post_init__(self) -> None:
         grades = [*self.states, *self.failed, *self.missing]
         check_order(self.date_order)
-        if len(grades) > limits.GRADES:
-            raise DBNError(f"there are {len(grades):,} grades, and the limit is {limits.GRADES}; are they readings?")
+        if len(grades) > maxima.GRADES:
+            raise DBNError(f"there are {len(grades):,} grades, and the limit is {maxima.GRADES}; are they readings?")
         keys = list(map(meaning, grades))
         if twice := [grade for grade, key in zip(grades, keys, strict=True) if keys.count(key) > 1]:
             raise DBNError(f"the grade {twice[0]!r} is listed twice among the states, the failed and the missing")
-        if len(set(map(plain, self.columns))) < len(self.columns):
-            raise DBNError(f"each of the columns {self.columns} must be a different one")
+        self._check_distinct(self.columns)
 
     @property
     def columns(self) -> list[str]:
@@ -81,12 +79,10 @@ class GradeFormat:
         """With no states given, numbers are ordered the way they mostly move. With no failure, it is the worst."""
         dated = replace(self, dates=table.has_dates(self.time))
         states = self.states or dated._ordered_grades(table)
-        complete = (
-            replace(dated, states=states) if self.failed else replace(dated, states=states[:-1], failed=states[-1:])
-        )
-        if not complete.states:
+        working, failed = (states, self.failed) if self.failed else (states[:-1], states[-1:])
+        if not working:
             raise DBNError("there must be at least one working grade and one failed grade")
-        return complete
+        return replace(dated, states=working, failed=failed)
 
     def _ordered_grades(self, table: TextTable) -> tuple[str, ...]:
         apart = {"", *map(meaning, self.failed), *map(meaning, self.missing)}
@@ -104,12 +100,9 @@ class GradeFormat:
             raise FileError(f"{table.path}: the grades do not show which way is worse; give them with --states")
         return tuple(f"{grade:.15g}" for grade in sorted(set(records["grade"]), reverse=bool(drift < 0)))
 
-    def _keys(self, table: TextTable) -> Keys:
-        return Keys.read(table, self.unit, self.time, self.dates, self.date_order)
-
     def read(self, table: TextTable) -> pd.DataFrame:
         """A row a record: unit, time, grade and repair. Dates become days."""
-        check_unit(table, self)
+        self._check_time_unit(table)
         keys, grades = self._keys(table), table.column(self.grade, self.label)
         repairs = False if self.repair is None else table.column(self.repair, parse_yes_no)
         records = pd.DataFrame({"unit": keys.units, "time": keys.times, "grade": grades, "repair": repairs}, copy=False)
@@ -122,12 +115,13 @@ class GradeFormat:
         return Inspections(records, self.labels, repair="repair", step=self.step, time_unit=self.time_unit)
 
     def open(self, source: Source) -> TextTable:
-        return read_table(source, self.columns)
+        return open_table(source, self.columns)
 
 
 def read_confusion(source: Source, layout: GradeFormat) -> np.ndarray:
     """A square table: a row for each true state and a column for each reading, bare or under their grades."""
-    (path, data, is_typed), size = open_source(source, limit=limits.CONFUSION_BYTES), len(layout.labels)
+    path, data, is_typed = open_source(source, limit=maxima.CONFUSION_BYTES)
+    size = len(layout.labels)
     text = data.decode()
     delimiter = "," if is_typed else next((mark for mark in DELIMITERS[::-1] if mark in text), ",")
     rows = [(line, list(map(tidy, trimmed(row)))) for line, row in split_rows(path, text, delimiter)]
@@ -135,10 +129,8 @@ def read_confusion(source: Source, layout: GradeFormat) -> np.ndarray:
     columns = order = list(range(size))
     if len(rows) == size + 1:
         columns = _places(path, rows[0][0], rows[0][1][-size:], layout)
-        order, rows = (
-            _places(path, rows[1][0], [row[0] for _, row in rows[1:]], layout),
-            [(n, row[1:]) for n, row in rows[1:]],
-        )
+        order = _places(path, rows[1][0], [row[0] for _, row in rows[1:]], layout)
+        rows = [(line, row[1:]) for line, row in rows[1:]]
     if len(rows) != size:
         raise FileError(f"{path}: a confusion table needs a row and a column for each of {', '.join(layout.labels)}")
     matrix = np.zeros((size, size))

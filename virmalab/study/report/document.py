@@ -1,4 +1,4 @@
-"""The report of a study."""
+"""Puts together the report of a study, and says what it saves and how sure that is."""
 
 from __future__ import annotations
 
@@ -8,14 +8,22 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from inference.internal import APPROXIMATE, EXACT
-from virmalab.reports.assumptions import assumptions
 from virmalab.reports.figures import figure, rough, spaced
-from virmalab.reports.network import network_section
 from virmalab.reports.page import render_page
-from virmalab.reports.policy_charts import front_chart, policy_charts
 from virmalab.study.modules.plant import members_of
 from virmalab.study.plots import COST_COLOURS
-from virmalab.study.words import above_foresight, at_range_ends, cautions, criterion, in_words, plural, rules_by_scope
+from virmalab.study.report.assumptions import assumptions
+from virmalab.study.report.charts import front_chart, policy_charts
+from virmalab.study.report.drawings import network_section
+from virmalab.study.words import (
+    above_foresight,
+    at_range_ends,
+    cautions,
+    criterion,
+    rules_by_scope,
+    setting_in_words,
+    steps_word,
+)
 
 if TYPE_CHECKING:
     from virmalab.study.results import StudyResults
@@ -27,7 +35,7 @@ def study_report(results: StudyResults, curves: pd.DataFrame | None, sensitivity
     study, table = results.study, results.table
     is_first = ~table["policy"].duplicated()
     rows = table.assign(is_first=is_first)[is_first | (table.index < _MOST_ROWS)]
-    rows = rows.assign(words=[in_words(results.settings[row], study) for row in rows.index])
+    rows = rows.assign(words=[setting_in_words(results.settings[row], study) for row in rows.index])
     network = network_section(results)
     return render_page(
         "study.html",
@@ -52,7 +60,7 @@ def study_report(results: StudyResults, curves: pd.DataFrame | None, sensitivity
         first_failure=None if curves is None else curves.attrs["mean"],
         sensitivity=[] if sensitivity is None else sensitivity.to_dict("records"),
         failures="failures" if len(members_of(study)) == 1 else "component failures",
-        steps=plural(study.step),
+        steps=steps_word(study.step),
         network=network,
         assumptions=assumptions(study),
     )

@@ -18,14 +18,14 @@ from dbn_engine import FileError
 from dbn_engine.internal import suggest
 from virmalab.records.cells import MINUS, UNCALCULATED, decimal_marks, meaning, parse_name, parse_number, plain, tidy
 from virmalab.records.dates import DateError, is_compact_date, looks_like_a_date, parse_dates
+from virmalab.records.delimited import DELIMITERS, Body, Header, RowBlock, find_header
 from virmalab.records.headers import completed, spaced_header, spaces_as_tabs, unit_in
-from virmalab.records.rows import DELIMITERS, Block, Body, Header, find_header
 from virmalab.records.sources import Source, Text, open_source
 
 _SAMPLED_CELLS = 5000
 
 
-def read_table(source: Source, names: Sequence[str]) -> TextTable:
+def open_table(source: Source, names: Sequence[str]) -> TextTable:
     """The table under the first line that has all these column names."""
     return table_in(open_source(source, names), names)
 
@@ -46,7 +46,7 @@ class TextTable:
 
     path: str
     header: list[str]
-    blocks: list[Block]
+    blocks: list[RowBlock]
     delimiter: str
     is_typed: bool = False
     units: Sequence[str] = ()
@@ -174,7 +174,7 @@ class TextTable:
             values[:, done : (done := done + len(block.lines))] = own
         return values
 
-    def _bare_numbers(self, block: Block, names: Sequence[str], gaps: Collection[str]) -> Any:
+    def _bare_numbers(self, block: RowBlock, names: Sequence[str], gaps: Collection[str]) -> Any:
         """The fast way, or None where a cell needs a closer look."""
         places, data = list(map(self.place, names)), bytes(block.data).replace(MINUS.encode(), b"-")
         mark = "," if self._marks == {","} else "."

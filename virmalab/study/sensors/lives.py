@@ -15,10 +15,10 @@ import pandas as pd
 from dbn_engine.internal import FilePath
 from networks import Histories, SensorModel
 from virmalab.backtest.folds import folds_of
-from virmalab.models.codec import encode
+from virmalab.models.codec import encode_object
 from virmalab.models.model import Model
 from virmalab.models.sensors import Recipe
-from virmalab.records.sensors import SensorFormat
+from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import naming_file, open_source
 from virmalab.study.sensors.courses import Calendar, Course, courses_of
 
@@ -32,7 +32,7 @@ def forget_lives() -> None:
 
 def _kept(about: object, make: Callable[[], Source]) -> Source:
     """The settings of a sweep share lives and predictions, which take far longer than following a policy."""
-    if (key := hashlib.sha256(json.dumps(encode(about)).encode()).hexdigest()) not in _sources:
+    if (key := hashlib.sha256(json.dumps(encode_object(about)).encode()).hexdigest()) not in _sources:
         _sources[key] = make()
     return _sources[key]
 

@@ -13,7 +13,7 @@ LARGEST_VALUE = 1e40
 
 
 @dataclass(frozen=True)
-class Block:
+class Snapshots:
     origin: str
     times: np.ndarray
     signals: np.ndarray  # Snapshots, channels, samples.

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dbn_engine import FileError
-from virmalab.records import limits
+from virmalab.records import maxima
 from virmalab.records.cells import plain
-from virmalab.records.limits import check_limit
+from virmalab.records.maxima import check_size
 
 DELIMITERS = ",;\t|"
 LINES_ABOVE_HEADER = 50
@@ -33,7 +33,7 @@ class Header(NamedTuple):
     units: Sequence[str] = ()
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """Rows of equal width, and the line on which each began."""
 
     data: bytes | memoryview
@@ -63,7 +63,7 @@ def trimmed(row: list[str]) -> list[str]:
     return cells[: max((place for place, cell in enumerate(cells) if cell), default=-1) + 1]
 
 
-def joined(rows: Iterable[Sequence[str]], delimiter: str) -> bytes:
+def as_delimited(rows: Iterable[Sequence[str]], delimiter: str) -> bytes:
     csv.writer(text := io.StringIO(), delimiter=delimiter, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
 
@@ -78,7 +78,7 @@ def find_header(data: bytes, names: Sequence[str], delimiters: str = DELIMITERS)
     if declared := re.match(rb'"?sep=([^\w\s"\x80-\xff]|\t)"?[,;\t ]*\n', data, re.IGNORECASE):
         delimiters = declared[1].decode() + delimiters
     headers, wanted = [], {plain(name): name for name in names}
-    for number, line in enumerate(islice(io.BytesIO(data[: 2 * limits.LINE_BYTES]), LINES_ABOVE_HEADER), 1):
+    for number, line in enumerate(islice(io.BytesIO(data[: 2 * maxima.LINE_BYTES]), LINES_ABOVE_HEADER), 1):
         for delimiter in delimiters:
             titles = set(map(plain, set(cells := cells_of(line, delimiter))))
             headers.append(Header(number, delimiter, cells, [wanted[key] for key in wanted if key not in titles]))
@@ -95,11 +95,11 @@ class Body:
     data: bytes
     header: Header
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[RowBlock]:
         lines, width = self.data.count(b"\n"), len(self.header.cells)
-        check_limit(self.path, lines, limits.LINES, "lines")
-        check_limit(self.path, width, limits.COLUMNS, "columns")
-        check_limit(self.path, lines * width, limits.CELLS, "cells")
+        check_size(self.path, lines, maxima.LINES, "lines")
+        check_size(self.path, width, maxima.COLUMNS, "columns")
+        check_size(self.path, lines * width, maxima.CELLS, "cells")
         stream, line = io.BytesIO(self.data), self.header.line + 1
         *_, titles = b"\0", *(self._line(stream) for _ in range(self.header.line))
         units = self._units_line(stream.tell())
@@ -110,20 +110,20 @@ class Body:
             text = self.data[start : stream.tell()].removesuffix(b"\n") + b"\n"
             if titles not in text and units not in text and self._is_regular(cut := self._without_spare_cells(text)):
                 data = memoryview(self.data)[start : stream.tell()] if len(cut) == len(text) else cut
-                yield Block(data, range(line, line + text.count(b"\n")))
+                yield RowBlock(data, range(line, line + text.count(b"\n")))
             else:
                 stream.seek(start)
                 yield self._mended(stream, line, start + len(text), end)
             line += self.data.count(b"\n", start, stream.tell())
 
     def _line(self, stream: io.BytesIO) -> bytes:
-        line = stream.readline(limits.LINE_BYTES + 1)
-        check_limit(self.path, len(line), limits.LINE_BYTES, "bytes in a line")
+        line = stream.readline(maxima.LINE_BYTES + 1)
+        check_size(self.path, len(line), maxima.LINE_BYTES, "bytes in a line")
         return line
 
     def _units_line(self, start: int) -> bytes:
         """The row of units as it is spelled, or else what no text holds."""
-        lines = islice(io.BytesIO(self.data[start : start + 2 * limits.LINE_BYTES]), None if self.header.units else 0)
+        lines = islice(io.BytesIO(self.data[start : start + 2 * maxima.LINE_BYTES]), None if self.header.units else 0)
         return next((line for line in lines if cells_of(line, self.header.delimiter) == self.header.units), b"\0")
 
     def _without_spare_cells(self, text: bytes) -> bytes:
@@ -143,7 +143,7 @@ class Body:
         row = delimiter * (len(self.header.cells) - 1) + b"\n"
         return len(skeleton) == len(row) * text.count(b"\n") and skeleton == row * text.count(b"\n")
 
-    def _mended(self, stream: io.BytesIO, first_line: int, stop: int, end: int) -> Block:
+    def _mended(self, stream: io.BytesIO, first_line: int, stop: int, end: int) -> RowBlock:
         """The rows up to the one that passes `stop`, filled or cut to the header's width."""
         titles, delimiter, numbers = list(map(plain, self.header.cells)), self.header.delimiter, []
         width = len(titles)
@@ -164,7 +164,7 @@ class Body:
                 if stream.tell() >= stop:
                     return
 
-        return Block(joined(rows(), delimiter), np.array(numbers, dtype=np.int32))
+        return RowBlock(as_delimited(rows(), delimiter), np.array(numbers, dtype=np.int32))
 
     def _end(self, start: int) -> int:
         """Where the records end, above any totals and remarks."""

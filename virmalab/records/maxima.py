@@ -20,6 +20,6 @@ SHEET_ROWS = 1_048_576
 SHEET_CELLS = 20_000_000
 
 
-def check_limit(where: object, count: int, limit: int, things: str) -> None:
+def check_size(where: object, count: int, limit: int, things: str) -> None:
     if count > limit:
         raise FileError(f"{where}: too large, the limit is {limit:,} {things}")

@@ -1,7 +1,5 @@
 """The unit and the time of each record."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,20 +8,16 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import FileError
-from virmalab.records.table import TextTable
+from virmalab.records.text_table import TextTable
 
 
 @dataclass(frozen=True)
-class Keys:
+class RecordKeys:
     table: TextTable
     unit: str
     time: str
     owners: pd.Categorical
     times: np.ndarray
-
-    @staticmethod
-    def read(table: TextTable, unit: str, time: str, has_dates: bool, date_order: str | None) -> Keys:
-        return Keys(table, unit, time, table.names(unit), table.times(time, has_dates, date_order))
 
     @property
     def units(self) -> pd.Series:

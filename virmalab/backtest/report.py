@@ -1,15 +1,13 @@
 """The report of a backtest."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 from scipy import stats
 
-from virmalab.records.clock import time_words
-from virmalab.reports.fleet import Outlook, fleet_table, readings_data, windows_for
+from virmalab.records.layout import Layout
+from virmalab.reports.outlooks import Outlook, fleet_data, fleet_table, windows_for
 from virmalab.reports.page import render_page
 
 
@@ -17,7 +15,7 @@ from virmalab.reports.page import render_page
 class Glimpses:
     """What a backtest keeps for its report: by model, some units at one time each; and those units' readings."""
 
-    layout: Any
+    layout: Layout
     cap: float | None
     step: float = 1
     outlooks: dict[str, list[Outlook]] = field(default_factory=dict)
@@ -25,26 +23,20 @@ class Glimpses:
 
 
 def backtest_report(metrics: pd.DataFrame, predictions: pd.DataFrame, glimpses: Glimpses, baseline: str) -> str:
-    ranked, words = metrics.sort_values("crps", kind="stable"), time_words(glimpses.layout)
+    ranked = metrics.sort_values("crps", kind="stable")
     windows = windows_for([outlook.row["truth"] for outlook in glimpses.outlooks[baseline]], glimpses.step)
     fleets = {model: fleet_table(glimpses.outlooks[model], windows) for model in ranked.index}
-    data = {
-        "fleets": [[outlook.as_data() for outlook, _ in rows] for rows in fleets.values()],
-        "readings": readings_data(glimpses.readings, glimpses.layout.labels),
-        "words": words,
-        "clock": None if glimpses.layout.dates else glimpses.layout.time,
-    }
     return render_page(
         "backtest.html",
         "fleet.js",
-        data,
+        fleet_data(fleets.values(), glimpses.readings, glimpses.layout),
         title="Which model predicts best",
         models=ranked.reset_index().to_dict("records"),
         baseline=metrics.loc[baseline],
         lead=_lead(predictions, ranked.index[0], baseline),
         fleets=fleets,
         windows=windows,
-        words=words,
+        words=glimpses.layout.time_words,
         count=predictions["unit"].nunique(),
         is_followed=predictions.duplicated(["model", "unit"]).any(),
         cap=glimpses.cap,

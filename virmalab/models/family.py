@@ -1,0 +1,56 @@
+"""What the models of grades and of sensors have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar
+
+from dbn_engine import DBNError
+from virmalab.models.forecast import Forecast
+from virmalab.records.grade_format import GradeFormat
+from virmalab.records.sensor_format import SensorFormat
+from virmalab.records.sources import Source
+
+EM_OPTIONS = frozenset(
+    {"restarts", "seed", "max_iterations", "tolerance", "accelerate", "progress", "memory", "threads"}
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """All that a model file holds. `virmalab.Model` describes the fields."""
+
+    degradation: Any
+    layout: GradeFormat | SensorFormat
+    _: KW_ONLY
+    summary: str = ""
+    kind: str = ""
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Family(ABC):
+    """The kinds of model that read one sort of records."""
+
+    kinds: ClassVar[Collection[str]]
+
+    @abstractmethod
+    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> Fitted: ...
+
+    @abstractmethod
+    def forecasts(
+        self, model: Any, layout: Any, data: Source, at: str, scheduler: str | None, **options: Any
+    ) -> Iterator[Forecast]:
+        """Block by block."""
+
+    @abstractmethod
+    def contents(self, fitted: Fitted) -> dict[str, Any]:
+        """The keys of a model file that are the family's own, with objects that `encode_object` takes."""
+
+    @abstractmethod
+    def restore(self, document: dict[str, Any]) -> tuple[Any, Any, bool]:
+        """The model and the layout in a file, and whether they fit together."""
+
+
+def check_options(given: Iterable[str], known: Collection[str], model: str) -> None:
+    if extra := [name for name in given if name not in known]:
+        raise DBNError(f"the option {extra[0].replace('_', '-')} does not go with the model {model}")

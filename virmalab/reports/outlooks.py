@@ -1,0 +1,86 @@
+"""The units that a report shows one by one."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from virmalab.records.layout import Layout
+from virmalab.reports.page import numbers, thinned
+
+MOST_UNITS = 500
+_LAW_POINTS, _MOST_POINTS, _LEAST_POINTS, _MOST_NUMBERS = 100, 250, 30, 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """A unit at one time: its `row` of the table, the `chances` of each remaining life, and its other predictions."""
+
+    row: dict[str, Any]
+    time: float
+    chances: pd.Series
+    history: pd.DataFrame
+
+    def risk(self, window: float) -> float:
+        return min(self.chances[self.chances.index <= window * (1 + 1e-9)].sum(), 1.0)
+
+    @property
+    def urgency(self) -> tuple[float, float]:
+        return tuple(np.nan_to_num([self.row["q05"], self.row["mean"]], nan=np.inf))
+
+    def as_data(self) -> dict[str, Any]:
+        """The law is listed at even gaps, up to where little is left."""
+        so_far = self.chances.cumsum()
+        end = min(np.searchsorted(so_far, 0.998 * so_far.iloc[-1]) + 2, len(so_far))
+        law = so_far.iloc[: end + (gap := -(-end // _LAW_POINTS)) : gap]
+        history = self.history.iloc[thinned(len(self.history), _LAW_POINTS)]
+        figures = {name: numbers([self.row.get(name, np.nan)])[0] for name in ("mean", "truth")}
+        return {
+            "name": self.row["unit"],
+            "time": float(self.time),
+            "law": {"x": numbers(law.index), "y": numbers(law, 5), "step": float(so_far.index[:2].max())},
+            "history": {"x": numbers(history.index, 12)} | {name: numbers(history[name], 4) for name in history},
+            **figures,
+        }
+
+
+FleetTable = list[tuple[Outlook, list[float]]]
+
+
+def fleet_table(outlooks: Iterable[Outlook], windows: Sequence[float]) -> FleetTable:
+    """Each with its risks, the highest first."""
+    rows = [(outlook, [outlook.risk(window) for window in windows]) for outlook in outlooks]
+    return sorted(rows, key=lambda row: ([-round(risk, 9) for risk in row[1]], row[0].urgency))
+
+
+def windows_for(medians: Any, step: float) -> list[float]:
+    """Two round numbers of whole steps: one by which the more urgent units fail, and a larger one."""
+    known = np.asarray(medians, dtype=float) / step
+    aim = max(np.quantile(known[np.isfinite(known)], 0.1), 1) + 1e-9 if np.isfinite(known).any() else 1
+    rounded = np.outer(10.0 ** (np.floor(np.log10(aim)) + np.arange(2)), [1, 2, 5]).ravel()
+    return (rounded[np.searchsorted(rounded, aim, side="right") - 1 :: 2][:2] * step).tolist()
+
+
+def fleet_data(fleets: Iterable[FleetTable], observations: dict[str, pd.DataFrame], layout: Layout) -> dict[str, Any]:
+    """What the page's script shows."""
+    return {
+        "fleets": [[outlook.as_data() for outlook, _ in rows] for rows in fleets],
+        "readings": _observations_data(observations, layout.labels),
+        "words": layout.time_words,
+        "clock": None if layout.dates else layout.time,
+    }
+
+
+def _observations_data(readings: dict[str, pd.DataFrame], labels: Sequence[str]) -> dict[str, Any]:
+    """Labels become their places. Long records are thinned, to keep the file small."""
+    columns = list(next(iter(readings.values()), ()))
+    most = int(np.clip(_MOST_NUMBERS // max(len(readings) * len(columns), 1), _LEAST_POINTS, _MOST_POINTS))
+    codes = {label: place for place, label in enumerate(labels)}
+    units = []
+    for name, own in readings.items():
+        shown = own.iloc[thinned(len(own), most)]
+        values = [numbers(shown[column].astype(object).map(codes) if labels else shown[column]) for column in columns]
+        units.append({"name": name, "x": numbers(shown.index, 12), "y": values})
+    return {"columns": columns, "labels": list(labels) or None, "units": units}
