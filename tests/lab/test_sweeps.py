@@ -27,11 +27,11 @@ def undisturbed(study):
 def evaluations(monkeypatch, stop_after=None):
     done, evaluate = [], sweep.evaluate
 
-    def counted(study, setting):
+    def counted(study, setting, cache):
         if len(done) == stop_after:
             raise KeyboardInterrupt
         done.append(setting)
-        return evaluate(study, setting)
+        return evaluate(study, setting, cache)
 
     monkeypatch.setattr(sweep, "evaluate", counted)
     return done

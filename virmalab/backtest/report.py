@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from scipy import stats
 
-from virmalab.records.layout import Layout
+from virmalab.records.sensor_format import SensorFormat
 from virmalab.reports.outlooks import Outlook, fleet_data, fleet_table, windows_for
 from virmalab.reports.page import render_page
 
@@ -15,7 +15,7 @@ from virmalab.reports.page import render_page
 class Glimpses:
     """What a backtest keeps for its report: by model, some units at one time each; and those units' readings."""
 
-    layout: Layout
+    layout: SensorFormat
     cap: float | None
     step: float = 1
     outlooks: dict[str, list[Outlook]] = field(default_factory=dict)

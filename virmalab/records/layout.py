@@ -1,7 +1,6 @@
 """What the layouts of grades and of sensors share."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from dbn_engine import DBNError, FileError
 from networks.internal import in_plural, unit_in_name
@@ -19,8 +18,6 @@ class Layout:
     dates: bool
     date_order: str | None
     time_unit: str | None
-    step: Any
-    labels: Sequence[str]
 
     @property
     def known_time_unit(self) -> str | None:

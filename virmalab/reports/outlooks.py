@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from virmalab.records.layout import Layout
+from virmalab.records.grade_format import GradeFormat
+from virmalab.records.sensor_format import SensorFormat
 from virmalab.reports.page import numbers, thinned
 
 MOST_UNITS = 500
@@ -63,7 +64,9 @@ def windows_for(medians: Any, step: float) -> list[float]:
     return (rounded[np.searchsorted(rounded, aim, side="right") - 1 :: 2][:2] * step).tolist()
 
 
-def fleet_data(fleets: Iterable[FleetTable], observations: dict[str, pd.DataFrame], layout: Layout) -> dict[str, Any]:
+def fleet_data(
+    fleets: Iterable[FleetTable], observations: dict[str, pd.DataFrame], layout: GradeFormat | SensorFormat
+) -> dict[str, Any]:
     """What the page's script shows."""
     return {
         "fleets": [[outlook.as_data() for outlook, _ in rows] for rows in fleets],

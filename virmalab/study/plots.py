@@ -11,18 +11,17 @@ import pandas as pd
 from dbn_engine import DBNError
 from dbn_engine.internal import COLOURS, INK, MARKERS, add_legend, axes_for, check_choice, literal
 from virmalab.study.modules.assembly import COSTS
+from virmalab.study.ranking import Ranking
 from virmalab.study.words import criterion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from virmalab.study.results import StudyResults
-
 COST_COLOURS = dict(zip(COSTS, (COLOURS[place] for place in (5, 2, 3, 4, 1, 6)), strict=True))
 INFEASIBLE = "Does not meet the constraints"
 
 
-def choice_keys(results: StudyResults) -> list[str]:
+def choice_keys(results: Ranking) -> list[str]:
     return list(dict.fromkeys(key for setting in results.settings for key in setting.chosen))
 
 
@@ -33,7 +32,7 @@ def best_by(table: pd.DataFrame, key: str) -> pd.DataFrame:
     return rows.assign(**{key: numbers if numbers.notna().all() else rows[key].astype(str)}).sort_values(key)
 
 
-def plot_cost(results: StudyResults, key: str, ax: Axes | None) -> Axes:
+def plot_cost(results: Ranking, key: str, ax: Axes | None) -> Axes:
     if not choice_keys(results):
         raise DBNError("no policy of this study offers a choice")
     check_choice("key", key, choice_keys(results))
@@ -48,7 +47,7 @@ def plot_cost(results: StudyResults, key: str, ax: Axes | None) -> Axes:
     return add_legend(ax, list(lines.values()), lines)
 
 
-def plot_breakdown(results: StudyResults, ax: Axes | None) -> Axes:
+def plot_breakdown(results: Ranking, ax: Axes | None) -> Axes:
     rows = results.table.drop_duplicates("policy")
     ax, bars = axes_for(ax, f"Cost per {results.study.step}", "", "What each policy spends, at its best"), {}
     places, spent = np.arange(len(rows)), np.zeros(len(rows))
@@ -61,7 +60,7 @@ def plot_breakdown(results: StudyResults, ax: Axes | None) -> Axes:
     return add_legend(ax, list(bars.values()), bars)
 
 
-def plot_pareto(results: StudyResults, ax: Axes | None) -> Axes:
+def plot_pareto(results: Ranking, ax: Axes | None) -> Axes:
     (column, meaning), table = criterion(results.study), results.table
     ax, points = axes_for(ax, f"Failures per {results.study.step}", f"Cost {meaning}", "Cost against failures"), {}
     front = table[table["pareto"]].sort_values("failure_rate")

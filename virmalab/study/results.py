@@ -1,124 +1,218 @@
-"""The settings of a study, ranked."""
+"""What a study's run gives to its user."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from dbn_engine import DBN, DBNError
+from dbn_engine import DBN
 from dbn_engine.internal import FilePath, make_folder, write_whole
-from inference.internal import SIMULATED, whole_number
+from inference.internal import whole_number
 from virmalab.records.output import csv_text
 from virmalab.study import plots
-from virmalab.study.keys.policy import Setting
 from virmalab.study.modules.assembly import cost_of, study_network
-from virmalab.study.parts import ExactSolution
+from virmalab.study.ranking import Ranking, problem_of
 from virmalab.study.report.document import study_report
-from virmalab.study.sensitivity import sensitivity
-from virmalab.study.simulation import MonteCarloSimulation, standard_error
-from virmalab.study.study import Study
-from virmalab.study.words import criterion, recommendation
+from virmalab.study.reuse import WorkCache
+from virmalab.study.sensitivity import sensitivity_of
+from virmalab.study.words import recommendation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from virmalab.study.study import Study
+
+_USUAL_CHANGE = 0.2
+
 
 @dataclass(frozen=True, eq=False)
-class StudyResults:
-    """`table` has a row for each of `settings`: those that meet the constraints first, each kind the cheapest first.
+class StudyResults(Ranking):
+    """The settings of a study, ranked. `Study.run` makes it.
 
-    Where a method takes a `rank`, that is a row of the table.
+    Attributes
+    ----------
+    study : Study
+        The study that was run.
+    settings : list
+        The setting of each row of the table.
+    table : DataFrame
+        A row for each setting, with its `policy`, `cost_rate`, `availability`, `failure_rate`, `method`, `std_error`
+        and more. Those that meet the constraints come first, and within each kind the cheapest first.
+
+    Examples
+    --------
+    >>> from virmalab import Study
+    >>> results = Study(
+    ...     component={"pump": {"states": ["good", "failed"], "transitions": [[0.9, 0.1], [0, 1]]}},
+    ...     action={"replace": {"cost": 100}},
+    ...     policy={"corrective": {"on_failure": "replace"}},
+    ... ).run()
+    >>> results.recommendation
+    'The best policy is corrective: order replace on failure; it costs 10.00 per step.'
+    >>> results.curves(3)["cost"].round(2).tolist()
+    [0.0, 10.0, 10.0]
+    >>> results.reliability().head(3).round(2).tolist()
+    [1.0, 0.9, 0.81]
+    >>> results.sensitivity().loc["action.replace.cost", ["lower", "higher"]].astype(float).round(2).tolist()
+    [8.0, 12.0]
     """
 
     study: Study
-    settings: list[Setting]
-    table: pd.DataFrame
 
     @property
     def recommendation(self) -> str:
+        """The best setting in words, with its cost, how sure that is, and its lead over the next policy."""
         return recommendation(self)
 
     def network(self, rank: int = 0) -> DBN:
+        """A setting's dynamic Bayesian network, to draw or query.
+
+        Parameters
+        ----------
+        rank : int, default 0
+            The setting's row of the table.
+
+        Returns
+        -------
+        DBN
+            The whole system. Any nodes of a risk rule or of sensors must be given at every step of a query.
+        """
         return study_network(self.study, self.settings[rank])
 
     def curves(self, steps: int, rank: int = 0) -> pd.DataFrame:
-        """The expected costs, availability, failures and actions at each step from 0."""
+        """A setting's expected costs, availability, failures and actions at each step. A replay has none.
+
+        Parameters
+        ----------
+        steps : int
+            How many steps, from step 0.
+        rank : int, default 0
+            The setting's row of the table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each step and a column for each indicator; `cost` is the sum of the costs. For a setting that
+            was simulated they are Monte Carlo estimates, and `attrs["method"]` says from how many paths.
+        """
+        return self._curves(steps, rank, WorkCache())
+
+    def _curves(self, steps: int, rank: int, cache: WorkCache) -> pd.DataFrame:
         steps = whole_number("steps", steps)
-        curves = self._solver(rank).curves(steps)
+        curves = problem_of(self, rank, cache).solve(lambda solution: solution.curves(steps))
         return curves.assign(cost=cost_of(curves))
 
     def reliability(self, rank: int = 0) -> pd.Series:
-        """The chance that no component has failed by each step. `attrs["mean"]` is the mean time to first failure."""
-        curve, mean = self._solver(rank).reliability()
+        """The probability that no component has failed by each step. A replay has none.
+
+        Parameters
+        ----------
+        rank : int, default 0
+            The setting's row of the table.
+
+        Returns
+        -------
+        Series
+            By step. `attrs["mean"]` is the mean time to the first failure, or NaN if the curve ends too soon to tell.
+        """
+        return self._reliability(rank, WorkCache())
+
+    def _reliability(self, rank: int, cache: WorkCache) -> pd.Series:
+        curve, mean = problem_of(self, rank, cache).solve(lambda solution: solution.reliability())
         curve.attrs["mean"] = mean
         return curve
 
-    def sensitivity(self, change: float = 0.2, rank: int = 0) -> pd.DataFrame:
-        """The cost with each price, and each device's errors, lower and higher by this share."""
-        return sensitivity(self, change, rank)
+    def sensitivity(self, change: float = _USUAL_CHANGE, rank: int = 0) -> pd.DataFrame:
+        """A setting's cost with each price, and each device's errors, lower and higher.
+
+        Parameters
+        ----------
+        change : float, default 0.2
+            The share by which each is changed: above 0 and at most 1.
+        rank : int, default 0
+            The setting's row of the table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each factor, with the costs `lower` and `higher`. `best if lower` and `best if higher` name the
+            policy that is then cheapest, each other one being at its present best setting.
+        """
+        return sensitivity_of(self, change, rank, WorkCache())
 
     def plot_cost(self, key: str, *, ax: Axes | None = None) -> Axes:
-        """The cost against one choice, such as "inspect.check", with the other choices at their best."""
+        """Plot the cost against one choice, with the other choices at their best.
+
+        Parameters
+        ----------
+        key : str
+            The choice, as its column of the table names it, such as "inspect.check".
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those drawn into.
+        """
         return plots.plot_cost(self, key, ax)
 
     def plot_breakdown(self, *, ax: Axes | None = None) -> Axes:
-        """What the best setting of each policy spends, by kind of cost."""
+        """Plot what the best setting of each policy spends, by kind of cost.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those drawn into.
+        """
         return plots.plot_breakdown(self, ax)
 
     def plot_pareto(self, *, ax: Axes | None = None) -> Axes:
-        """Every setting's cost against its failures, with the front of those that no other beats."""
+        """Plot every setting's cost against its failures, with the Pareto front.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those drawn into.
+        """
         return plots.plot_pareto(self, ax)
 
-    def _solver(self, rank: int) -> ExactSolution | MonteCarloSimulation:
-        if self.study.replay is not None:
-            raise DBNError("a replay has no curves; run the study without it for those of the model")
-        return (MonteCarloSimulation if self.table["method"].iloc[rank] == SIMULATED else ExactSolution)(
-            self.study, self.settings[rank]
-        )
-
     def save(self, folder: FilePath, *, curves: int | None = None, sensitivity: bool = False) -> None:
-        """Write results.csv and report.html; and for the best setting, if asked, curves.csv and sensitivity.csv."""
+        """Write results.csv and report.html, as `virmalab study` does.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be.
+        curves : int, optional
+            Also write curves.csv, with the best setting's curves and reliability for so many steps.
+        sensitivity : bool, default False
+            Also write the best setting's sensitivity.csv.
+        """
+        cache = WorkCache()
         tables = {"results": self.table}
         if curves is not None:
-            tables["curves"] = self.curves(curves).join(reliability := self.reliability()).reset_index()
-            if reliability.iloc[-1] < 1e-9:
-                tables["curves"] = tables["curves"].fillna(0.0)
+            by_step = self._curves(curves, 0, cache)
+            reliability = self._reliability(0, cache)
+            by_step = by_step.join(reliability).reset_index()
+            tables["curves"] = by_step.fillna(0.0) if reliability.iloc[-1] < 1e-9 else by_step
             tables["curves"].attrs["mean"] = reliability.attrs["mean"]
         if sensitivity:
-            tables["sensitivity"] = self.sensitivity().reset_index(names="factor")
+            tables["sensitivity"] = sensitivity_of(self, _USUAL_CHANGE, 0, cache).reset_index(names="factor")
         contents = {f"{name}.csv": csv_text(table, None) for name, table in tables.items()}
-        contents["report.html"] = study_report(self, tables.get("curves"), tables.get("sensitivity"))
+        contents["report.html"] = study_report(self, tables.get("curves"), tables.get("sensitivity"), cache)
         make_folder(folder)
         write_whole({Path(folder, name): content for name, content in contents.items()})
-
-
-def rank(study: Study, rows: Sequence[dict[str, Any]]) -> StudyResults:
-    settings, limits = study.settings, study.constraints
-    table = pd.DataFrame(
-        [{"policy": one.policy, "setting": str(one), **row} for one, row in zip(settings, rows, strict=True)]
-    )
-    # Settings that differ only by rounding are equals, and keep the order of the file.
-    cost, risk, up = (
-        table[name].map("{:.11g}".format).astype(float)
-        for name in (criterion(study)[0], "failure_rate", "availability")
-    )
-    table["feasible"] = (up >= limits.min_availability) & (
-        risk + 2 * table["failure_rate_std_error"] <= limits.max_failure_rate
-    )
-    table["pareto"] = _is_undominated(cost, risk)
-    table = table.join(pd.DataFrame([one.chosen for one in settings], dtype=object))
-    order = np.lexsort((cost, ~table["feasible"]))
-    batches = np.array(table.pop("batches").tolist())
-    errors = standard_error(batches - batches[order[0]])
-    table.insert(table.columns.get_loc("pareto") + 1, "clearly_dearer", cost - cost[order[0]] > 2 * errors)
-    return StudyResults(study, [settings[row] for row in order], table.loc[order].reset_index(drop=True))
-
-
-def _is_undominated(cost: pd.Series, risk: pd.Series) -> pd.Series:
-    least = risk.groupby(cost).min()
-    return (risk == cost.map(least)) & (risk < cost.map(least.cummin().shift(fill_value=np.inf)))

@@ -3,59 +3,51 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import ModelError
 from virmalab.study.indicators import evaluate
-from virmalab.study.words import criterion
-
-if TYPE_CHECKING:
-    from virmalab.study.results import StudyResults
-    from virmalab.study.study import Study
+from virmalab.study.keys.top import StudyKeys
+from virmalab.study.ranking import Ranking, ranking_column, rivals_of
+from virmalab.study.reuse import WorkCache
 
 
-def sensitivity(results: StudyResults, change: float, rank: int) -> pd.DataFrame:
+def sensitivity_of(results: Ranking, change: float, rank: int, cache: WorkCache) -> pd.DataFrame:
     """A row for each factor. The setting is compared with the best one of each other policy."""
     if not 0 < change <= 1:
         raise ModelError(f"change must be a share above 0 and at most 1, not {change!r}")
-    table, column = results.table, criterion(results.study)[0]
-    others = table[table["feasible"] & (table["policy"] != table["policy"].iloc[rank])]
-    settings = [results.settings[row] for row in (rank, *others.drop_duplicates("policy").index)]
+    column = ranking_column(results.study)
+    settings = [results.settings[row] for row in (rank, *rivals_of(results, rank).drop_duplicates("policy").index)]
     rows: dict[str, dict[str, Any]] = {}
     for side, factor in (("lower", 1 - change), ("higher", 1 + change)):
         for name, study in _variants(results.study, factor):
-            costs = [evaluate(study, setting)[column] for setting in settings]
-            rows.setdefault(name, {}).update(
-                {side: costs[0], f"best if {side}": settings[int(np.argmin(costs))].policy}
-            )
+            costs = [evaluate(study, setting, cache)[column] for setting in settings]
+            best = settings[int(np.argmin(costs))].policy
+            rows.setdefault(name, {}).update({side: costs[0], f"best if {side}": best})
     return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "higher", "best if lower", "best if higher"])
 
 
-def _variants(study: Study, factor: float) -> Iterator[tuple[str, Study]]:
-    def changed(table: str, name: str, **keys: Any) -> Study:
+def _variants(study: StudyKeys, factor: float) -> Iterator[tuple[str, StudyKeys]]:
+    def changed(table: str, name: str, key: str, value: Any) -> StudyKeys:
         parts = getattr(study, table)
-        return study.model_copy(update={table: parts | {name: parts[name].model_copy(update=keys)}})
+        return study.model_copy(update={table: parts | {name: parts[name].model_copy(update={key: value})}})
 
     for key in ("down_cost", "setup_cost"):
         if price := getattr(study.system, key):
-            yield (
-                f"system.{key}",
-                study.model_copy(update={"system": study.system.model_copy(update={key: factor * price})}),
-            )
+            system = study.system.model_copy(update={key: factor * price})
+            yield f"system.{key}", study.model_copy(update={"system": system})
     for table, key in (("action", "cost"), ("device", "cost"), ("component", "running_cost")):
         for name, part in getattr(study, table).items():
-            if any((prices := getattr(part, key)).values()):
-                yield (
-                    f"{table}.{name}.{key}",
-                    changed(table, name, **{key: {one: factor * prices[one] for one in prices}}),
-                )
+            prices = getattr(part, key)
+            if any(prices.values()):
+                yield f"{table}.{name}.{key}", changed(table, name, key, {one: factor * prices[one] for one in prices})
     for name, device in study.device.items():
         for context, matrices in device.confusion.items():
             scaled = {state: _with_errors_scaled(np.array(matrix), factor) for state, matrix in matrices.items()}
-            yield f"device.{name}.errors", changed("device", name, confusion={context: scaled})
+            yield f"device.{name}.errors", changed("device", name, "confusion", {context: scaled})
 
 
 def _with_errors_scaled(confusion: np.ndarray, factor: float) -> list[list[float]]:

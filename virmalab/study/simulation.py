@@ -1,4 +1,4 @@
-"""Estimates a setting's indicators by simulating its network."""
+"""Estimates a setting's indicators by Monte Carlo simulation of its network."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from itertools import count
 from math import ceil, prod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from zlib import crc32
 
 import numpy as np
@@ -14,36 +14,37 @@ import pandas as pd
 
 from dbn_engine import TooLargeError
 from dbn_engine.internal import LONGEST_SOJOURN
-from inference.internal import Paths
+from inference.internal import SIMULATED, Paths
 from networks import SensorModel
+from virmalab.study.evaluation import BATCHES, Evaluation, batch_means, standard_error, warn_if_cut
 from virmalab.study.keys.policy import Setting
+from virmalab.study.keys.top import StudyKeys
 from virmalab.study.modules.assembly import FAILS, cost_of, declare, indicator_name
 from virmalab.study.modules.asset import Asset
 from virmalab.study.modules.sensing import flag_name
 from virmalab.study.parts import steps_that_count
+from virmalab.study.reuse import WorkCache
 from virmalab.study.risk import RiskRule
 from virmalab.study.sensors.driver import Driver, calendar_of
 from virmalab.study.sensors.lives import DrawnLives
 
-if TYPE_CHECKING:
-    from virmalab.study.study import Study
-
-BATCHES, PATHS = 64, 256
-FAILURE_ERROR = "error of failures"
+_PATHS = 256
 _SETTLING_LIVES, _LEAST_SETTLING = 10, 200
 _SETTLING_HORIZONS = 0.6
 """A life with sensors costs many predictions, so it gets fewer paths, and about three long lives to settle."""
-_CURVE_ROUNDS, _FEW_FAILURES = 16, 10
+_CURVE_ROUNDS, _ROUGH_ROUNDS = 16, 4
+_FEW_FAILURES = 10
 
 
 class MonteCarloSimulation:
-    """Path i of round r has the same luck in every setting."""
+    """Path i of round r has common random numbers in all settings."""
 
-    def __init__(self, study: Study, setting: Setting) -> None:
+    def __init__(self, study: StudyKeys, setting: Setting, cache: WorkCache) -> None:
         network, assets = declare(study, setting)
-        self.study, self.round = study, 0
+        self.study, self.setting, self.cache = study, setting, cache
+        self.round = 0
         self.drivers = [self._driver(one, one.component.sensors) for one in assets if one.component.sensors]
-        self.count = BATCHES if self.drivers else PATHS
+        self.count = BATCHES if self.drivers else _PATHS
         risky = (one for one in assets if "when_risk_above" in one.rules and not one.component.sensors)
         inputs = {one.prefix + flag_name("when_risk_above"): RiskRule(one).input for one in risky}
         for part in [*(driver.decisions for driver in self.drivers), *(driver.wear for driver in self.drivers)]:
@@ -54,24 +55,24 @@ class MonteCarloSimulation:
         self.stretch = max(_LEAST_SETTLING, ceil(_SETTLING_LIVES * max(map(_time_scale, assets))))
 
     def _driver(self, asset: Asset, model: SensorModel) -> Driver:
-        lives = DrawnLives.of(model, [self.study.simulation.seed, crc32(asset.member.name.encode())], BATCHES)
-        return Driver(
-            asset, calendar_of(self.study, asset), lambda path, life, when: lives.course((self.round, life), path, when)
-        )
+        seed = [self.study.simulation.seed, crc32(asset.member.name.encode())]
+        lives = DrawnLives.of(self.cache, model, seed, BATCHES)
+        calendar = calendar_of(self.study, asset)
+        return Driver(asset, calendar, lambda path, life, when: lives.course((self.round, life), path, when))
 
     def _begin(self, round_number: int) -> None:
         self.round = round_number
         for driver in self.drivers:
             driver.begin(self.count)
-        self.paths.begin(
-            np.random.SeedSequence([self.study.simulation.seed, round_number]).generate_state(self.count, np.uint64)
-        )
+        seeds = np.random.SeedSequence([self.study.simulation.seed, round_number])
+        self.paths.begin(seeds.generate_state(self.count, np.uint64))
 
     def _run(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """Each path's mean of each utility, and its discounted cost."""
         sums, discounted = np.zeros((len(self.names), self.count)), np.zeros(self.count)
         for step in range(steps):
-            sums += (utilities := self.paths.forward())
+            utilities = self.paths.forward()
+            sums += utilities
             discounted += self.study.discount**step * (self.is_cost @ utilities)
         return sums / steps, discounted
 
@@ -80,7 +81,8 @@ class MonteCarloSimulation:
         with a calendar or with each other still cover all its phases evenly.
         """
         turns = np.arange(self.count) * self.stretch // self.count
-        sums, marks = np.zeros((len(self.names), self.count)), list[np.ndarray]()
+        sums = np.zeros((len(self.names), self.count))
+        marks: list[np.ndarray] = []
         while True:
             marks = [*marks[-1:], np.empty(sums.shape)]
             for step in range(self.stretch):
@@ -109,32 +111,36 @@ class MonteCarloSimulation:
                 self._run(self.stretch)
                 yield from ((self.stretch, means, self.is_cost @ means) for means in self._windows())
 
-    def estimate(self) -> tuple[pd.Series, np.ndarray]:
-        """The means per step with FAILURE_ERROR, and the ranking cost in each independent batch of paths."""
-        wanted, steps = self.study.simulation, 0
+    def evaluate(self) -> Evaluation:
+        wanted = self.study.simulation
+        steps = 0
         means, costs = np.zeros((len(self.names), self.count)), np.zeros(self.count)
         for rounds, (taken, own_means, own_costs) in enumerate(self._rounds(), 1):
             means += (own_means - means) / rounds
             costs += (own_costs - costs) / rounds
-            steps, failures = steps + taken * self.count, means[np.equal(self.names, "failures")].sum(axis=0)
+            steps += taken * self.count
+            failures = means[np.equal(self.names, "failures")].sum(axis=0)
             has_seen_enough = failures.mean() * steps >= _FEW_FAILURES or steps >= wanted.max_steps / 50
-            if rounds > 1 and has_seen_enough and standard_error(_batches(costs)) <= wanted.precision * costs.mean():
+            error = standard_error(batch_means(costs))
+            if rounds > 1 and has_seen_enough and error <= wanted.precision * costs.mean():
                 break
             if steps >= wanted.max_steps or any(driver.begun >= wanted.max_lives for driver in self.drivers):
-                warnings.warn(
-                    "a simulation stopped at max_steps or max_lives, short of its precision; see std_error",
-                    stacklevel=2,
-                )
+                note = "a simulation stopped at max_steps or max_lives, short of its precision; see std_error"
+                warnings.warn(note, stacklevel=2)
                 break
         if not failures.any():
-            warnings.warn(
-                f"no failure came in {steps:,} simulated steps, so rarer ones are missing from the cost", stacklevel=2
-            )
+            note = f"no failure came in {steps:,} simulated steps, so rarer ones are missing from the cost"
+            warnings.warn(note, stacklevel=2)
         rates = pd.Series(means.mean(axis=1), self.names).groupby(level=0).sum()
-        rates[FAILURE_ERROR] = max(standard_error(_batches(failures)), 1 / steps)
-        return rates, _batches(costs)
+        warn_if_cut(rates, self.setting)
+        failure_error = max(standard_error(batch_means(failures)), 1 / steps)
+        batches = batch_means(costs)
+        return Evaluation(rates, batches.mean(), SIMULATED, error, failure_error, batches)
 
-    def curves(self, steps: int, rounds: int = _CURVE_ROUNDS) -> pd.DataFrame:
+    def curves(self, steps: int, is_rough: bool = False) -> pd.DataFrame:
+        rounds = _CURVE_ROUNDS
+        if is_rough:
+            rounds = 1 if self.drivers else _ROUGH_ROUNDS
         sums = np.zeros((steps, len(self.names)))
         for number in range(rounds):
             self._begin(number)
@@ -152,20 +158,10 @@ class MonteCarloSimulation:
                 self.paths.forward()
                 own[np.isinf(own) & (self.paths.codes(FAILS) == 1)] = self.paths.step + 1
         steps = np.arange(int(lives.max(where=np.isfinite(lives), initial=0)) + 1)
-        curve = pd.Series(
-            1 - np.searchsorted(np.sort(lives.ravel()), steps, side="right") / lives.size, name="reliability"
-        )
+        failed = np.searchsorted(np.sort(lives.ravel()), steps, side="right")
+        curve = pd.Series(1 - failed / lives.size, name="reliability")
         curve.attrs["method"] = f"simulated, {lives.size:,} paths"
         return curve.rename_axis("step"), lives.mean() if np.isfinite(lives).all() else np.nan
-
-
-def _batches(by_path: np.ndarray) -> np.ndarray:
-    return by_path.reshape(BATCHES, -1).mean(axis=1)
-
-
-def standard_error(batches: np.ndarray) -> Any:
-    """Of the mean over the last axis."""
-    return batches.std(axis=-1, ddof=1) / np.sqrt(batches.shape[-1])
 
 
 def _time_scale(asset: Asset) -> float:
@@ -178,12 +174,10 @@ def _time_scale(asset: Asset) -> float:
     slowest = prod(min([1.0, *filter(None, factors.values())]) for factors in asset.component.speed.values())
     calendars = [*asset.rules.get("inspect", {}).values(), asset.rules.get("every", {}).get("steps", 0)]
     calendars.append(asset.rules.get("decide_every", 0))
-    contexts = [
-        _dwelling(np.array(one.transitions)) if one.cycle is None else sum(one.cycle) for one in study.context.values()
-    ]
+    contexts = [sum(one.cycle) if one.cycle else _dwelling(one.transitions) for one in study.context.values()]
     return life / slowest + max(asset.values("delay")) + max(asset.values("duration")) + max(calendars + contexts)
 
 
-def _dwelling(transitions: np.ndarray) -> float:
+def _dwelling(transitions: Any) -> float:
     leaving = 1 - np.diag(transitions)
     return (1 / leaving[leaving > 0]).sum()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from math import inf, isfinite
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -12,27 +12,24 @@ from dbn_engine.internal import NEGLIGIBLE
 from inference.internal import APPROXIMATE, EXACT, SIMULATED
 from virmalab.reports.figures import amount, figure, rough
 from virmalab.study.keys.policy import Setting
-from virmalab.study.study import Study
-
-if TYPE_CHECKING:
-    from virmalab.study.results import StudyResults
-
+from virmalab.study.keys.top import StudyKeys
+from virmalab.study.ranking import Ranking, ranking_column, rivals_of
 
 _LOW_AVAILABILITY = 0.5
 
 
-def setting_in_words(setting: Setting, study: Study) -> str:
+def setting_in_words(setting: Setting, study: StudyKeys) -> str:
     return "; ".join(scope + ", ".join(rules) for scope, rules in rules_by_scope(setting, study).items())
 
 
-def rules_by_scope(setting: Setting, study: Study) -> dict[str, list[str]]:
+def rules_by_scope(setting: Setting, study: StudyKeys) -> dict[str, list[str]]:
     scopes = {f"for {name}, ": name for name in setting.overrides}
     if others := study.component.keys() - setting.overrides.keys():
         scopes["otherwise " * bool(scopes)] = min(others)
     return {scope: _rules_in_words(setting.rules(name), study) for scope, name in scopes.items()}
 
 
-def _rules_in_words(rules: Mapping[str, Any], study: Study) -> list[str]:
+def _rules_in_words(rules: Mapping[str, Any], study: StudyKeys) -> list[str]:
     def span(steps: int) -> str:
         return f"{steps} {study.step if steps == 1 else steps_word(study.step)}"
 
@@ -41,10 +38,10 @@ def _rules_in_words(rules: Mapping[str, Any], study: Study) -> list[str]:
 
     words = [f"inspect with {device} {every(steps)}" for device, steps in rules.get("inspect", {}).items()]
     words += [f"decide {every(rules['decide_every'])}"] if rules.get("decide_every", 1) > 1 else []
-    for action in dict.fromkeys((diagnosed := rules.get("when_diagnosed", {})).values()):
-        words.append(
-            f"order {action} on a reading of {' or '.join(one for one in diagnosed if diagnosed[one] == action)}"
-        )
+    diagnosed = rules.get("when_diagnosed", {})
+    for action in dict.fromkeys(diagnosed.values()):
+        states = [state for state in diagnosed if diagnosed[state] == action]
+        words.append(f"order {action} on a reading of {' or '.join(states)}")
     occasions: dict[str, Callable[[Mapping[str, Any]], str]] = {
         "when_level_above": lambda rule: f"on a reading of {rule['level']:g} or more",
         "when_level_below": lambda rule: f"on a reading of {rule['level']:g} or less",
@@ -56,9 +53,7 @@ def _rules_in_words(rules: Mapping[str, Any], study: Study) -> list[str]:
         "every": lambda rule: every(rule["steps"]),
         "opportunity": lambda rule: f"along with other work from an age of {span(rule['from_age'])}",
     }
-    words += [
-        f"order {rules[name]['do']} {occasion(rules[name])}" for name, occasion in occasions.items() if name in rules
-    ]
+    words += [f"order {rules[name]['do']} {when(rules[name])}" for name, when in occasions.items() if name in rules]
     return [*words, f"order {rules['on_failure']} on failure"]
 
 
@@ -66,16 +61,18 @@ def steps_word(unit: str) -> str:
     return f"{unit}s" if unit.isalpha() and not unit.endswith("s") else f"steps of {unit}"
 
 
-def criterion(study: Study) -> tuple[str, str]:
+def criterion(study: StudyKeys) -> tuple[str, str]:
     """The column that ranks the settings, and its meaning."""
-    discounted = ", discounted" * (study.discount < 1)
-    if study.horizon is not None:
-        return "total_cost", f"over {amount(study.horizon, steps_word(study.step))}{discounted}"
-    return ("total_cost", f"over all time{discounted}") if discounted else ("cost_rate", f"per {study.step}")
+    column = ranking_column(study)
+    if column == "cost_rate":
+        return column, f"per {study.step}"
+    span = "all time" if study.horizon is None else amount(study.horizon, steps_word(study.step))
+    return column, f"over {span}, discounted" if study.discount < 1 else f"over {span}"
 
 
-def recommendation(results: StudyResults) -> str:
-    (column, meaning), table, best = criterion(results.study), results.table, results.settings[0]
+def recommendation(results: Ranking) -> str:
+    column, meaning = criterion(results.study)
+    table, best = results.table, results.settings[0]
     if not table["feasible"].any():
         bound = (table["failure_rate"] + 2 * table["failure_rate_std_error"]).min()
         return (
@@ -83,7 +80,7 @@ def recommendation(results: StudyResults) -> str:
             f"and the lowest failure rate {'that can be vouched for is ' * bool(table['failure_rate_std_error'].any())}"
             f"{figure(bound)} per {results.study.step}."
         )
-    cost, others = table[column].iloc[0], table[(table["policy"] != best.policy) & table["feasible"]]
+    cost = table[column].iloc[0]
     text = (
         f"The best policy is {best.policy}: {setting_in_words(best, results.study)}; it costs {figure(cost)} {meaning}"
     )
@@ -91,10 +88,10 @@ def recommendation(results: StudyResults) -> str:
         text += " (approximate, since the longest times in a state are cut short)"
     elif table["method"].iloc[0] != EXACT:
         text += f" ({table['method'].iloc[0]}, with a standard error of {rough(table['std_error'].iloc[0])})"
-    return f"{text}{_margin(cost, others, column)}.{above_foresight(table.iloc[0])}{at_range_ends(results)}"
+    return f"{text}{_margin(cost, rivals_of(results), column)}.{above_foresight(table.iloc[0])}{at_range_ends(results)}"
 
 
-def at_range_ends(results: StudyResults) -> str:
+def at_range_ends(results: Ranking) -> str:
     """Says which of the best setting's numbers are the least or the greatest tried, where others could be."""
     best, table = results.settings[0], results.table
     rows = table[table["policy"] == best.policy]
@@ -133,7 +130,7 @@ def above_foresight(row: pd.Series) -> str:
     )
 
 
-def cautions(results: StudyResults) -> list[str]:
+def cautions(results: Ranking) -> list[str]:
     study, best = results.study, results.table.iloc[0]
     said = [
         f"Stays of {name} in {state} are cut at {component.stays.longest_stay:,} steps, "
@@ -149,6 +146,6 @@ def cautions(results: StudyResults) -> list[str]:
             f"Under the best policy the system is in service only {best['availability']:.0%} of the time. "
             "Check the cost of being down, and that hidden failures get found."
         )
-    if best["method"] == SIMULATED and best["std_error"] > study.simulation.precision * best[criterion(study)[0]]:
+    if best["method"] == SIMULATED and best["std_error"] > study.simulation.precision * best[ranking_column(study)]:
         said.append("The simulation of the best policy stopped short of the precision that was asked.")
     return said

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from virmalab.study.keys.extent import MOST_COMPONENTS, MOST_SETTINGS, MOST_TABLES
+from virmalab.study.keys.policy import Policy
 from virmalab.study.keys.resources import of_component
 from virmalab.study.keys.schema import EVERY_COMPONENT, check_name, check_square
-
-if TYPE_CHECKING:
-    from virmalab.study.keys.policy import Policy
-    from virmalab.study.study import Study
+from virmalab.study.keys.top import StudyKeys
 
 
-def check_study(study: Study) -> None:
+def check_study(study: StudyKeys) -> None:
     for table in ("component", "policy"):
         if not getattr(study, table):
             raise ValueError(f"{table}: a study needs at least one")
@@ -30,7 +28,7 @@ def check_study(study: Study) -> None:
         _check_policy(study, f"policy.{name}", policy)
 
 
-def _check_sizes(study: Study) -> None:
+def _check_sizes(study: StudyKeys) -> None:
     for table in ("component", "context", "device", "action", "policy"):
         if len(getattr(study, table)) > MOST_TABLES:
             raise ValueError(f"{table}: too many, the limit is {MOST_TABLES:,}")
@@ -41,7 +39,7 @@ def _check_sizes(study: Study) -> None:
         raise ValueError(f"policy: the choices make {made} settings, and the limit is {MOST_SETTINGS:,}")
 
 
-def _check_replay(study: Study) -> None:
+def _check_replay(study: StudyKeys) -> None:
     if study.replay is None:
         return
     component, *others = study.component.values()
@@ -53,7 +51,7 @@ def _check_replay(study: Study) -> None:
         raise ValueError("replay: every action must succeed, since a record holds no second try")
 
 
-def _check_speeds(study: Study) -> None:
+def _check_speeds(study: StudyKeys) -> None:
     states = {name: one.labels for name, one in study.component.items()} | {
         name: one.states for name, one in study.context.items()
     }
@@ -66,7 +64,7 @@ def _check_speeds(study: Study) -> None:
                 check_name(f"component.{name}.speed.{other}", state, states[other], "state")
 
 
-def _check_resources(study: Study) -> None:
+def _check_resources(study: StudyKeys) -> None:
     tables = {f"device.{name}.cost": device.cost for name, device in study.device.items()}
     tables |= {
         f"action.{name}.{key}": values
@@ -87,7 +85,7 @@ def _check_resources(study: Study) -> None:
                 raise ValueError(f"{key}.{device.context}: needs a matrix for each of {', '.join(states)}")
 
 
-def _check_policy(study: Study, key: str, policy: Policy) -> None:
+def _check_policy(study: StudyKeys, key: str, policy: Policy) -> None:
     for name in policy.component:
         check_name(f"{key}.component", name, study.component, "component")
     common = policy.offered()
@@ -99,7 +97,7 @@ def _check_policy(study: Study, key: str, policy: Policy) -> None:
         _check_rules(study, key, name, offered)
 
 
-def _check_rules(study: Study, key: str, name: str, offered: dict[tuple[str, ...], list[Any]]) -> None:
+def _check_rules(study: StudyKeys, key: str, name: str, offered: dict[tuple[str, ...], list[Any]]) -> None:
     component, given = study.component[name], {path[1]: path for path, choices in offered.items() if any(choices)}
     if "on_failure" not in given:
         raise ValueError(f"{key}.on_failure: this key is needed")
@@ -114,7 +112,7 @@ def _check_rules(study: Study, key: str, name: str, offered: dict[tuple[str, ...
 
 
 def _check_readings(
-    study: Study, name: str, offered: Iterable[tuple[str, ...]], given: dict[str, tuple[str, ...]]
+    study: StudyKeys, name: str, offered: Iterable[tuple[str, ...]], given: dict[str, tuple[str, ...]]
 ) -> None:
     component = study.component[name]
     for rule in ("when_diagnosed", "when_level_above", "when_level_below", "when_rul_below"):
@@ -144,7 +142,7 @@ def _orders(offered: dict[tuple[str, ...], list[Any]], states: list[str]) -> Ite
             yield from ((".".join(path), action) for action in dict.fromkeys(choices))
 
 
-def _check_action(study: Study, key: str, name: str, component: str) -> None:
+def _check_action(study: StudyKeys, key: str, name: str, component: str) -> None:
     check_name(key, name, study.action, "action")
     action, states = study.action[name], study.component[component].labels
     if action.minimal and study.component[component].sensors is not None:

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 from math import isclose
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from networks.internal import DAYS, TOLERATED_BIAS, Span, at_step, in_words, mean_life, span_in, speaks_of_time
 from virmalab.models.model import Model
 from virmalab.study.keys.component import Wear
 from virmalab.study.keys.policy import Rules
-
-if TYPE_CHECKING:
-    from virmalab.study.study import Study
+from virmalab.study.keys.top import StudyKeys
 
 AnyWear = TypeVar("AnyWear", bound=Wear)
 AnyRules = TypeVar("AnyRules", bound=Rules)
@@ -20,7 +18,7 @@ _ALIKE = 0.02
 """Steps this close are the same, as are a month and 30 days."""
 
 
-def in_study_steps(study: Study) -> tuple[dict[str, Any], list[str]]:
+def in_study_steps(study: StudyKeys) -> tuple[dict[str, Any], list[str]]:
     """The study's components and policies with their models converted, and notes on what that had to assume."""
     timing = _Timing(study)
     components = {name: timing.wear(f"component.{name}", one) for name, one in study.component.items()}
@@ -34,7 +32,7 @@ def in_study_steps(study: Study) -> tuple[dict[str, Any], list[str]]:
 
 
 class _Timing:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: StudyKeys) -> None:
         self.study, self.step = study, span_in(study.step)
         self.notes: list[str] = []
         self._unnamed: dict[str, Span] = {}

@@ -4,24 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from operator import or_
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dbn_engine import DBN, lookup
 from dbn_engine.internal import first_of
 from networks.internal import NONE
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import of_component
+from virmalab.study.keys.top import StudyKeys
 from virmalab.study.modules.asset import YES_NO, Asset
 from virmalab.study.modules.crew import opportunities_of, starts_of
 from virmalab.study.modules.glossary import detection_entry
 from virmalab.study.modules.plant import EVALUATION, Member, Plant, members_of, total
 
-if TYPE_CHECKING:
-    from virmalab.study.study import Study
-
 COSTS = ("inspection", "preventive", "corrective", "setup", "running", "downtime")
 UP, WORK, FAILS, PHASE = "components up", "work starts", "a component fails", "phase"
-AT_THE_CUT = "steps at the cut"
+AT_THE_CUT, DETECTIONS = "steps at the cut", "detections by "
 
 
 def cost_of(values: Any) -> Any:
@@ -34,7 +32,7 @@ def indicator_name(utility: str, prefixes: Iterable[str]) -> str:
     return utility.removeprefix(max((one for one in prefixes if utility.startswith(one)), key=len, default=""))
 
 
-def study_network(study: Study, setting: Setting, members: Sequence[Member] | None = None, period: int = 1) -> DBN:
+def study_network(study: StudyKeys, setting: Setting, members: Sequence[Member] | None = None, period: int = 1) -> DBN:
     """The network of the whole system, or of some components that nothing ties to the rest.
 
     With a `period`, it also has the step's `phase` in it.
@@ -43,7 +41,7 @@ def study_network(study: Study, setting: Setting, members: Sequence[Member] | No
 
 
 def declare(
-    study: Study, setting: Setting, members: Sequence[Member] | None = None, period: int = 1
+    study: StudyKeys, setting: Setting, members: Sequence[Member] | None = None, period: int = 1
 ) -> tuple[DBN, list[Asset]]:
     plant, everyone = Plant(study), members_of(study)
     members = everyone if members is None else members
@@ -58,7 +56,7 @@ def declare(
         asset.wear([other for other in assets if other is not asset])
     for asset in assets:
         for name, value in _utilities(asset):
-            entry = detection_entry(name) if name.startswith("detections by ") else None
+            entry = detection_entry(name) if name.startswith(DETECTIONS) else None
             plant.utility(asset.prefix + name, *value, asset.owner, entry)
     _evaluate_system(plant, assets, is_whole=len(members) == len(everyone))
     if period > 1:
@@ -105,7 +103,7 @@ def _detections(asset: Asset) -> Iterator[tuple[str, tuple[Any, Any]]]:
     is_evident = asset.component.failure == "evident" and asset.is_known
     earlier: list[tuple[Any, object]] = [(asset.is_waiting, False), (is_evident, False)]
     for name, reading in asset.readings.items() if is_acted_on is not False else ():
-        yield f"detections by {name}", (first_of(earlier, is_real & (reading == asset.diagnosis)), 0)
+        yield DETECTIONS + name, (first_of(earlier, is_real & (reading == asset.diagnosis)), 0)
         earlier.append((reading == asset.diagnosis, False))
 
 

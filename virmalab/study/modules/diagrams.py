@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from dbn_engine import DBN, ModelError, TooLargeError
@@ -13,16 +11,14 @@ from dbn_engine.internal import FilePath, check_choice
 from networks.internal import plural
 from virmalab.models.model import Model
 from virmalab.study.keys.policy import Setting
+from virmalab.study.keys.top import StudyKeys
 from virmalab.study.modules.assembly import study_network
 from virmalab.study.modules.plant import members_of
-
-if TYPE_CHECKING:
-    from virmalab.study.study import Study
 
 _MOST_MEMBERS = 50
 
 
-def draw_states(study: Study, component: str | None = None, path: FilePath | None = None) -> str:
+def draw_states(study: StudyKeys, component: str | None = None, path: FilePath | None = None) -> str:
     """The wear of a component, at speed 1 and with no maintenance. A study with one kind need not name it."""
     if component is None and len(study.component) > 1:
         raise ModelError(f"choose the component whose states to draw: {', '.join(study.component)}")
@@ -38,7 +34,7 @@ def draw_states(study: Study, component: str | None = None, path: FilePath | Non
     return render(state_diagram(f"wear of {component}", own.labels, [chain], plural(study.step)), path)
 
 
-def network_to_draw(study: Study, setting: Setting, component: str | None) -> tuple[DBN, str | None]:
+def network_to_draw(study: StudyKeys, setting: Setting, component: str | None) -> tuple[DBN, str | None]:
     """Also the name that the component has in it. A kind with copies stands for its first."""
     members = members_of(study)
     names = {member.kind: member for member in reversed(members)} | {member.name: member for member in members}

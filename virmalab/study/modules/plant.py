@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from functools import cache
 from operator import add
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dbn_engine import DBN, Table, lookup
 from dbn_engine.internal import Discrete, Label
 from networks.internal import DEGRADATION, Entry
+from virmalab.study.keys.top import StudyKeys
 from virmalab.study.modules.glossary import context_entry, cycle_entry, describe_node
-
-if TYPE_CHECKING:
-    from virmalab.study.study import Study
 
 MAINTENANCE, EVALUATION = "diagnosis and maintenance", "evaluation"
 
@@ -27,7 +25,7 @@ class Member(NamedTuple):
     kind: str
 
 
-def members_of(study: Study) -> list[Member]:
+def members_of(study: StudyKeys) -> list[Member]:
     return [
         Member(f"{kind} {copy + 1}" if component.count > 1 else kind, kind)
         for kind, component in study.component.items()
@@ -45,7 +43,7 @@ def total(terms: Sequence[Any], combine: Any = add, empty: Any = 0) -> Any:
 class Plant:
     """Clocks and contexts are declared when first asked for."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: StudyKeys) -> None:
         self.study, self.net = study, DBN(study.title)
         self.is_due, self.context = cache(self._is_due), cache(self._context)
 

@@ -9,11 +9,11 @@ from virmalab.reports.figures import amount, span
 from virmalab.study.keys.component import Component
 from virmalab.study.keys.resources import Action, Context, Device
 from virmalab.study.keys.schema import EVERY_COMPONENT
-from virmalab.study.study import Study
+from virmalab.study.keys.top import StudyKeys
 from virmalab.study.words import steps_word
 
 
-def assumptions(study: Study) -> dict[str, dict[str, str]]:
+def assumptions(study: StudyKeys) -> dict[str, dict[str, str]]:
     """By heading and name."""
     steps = steps_word(study.step)
     groups = {
@@ -95,7 +95,7 @@ def _action(action: Action, step: str) -> Iterator[str]:
     yield "It only undoes a failure." if action.minimal else f"It {outcome}."
 
 
-def _system(study: Study) -> Iterator[str]:
+def _system(study: StudyKeys) -> Iterator[str]:
     system, limits = study.system, study.constraints
     yield f"It needs {system.needs} of its components to work." if system.needs else "Any outage stops it."
     if system.down_cost:
@@ -110,7 +110,7 @@ def _system(study: Study) -> Iterator[str]:
         yield f"Failures must not exceed {limits.max_failure_rate:g} per {study.step}."
 
 
-def _time(study: Study, steps: str) -> Iterator[str]:
+def _time(study: StudyKeys, steps: str) -> Iterator[str]:
     yield "Figures are for the long run." if study.horizon is None else f"Figures cover {amount(study.horizon, steps)}."
     if study.discount < 1:
         yield f"In the total cost, each {study.step} counts {100 * (1 - study.discount):.3g}% less than the one before."

@@ -4,38 +4,35 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import compress
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import TooLargeError
-from inference.internal import APPROXIMATE, EXACT, SIMULATED
+from inference.internal import EXACT
 from virmalab.reports.figures import figure, spaced
 from virmalab.reports.page import numbers, thinned
+from virmalab.study.methods import SettingProblem
 from virmalab.study.modules.assembly import cost_of
-from virmalab.study.parts import ExactSolution
 from virmalab.study.plots import INFEASIBLE, best_by
-from virmalab.study.sensors.lives import forget_lives
-from virmalab.study.simulation import MonteCarloSimulation
+from virmalab.study.ranking import Ranking, problem_of
+from virmalab.study.reuse import WorkCache
 from virmalab.study.words import criterion, steps_word
-
-if TYPE_CHECKING:
-    from virmalab.study.results import StudyResults
 
 Chart = dict[str, Any]
 _MOST_POLICIES, _MOST_POINTS, _MOST_STEPS = 12, 300, 2000
-_CYCLES, _ROUNDS = 3, 4
+_CYCLES = 3
 
 
-def policy_charts(results: StudyResults) -> list[dict[str, Any]]:
+def policy_charts(results: Ranking, cache: WorkCache) -> list[dict[str, Any]]:
     """For each policy, the course of its best setting beside its best rival's, and its cost against each choice."""
     firsts = results.table.drop_duplicates("policy")
     steps = _steps_shown(results, firsts)
-    curves = {row: _curves(results, row, steps) for row in firsts.index[:_MOST_POLICIES]}
-    forget_lives()
+    curves = {row: _curves(problem_of(results, row, cache), steps) for row in firsts.index[:_MOST_POLICIES]}
     return [
         {
             "name": policy,
@@ -47,27 +44,18 @@ def policy_charts(results: StudyResults) -> list[dict[str, Any]]:
     ]
 
 
-def _steps_shown(results: StudyResults, firsts: pd.DataFrame) -> int:
+def _steps_shown(results: Ranking, firsts: pd.DataFrame) -> int:
     """The horizon, or a few of the longest cycles between actions."""
     count = sum(component.count for component in results.study.component.values())
     cycle = count / max(firsts["action_rate"][firsts["action_rate"] > 0].min(), 1e-9)
     return min(results.study.horizon or ceil(np.nan_to_num(max(_CYCLES * cycle, 20), nan=100)), _MOST_STEPS)
 
 
-def _curves(results: StudyResults, row: int, steps: int) -> pd.DataFrame | None:
-    study, method = results.study, results.table["method"][row]
-    rounds = 1 if any(component.sensors for component in study.component.values()) else _ROUNDS
-    try:
-        with warnings.catch_warnings(action="ignore"):  # The run of the study has given them.
-            if method in (EXACT, APPROXIMATE):
-                return ExactSolution(study, results.settings[row]).curves(steps)
-            return (
-                MonteCarloSimulation(study, results.settings[row]).curves(steps, rounds)
-                if method == SIMULATED
-                else None
-            )
-    except TooLargeError:
-        return None
+def _curves(problem: SettingProblem, steps: int) -> pd.DataFrame | None:
+    if problem.study.replay is None:
+        with suppress(TooLargeError), warnings.catch_warnings(action="ignore"):  # The study's run has given them.
+            return problem.solve(lambda solution: solution.curves(steps, is_rough=True))
+    return None
 
 
 def _note(curves: pd.DataFrame | None) -> str:
@@ -77,7 +65,7 @@ def _note(curves: pd.DataFrame | None) -> str:
     return f"The curves over time are those of its best setting, from the start of the study ({how})."
 
 
-def _over_time(results: StudyResults, curves: dict[int, pd.DataFrame | None], row: int) -> Iterator[Chart]:
+def _over_time(results: Ranking, curves: dict[int, pd.DataFrame | None], row: int) -> Iterator[Chart]:
     rival = next((one for one in curves if one != row), row)
     shown = {one: own for one in (rival, row) if (own := curves.get(one)) is not None}
     measures = {
@@ -87,20 +75,17 @@ def _over_time(results: StudyResults, curves: dict[int, pd.DataFrame | None], ro
     }
     for title, measure in measures.items() if row in shown else ():
         places = thinned(len(shown[row]), _MOST_POINTS)
-        series = [
-            {
-                "name": spaced(results.table["policy"][one]),
-                "x": (places + 1).tolist(),
-                "y": numbers(measure(own)[places]),
-            }
-            | ({"colour": 0} if one == row else {"colour": 6, "dashed": True})
-            for one, own in shown.items()
-        ]
+        series = []
+        for one, own in shown.items():
+            points = {"x": (places + 1).tolist(), "y": numbers(measure(own)[places])}
+            style = {"colour": 0} if one == row else {"colour": 6, "dashed": True}
+            series.append({"name": spaced(results.table["policy"][one]), **points, **style})
         yield {"title": title, "x": steps_word(results.study.step).capitalize(), "series": series}
 
 
-def _over_choices(results: StudyResults, row: int) -> Iterator[Chart]:
-    table, (column, meaning) = results.table, criterion(results.study)
+def _over_choices(results: Ranking, row: int) -> Iterator[Chart]:
+    table = results.table
+    column, meaning = criterion(results.study)
     for key in results.settings[row].chosen:
         rows = best_by(table[table["policy"] == table["policy"][row]], key)
         rows = rows.iloc[thinned(len(rows), _MOST_POINTS)]
@@ -114,7 +99,7 @@ def _over_choices(results: StudyResults, row: int) -> Iterator[Chart]:
         }
 
 
-def front_chart(results: StudyResults, rows: pd.DataFrame) -> Chart:
+def front_chart(results: Ranking, rows: pd.DataFrame) -> Chart:
     column, meaning = criterion(results.study)
     front = results.table[results.table["pareto"]].sort_values("failure_rate")
     line = {"name": "None is better in both", "colour": 6, "dashed": True, "steps": True}
@@ -131,8 +116,5 @@ def front_chart(results: StudyResults, rows: pd.DataFrame) -> Chart:
 
 def _crossed_out(points: dict[str, Any], rows: pd.DataFrame) -> list[dict[str, Any]]:
     marked = {axis: list(compress(values, ~rows["feasible"])) for axis, values in points.items()}
-    return (
-        [marked | {"name": INFEASIBLE, "colour": 6, "points": True, "line": False, "crossed": True}]
-        if marked["x"]
-        else []
-    )
+    style = {"name": INFEASIBLE, "colour": 6, "points": True, "line": False, "crossed": True}
+    return [{**marked, **style}] if marked["x"] else []

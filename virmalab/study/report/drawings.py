@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from textwrap import shorten
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,9 +17,7 @@ from dbn_engine.internal import Discrete
 from virmalab.study.modules.assembly import study_network
 from virmalab.study.modules.plant import members_of
 from virmalab.study.parts import independent_parts
-
-if TYPE_CHECKING:
-    from virmalab.study.results import StudyResults
+from virmalab.study.ranking import Ranking
 
 _MOST_MEMBERS, _MOST_OPENED, _MOST_LABELS, _MOST_CELLS, _LONGEST_LAW = 20, 3, 12, 120, 1500
 _SVG = 'xmlns="http://www.w3.org/2000/svg"'
@@ -31,7 +29,7 @@ class NetworkSection(NamedTuple):
     """By the id of a shape."""
 
 
-def network_section(results: StudyResults) -> NetworkSection:
+def network_section(results: Ranking) -> NetworkSection:
     section = NetworkSection([], {})
     for caption, network, options in _views(results):
         with suppress(TooLargeError):
@@ -44,7 +42,7 @@ def network_section(results: StudyResults) -> NetworkSection:
     return section
 
 
-def _views(results: StudyResults) -> Iterator[tuple[str, DBN, dict[str, Any]]]:
+def _views(results: Ranking) -> Iterator[tuple[str, DBN, dict[str, Any]]]:
     """A large system is shown by its largest independent part."""
     study, setting = results.study, results.settings[0]
     everyone = members_of(study)

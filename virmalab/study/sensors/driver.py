@@ -4,23 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from inference.internal import Input, Paths
+from virmalab.study.keys.top import StudyKeys
 from virmalab.study.modules.asset import Asset
 from virmalab.study.modules.sensing import LAST_CHANCE, SENSOR_RULES, WEARS_OUT, flag_name
 from virmalab.study.sensors.courses import Calendar, Course
-
-if TYPE_CHECKING:
-    from virmalab.study.study import Study
 
 CourseOf = Callable[[int, int, Calendar], Course]
 """From a path, the number of its life and a calendar."""
 
 
-def calendar_of(study: Study, asset: Asset) -> Calendar:
+def calendar_of(study: StudyKeys, asset: Asset) -> Calendar:
     """It asks for the risks of all the study's settings, so that they can share its predictions."""
     tables = (rules for policy in study.policy.values() for rules in (policy, *policy.component.values()))
     return Calendar.of(

@@ -5,9 +5,8 @@ from __future__ import annotations
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,21 +19,13 @@ from virmalab.models.model import Model
 from virmalab.models.sensors import Recipe
 from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import naming_file, open_source
+from virmalab.study.reuse import WorkCache
 from virmalab.study.sensors.courses import Calendar, Course, courses_of
 
-Source = TypeVar("Source")
-_sources: dict[str, Any] = {}
 
-
-def forget_lives() -> None:
-    _sources.clear()
-
-
-def _kept(about: object, make: Callable[[], Source]) -> Source:
-    """The settings of a sweep share lives and predictions, which take far longer than following a policy."""
-    if (key := hashlib.sha256(json.dumps(encode_object(about)).encode()).hexdigest()) not in _sources:
-        _sources[key] = make()
-    return _sources[key]
+def _digest(*about: object) -> str:
+    """By content, since a worker is sent its own copy of the study with each setting."""
+    return hashlib.sha256(json.dumps(encode_object(about)).encode()).hexdigest()
 
 
 class DrawnLives:
@@ -46,8 +37,8 @@ class DrawnLives:
         self._courses: dict[tuple[tuple[int, int], int, Calendar], Course] = {}
 
     @staticmethod
-    def of(model: SensorModel, seed: Sequence[int], count: int) -> DrawnLives:
-        return _kept([model, list(seed), count], lambda: DrawnLives(model, seed, count))
+    def of(cache: WorkCache, model: SensorModel, seed: Sequence[int], count: int) -> DrawnLives:
+        return cache.get(_digest(model, seed, count), lambda: DrawnLives(model, seed, count))
 
     def course(self, cohort: tuple[int, int], path: int, calendar: Calendar) -> Course:
         """Lives mostly begin at a step of decision, so that phase is worked out for a whole cohort at once."""
@@ -56,10 +47,8 @@ class DrawnLives:
             lives = self._cohort(cohort).take(paths)
             seen = replace(lives, values=np.where(calendar.is_read(lives.places[1])[:, None], lives.values, np.nan))
             courses = courses_of(self.model, seen, lives.values[:, 0], calendar)
-            self._courses |= {
-                (cohort, own, calendar): replace(course, fails=True)
-                for own, course in zip(paths.tolist(), courses, strict=True)
-            }
+            for own, course in zip(paths.tolist(), courses, strict=True):
+                self._courses[cohort, own, calendar] = replace(course, fails=True)
         return self._courses[cohort, path, calendar]
 
     def _cohort(self, cohort: tuple[int, int]) -> Histories:
@@ -77,22 +66,19 @@ class RecordedLives:
 
     def __init__(self, model: Model, path: FilePath, folds: int) -> None:
         assert isinstance(model.layout, SensorFormat)
-        layout, recipe = replace(model.layout, preparation=None), Recipe.of([model.kind], model.options)
-        self.path, self._courses = path, dict[Calendar, list[Course]]()
+        layout = replace(model.layout, preparation=None)
+        recipe = Recipe.of([model.kind], model.options)
+        self.path = path
+        self._courses: dict[Calendar, list[Course]] = {}
         with naming_file(path):
             trials = folds_of(layout, layout.settled(path)[1], folds)
             self.folds = [(*recipe.fit(model.kind, layout, train)[:2], held_out) for train, held_out in trials]
 
     @staticmethod
-    def of(model: Model, path: FilePath, folds: int) -> RecordedLives:
-        about = [
-            model.kind,
-            model.layout,
-            dict(model.options),
-            hashlib.sha256(open_source(path).data).hexdigest(),
-            folds,
-        ]
-        return _kept(about, lambda: RecordedLives(model, path, folds))
+    def of(cache: WorkCache, model: Model, path: FilePath, folds: int) -> RecordedLives:
+        records = hashlib.sha256(open_source(path).data).hexdigest()
+        key = _digest(model.kind, model.layout, dict(model.options), records, folds)
+        return cache.get(key, lambda: RecordedLives(model, path, folds))
 
     def courses(self, calendar: Calendar) -> list[Course]:
         if calendar not in self._courses:
@@ -103,13 +89,11 @@ class RecordedLives:
 
 def _replayed(model: SensorModel, layout: SensorFormat, records: pd.DataFrame, calendar: Calendar) -> list[Course]:
     """Readings that the calendar skips are hidden before they are prepared, but still tell when the unit failed."""
-    whole, times = layout.histories(records, to_failure=True), records[layout.time]
+    whole = layout.histories(records, to_failure=True)
+    times = records[layout.time]
     ages = np.floor((times - times.groupby(records[layout.unit]).transform("min")) / model.step + 0.5).to_numpy()
-    owners, hidden = whole.units.get_indexer(records[layout.unit]), records.copy()
+    is_lived = ages < whole.lengths[whole.units.get_indexer(records[layout.unit])]
+    hidden = records.copy()
     hidden.loc[~calendar.is_read(ages), list(layout.columns)] = None
-    values = (
-        replace(layout, threshold=None, event=None)
-        .histories(hidden[ages < whole.lengths[owners]], to_failure=True)
-        .values
-    )
+    values = replace(layout, threshold=None, event=None).histories(hidden[is_lived], to_failure=True).values
     return courses_of(model, replace(whole, values=values, modes=None), values[:, 0], calendar)
