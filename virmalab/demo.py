@@ -75,20 +75,19 @@ def simulate_records(pumps: int = 300) -> pd.DataFrame:
     lives = Engine(TRUTH.network()).sample(_MONTHS, pumps, seed=random).reset_index()
     is_seen = (lives["step"] < random.integers(6, _MONTHS, pumps)[lives["unit"]]) & (random.random(len(lives)) > 0.1)
     lives = lives[is_seen | (lives["step"] == 0)]
-    return pd.DataFrame(
-        {"pump": lives["unit"].map("P{:03d}".format), "month": lives["step"], "grade": lives["reading"]}
-    )
+    names = lives["unit"].map("P{:03d}".format)
+    return pd.DataFrame({"pump": names, "month": lives["step"], "grade": lives["reading"]})
 
 
 def simulate_sensors(fans: int = 20) -> pd.DataFrame:
-    """Daily readings of fans until they fail. Each has its own level, and wears faster as its end nears."""
-    random, lives = np.random.default_rng(0), {}
+    """Daily observations of fans until they fail. Each has its own level, and wears faster as its end nears."""
+    random = np.random.default_rng(0)
+    lives = {}
     for fan, life in enumerate(random.lognormal(np.log(60), 0.25, fans).astype(int), 1):
         wear = np.exp((np.arange(life + 1) - life) / (0.3 * life))
-        readings = (
-            random.normal([2, 40], [0.1, 1]) + np.outer(wear, [3, 12]) + random.normal(0, [0.2, 1], (life + 1, 2))
-        )
-        lives[f"F{fan:02d}"] = pd.DataFrame(readings.round(2), columns=["vibration", "heat"])
+        level = random.normal([2, 40], [0.1, 1])
+        observations = level + np.outer(wear, [3, 12]) + random.normal(0, [0.2, 1], (life + 1, 2))
+        lives[f"F{fan:02d}"] = pd.DataFrame(observations.round(2), columns=["vibration", "heat"])
     return pd.concat(lives, names=["fan", "day"]).reset_index()
 
 
@@ -98,9 +97,9 @@ def run_demo(folder: FilePath) -> Iterator[str]:
     records, model_file, study_file = (Path(folder, name) for name in ("records.csv", "model.json", "study.toml"))
     tables = {records: simulate_records(), Path(folder, "sensors.csv"): simulate_sensors()}
     write_whole({path: csv_text(table) for path, table in tables.items()} | {study_file: STUDY})
-    chances = TRUTH.stay_chances()
-    means = " and ".join(", ".join(f"{mean:.1f}" for mean in mode) for mode in chances @ np.arange(chances.shape[2]))
-    yield f"1. Simulated a fleet of pumps with two modes of wear, of mean stays {means} months: {records}"
+    masses = TRUTH.stay_chances()
+    means = " and ".join(", ".join(f"{mean:.1f}" for mean in mode) for mode in masses @ np.arange(masses.shape[2]))
+    yield f"1. Simulated a fleet of pumps with two modes of wear, of mean sojourn times {means} months: {records}"
 
     model = Model.fit(records, "gdm-cstd", modes=2, unit="pump", time="month", states=TRUTH.states)
     model.save(model_file)

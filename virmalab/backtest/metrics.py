@@ -16,22 +16,18 @@ def score(predictions: pd.DataFrame) -> dict[str, float]:
     late = predictions["mean"] - predictions["truth"]
     running = predictions[predictions["truth"] > 0]
     is_followed = running["unit"].duplicated().any()
-    by_unit = pd.DataFrame(
-        [_of_one_life(own) for _, own in running.groupby("unit")] if is_followed else [_pooled(running)]
-    )
+    by_unit = [_of_one_life(own) for _, own in running.groupby("unit")] if is_followed else [_pooled(running)]
+    rounded = predictions[["truth", "q05", "q95"]].round(9)
     percent = 100 * (1 - running["mean"] / running["truth"])
     with np.errstate(over="ignore"):
         return {
             "predictions": len(predictions),
             "rmse": np.sqrt((late**2).mean()),
             "crps": predictions["crps"].mean(),
-            "coverage": predictions["truth"]
-            .round(9)
-            .between(predictions["q05"].round(9), predictions["q95"].round(9))
-            .mean(),
+            "coverage": rounded["truth"].between(rounded["q05"], rounded["q95"]).mean(),
             "phm08": np.expm1(np.maximum(late / 10, -late / 13)).sum(),
             "phm2012": (0.5 ** np.maximum(-percent / 5, percent / 20)).mean(),
-            **by_unit.mean().to_dict(),
+            **pd.DataFrame(by_unit).mean().to_dict(),
         }
 
 
@@ -45,11 +41,8 @@ def _pooled(rows: pd.DataFrame) -> dict[str, float]:
 
 def _of_one_life(rows: pd.DataFrame) -> dict[str, float]:
     """With equations 14, 15 and 16. A share of the life means the prediction nearest to it."""
-    relative, ages, life = (
-        (1 - rows["mean"] / rows["truth"]).abs().to_numpy(),
-        rows["age"].to_numpy(),
-        rows["life"].iloc[0],
-    )
+    relative = (1 - rows["mean"] / rows["truth"]).abs().to_numpy()
+    ages, life = rows["age"].to_numpy(), rows["life"].iloc[0]
     at = {share: relative[np.abs(ages - share * life).argmin()] for share in _SHARES_OF_LIFE}
     return _pooled(rows) | {
         "prognostic_horizon": life - ages[relative <= TOLERANCE].min(initial=life),

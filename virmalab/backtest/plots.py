@@ -1,13 +1,13 @@
 """Predicted against true remaining life."""
 
-from __future__ import annotations
-
 from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+
+from virmalab.reports.page import thinned
 
 _PREDICTED, _TRUE = "#0072B2", "#222222"
 _MOST_UNITS, _ACROSS = 12, 4
@@ -22,7 +22,7 @@ def plot_predictions(predictions: pd.DataFrame, title: str) -> Figure:
         axes.set(xlabel="Units, in order of true remaining life")
     else:
         lives = predictions.groupby("unit")["life"].first().sort_values()
-        shown = lives.index[np.unique(np.linspace(0, len(lives) - 1, _MOST_UNITS).round().astype(int))]
+        shown = lives.index[thinned(len(lives), _MOST_UNITS)]
         across, down = min(len(shown), _ACROSS), ceil(len(shown) / _ACROSS)
         figure = Figure((max(3 * across, 6), 2.4 * down + 1.2), layout="constrained")
         for place, unit in enumerate(shown, 1):

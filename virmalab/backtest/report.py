@@ -13,13 +13,19 @@ from virmalab.reports.page import render_page
 
 @dataclass
 class Glimpses:
-    """What a backtest keeps for its report: by model, some units at one time each; and those units' readings."""
+    """What a backtest keeps for its report: by model, some units at one time each; and those units' records."""
 
     layout: SensorFormat
     cap: float | None
     step: float = 1
     outlooks: dict[str, list[Outlook]] = field(default_factory=dict)
-    readings: dict[str, pd.DataFrame] = field(default_factory=dict)
+    observations: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def add(self, other: "Glimpses") -> None:
+        self.step = other.step
+        self.observations |= other.observations
+        for model, outlooks in other.outlooks.items():
+            self.outlooks.setdefault(model, []).extend(outlooks)
 
 
 def backtest_report(metrics: pd.DataFrame, predictions: pd.DataFrame, glimpses: Glimpses, baseline: str) -> str:
@@ -29,7 +35,7 @@ def backtest_report(metrics: pd.DataFrame, predictions: pd.DataFrame, glimpses: 
     return render_page(
         "backtest.html",
         "fleet.js",
-        fleet_data(fleets.values(), glimpses.readings, glimpses.layout),
+        fleet_data(fleets.values(), glimpses.observations, glimpses.layout),
         title="Which model predicts best",
         models=ranked.reset_index().to_dict("records"),
         baseline=metrics.loc[baseline],

@@ -60,11 +60,11 @@ class Backtest:
         rules = _rules(models)
         if truth is not None and test is None:
             raise DBNError("true remaining lives go with a test file")
-        if margin is not None and not any(
-            "margin" in KINDS[kind].owner.rules[one] for kind in rules for one in rules[kind]
-        ):
+        taken = {option for kind in rules for rule in rules[kind] for option in KINDS[kind].owner.rules[rule]}
+        if margin is not None and "margin" not in taken:
             raise DBNError("a margin goes with a rule on a threshold, such as hmm-ao:passage")
-        recipe, points = Recipe.of(list(rules), options), whole_number("points", points)
+        recipe = Recipe.of(list(rules), options)
+        points = whole_number("points", points)
         layout, records = recipe.layout.settled(data)
         with naming_file(data):
             trials = list(folds_of(layout, records, folds)) if test is None else [(records, layout.read(test))]
@@ -73,12 +73,11 @@ class Backtest:
         judge = Judge(recipe, layout, lives, points, MOST_UNITS // len(trials), cap, margin)
         names = name_of(data), name_of(data if test is None else test)
         calls = [partial(judge.verdict, kind, rules[kind], *trial, names) for kind in rules for trial in trials]
-        tables, glimpses = [], Glimpses(layout, cap)
-        for verdict in tqdm(run_all(calls, scheduler), "backtest", len(calls), disable=None, leave=False):
-            for name, (table, outlooks) in verdict.by_model.items():
-                tables.append(table.assign(model=name))
-                glimpses.outlooks.setdefault(name, []).extend(outlooks)
-            glimpses.readings, glimpses.step = glimpses.readings | verdict.readings, verdict.step
+        tables = []
+        glimpses = Glimpses(layout, cap)
+        for predicted, seen in tqdm(run_all(calls, scheduler), "backtest", len(calls), disable=None, leave=False):
+            tables += predicted
+            glimpses.add(seen)
         table = pd.concat(tables, ignore_index=True)
         return Backtest(table[["model", *table.columns[:-1]]], glimpses)
 
@@ -101,7 +100,8 @@ class Backtest:
         files: dict[str, Any] = {name: csv_text(table) for name, table in tables.items()}
         files["report.html"] = backtest_report(self.metrics, self.predictions, self._glimpses, BASELINE)
         for model in self.metrics.index:
-            self.figure(model).savefig(picture := io.BytesIO(), format="png", dpi=120)
+            picture = io.BytesIO()
+            self.figure(model).savefig(picture, format="png", dpi=120)
             files[f"{model.replace(':', '-')}.png"] = picture.getvalue()
         make_folder(folder)
         write_whole({Path(folder, name): content for name, content in files.items()})

@@ -16,7 +16,8 @@ COLUMN = "rul"
 
 def read_truth(source: Source, unit: str, units: pd.Index) -> np.ndarray:
     """A table with the units' column and `rul`, or one number a line: for units 1, 2, 3, ..., or in their order."""
-    text, keys = open_source(source, [unit, COLUMN]), units.map(plain)
+    text = open_source(source, [unit, COLUMN])
+    keys = units.map(plain)
     if re.search(COLUMN.encode(), text.data, re.IGNORECASE):
         table = table_in(text, [unit, COLUMN])
         owners = pd.Index(list(table.names(unit))).map(plain)
@@ -31,7 +32,8 @@ def read_truth(source: Source, unit: str, units: pd.Index) -> np.ndarray:
             )
         numbers = pd.Index([str(number + 1) for number in range(len(units))])
         owners = numbers if keys.isin(numbers).all() else keys
-    (lives,), rows = table.numbers([COLUMN]), owners.get_indexer(keys)
+    (lives,) = table.numbers([COLUMN])
+    rows = owners.get_indexer(keys)
     if lives.min() < 0:
         raise FileError(f"{text.path}, line {table.lines[lives < 0][0]}: {COLUMN} is negative")
     if rows.min() < 0:

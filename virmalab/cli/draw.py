@@ -1,10 +1,12 @@
 """The command that draws."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
+from virmalab.cli.options import given
 from virmalab.cli.refusals import Refusal, check_output
 
 
@@ -17,14 +19,14 @@ from virmalab.cli.refusals import Refusal, check_output
     help="By default a view of the network that suits its size; states is the diagram of the wear.",
 )
 @click.option("--steps", type=click.IntRange(1), metavar="N", help="How many steps to unroll; by default 3.")
-@click.option("--laws", is_flag=True, default=None, help="Print each node's law in it.")
+@click.option("--laws", is_flag=True, default=None, help="Print each node's CPD in it.")
 @click.option("--policy", metavar="NAME", help="For a study: the policy, at its first setting; by default the last.")
 @click.option("--component", metavar="NAME", help="Show only this component.")
 @click.option("--module", metavar="NAME", help="Show only this module.")
 def draw(file: str, output: str, view: str | None, policy: str | None, **options: Any) -> None:
     """Draw the network of a network, model or study FILE, or the states of its wear."""
     check_output(output, file)
-    options = {name: value for name, value in options.items() if value is not None}
+    options = given(options)
     if view == "states" and (extra := [*options.keys() - {"component"}, *["policy"] * (policy is not None)]):
         raise Refusal(f"--{min(extra)} does not go with --view states")
     if Path(file).suffix.lower() == ".toml":
@@ -76,8 +78,6 @@ def _draw_stored(file: str, output: str, view: str | None, options: dict[str, An
 
 def _is_model(file: str) -> bool:
     """By its mark, whatever its name. Any fault in the file is for its reader to report."""
-    import re
-
     from dbn_engine.internal import MOST_JSON_BYTES, read_bytes
 
     return re.search(rb'"format"\s*:\s*"dbn-engine model"', read_bytes(file, MOST_JSON_BYTES)) is not None

@@ -5,19 +5,8 @@ from typing import Any
 
 import click
 
-from virmalab.cli.options import (
-    DATE_ORDER,
-    GRADES,
-    MARGIN,
-    RECORDS,
-    SCHEDULER,
-    SENSOR_KINDS,
-    SENSORS,
-    SHAPE,
-    TIME_UNIT,
-    given,
-    with_options,
-)
+from virmalab.cli import options as shared
+from virmalab.cli.options import SENSOR_KINDS, given, with_options
 from virmalab.cli.refusals import check_output
 
 
@@ -30,8 +19,8 @@ def _check_output(output: str, *inputs: str) -> None:
 @click.command()
 @click.argument("data")
 @click.option("--model", default="gdm", metavar="KIND", help=f"For grades: gdm, gdm-cstd. For sensors: {SENSOR_KINDS}.")
-@with_options(RECORDS, GRADES, SENSORS, SHAPE)
-@SCHEDULER
+@with_options(shared.RECORDS, shared.GRADES, shared.SENSORS, shared.SHAPE)
+@shared.SCHEDULER
 @click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
 def fit(data: str, output: str, **options: Any) -> None:
     """Fit a model to the records in DATA."""
@@ -50,11 +39,11 @@ def fit(data: str, output: str, **options: Any) -> None:
 @click.option("--event", metavar="COL", help="1 for a failure and 0 for a unit still running; by default all failed.")
 @click.option("--entry", metavar="COL", help="The age at which watching began; by default 0.")
 @click.option("--count", metavar="COL", help="How many units a row stands for; by default 1.")
-@TIME_UNIT
+@shared.TIME_UNIT
 @click.option("--step", metavar="X", help="The model's step, in the unit of the ages; by default one that suits them.")
 @click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
 def lifetime(data: str, output: str, **options: Any) -> None:
-    """Fit a lifetime law to the ages in DATA, one row a unit."""
+    """Fit a lifetime distribution to the ages in DATA, one row a unit."""
     from virmalab.models.model import Model
 
     _check_output(output, data)
@@ -67,10 +56,10 @@ def lifetime(data: str, output: str, **options: Any) -> None:
 @click.argument("model")
 @click.argument("data")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
-@click.option("--rule", metavar="NAME", help="A paper's own rule in place of the posterior law.")
-@MARGIN
-@DATE_ORDER
-@SCHEDULER
+@click.option("--rule", metavar="NAME", help="A paper's own rule in place of the posterior distribution.")
+@shared.MARGIN
+@shared.DATE_ORDER
+@shared.SCHEDULER
 @click.option("--at", default="last", type=click.Choice(["last", "every"]), help="Which of a unit's records.")
 @click.option(
     "-o", "--output", default=["rul.csv"], multiple=True, metavar="FILE", help="A .csv, .xml or .html; repeatable."
@@ -93,9 +82,9 @@ def predict(model: str, data: str, output: tuple[str, ...], **options: Any) -> N
 @click.option("--folds", default=5, type=click.IntRange(2), metavar="N", help="For cross-validation over units.")
 @click.option("--points", default=50, type=click.IntRange(1), metavar="N", help="The most predictions along one life.")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Cap both the prediction and the truth.")
-@MARGIN
-@with_options(RECORDS, SENSORS, SHAPE)
-@SCHEDULER
+@shared.MARGIN
+@with_options(shared.RECORDS, shared.SENSORS, shared.SHAPE)
+@shared.SCHEDULER
 @click.option("-o", "--output", default="backtest", metavar="DIR", help="The folder for the tables and pictures.")
 def backtest(data: str, output: str, **options: Any) -> None:
     """Judge models of the sensors in DATA on units that they were not fitted to, beside one that knows only the age."""

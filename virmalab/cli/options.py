@@ -1,7 +1,6 @@
 """The options that `fit` and `backtest` share. One that is not given leaves the choice to the model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
 from typing import Any
 
 from click import Choice, FloatRange, IntRange, option
@@ -21,7 +20,7 @@ RECORDS = [
     TIME_UNIT,
     DATE_ORDER,
     option("--columns", metavar="A,B", help="The column of grades (grade), or those of the sensors (all others)."),
-    option("--missing", metavar="A,B", help="Marks that mean no reading, beside an empty cell."),
+    option("--missing", metavar="A,B", help="Marks that mean no observation, beside an empty cell."),
     option("--step", metavar="X", help="A number, or 6h, '1 month'...; by default the records' regular gap, or finer."),
 ]
 GRADES = [
@@ -49,7 +48,7 @@ SENSORS = [
 SHAPE = [
     option("--states", metavar="A,B|N", help="The grades, best first; or for sensors the number of hidden states."),
     option("--modes", type=IntRange(1, 50), metavar="N", help="How many modes of wear."),
-    option("--components", type=IntRange(1, 50), metavar="N", help="How many normal laws in each state's mixture."),
+    option("--components", type=IntRange(1, 50), metavar="N", help="The components of each Gaussian mixture."),
     option("--criterion", type=Choice(["bic", "aic", "cv"]), help="What chooses the numbers that are not given."),
     option(
         "--sojourn",
@@ -58,24 +57,27 @@ SHAPE = [
     ),
     option("--topology", type=Choice(["left-right", "ergodic"]), help="Whether hidden states can only worsen."),
     option("--covariance", type=Choice(["full", "diagonal", "tied"]), help="The form of the sensors' covariance."),
-    option("--shared-readings/--separate-readings", default=None, help="Whether all modes read alike in a state."),
-    option("--order", type=IntRange(0, 100), metavar="N", help="For hmm-ao: how many earlier readings count."),
+    option("--shared-readings/--separate-readings", default=None, help="Whether all modes share a state's emission."),
+    option("--order", type=IntRange(0, 100), metavar="N", help="For hmm-ao: the autoregressive order."),
     option("--noise", type=FloatRange(0), metavar="X", help="For hmm-ao and gamma: a known variance of the sensors."),
     option("--shape", type=Choice(["exponential", "linear", "power"]), help="For path: the form of the curves."),
     option(
         "--drift/--no-drift", default=None, help="For jmls: whether a step may add to the level, as well as scale it."
     ),
     option("--viterbi", is_flag=True, default=None, help="For jmls: learn from the likeliest path of modes alone."),
-    option("--temper", type=FloatRange(0, 1, min_open=True), metavar="X", help="What one reading counts for."),
+    option("--temper", type=FloatRange(0, 1, min_open=True), metavar="X", help="What one observation counts for."),
     option("--restarts", type=IntRange(0), metavar="N", help="Further random starts."),
     option("--seed", type=IntRange(0), metavar="N", help="The seed of the random starts."),
 ]
 
 
 def with_options(*groups: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
-    return lambda command: reduce(
-        lambda inner, add: add(inner), reversed([one for group in groups for one in group]), command
-    )
+    def decorated(command: Any) -> Any:
+        for add in reversed([one for group in groups for one in group]):
+            command = add(command)
+        return command
+
+    return decorated
 
 
 def given(options: Mapping[str, Any]) -> dict[str, Any]:

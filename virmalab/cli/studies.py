@@ -37,7 +37,8 @@ def study(
     from virmalab.study.study import Study
     from virmalab.study.words import cautions
 
-    loaded, checkpoint = Study.load(file), Path(output, "unfinished.json")
+    loaded = Study.load(file)
+    checkpoint = Path(output, "unfinished.json")
     if curves is not None and loaded.replay is not None:
         raise Refusal(f"{file}: a replay has no curves; leave out --curves, or [replay]")
     make_folder(output)

@@ -114,11 +114,8 @@ def _split(path: Path, lines: list[str], delimiter: str) -> SnapshotText:
     rows = [(line, trimmed(row)) for line, row in islice(split_rows(path, head, delimiter), _HEAD_LINES)]
     start, width = _find_samples(path, rows)
     header, first_line = _header(rows, start, width), rows[start][0]
-    words = {
-        place
-        for place, cells in enumerate(zip_longest(*(row for _, row in rows[start:]), fillvalue="") if header else [])
-        if any(cells) and not any(map(_is_value, cells))
-    }
+    columns = zip_longest(*(row for _, row in rows[start:]), fillvalue="") if header else []
+    words = {place for place, cells in enumerate(columns) if any(cells) and not any(map(_is_value, cells))}
     return SnapshotText(path, delimiter, header, words, len(header) or width, first_line, lines[first_line - 1 :])
 
 
@@ -154,9 +151,8 @@ def _find_samples(path: Path, rows: list[NumberedRow]) -> tuple[int, int]:
     # A damaged first sample must be refused with the rest, and not pass for a header.
     while start and any(shapes[start - 1]) and not _is_numbered_header(rows[start - 1][1]):
         start -= 1
-    if _is_numbered_header(rows[start][1]) and any(
-        "." in cell for _, row in rows[start + 1 : start + 2] for cell in row
-    ):
+    next_has_points = any("." in cell for _, row in rows[start + 1 : start + 2] for cell in row)
+    if _is_numbered_header(rows[start][1]) and next_has_points:
         start += 1
     return start, len(usual)
 

@@ -34,13 +34,15 @@ def exchange_file(forecasts: Iterable[Forecast], kind: str, time_name: str, has_
 def _nodes(forecast: Forecast, numbers: Iterator[int], has_dates: bool) -> Iterator[Element]:
     life = forecast.life
     scale = 24 if has_dates else 1
-    records = forecast.readings.index.to_frame(index=False, name=["unit", "time"])
+    records = forecast.observations.index.to_frame(index=False, name=["unit", "time"])
     firsts = records.groupby("unit")["time"].min()
     ages = forecast.times - firsts[forecast.keys["unit"]].to_numpy() * has_dates
     quantiles = np.column_stack([life.quantile(percent / 100) for percent in PERCENTS])
-    chances = life.probabilities
-    places = np.searchsorted(chances.columns, quantiles).clip(max=chances.shape[1] - 1)
-    densities = np.where(np.isfinite(quantiles), np.take_along_axis(chances.to_numpy(), places, 1) / life.step, np.nan)
+    probabilities = life.probabilities
+    places = np.searchsorted(probabilities.columns, quantiles).clip(max=probabilities.shape[1] - 1)
+    densities = np.where(
+        np.isfinite(quantiles), np.take_along_axis(probabilities.to_numpy(), places, 1) / life.step, np.nan
+    )
     for row, mean in enumerate(life.mean):
         stamp = {"datetimestamp": _stamp(forecast.times[row])} if has_dates else {}
         figures = {"CurrentOperatinghours": _double(ages[row] * scale), "Mean_RUL": _double(mean * scale)}

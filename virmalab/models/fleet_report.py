@@ -21,7 +21,7 @@ class FleetReport:
         self.methods: dict[str, None] = {}
         self.cautions: dict[str, None] = {}
         self.outlooks: list[Outlook] = []
-        self.readings: dict[str, pd.DataFrame] = {}
+        self.observations: dict[str, pd.DataFrame] = {}
         self.lasts: list[pd.DataFrame] = []
 
     def watch(self, forecasts: Iterable[Forecast]) -> Iterator[Forecast]:
@@ -50,15 +50,17 @@ class FleetReport:
         bar = self.outlooks[-1].urgency[0] if len(self.outlooks) == MOST_UNITS else np.inf
         is_ranked = (last["mean"] != 0) & (last["basis"] != UNOBSERVED)
         urgent = last[is_ranked & ~(last["q05"] > bar)].sort_values(["q05", "mean"]).head(MOST_UNITS)
-        chances, units = forecast.life.probabilities, table.groupby("unit").indices
+        probabilities = forecast.life.probabilities
+        units = table.groupby("unit").indices
         figures = table[["mean", "q05", "q95"]].set_axis(forecast.times)
         for place, row in urgent.to_dict("index").items():
             history = figures.iloc[units[row["unit"]]]
-            self.outlooks.append(Outlook(row, forecast.times[place], chances.iloc[place].copy(), history))
+            self.outlooks.append(Outlook(row, forecast.times[place], probabilities.iloc[place].copy(), history))
         self.outlooks = sorted(self.outlooks, key=lambda outlook: outlook.urgency)[:MOST_UNITS]
         kept = (outlook.row["unit"] for outlook in self.outlooks)
-        self.readings = {
-            name: self.readings[name] if name in self.readings else forecast.readings.xs(name, level=0) for name in kept
+        self.observations = {
+            name: self.observations[name] if name in self.observations else forecast.observations.xs(name, level=0)
+            for name in kept
         }
 
     def render(self) -> str:
@@ -68,7 +70,7 @@ class FleetReport:
         return render_page(
             "fleet.html",
             "fleet.js",
-            fleet_data([rows], self.readings, layout),
+            fleet_data([rows], self.observations, layout),
             title="Remaining life of the fleet",
             rows=rows,
             windows=windows,

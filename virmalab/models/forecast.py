@@ -12,21 +12,21 @@ OBSERVED, UNOBSERVED = "observed", "no observation"
 
 
 class Forecast(NamedTuple):
-    """For a block of units. `keys` has the unit and time of each of the laws in `life`, and `diagnosis` a row for each.
+    """For a block of units. `keys` and `diagnosis` have a row for each distribution in `life`.
 
-    `times` are those of the keys as numbers, and `readings` has the same units' records, by unit and such a time.
+    `times` are those of the keys as numbers, and `observations` are the same units', by unit and such a time.
     """
 
     keys: pd.DataFrame
     life: RemainingLife
     diagnosis: pd.DataFrame
     times: np.ndarray
-    readings: pd.DataFrame
+    observations: pd.DataFrame
 
     @staticmethod
-    def of(keys: pd.MultiIndex, life: RemainingLife, diagnosis: pd.DataFrame, readings: pd.DataFrame) -> "Forecast":
+    def of(keys: pd.MultiIndex, life: RemainingLife, diagnosis: pd.DataFrame, observations: pd.DataFrame) -> "Forecast":
         table = keys.to_frame(index=False, name=["unit", "time"])
-        return Forecast(table, life, diagnosis, table["time"].to_numpy(), readings)
+        return Forecast(table, life, diagnosis, table["time"].to_numpy(), observations)
 
     def dated(self, recorded: pd.Series) -> "Forecast":
         """Its times as 2020-12-31 however the file spelled them, with the time of day if any `recorded` has one."""

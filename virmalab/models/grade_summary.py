@@ -14,10 +14,10 @@ _SET_ASIDE = {
     "rows with no grade": "with no grade",
     "rows sharing a step": "followed by another record in the same step, which a shorter --step would keep",
     "rows after a failure": "of a unit that had already failed",
-    "rows alone in a life": "that are the only grade of their life, and so show no stay",
+    "rows alone in a life": "that are the only grade of their life, and so show no sojourn time",
 }
 _UNKNOWN_UNIT = "Give --time-unit, so that a study can convert this step to its own."
-_FEW_STAYS, _MUCH_UNSEEN = 10, 0.05
+_FEW_SOJOURNS, _MUCH_UNSEEN = 10, 0.05
 
 
 def summarise(fit: GDMFit, layout: GradeFormat) -> str:
@@ -30,7 +30,7 @@ def summarise(fit: GDMFit, layout: GradeFormat) -> str:
         ],
         _records(fit),
         _modes(fit),
-        _stays(fit),
+        _sojourn_times(fit),
         _inspector(fit),
         [str(fit.report), *_cautions(fit)],
     ]
@@ -50,7 +50,7 @@ def _records(fit: GDMFit) -> Iterator[str]:
     yield f"Repairs: {counts['repairs found']:,} found from a better grade{marked}. Each starts a new life."
     if counts["better grades taken as misread"]:
         yield f"Better grades taken as misreadings: {counts['better grades taken as misread']:,}."
-    yield f"Of the units first seen in the best grade, {fit.model.new_share:.0%} count as new, the rest as in mid-stay."
+    yield f"Of the units first seen in the best grade, {fit.model.new_share:.0%} count as new, the rest as partway through."
 
 
 def _modes(fit: GDMFit) -> Iterator[str]:
@@ -63,17 +63,18 @@ def _modes(fit: GDMFit) -> Iterator[str]:
         yield fit.selection.round(1).reset_index().to_string(index=False)
 
 
-def _stays(fit: GDMFit) -> Iterator[str]:
-    stays, model = fit.stays, fit.model
-    table = {"mode": stays.index.get_level_values("mode")} if fit.selection is not None else {}
+def _sojourn_times(fit: GDMFit) -> Iterator[str]:
+    times, model = fit.stays, fit.model
+    given = [one for own in model.stays for one in own]
+    table = {"mode": times.index.get_level_values("mode")} if fit.selection is not None else {}
     table |= {
-        "grade": stays.index.get_level_values("state"),
-        "mean stay": [f"{mean:,.1f}" for mean in stays["mean"]],
-        "median": [f"{median:,g}" for median in stays["median"]],
-        "5% to 95%": [f"{low:,g} to {high:,g}" for low, high in zip(stays["q05"], stays["q95"], strict=True)],
-        "seen to end": stays["ended"].to_numpy(),
-        "then skips": [f"{chance:.0%}" for chance in np.triu(model.jumps, k=2).sum(axis=1)] * len(model.stays),
-        "law, in steps": [str(law) if isinstance(law, Duration) else "histogram" for own in model.stays for law in own],
+        "grade": times.index.get_level_values("state"),
+        "mean sojourn": [f"{mean:,.1f}" for mean in times["mean"]],
+        "median": [f"{median:,g}" for median in times["median"]],
+        "5% to 95%": [f"{low:,g} to {high:,g}" for low, high in zip(times["q05"], times["q95"], strict=True)],
+        "seen to end": times["ended"].to_numpy(),
+        "then skips": [f"{share:.0%}" for share in np.triu(model.jumps, k=2).sum(axis=1)] * len(model.stays),
+        "distribution, in steps": [str(one) if isinstance(one, Duration) else "histogram" for one in given],
     }
     yield pd.DataFrame(table).to_string(index=False, col_space=dict.fromkeys(list(table)[1:], 11))
 
@@ -91,11 +92,13 @@ def _cautions(fit: GDMFit) -> Iterator[str]:
             f"Caution: a failure counts at the end of its step, which makes up about {bias:.0%} of a mean life. "
             "A shorter --step estimates the time of the failure itself."
         )
-    worst, longest = fit.stays.groupby("state", sort=False).max(), fit.model.longest_stay
-    for (state, stay), tail in zip(worst.iterrows(), fit.model.tails, strict=True):
-        if stay["ended"] < _FEW_STAYS:
-            yield f"Caution: {stay['ended']:.0f} stays in grade {state} were seen to end, so its law is a rough guess."
-        if stay["unseen"] > _MUCH_UNSEEN:
-            yield f"Caution: {stay['unseen']:.0%} of stays in {state} outlast every record, and are extrapolated."
+    worst = fit.stays.groupby("state", sort=False).max()
+    longest = fit.model.longest_stay
+    for (state, row), tail in zip(worst.iterrows(), fit.model.tails, strict=True):
+        sojourns = f"sojourns in grade {state}"
+        if row["ended"] < _FEW_SOJOURNS:
+            yield f"Caution: {row['ended']:.0f} {sojourns} were seen to end, so their distribution is a rough guess."
+        if row["unseen"] > _MUCH_UNSEEN:
+            yield f"Caution: {row['unseen']:.0%} of {sojourns} outlast every record, and are extrapolated."
         if tail > NEGLIGIBLE:
-            yield f"Caution: a share of {tail:.2g} of stays in grade {state} is cut at {longest:,} steps."
+            yield f"Caution: a share of {tail:.2g} of {sojourns} is cut at {longest:,} steps."

@@ -121,16 +121,16 @@ def _arrays(model: DurationModel, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _opened(model: DurationModel, layout: GradeFormat, data: Source) -> TextTable:
-    """The table that a law of lifetimes was fitted to is not one that it can predict from."""
+    """The table that a lifetime distribution was fitted to is not one that it can predict from."""
     try:
         return layout.open(data)
     except FileError as error:
         if not is_lifetime_model(model, layout) or "no column" not in str(error):
             raise
         raise FileError(
-            f"{name_of(data)}: the model is a law of lifetimes, which is mainly for a component of a study. To predict "
-            "with it, give the columns unit, time and grade (working or failed), with a row for when each unit was "
-            "new and one for when it was last seen"
+            f"{name_of(data)}: the model is a lifetime distribution, which is mainly for a component of a study. "
+            "To predict with it, give the columns unit, time and grade (working or failed), with a row for when each "
+            "unit was new and one for when it was last seen"
         ) from None
 
 
@@ -138,8 +138,10 @@ def _forecast(model: DurationModel, layout: GradeFormat, records: pd.DataFrame, 
     inspections = layout.inspections(records)
     life = model.remaining_life(inspections, at=at)
     last = pd.MultiIndex.from_frame(records.groupby("unit", sort=False)["time"].max().reset_index())
-    readings = records.sort_values("time", kind="stable").set_index(["unit", "time"])["grade"].to_frame(layout.grade)
+    observations = (
+        records.sort_values("time", kind="stable").set_index(["unit", "time"])["grade"].to_frame(layout.grade)
+    )
     lives = model.lives(inspections)
     observed = is_observed(lives.current if at == "last" else lives.table, at)
     diagnosis = with_basis(model.diagnose(inspections, at=at), observed)
-    return Forecast.of(last if at == "last" else life.units, life, diagnosis, readings)
+    return Forecast.of(last if at == "last" else life.units, life, diagnosis, observations)

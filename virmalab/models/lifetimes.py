@@ -90,14 +90,12 @@ def is_lifetime_model(model: DurationModel, layout: GradeFormat) -> bool:
 
 def at_workable_step(model: DurationModel, layout: GradeFormat) -> tuple[DurationModel, GradeFormat]:
     """A lifetime model whose step is so short that its counter cuts lives off is used at a longer one."""
-    law = model.stays[0][0]
-    if not (is_lifetime_model(model, layout) and isinstance(law, Duration) and model.cut.share > TOLERATED_BIAS / 10):
+    life = model.stays[0][0]
+    if not (is_lifetime_model(model, layout) and isinstance(life, Duration) and model.cut.share > TOLERATED_BIAS / 10):
         return model, layout
-    if (factor := lifetime_step(law)) <= 1 or not np.isfinite(factor):
+    if (factor := lifetime_step(life)) <= 1 or not np.isfinite(factor):
         return model, layout
     step = factor * model.step
-    warnings.warn(
-        f"the model's step of {model.step:g} is too short for lives this long, so one of {step:,g} is used",
-        stacklevel=4,
-    )
+    note = f"the model's step of {model.step:g} is too short for lives this long, so one of {step:,g} is used"
+    warnings.warn(note, stacklevel=4)
     return at_step(model, step), replace(layout, step=step)

@@ -24,7 +24,9 @@ def write_forecasts(
     endings = {path: _ending(path) for path in paths}
     report = FleetReport(model, rule)
     if cap is not None and set(endings.values()) & {".xml", *_PAGES}:
-        warnings.warn("the cap is for the table; a report and an exchange file hold the whole law", stacklevel=3)
+        warnings.warn(
+            "the cap is for the table; a report and an exchange file hold the whole distribution", stacklevel=3
+        )
     if _PAGES.intersection(endings.values()):
         forecasts = report.watch(forecasts)
     if ".xml" in endings.values():

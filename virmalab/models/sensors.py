@@ -1,4 +1,4 @@
-"""Fits a model of sensor readings to records, and predicts with it."""
+"""Fits a model of sensors to records, and predicts with it."""
 
 from __future__ import annotations
 
@@ -33,12 +33,12 @@ from virmalab.records.sources import Source, name_of, naming_file
 _LISTS = ("columns", "regimes", "labels", "missing")
 _OF_THE_MACHINE = ("progress", "memory", "threads")
 ROWS_AT_ONCE = 500
-"""Few enough for their laws to fit in memory."""
+"""Few enough for their distributions to fit in memory."""
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A user's options, sorted into those for reading the file, for preparing the readings, and for the models."""
+    """A user's options, sorted into those for reading the file, for preparing the sensors, and for the models."""
 
     layout: SensorFormat
     health_index: bool | None
@@ -61,7 +61,7 @@ class Recipe:
         if isinstance(options.get("states"), int) and options["states"] > HIDDEN_STATES:
             raise DBNError(f"the limit is {HIDDEN_STATES:,} hidden states")
         if layout.is_raw and recipe._asks_to_prepare(layout):
-            raise DBNError("with a threshold or with labels the readings are used as they are, and cannot be prepared")
+            raise DBNError("with a threshold or with labels the sensors are used as they are, and cannot be prepared")
         return recipe
 
     def _asks_to_prepare(self, layout: SensorFormat) -> bool:
@@ -99,7 +99,7 @@ class Recipe:
         if layout.is_raw or not (is_many or self._asks_to_prepare(layout)):
             return None
         if self.options.get("noise"):
-            raise DBNError("noise is in the sensors' own unit, so it cannot go with readings that are standardised")
+            raise DBNError("noise is in the sensors' own unit, so it cannot go with observations that are standardised")
         owners = raw.units.get_indexer(records[layout.unit])
         left = raw.times[raw.ends][owners] - records[layout.time].to_numpy()
         table = records[left >= 0].reset_index(drop=True)
@@ -156,7 +156,7 @@ class Sensors(Family):
         records = layout.read(data)
         if empty := [name for name in layout.columns if records[name].isna().all()]:
             warnings.warn(f"{name_of(data)}: the column {empty[0]!r} is empty", stacklevel=2)
-        readings = records.set_index([layout.unit, layout.time])[list(layout.columns)]
+        observations = records.set_index([layout.unit, layout.time])[list(layout.columns)]
         times = records[layout.time]
         starts = np.append(0, np.cumsum(np.bincount(pd.factorize(records[layout.unit])[0])))
         with naming_file(data):
@@ -169,7 +169,7 @@ class Sensors(Family):
                 if at == "last":  # A unit's records may go on after its failure.
                     when = np.where(part.failed, times.to_numpy()[ends - 1], when)
                 keys = pd.MultiIndex.from_arrays([part.units[part.places[0][rows]], when.astype(times.dtype)])
-                forecast = Forecast.of(keys, *answer, readings[starts[0] : ends[-1]])
+                forecast = Forecast.of(keys, *answer, observations[starts[0] : ends[-1]])
                 yield forecast.dated(times) if layout.dates else forecast
                 starts = starts[len(part.units) :]
 

@@ -55,7 +55,7 @@ def parse_yes_no(text: str) -> bool:
     return word in _YES
 
 
-def readings(text: str) -> dict[str, str]:
+def bare_numbers(text: str) -> dict[str, str]:
     """The number in its bare form, for each decimal mark under which the text is one."""
     text = text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_SIGNS)
     return {
@@ -67,14 +67,16 @@ def readings(text: str) -> dict[str, str]:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks without which some cell would be no number."""
-    return {mark for cell in cells if ("," in cell or "." in cell) and len(own := readings(cell)) == 1 for mark in own}
+    return {
+        mark for cell in cells if ("," in cell or "." in cell) and len(own := bare_numbers(cell)) == 1 for mark in own
+    }
 
 
 def parse_number(text: str, decimal: str | None = None) -> int | float:
     """The `decimal` mark settles 1,234 and 1.234. With None only the second is read, and with "" neither."""
     if decimal in (".", None) and _BARE.fullmatch(text):
         found = {".": text}
-    elif not (found := readings(text)):
+    elif not (found := bare_numbers(text)):
         raise ValueError("is not a number")
     if len(set(found.values())) > 1 and decimal not in found:
         mark = "comma" if "," in text else "point"

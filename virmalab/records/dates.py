@@ -13,7 +13,7 @@ import numpy as np
 from dbn_engine import DBNError
 from dbn_engine.internal import check_choice
 from networks.internal import DAYS, Span, unit_called
-from virmalab.records.cells import parse_number, readings
+from virmalab.records.cells import bare_numbers, parse_number
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -40,7 +40,7 @@ class DateError(ValueError):
 
 
 def looks_like_a_date(text: str) -> bool:
-    return not readings(text) and bool(re.search(r"\w[-/. ]\w|\dT\d", text)) and any(map(str.isdigit, text))
+    return not bare_numbers(text) and bool(re.search(r"\w[-/. ]\w|\dT\d", text)) and any(map(str.isdigit, text))
 
 
 def is_compact_date(text: str) -> bool:

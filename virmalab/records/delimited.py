@@ -64,7 +64,8 @@ def trimmed(row: list[str]) -> list[str]:
 
 
 def as_delimited(rows: Iterable[Sequence[str]], delimiter: str) -> bytes:
-    csv.writer(text := io.StringIO(), delimiter=delimiter, lineterminator="\n").writerows(rows)
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
 
 
@@ -80,7 +81,8 @@ def find_header(data: bytes, names: Sequence[str], delimiters: str = DELIMITERS)
     headers, wanted = [], {plain(name): name for name in names}
     for number, line in enumerate(islice(io.BytesIO(data[: 2 * maxima.LINE_BYTES]), LINES_ABOVE_HEADER), 1):
         for delimiter in delimiters:
-            titles = set(map(plain, set(cells := cells_of(line, delimiter))))
+            cells = cells_of(line, delimiter)
+            titles = set(map(plain, set(cells)))
             headers.append(Header(number, delimiter, cells, [wanted[key] for key in wanted if key not in titles]))
     best = min(headers, key=lambda one: (len(one.absent), -len(one.cells)), default=Header(1, ",", [], list(names)))
     # Under a single title, a comma can only be a decimal one.
@@ -101,7 +103,9 @@ class Body:
         check_size(self.path, width, maxima.COLUMNS, "columns")
         check_size(self.path, lines * width, maxima.CELLS, "cells")
         stream, line = io.BytesIO(self.data), self.header.line + 1
-        *_, titles = b"\0", *(self._line(stream) for _ in range(self.header.line))
+        titles = b"\0"
+        for _ in range(self.header.line):
+            titles = self._line(stream)
         units = self._units_line(stream.tell())
         end = self._end(stream.tell())
         while (start := stream.tell()) < end:

@@ -134,7 +134,7 @@ def read_confusion(source: Source, layout: GradeFormat) -> np.ndarray:
     if len(rows) != size:
         raise FileError(f"{path}: a confusion table needs a row and a column for each of {', '.join(layout.labels)}")
     matrix = np.zeros((size, size))
-    matrix[np.ix_(order, columns)] = [_chances(path, line, row, size) for line, row in rows]
+    matrix[np.ix_(order, columns)] = [_probabilities(path, line, row, size) for line, row in rows]
     return matrix
 
 
@@ -146,9 +146,9 @@ def _places(path: FilePath, line: int, grades: Sequence[str], layout: GradeForma
     raise FileError(f"{path}, line {line}: the rows and columns must be headed {', '.join(layout.labels)}, once each")
 
 
-def _chances(path: FilePath, line: int, row: Sequence[str], size: int) -> list[float]:
+def _probabilities(path: FilePath, line: int, row: Sequence[str], size: int) -> list[float]:
     with suppress(ValueError):
-        chances = [parse_number(cell.rstrip("% ")) / (100 if "%" in cell else 1) for cell in row]
-        if len(chances) == size and is_distribution(chances):
-            return chances
+        probabilities = [parse_number(cell.rstrip("% ")) / (100 if "%" in cell else 1) for cell in row]
+        if len(probabilities) == size and is_distribution(probabilities):
+            return probabilities
     raise FileError(f"{path}, line {line}: a row needs {size} probabilities that sum to 1")

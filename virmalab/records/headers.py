@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 
 from dbn_engine import FileError
 from virmalab.records import maxima
-from virmalab.records.cells import plain, readings, tidy
+from virmalab.records.cells import bare_numbers, plain, tidy
 from virmalab.records.dates import looks_like_a_date
 from virmalab.records.delimited import Header, cells_of, find_header
 from virmalab.records.maxima import check_size
@@ -59,7 +59,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(readings(cell)) or (looks_like_a_date(cell) and not _is_unit(cell))
+    return bool(bare_numbers(cell)) or (looks_like_a_date(cell) and not _is_unit(cell))
 
 
 def _are_units(row: list[str], later: list[list[str]]) -> bool:

@@ -1,4 +1,4 @@
-"""Prepares sensor readings for a model. All is learned from training units, and no row depends on a later one."""
+"""Prepares observations for a model. All is learned from training units, and no row depends on a later one."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Preparation:
     regimes: None where no settings were named.
     means, spreads: by regime and sensor, for standardising.
     baseline: how many first records give a unit's own level, which until then is their mean so far.
-    index: joins the readings and their baselines. Without it, the baseline is taken off each sensor.
+    index: joins the observations and their baselines. Without it, the baseline is taken off each sensor.
     """
 
     sensors: Sequence[str]
@@ -49,7 +49,7 @@ class Preparation:
 
     @staticmethod
     def fit(
-        readings: pd.DataFrame,
+        observations: pd.DataFrame,
         settings: pd.DataFrame,
         units: pd.Series,
         left: np.ndarray,
@@ -60,22 +60,23 @@ class Preparation:
         """`left` is each row's time to failure, or NaN. By default a baseline is used if it helps an index."""
         regimes = Regimes.find(settings) if len(settings.columns) else None
         own = _regimes_of(settings, regimes)
-        readings, units, left, own = readings[own >= 0], units[own >= 0], left[own >= 0], own[own >= 0]
-        readings = readings.loc[:, readings.groupby(own).nunique().max() > 1]
-        if readings.empty:
+        observations, units, left, own = (values[own >= 0] for values in (observations, units, left, own))
+        observations = observations.loc[:, observations.groupby(own).nunique().max() > 1]
+        if observations.empty:
             raise EvidenceError("every sensor is constant")
-        floors = np.where((readings.min() > 0) & (readings.skew() > _LONG_TAILED), readings.min() / 10, 0.0)
-        logged = pd.DataFrame(_logged(readings.to_numpy(), floors))
+        floors = np.where((observations.min() > 0) & (observations.skew() > _LONG_TAILED), observations.min() / 10, 0.0)
+        logged = pd.DataFrame(_logged(observations.to_numpy(), floors))
         by_regime = logged.groupby(own)
         means = by_regime.mean().reindex(range(1 if regimes is None else len(regimes.centres))).fillna(logged.mean())
         spreads = by_regime.std().where(by_regime.nunique() > 1).reindex(means.index)
         early = max(round(_EARLY_LIFE * units.value_counts().median()), 1)
-        scaling = Preparation(
-            list(readings), floors, regimes, means.to_numpy(), spreads.fillna(spreads.mean()).to_numpy(), early
-        )
+        spreads = spreads.fillna(spreads.mean())
+        scaling = Preparation(list(observations), floors, regimes, means.to_numpy(), spreads.to_numpy(), early)
         if not health_index:
             return replace(scaling, baseline=early if baseline else 0)
-        index = HealthIndex.fit(np.hstack(scaling._standardise(readings.join(settings), units)), units, left, baseline)
+        index = HealthIndex.fit(
+            np.hstack(scaling._standardise(observations.join(settings), units)), units, left, baseline
+        )
         return replace(scaling, baseline=early if index.weights[len(floors) : -1].any() else 0, index=index)
 
     def apply(self, table: pd.DataFrame, units: pd.Series) -> pd.DataFrame:

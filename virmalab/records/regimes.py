@@ -1,4 +1,4 @@
-"""Operating regimes: clusters of the settings under which readings are taken."""
+"""Operating regimes: clusters of the settings under which observations are made."""
 
 from __future__ import annotations
 
@@ -31,12 +31,8 @@ class Regimes:
 
     def __post_init__(self) -> None:
         size = len(self.settings)
-        settle(
-            self,
-            centres=shaped("centres", self.centres, len(self.centres), size),
-            scales=shaped("scales", self.scales, size),
-        )
-        settle(self, reach=float(self.reach))
+        centres = shaped("centres", self.centres, len(self.centres), size)
+        settle(self, centres=centres, scales=shaped("scales", self.scales, size), reach=float(self.reach))
 
     @staticmethod
     def find(settings: pd.DataFrame) -> Regimes:
@@ -44,7 +40,8 @@ class Regimes:
         if not len(known := settings.dropna().to_numpy()):
             raise EvidenceError(f"no row has all the settings {list(settings)}")
         scales = np.where(np.ptp(known, axis=0) > 0, known.std(axis=0), np.maximum(np.abs(known[0]), 1e-9) / 10)
-        scores, best = pd.DataFrame(known / scales), _CLEARLY_APART
+        scores = pd.DataFrame(known / scales)
+        best = _CLEARLY_APART
         centres = scores.mean().to_numpy()[None]
         for count in range(2, _MOST + 1):
             groups = scores.groupby(cluster(known, count))
@@ -58,13 +55,12 @@ class Regimes:
     def of(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's regime, or -1 where a setting is missing or is new."""
         settings = table[list(self.settings)].to_numpy()
-        distances = np.column_stack(
-            [np.linalg.norm((settings - centre) / self.scales, axis=1) for centre in self.centres]
-        )
+        offsets = ((settings - centre) / self.scales for centre in self.centres)
+        distances = np.column_stack([np.linalg.norm(offset, axis=1) for offset in offsets])
         if (is_new := distances.min(axis=1) > self.reach).any():
             warnings.warn(
                 f"{is_new.sum():,} of {len(table):,} rows have settings unlike any in training, such as "
-                f"{settings[is_new][0].tolist()}; their readings are not used",
+                f"{settings[is_new][0].tolist()}; their observations are not used",
                 stacklevel=2,
             )
         return np.where(is_new | np.isnan(distances[:, 0]), -1, distances.argmin(axis=1))

@@ -1,4 +1,4 @@
-"""Files of sensor readings."""
+"""Files of sensors' observations."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _GAPS = ("", "na", "n/a", "nan", "null", "#n/a")
 
 @dataclass(frozen=True, eq=False)
 class SensorFormat(Layout):
-    """How to read a file of readings, and prepare them. `labels` are given where the one sensor reads labels."""
+    """How to read a file of observations, and prepare them. `labels` are given where the one sensor reads labels."""
 
     format: str = "table"
     unit: str = "unit"
@@ -125,7 +125,7 @@ class SensorFormat(Layout):
         values = self._values(table)
         repeats = keys.repeats(pd.DataFrame(values, copy=False), "other readings", gaps_clash=True)
         rows = keys.order[~np.isin(keys.order, repeats)]
-        for column in values.values():  # In place, since a fleet's readings are large.
+        for column in values.values():  # In place, since a fleet's observations are large.
             column[: len(rows)] = column[rows]
         ordered = {name: column[: len(rows)] for name, column in values.items()}
         return pd.DataFrame({self.unit: keys.units.array[rows], self.time: keys.times[rows], **ordered}, copy=False)

@@ -90,9 +90,7 @@ def _with_index(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
             levels[place] = name
     if not levels:
         return frame
-    keys = pd.MultiIndex.from_arrays(
-        [frame.index.get_level_values(place) for place in levels], names=[*levels.values()]
-    )
+    keys = pd.MultiIndex.from_arrays(list(map(frame.index.get_level_values, levels)), names=[*levels.values()])
     return frame.set_axis(keys).reset_index()
 
 

@@ -33,7 +33,8 @@ def open_table(source: Source, names: Sequence[str]) -> TextTable:
 def table_in(text: Text, names: Sequence[str]) -> TextTable:
     header = find_header(text.data, names, "," if text.is_typed else DELIMITERS)
     if header.absent and not text.is_typed and (spaced := spaced_header(text.data, names)):
-        text, header = text._replace(data=spaces_as_tabs(text.path, text.data, spaced)), spaced._replace(delimiter="\t")
+        text = text._replace(data=spaces_as_tabs(text.path, text.data, spaced))
+        header = spaced._replace(delimiter="\t")
     if header.absent and re.search(rb"\S", text.data):
         hint = suggest(header.absent[0], [tidy(title[:60]) for title in header.cells])
         raise FileError(f"{text.path}: there is no column {header.absent[0]!r}; {hint}")
@@ -60,9 +61,8 @@ class TextTable:
         header = completed(text.path, text.data, header, is_typed=text.is_typed)
         if not (blocks := [block for block in Body(text.path, text.data, header).blocks() if len(block.lines)]):
             raise FileError(f"{text.path}: there are no rows under the header")
-        return TextTable(
-            text.path, list(map(tidy, header.cells)), blocks, header.delimiter, text.is_typed, header.units
-        )
+        titles = list(map(tidy, header.cells))
+        return TextTable(text.path, titles, blocks, header.delimiter, text.is_typed, header.units)
 
     @cached_property
     def lines(self) -> np.ndarray:
@@ -166,12 +166,13 @@ class TextTable:
 
     def numbers(self, names: Sequence[str], gaps: Collection[str] = ()) -> np.ndarray:
         """A row for each of the columns, with NaN for the marks in `gaps`."""
-        values, done = np.empty((len(names), sum(len(block.lines) for block in self.blocks))), 0
-        for block in self.blocks if names else ():
+        ends = np.cumsum([len(block.lines) for block in self.blocks])
+        values = np.empty((len(names), ends[-1]))
+        for block, end in zip(self.blocks, ends, strict=True) if names else ():
             if (own := self._bare_numbers(block, names, gaps)) is None:
                 part = replace(self, blocks=[block])
                 own = [part._spelled_numbers(name, gaps, self._marks) for name in names]
-            values[:, done : (done := done + len(block.lines))] = own
+            values[:, end - len(block.lines) : end] = own
         return values
 
     def _bare_numbers(self, block: RowBlock, names: Sequence[str], gaps: Collection[str]) -> Any:

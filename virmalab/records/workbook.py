@@ -129,10 +129,13 @@ def _lines(path: str, sheet: Any) -> Iterator[bytes]:
     cells = size = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
         check_size(path, number, maxima.SHEET_ROWS, "rows in a sheet")
-        check_size(path, cells := cells + len(row), maxima.SHEET_CELLS, "cells in a sheet; save it as CSV")
+        cells += len(row)
+        check_size(path, cells, maxima.SHEET_CELLS, "cells in a sheet; save it as CSV")
         shown = ["" if cell.value is None else _shown(cell) for cell in row]
-        check_size(path, length := sum(map(len, shown)), maxima.LINE_BYTES, "bytes in a row")
-        check_size(path, size := size + length, maxima.WORKBOOK_BYTES, "bytes of text in a sheet")
+        length = sum(map(len, shown))
+        size += length
+        check_size(path, length, maxima.LINE_BYTES, "bytes in a row")
+        check_size(path, size, maxima.WORKBOOK_BYTES, "bytes of text in a sheet")
         yield as_delimited([shown], ",") if length else b"\n"
 
 

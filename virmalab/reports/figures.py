@@ -15,11 +15,11 @@ def rough(value: float) -> str:
     return f"{float(f'{value:.2g}'):,.12g}"
 
 
-def percent(chance: float) -> str:
+def percent(probability: float) -> str:
     """Only certainty is shown as 0% or 100%."""
-    if 0 < chance < 0.001 or 0.999 < chance < 1 - 1e-12:
-        return "< 0.1%" if chance < 0.5 else "> 99.9%"
-    return f"{chance:.1%}"
+    if 0 < probability < 0.001 or 0.999 < probability < 1 - 1e-12:
+        return "< 0.1%" if probability < 0.5 else "> 99.9%"
+    return f"{probability:.1%}"
 
 
 def span(time: float) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -12,36 +13,38 @@ from virmalab.records.sensor_format import SensorFormat
 from virmalab.reports.page import numbers, thinned
 
 MOST_UNITS = 500
-_LAW_POINTS, _MOST_POINTS, _LEAST_POINTS, _MOST_NUMBERS = 100, 250, 30, 400_000
+_CURVE_POINTS, _MOST_POINTS, _LEAST_POINTS = 100, 250, 30
+_MOST_NUMBERS = 400_000
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """A unit at one time: its `row` of the table, the `chances` of each remaining life, and its other predictions."""
+    """A unit at one time: its `row` of the table, the `probabilities` of each remaining life, and its predictions."""
 
     row: dict[str, Any]
     time: float
-    chances: pd.Series
+    probabilities: pd.Series
     history: pd.DataFrame
 
     def risk(self, window: float) -> float:
-        return min(self.chances[self.chances.index <= window * (1 + 1e-9)].sum(), 1.0)
+        return min(self.probabilities[self.probabilities.index <= window * (1 + 1e-9)].sum(), 1.0)
 
     @property
     def urgency(self) -> tuple[float, float]:
         return tuple(np.nan_to_num([self.row["q05"], self.row["mean"]], nan=np.inf))
 
     def as_data(self) -> dict[str, Any]:
-        """The law is listed at even gaps, up to where little is left."""
-        so_far = self.chances.cumsum()
+        """The distribution is listed at even gaps, up to where little is left."""
+        so_far = self.probabilities.cumsum()
         end = min(np.searchsorted(so_far, 0.998 * so_far.iloc[-1]) + 2, len(so_far))
-        law = so_far.iloc[: end + (gap := -(-end // _LAW_POINTS)) : gap]
-        history = self.history.iloc[thinned(len(self.history), _LAW_POINTS)]
+        gap = ceil(end / _CURVE_POINTS)
+        cdf = so_far.iloc[: end + gap : gap]
+        history = self.history.iloc[thinned(len(self.history), _CURVE_POINTS)]
         figures = {name: numbers([self.row.get(name, np.nan)])[0] for name in ("mean", "truth")}
         return {
             "name": self.row["unit"],
             "time": float(self.time),
-            "law": {"x": numbers(law.index), "y": numbers(law, 5), "step": float(so_far.index[:2].max())},
+            "law": {"x": numbers(cdf.index), "y": numbers(cdf, 5), "step": float(so_far.index[:2].max())},
             "history": {"x": numbers(history.index, 12)} | {name: numbers(history[name], 4) for name in history},
             **figures,
         }
@@ -76,13 +79,13 @@ def fleet_data(
     }
 
 
-def _observations_data(readings: dict[str, pd.DataFrame], labels: Sequence[str]) -> dict[str, Any]:
+def _observations_data(observations: dict[str, pd.DataFrame], labels: Sequence[str]) -> dict[str, Any]:
     """Labels become their places. Long records are thinned, to keep the file small."""
-    columns = list(next(iter(readings.values()), ()))
-    most = int(np.clip(_MOST_NUMBERS // max(len(readings) * len(columns), 1), _LEAST_POINTS, _MOST_POINTS))
+    columns = list(next(iter(observations.values()), ()))
+    most = int(np.clip(_MOST_NUMBERS // max(len(observations) * len(columns), 1), _LEAST_POINTS, _MOST_POINTS))
     codes = {label: place for place, label in enumerate(labels)}
     units = []
-    for name, own in readings.items():
+    for name, own in observations.items():
         shown = own.iloc[thinned(len(own), most)]
         values = [numbers(shown[column].astype(object).map(codes) if labels else shown[column]) for column in columns]
         units.append({"name": name, "x": numbers(shown.index, 12), "y": values})

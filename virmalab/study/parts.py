@@ -1,7 +1,5 @@
 """Solves a setting in its independent parts, and combines them exactly without their joint state."""
 
-from __future__ import annotations
-
 import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence

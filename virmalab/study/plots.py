@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -37,19 +38,20 @@ def plot_cost(results: Ranking, key: str, ax: Axes | None) -> Axes:
         raise DBNError("no policy of this study offers a choice")
     check_choice("key", key, choice_keys(results))
     column, meaning = criterion(results.study)
-    ax, lines = axes_for(ax, key, f"Cost {meaning}", "Cost against a setting"), dict[str, Any]()
-    policies = best_by(results.table, key).groupby("policy", sort=False)
-    for (policy, rows), colour, marker in zip(policies, cycle(COLOURS), cycle(MARKERS), strict=False):
+    ax = axes_for(ax, key, f"Cost {meaning}", "Cost against a setting")
+    lines: dict[str, Any] = {}
+    for policy, rows, style in _by_policy(best_by(results.table, key)):
         places = rows[key].map(lambda value: literal(value) if isinstance(value, str) else value)
         errors = 2 * rows["std_error"] if rows["std_error"].any() else None
-        lines[policy] = ax.errorbar(places, rows[column], errors, color=colour, marker=marker)
+        lines[policy] = ax.errorbar(places, rows[column], errors, **style)
         lines |= _crossed_out(ax, places, rows[column], rows["feasible"])
     return add_legend(ax, list(lines.values()), lines)
 
 
 def plot_breakdown(results: Ranking, ax: Axes | None) -> Axes:
     rows = results.table.drop_duplicates("policy")
-    ax, bars = axes_for(ax, f"Cost per {results.study.step}", "", "What each policy spends, at its best"), {}
+    ax = axes_for(ax, f"Cost per {results.study.step}", "", "What each policy spends, at its best")
+    bars = {}
     places, spent = np.arange(len(rows)), np.zeros(len(rows))
     for kind in (kind for kind in COSTS if rows[f"{kind}_cost_rate"].any()):
         costs = rows[f"{kind}_cost_rate"].to_numpy()
@@ -61,15 +63,19 @@ def plot_breakdown(results: Ranking, ax: Axes | None) -> Axes:
 
 
 def plot_pareto(results: Ranking, ax: Axes | None) -> Axes:
-    (column, meaning), table = criterion(results.study), results.table
-    ax, points = axes_for(ax, f"Failures per {results.study.step}", f"Cost {meaning}", "Cost against failures"), {}
+    column, meaning = criterion(results.study)
+    table = results.table
+    ax = axes_for(ax, f"Failures per {results.study.step}", f"Cost {meaning}", "Cost against failures")
     front = table[table["pareto"]].sort_values("failure_rate")
     line = ax.step(front["failure_rate"], front[column], where="post", color=INK, linewidth=1, zorder=1)
-    policies = table.groupby("policy", sort=False)
-    for (policy, rows), colour, marker in zip(policies, cycle(COLOURS), cycle(MARKERS), strict=False):
-        points[policy] = ax.scatter(rows["failure_rate"], rows[column], color=colour, marker=marker)
+    points = {policy: ax.scatter(own["failure_rate"], own[column], **style) for policy, own, style in _by_policy(table)}
     points |= _crossed_out(ax, table["failure_rate"], table[column], table["feasible"])
     return add_legend(ax, [*points.values(), *line], [*points, "Pareto front"])
+
+
+def _by_policy(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
+    for (policy, rows), colour, marker in zip(table.groupby("policy", sort=False), cycle(COLOURS), cycle(MARKERS)):
+        yield policy, rows, {"color": colour, "marker": marker}
 
 
 def _crossed_out(ax: Axes, across: pd.Series, up: pd.Series, is_feasible: pd.Series) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The risk rule: on each simulated path, the posterior chance that a component fails soon."""
+"""The risk rule: on each simulated path, the posterior probability that a component fails soon."""
 
 from math import prod
 
@@ -12,38 +12,37 @@ from inference.internal import Input, PathBeliefs, Paths
 from virmalab.study.keys.component import Component
 from virmalab.study.modules.asset import Asset, factors_of
 from virmalab.study.modules.start import start_of
-from virmalab.study.modules.wear import Condition, WearLaws, define
+from virmalab.study.modules.wear import Condition, WearDynamics, define
 
 _WEAR = 0
 """The code of no action, which among the belief's events stands for a step of wear."""
 
 
 class RiskRule:
-    """The belief knows the readings, the contexts, whether actions worked and whether an evident failure has come."""
+    """The belief knows the observations, the contexts, whether actions worked, and any evident failure."""
 
     def __init__(self, asset: Asset) -> None:
-        self.asset, self.rule = asset, asset.rules["when_risk_above"]
+        self.asset = asset
+        self.rule = asset.rules["when_risk_above"]
         self.devices = {name: asset.plant.study.device[name] for name in asset.readings}
         self.contexts = {name: asset.plant.context(one.context) for name, one in self.devices.items() if one.context}
         self.likelihoods = {name: self._likelihoods(name) for name in self.devices}
-        self.beliefs, self.paths_by_speed = _believed(asset), dict[float, np.ndarray]()
-        speed = {name: own for name, own in asset.component.speed.items() if name in asset.plant.study.context}
-        self.causes = {
-            asset.plant.context(name).name: factors_of(asset.plant.context(name), own) for name, own in speed.items()
-        }
+        self.beliefs = _believed(asset)
+        self.paths_by_speed: dict[float, np.ndarray] = {}
+        felt = {name: own for name, own in asset.component.speed.items() if name in asset.plant.study.context}
+        context = asset.plant.context
+        self.causes = {context(name).name: factors_of(context(name), own) for name, own in felt.items()}
         is_failure = np.arange(len(asset.states)) == len(asset.states) - 1
         self.evident = ((is_failure[:, None] == is_failure) | (asset.component.failure != "evident")).astype(float)
         self._paces: dict[float, tuple[csr_array, np.ndarray]] = {}
 
     def _at(self, speed: float) -> tuple[csr_array, np.ndarray]:
-        """One step's wear at a speed, and each state's chance of failing in time if that speed holds."""
+        """One step's wear at a speed, and each state's probability of failing in time if that speed holds."""
         if speed not in self._paces:
             one = self.beliefs.moves[_WEAR]
             whole = matrix_power(one, int(speed))
-            wear, risks = (
-                csr_array((1 - speed % 1) * whole + speed % 1 * (one @ whole)),
-                self.beliefs.codes["state"] == len(self.asset.states) - 1,
-            )
+            wear = csr_array((1 - speed % 1) * whole + speed % 1 * (one @ whole))
+            risks = self.beliefs.codes["state"] == len(self.asset.states) - 1
             for _ in range(self.rule["within"]):
                 risks = risks @ wear
             self._paces[speed] = wear, risks
@@ -63,7 +62,8 @@ class RiskRule:
         return np.pad(stacked, ((0, 0), (0, 0), (1, 0)), constant_values=1.0).swapaxes(0, 1)
 
     def _is_high(self, paths: Paths) -> np.ndarray:
-        asset, state = self.asset, paths.codes(self.asset.opening.state.name)
+        asset = self.asset
+        state = paths.codes(asset.opening.state.name)
         if paths.step:
             self._catch_up(paths)
         else:
@@ -89,10 +89,10 @@ class RiskRule:
 
     def _catch_up(self, paths: Paths) -> None:
         """With the last step's action and wear."""
-        done, repair = paths.codes(self.asset.done.name), self.asset.repair
+        done = paths.codes(self.asset.done.name)
         for action in range(1, len(self.asset.done.labels)):
             self.beliefs.move(self.beliefs.moves[action], done == action)
-        wears = True if repair is None else paths.codes(repair.name) == 0
+        wears = self.asset.repair_left(paths) == 0
         for speed, own in self.paths_by_speed.items():
             self.beliefs.move(self._at(speed)[0], wears & own)
 
@@ -102,13 +102,14 @@ def _believed(asset: Asset) -> PathBeliefs:
     if wear := asset.rules.get("believes"):
         start = None if component.start is None or component.start.records else component.start
         component = Component(model=wear.duration_model(asset.states), start=start)
-    laws, net = WearLaws(component, asset.laws.remembers, asset.laws.reach), DBN()
-    event, now = net.discrete("event", asset.done.labels), laws.declare(net.discrete, "")
+    dynamics = WearDynamics(component, asset.dynamics.remembers, asset.dynamics.reach)
+    net = DBN()
+    event = net.discrete("event", asset.done.labels)
+    now = dynamics.declare(net.discrete, "")
     event.define(Table([]))
-    pairs = zip(now, laws.step(now.previous, now, False), laws.restore(now.previous, event, asset.targets), strict=True)
-    both = (
-        None if own is None else when(event.index == _WEAR).then(worn).otherwise(restored)
-        for own, worn, restored in pairs
-    )
-    define(now, Condition(*both), laws.begin(now, start_of(component)[0]))
+    worn = dynamics.step(now.previous, now, False)
+    restored = dynamics.restore(now.previous, event, asset.targets)
+    cases = zip(now, worn, restored, strict=True)
+    both = (None if own is None else when(event.index == _WEAR).then(one).otherwise(other) for own, one, other in cases)
+    define(now, Condition(*both), dynamics.begin(now, start_of(component)[0]))
     return PathBeliefs(net, event.name, [variable.name for variable in now if variable is not None])

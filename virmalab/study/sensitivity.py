@@ -1,7 +1,5 @@
 """How the cost of a setting, and the choice of the best one, depend on prices and on the devices' quality."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Estimates a setting's indicators by Monte Carlo simulation of its network."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from itertools import count
@@ -166,11 +164,11 @@ class MonteCarloSimulation:
 
 def _time_scale(asset: Asset) -> float:
     """About the longest that a component takes to forget its start: a slow life, its calendars and its contexts."""
-    laws, study = asset.laws, asset.plant.study
+    dynamics, study = asset.dynamics, asset.plant.study
     if sensors := asset.component.sensors:
         life = _SETTLING_HORIZONS * sensors.horizon / _SETTLING_LIVES
     else:
-        life = _dwelling(laws.moves) if laws.model is None else laws.lasting.sum(axis=(1, 2)).max()
+        life = _dwelling(dynamics.moves) if dynamics.model is None else dynamics.lasting.sum(axis=(1, 2)).max()
     slowest = prod(min([1.0, *filter(None, factors.values())]) for factors in asset.component.speed.values())
     calendars = [*asset.rules.get("inspect", {}).values(), asset.rules.get("every", {}).get("steps", 0)]
     calendars.append(asset.rules.get("decide_every", 0))

@@ -1,7 +1,5 @@
 """A study's results for readers: the rules and the recommendation in words."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from math import inf, isfinite
 from typing import Any
@@ -133,7 +131,7 @@ def above_foresight(row: pd.Series) -> str:
 def cautions(results: Ranking) -> list[str]:
     study, best = results.study, results.table.iloc[0]
     said = [
-        f"Stays of {name} in {state} are cut at {component.stays.longest_stay:,} steps, "
+        f"Sojourn times of {name} in {state} are cut at {component.stays.longest_stay:,} steps, "
         f"which shortens {tail:.2g} of them."
         for name, component in study.component.items()
         if component.stays is not None

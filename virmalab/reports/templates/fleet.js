@@ -9,15 +9,15 @@ function readingsChart(unit) {
   return { title: `Readings: ${columns[place]}`, ...overTime, labels, marks, series: [series] };
 }
 
-function lawChart(unit) {
+function distributionChart(unit) {
   const { x, y, step } = unit.law, gap = x[1] - x[0] || 1;
   const marks = [{ x: unit.mean, name: "expected" }, { x: unit.truth, name: "true" }].filter((mark) => mark.x !== null);
   const common = { x: `Remaining life, ${data.words}`, marks, startsAtZero: true };
   if (document.querySelector("[name=law]:checked").value === "distribution") {
-    const series = { x, y: y.map((chance) => 100 * chance), colour: 0, steps: x.length < 50 };
+    const series = { x, y: y.map((probability) => 100 * probability), colour: 0, steps: x.length < 50 };
     return { title: "Chance of failure by then, %", ...common, series: [series] };
   }
-  const density = y.map((chance, place) => (100 * ((y[place + 1] ?? chance) - chance)) / gap);
+  const density = y.map((probability, place) => (100 * ((y[place + 1] ?? probability) - probability)) / gap);
   const series = { x: x.map((time) => time + step / 2), y: density, colour: 0, steps: true, filled: true };
   return { title: "Density of the remaining life, %", ...common, series: [series] };
 }
@@ -34,7 +34,7 @@ function historyChart({ history: { x, mean, q05, q95, truth } }) {
 function showUnit(unit = shownUnit) {
   shownUnit = unit;
   byId("unit-name").textContent = `Unit ${unit.name}`;
-  showCharts(byId("unit"), [readingsChart(unit), lawChart(unit), ...(unit.history.x.length > 1 ? [historyChart(unit)] : [])]);
+  showCharts(byId("unit"), [readingsChart(unit), distributionChart(unit), ...(unit.history.x.length > 1 ? [historyChart(unit)] : [])]);
 }
 
 const fleets = [...document.querySelectorAll(".fleet")].map((holder, place) => {

@@ -1,15 +1,14 @@
 """Checks that the parts of a study fit together."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from virmalab.study.keys.extent import MOST_COMPONENTS, MOST_SETTINGS, MOST_TABLES
 from virmalab.study.keys.policy import Policy
 from virmalab.study.keys.resources import of_component
-from virmalab.study.keys.schema import EVERY_COMPONENT, check_name, check_square
+from virmalab.study.keys.schema import check_name, check_square
 from virmalab.study.keys.top import StudyKeys
+from virmalab.study.keys.values import EVERY_COMPONENT
 
 
 def check_study(study: StudyKeys) -> None:
@@ -18,9 +17,10 @@ def check_study(study: StudyKeys) -> None:
             raise ValueError(f"{table}: a study needs at least one")
     if both := study.component.keys() & study.context.keys():
         raise ValueError(f"context.{min(both)}: a component has this name too")
-    if (study.system.needs or 1) > (count := sum(component.count for component in study.component.values())):
+    count = sum(component.count for component in study.component.values())
+    if (study.system.needs or 1) > count:
         raise ValueError(f"system.needs: there are only {count} components")
-    _check_sizes(study)
+    _check_sizes(study, count)
     _check_replay(study)
     _check_speeds(study)
     _check_resources(study)
@@ -28,12 +28,12 @@ def check_study(study: StudyKeys) -> None:
         _check_policy(study, f"policy.{name}", policy)
 
 
-def _check_sizes(study: StudyKeys) -> None:
+def _check_sizes(study: StudyKeys, components: int) -> None:
     for table in ("component", "context", "device", "action", "policy"):
         if len(getattr(study, table)) > MOST_TABLES:
             raise ValueError(f"{table}: too many, the limit is {MOST_TABLES:,}")
-    if (count := sum(component.count for component in study.component.values())) > MOST_COMPONENTS:
-        raise ValueError(f"component: the counts make {count:,} components, and the limit is {MOST_COMPONENTS:,}")
+    if components > MOST_COMPONENTS:
+        raise ValueError(f"component: the counts make {components:,} components, and the limit is {MOST_COMPONENTS:,}")
     if (count := sum(policy.setting_count for policy in study.policy.values())) > MOST_SETTINGS:
         made = f"{count:,}" if count < 10**18 else "more than 10^18"
         raise ValueError(f"policy: the choices make {made} settings, and the limit is {MOST_SETTINGS:,}")
@@ -52,9 +52,8 @@ def _check_replay(study: StudyKeys) -> None:
 
 
 def _check_speeds(study: StudyKeys) -> None:
-    states = {name: one.labels for name, one in study.component.items()} | {
-        name: one.states for name, one in study.context.items()
-    }
+    states = {name: one.labels for name, one in study.component.items()}
+    states |= {name: one.states for name, one in study.context.items()}
     for name, component in study.component.items():
         for other, factors in component.speed.items():
             check_name(f"component.{name}.speed", other, states, "component or context")
@@ -66,12 +65,8 @@ def _check_speeds(study: StudyKeys) -> None:
 
 def _check_resources(study: StudyKeys) -> None:
     tables = {f"device.{name}.cost": device.cost for name, device in study.device.items()}
-    tables |= {
-        f"action.{name}.{key}": values
-        for name, action in study.action.items()
-        for key, values in action
-        if key != "minimal"
-    }
+    for name, action in study.action.items():
+        tables |= {f"action.{name}.{key}": values for key, values in action if key != "minimal"}
     for key, values in tables.items():
         for component in values.keys() - {EVERY_COMPONENT}:
             check_name(key, component, study.component, "component")
@@ -98,20 +93,22 @@ def _check_policy(study: StudyKeys, key: str, policy: Policy) -> None:
 
 
 def _check_rules(study: StudyKeys, key: str, name: str, offered: dict[tuple[str, ...], list[Any]]) -> None:
-    component, given = study.component[name], {path[1]: path for path, choices in offered.items() if any(choices)}
+    component = study.component[name]
+    given = {path[1]: path for path, choices in offered.items() if any(choices)}
     if "on_failure" not in given:
         raise ValueError(f"{key}.on_failure: this key is needed")
-    _check_readings(study, name, offered, given)
+    _check_inspections(study, name, offered, given)
     for place, action in _orders(offered, component.labels):
         _check_action(study, place, action, name)
     if given.keys() & {"when_rul_below", "believes"} and component.sensors is None:
+        believed = offered[given["believes"]][0] if "believes" in given else component
         try:
-            (offered[given["believes"]][0] if "believes" in given else component).duration_model(component.labels)
+            believed.duration_model(component.labels)
         except ValueError as error:
             raise ValueError(f"{'.'.join((given.get('believes') or given['when_rul_below'])[:2])}: {error}") from None
 
 
-def _check_readings(
+def _check_inspections(
     study: StudyKeys, name: str, offered: Iterable[tuple[str, ...]], given: dict[str, tuple[str, ...]]
 ) -> None:
     component = study.component[name]
@@ -144,7 +141,8 @@ def _orders(offered: dict[tuple[str, ...], list[Any]], states: list[str]) -> Ite
 
 def _check_action(study: StudyKeys, key: str, name: str, component: str) -> None:
     check_name(key, name, study.action, "action")
-    action, states = study.action[name], study.component[component].labels
+    action = study.action[name]
+    states = study.component[component].labels
     if action.minimal and study.component[component].sensors is not None:
         raise ValueError(f"{key}: a model of sensors cannot go on after a failure, so {name!r} cannot be minimal")
     check_name(f"action.{name}.to", of_component(action.to, component) or states[0], states[:-1], "working state")

@@ -14,33 +14,25 @@ from dbn_engine.internal import FAMILIES, decode_duration
 from networks import GDM, DurationModel, MultiModeGDM, SensorModel
 from virmalab.models.model import Model
 from virmalab.study.keys.extent import MOST_COMPONENTS, MOST_STATES
-from virmalab.study.keys.schema import (
-    Chance,
-    Listed,
-    Matrix,
-    Money,
-    Name,
-    Section,
-    States,
-    Steps,
-    check_name,
-    check_square,
-)
+from virmalab.study.keys.schema import Section, check_name, check_square
+from virmalab.study.keys.values import Listed, Matrix, Money, Name, Probability, States, Steps
 
 
-def _as_stay(law: Any) -> Any:
-    if not isinstance(law, dict):
-        return law
-    if len(law) != 1 or not isinstance(parameters := next(iter(law.values())), dict):
-        raise ValueError("a law is written like { weibull = { scale = 12, shape = 2 } }, or as a list of probabilities")
-    family = next(iter(law))
-    check_name(family, family, FAMILIES, "family of laws")
+def _as_sojourn_time(given: Any) -> Any:
+    if not isinstance(given, dict):
+        return given
+    if len(given) != 1 or not isinstance(next(iter(given.values())), dict):
+        raise ValueError(
+            "a sojourn time is written like { weibull = { scale = 12, shape = 2 } }, or as a list of probabilities"
+        )
+    ((family, parameters),) = given.items()
+    check_name(family, family, FAMILIES, "family of distributions")
     names = [field.name for field in fields(FAMILIES[family])]
     for name in parameters:
         check_name(family, name, names, "parameter")
     if len(parameters) < len(names):
         raise ValueError(f"{family} needs {' and '.join(names)}")
-    return decode_duration(law)
+    return decode_duration(given)
 
 
 def _as_model(model: Any) -> Any:
@@ -52,12 +44,12 @@ def _as_model(model: Any) -> Any:
     return model
 
 
-SojournTimes = Annotated[list[Annotated[Any, BeforeValidator(_as_stay)]], Listed]
+SojournTimes = Annotated[list[Annotated[Any, BeforeValidator(_as_sojourn_time)]], Listed]
 
 
 class WearMode(Section):
     name: Name
-    weight: Chance
+    weight: Probability
     sojourn: SojournTimes
 
 
@@ -83,16 +75,15 @@ class Wear(Section):
 
     @property
     def sensors(self) -> SensorModel | None:
-        """The model, if it is one of sensors."""
-        model = getattr(self.model, "degradation", self.model)
+        """The degradation model if it is one of sensors, and otherwise None."""
+        model = degradation_of(self)
         return model if isinstance(model, SensorModel) else None
 
     def duration_model(self, states: list[str]) -> DurationModel:
-        """The wear as stays. Those of a transition matrix are geometric."""
+        """The wear as sojourn times. Those of a transition matrix are geometric."""
         if self.sensors is not None:
             raise ValueError("a model of sensors has no grades to believe in")
-        if self.model is not None:
-            model = self.model.degradation if isinstance(self.model, Model) else self.model
+        if (model := degradation_of(self)) is not None:
             if [str(state) for state in model.states] != states:
                 raise ValueError(f"the model has the states {list(model.states)}, and the component {states}")
             return replace(model, states=states)
@@ -101,10 +92,25 @@ class Wear(Section):
                 raise ValueError("mode: each needs a name of its own")
             modes: dict[Any, Any] = {mode.name: mode.sojourn for mode in self.mode}
             return MultiModeGDM(states, modes, weights=[mode.weight for mode in self.mode])
-        return GDM(states, self.sojourn or []) if self.transitions is None else _as_stays(self.transitions, states)
+        return (
+            GDM(states, self.sojourn or [])
+            if self.transitions is None
+            else _with_geometric_times(self.transitions, states)
+        )
 
 
-def _as_stays(transitions: list[list[float]], states: list[str]) -> GDM:
+def degradation_of(wear: Wear) -> Any:
+    """Its model, whether that was given bare or with a layout; or None."""
+    return wear.model.degradation if isinstance(wear.model, Model) else wear.model
+
+
+def time_unit_of(wear: Wear) -> str | None:
+    return (
+        wear.model.layout.known_time_unit if isinstance(wear.model, Model) else getattr(wear.model, "time_unit", None)
+    )
+
+
+def _with_geometric_times(transitions: list[list[float]], states: list[str]) -> GDM:
     check_square("transitions", transitions, states)
     moves = np.triu(transitions, k=1)[:-1]
     if np.tril(transitions, k=-1).any() or not moves.any(axis=1).all():
@@ -139,13 +145,14 @@ class Component(Wear):
 
     @cached_property
     def labels(self) -> list[str]:
+        """The names of the states, best first, wherever they come from."""
         if self.sensors is not None:
             return ["working", "failed"]
-        return [str(state) for state in self.states or getattr(self.model, "degradation", self.model).states]
+        return [str(state) for state in self.states or degradation_of(self).states]
 
     @cached_property
     def stays(self) -> DurationModel | None:
-        """The duration model, unless the wear is a Markov chain or a model of sensors."""
+        """The duration model, or None if the wear is a transition matrix or a model of sensors."""
         return None if self.transitions is not None or self.sensors is not None else self.duration_model(self.labels)
 
     @model_validator(mode="after")

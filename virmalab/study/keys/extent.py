@@ -17,7 +17,8 @@ _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MOST_LEVELS}}}")
 
 def check_text(text: str) -> None:
     """The TOML parser needs memory in the square of a dotted key's length, so that is checked first."""
-    if found := _LONG_KEY.search(bare := _QUOTED.sub("x", text)):
+    bare = _QUOTED.sub("x", text)
+    if found := _LONG_KEY.search(bare):
         raise ValueError(f"line {bare.count(chr(10), 0, found.start()) + 1}: {_TOO_DEEP}")
 
 

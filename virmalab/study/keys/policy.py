@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
 from itertools import product
 from math import prod
 from typing import Annotated, Any, Literal
@@ -10,7 +9,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from virmalab.study.keys.component import Wear
-from virmalab.study.keys.schema import Chance, Choices, Interval, Name, Section, Steps
+from virmalab.study.keys.schema import Section
+from virmalab.study.keys.values import Choices, Interval, Name, Probability, Steps
 
 Actions = Annotated[list[Name], Choices]
 
@@ -27,7 +27,7 @@ class RulBelow(Section):
 
 
 class RiskAbove(Section):
-    probability: Annotated[list[Chance], Choices]
+    probability: Annotated[list[Probability], Choices]
     within: Annotated[list[Interval], Choices]
     do: Actions
 
@@ -103,12 +103,10 @@ class Policy(Rules):
     component: dict[Name, Rules] = {}
 
     def _offered(self) -> dict[tuple[str, ...], list[Any]]:
-        own = {
-            ("component", name, *path): one
-            for name, rules in self.component.items()
-            for path, one in rules.offered().items()
-        }
-        return self.offered() | own
+        offered = self.offered()
+        for name, rules in self.component.items():
+            offered |= {("component", name, *path): choices for path, choices in rules.offered().items()}
+        return offered
 
     @property
     def setting_count(self) -> int:
@@ -119,7 +117,10 @@ class Policy(Rules):
         for made in _combinations(offered):
             nested: dict[str, Any] = {}
             for (*tables, key), value in made.items():
-                reduce(lambda table, inner: table.setdefault(inner, {}), tables, nested)[key] = value
+                table = nested
+                for inner in tables:
+                    table = table.setdefault(inner, {})
+                table[key] = value
             chosen = {".".join(path): _shown(value) for path, value in made.items() if len(offered[path]) > 1}
             overrides = nested.pop("component", {})
             yield Setting(name, nested, overrides, chosen)

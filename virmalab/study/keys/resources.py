@@ -6,18 +6,17 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from dbn_engine.internal import LONGEST_SOJOURN
-from virmalab.study.keys.schema import (
+from virmalab.study.keys.schema import Section, check_square
+from virmalab.study.keys.values import (
     EVERY_COMPONENT,
     ByComponent,
-    Chance,
     Interval,
     Listed,
     Matrix,
     Money,
     Name,
-    Section,
+    Probability,
     States,
-    check_square,
 )
 
 Wait = Annotated[int, Field(ge=0, le=LONGEST_SOJOURN)]
@@ -48,7 +47,7 @@ class Context(Section):
         if self.transitions is not None:
             check_square("transitions", self.transitions, self.states)
         elif len(self.cycle or ()) != len(self.states):
-            raise ValueError("cycle: needs a stay for each state")
+            raise ValueError("cycle: needs a sojourn time for each state")
         return self
 
 
@@ -82,7 +81,7 @@ class Action(Section):
     cost: Annotated[dict[Name, Money], ByComponent] = {EVERY_COMPONENT: 0.0}
     delay: Annotated[dict[Name, Wait], ByComponent] = {EVERY_COMPONENT: 0}
     duration: Annotated[dict[Name, Wait], ByComponent] = {EVERY_COMPONENT: 0}
-    success: Annotated[dict[Name, Chance], ByComponent] = {EVERY_COMPONENT: 1.0}
+    success: Annotated[dict[Name, Probability], ByComponent] = {EVERY_COMPONENT: 1.0}
     to: Annotated[dict[Name, Name], ByComponent] = {}
     minimal: bool = False
 
@@ -96,7 +95,7 @@ class Action(Section):
 class Constraints(Section):
     """What a setting must meet in order to be recommended."""
 
-    min_availability: Chance = 0.0
+    min_availability: Probability = 0.0
     max_failure_rate: Annotated[float, Field(ge=0)] = float("inf")
 
 

@@ -1,70 +1,15 @@
 """The strict base of a study's parts, and its errors in plain words."""
 
 from collections.abc import Iterable
-from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from dbn_engine import ModelError
-from dbn_engine.internal import SUM_TOLERANCE, is_distribution, mended, suggest
-from virmalab.study.keys.extent import MOST_SETTINGS, MOST_STATES, range_length
-
-EVERY_COMPONENT = "*"
-
-
-def _as_text(value: object) -> object:
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
-
-
-def _as_list(value: Any) -> Any:
-    if isinstance(value, range) and value[MOST_SETTINGS:]:
-        raise ValueError(f"a range may have at most {MOST_SETTINGS:,} values")
-    return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, tuple | range) else value
-
-
-def _as_row(value: Any) -> Any:
-    row = _as_list(value)
-    is_numeric = isinstance(row, list) and all(isinstance(one, Real) and not isinstance(one, bool) for one in row)
-    return mended(row).tolist() if is_numeric and max(map(abs, row), default=0) < 2 and is_distribution(row) else row
-
-
-Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
-Money = Annotated[float, Field(ge=0, le=1e30)]
-Chance = Annotated[float, Field(ge=0, le=1)]
-Steps = Annotated[int, Field(ge=0, le=1_000_000)]
-Interval = Annotated[int, Field(ge=1, le=1_000_000)]
-Listed = BeforeValidator(_as_list)
-States = Annotated[list[Name], Field(max_length=MOST_STATES), Listed]
-Matrix = Annotated[list[Annotated[list[Chance], BeforeValidator(_as_row)]], Listed]
-
-
-def choices(value: Any) -> list[Any]:
-    """One value stands for a list with no other choice."""
-    listed = _as_list(_from_range(value) if isinstance(value, dict) and {"from", "to"} <= value.keys() else value)
-    if listed == []:
-        raise ValueError("a list of choices cannot be empty")
-    return listed if isinstance(listed, list) else [value]
-
-
-def _from_range(keys: dict[str, Any]) -> list[Any]:
-    """`{ from, to, by }`, with both ends included."""
-    if (length := range_length(keys)) is None or length > MOST_SETTINGS:
-        raise ValueError(
-            f"a range is written like {{ from = 2, to = 10, by = 2 }}, with at most {MOST_SETTINGS:,} values"
-        )
-    return [round(keys["from"] + keys.get("by", 1) * place, 12) for place in range(length)]
-
-
-def _by_component(value: Any) -> Any:
-    return value if isinstance(value, dict) else {EVERY_COMPONENT: value}
-
-
-Choices = BeforeValidator(choices)
-ByComponent = BeforeValidator(_by_component)
-
+from dbn_engine.internal import SUM_TOLERANCE, suggest
+from virmalab.study.keys.values import EVERY_COMPONENT
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass

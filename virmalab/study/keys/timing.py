@@ -1,14 +1,12 @@
 """Brings the models of a study to the study's own step."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from math import isclose
 from typing import Any, TypeVar
 
 from networks.internal import DAYS, TOLERATED_BIAS, Span, at_step, in_words, mean_life, span_in, speaks_of_time
 from virmalab.models.model import Model
-from virmalab.study.keys.component import Wear
+from virmalab.study.keys.component import Wear, degradation_of, time_unit_of
 from virmalab.study.keys.policy import Rules
 from virmalab.study.keys.top import StudyKeys
 
@@ -33,7 +31,8 @@ def in_study_steps(study: StudyKeys) -> tuple[dict[str, Any], list[str]]:
 
 class _Timing:
     def __init__(self, study: StudyKeys) -> None:
-        self.study, self.step = study, span_in(study.step)
+        self.study = study
+        self.step = span_in(study.step)
         self.notes: list[str] = []
         self._unnamed: dict[str, Span] = {}
 
@@ -45,9 +44,7 @@ class _Timing:
     def wear(self, key: str, wear: AnyWear) -> AnyWear:
         if wear.model is None:
             return wear
-        is_filed = isinstance(wear.model, Model)
-        model = wear.model.degradation if is_filed else wear.model
-        unit = wear.model.layout.known_time_unit if is_filed else getattr(model, "time_unit", None)
+        model, unit = degradation_of(wear), time_unit_of(wear)
         length = wear.time_per_step or self._length(key, model, unit)
         if isclose(length, model.step, rel_tol=_ALIKE if wear.time_per_step is None else 1e-9):
             return wear
@@ -57,7 +54,7 @@ class _Timing:
                 f"({self.study.step}) is {in_words(length, unit)}; fit the model with --step {length:.10g}, or count "
                 f'the study in the model\'s steps with step = "{in_words(model.step, unit).replace(",", "")}"'
             )
-        converted = at_step(model, length)
+        converted: Any = at_step(model, length)
         if (lost := converted.cut.share - model.cut.share) > TOLERATED_BIAS:
             raise ValueError(
                 f"{key}: at {in_words(length, unit)} a step, the {converted.longest_stay:,} steps that are counted "
@@ -69,7 +66,7 @@ class _Timing:
                 f"{key}: counting its life in whole steps of the study ({self.study.step}) adds {change:.0%} to the "
                 "mean; a shorter step would be more accurate"
             )
-        if is_filed:
+        if isinstance(wear.model, Model):
             converted = replace(wear.model, degradation=converted, layout=replace(wear.model.layout, step=length))
         return type(wear)(**{name: getattr(wear, name) for name in wear.model_fields_set} | {"model": converted})
 
@@ -82,9 +79,8 @@ class _Timing:
             return self._unconverted(key, usual, unit)
         if unit is None and usual == self.step.amount:
             return usual
-        problem = (
-            f"a step of the study is {in_words(*self.step)}, and one of the model's records {in_words(usual, unit)}"
-        )
+        own = in_words(usual, unit)
+        problem = f"a step of the study is {in_words(*self.step)}, and one of the model's records {own}"
         advice = "give the component time_per_step, the model's time that passes in one step of the study"
         advice = f"fit the model with --time-unit, or {advice}" if unit is None else advice
         if getattr(model, "usual_step", None) and usual != 1 and not self._is_usual_ratio(usual):
@@ -95,9 +91,8 @@ class _Timing:
 
     def _is_usual_ratio(self, length: float) -> bool:
         """Whether so many of some standard unit make a step of the study, as 7 do a week."""
-        return any(
-            isclose(length, self.step.length_in(unit) or 0, rel_tol=_ALIKE) for unit in DAYS if unit != "quarter"
-        )
+        ratios = (self.step.length_in(unit) or 0 for unit in DAYS if unit != "quarter")
+        return any(isclose(length, ratio, rel_tol=_ALIKE) for ratio in ratios)
 
     def _unconverted(self, key: str, usual: float, unit: str | None) -> float:
         """A step that is no standard unit is the gap between the model's records, unless the calendar says more."""

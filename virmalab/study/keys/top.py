@@ -7,7 +7,8 @@ from pydantic import Field, PrivateAttr
 from virmalab.study.keys.component import Component
 from virmalab.study.keys.policy import Policy, Setting
 from virmalab.study.keys.resources import Action, Constraints, Context, Device, Replay, Simulation, System
-from virmalab.study.keys.schema import Interval, Name, Section
+from virmalab.study.keys.schema import Section
+from virmalab.study.keys.values import Interval, Name
 
 VERSION = 1
 

@@ -1,20 +1,18 @@
 """Joins the components of one setting: the crew, opportunities, and the evaluation module."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from operator import or_
 from typing import Any
 
 from dbn_engine import DBN, lookup
 from dbn_engine.internal import first_of
-from networks.internal import NONE
+from networks.internal import NONE, Entry
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import of_component
 from virmalab.study.keys.top import StudyKeys
 from virmalab.study.modules.asset import YES_NO, Asset
 from virmalab.study.modules.crew import opportunities_of, starts_of
-from virmalab.study.modules.glossary import detection_entry
+from virmalab.study.modules.glossary import describe_node, detection_entry
 from virmalab.study.modules.plant import EVALUATION, Member, Plant, members_of, total
 
 COSTS = ("inspection", "preventive", "corrective", "setup", "running", "downtime")
@@ -43,7 +41,8 @@ def study_network(study: StudyKeys, setting: Setting, members: Sequence[Member] 
 def declare(
     study: StudyKeys, setting: Setting, members: Sequence[Member] | None = None, period: int = 1
 ) -> tuple[DBN, list[Asset]]:
-    plant, everyone = Plant(study), members_of(study)
+    plant = Plant(study)
+    everyone = members_of(study)
     members = everyone if members is None else members
     assets = [Asset(plant, one, setting.rules(one.kind), f"{one.name}: " * (len(everyone) > 1)) for one in members]
     crew = study.system.crew if (study.system.crew or len(members)) < len(members) else None
@@ -56,54 +55,58 @@ def declare(
         asset.wear([other for other in assets if other is not asset])
     for asset in assets:
         for name, value in _utilities(asset):
-            entry = detection_entry(name) if name.startswith(DETECTIONS) else None
-            plant.utility(asset.prefix + name, *value, asset.owner, entry)
+            _declare_utility(plant.net, asset.prefix + name, value, asset.owner)
+        for name, value in _detections(asset):
+            _declare_utility(plant.net, asset.prefix + name, value, asset.owner, detection_entry(name), initial=0)
     _evaluate_system(plant, assets, is_whole=len(members) == len(everyone))
     if period > 1:
         plant.counter(PHASE, period, EVALUATION)
     return plant.net, assets
 
 
-def _utilities(asset: Asset) -> Iterator[tuple[str, tuple[Any, Any]]]:
-    """Each by its name, with its law and that of step 0 if it differs."""
-    study, state, price = asset.plant.study, asset.opening.state, asset.of(asset.action, "cost")
+def _declare_utility(
+    net: DBN, name: str, value: object, owner: str | None = None, entry: Entry | None = None, initial: object = None
+) -> None:
+    net.utility(name, value, initial=initial, module=EVALUATION)
+    describe_node(net, name, owner, entry)
+
+
+def _utilities(asset: Asset) -> Iterator[tuple[str, Any]]:
+    study, state = asset.plant.study, asset.opening.state
+    price = asset.of(asset.action, "cost")
     costs = {name: of_component(study.device[name].cost, asset.member.kind) for name in asset.readings}
     if any(costs.values()):
-        yield "inspection cost", (total([costs[name] * (one != NONE) for name, one in asset.readings.items()]), None)
+        yield "inspection cost", total([costs[name] * (one != NONE) for name, one in asset.readings.items()])
     is_corrective = asset.is_known
     if is_corrective is not False and any(map(asset.replaces_patch, asset.actions)):
         is_corrective = is_corrective & (asset.action == asset.rules["on_failure"])
     if asset.rules.keys() - {"on_failure", "inspect", "believes", "decide_every"}:
-        yield "preventive cost", (first_of([(is_corrective, 0)], price), None)
-    yield "corrective cost", (first_of([(is_corrective, price)], 0), None)
+        yield "preventive cost", first_of([(is_corrective, 0)], price)
+    yield "corrective cost", first_of([(is_corrective, price)], 0)
     if asset.component.running_cost:
         running = lookup([asset.component.running_cost.get(label, 0) for label in asset.states], state)
-        yield "running cost", (first_of([(asset.is_under_repair, 0)], running), None)
-    yield "failures", (_fails(asset), None)
-    if asset.laws.is_cut:
+        yield "running cost", first_of([(asset.is_under_repair, 0)], running)
+    yield "failures", _fails(asset)
+    if asset.dynamics.is_cut:
         worn = asset.restored
-        yield AT_THE_CUT, ((worn.elapsed == worn.elapsed.labels[-1]) & (worn.state != asset.failed), None)
-    yield "actions", (asset.action != NONE, None)
+        yield AT_THE_CUT, (worn.elapsed == worn.elapsed.labels[-1]) & (worn.state != asset.failed)
+    yield "actions", asset.action != NONE
     if noisy := [one.index - 1 > state.index for name, one in asset.readings.items() if study.device[name].matrices]:
-        yield "false alarms", (total(noisy), None)
-    yield from _detections(asset)
+        yield "false alarms", total(noisy)
 
 
-def _detections(asset: Asset) -> Iterator[tuple[str, tuple[Any, Any]]]:
+def _detections(asset: Asset) -> Iterator[tuple[str, Any]]:
     """A step that gives an order on a reading of real wear, credited to the first device that read the worst."""
     if asset.diagnosis is None:
         return
     acted_on = [*asset.rules.get("when_diagnosed", ()), *[asset.failed] * (asset.component.failure == "hidden")]
-    is_acted_on = (
-        True
-        if asset.rules.keys() & {"when_rul_below", "when_risk_above"}
-        else total([asset.diagnosis == one for one in acted_on], or_, False)
-    )
+    predicts = bool(asset.rules.keys() & {"when_rul_below", "when_risk_above"})
+    is_acted_on = predicts or total([asset.diagnosis == one for one in acted_on], or_, False)
     is_real = (asset.diagnosis.index > 1) & (asset.opening.state.index > 0) & asset.has_order & is_acted_on
     is_evident = asset.component.failure == "evident" and asset.is_known
     earlier: list[tuple[Any, object]] = [(asset.is_waiting, False), (is_evident, False)]
     for name, reading in asset.readings.items() if is_acted_on is not False else ():
-        yield DETECTIONS + name, (first_of(earlier, is_real & (reading == asset.diagnosis)), 0)
+        yield DETECTIONS + name, first_of(earlier, is_real & (reading == asset.diagnosis))
         earlier.append((reading == asset.diagnosis, False))
 
 
@@ -119,8 +122,8 @@ def _evaluate_system(plant: Plant, assets: Sequence[Asset], is_whole: bool) -> N
     if system.setup_cost:
         plant.variable(WORK, YES_NO, EVALUATION).define(total([asset.action != NONE for asset in assets], or_))
     if is_whole:
-        plant.utility("available", up >= (system.needs or len(assets)))
+        _declare_utility(plant.net, "available", up >= (system.needs or len(assets)))
         if system.down_cost:
-            plant.utility("downtime cost", system.down_cost * (up < (system.needs or len(assets))))
+            _declare_utility(plant.net, "downtime cost", system.down_cost * (up < (system.needs or len(assets))))
         if system.setup_cost:
-            plant.utility("setup cost", system.setup_cost * plant.net[WORK])
+            _declare_utility(plant.net, "setup cost", system.setup_cost * plant.net[WORK])

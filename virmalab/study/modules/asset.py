@@ -11,6 +11,7 @@ import numpy as np
 
 from dbn_engine import ModelError, Table, lookup, maximum, minimum, when
 from dbn_engine.internal import Discrete, Expression, Label, Supplied, first_of
+from inference.internal import Paths
 from networks import PrognosisModule
 from networks.internal import DEGRADATION, NONE, Entry
 from virmalab.study.keys.resources import of_component
@@ -19,7 +20,7 @@ from virmalab.study.modules.orders import Order
 from virmalab.study.modules.plant import MAINTENANCE, Member, Plant
 from virmalab.study.modules.sensing import LAST_CHANCE, SENSOR_RULES, WEARS_OUT, flag_name
 from virmalab.study.modules.start import start_of
-from virmalab.study.modules.wear import Condition, WearLaws, define
+from virmalab.study.modules.wear import Condition, WearDynamics, define
 
 YES_NO = (False, True)
 _FASTEST, _MOST_SPEEDS = 50, 10_000
@@ -39,11 +40,8 @@ def factors_of(cause: Discrete, factors: Mapping[str, float]) -> np.ndarray:
 
 
 def actions_of(rules: Mapping[str, Any]) -> set[str]:
-    by_do = {
-        rule["do"]
-        for name, rule in rules.items()
-        if name in (*SENSOR_RULES, LAST_CHANCE, "at_age", "every", "opportunity")
-    }
+    ordering = rules.keys() & {*SENSOR_RULES, LAST_CHANCE, "at_age", "every", "opportunity"}
+    by_do = {rules[name]["do"] for name in ordering}
     return {rules["on_failure"], *rules.get("when_diagnosed", {}).values(), *by_do}
 
 
@@ -56,10 +54,11 @@ class Asset:
         self.component = plant.study.component[member.kind]
         self.states, self.failed = self.component.labels, self.component.labels[-1]
         self.actions = {name: action for name, action in plant.study.action.items() if name in actions_of(rules)}
-        self.laws = WearLaws(self.component, any(action.minimal for action in self.actions.values()), self._reach())
+        is_patched = any(action.minimal for action in self.actions.values())
+        self.dynamics = WearDynamics(self.component, is_patched, self._reach())
         self.targets = {
-            name: None if action.minimal else to or self.states[0]
-            for (name, action), to in zip(self.actions.items(), self.values("to"), strict=True)
+            name: None if action.minimal else of_component(action.to, member.kind) or self.states[0]
+            for name, action in self.actions.items()
         }
         self.start = start_of(self.component)
         self.opening = self._condition("")
@@ -96,7 +95,7 @@ class Asset:
         return max(usual, _PATCHED_FOR_EVER) if all(action.minimal for action in self.actions.values()) else usual
 
     def _condition(self, moment: str) -> Condition:
-        return self.laws.declare(partial(self.variable, module=DEGRADATION), moment)
+        return self.dynamics.declare(partial(self.variable, module=DEGRADATION), moment)
 
     def values(self, key: str) -> list[Any]:
         return [of_component(getattr(action, key), self.member.kind) for action in self.actions.values()]
@@ -104,15 +103,20 @@ class Asset:
     def of(self, action: Discrete, key: str) -> Expression:
         return lookup([0, *self.values(key)], action)
 
+    def repair_left(self, paths: Paths) -> Any:
+        """The steps of repair that are left on each simulated path."""
+        return 0 if self.repair is None else paths.codes(self.repair.name)
+
     def _observe(self, name: str, interval: int) -> Discrete:
-        device, state = self.plant.study.device[name], self.opening.state
+        device = self.plant.study.device[name]
+        state = self.opening.state
         matrices = {key: [[0, *row] for row in matrix] for key, matrix in device.matrices.items()}
-        law: object = Table([state], *matrices.values()) if len(matrices) == 1 else state
+        cpd: object = Table([state], *matrices.values()) if len(matrices) == 1 else state
         if device.context is not None:
             context = self.plant.context(device.context)
-            law = Table([context, state], [matrices[str(label)] for label in context.labels])
+            cpd = Table([context, state], [matrices[str(label)] for label in context.labels])
         reading = self.variable(f"{name}: reading", [NONE, *self.states], entry=reading_entry(name))
-        reading.define(first_of([(self.is_busy, NONE), (self.plant.is_due(interval), law)], NONE), initial=NONE)
+        reading.define(first_of([(self.is_busy, NONE), (self.plant.is_due(interval), cpd)], NONE), initial=NONE)
         return reading
 
     def decide(self, may_be_held_up: bool) -> None:
@@ -169,12 +173,13 @@ class Asset:
     def _rules(self) -> tuple[Branches, Branches]:
         """The preventive rules that can fire at step 0, and those of later steps, each in their order."""
         on_readings = [(self.diagnosis == state, do) for state, do in self.rules.get("when_diagnosed", {}).items()]
-        by_state, by_calendar = self._rules_on_state(), self._rules_on_calendar()
+        by_state = self._rules_on_state()
+        every = self.rules.get("every")
+        by_calendar = [(self.plant.is_due(every["steps"]), every["do"])] if every else []
         is_decided = self.plant.is_due(self.rules.get("decide_every", 1))
-        later = [
-            (holds if is_decided is True else holds & is_decided, do)
-            for holds, do in (*on_readings, *by_state, *by_calendar)
-        ]
+        later = [*on_readings, *by_state, *by_calendar]
+        if is_decided is not True:
+            later = [(holds & is_decided, do) for holds, do in later]
         stops = [(self._input(LAST_CHANCE), self.rules[LAST_CHANCE]["do"])] if LAST_CHANCE in self.rules else []
         return by_state, [*later, *stops]
 
@@ -201,23 +206,15 @@ class Asset:
         flag.define(Supplied([], [0.5, 0.5], fixed=True))
         return flag
 
-    def _rules_on_state(self) -> list[tuple[Any, str]]:
+    def _rules_on_state(self) -> Branches:
         supplied = SENSOR_RULES if self.component.sensors else ("when_risk_above",)
-        cases: list[tuple[Any, str]] = []
+        cases: Branches = []
         if (rule := self.rules.get("when_rul_below")) and not self.component.sensors:
             model = self.rules.get("believes", self.component).duration_model(self.states)
             gap = min(self.rules["inspect"].values()) * (1 + max(self.values("duration")))
-            restart = (self.done != NONE, self.restored.state)
-            module = PrognosisModule(
-                self.plant.net,
-                model,
-                self.diagnosis,
-                gap,
-                rule["guess"],
-                restart=restart,
-                start=self._likeliest_start(),
-                prefix=f"{self.prefix}prognosis: ",
-            )
+            options: dict[str, Any] = {"start": self._likeliest_start(), "prefix": f"{self.prefix}prognosis: "}
+            options["restart"] = (self.done != NONE, self.restored.state)
+            module = PrognosisModule(self.plant.net, model, self.diagnosis, gap, rule["guess"], **options)
             module.describe(self.owner)
             is_short = module.rul <= rule["steps"]
             if self.replaces_patch(rule["do"]):
@@ -232,12 +229,9 @@ class Asset:
     def _likeliest_start(self) -> tuple[str, int]:
         """The likeliest state at step 0, and the mean time spent in it, rounded down."""
         by_time = self.start[0].sum(axis=1)
-        own = by_time[state := int(by_time.sum(axis=1).argmax())]
+        state = int(by_time.sum(axis=1).argmax())
+        own = by_time[state]
         return self.states[state], int(own @ np.arange(len(own)) / own.sum() + 1e-9)
-
-    def _rules_on_calendar(self) -> list[tuple[Any, str]]:
-        rule = self.rules.get("every")
-        return [(self.plant.is_due(rule["steps"]), rule["do"])] if rule else []
 
     def act(self, starts: Branches, takes_opportunity: Any) -> None:
         """A component under repair already has its new state, and holds it until the repair ends."""
@@ -250,30 +244,31 @@ class Asset:
             duration = self.of(self.action, "duration")
             self.repair.define(first_of([(self.is_busy, self.repair.prev - 1)], duration), initial=duration)
         if self.done is not self.action:
-            chances = np.array([1.0, *self.values("success")])
-            self.done.define(Table([self.action], np.diag(chances) + np.outer(1 - chances, np.eye(len(chances))[0])))
-        define(self.restored, self.laws.restore(self.opening, self.done, self.targets))
+            probabilities = np.array([1.0, *self.values("success")])
+            self.done.define(
+                Table(
+                    [self.action], np.diag(probabilities) + np.outer(1 - probabilities, np.eye(len(probabilities))[0])
+                )
+            )
+        define(self.restored, self.dynamics.restore(self.opening, self.done, self.targets))
 
     def wear(self, others: Sequence[Asset]) -> None:
         self.worn = self.restored
         rests = self._rests(others)
         for number, rest in enumerate(rests, 1):
-            before, self.worn = self.worn, self._condition(" after wear" + f" {number}" * (number < len(rests)))
+            before = self.worn
+            self.worn = self._condition(f" after wear {number}" if number < len(rests) else " after wear")
             if self.component.sensors is None:
-                define(self.worn, self.laws.step(before, self.worn, rest))
+                define(self.worn, self.dynamics.step(before, self.worn, rest))
             else:
                 self.worn.state.define(when(self._input(WEARS_OUT)).then(self.failed).otherwise(before.state))
         joint, age = self.start
-        define(self.opening, self.worn.previous, self.laws.begin(self.opening, joint))
+        define(self.opening, self.worn.previous, self.dynamics.begin(self.opening, joint))
         if isinstance(self.age, Discrete):
-            older, oldest = self.variable("age after wear", self.age.labels, DEGRADATION), len(self.age.labels) - 1
-            step = first_of([(self.is_under_repair, 0)], 1)
-            older.define(
-                minimum(
-                    first_of([(self.done == name, 0) for name, to in self.targets.items() if to], self.age) + step,
-                    oldest,
-                )
-            )
+            older = self.variable("age after wear", self.age.labels, DEGRADATION)
+            oldest = len(self.age.labels) - 1
+            after_action = first_of([(self.done == name, 0) for name, to in self.targets.items() if to], self.age)
+            older.define(minimum(after_action + first_of([(self.is_under_repair, 0)], 1), oldest))
             self.age.define(older.prev, initial=min(age, oldest))
 
     def _rests(self, others: Sequence[Asset]) -> list[Any]:
@@ -287,8 +282,8 @@ class Asset:
             return [self.is_under_repair]
         speed, values = self._speed(causes)
         steps = self.variable("steps of wear", range(max(ceil(values.max()), 1) + 1), DEGRADATION)
-        chances = np.maximum(1 - np.abs(values[:, None] - np.array(steps.labels)), 0)
-        steps.define(first_of([(self.is_under_repair, 0)], Table([speed], chances)))
+        probabilities = np.maximum(1 - np.abs(values[:, None] - np.array(steps.labels)), 0)
+        steps.define(first_of([(self.is_under_repair, 0)], Table([speed], probabilities)))
         return [steps < number for number in steps.labels[1:]]
 
     def _speed(self, causes: Sequence[tuple[Discrete, Mapping[str, float]]]) -> tuple[Discrete, np.ndarray]:
@@ -296,11 +291,12 @@ class Asset:
         speed, values = causes[0][0], factors_of(*causes[0])
         for number, (cause, factors) in enumerate(causes[1:], 2):
             products = np.outer(values, factors_of(cause, factors)).round(12)
-            law, values = lookup(products, speed.index, cause.index), np.unique(products)
+            cpd = lookup(products, speed.index, cause.index)
+            values = np.unique(products)
             if values[-1] > _FASTEST or len(values) > _MOST_SPEEDS:
                 raise ModelError(f"component.{self.member.kind}.speed: it passes {_FASTEST}, or has too many values")
             speed = self.variable("speed" + f" by {number} causes" * (number < len(causes)), values, DEGRADATION)
-            speed.define(law)
+            speed.define(cpd)
         return speed, values
 
     def as_felt(self) -> Discrete:
@@ -308,6 +304,6 @@ class Asset:
         if self.repair is None:
             return self.restored.state
         if (name := f"{self.prefix}state as felt") not in self.plant.net:
-            law = when(self.is_under_repair).then(self.failed).otherwise(self.restored.state)
-            self.variable("state as felt", self.states, DEGRADATION).define(law)
+            cpd = when(self.is_under_repair).then(self.failed).otherwise(self.restored.state)
+            self.variable("state as felt", self.states, DEGRADATION).define(cpd)
         return self.plant.net[name]  # type: ignore[return-value]

@@ -1,7 +1,5 @@
 """Which orders start when the crew is short, and which components take the opportunity."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from operator import or_
 from typing import Any
@@ -20,7 +18,9 @@ class _Count:
     """A running count, exact up to `most`. In a large system it is carried by nodes, so that no formula is long."""
 
     def __init__(self, plant: Plant, name: str, most: int, terms: Sequence[Any] = ()) -> None:
-        self.plant, self.name, self.most, self.terms, self.added = plant, name, most, list[Any](), 0
+        self.plant, self.name, self.most = plant, name, most
+        self.terms: list[Any] = []
+        self.added = 0
         for term in terms:
             self.add(term)
 
@@ -34,12 +34,13 @@ class _Count:
             carried.define(minimum(self.value, self.most))
             self.terms = [carried]
         if term is not False:
-            self.terms, self.added = [*self.terms, term], self.added + 1
+            self.terms.append(term)
+            self.added += 1
 
 
-def _flag(asset: Asset, name: str, law: Any, initial: Any = None) -> Any:
+def _flag(asset: Asset, name: str, holds: Any, initial: Any = None) -> Any:
     flag = asset.variable(name, YES_NO)
-    flag.define(law, initial=initial)
+    flag.define(holds, initial=initial)
     return flag
 
 
@@ -50,7 +51,8 @@ def starts_of(plant: Plant, assets: Sequence[Asset], crew: int | None) -> list[B
     free = plant.variable("crew free", range(crew + 1))
     free.define(crew - total([asset.is_busy for asset in assets if asset.is_busy is not False]), initial=crew)
     needs = [_flag(asset, "needs crew", asset.is_due & _takes_time(asset, asset.work)) for asset in assets]
-    queue, ahead = _Count(plant, "orders in the queue", crew), [0] * len(assets)
+    queue = _Count(plant, "orders in the queue", crew)
+    ahead = [0] * len(assets)
     for is_urgent in (1, 0):
         for place, (asset, need) in enumerate(zip(assets, needs, strict=True)):
             is_turn = 1 * asset.is_known == is_urgent
@@ -76,7 +78,7 @@ def opportunities_of(
     if len(assets) == 1 or not any("opportunity" in asset.rules for asset in assets):
         yield from [False] * len(assets)
         return
-    begins = [total([holds for holds, _ in own], or_) for own in starts]
+    begins = [total([when for when, _ in own], or_) for own in starts]
     manned = [own[0][0] & _takes_time(asset, asset.work) for asset, own in zip(assets, starts, strict=True)]
     begun = _Count(plant, "orders that start", 2, begins)
     taken = _Count(plant, "crews taken", crew or 1, manned if crew else ())
@@ -86,13 +88,14 @@ def opportunities_of(
             continue
         if asset.replaces_patch(rule["do"]):
             has_patch = asset.is_known & (True if asset.renewal is None else asset.renewal.work == NONE)
-            law = (begun.value > 1 * begin) & (~asset.has_order | has_patch)
+            holds = (begun.value > 1 * begin) & (~asset.has_order | has_patch)
         else:
-            law, has_crew = (begun.value > 0) & ~asset.has_order, False
-        law = law & (asset.age >= rule["from_age"])
+            holds = (begun.value > 0) & ~asset.has_order
+            has_crew = False
+        holds = holds & (asset.age >= rule["from_age"])
         needs_crew = crew is not None and of_component(asset.actions[rule["do"]].duration, asset.member.kind) > 0
         if needs_crew:
-            law = law & ~unless(taken.value >= plant.net["crew free"], has_crew)
-        takes = _flag(asset, "takes opportunity", first_of([(asset.is_busy, False)], law), law)
+            holds = holds & ~unless(taken.value >= plant.net["crew free"], has_crew)
+        takes = _flag(asset, "takes opportunity", first_of([(asset.is_busy, False)], holds), holds)
         taken.add(needs_crew and unless(takes, has_crew))
         yield takes

@@ -1,7 +1,5 @@
 """What to draw of a study: a component's states, or the network of a setting."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dbn_engine import DBN, ModelError, TooLargeError
@@ -9,7 +7,7 @@ from dbn_engine.drawing.render import render
 from dbn_engine.drawing.states import markov_chain, state_diagram
 from dbn_engine.internal import FilePath, check_choice
 from networks.internal import plural
-from virmalab.models.model import Model
+from virmalab.study.keys.component import time_unit_of
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.top import StudyKeys
 from virmalab.study.modules.assembly import study_network
@@ -27,8 +25,7 @@ def draw_states(study: StudyKeys, component: str | None = None, path: FilePath |
     check_choice("component", component, kinds)
     own = study.component[kinds[component]]
     if (model := own.sensors or own.stays) is not None:
-        unit = own.model.layout.known_time_unit if isinstance(own.model, Model) else getattr(model, "time_unit", None)
-        return model.draw_states(path, time_unit=unit or (study.step if model.step == 1 else None))
+        return model.draw_states(path, time_unit=time_unit_of(own) or (study.step if model.step == 1 else None))
     working = np.array(own.transitions)[:-1]
     chain = markov_chain("", 1, working, np.eye(len(working))[0], 1)
     return render(state_diagram(f"wear of {component}", own.labels, [chain], plural(study.step)), path)

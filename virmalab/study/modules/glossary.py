@@ -29,7 +29,7 @@ _GLOSSARY: Glossary = {
     "level is high": ("Reading too high", OBSERVED, "Whether the sensor reads above the policy's level."),
     "level is low": ("Reading too low", OBSERVED, "Whether the sensor reads below the policy's level."),
     "life is short": ("Remaining life short", OBSERVED, "Whether the estimated life is within the policy's limit."),
-    "risk is high": ("Risk too high", OBSERVED, "Whether the chance of failing soon passes the policy's limit."),
+    "risk is high": ("Risk too high", OBSERVED, "Whether the probability of failing soon passes the policy's limit."),
     "last chance": ("Last chance", OBSERVED, "Whether a replayed life must be stopped now."),
     "order": ("Work ordered", DECISION, "The action that the policy calls for, if any."),
     "wait": ("Delay left", OBSERVED, "The steps until the ordered work may start."),

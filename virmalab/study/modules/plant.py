@@ -1,7 +1,5 @@
 """What the components of one network share: the network itself, the calendar and the contexts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from functools import cache
 from operator import add
@@ -44,7 +42,8 @@ class Plant:
     """Clocks and contexts are declared when first asked for."""
 
     def __init__(self, study: StudyKeys) -> None:
-        self.study, self.net = study, DBN(study.title)
+        self.study = study
+        self.net = DBN(study.title)
         self.is_due, self.context = cache(self._is_due), cache(self._context)
 
     def variable(
@@ -59,19 +58,13 @@ class Plant:
         describe_node(self.net, name, component, entry)
         return variable
 
-    def utility(
-        self, name: str, law: object, initial: object = None, component: str | None = None, entry: Entry | None = None
-    ) -> None:
-        self.net.utility(name, law, initial=initial, module=EVALUATION)
-        describe_node(self.net, name, component, entry)
-
     def counter(self, name: str, period: int, module: str = MAINTENANCE, entry: Entry | None = None) -> Discrete:
         counter = self.variable(name, range(period), module, entry=entry)
         counter.define((counter.prev + 1) % period, initial=0)
         return counter
 
     def _is_due(self, interval: int) -> Any:
-        """Whether the step is a multiple of the interval. Step 0 is left to the laws of that step."""
+        """Whether the step is a multiple of the interval. Step 0 is left to the CPDs of that step."""
         return interval == 1 or self.counter(f"clock of {interval}", interval) == 0
 
     def _context(self, name: str) -> Discrete:

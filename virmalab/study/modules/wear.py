@@ -1,7 +1,7 @@
 """The degradation module: one step of a component's wear.
 
-A stay is held as the time spent in it, with the chance of ending at each step. Unlike a countdown, that lets a stay
-go on after a minimal repair, and adds no states where the age is counted too.
+A sojourn time is held as the time spent so far, with the hazard of ending at each step. Unlike a countdown, that lets
+it go on after a minimal repair, and adds no states where the age is counted too.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class Condition(NamedTuple):
         return Condition(*(None if variable is None else variable.prev for variable in self))
 
 
-class WearLaws:
+class WearDynamics:
     """`remembers` keeps what a minimal repair needs to undo a failure.
 
     A sojourn time that is patched goes on past where almost all would have ended, so it is counted up to `reach`
@@ -43,42 +43,45 @@ class WearLaws:
     """
 
     def __init__(self, component: Component, remembers: bool, reach: int = 0) -> None:
-        self.states, self.model, self.remembers = component.labels, component.stays, remembers
+        self.states, self.model = component.labels, component.stays
+        self.remembers = remembers
         self.modal = self.model if isinstance(self.model, MultiModeGDM) else None
-        self.reach, self.is_cut = reach if remembers else 0, False
+        self.reach = reach if remembers else 0
+        self.is_cut = False
         self.moves = np.array(component.transitions or np.eye(2).tolist()) if self.model is None else self._hazards()
 
     def _hazards(self) -> np.ndarray:
-        """By mode, state and time spent: the law of the state one step later."""
+        """By mode, state and time spent: the distribution of the state one step later."""
         assert self.model is not None
-        chances, size = self.model.stay_chances()[:, :, 1:], len(self.states)
-        self.lasting = chances[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
-        goes_on = np.append(self.lasting[:, :, 1:], np.zeros((*chances.shape[:2], 1)), axis=2)
-        ends = np.divide(chances, self.lasting, out=np.ones(chances.shape), where=self.lasting > 0)
-        stays = np.divide(goes_on, self.lasting, out=np.zeros(chances.shape), where=self.lasting > 0)
+        masses = self.model.stay_chances()[:, :, 1:]
+        size = len(self.states)
+        self.lasting = masses[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
+        goes_on = np.append(self.lasting[:, :, 1:], np.zeros((*masses.shape[:2], 1)), axis=2)
+        ends = np.divide(masses, self.lasting, out=np.ones(masses.shape), where=self.lasting > 0)
+        lasts = np.divide(goes_on, self.lasting, out=np.zeros(masses.shape), where=self.lasting > 0)
         self.is_cut = bool(self.model.tails.max() > NEGLIGIBLE)
         if self.remembers:
-            ends, stays = self._uncut(ends, stays)
+            ends, lasts = self._uncut(ends, lasts)
         moves = np.zeros((len(ends), size, ends.shape[2], size))
-        moves[:, :-1] = ends[..., None] * self.model.jumps[:, None] + stays[..., None] * np.eye(size)[:-1, None]
+        moves[:, :-1] = ends[..., None] * self.model.jumps[:, None] + lasts[..., None] * np.eye(size)[:-1, None]
         moves[:, -1, :, -1] = 1
         return moves if self.modal else moves[0]
 
-    def _uncut(self, ends: np.ndarray, stays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _uncut(self, ends: np.ndarray, lasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The probabilities of ending and of going on, from the distributions themselves, until they settle."""
         assert self.model is not None
         usual = ends.shape[2]
         longest = max(usual, min(usual + self.reach, LONGEST_SOJOURN))
         widths = ((0, 0), (0, 0), (0, longest + 1 - usual))
-        ends, stays = np.pad(ends, widths, constant_values=1.0), np.pad(stays, widths)
+        ends, lasts = np.pad(ends, widths, constant_values=1.0), np.pad(lasts, widths)
         for mode, state in np.ndindex(ends.shape[:2]):
-            if isinstance(law := self.model.stays[mode][state], Duration):
-                logs = law.log_goes_on(longest + 1)
-                ends[mode, state], stays[mode, state] = -np.expm1(logs), np.exp(logs)
+            if isinstance(sojourn := self.model.stays[mode][state], Duration):
+                logs = sojourn.log_goes_on(longest + 1)
+                ends[mode, state], lasts[mode, state] = -np.expm1(logs), np.exp(logs)
         differs = ~np.isclose(ends, ends[:, :, -1:], rtol=_SETTLED, atol=0).all(axis=(0, 1))
         needed = max(usual, int(np.flatnonzero(differs).max(initial=0)) + 2)
         self.is_cut = needed > 0.99 * longest and bool(differs[int(0.98 * longest) :].any())
-        return ends[:, :, :needed], stays[:, :, :needed]
+        return ends[:, :, :needed], lasts[:, :, :needed]
 
     def declare(self, variable: Callable[[str, Iterable[Label]], Discrete], moment: str) -> Condition:
         return Condition(
@@ -89,61 +92,57 @@ class WearLaws:
         )
 
     def step(self, before: Condition, after: Condition, rests: Any) -> Condition:
-        """The laws of `after`: one step of wear later than `before`, unless the component rests."""
-        failed, has_moved = self.states[-1], after.state != before.state
-        idle, fails = rests | (before.state == failed), after.state == failed
+        """The CPDs of `after`: one step of wear later than `before`, unless the component rests."""
+        has_moved = after.state != before.state
+        idle = rests | (before.state == self.states[-1])
+        fails = after.state == self.states[-1]
         parents = [one for one in (before.mode, before.state, before.elapsed) if one is not None]
-        laws = Condition(first_of([(rests, before.state)], Table(parents, self.moves)))
+        cpds = Condition(first_of([(rests, before.state)], Table(parents, self.moves)))
         if before.elapsed is not None:
             longer = minimum(before.elapsed + 1, len(after.elapsed.labels) - 1)
             cases = [(idle, before.elapsed), (fails if self.remembers else False, longer), (has_moved, 0)]
-            laws = laws._replace(elapsed=first_of(cases, longer))
+            cpds = cpds._replace(elapsed=first_of(cases, longer))
         if self.modal:
-            laws = laws._replace(mode=self._mode(before, has_moved & ~fails))
+            cpds = cpds._replace(mode=self._mode(before, has_moved & ~fails))
         if self.remembers:
-            laws = laws._replace(origin=when(has_moved & fails).then(before.state).otherwise(before.origin))
-        return laws
+            cpds = cpds._replace(origin=when(has_moved & fails).then(before.state).otherwise(before.origin))
+        return cpds
 
     def _mode(self, before: Condition, moves_on: Any) -> object:
         assert self.modal is not None
         if self.modal.switching is None:
             return before.mode
         kept = np.eye(len(self.modal.modes))
-        return (
-            when(moves_on)
-            .then(Table([before.state, before.mode], [*self.modal.switching, kept, kept]))
-            .otherwise(before.mode)
-        )
+        switched = Table([before.state, before.mode], [*self.modal.switching, kept, kept])
+        return when(moves_on).then(switched).otherwise(before.mode)
 
     def restore(self, before: Condition, done: Discrete, targets: Mapping[str, str | None]) -> Condition:
-        """The laws after the action `done`, given the state that each leads to; None for a minimal repair."""
+        """The CPDs after the action `done`, given the state that each leads to; None for a minimal repair."""
         renewals = [(done == name, to) for name, to in targets.items() if to is not None]
         undoings = [(done == name) & (before.state == self.states[-1]) for name, to in targets.items() if to is None]
         new_mode = self.modal and Table([], self.modal.weights)
+        as_new = [(renews, new_mode) for renews, to in renewals if to == self.states[0]]
+        forgetting = [(acts, self.states[0]) for acts in (*undoings, *(renews for renews, _ in renewals))]
         return Condition(
             first_of([*renewals, *((undoes, before.origin) for undoes in undoings)], before.state),
             self.model and first_of([(renews, 0) for renews, _ in renewals], before.elapsed),
-            self.modal
-            and first_of([(renews, new_mode) for renews, to in renewals if to == self.states[0]], before.mode),
-            self.remembers
-            and first_of(
-                [(acts, self.states[0]) for acts in (*undoings, *(one for one, _ in renewals))], before.origin
-            ),
+            self.modal and first_of(as_new, before.mode),
+            self.remembers and first_of(forgetting, before.origin),
         )
 
     def begin(self, condition: Condition, joint: np.ndarray) -> Condition:
-        """The laws of step 0, from the chance of each state, mode and time spent."""
+        """The CPDs of step 0, from the probability of each state, mode and time spent."""
         by_mode = joint.sum(axis=2)
         if self.model is not None:
             joint = np.pad(joint, ((0, 0), (0, 0), (0, self.moves.shape[-2] - joint.shape[2])))
-        laws = Condition(_conditional([], by_mode.sum(axis=1)), origin=self.states[0])
+        cpds = Condition(_conditional([], by_mode.sum(axis=1)), origin=self.states[0])
         if self.modal:
-            laws = laws._replace(mode=_conditional([condition.state], by_mode))
-            return laws._replace(elapsed=_conditional([condition.state, condition.mode], joint))
-        return laws._replace(elapsed=None if self.model is None else _conditional([condition.state], joint[:, 0]))
+            cpds = cpds._replace(mode=_conditional([condition.state], by_mode))
+            return cpds._replace(elapsed=_conditional([condition.state, condition.mode], joint))
+        return cpds._replace(elapsed=None if self.model is None else _conditional([condition.state], joint[:, 0]))
 
     def fresh(self, state: int) -> np.ndarray:
-        """The joint law of a stay that has just begun."""
+        """The joint distribution on just entering a state."""
         weights = self.modal.weights if self.modal else [1.0]
         joint = np.zeros((len(self.states), len(weights), 1 if self.model is None else self.moves.shape[-2]))
         joint[state, :, 0] = weights
@@ -158,7 +157,7 @@ def _conditional(parents: list[Discrete], joint: np.ndarray) -> Table:
     return Table(parents, rows)
 
 
-def define(condition: Condition, laws: Condition, initial: Condition | None = None) -> None:
-    for variable, law, first in zip(condition, laws, initial or [None] * len(laws), strict=True):
+def define(condition: Condition, cpds: Condition, initial: Condition | None = None) -> None:
+    for variable, cpd, first in zip(condition, cpds, initial or [None] * len(cpds), strict=True):
         if variable is not None:
-            variable.define(law, initial=first)
+            variable.define(cpd, initial=first)

@@ -8,8 +8,8 @@ import numpy as np
 from virmalab.reports.figures import amount, span
 from virmalab.study.keys.component import Component
 from virmalab.study.keys.resources import Action, Context, Device
-from virmalab.study.keys.schema import EVERY_COMPONENT
 from virmalab.study.keys.top import StudyKeys
+from virmalab.study.keys.values import EVERY_COMPONENT
 from virmalab.study.words import steps_word
 
 
@@ -56,15 +56,15 @@ def _wear(component: Component, steps: str) -> str:
         with np.errstate(divide="ignore"):
             means = 1 / (1 - np.diag(np.array(component.transitions))[None, :-1])
     else:
-        means = (chances := component.stays.stay_chances()) @ np.arange(chances.shape[2])
-    stays = [
+        masses = component.stays.stay_chances()
+        means = masses @ np.arange(masses.shape[2])
+    sojourns = [
         f"{_between(own.min(), own.max(), steps)} in {state}"
         for state, own in zip(component.labels, means.T, strict=False)
     ]
     modes = f", by which of {len(means)} modes of wear it has" * (len(means) > 1)
-    return (
-        f"Left alone, it stays on average {', '.join(stays)}{modes}. The state {component.labels[-1]} is its failure."
-    )
+    failure = f"The state {component.labels[-1]} is its failure."
+    return f"Left alone, it stays on average {', '.join(sojourns)}{modes}. {failure}"
 
 
 def _between(low: float, high: float, steps: str) -> str:
@@ -78,7 +78,7 @@ def _context(context: Context, steps: str) -> str:
 
 
 def _device(device: Device) -> str:
-    rights = [chance for matrix in device.matrices.values() for chance in np.diag(matrix)]
+    rights = [right for matrix in device.matrices.values() for right in np.diag(matrix)]
     shares = " to ".join(dict.fromkeys(f"{100 * share:g}%" for share in (min(rights), max(rights)))) if rights else ""
     quality = f"It reads the true state {shares} of the time." if rights else "It adds no error of its own."
     return f"A reading costs {_listed(device.cost)}. {quality}"

@@ -1,7 +1,5 @@
 """The charts of a study's report, as data for its script."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress

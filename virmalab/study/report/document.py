@@ -1,7 +1,5 @@
 """Puts together the report of a study, and says what it saves and how sure that is."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The drawings in a study's report, and what a click on each node tells."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,7 +17,8 @@ from virmalab.study.modules.plant import members_of
 from virmalab.study.parts import independent_parts
 from virmalab.study.ranking import Ranking
 
-_MOST_MEMBERS, _MOST_OPENED, _MOST_LABELS, _MOST_CELLS, _LONGEST_LAW = 20, 3, 12, 120, 1500
+_MOST_MEMBERS, _MOST_OPENED = 20, 3
+_MOST_LABELS, _MOST_CELLS, _LONGEST_CPD = 12, 120, 1500
 _SVG = 'xmlns="http://www.w3.org/2000/svg"'
 
 
@@ -36,8 +35,9 @@ def network_section(results: Ranking) -> NetworkSection:
             root = ElementTree.fromstring(network.draw(**options).replace(_SVG, "", 1))
             for shape in root.iterfind(".//*[@id]"):
                 about = _about(network, shape)
-                shape.set("id", own := f"drawing{len(section.drawings)}-{shape.get('id')}")
-                section.nodes.update({own: about} if about else {})
+                shape.set("id", f"drawing{len(section.drawings)}-{shape.get('id')}")
+                if about:
+                    section.nodes[shape.attrib["id"]] = about
             section.drawings.append((caption, ElementTree.tostring(root, encoding="unicode")))
     return section
 
@@ -65,12 +65,9 @@ def _about(network: DBN, shape: ElementTree.Element) -> dict[str, Any] | None:
         facts = dict.fromkeys((one.title or "", one.meaning or "") for one in own)
         return {"title": title, "meaning": "This box holds:", "facts": list(facts)}
     if found := re.match(r"node(\d+)", shape.get("id", "")):
-        description = network.description(name := names[int(found[1])])
-        return {
-            "title": description.title or name,
-            "meaning": description.meaning or "",
-            "facts": list(_facts(network, name)),
-        }
+        name = names[int(found[1])]
+        said = network.description(name)
+        return {"title": said.title or name, "meaning": said.meaning or "", "facts": list(_facts(network, name))}
     return None
 
 
@@ -79,24 +76,19 @@ def _facts(network: DBN, name: str) -> Iterator[tuple[str, str]]:
     if isinstance(node, Discrete):
         labels = list(map(str, node.labels))
         yield "Its values", ", ".join(labels if len(labels) <= _MOST_LABELS else [*labels[:3], "...", labels[-1]])
-    law = shorten(str(node.law), _LONGEST_LAW, placeholder=" ...")
-    yield f"Its law, as {name}", re.sub(r"(?=\.(?:when|otherwise)\()", "\n", law)
-    tables = (
-        (part for part in node.law.walk() if isinstance(part, Table))
-        if node.law is not None and isinstance(node, Discrete)
-        else ()
-    )
-    for table in dict.fromkeys(tables):
-        if table.parts and (chances := _chances(table, node)) is not None:
-            yield f"The chances in {table}", chances
+    cpd = shorten(str(node.law), _LONGEST_CPD, placeholder=" ...")
+    yield f"Its distribution, as {name}", re.sub(r"(?=\.(?:when|otherwise)\()", "\n", cpd)
+    if node.law is not None and isinstance(node, Discrete):
+        for table in dict.fromkeys(part for part in node.law.walk() if isinstance(part, Table)):
+            if table.parts and (text := _in_full(table, node)) is not None:
+                yield f"The chances in {table}", text
 
 
-def _chances(table: Table, node: Any) -> str | None:
-    """A small table in full."""
+def _in_full(table: Table, node: Any) -> str | None:
+    """A CPT as text, if it is small."""
     axes = [parent.variable.discrete_labels(table).values for parent in table.references.values()]
     if np.prod([len(axis) for axis in (*axes, node.labels)], dtype=float) > _MOST_CELLS:
         return None
     rows = pd.MultiIndex.from_product(axes)
-    return pd.DataFrame(table.to_array().reshape(len(rows), -1), rows, node.labels).to_string(
-        float_format="{:.3g}".format
-    )
+    cpt = pd.DataFrame(table.to_array().reshape(len(rows), -1), rows, node.labels)
+    return cpt.to_string(float_format="{:.3g}".format)

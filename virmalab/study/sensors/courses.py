@@ -11,8 +11,7 @@ import numpy as np
 
 from dbn_engine.internal import deliberate_cap
 from networks import Histories, SensorModel
-
-_ROWS_AT_ONCE = 500
+from virmalab.models.sensors import ROWS_AT_ONCE
 
 
 class Calendar(NamedTuple):
@@ -57,22 +56,25 @@ class Course:
 
 
 def courses_of(model: SensorModel, histories: Histories, levels: np.ndarray, calendar: Calendar) -> list[Course]:
-    """`histories` hold only what the calendar reads. Between readings the estimate counts down, and a risk is that
-    of the last law given that the unit has lasted since.
+    """`histories` hold only what the calendar reads. Between observations the estimate counts down, and a risk is that
+    of the last distribution given that the unit has lasted since.
     """
-    ages, spans = histories.places[1], np.array(calendar.within or (), dtype=int)
+    ages = histories.places[1]
+    spans = calendar.within or ()
     outlook = np.full((len(ages), 1 + len(spans)), np.nan)
     rows = np.flatnonzero(calendar.is_decided(ages) & ~histories.has_failed & (calendar.within is not None))
     read = np.maximum.accumulate(np.where(calendar.is_read(ages), np.arange(len(ages)), 0))[rows]
-    anchors, done = np.unique(read), 0
-    for part, own in histories.blocks(anchors, _ROWS_AT_ONCE) if len(rows) else ():
-        mine = np.flatnonzero(np.isin(read, anchors[done : done + len(own)]))
-        places, since = np.searchsorted(anchors, read[mine]) - done, rows[mine] - read[mine]
+    anchors = np.unique(read)
+    for part, own in histories.blocks(anchors, ROWS_AT_ONCE) if len(rows) else ():
+        mine = np.flatnonzero(np.isin(read, anchors[: len(own)]))
+        places = np.searchsorted(anchors, read[mine])
+        since = rows[mine] - read[mine]
         with deliberate_cap():  # A decision looks far less far ahead.
             life = model.remaining_life(part, at=own)
-        lasting, done = life.reliability.to_numpy(), done + len(own)
+        lasting = life.reliability.to_numpy()
         now, *later = (lasting[places, np.minimum(since + span, lasting.shape[1] - 1)] for span in (0, *spans))
         risks = [1 - np.divide(left, now, out=np.zeros(len(now)), where=now > 0) for left in later]
         outlook[rows[mine]] = np.column_stack([life.mean.to_numpy()[places] / model.step - since, *risks])
+        anchors = anchors[len(own) :]
     cuts = histories.ends[:-1] + 1
     return list(map(Course, np.split(levels, cuts), np.split(outlook, cuts), histories.failed.tolist()))

@@ -1,7 +1,5 @@
 """Feeds a component's lives into the simulation of a study, as the inputs of its network."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 
@@ -20,9 +18,8 @@ CourseOf = Callable[[int, int, Calendar], Course]
 def calendar_of(study: StudyKeys, asset: Asset) -> Calendar:
     """It asks for the risks of all the study's settings, so that they can share its predictions."""
     tables = (rules for policy in study.policy.values() for rules in (policy, *policy.component.values()))
-    return Calendar.of(
-        asset.rules, sorted({span for one in tables if one.when_risk_above for span in one.when_risk_above.within})
-    )
+    spans = {span for one in tables if one.when_risk_above for span in one.when_risk_above.within}
+    return Calendar.of(asset.rules, sorted(spans))
 
 
 class Driver:
@@ -52,7 +49,8 @@ class Driver:
         self.courses = [self.course_of(path, 0, self.calendar) for path in range(count)]
 
     def _fires(self, name: str, paths: Paths) -> np.ndarray:
-        rule, is_read = self.asset.rules[name], sum(paths.codes(one.name) for one in self.asset.readings.values()) > 0
+        rule = self.asset.rules[name]
+        is_read = sum(paths.codes(one.name) for one in self.asset.readings.values()) > 0
         if name == LAST_CHANCE:
             return (self.lives == 0) & (self.ages == self.last_chances)
         now = np.minimum(self.ages, [len(course.levels) - 1 for course in self.courses])
@@ -67,17 +65,16 @@ class Driver:
     def _wears_out(self, paths: Paths) -> np.ndarray:
         """An action that works begins a new life. Time under repair moves a life to another phase of the calendar."""
         renewed = paths.codes(self.asset.done.name) > 0
-        wears = (
-            np.ones(len(renewed), dtype=bool) if self.asset.repair is None else paths.codes(self.asset.repair.name) == 0
-        )
-        self.lives, self.ages = self.lives + renewed, np.where(renewed, 0, self.ages) + wears
+        left = self.asset.repair_left(paths)
+        wears, is_back = left == 0, left <= 1
+        self.lives = self.lives + renewed
+        self.ages = np.where(renewed, 0, self.ages) + wears
+        self.begun += int(renewed.sum())
+        self.phases[renewed] = -1
         phases = (paths.step + 1 - self.ages) % self.calendar.period
-        is_back = wears if self.asset.repair is None else paths.codes(self.asset.repair.name) <= 1
-        self.phases[renewed], self.begun = -1, self.begun + int(renewed.sum())
         for path in np.flatnonzero(is_back & (phases != self.phases)).tolist():
             self.phases[path] = phases[path]
-            self.courses[path] = self.course_of(
-                path, int(self.lives[path]), self.calendar._replace(phase=int(phases[path]))
-            )
+            calendar = self.calendar._replace(phase=int(phases[path]))
+            self.courses[path] = self.course_of(path, int(self.lives[path]), calendar)
         ends = [len(course.levels) - 1 if course.fails else np.inf for course in self.courses]
         return wears & (self.ages >= ends)

@@ -88,7 +88,7 @@ class RecordedLives:
 
 
 def _replayed(model: SensorModel, layout: SensorFormat, records: pd.DataFrame, calendar: Calendar) -> list[Course]:
-    """Readings that the calendar skips are hidden before they are prepared, but still tell when the unit failed."""
+    """Observations that the calendar skips are hidden before they are prepared, but still tell when the unit failed."""
     whole = layout.histories(records, to_failure=True)
     times = records[layout.time]
     ages = np.floor((times - times.groupby(records[layout.unit]).transform("min")) / model.step + 0.5).to_numpy()

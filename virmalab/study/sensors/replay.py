@@ -1,7 +1,5 @@
 """Follows a policy through recorded lives, each from new until it is renewed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -91,13 +89,12 @@ def _last_chance(course: Course, calendar: Calendar, delay: int, foresees: bool)
 
 def _follow(paths: Paths, driver: Driver) -> np.ndarray:
     """A renewal that takes no time ends its cycle in the step that also begins the next, so step 0 is then left out."""
-    repair = driver.asset.repair
     is_open = np.ones(len(driver.lives), dtype=bool)
     first = np.vstack([paths.forward(), np.ones(len(is_open))])
     sums = first.copy()
     while is_open.any():
         sums += np.vstack([paths.forward(), np.ones(len(is_open))]) * is_open
-        left = 0 if repair is None else paths.codes(repair.name)
+        left = driver.asset.repair_left(paths)
         ends = is_open & (driver.lives > 0) & (left <= 1)
         sums -= first * (ends & (left == 0))
         is_open &= ~ends
