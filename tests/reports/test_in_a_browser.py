@@ -93,7 +93,7 @@ def test_a_click_on_a_node_gives_its_meaning_and_its_law(opened, study):
     network, page = study[0].network(), opened(study[1])
     page.locator(f"#drawing0-node{list(network.nodes).index('state after wear')}").click()
     said = page.locator("#node").inner_text()
-    assert all(words in said for words in (network.description("state after wear").meaning, "Its law", MARKUP))
+    assert all(words in said for words in (network.description("state after wear").meaning, "Its distribution", MARKUP))
     assert page.locator("#node").bounding_box()["y"] < 800
 
 
@@ -103,7 +103,7 @@ def test_a_system_shows_its_modules_and_a_component(opened, tmp_path):
     page.locator(".drawing [data-nodes]").first.click()
     assert "This box holds" in page.locator("#node").inner_text()
     page.locator(".drawing .node").first.press("Enter")
-    assert "Its law" in page.locator("#node").inner_text()
+    assert "Its distribution" in page.locator("#node").inner_text()
 
 
 def test_in_print_nothing_is_cut_off_or_asks_for_a_click(opened, study):

@@ -55,7 +55,9 @@ def test_a_refusal_gives_the_rate_that_it_judged_by(tmp_path):
 def test_a_cap_changes_the_table_and_not_the_report(virmalab):
     model, records = SAMPLES / "model_hmm_v1.json", SAMPLES / "sensors.csv"
     virmalab("predict", model, records, "-o", "whole.html")
-    assert "whole law" in virmalab("predict", model, records, "--cap", 10, "-o", "capped.html", "-o", "capped.csv")
+    assert "whole distribution" in virmalab(
+        "predict", model, records, "--cap", 10, "-o", "capped.html", "-o", "capped.csv"
+    )
     assert Path("capped.html").read_text() == Path("whole.html").read_text()
     assert pd.read_csv("capped.csv")["q95"].max() == 10
     assert ".csv, .html or .xml" in virmalab("predict", model, records, "-o", "lives.xlsx", status=2)

@@ -37,7 +37,23 @@ BASELINE = "age"
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    """`predictions` has a row for each model, unit and time, with the `truth` beside the figures of `predict`."""
+    """How well models of sensors predict units that they were not fitted to. `run` makes it.
+
+    Attributes
+    ----------
+    predictions : DataFrame
+        A row for each `model`, `unit` and `time`: the `mean`, `median`, `q05` and `q95` of the remaining life, its
+        `crps`, the `truth`, and the unit's `age` then and whole `life`.
+
+    Examples
+    --------
+    >>> from networks import simulate_cracks
+    >>> from virmalab import Backtest
+    >>> cracks = simulate_cracks(6, seed=0)
+    >>> result = Backtest.run(cracks, "age", columns="reading", step=10, folds=2, points=5)
+    >>> result.metrics["predictions"].to_dict()
+    {'age': 30}
+    """
 
     predictions: pd.DataFrame
     _glimpses: Glimpses = field(repr=False)
@@ -56,7 +72,45 @@ class Backtest:
         scheduler: str | None = None,
         **options: Any,
     ) -> Backtest:
-        """The arguments are those of `virmalab backtest`. A model is a kind, which may name a rule: "hmm:decoded"."""
+        """Fit models on some units and predict the others, as `virmalab backtest` does.
+
+        Parameters
+        ----------
+        data : path or DataFrame
+            The records of sensors, as `Model.fit` takes them.
+        models : str or list of str, default "hmm"
+            Kinds of model of sensors, each perhaps with a rule, as in "hmm:decoded". The baseline "age" is always added.
+        test : path or DataFrame, optional
+            Fit on all of `data` and predict these units, in place of cross-validation.
+        truth : path or DataFrame, optional
+            The test units' true remaining lives at their last records, where alone they are then predicted.
+        folds : int, default 5
+            For cross-validation over units.
+        points : int, default 50
+            The most predictions along one life.
+        cap : float, optional
+            Caps both the predicted and the true remaining life.
+        margin : float, optional
+            For a rule on a threshold, such as "hmm-ao:passage": how far past it counts.
+        scheduler : str, optional
+            The address of a Dask cluster, whose workers then share the folds and the models.
+        **options
+            Those of `Model.fit` for any table, for sensors and for EM. Each goes to the models that it suits.
+
+        Returns
+        -------
+        Backtest
+            The predictions and their metrics.
+
+        Examples
+        --------
+        >>> from networks import simulate_cracks
+        >>> from virmalab import Backtest
+        >>> cracks = simulate_cracks(6, seed=0)
+        >>> result = Backtest.run(cracks, "age", columns="reading", step=10, folds=2, points=5)
+        >>> result.predictions["unit"].nunique()
+        6
+        """
         rules = _rules(models)
         if truth is not None and test is None:
             raise DBNError("true remaining lives go with a test file")
@@ -83,19 +137,36 @@ class Backtest:
 
     @cached_property
     def metrics(self) -> pd.DataFrame:
-        """A row for each model."""
+        """A row for each model, with its `rmse`, `crps`, `coverage` and the scores of the literature."""
         scores = {name: score(own) for name, own in self.predictions.groupby("model", sort=False)}
         return pd.DataFrame.from_dict(scores, orient="index").rename_axis("model")
 
     def figure(self, model: str) -> Figure:
-        """The predicted and the true remaining life of some units."""
+        """Plot the predicted and the true remaining life, with the 90% band.
+
+        Parameters
+        ----------
+        model : str
+            Its name in `metrics`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each of up to twelve units, or one for all if each was predicted once.
+        """
         from virmalab.backtest.plots import plot_predictions
 
         check_choice("model", model, list(self.metrics.index))
         return plot_predictions(self.predictions[self.predictions["model"] == model], model)
 
     def save(self, folder: FilePath) -> None:
-        """Write report.html, metrics.csv, predictions.csv and a picture for each model."""
+        """Write report.html, metrics.csv, predictions.csv and a picture for each model.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be.
+        """
         tables = {"metrics.csv": self.metrics.reset_index(), "predictions.csv": self.predictions}
         files: dict[str, Any] = {name: csv_text(table) for name, table in tables.items()}
         files["report.html"] = backtest_report(self.metrics, self.predictions, self._glimpses, BASELINE)

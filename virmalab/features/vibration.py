@@ -32,11 +32,48 @@ def vibration_features(
     wavelet: str = "db4",
     level: int | None = None,
 ) -> pd.DataFrame:
-    """A row for each snapshot: `unit`, `time`, then each feature of each channel, named like `rms_h`.
+    """Turn raw vibration into a table of features, as `virmalab features` does.
 
-    `source` is a folder of CSV snapshots, a folder of such folders, a .npy or .npz file, a list of those, or an array
-    of shape (snapshots, samples[, channels]). `rate` and the values of `defects` are in hertz. `bearing` is the number
-    of balls, their diameter, the pitch diameter and perhaps the contact angle in degrees; it needs `rpm`.
+    Parameters
+    ----------
+    source : path, list of paths or ndarray
+        A folder of CSV snapshots, a folder of such folders, or a .npy or .npz file; a list of those; or an array of
+        shape (snapshots, samples) or (snapshots, samples, channels).
+    rate : float, optional
+        Samples a second, which defect frequencies need. By default 25,600 for PRONOSTIA's files.
+    interval : float, optional
+        The time between snapshots. By default 1, or 10 for PRONOSTIA's files.
+    channels : str or list of str, optional
+        The columns to take, or names for untitled ones, of which "_" leaves one out.
+    scale : float, default 1
+        Multiplies every sample, as 0.001 does from mg to g.
+    defects : mapping of str to float, optional
+        Defect frequencies by name, in hertz.
+    bearing : sequence of float, optional
+        The number of balls, their diameter, the pitch diameter and perhaps the contact angle in degrees. With `rpm`, it
+        gives the frequencies `bpfo`, `bpfi`, `bsf` and `ftf`.
+    rpm : float, optional
+        The speed of the shaft, for `bearing`.
+    harmonics : int, default 3
+        How many multiples of each defect frequency are measured.
+    wavelet : str, default "db4"
+        "haar", or one of the families "db", "sym" and "coif".
+    level : int, optional
+        The wavelet packets give `2 ** level` bands, and 0 none. By default it follows from the defect frequencies,
+        or is 4, as far as a snapshot's length allows.
+
+    Returns
+    -------
+    DataFrame
+        A row for each snapshot: `unit`, `time`, then each feature of each channel, named like `rms_h`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from virmalab import vibration_features
+    >>> wave = np.sin(2 * np.pi * np.arange(256) / 16)
+    >>> vibration_features(np.array([wave, 2 * wave]), channels="h")["rms_h"].round(2).tolist()
+    [0.71, 1.41]
     """
     frequencies = defect_frequencies(defects, bearing, rpm)
     settings = FeatureSettings(rate, interval, channel_names(channels), scale, frequencies, harmonics, wavelet, level)

@@ -7,6 +7,8 @@ from typing import Any, ClassVar
 
 from dbn_engine import DBNError
 from virmalab.models.forecast import Forecast
+from virmalab.records.cells import texts
+from virmalab.records.dates import parse_step
 from virmalab.records.grade_format import GradeFormat
 from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import Source
@@ -49,6 +51,13 @@ class Family(ABC):
     @abstractmethod
     def restore(self, document: dict[str, Any]) -> tuple[Any, Any, bool]:
         """The model and the layout in a file, and whether they fit together."""
+
+
+def take_options(options: dict[str, Any], names: Iterable[str], lists: Collection[str]) -> dict[str, Any]:
+    """Removes those of a layout from a user's options, and gives them parsed."""
+    taken = {name: options.pop(name) for name in names if name in options}
+    taken |= {name: texts(taken[name]) for name in lists if name in taken}
+    return taken | {"step": parse_step(taken.get("step"))}
 
 
 def check_options(given: Iterable[str], known: Collection[str], model: str) -> None:

@@ -50,7 +50,7 @@ def _records(fit: GDMFit) -> Iterator[str]:
     yield f"Repairs: {counts['repairs found']:,} found from a better grade{marked}. Each starts a new life."
     if counts["better grades taken as misread"]:
         yield f"Better grades taken as misreadings: {counts['better grades taken as misread']:,}."
-    yield f"Of the units first seen in the best grade, {fit.model.new_share:.0%} count as new, the rest as partway through."
+    yield f"Of the units first seen in the best grade, {fit.model.new_share:.0%} count as new, the rest as in use."
 
 
 def _modes(fit: GDMFit) -> Iterator[str]:

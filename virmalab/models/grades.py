@@ -1,7 +1,7 @@
 """Duration models of inspection grades: fitting them to a file, predicting from one, and storing them."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -14,19 +14,20 @@ from inference.internal import run_all, run_one
 from networks import GDM, DurationModel, MultiModeGDM
 from networks.internal import is_observed
 from virmalab.models.codec import decode_object
-from virmalab.models.family import EM_OPTIONS, Family, Fitted, check_options
+from virmalab.models.family import EM_OPTIONS, Family, Fitted, check_options, take_options
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.grade_summary import summarise
 from virmalab.models.lifetimes import at_workable_step, is_lifetime_model
 from virmalab.records.cells import texts
-from virmalab.records.clock import read_step, read_unit
-from virmalab.records.dates import parse_step
 from virmalab.records.grade_format import GradeFormat, read_confusion
 from virmalab.records.sources import Source, name_of, naming_file
 from virmalab.records.text_table import TextTable
 from virmalab.records.unused import note_unused
 
 _OWNERS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
+_USUAL_LAYOUT = GradeFormat("unit", "time", "grade", None, (), (), (), None)
+_LAYOUT_OPTIONS = ("unit", "time", "repair", "step", "time_unit", "date_order")
+_LISTS = ("columns", "states", "failed", "missing")
 _OPTIONS = {"sojourn", "first_seen"}
 _MODE_OPTIONS = {"modes", "criterion", "switching"}
 _CELLS_AT_ONCE = 10**7
@@ -37,38 +38,19 @@ _STORED_OF_MODES = ("weights", "switching", "form", "running_weights")
 class Grades(Family):
     kinds = _OWNERS
 
-    def fit(
-        self,
-        data: Source,
-        kind: str,
-        scheduler: str | None,
-        *,
-        unit: str = "unit",
-        time: str = "time",
-        columns: Iterable[str] | str = (),
-        states: Iterable[object] = (),
-        failed: Iterable[object] = (),
-        missing: Iterable[object] = (),
-        repair: str | None = None,
-        step: float | str | None = None,
-        time_unit: str | None = None,
-        date_order: str | None = None,
-        confusion: Source | None = None,
-        **options: Any,
-    ) -> Fitted:
+    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> Fitted:
+        keys = take_options(options, _LAYOUT_OPTIONS + _LISTS, _LISTS)
+        confusion = options.pop("confusion", None)
         if kind == "gdm" and (extra := _MODE_OPTIONS.intersection(options)):
             raise DBNError(f"{min(extra)} goes with the model gdm-cstd")
         check_options(options, _OPTIONS | _MODE_OPTIONS | EM_OPTIONS, kind)
-        if len(names := texts(columns) or ("grade",)) != 1:
+        if len(names := keys.pop("columns", ()) or ("grade",)) != 1:
             raise DBNError(f"{kind} reads one column of grades, not {len(names)}")
-        length = parse_step(step)
-        layout = GradeFormat(unit, time, names[0], repair, texts(states), texts(failed), texts(missing), None)
+        layout = replace(_USUAL_LAYOUT, grade=names[0], **keys)
         table = layout.open(data)
-        layout = replace(layout, date_order=date_order).completed(table)
-        own_unit = read_unit(table, time, time_unit, dates=layout.dates)
-        layout = replace(layout, time_unit=own_unit, step=read_step(table, time, length, own_unit))
+        layout = layout.completed(table)
         matrix = confusion if confusion is None or name_of(confusion) == "learn" else read_confusion(confusion, layout)
-        assumed = {} if repair else {"repair": "only a better grade is taken for a repair"}
+        assumed = {} if layout.repair else {"repair": "only a better grade is taken for a repair"}
         notes = note_unused(table, layout.columns, assumed)
         with naming_file(data):
             inspections = layout.inspections(layout.read(table))

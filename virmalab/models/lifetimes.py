@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from networks.internal import (
 )
 from virmalab.models.family import Fitted
 from virmalab.records.cells import parse_yes_no
-from virmalab.records.clock import read_step, read_unit
+from virmalab.records.clock import read_timing
 from virmalab.records.dates import parse_step
 from virmalab.records.grade_format import FAILED, GradeFormat
 from virmalab.records.sources import Source, naming_file
@@ -53,15 +52,14 @@ def fit_lifetime_model(
     for is_sound, problem in lifetime_rules(ages, failed, entry, count):
         if not is_sound.all():
             raise FileError(f"{table.path}, line {table.lines[is_sound.argmin()]}: {problem}")
-    unit = read_unit(table, time, time_unit, dates=False)
-    given = read_step(table, time, parse_step(step), unit)
+    timing = read_timing(table, time, parse_step(step), time_unit, dates=False)
     assumed = {option: words for option, words in _ASSUMED.items() if named[option] is None}
     notes = note_unused(table, [time, *named.values()], assumed)
     with naming_file(data):
         result = fit_lifetimes(ages, failed, entry, law=law, count=count)
-    length = lifetime_step(result.law) if given is None else given
-    timing: dict[str, Any] = {"step": length, "time_unit": unit, "usual_step": 1 if given is None else None}
-    model = GDM(_LAYOUT.labels, [result.in_steps(length)], new_share=1.0, **timing)
+    if timing["step"] is None:
+        timing |= {"step": lifetime_step(result.law), "usual_step": 1}
+    model = GDM(_LAYOUT.labels, [result.in_steps(timing["step"])], new_share=1.0, **timing)
     summary = "\n".join([*_summary(result, model), *notes])
     return Fitted(model, replace(_LAYOUT, **timing), summary=summary)
 

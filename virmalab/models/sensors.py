@@ -20,17 +20,14 @@ from inference import RemainingLife
 from inference.internal import run_all, run_one
 from networks import Histories, SensorFit, SensorModel
 from virmalab.models.codec import decode_object
-from virmalab.models.family import Family, Fitted, check_options
+from virmalab.models.family import Family, Fitted, check_options, take_options
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.kinds import KINDS
-from virmalab.records.cells import texts
-from virmalab.records.dates import parse_step
 from virmalab.records.maxima import HIDDEN_STATES
 from virmalab.records.preparation import Preparation
 from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import Source, name_of, naming_file
 
-_LISTS = ("columns", "regimes", "labels", "missing")
 _OF_THE_MACHINE = ("progress", "memory", "threads")
 ROWS_AT_ONCE = 500
 """Few enough for their distributions to fit in memory."""
@@ -47,10 +44,9 @@ class Recipe:
 
     @staticmethod
     def of(kinds: Sequence[str], given: Mapping[str, Any]) -> Recipe:
-        options: dict[str, Any] = {name: texts(value) if name in _LISTS else value for name, value in given.items()}
+        options = dict(given)
         names = [field.name for field in fields(SensorFormat) if field.name not in ("dates", "average", "preparation")]
-        options["step"] = parse_step(options.get("step"))
-        layout = SensorFormat(**{name: options.pop(name) for name in names if name in options})
+        layout = SensorFormat(**take_options(options, names, ("columns", "regimes", "labels", "missing")))
         recipe = Recipe(layout, options.pop("health_index", None), options.pop("baseline", None), options)
         check_options(options, {name for kind in kinds for name in KINDS[kind].options}, " or ".join(kinds))
         if layout.load is not None and "gamma" not in kinds:

@@ -1,5 +1,7 @@
 """What the times of a table are counted in."""
 
+from typing import Any
+
 from dbn_engine import FileError
 from networks.internal import Span, checked_unit, unit_called, unit_in_name
 from virmalab.records.text_table import TextTable
@@ -11,21 +13,15 @@ def stated_unit(table: TextTable, time: str) -> str | None:
     return None if stated is None else unit_in_name(f"time {stated}") or unit_called(stated)
 
 
-def read_unit(table: TextTable, time: str, given: str | None, *, dates: bool) -> str | None:
-    """The unit that the user gave, or else that which the table shows. Dates are counted in days."""
-    unit = checked_unit(given)
+def read_timing(table: TextTable, time: str, step: Any, given_unit: str | None, *, dates: bool) -> dict[str, Any]:
+    """The `time_unit`, which the user gave or else the table shows, and the `step` in it. Dates count in days."""
+    unit = checked_unit(given_unit)
     if dates and unit not in (None, "day"):
         raise FileError(f"{table.path}: {time} holds dates, which are counted in days, so leave out the time unit")
-    return "day" if dates else unit or stated_unit(table, time) or unit_in_name(time)
-
-
-def read_step(table: TextTable, time: str, step: Span | float | None, unit: str | None) -> float | None:
-    """A step's length in the table's own unit of time."""
-    if not isinstance(step, Span):
-        return step
-    if (length := step.length_in(unit)) is None:
+    unit = "day" if dates else unit or stated_unit(table, time) or unit_in_name(time)
+    if isinstance(step, Span) and step.length_in(unit) is None:
         raise FileError(
             f"{table.path}: {time} holds no dates, so give the step as a number in its own unit, or name that unit "
             "with --time-unit"
         )
-    return length
+    return {"time_unit": unit, "step": step.length_in(unit) if isinstance(step, Span) else step}

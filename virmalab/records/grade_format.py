@@ -16,6 +16,7 @@ from dbn_engine.internal import FilePath, is_distribution
 from networks import Inspections
 from virmalab.records import maxima
 from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, tidy
+from virmalab.records.clock import read_timing
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import DELIMITERS, split_rows, trimmed
 from virmalab.records.layout import Layout
@@ -82,7 +83,8 @@ class GradeFormat(Layout):
         working, failed = (states, self.failed) if self.failed else (states[:-1], states[-1:])
         if not working:
             raise DBNError("there must be at least one working grade and one failed grade")
-        return replace(dated, states=working, failed=failed)
+        timing = read_timing(table, self.time, self.step, self.time_unit, dates=dated.dates)
+        return replace(dated, states=working, failed=failed, **timing)
 
     def _ordered_grades(self, table: TextTable) -> tuple[str, ...]:
         apart = {"", *map(meaning, self.failed), *map(meaning, self.missing)}

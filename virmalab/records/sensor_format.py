@@ -17,7 +17,7 @@ from dbn_engine.internal import check_choice
 from networks import Histories, Threshold
 from networks.internal import calendar_step, usual_step
 from virmalab.records.cells import meaning, parse_yes_no, plain
-from virmalab.records.clock import read_step, read_unit
+from virmalab.records.clock import read_timing
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import Header
 from virmalab.records.layout import Layout
@@ -102,8 +102,7 @@ class SensorFormat(Layout):
             raise FileError(f"{table.path}: a threshold is for the first of --columns, so name them")
         dates = table.has_dates(self.time)
         given = self.time_unit or ("cycle" if self.format == "cmapss" else None)
-        unit = read_unit(table, self.time, given, dates=dates)
-        layout = replace(layout, dates=dates, time_unit=unit, step=read_step(table, self.time, self.step, unit))
+        layout = replace(layout, dates=dates, **read_timing(table, self.time, self.step, given, dates=dates))
         if self.event is None and self.threshold is None:
             note_unused(table, self._named, {"event": "every history is taken to end in failure"})
         records = layout._records(table)

@@ -23,7 +23,7 @@ from virmalab.study.modules.sensing import flag_name
 from virmalab.study.parts import steps_that_count
 from virmalab.study.reuse import WorkCache
 from virmalab.study.risk import RiskRule
-from virmalab.study.sensors.driver import Driver, calendar_of
+from virmalab.study.sensors.driver import Driver
 from virmalab.study.sensors.lives import DrawnLives
 
 _PATHS = 256
@@ -55,8 +55,7 @@ class MonteCarloSimulation:
     def _driver(self, asset: Asset, model: SensorModel) -> Driver:
         seed = [self.study.simulation.seed, crc32(asset.member.name.encode())]
         lives = DrawnLives.of(self.cache, model, seed, BATCHES)
-        calendar = calendar_of(self.study, asset)
-        return Driver(asset, calendar, lambda path, life, when: lives.course((self.round, life), path, when))
+        return Driver(asset, lambda path, life, when: lives.course((self.round, life), path, when))
 
     def _begin(self, round_number: int) -> None:
         self.round = round_number

@@ -80,7 +80,18 @@ class Wear(Section):
         return model if isinstance(model, SensorModel) else None
 
     def duration_model(self, states: list[str]) -> DurationModel:
-        """The wear as sojourn times. Those of a transition matrix are geometric."""
+        """The wear as a model of sojourn times. Those of a transition matrix are geometric.
+
+        Parameters
+        ----------
+        states : list of str
+            The names of the states, best first.
+
+        Returns
+        -------
+        DurationModel
+            There is none for a model of sensors, or for a matrix by which the state can improve.
+        """
         if self.sensors is not None:
             raise ValueError("a model of sensors has no grades to believe in")
         if (model := degradation_of(self)) is not None:
@@ -134,7 +145,43 @@ class Start(Section):
 
 
 class Component(Wear):
-    """The last state is the failure. `speed` has a factor for states of other components or of contexts."""
+    """A part of the system, and how it wears: a table `component.NAME`.
+
+    Give one of `transitions`, `sojourn`, `mode` and `model`.
+
+    Parameters
+    ----------
+    transitions : matrix, optional
+        The transition matrix of one step.
+    sojourn : list, optional
+        For each working state its sojourn time, in steps: a distribution such as `Weibull(12, 2)` or
+        `{"weibull": {"scale": 12, "shape": 2}}`, or the probabilities of lasting 1, 2, 3, ... steps.
+    mode : list of dict, optional
+        Modes of wear, each with a `name`, a `weight` and a `sojourn`.
+    model : path, Model, DurationModel or SensorModel, optional
+        A fitted model, which brings its own states. One of grades is converted to the study's step.
+    time_per_step : float, optional
+        With a model: how much of its time passes in one step of the study, such as the hours run in a week.
+    states : list of str, optional
+        Best first; the last is the failure. Needed unless there is a model.
+    running_cost : dict of str to float, optional
+        The cost of a step in each state.
+    failure : {"evident", "hidden"}, default "evident"
+        Whether a failure is known at once, or only when an inspection reports it.
+    speed : dict, optional
+        `{other: {state: factor}}`: the steps of wear in one step, while a context or another component is in a state.
+    start : dict, optional
+        For a used component, its `state` and `age`; or with a `Model` of grades, `records`, `unit` and perhaps `age`.
+    count : int, default 1
+        How many identical copies there are.
+
+    Examples
+    --------
+    >>> from virmalab import Component
+    >>> pump = Component(states=["good", "worn", "failed"], sojourn=[{"weibull": {"scale": 30, "shape": 3}}, [0, 1]])
+    >>> pump.labels
+    ['good', 'worn', 'failed']
+    """
 
     states: States | None = None
     running_cost: dict[Name, Money] = {}

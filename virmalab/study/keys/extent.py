@@ -10,7 +10,7 @@ MOST_STATES = 1000
 MOST_TABLES = 1000
 MOST_COMPONENTS = 10_000
 _MOST_CHOICES = 5 * MOST_SETTINGS
-_TOO_DEEP = f"nested too deeply, the limit is {MOST_LEVELS} levels"
+TOO_DEEP = f"nested too deeply, the limit is {MOST_LEVELS} levels"
 _QUOTED = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MOST_LEVELS}}}")
 
@@ -19,13 +19,13 @@ def check_text(text: str) -> None:
     """The TOML parser needs memory in the square of a dotted key's length, so that is checked first."""
     bare = _QUOTED.sub("x", text)
     if found := _LONG_KEY.search(bare):
-        raise ValueError(f"line {bare.count(chr(10), 0, found.start()) + 1}: {_TOO_DEEP}")
+        raise ValueError(f"line {bare.count(chr(10), 0, found.start()) + 1}: {TOO_DEEP}")
 
 
 def check_extent(value: Any, path: tuple[str, ...] = (), level: int = 0) -> float:
     """The number of choices in all the ranges, before any is listed."""
     if level > MOST_LEVELS:
-        raise ValueError(f"{'.'.join(path[:4])}: {_TOO_DEEP}")
+        raise ValueError(f"{'.'.join(path[:4])}: {TOO_DEEP}")
     if isinstance(value, int) and abs(value) >= 2**63:
         raise ValueError(f"{'.'.join(path)}: the number is too large")
     if isinstance(value, dict):

@@ -66,7 +66,13 @@ class Rules(Section):
         return count * prod(map(len, others.values()))
 
     def offered(self) -> dict[tuple[str, ...], list[Any]]:
-        """The choices for each key that is given, by its path."""
+        """The choices for each key that is given, apart from those under `component`.
+
+        Returns
+        -------
+        dict
+            A list of choices by the path of each key, such as `("at_age", "steps")`.
+        """
         offered: dict[tuple[str, ...], list[Any]] = {}
         for name in (name for name in Rules.model_fields if name in self.model_fields_set):
             value = getattr(self, name)
@@ -98,7 +104,43 @@ class Setting:
 
 
 class Policy(Rules):
-    """Rules for all components, and by name those that replace them for some. Every combination is a setting."""
+    """Rules that say when to inspect and what to order: a table `policy.NAME`.
+
+    A value may be a list of choices, or a range such as `{"from": 2, "to": 10, "by": 2}`, and every combination is a
+    setting. Times are in steps, and `do` names an action.
+
+    Parameters
+    ----------
+    on_failure : str
+        The action ordered on a known failure. Each component needs one, from here or from `component`.
+    inspect : dict of str to int, optional
+        The interval of each device that is used.
+    when_diagnosed : dict of str to str, optional
+        The action ordered on a reading of each state.
+    when_level_above, when_level_below : dict, optional
+        `level` and `do`: when a sensor's reading has reached the level.
+    when_rul_below : dict, optional
+        `steps` and `do`: when the estimated remaining life is at most so long. For grades, `guess` is "mean", the
+        default, or "sampled".
+    when_risk_above : dict, optional
+        `probability`, `within` and `do`: when the posterior probability of failure within so many steps is higher.
+    at_age, every : dict, optional
+        `steps` and `do`: at that age, or at each multiple of it on the calendar.
+    decide_every : int, optional
+        The preventive rules above fire only at multiples of this. By default at every step.
+    opportunity : dict, optional
+        `from_age` and `do`: when another component's order starts, if this one is old enough.
+    believes : dict, optional
+        The wear that the rules on remaining life and risk assume, given as a component's is. By default the true one.
+    component : dict of str to dict, optional
+        By the component's name, keys that replace these for it.
+
+    Examples
+    --------
+    >>> from virmalab import Policy
+    >>> Policy(on_failure="replace", at_age={"steps": [10, 20, 30], "do": "overhaul"}).setting_count
+    3
+    """
 
     component: dict[Name, Rules] = {}
 
@@ -110,9 +152,22 @@ class Policy(Rules):
 
     @property
     def setting_count(self) -> int:
+        """How many settings its choices make."""
         return prod(rules._choice_count for rules in (self, *self.component.values()))
 
     def settings(self, name: str) -> Iterator[Setting]:
+        """Every combination of its choices.
+
+        Parameters
+        ----------
+        name : str
+            The policy's name, which each setting bears.
+
+        Returns
+        -------
+        iterator of Setting
+            Each prints as the choices made in it.
+        """
         offered = self._offered()
         for made in _combinations(offered):
             nested: dict[str, Any] = {}

@@ -1,7 +1,7 @@
 """The types of a study's values, and the shorthands that stand for them."""
 
 from numbers import Real
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, Field
 
@@ -60,4 +60,5 @@ def _by_component(value: Any) -> Any:
 
 
 Choices = BeforeValidator(_as_choices)
-ByComponent = BeforeValidator(_by_component)
+Value = TypeVar("Value")
+ByComponent = Annotated[dict[Name, Value], BeforeValidator(_by_component)]

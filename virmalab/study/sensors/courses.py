@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import lcm
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,12 +24,6 @@ class Calendar(NamedTuple):
     decide_every: int
     within: tuple[int, ...] | None
     phase: int = 0
-
-    @staticmethod
-    def of(rules: Mapping[str, Any], within: Sequence[int]) -> Calendar:
-        predicts = rules.keys() & {"when_rul_below", "when_risk_above"}
-        intervals = tuple(sorted(set(rules.get("inspect", {}).values())))
-        return Calendar(intervals, rules.get("decide_every", 1), tuple(within) if predicts else None)
 
     @property
     def period(self) -> int:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from inference.internal import Input, Paths
-from virmalab.study.keys.top import StudyKeys
 from virmalab.study.modules.asset import Asset
 from virmalab.study.modules.sensing import LAST_CHANCE, SENSOR_RULES, WEARS_OUT, flag_name
 from virmalab.study.sensors.courses import Calendar, Course
@@ -15,20 +14,22 @@ CourseOf = Callable[[int, int, Calendar], Course]
 """From a path, the number of its life and a calendar."""
 
 
-def calendar_of(study: StudyKeys, asset: Asset) -> Calendar:
+def calendar_of(asset: Asset) -> Calendar:
     """It asks for the risks of all the study's settings, so that they can share its predictions."""
-    tables = (rules for policy in study.policy.values() for rules in (policy, *policy.component.values()))
+    policies = asset.plant.study.policy.values()
+    tables = (rules for policy in policies for rules in (policy, *policy.component.values()))
     spans = {span for one in tables if one.when_risk_above for span in one.when_risk_above.within}
-    return Calendar.of(asset.rules, sorted(spans))
+    predicts = asset.rules.keys() & {"when_rul_below", "when_risk_above"}
+    intervals = tuple(sorted(set(asset.rules.get("inspect", {}).values())))
+    return Calendar(intervals, asset.rules.get("decide_every", 1), tuple(sorted(spans)) if predicts else None)
 
 
 class Driver:
     """Each path is at some age of some life. With `last_chances`, a path's first life is stopped at that age."""
 
-    def __init__(
-        self, asset: Asset, calendar: Calendar, course_of: CourseOf, last_chances: np.ndarray | None = None
-    ) -> None:
-        self.asset, self.calendar, self.course_of, self.last_chances = asset, calendar, course_of, last_chances
+    def __init__(self, asset: Asset, course_of: CourseOf, last_chances: np.ndarray | None = None) -> None:
+        self.asset, self.course_of, self.last_chances = asset, course_of, last_chances
+        self.calendar = calendar_of(asset)
         self.begun = 0
 
     @property

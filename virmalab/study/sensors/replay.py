@@ -65,13 +65,13 @@ class ReplayedLives:
             rules = {key: rules[key] for key in ("on_failure", "inspect", "decide_every") if key in rules}
         rules[LAST_CHANCE] = {"do": cheapest}
         network, (asset,) = declare(study, replace(self.setting, common=rules, overrides={}))
-        calendar = calendar_of(study, asset)
+        calendar = calendar_of(asset)
         lives = RecordedLives.of(self.cache, asset.component.model, study.replay.records, study.replay.folds)
         courses = lives.courses(calendar)
         delay = of_component(study.action[cheapest].delay, name)
         stops = np.array([_last_chance(course, calendar, delay, foresees) for course in courses])
         endless = Course(np.full(1, np.nan), np.full((1, courses[0].outlook.shape[1]), np.nan), fails=False)
-        driver = Driver(asset, calendar, lambda path, life, _: endless if life else courses[path], stops)
+        driver = Driver(asset, lambda path, life, _: endless if life else courses[path], stops)
         paths = Paths(network, len(courses), driver.decisions | driver.wear)
         paths.begin(np.zeros(len(courses), dtype=np.uint64))
         driver.begin(len(courses))
