@@ -14,9 +14,9 @@ import networkx as nx
 import numpy as np
 
 from dbn_engine.distributions.base import CPD, Parameter
-from dbn_engine.distributions.cases import as_law
+from dbn_engine.distributions.cases import as_cpd
 from dbn_engine.distributions.expression import Expression, as_number
-from dbn_engine.distributions.gaussian import as_continuous_law
+from dbn_engine.distributions.gaussian import as_continuous_cpd
 from dbn_engine.errors import DBNError, ModelError, suggest
 from dbn_engine.labels import Label, Labels
 from dbn_engine.variables import Continuous, Discrete, Variable
@@ -178,11 +178,11 @@ class DBN:
         """
         self._check_free(name)
         with naming(name):
-            law = as_number(as_law(value), "a utility")
-            default = 0 if _looks_back(law) else law
-            first = as_number(as_law(default if initial is None else initial), "a utility")
-            self._check_parents(law, first)
-        self._utilities[name] = Utility(name, law, first, module)
+            cpd = as_number(as_cpd(value), "a utility")
+            default = 0 if _looks_back(cpd) else cpd
+            first = as_number(as_cpd(default if initial is None else initial), "a utility")
+            self._check_parents(cpd, first)
+        self._utilities[name] = Utility(name, cpd, first, module)
 
     def describe(
         self,
@@ -239,30 +239,30 @@ class DBN:
 
     def _define(self, variable: Variable, given: object, initial: object) -> None:
         with naming(variable.name):
-            read = partial(as_continuous_law, child=variable) if isinstance(variable, Continuous) else as_law
-            law = read(given)
-            if initial is None and _looks_back(law):
+            read = partial(as_continuous_cpd, child=variable) if isinstance(variable, Continuous) else as_cpd
+            cpd = read(given)
+            if initial is None and _looks_back(cpd):
                 raise ModelError("its law looks at the previous slice, so it needs initial= for step 0")
-            first = law if initial is None else read(initial)
-            self._check_parents(law, first)
-            self._check_acyclic(variable, law, lambda other: other.law)
+            first = cpd if initial is None else read(initial)
+            self._check_parents(cpd, first)
+            self._check_acyclic(variable, cpd, lambda other: other.law)
             self._check_acyclic(variable, first, lambda other: other.initial)
-            law.bind(variable)
+            cpd.bind(variable)
             first.bind(variable)
-        variable.law, variable.initial = law, first
+        variable.law, variable.initial = cpd, first
 
-    def _check_parents(self, law: CPD, initial: CPD) -> None:
+    def _check_parents(self, cpd: CPD, initial: CPD) -> None:
         if _looks_back(initial):
             raise ModelError("initial= is for step 0, so it cannot look at the previous slice")
-        for parent in (*law.references.values(), *initial.references.values()):
+        for parent in (*cpd.references.values(), *initial.references.values()):
             if parent.variable.network is not self:
                 raise ModelError(f"its parent '{parent}' belongs to another network")
 
-    def _check_acyclic(self, variable: Variable, law: CPD, law_of: Callable[[Variable], CPD | None]) -> None:
+    def _check_acyclic(self, variable: Variable, cpd: CPD, cpd_of: Callable[[Variable], CPD | None]) -> None:
         graph, waiting = nx.DiGraph(), [variable]
         while waiting:
             child = waiting.pop()
-            own = law if child is variable else law_of(child)
+            own = cpd if child is variable else cpd_of(child)
             for node, parent in own.references.items() if own is not None else ():
                 if not node.lag:
                     waiting += [parent.variable] if node.name not in graph and parent is not variable else []
@@ -283,9 +283,9 @@ class DBN:
         """Each parameter, with the first variable and CPD that use it."""
         found: dict[Parameter, tuple[Variable, CPD]] = {}
         for variable in self._variables.values():
-            for law in (part for own in (variable.law, variable.initial) if own is not None for part in own.walk()):
-                if law.parameter is not None:
-                    found.setdefault(law.parameter, (variable, law))
+            for cpd in (part for own in (variable.law, variable.initial) if own is not None for part in own.walk()):
+                if cpd.parameter is not None:
+                    found.setdefault(cpd.parameter, (variable, cpd))
         return found
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -381,5 +381,5 @@ class DBN:
         return f"DBN({self.name!r}, variables={list(self._variables)})"
 
 
-def _looks_back(law: CPD) -> bool:
-    return any(node.lag for node in law.references)
+def _looks_back(cpd: CPD) -> bool:
+    return any(node.lag for node in cpd.references)

@@ -45,7 +45,7 @@ class Context:
     def require_supplied(self, fleet: Fleet | None = None) -> None:
         """A stand-in needs a value at every step that a query covers; with no fleet, that is all time."""
         for name in self._supplied:
-            if fleet is None or name not in fleet.readings or not fleet.readings[name].present.all():
+            if fleet is None or name not in fleet.observations or not fleet.observations[name].present.all():
                 raise EvidenceError(
                     f"{name!r} only stands in for a rule that the study's own simulation supplies, so the engine "
                     "cannot answer without its value at every step; use the study's results and their curves()"

@@ -11,14 +11,14 @@ import pandas as pd
 from dbn_engine import DBN, EvidenceError
 from dbn_engine.internal import DEFAULT_MEMORY, Reference, check_choice, suggest
 from inference.arguments import generator, whole_number
-from inference.compiler.probes import Probe, Worth
+from inference.compiler.scopes import Scope, Worth
 from inference.context import Context, Resources
 from inference.evidence.fleet import Evidence, Fleet
 from inference.planner import METHODS, Plan, Planner
 from inference.results.accuracy import EXACT
 from inference.results.answers import Belief, Path, Snapshot
 from inference.results.remaining_life import RemainingLife
-from inference.results.targets import Event, Targets, as_condition, target_probes
+from inference.results.targets import Event, Targets, as_condition, target_scopes
 from inference.results.trajectories import decoded_variables, path_builders, sample_frame, sampled_variables
 from inference.solvers.base import Problem, Query
 from inference.solvers.grouped import Grouped
@@ -92,10 +92,10 @@ class _Filter:
         [0.0, 0.5, 0.55]
         """
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
-        probes = target_probes(self._structure, targets)
+        scopes = target_scopes(self._structure, targets)
         positions = None if isinstance(at, str) and at == "every" else fleet.timeline.select(at)[0]
-        marginals = self._solve(self._problem(Query.FILTER, fleet, probes.values()), positions)
-        belief = marginals.labelled(self._structure, probes)
+        marginals = self._solve(self._problem(Query.FILTER, fleet, scopes.values()), positions)
+        belief = marginals.labelled(self._structure, scopes)
         return belief if positions is None else belief.at_rows(positions)
 
     def predict(
@@ -140,13 +140,13 @@ class _Filter:
         [0.1, 0.19]
         """
         known, steps = self._context.read(evidence, unit, time, step), whole_number("steps", steps)
-        probes = target_probes(self._structure, targets)
+        scopes = target_scopes(self._structure, targets)
         fleet = self._context.lengthen(known, known.timeline.lengths + steps)
-        marginals = self._solve(self._problem(Query.FILTER, fleet, probes.values()), None)
-        return marginals.after(known, steps).labelled(self._structure, probes)
+        marginals = self._solve(self._problem(Query.FILTER, fleet, scopes.values()), None)
+        return marginals.after(known, steps).labelled(self._structure, scopes)
 
-    def _problem(self, query: Query, fleet: Fleet, probes: Collection[Probe] = (), event: Any = None) -> Problem:
-        return Problem(query, self._context, fleet, tuple(probes), event, self._method)
+    def _problem(self, query: Query, fleet: Fleet, scopes: Collection[Scope] = (), event: Any = None) -> Problem:
+        return Problem(query, self._context, fleet, tuple(scopes), event, self._method)
 
     def _solve(self, problem: Problem, *arguments: Any) -> Any:
         """For a query whose answer carries its own accuracy."""
@@ -283,8 +283,8 @@ class Engine(_Filter):
         if query == "first_passage":
             return self._planner.explain(self._passage_problem(fleet, event))
         has_targets = query in ("filter", "smooth", "long_run", "stream", "sample")
-        probes = target_probes(self._structure, targets).values() if has_targets else ()
-        return self._planner.explain(self._problem(_EXPLAINED[query], fleet, probes))
+        scopes = target_scopes(self._structure, targets).values() if has_targets else ()
+        return self._planner.explain(self._problem(_EXPLAINED[query], fleet, scopes))
 
     def smooth(
         self,
@@ -332,8 +332,8 @@ class Engine(_Filter):
         [0.0, 0.83, 0.92]
         """
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
-        probes = target_probes(self._structure, targets)
-        return self._solve(self._problem(Query.SMOOTH, fleet, probes.values())).labelled(self._structure, probes)
+        scopes = target_scopes(self._structure, targets)
+        return self._solve(self._problem(Query.SMOOTH, fleet, scopes.values())).labelled(self._structure, scopes)
 
     def viterbi(
         self,
@@ -377,8 +377,8 @@ class Engine(_Filter):
         ['ok', 'worn', 'worn']
         """
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
-        names, probes = decoded_variables(self._structure, fleet, targets)
-        problem = self._problem(Query.VITERBI, fleet, probes)
+        names, scopes = decoded_variables(self._structure, fleet, targets)
+        problem = self._problem(Query.VITERBI, fleet, scopes)
         codes, log_probability, accuracy = self._planner.solve(problem, names)
         self._planner.admit(problem, accuracy)
         return Path(path_builders(self._structure, names, codes), fleet.timeline, log_probability, accuracy)
@@ -459,11 +459,11 @@ class Engine(_Filter):
             fleet = self._context.lengthen(
                 fleet, np.full_like(fleet.timeline.lengths, whole_number("steps", steps, least))
             )
-        elif self._structure.is_dynamic and not fleet.readings:
+        elif self._structure.is_dynamic and not fleet.observations:
             raise EvidenceError("sample() needs steps, or evidence")
         count, random = whole_number("units", units), generator(seed)
-        probes = sampled_variables(self._structure, fleet, count, self._context.resources.memory)
-        problem = self._problem(Query.SAMPLE, fleet, probes)
+        scopes = sampled_variables(self._structure, fleet, count, self._context.resources.memory)
+        problem = self._problem(Query.SAMPLE, fleet, scopes)
         codes, values, accuracy = self._planner.solve(problem, count, random)
         self._planner.admit(problem, accuracy)  # Draws are as exact as they can be if the posterior is.
         return sample_frame(self._structure, codes, values, [fleet.timeline.size] * count, accuracy.then_simulated())
@@ -546,8 +546,8 @@ class Engine(_Filter):
             return self._problem(Query.CROSSING, fleet, event=crossing)
         return self._problem(Query.PASSAGE, fleet, event=as_condition(self._structure, event))
 
-    def _chains(self, probes: Collection[Probe]) -> list[Chain]:
-        return self._planner.solve(self._problem(Query.LONG_RUN, Fleet.blank(1), probes))
+    def _chains(self, scopes: Collection[Scope]) -> list[Chain]:
+        return self._planner.solve(self._problem(Query.LONG_RUN, Fleet.blank(1), scopes))
 
     def long_run(self, targets: Targets = None) -> Belief:
         """The share of all time spent in each state, and each utility's mean per step, from the start.
@@ -576,9 +576,9 @@ class Engine(_Filter):
         {'ok': 0.8, 'worn': 0.2}
         """
         self._context.require_supplied()
-        probes = target_probes(self._structure, targets)
-        return average_step(self._chains(probes.values()), self._context.resources.memory).labelled(
-            self._structure, probes, Snapshot
+        scopes = target_scopes(self._structure, targets)
+        return average_step(self._chains(scopes.values()), self._context.resources.memory).labelled(
+            self._structure, scopes, Snapshot
         )
 
     def period(self, targets: Targets = None) -> int:
@@ -596,7 +596,7 @@ class Engine(_Filter):
             1 if it settles.
         """
         self._context.require_supplied()
-        return period(self._chains(target_probes(self._structure, targets).values()))
+        return period(self._chains(target_scopes(self._structure, targets).values()))
 
     def total_utility(self, horizon: int | None = None, *, discount: float = 1.0) -> pd.Series:
         """The expected sum of each utility, from step 0.
@@ -628,12 +628,12 @@ class Engine(_Filter):
         horizon = None if horizon is None else whole_number("horizon", horizon)
         if not 0 < discount <= 1 or (horizon is None and discount == 1):
             raise EvidenceError("a total needs a horizon, or a discount above 0 and below 1")
-        probes = tuple(map(Worth, self._structure.utilities))
-        problem = Problem(Query.FILTER, self._context, Fleet.blank(horizon or 1), probes, method="compiled")
-        totals = self._solve(problem, None).worths(probes) @ discount ** np.arange(horizon or 1.0)
+        scopes = tuple(map(Worth, self._structure.utilities))
+        problem = Problem(Query.FILTER, self._context, Fleet.blank(horizon or 1), scopes, method="compiled")
+        totals = self._solve(problem, None).worths(scopes) @ discount ** np.arange(horizon or 1.0)
         if horizon is None:
-            later = average_step(self._chains(probes), self._context.resources.memory, discount)
-            totals += later.worths(probes)[:, 0] * discount / (1 - discount)
+            later = average_step(self._chains(scopes), self._context.resources.memory, discount)
+            totals += later.worths(scopes)[:, 0] * discount / (1 - discount)
         result = pd.Series(totals, list(self._structure.utilities), name="total", dtype=float)
         result.attrs["method"] = EXACT
         return result

@@ -22,8 +22,8 @@ from dbn_engine.internal import (
     write_document,
 )
 from inference.arguments import whole_number
-from inference.compiler.probes import Probe
 from inference.compiler.program import Filled
+from inference.compiler.scopes import Scope
 from inference.compiler.structure import Phase, Structure
 from inference.context import Context, Resources
 from inference.evidence.fleet import Fleet
@@ -33,7 +33,7 @@ from inference.results.accuracy import EXACT
 from inference.results.answers import Belief, Snapshot
 from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
-from inference.results.targets import Event, Targets, as_condition, target_probes
+from inference.results.targets import Event, Targets, as_condition, target_scopes
 from inference.solvers.base import Problem, Query
 from inference.solvers.markov.passage import Passage
 
@@ -68,14 +68,14 @@ class Stream:
     """
 
     def __init__(self, context: Context, targets: Targets) -> None:
-        self._context, self._probes = context, target_probes(context.structure, targets)
+        self._context, self._scopes = context, target_scopes(context.structure, targets)
         if linked := [name for name in context.structure.continuous if context.structure.inputs(name)]:
             raise ModelError(f"a stream cannot follow {linked[0]!r}, which has a continuous parent; use filter()")
         self.steps, self.log_likelihood = 0, 0.0
         self._beliefs: dict[tuple[str, ...], np.ndarray] = {}
         self._latest_dates: pd.Index | None = None
-        self._carried = _remembered(context.structure, list(self._probes.values()))
-        problem = Problem(Query.STREAM, context, Fleet.blank(1), tuple(self._probes.values()))
+        self._carried = _remembered(context.structure, list(self._scopes.values()))
+        problem = Problem(Query.STREAM, context, Fleet.blank(1), tuple(self._scopes.values()))
         self._solver = Planner.of(context).solve(problem, self._carried)
 
     def update(self, reading: Mapping[str, Any] | None = None) -> Belief:
@@ -94,7 +94,7 @@ class Stream:
         if not isinstance(reading, Mapping | None):
             raise EvidenceError("a reading is a mapping of names to values")
         fleet = self._context.read({name: [value] for name, value in (reading or {}).items()})
-        return self._advance(fleet.at_least_one_step(), Snapshot)
+        return self._step_forward(fleet.at_least_one_step(), Snapshot)
 
     def extend(self, evidence: Mapping[str, Any]) -> Belief:
         """Take several steps.
@@ -113,7 +113,7 @@ class Stream:
         if fleet.timeline.units is not None or not fleet.timeline.size:
             raise EvidenceError("a stream takes one or more steps of evidence on one unit")
         dates = self._dates_with(evidence)
-        belief = self._advance(fleet, Belief)
+        belief = self._step_forward(fleet, Belief)
         self._latest_dates = dates
         return belief
 
@@ -146,7 +146,7 @@ class Stream:
             The marginals at the next steps.
         """
         fleet = Fleet.blank(whole_number("steps", steps))
-        return self._filter(fleet)[0].labelled(self._context.structure, self._probes)
+        return self._filter(fleet)[0].labelled(self._context.structure, self._scopes)
 
     def first_passage(self, event: Event, *, horizon: int | None = None, given_survival: bool = False) -> RemainingLife:
         """The time until an event first holds, as `Engine.first_passage`. The stream stays where it is.
@@ -174,14 +174,14 @@ class Stream:
         beliefs = self._beliefs if self.steps else self._filter(Fleet.blank(1))[1]
         passage = Passage(filled, condition, self._context.resources.memory)
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
-        return passage.law(beliefs[filled.program.interface][None], horizon, given_survival, EXACT)
+        return passage.remaining_life(beliefs[filled.program.interface][None], horizon, given_survival, EXACT)
 
-    def _advance(self, fleet: Fleet, kind: type[Belief]) -> Belief:
+    def _step_forward(self, fleet: Fleet, kind: type[Belief]) -> Belief:
         marginals, self._beliefs = self._filter(fleet)
         self._latest_dates = None
         self.steps += fleet.timeline.size
         self.log_likelihood = float(marginals.log_likelihoods[0])
-        return marginals.labelled(self._context.structure, self._probes, kind)
+        return marginals.labelled(self._context.structure, self._scopes, kind)
 
     def _filter(self, fleet: Fleet) -> tuple[Marginals, dict[tuple[str, ...], np.ndarray]]:
         fleet = replace(fleet, timeline=replace(fleet.timeline, origins=np.array([self.steps])))
@@ -199,7 +199,7 @@ class Stream:
         document = {
             "steps": self.steps,
             "log_likelihood": self.log_likelihood,
-            "targets": list(self._probes),
+            "targets": list(self._scopes),
             "beliefs": [self._encode(part) for part in self._solver.parts() if self.steps],
             "network": encode_network(self._context.network),
         }
@@ -251,10 +251,10 @@ class Stream:
         return belief
 
 
-def _remembered(structure: Structure, probes: Sequence[Probe]) -> tuple[tuple[str, ...], ...]:
+def _remembered(structure: Structure, scopes: Sequence[Scope]) -> tuple[tuple[str, ...], ...]:
     """Any variable may be seen later, so the whole interface is kept, in parts that no evidence can join."""
-    scopes = [[node for phase in Phase for node in probe.scope(structure, phase)] for probe in probes]
-    kept = structure.interface | {node.name for scope in scopes for node in scope if node.lag}
-    groups = [[name] for name in structure.names] + [[node.name for node in scope] for scope in scopes]
+    node_sets = [[node for phase in Phase for node in scope.nodes_in(structure, phase)] for scope in scopes]
+    kept = structure.interface | {node.name for nodes in node_sets for node in nodes if node.lag}
+    groups = [[name] for name in structure.names] + [[node.name for node in nodes] for nodes in node_sets]
     parts = ({name for number in part for name in groups[number]} for part in structure.independent_parts(groups))
     return tuple(structure.in_order(part & kept) for part in parts if part & kept)

@@ -67,7 +67,7 @@ class CPD:
 
     @cached_property
     def is_random(self) -> bool:
-        return any(law.parameter is not None for law in self.walk())
+        return any(cpd.parameter is not None for cpd in self.walk())
 
     def bind(self, child: Variable) -> None:
         """Check that this can be the child's law."""
@@ -79,8 +79,8 @@ class CPD:
 
     def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
         """The outcomes that a discrete child can take on the indexed rows."""
-        for law, chosen in self.route(rows, index):
-            yield from law.draws(rows, chosen, child)
+        for cpd, chosen in self.route(rows, index):
+            yield from cpd.draws(rows, chosen, child)
 
     def situation(self, rows: Rows, row: int) -> str:
         """The parents' values on one row, for an error message."""

@@ -50,16 +50,16 @@ def when(condition: object) -> When:
 def first_of(cases: Iterable[tuple[Any, object]], default: object) -> Any:
     """The law of the first case that holds. A condition that is a plain bool leaves no trace in the network."""
     branches = Then(())
-    for condition, law in cases:
+    for condition, cpd in cases:
         if condition is True:
-            default = law
+            default = cpd
             break
         if condition is not False:
-            branches = branches.when(condition).then(law)
+            branches = branches.when(condition).then(cpd)
     return branches.otherwise(default) if branches.branches else default
 
 
-def as_law(value: object) -> CPD:
+def as_cpd(value: object) -> CPD:
     """A law as it is, a label as a constant, and probabilities as a table with no parents."""
     if isinstance(value, When | Then):
         raise ModelError("when(...) must end with .then(...).otherwise(...)")
@@ -76,7 +76,7 @@ class When:
     condition: Expression
 
     def then(self, law: object) -> Then:
-        return Then((*self.branches, (self.condition, as_law(law))))
+        return Then((*self.branches, (self.condition, as_cpd(law))))
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Then:
         return When(self.branches, as_number(condition, "when()"))
 
     def otherwise(self, law: object) -> Cases:
-        return Cases(self.branches, as_law(law))
+        return Cases(self.branches, as_cpd(law))
 
 
 class Cases(Expression):
@@ -95,13 +95,13 @@ class Cases(Expression):
 
     def __init__(self, branches: tuple[Branch, ...], default: CPD) -> None:
         self.branches, self.default = branches, default
-        self.outcomes = (*(law for _, law in branches), default)
-        self.parts = (*(law for branch in branches for law in branch), default)
-        known = [law.categories for law in self.outcomes if isinstance(law, Expression) and law.categories]
+        self.outcomes = (*(cpd for _, cpd in branches), default)
+        self.parts = (*(cpd for branch in branches for cpd in branch), default)
+        known = [cpd.categories for cpd in self.outcomes if isinstance(cpd, Expression) and cpd.categories]
         known.sort(key=len, reverse=True)
         if known:
             self.categories = Labels(dict.fromkeys(label for labels in known for label in labels))
-            declared = (law.categories for law in self.outcomes if isinstance(law, Expression) and law.is_ordered)
+            declared = (cpd.categories for cpd in self.outcomes if isinstance(cpd, Expression) and cpd.is_ordered)
             self.is_ordered = {labels.values for labels in declared if labels} == {self.categories.values}
 
     @cached_property
@@ -110,14 +110,14 @@ class Cases(Expression):
         return Cases(self.branches[1:], self.default) if self.branches[1:] else self.default
 
     def bind(self, child: Variable) -> None:
-        for law in self.outcomes:
-            law.bind(child)
+        for cpd in self.outcomes:
+            cpd.bind(child)
 
     def route(self, rows: Rows, index: np.ndarray) -> Iterator[tuple[CPD, np.ndarray]]:
-        for condition, law in self.branches if len(index) else ():
+        for condition, cpd in self.branches if len(index) else ():
             holds = condition.evaluate(rows.take(index, condition.references)).astype(bool)
             if holds.any():
-                yield from law.route(rows, index[holds])
+                yield from cpd.route(rows, index[holds])
                 index = index[~holds]
             if not len(index):
                 return
@@ -139,12 +139,12 @@ class Cases(Expression):
 
     def _combine(self, rows: Rows, compute: Callable[[Expression, Rows], np.ndarray]) -> np.ndarray:
         result = np.zeros(rows.count, dtype=bool)
-        for law, index in self.route(rows, np.arange(rows.count)):
-            piece = compute(as_expression(law), rows.take(index, law.references))
+        for cpd, index in self.route(rows, np.arange(rows.count)):
+            piece = compute(as_expression(cpd), rows.take(index, cpd.references))
             result = result.astype(np.result_type(result, piece), copy=False)
             result[index] = piece
         return result
 
     def __str__(self) -> str:
-        branches = ".".join(f"when({condition}).then({law})" for condition, law in self.branches)
+        branches = ".".join(f"when({condition}).then({cpd})" for condition, cpd in self.branches)
         return f"{branches}.otherwise({self.default})"

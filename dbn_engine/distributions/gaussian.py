@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dbn_engine.distributions.base import CPD, Parameter
-from dbn_engine.distributions.cases import Cases, as_law
+from dbn_engine.distributions.cases import Cases, as_cpd
 from dbn_engine.distributions.expression import Constant
 from dbn_engine.distributions.parametric import Parametric
 from dbn_engine.distributions.table_input import as_numbers, fixed_rows, sizes_of
@@ -188,21 +188,21 @@ class Gaussian(Parametric):
         )
 
 
-def as_continuous_law(given: object, child: Continuous) -> CPD:
+def as_continuous_cpd(given: object, child: Continuous) -> CPD:
     """A number, or a copy of another continuous variable, is a fixed Gaussian with no variance."""
     size = len(child.columns)
     if isinstance(given, list | tuple | np.ndarray):
         return Gaussian([], given, 0.0, fixed=True)
-    law = as_law(given)
-    if isinstance(law, Constant) and not law.categories:
-        return Gaussian([], np.full(size if child.is_vector else (), law.value), 0.0, fixed=True)
-    if isinstance(law, Reference) and isinstance(law.variable, Continuous):
+    cpd = as_cpd(given)
+    if isinstance(cpd, Constant) and not cpd.categories:
+        return Gaussian([], np.full(size if child.is_vector else (), cpd.value), 0.0, fixed=True)
+    if isinstance(cpd, Reference) and isinstance(cpd.variable, Continuous):
         mean, weights = (np.zeros(size), np.eye(size)) if child.is_vector else (0.0, 1.0)
-        return Gaussian([law], mean, 0.0, weights=weights, fixed=True)
-    if isinstance(law, Cases):
-        branches = tuple((condition, as_continuous_law(outcome, child)) for condition, outcome in law.branches)
-        return Cases(branches, as_continuous_law(law.default, child))
-    return law
+        return Gaussian([cpd], mean, 0.0, weights=weights, fixed=True)
+    if isinstance(cpd, Cases):
+        branches = tuple((condition, as_continuous_cpd(outcome, child)) for condition, outcome in cpd.branches)
+        return Cases(branches, as_continuous_cpd(cpd.default, child))
+    return cpd
 
 
 def _spread(

@@ -18,9 +18,9 @@ class Parametric(CPD):
 
     @classmethod
     def sharing(cls, parents: Sequence[Reference], parameter: Parameter) -> Self:
-        law = cls(parents)
-        law.parameter = parameter
-        return law
+        cpd = cls(parents)
+        cpd.parameter = parameter
+        return cpd
 
     def on(self, parents: Sequence[Reference]) -> Self:
         """The same parameter with other parents, so that learning ties the two.

@@ -20,11 +20,13 @@ SojournTime = Duration | Sequence[float] | np.ndarray
 """A parametric law, or the probabilities of staying 1, 2, 3, ... steps."""
 
 
-def longest_sojourn(laws: Sequence[SojournTime]) -> int:
+def longest_sojourn(sojourns: Sequence[SojournTime]) -> int:
     """How many steps a counter needs for these laws."""
-    if wrong := [law for law in laws if not isinstance(law, Duration) and not hasattr(law, "__len__")]:
+    if wrong := [
+        sojourn for sojourn in sojourns if not isinstance(sojourn, Duration) and not hasattr(sojourn, "__len__")
+    ]:
         raise ModelError(f"a stay is a law such as Weibull(12, 2), or a list of probabilities, not {wrong[0]!r}")
-    return max(law.longest() if isinstance(law, Duration) else len(law) for law in laws)
+    return max(sojourn.longest() if isinstance(sojourn, Duration) else len(sojourn) for sojourn in sojourns)
 
 
 class Sojourn(Table):
@@ -79,8 +81,8 @@ class Sojourn(Table):
         """For each row, the probability of the stays that are shortened to its last step."""
         values = self.parameter.values
         tails = np.zeros(values.row_count)
-        for row, law in values.durations.items():
-            tails[row] = law.survival(values.starts[row + 1] - values.starts[row])
+        for row, sojourn in values.durations.items():
+            tails[row] = sojourn.survival(values.starts[row + 1] - values.starts[row])
         return tails
 
     def bind(self, child: Variable) -> None:
@@ -98,23 +100,23 @@ class Sojourn(Table):
         )
 
     def _read(self, axes: Axes) -> TableValues:
-        laws = dict(sorted(_rows(axes[:-1], self._source, ()), key=lambda row: row[0]))
-        if not laws:
+        sojourns = dict(sorted(_rows(axes[:-1], self._source, ()), key=lambda row: row[0]))
+        if not sojourns:
             raise ModelError("Sojourn is given no law")
         coordinates, probabilities = [], []
-        for given, law in laws.items():
-            codes, entries = self._entries(law, sizes_of(axes)[-1], row_name(axes[:-1], np.array(given)))
+        for given, sojourn in sojourns.items():
+            codes, entries = self._entries(sojourn, sizes_of(axes)[-1], row_name(axes[:-1], np.array(given)))
             coordinates.append(np.vstack([*(np.full(len(codes), code) for code in given), codes]))
             probabilities.append(entries)
         values = compress(axes, np.hstack(coordinates), np.concatenate(probabilities))
-        durations = {row: law for row, law in enumerate(laws.values()) if isinstance(law, Duration)}
+        durations = {row: sojourn for row, sojourn in enumerate(sojourns.values()) if isinstance(sojourn, Duration)}
         return replace(values, durations=durations)
 
-    def _entries(self, law: SojournTime, cap: int, name: str) -> tuple[np.ndarray, np.ndarray]:
-        if isinstance(law, Duration):
-            length = law.longest(self._tail, cap)
-            return np.arange(length), law.probabilities(length)
-        entries = as_numbers(law, name)
+    def _entries(self, sojourn: SojournTime, cap: int, name: str) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(sojourn, Duration):
+            length = sojourn.longest(self._tail, cap)
+            return np.arange(length), sojourn.probabilities(length)
+        entries = as_numbers(sojourn, name)
         if entries.ndim != 1 or not entries.any() or entries[cap:].any():
             raise ModelError(f"{name} must be a law of a stay, or up to {cap} probabilities that sum to 1")
         return np.flatnonzero(entries), entries[entries != 0]
@@ -124,14 +126,14 @@ def _histogram(values: TableValues, row: int) -> np.ndarray:
     return np.bincount(values.codes[values.span(row)], values.probabilities[values.span(row)])
 
 
-def _rows(parents: Axes, laws: Any, given: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], SojournTime]]:
+def _rows(parents: Axes, sojourns: Any, given: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], SojournTime]]:
     if len(given) == len(parents):
-        yield given, laws
-    elif isinstance(laws, Mapping):
-        for key, law in laws.items():
-            yield given + tuple(codes_of(parents[len(given) :], key)), law
-    elif hasattr(laws, "__len__") and len(laws) == sizes_of(parents)[len(given)]:
-        for code, inner in enumerate(laws):
+        yield given, sojourns
+    elif isinstance(sojourns, Mapping):
+        for key, sojourn in sojourns.items():
+            yield given + tuple(codes_of(parents[len(given) :], key)), sojourn
+    elif hasattr(sojourns, "__len__") and len(sojourns) == sizes_of(parents)[len(given)]:
+        for code, inner in enumerate(sojourns):
             yield from _rows(parents, inner, (*given, code))
     else:
         raise ModelError(f"Sojourn needs one law for each label of '{parents[len(given)]}'")

@@ -55,8 +55,8 @@ class TableValues:
     def with_durations(self, durations: Mapping[int, Duration]) -> TableValues:
         """The same entries, with these rows filled from these laws."""
         probabilities = self.probabilities.copy()
-        for row, law in durations.items():
-            probabilities[self.span(row)] = law.probabilities(self.starts[row + 1] - self.starts[row])
+        for row, duration in durations.items():
+            probabilities[self.span(row)] = duration.probabilities(self.starts[row + 1] - self.starts[row])
         return replace(self, probabilities=probabilities, durations={**self.durations, **durations})
 
     @cached_property
@@ -67,13 +67,13 @@ class TableValues:
     def log_remaining(self) -> np.ndarray:
         return self._logs(self.remaining, Duration.log_remaining)
 
-    def _logs(self, view: TableValues, of_law: Callable[[Duration, int], np.ndarray]) -> np.ndarray:
+    def _logs(self, view: TableValues, of_duration: Callable[[Duration, int], np.ndarray]) -> np.ndarray:
         """Where a parametric row's tail has underflowed, its law still knows the logarithms."""
         with np.errstate(divide="ignore"):
             logs = np.log(view.probabilities)
-        for row, law in self.durations.items():
+        for row, duration in self.durations.items():
             if (own := view.probabilities[view.span(row)])[-1] < 1e-260:
-                logs[view.span(row)] = of_law(law, len(own))
+                logs[view.span(row)] = of_duration(duration, len(own))
         return logs
 
     @cached_property

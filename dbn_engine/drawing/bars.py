@@ -48,7 +48,7 @@ class Bars:
         try:
             if name not in self.beliefs or (belief := self._at(name, later)) is None:
                 return ""
-            return _law(node, belief) if isinstance(node, Discrete) else rows(_numbers(belief), 11)
+            return _marginal(node, belief) if isinstance(node, Discrete) else rows(_numbers(belief), 11)
         except EvidenceError:
             raise
         except (TypeError, ValueError) as error:
@@ -91,23 +91,29 @@ def _numbers(belief: Any) -> list[str]:
     return [f"{short(key, 24)}: {figure(float(value))}" for key, value in named[: 2 * _MOST_BARS]]
 
 
-def _law(node: Discrete, belief: Any) -> str:
+def _marginal(node: Discrete, belief: Any) -> str:
     if hasattr(belief, "keys"):
-        chances = np.zeros(len(node.labels))
-        for label, chance in belief.items():
-            chances[node.domain.code(label, node)] = chance
+        probabilities = np.zeros(len(node.labels))
+        for label, probability in belief.items():
+            probabilities[node.domain.code(label, node)] = probability
     else:
-        chances = np.asarray(belief, dtype=float)
-    if chances.shape != (len(node.labels),) or not (chances >= 0).all() or abs(chances.sum() - 1) > 0.02:
+        probabilities = np.asarray(belief, dtype=float)
+    if (
+        probabilities.shape != (len(node.labels),)
+        or not (probabilities >= 0).all()
+        or abs(probabilities.sum() - 1) > 0.02
+    ):
         raise ValueError(f"it needs {len(node.labels)} probabilities that sum to 1")
-    if len(chances) <= _MOST_BARS:
-        return _bars(node.labels, chances)
-    if node.domain.numeric and np.count_nonzero(chances) > 3:
-        return _histogram(np.array(node.labels, dtype=float), chances)
-    likeliest = np.sort(np.argsort(-chances, kind="stable")[: min(_MOST_BARS - 1, np.count_nonzero(chances))])
-    rest = np.delete(chances, likeliest).sum()
+    if len(probabilities) <= _MOST_BARS:
+        return _bars(node.labels, probabilities)
+    if node.domain.numeric and np.count_nonzero(probabilities) > 3:
+        return _histogram(np.array(node.labels, dtype=float), probabilities)
+    likeliest = np.sort(
+        np.argsort(-probabilities, kind="stable")[: min(_MOST_BARS - 1, np.count_nonzero(probabilities))]
+    )
+    rest = np.delete(probabilities, likeliest).sum()
     labels = [node.labels[code] for code in likeliest] + ["(others)"] * bool(rest)
-    return _bars(labels, np.append(chances[likeliest], rest)[: len(labels)])
+    return _bars(labels, np.append(probabilities[likeliest], rest)[: len(labels)])
 
 
 def _block(width: int, height: int, colour: str) -> str:
@@ -115,15 +121,15 @@ def _block(width: int, height: int, colour: str) -> str:
     return f'<td {size} bgcolor="{colour}"></td>' if width and height else ""
 
 
-def _bars(labels: Sequence[object], chances: np.ndarray) -> str:
+def _bars(labels: Sequence[object], probabilities: np.ndarray) -> str:
     lines = []
-    for label, chance in zip(labels, chances, strict=True):
-        length = round(_BAR * min(chance, 1))
+    for label, probability in zip(labels, probabilities, strict=True):
+        length = round(_BAR * min(probability, 1))
         bar = table(f"<tr>{_block(length, 8, _DARK)}{_block(_BAR - length, 8, WHITE)}</tr>")
         name = ("no", "yes")[label] if isinstance(label, bool) else short(label, 14)
         lines.append(
             f'<tr><td align="right">{styled(f"{name} ", 11)}</td><td>{bar}</td>'
-            f'<td align="right">{styled(f" {percent(chance)}", 11)}</td></tr>'
+            f'<td align="right">{styled(f" {percent(probability)}", 11)}</td></tr>'
         )
     return row(table("".join(lines), 1))
 
@@ -133,12 +139,12 @@ def _column(width: int, height: int) -> str:
     return table("".join(f"<tr>{block}</tr>" for block in blocks if block))
 
 
-def _histogram(values: np.ndarray, chances: np.ndarray) -> str:
+def _histogram(values: np.ndarray, probabilities: np.ndarray) -> str:
     """Over the values that hold nearly all the mass, the same number of them to each bar."""
     order = np.argsort(values)
-    values, chances, mean = values[order], chances[order], values @ chances / chances.sum()
-    first, last = np.searchsorted(chances.cumsum() / chances.sum(), [_UNSEEN, 1 - _UNSEEN])
-    bins = np.bincount(np.arange(last - first + 1) // -((first - last - 1) // _BINS), chances[first : last + 1])
+    values, probabilities, mean = values[order], probabilities[order], values @ probabilities / probabilities.sum()
+    first, last = np.searchsorted(probabilities.cumsum() / probabilities.sum(), [_UNSEEN, 1 - _UNSEEN])
+    bins = np.bincount(np.arange(last - first + 1) // -((first - last - 1) // _BINS), probabilities[first : last + 1])
     width, heights = 100 // len(bins), np.rint(_TALLEST * bins / bins.max()).astype(int)
     blocks = "".join(f"<td>{_column(min(width, 20), height)}</td>" for height in heights)
     scale = f"{figure(values[first])} to {figure(values[last])}"

@@ -15,7 +15,7 @@ from dbn_engine.variables import Continuous
 
 Link = tuple[str, str, str]
 """A parent, its child, and the kind of line between them."""
-_LAW_LINES = 8
+_CPD_LINES = 8
 
 
 class Scene:
@@ -50,7 +50,7 @@ class Scene:
 
     def links(self, child: str) -> Iterator[Link]:
         node = self.nodes[child]
-        later, first = (() if law is None else law.references for law in (node.law, node.initial))
+        later, first = (() if cpd is None else cpd.references for cpd in (node.law, node.initial))
         yield from ((parent.name, child, "next" if parent.lag else "now") for parent in later)
         yield from ((parent.name, child, "first") for parent in first if parent not in later)
 
@@ -86,15 +86,15 @@ class Scene:
     def id(self, name: str, suffix: str = "") -> str:
         return f"node{self.numbers[name]}{suffix and f'-{suffix}'}"
 
-    def box(self, name: str, frames: tuple[Frame, ...], suffix: str = "", later: int = 0, law: object = None) -> Box:
+    def box(self, name: str, frames: tuple[Frame, ...], suffix: str = "", later: int = 0, cpd: object = None) -> Box:
         """A node, `later` steps after the one whose beliefs are shown."""
         title, component = self.title(name), self.components[name]
         label = rows(wrapped(title, 14 if name in self.utilities else 16), 13, INK)
         if component is not None and self.is_divided and all(frame.key != "component" for frame in frames):
             label = rows([short(component, 20)], 11, SOFT) + label
-        if self.laws and law is not None:
-            label += rows(_law_lines(str(law)), 11, "#3a434d", align="left")
-        said = (title if component is None else f"{component}: {title}", self.network.description(name).meaning, law)
+        if self.laws and cpd is not None:
+            label += rows(_cpd_lines(str(cpd)), 11, "#3a434d", align="left")
+        said = (title if component is None else f"{component}: {title}", self.network.description(name).meaning, cpd)
         tooltip = "\n".join(short(part, 400) for part in said if part is not None)
         label = table(label + self.bars.markup(name, later))
         return Box(self.id(name, suffix), label, self._shape(name), self.fill(name), frames, tooltip)
@@ -134,7 +134,7 @@ def _group_title(numbers: tuple[int, ...]) -> str:
     return f"Groups {', '.join(map(str, others))} and {last}" if others else f"Group {last}"
 
 
-def _law_lines(law: str) -> list[str]:
-    clauses = re.split(r"(?=\.(?:when|then|otherwise)\()", law[:2000])
-    lines = [line for clause in clauses for line in wrapped(clause, 38, _LAW_LINES)]
-    return lines if len(lines) <= _LAW_LINES else [*lines[: _LAW_LINES - 1], ELLIPSIS]
+def _cpd_lines(cpd: str) -> list[str]:
+    clauses = re.split(r"(?=\.(?:when|then|otherwise)\()", cpd[:2000])
+    lines = [line for clause in clauses for line in wrapped(clause, 38, _CPD_LINES)]
+    return lines if len(lines) <= _CPD_LINES else [*lines[: _CPD_LINES - 1], ELLIPSIS]

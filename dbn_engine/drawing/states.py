@@ -37,7 +37,7 @@ def state_diagram(title: str, states: Sequence[object], chains: Sequence[Chain],
     diagram = Diagram(title, directions=("LR", "TB"), attributes={"ranksep": "0.3", "nodesep": "0.3"})
     _check_size(title, len(chains) * (len(states) - 1), _MOST_STATES, "states over all its modes")
     moves = _moves(chains)
-    shown = [move for move in moves if move.chance >= _RARE or move.head == "failure"]
+    shown = [move for move in moves if move.probability >= _RARE or move.head == "failure"]
     _check_size(title, len(shown), _MOST_MOVES, "moves between states")
     for mode, (chain, fill) in enumerate(zip(chains, cycle(FILLS), strict=False)):
         frame = Frame(mode, f"Mode {chain.name}: {percent(chain.weight)} of new units", tint(fill))
@@ -58,36 +58,36 @@ def state_diagram(title: str, states: Sequence[object], chains: Sequence[Chain],
 class _Move(NamedTuple):
     tail: str
     head: str
-    chance: float
+    probability: float
     advance: int
     changes_mode: bool = False
 
     def arc(self) -> Arc:
-        attributes = {"penwidth": f"{0.8 + 1.2 * self.chance:.2f}"}
+        attributes = {"penwidth": f"{0.8 + 1.2 * self.probability:.2f}"}
         attributes["weight"] = "10" if self.advance == 1 and not self.changes_mode and self.head != "failure" else "1"
         line = "switch" if self.changes_mode else "move"
-        return Arc(self.tail, self.head, line, percent(self.chance), self.advance < 0, attributes=attributes)
+        return Arc(self.tail, self.head, line, percent(self.probability), self.advance < 0, attributes=attributes)
 
 
 def _moves(chains: Sequence[Chain]) -> list[_Move]:
     moves = []
     for mode, chain in enumerate(chains):
         for state, target in zip(*np.nonzero(chain.moves), strict=True):
-            tail, chance, advance = _id(mode, state), chain.moves[state, target], target - state
+            tail, probability, advance = _id(mode, state), chain.moves[state, target], target - state
             if target == len(chain.stays):
-                moves.append(_Move(tail, "failure", chance, advance))
+                moves.append(_Move(tail, "failure", probability, advance))
                 continue
             shares = np.eye(len(chains))[mode] if chain.switches is None else chain.switches[state]
             moves += [
-                _Move(tail, _id(new, target), chance * shares[new], advance, new != mode)
+                _Move(tail, _id(new, target), probability * shares[new], advance, new != mode)
                 for new in np.flatnonzero(shares).tolist()
             ]
     return moves
 
 
 def _facts(chain: Chain, state: int, unit: str) -> list[str]:
-    stay, start = chain.stays[state], chain.start[state]
-    lasts = ["mean stay", f"{figure(stay)} {unit}".strip()] if np.isfinite(stay) else ["never left"]
+    sojourn, start = chain.stays[state], chain.start[state]
+    lasts = ["mean stay", f"{figure(sojourn)} {unit}".strip()] if np.isfinite(sojourn) else ["never left"]
     return lasts + [f"{percent(start)} start here"] * bool(start >= _RARE and chain.start[0] < 1 - _RARE)
 
 
@@ -103,6 +103,6 @@ def _check_size(title: str, count: int, most: int, what: str) -> None:
 def markov_chain(name: object, weight: float, transitions: np.ndarray, start: np.ndarray, step: float) -> Chain:
     """From the law of the state one step later, for each working state."""
     leaving = transitions * (1 - np.eye(*transitions.shape))
-    chance = leaving.sum(axis=1)
-    stays = np.divide(step, chance, out=np.full(len(chance), np.inf), where=chance > 0)
-    return Chain(name, weight, stays, leaving / np.where(chance > 0, chance, 1)[:, None], start)
+    probability = leaving.sum(axis=1)
+    stays = np.divide(step, probability, out=np.full(len(probability), np.inf), where=probability > 0)
+    return Chain(name, weight, stays, leaving / np.where(probability > 0, probability, 1)[:, None], start)

@@ -56,13 +56,17 @@ def table(body: str, spacing: int = 0) -> str:
     return f'<table border="0" cellborder="0" cellspacing="{spacing}" cellpadding="0">{body}</table>'
 
 
-def percent(chance: float) -> str:
+def percent(probability: float) -> str:
     """Never 0% or 100% unless it is so: rare events are the subject."""
-    if 0 < chance < 0.001:
+    if 0 < probability < 0.001:
         return "<0.1%"
-    if 0.999 < chance < 1 - 1e-12:
+    if 0.999 < probability < 1 - 1e-12:
         return ">99.9%"
-    return f"{chance:.1%}" if 0 < min(chance, 1 - chance) < 0.01 and chance < 1 - 1e-12 else f"{chance:.0%}"
+    return (
+        f"{probability:.1%}"
+        if 0 < min(probability, 1 - probability) < 0.01 and probability < 1 - 1e-12
+        else f"{probability:.0%}"
+    )
 
 
 def figure(value: float) -> str:

@@ -17,7 +17,7 @@ _HASTY = {"nslimit": "1", "mclimit": "0.2", "splines": "polyline"}
 def compact(scene: Scene) -> Diagram:
     """Each node once. An arc from the step before is marked."""
     diagram, order = Diagram(scene.network.name, directions=("TB", "narrow", "LR")), _flow(scene)
-    diagram.boxes = [scene.box(name, scene.frames(name), law=scene.nodes[name].law) for name in scene.shown]
+    diagram.boxes = [scene.box(name, scene.frames(name), cpd=scene.nodes[name].law) for name in scene.shown]
     for parent, child, line in scene.inner_links():
         weight = {"weight": "3" if line == "now" else "1"}
         runs_back = order[parent] > order[child]
@@ -61,7 +61,7 @@ def slices(scene: Scene) -> Diagram:
     if not carried:
         return compact(scene)
     for name, row in order.items():
-        diagram.boxes.append(scene.box(name, (Frame(0, "This step", PANEL),), law=scene.nodes[name].law))
+        diagram.boxes.append(scene.box(name, (Frame(0, "This step", PANEL),), cpd=scene.nodes[name].law))
         diagram.boxes[-1].cell = (row, 1)
         if name in carried:
             box = scene.box(name, (Frame(-1, "Previous step"),), "previous", -1)
@@ -78,13 +78,13 @@ def unrolled(scene: Scene, steps: int) -> Diagram:
     diagram, order, (first, times) = _in_steps(scene), _flow(scene), scene.bars.span(steps)
     for step, time in enumerate(times):
         for name, row in order.items():
-            law = scene.nodes[name].law if first + step else scene.nodes[name].initial
-            box = scene.box(name, (Frame(step, time, PANEL),), _suffix(step), step, law)
+            cpd = scene.nodes[name].law if first + step else scene.nodes[name].initial
+            box = scene.box(name, (Frame(step, time, PANEL),), _suffix(step), step, cpd)
             box.cell = (row, step)
             diagram.boxes.append(box)
             diagram.arcs += [
                 Arc(scene.id(one.name, _suffix(step - one.lag)), box.id, "next" if one.lag else "now")
-                for one in (() if law is None else law.references)
+                for one in (() if cpd is None else cpd.references)
                 if one.name in order and one.lag <= step
             ]
     return diagram

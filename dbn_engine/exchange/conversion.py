@@ -26,14 +26,14 @@ def from_plain(plain: Plain) -> DBN:
         network.discrete(name, labels, module=texts.pop("module", None))
         network.describe(name, **texts)
     for name in nx.dfs_postorder_nodes(plain.graph()):  # With children first, each search for a cycle ends at once.
-        initial = _law(network, name, plain.initials[name]) if name in plain.initials else None
-        network[name].define(_law(network, name, plain.laws[name]), initial=initial)
+        initial = _cpd(network, name, plain.initials[name]) if name in plain.initials else None
+        network[name].define(_cpd(network, name, plain.cpds[name]), initial=initial)
     return network
 
 
-def _law(network: DBN, name: str, law: Conditional) -> CPD:
-    parents = [network[parent.name].prev if parent.lag else network[parent.name] for parent in law.parents]
-    return parents[0] if law.copies(name) else Table(parents, law.table)
+def _cpd(network: DBN, name: str, cpd: Conditional) -> CPD:
+    parents = [network[parent.name].prev if parent.lag else network[parent.name] for parent in cpd.parents]
+    return parents[0] if cpd.copies(name) else Table(parents, cpd.table)
 
 
 def texts_of(network: DBN, name: str) -> dict[str, str]:
@@ -53,14 +53,14 @@ def to_plain(network: DBN) -> Plain:
         plain.add(name, variable.labels, **texts_of(network, name))
     for name, variable in discrete.items():
         assert variable.law is not None
-        plain.laws[name] = _tabulate(plain, variable, variable.law)
+        plain.cpds[name] = _tabulate(plain, variable, variable.law)
         if variable.initial is not None and variable.initial is not variable.law:
             plain.initials[name] = _tabulate(plain, variable, variable.initial)
     return plain
 
 
-def _tabulate(plain: Plain, child: Discrete, law: CPD) -> Conditional:
-    parents = tuple(law.references)
+def _tabulate(plain: Plain, child: Discrete, cpd: CPD) -> Conditional:
+    parents = tuple(cpd.references)
     shape = plain.reserve(child.name, parents)
     table = np.zeros((prod(shape[:-1]), shape[-1]))
     index = np.arange(len(table))
@@ -68,36 +68,36 @@ def _tabulate(plain: Plain, child: Discrete, law: CPD) -> Conditional:
     rows = Rows(dict(zip(parents, codes, strict=True)), len(table))
     with naming(child.name):
         try:
-            for part, governed in law.route(rows, index):
-                for draw in part.draws(rows, governed[_has_law(part, rows, governed, child)], child):
+            for part, governed in cpd.route(rows, index):
+                for draw in part.draws(rows, governed[_has_cpd(part, rows, governed, child)], child):
                     _enter(draw, table)
         except ModelError as error:
             raise ModelError(f"a full table needs every row, even one that cannot be reached, but {error}") from None
-    if len(lawless := index[~table.any(axis=1)]):
-        table[lawless] = 1 / shape[-1]
+    if len(undefined := index[~table.any(axis=1)]):
+        table[undefined] = 1 / shape[-1]
         warnings.warn(
-            f"{plain.row_name(child.name, parents, codes[:, lawless[0]])} has no law; such rows, {len(lawless):,} "
+            f"{plain.row_name(child.name, parents, codes[:, undefined[0]])} has no law; such rows, {len(undefined):,} "
             "in all, are made uniform, which is harmless only if they cannot be reached",
             stacklevel=2,
         )
     return Conditional(parents, table.reshape(shape))
 
 
-def _has_law(part: CPD, rows: Rows, index: np.ndarray, child: Discrete) -> np.ndarray:
+def _has_cpd(part: CPD, rows: Rows, index: np.ndarray, child: Discrete) -> np.ndarray:
     """A table may leave out rows, and a formula may leave the child's range."""
     if isinstance(part, Expression):
         return part.encode(rows.take(index, part.references), child.domain) != UNKNOWN
-    table = next(law for law in part.walk() if isinstance(law, Table))
+    table = next(cpd for cpd in part.walk() if isinstance(cpd, Table))
     given = [rows.columns[parent.node][index] for parent in table.parts]
     return find(table.parameter.values.keys, row_keys(given, sizes_of(table.parts), len(index))) >= 0
 
 
 def _enter(draw: Draw, table: np.ndarray) -> None:
     owner, places = unfold(draw.start, draw.stop)
-    chances = np.ones(len(places))
+    probabilities = np.ones(len(places))
     if draw.parameter is not None:
         values = draw.parameter.values
-        chances = (values.remaining if draw.view == "remaining" else values).probabilities[places]
+        probabilities = (values.remaining if draw.view == "remaining" else values).probabilities[places]
     if draw.view == "between":
-        chances = chances / np.bincount(owner, chances)[owner]
-    table[draw.rows[owner], draw.codes[places]] = chances
+        probabilities = probabilities / np.bincount(owner, probabilities)[owner]
+    table[draw.rows[owner], draw.codes[places]] = probabilities

@@ -52,7 +52,7 @@ class Plain:
 
     name: str
     labels: dict[str, tuple[Label, ...]] = field(default_factory=dict)
-    laws: dict[str, Conditional] = field(default_factory=dict)
+    cpds: dict[str, Conditional] = field(default_factory=dict)
     initials: dict[str, Conditional] = field(default_factory=dict)
     texts: dict[str, dict[str, str]] = field(default_factory=dict)
     state_count: int = 0
@@ -86,9 +86,9 @@ class Plain:
         return shape
 
     def define(self, name: str, parents: Sequence[Node], table: np.ndarray, *, weights: bool = False) -> None:
-        if name in self.laws:
+        if name in self.cpds:
             raise ModelError(f"variable {name!r} is given two tables")
-        self.laws[name] = self.conditional(name, parents, table, weights=weights)
+        self.cpds[name] = self.conditional(name, parents, table, weights=weights)
 
     def conditional(
         self, name: str, parents: Sequence[Node], table: np.ndarray, *, weights: bool = False
@@ -116,19 +116,19 @@ class Plain:
     def check_complete(self) -> None:
         if not self.labels:
             raise ModelError("it holds no variables")
-        if bare := [name for name in self.labels if name not in self.laws]:
+        if bare := [name for name in self.labels if name not in self.cpds]:
             raise ModelError(f"there is no table for {listed(bare)}")
 
     def first(self, name: str) -> Conditional:
         """The law of step 0."""
-        return self.initials.get(name, self.laws[name])
+        return self.initials.get(name, self.cpds[name])
 
     def graph(self) -> nx.DiGraph:
         """The arcs within a slice, at any step."""
         graph = nx.DiGraph()
         graph.add_nodes_from(self.labels)
-        for name, law in (*self.laws.items(), *self.initials.items()):
-            graph.add_edges_from((parent.name, name) for parent in law.parents if not parent.lag)
+        for name, cpd in (*self.cpds.items(), *self.initials.items()):
+            graph.add_edges_from((parent.name, name) for parent in cpd.parents if not parent.lag)
         return graph
 
 

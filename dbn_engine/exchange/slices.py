@@ -18,12 +18,12 @@ Sliced = tuple[str, int]
 """A variable's name, and its slice: 0 or 1."""
 
 
-def sliced_laws(plain: Plain) -> Iterator[tuple[Sliced, list[Sliced], np.ndarray]]:
+def sliced_cpds(plain: Plain) -> Iterator[tuple[Sliced, list[Sliced], np.ndarray]]:
     """Each node of the two slices, with its parents and its table."""
     for step in (0, 1):
         for name in plain.labels:
-            law = plain.laws[name] if step else plain.first(name)
-            yield (name, step), [(parent.name, step - parent.lag) for parent in law.parents], law.table
+            cpd = plain.cpds[name] if step else plain.first(name)
+            yield (name, step), [(parent.name, step - parent.lag) for parent in cpd.parents], cpd.table
 
 
 def unrolled(plain: Plain) -> Plain:
@@ -31,9 +31,9 @@ def unrolled(plain: Plain) -> Plain:
     if not plain.initials:
         return plain
     flat, endings = Plain(plain.name), _ENDINGS[0]
-    for (name, step), parents, table in sliced_laws(plain):
+    for (name, step), parents, table in sliced_cpds(plain):
         flat.add(name + endings[step], plain.labels[name], **plain.texts[name])
-        flat.laws[name + endings[step]] = Conditional(tuple(Node(one + endings[at]) for one, at in parents), table)
+        flat.cpds[name + endings[step]] = Conditional(tuple(Node(one + endings[at]) for one, at in parents), table)
     return flat
 
 
@@ -60,7 +60,7 @@ def _rolled(flat: Plain) -> tuple[Plain, str]:
         pairs = [stem for stem in stems if stem + later in flat.labels]
         places = {stem + ending: (stem, step) for stem in pairs for step, ending in enumerate((first, later))}
         constants = [name for name in flat.labels if name not in places]
-        arcs = [(parent.name, name) for name, law in flat.laws.items() for parent in law.parents]
+        arcs = [(parent.name, name) for name, cpd in flat.cpds.items() for parent in cpd.parents]
         steps = {node: step for node, (_, step) in places.items()}
         has_time = any((steps.get(parent), steps.get(name)) == (0, 1) for parent, name in arcs)
         if not has_time and (constants or later == "[1]"):
@@ -78,13 +78,13 @@ def _rolled(flat: Plain) -> tuple[Plain, str]:
 
 def _with_constants(flat: Plain, places: dict[str, Sliced], constants: list[str]) -> Plain:
     plain = join_slices(flat, places | {name: (name, 0) for name in constants})
-    for name, law in plain.laws.items():
-        parents = tuple(Node(one.name) if one.name in constants else one for one in law.parents)
-        plain.laws[name] = Conditional(parents, law.table)
+    for name, cpd in plain.cpds.items():
+        parents = tuple(Node(one.name) if one.name in constants else one for one in cpd.parents)
+        plain.cpds[name] = Conditional(parents, cpd.table)
     for name in constants:
-        plain.initials[name] = plain.laws[name]
-        plain.laws[name] = Conditional((Node(name, 1),), np.eye(plain.reserve(name, [Node(name, 1)])[0]))
-    plain.initials = {name: law for name, law in plain.initials.items() if not law.same_as(plain.laws[name])}
+        plain.initials[name] = plain.cpds[name]
+        plain.cpds[name] = Conditional((Node(name, 1),), np.eye(plain.reserve(name, [Node(name, 1)])[0]))
+    plain.initials = {name: cpd for name, cpd in plain.initials.items() if not cpd.same_as(plain.cpds[name])}
     return plain
 
 
@@ -95,13 +95,13 @@ def join_slices(flat: Plain, places: dict[str, Sliced]) -> Plain:
         if plain.labels.setdefault(name, flat.labels[node]) != flat.labels[node]:
             raise ModelError(f"variable {name!r} has different states in the two slices")
         plain.texts.setdefault(name, {}).update(flat.texts[node])
-        if node in flat.laws:
-            parents = tuple(Node(places[one.name][0], step - places[one.name][1]) for one in flat.laws[node].parents)
+        if node in flat.cpds:
+            parents = tuple(Node(places[one.name][0], step - places[one.name][1]) for one in flat.cpds[node].parents)
             if any(parent.lag < 0 for parent in parents):
                 raise ModelError(f"variable {name!r} has a parent in a later slice")
-            (plain.laws if step else plain.initials)[name] = Conditional(parents, flat.laws[node].table)
-    plain.laws = plain.initials | plain.laws
-    plain.initials = {name: law for name, law in plain.initials.items() if not law.same_as(plain.laws[name])}
+            (plain.cpds if step else plain.initials)[name] = Conditional(parents, flat.cpds[node].table)
+    plain.cpds = plain.initials | plain.cpds
+    plain.initials = {name: cpd for name, cpd in plain.initials.items() if not cpd.same_as(plain.cpds[name])}
     return plain
 
 
@@ -110,19 +110,19 @@ def aligned(plain: Plain) -> Plain:
     if not nx.is_directed_acyclic_graph(graph := plain.graph()):
         cycle = " -> ".join(name for name, _ in nx.find_cycle(graph))
         raise ModelError(f"step 0 must share its arcs with later steps here, and together they form a cycle: {cycle}")
-    result = replace(plain, laws=dict(plain.laws), initials={}, probability_count=0)
+    result = replace(plain, cpds=dict(plain.cpds), initials={}, probability_count=0)
     for name, first in plain.initials.items():
-        law = plain.laws[name]
-        within = [parent for parent in dict.fromkeys(first.parents + law.parents) if not parent.lag]
+        cpd = plain.cpds[name]
+        within = [parent for parent in dict.fromkeys(first.parents + cpd.parents) if not parent.lag]
         result.initials[name] = widened(result, name, first, within)
-        result.laws[name] = widened(result, name, law, within + [parent for parent in law.parents if parent.lag])
+        result.cpds[name] = widened(result, name, cpd, within + [parent for parent in cpd.parents if parent.lag])
     return result
 
 
-def widened(plain: Plain, name: str, law: Conditional, parents: Sequence[Node]) -> Conditional:
+def widened(plain: Plain, name: str, cpd: Conditional, parents: Sequence[Node]) -> Conditional:
     """The same law over these parents, some of which it ignores."""
     shape = plain.reserve(name, parents)
-    order = [law.parents.index(parent) for parent in parents if parent in law.parents]
-    ignored = [axis for axis, parent in enumerate(parents) if parent not in law.parents]
-    table = np.expand_dims(law.table.transpose(*order, len(order)), ignored)
+    order = [cpd.parents.index(parent) for parent in parents if parent in cpd.parents]
+    ignored = [axis for axis, parent in enumerate(parents) if parent not in cpd.parents]
+    table = np.expand_dims(cpd.table.transpose(*order, len(order)), ignored)
     return Conditional(tuple(parents), np.broadcast_to(table, shape))

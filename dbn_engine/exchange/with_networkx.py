@@ -41,15 +41,15 @@ def to_networkx(network: DBN, *, tables: bool = True) -> nx.DiGraph:
     graph = nx.DiGraph(name=network.name)
     for step in range(1 + is_dynamic):
         for name, node in network.nodes.items():
-            law = node.law if step else node.initial
-            assert law is not None
-            parents = [(one.name, step - one.lag) if is_dynamic else one.name for one in law.references]
+            cpd = node.law if step else node.initial
+            assert cpd is not None
+            parents = [(one.name, step - one.lag) if is_dynamic else one.name for one in cpd.references]
             kind = {Discrete: "discrete", Continuous: "continuous"}.get(type(node), "utility")
             given: dict[str, object] = {"kind": kind, "parents": parents, **texts_of(network, name)}
             if isinstance(node, Discrete):
                 given["states"] = list(node.labels)
             if plain is not None:
-                given["table"] = (plain.laws[name] if step else plain.first(name)).table.copy()
+                given["table"] = (plain.cpds[name] if step else plain.first(name)).table.copy()
             graph.add_nodes_from([((name, step) if is_dynamic else name, given)])
     graph.add_edges_from([(parent, child) for child, parents in graph.nodes(data="parents") for parent in parents])
     return graph

@@ -10,7 +10,7 @@ from dbn_engine.errors import ModelError
 from dbn_engine.exchange.conversion import to_plain
 from dbn_engine.exchange.graphs import read_graph
 from dbn_engine.exchange.plain import TEXTS, Plain, listed, refuse
-from dbn_engine.exchange.slices import aligned, sliced_laws
+from dbn_engine.exchange.slices import aligned, sliced_cpds
 from dbn_engine.network import DBN
 
 
@@ -39,19 +39,19 @@ def _static_model(plain: Plain) -> Any:
     model = DiscreteBayesianNetwork()
     for name in plain.labels:
         nx.DiGraph.add_node(model, name, **plain.texts[name])
-    for name, law in plain.laws.items():
-        names = [name, *(parent.name for parent in law.parents)]
-        _add_table(model, names, [plain.labels[one] for one in names], law.table)
+    for name, cpd in plain.cpds.items():
+        names = [name, *(parent.name for parent in cpd.parents)]
+        _add_table(model, names, [plain.labels[one] for one in names], cpd.table)
     return model
 
 
 def _dynamic_model(plain: Plain) -> Any:
     from pgmpy.models.DynamicBayesianNetwork import DynamicBayesianNetwork, DynamicNode
 
-    model, laws = DynamicBayesianNetwork(), list(sliced_laws(plain))
-    for (name, step), _, _ in laws:
+    model, cpds = DynamicBayesianNetwork(), list(sliced_cpds(plain))
+    for (name, step), _, _ in cpds:
         nx.DiGraph.add_node(model, DynamicNode(name, step), **plain.texts[name])  # Its own adds only to slice 0.
-    for child, parents, table in laws:
+    for child, parents, table in cpds:
         nodes = [DynamicNode(*node) for node in (child, *parents)]
         _add_table(model, nodes, [plain.labels[node.node] for node in nodes], table)
     return model

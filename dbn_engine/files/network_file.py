@@ -37,7 +37,7 @@ def save_network(network: DBN, path: FilePath) -> None:
     if is_foreign(path):
         save_foreign(network, path)
     else:
-        is_plain = not any(isinstance(law, Supplied) for _, law in network.parameters().values())
+        is_plain = not any(isinstance(cpd, Supplied) for _, cpd in network.parameters().values())
         write_document(path, "network", 1 if is_plain else VERSION, encode_network(network))
 
 
@@ -105,32 +105,32 @@ class _Encoder:
         if node.module is not None:
             stored["module"] = node.module
         stored |= {key: text for key, text in vars(network.description(node.name)).items() if text is not None}
-        stored["law"] = self.law(node.law)
+        stored["law"] = self.cpd(node.law)
         if node.initial is not node.law:
-            stored["initial"] = self.law(node.initial)
+            stored["initial"] = self.cpd(node.initial)
         return stored
 
-    def law(self, law: CPD | None) -> Any:
+    def cpd(self, cpd: CPD | None) -> Any:
         """A constant as itself, and any other law as a list: its kind, then its arguments."""
-        if law is None or isinstance(law, Constant):
-            return law if law is None else law.value
-        if isinstance(law, Reference):
-            return ["previous" if law.node.lag else "variable", law.node.name]
-        if isinstance(law, Between):
-            return ["between", *map(self.law, (law.table, law.low, law.high, law.otherwise))]
-        return [*self._head(law), *map(self.law, law.parts)]
+        if cpd is None or isinstance(cpd, Constant):
+            return cpd if cpd is None else cpd.value
+        if isinstance(cpd, Reference):
+            return ["previous" if cpd.node.lag else "variable", cpd.node.name]
+        if isinstance(cpd, Between):
+            return ["between", *map(self.cpd, (cpd.table, cpd.low, cpd.high, cpd.otherwise))]
+        return [*self._head(cpd), *map(self.cpd, cpd.parts)]
 
-    def _head(self, law: CPD) -> list[Any]:
-        if law.parameter is not None:
-            kind = next(kind for kind, owner in reversed(_PARAMETRIC.items()) if isinstance(law, owner))
-            return [kind, self.parameters.setdefault(law.parameter, len(self.parameters))]
-        if isinstance(law, Operation):
-            return [law.symbol]
-        if isinstance(law, Lookup):
-            return ["lookup", law.entries.tolist()]
-        if isinstance(law, Call):
-            return ["apply", self._function_name(law), law.categories and list(law.categories)]
-        return [{Cases: "when", Position: "index", Remaining: "remaining"}[type(law)]]
+    def _head(self, cpd: CPD) -> list[Any]:
+        if cpd.parameter is not None:
+            kind = next(kind for kind, owner in reversed(_PARAMETRIC.items()) if isinstance(cpd, owner))
+            return [kind, self.parameters.setdefault(cpd.parameter, len(self.parameters))]
+        if isinstance(cpd, Operation):
+            return [cpd.symbol]
+        if isinstance(cpd, Lookup):
+            return ["lookup", cpd.entries.tolist()]
+        if isinstance(cpd, Call):
+            return ["apply", self._function_name(cpd), cpd.categories and list(cpd.categories)]
+        return [{Cases: "when", Position: "index", Remaining: "remaining"}[type(cpd)]]
 
     def _function_name(self, call: Call) -> str:
         name = call.name
@@ -153,11 +153,11 @@ class _Decoder:
             else:
                 self.network.continuous(stored["name"], stored["components"], module=stored.get("module"))
         self._define(
-            {one["name"]: (self.law(one["law"]), self.law(one.get("initial"))) for one in document["variables"]}
+            {one["name"]: (self.cpd(one["law"]), self.cpd(one.get("initial"))) for one in document["variables"]}
         )
         for stored in document["utilities"]:
-            law, initial = self.law(stored["law"]), self.law(stored.get("initial"))
-            self.network.utility(stored["name"], law, initial=initial, module=stored.get("module"))
+            cpd, initial = self.cpd(stored["law"]), self.cpd(stored.get("initial"))
+            self.network.utility(stored["name"], cpd, initial=initial, module=stored.get("module"))
         for stored in (*document["variables"], *document["utilities"]):
             self.network.describe(
                 stored["name"], **{key: stored.get(key) for key in ("title", "meaning", "role", "component")}
@@ -165,31 +165,31 @@ class _Decoder:
         self.network.validate()
         return self.network
 
-    def _define(self, laws: dict[str, tuple[CPD, CPD | None]]) -> None:
+    def _define(self, cpds: dict[str, tuple[CPD, CPD | None]]) -> None:
         """With children first, each search for a cycle ends at once."""
-        graph = nx.empty_graph(laws, nx.DiGraph)
-        for name, pair in laws.items():
-            parents = (node for law in pair if law is not None for node in law.references)
+        graph = nx.empty_graph(cpds, nx.DiGraph)
+        for name, pair in cpds.items():
+            parents = (node for cpd in pair if cpd is not None for node in cpd.references)
             graph.add_edges_from((parent.name, name) for parent in parents if not parent.lag)
         for name in nx.dfs_postorder_nodes(graph):
-            self.network[name].define(laws[name][0], initial=laws[name][1])
+            self.network[name].define(cpds[name][0], initial=cpds[name][1])
 
-    def law(self, stored: Any) -> Any:
+    def cpd(self, stored: Any) -> Any:
         match stored:
             case ["variable", name]:
                 return self.network[name]
             case ["previous", name]:
                 return self.network[name].prev
             case ["table" | "sojourn" | "supplied" | "gaussian" as kind, int(place), *parents] if place >= 0:
-                return _PARAMETRIC[kind].sharing(list(map(self.law, parents)), self.parameters[place])
+                return _PARAMETRIC[kind].sharing(list(map(self.cpd, parents)), self.parameters[place])
             case ["lookup", entries, *indices]:
-                return Lookup(entries, *map(self.law, indices))
+                return Lookup(entries, *map(self.cpd, indices))
             case ["apply", name, labels, *arguments]:
                 if name not in self.functions:
                     raise ModelError(f"it calls the Python function {name!r}; pass that in functions=")
-                return Call(self.functions[name], name, labels, *map(self.law, arguments))
+                return Call(self.functions[name], name, labels, *map(self.cpd, arguments))
             case [kind, *parts]:
-                return _compose(kind, list(map(self.law, parts)))
+                return _compose(kind, list(map(self.cpd, parts)))
         return None if stored is None else Constant(stored)
 
 

@@ -14,8 +14,8 @@ from dbn_engine.probabilities import SUM_TOLERANCE
 from dbn_engine.rows import row_keys
 
 
-def encode_duration(law: Duration) -> dict[str, Any]:
-    return {type(law).__name__.lower(): asdict(law)}
+def encode_duration(duration: Duration) -> dict[str, Any]:
+    return {type(duration).__name__.lower(): asdict(duration)}
 
 
 def decode_duration(stored: dict[str, Any]) -> Duration:
@@ -33,7 +33,7 @@ def encode_values(values: TableValues | GaussianValues) -> dict[str, Any]:
         return {"kind": "gaussian", **common, "diagonal": values.diagonal, **arrays, **options}
     arrays = {name: getattr(values, name).tolist() for name in ("given", "starts", "codes", "probabilities")}
     prior = values.prior.tolist() if np.ptp(values.prior) else float(values.prior[0])
-    durations = {str(row): encode_duration(law) for row, law in values.durations.items()}
+    durations = {str(row): encode_duration(duration) for row, duration in values.durations.items()}
     return {"kind": "table", **common, **arrays, "prior": prior, "durations": durations}
 
 
@@ -71,7 +71,7 @@ def _decode_table(stored: dict[str, Any]) -> TableValues:
         probabilities=np.array(stored["probabilities"], dtype=float).reshape(codes.shape),
         fixed=_fixed(stored, rows),
         prior=np.broadcast_to(np.array(stored["prior"], dtype=float), codes.shape).copy(),
-        durations={int(row): decode_duration(law) for row, law in stored["durations"].items()},
+        durations={int(row): decode_duration(duration) for row, duration in stored["durations"].items()},
     )
     _check_table(values)
     return values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inference.compiler.probes import Grouping, Value
+from inference.compiler.scopes import Grouping, Value
 from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals
 from inference.solvers.base import Cost, Solver, UnsuitedError
@@ -13,8 +13,8 @@ class Observed(Solver):
     name = "observed"
 
     def objection(self, problem):
-        structure, seen = self.context.structure, problem.fleet.readings
-        if structure.continuous or not all(isinstance(probe, Value) for probe in problem.probes):
+        structure, seen = self.context.structure, problem.fleet.observations
+        if structure.continuous or not all(isinstance(scope, Value) for scope in problem.scopes):
             return "takes only discrete variables"
         if not all(name in seen and seen[name].soft is None and seen[name].present.all() for name in structure.names):
             return "needs every variable to be seen at every step"
@@ -28,7 +28,7 @@ class Observed(Solver):
         if not np.isfinite(log_likelihood):
             raise UnsuitedError("cannot name the evidence that is impossible")
         marginals = {}
-        for probe in problem.probes:
-            size = len(self.context.structure.discrete[probe.name].labels)
-            marginals[probe] = Grouping(size, []), np.eye(size)[problem.fleet.readings[probe.name].values]
+        for scope in problem.scopes:
+            size = len(self.context.structure.discrete[scope.name].labels)
+            marginals[scope] = Grouping(size, []), np.eye(size)[problem.fleet.observations[scope.name].values]
         return Marginals(problem.fleet, marginals, np.array([log_likelihood]), EXACT, self.name)

@@ -9,10 +9,10 @@ import numpy as np
 from dbn_engine import ModelError, Table, TooLargeError
 from dbn_engine.internal import CPD, Expression, Node, Rows
 from inference.compiler.chain import Stage, build_chain
-from inference.compiler.ordering import Move, Scope, plan_moves
-from inference.compiler.probes import Component
+from inference.compiler.ordering import Move, Nodes, plan_moves
 from inference.compiler.program import Filled, Program, Request
 from inference.compiler.reach import NOTHING, Explorer
+from inference.compiler.scopes import Component
 from inference.compiler.slots import Slots
 from inference.compiler.structure import Phase, Structure
 
@@ -44,44 +44,44 @@ class Compiler:
         return self._programs[request]
 
     def split(self, request: Request) -> list[Request]:
-        probes = (*request.evidence, *request.reads)
-        groups = [[node.name for phase in Phase for node in probe.scope(self.structure, phase)] for probe in probes]
-        for group, probe in zip(groups, probes, strict=True):
-            group += [probe.name] if request.joined and isinstance(probe, Component) else []
-        reads, carried = len(request.evidence), len(probes)
+        scopes = (*request.evidence, *request.reads)
+        groups = [[node.name for phase in Phase for node in scope.nodes_in(self.structure, phase)] for scope in scopes]
+        for group, scope in zip(groups, scopes, strict=True):
+            group += [scope.name] if request.joined and isinstance(scope, Component) else []
+        reads, carried = len(request.evidence), len(scopes)
         return [
             Request(
                 tuple(request.evidence[number] for number in part if number < reads),
-                tuple(probes[number] for number in part if reads <= number < carried),
+                tuple(scopes[number] for number in part if reads <= number < carried),
                 tuple(request.carried[number - carried] for number in part if number >= carried),
             )
             for part in self.structure.independent_parts([*groups, *request.carried])
         ]
 
     def _compile_part(self, request: Request) -> Program:
-        probes = (*request.evidence, *request.reads)
-        scopes = [[probe.scope(self.structure, phase) for probe in probes] for phase in Phase]
+        scopes = (*request.evidence, *request.reads)
+        node_sets = [[scope.nodes_in(self.structure, phase) for scope in scopes] for phase in Phase]
         slots = Slots()
-        states, chains = self._chains(scopes, [name for group in request.carried for name in group], slots)
+        states, chains = self._chains(node_sets, [name for group in request.carried for name in group], slots)
         groupings = [
-            probe.group(self.explorer, _rows_in_view(chains, number), slots) for number, probe in enumerate(probes)
+            scope.group(self.explorer, _rows_in_view(chains, number), slots) for number, scope in enumerate(scopes)
         ]
         return Program(request, states, chains, groupings, slots)
 
     def _chains(
-        self, scopes: Sequence[Sequence[Scope]], carried: Sequence[str], slots: Slots
+        self, node_sets: Sequence[Sequence[Nodes]], carried: Sequence[str], slots: Slots
     ) -> tuple[Rows, list[list[Stage]]]:
-        interface, plans = self.plan(scopes, carried)
+        interface, plans = self.plan(node_sets, carried)
         if interface not in self._states:
             self._states[interface] = self.explorer.states(plans, interface)
         states = self._states[interface]
         return states, [build_chain(self.explorer, plans[phase], phase, states, slots) for phase in Phase]
 
     def plan(
-        self, scopes: Sequence[Sequence[Scope]], carried: Sequence[str]
+        self, node_sets: Sequence[Sequence[Nodes]], carried: Sequence[str]
     ) -> tuple[tuple[str, ...], list[list[Move]]]:
-        interface = self._interface([node for scope in scopes[Phase.LATER] for node in scope], carried)
-        return interface, [plan_moves(self.structure, phase, interface, scopes[phase]) for phase in Phase]
+        interface = self._interface([node for nodes in node_sets[Phase.LATER] for node in nodes], carried)
+        return interface, [plan_moves(self.structure, phase, interface, node_sets[phase]) for phase in Phase]
 
     def _interface(self, wanted: Sequence[Node], carried: Sequence[str]) -> tuple[str, ...]:
         needed = self.structure.ancestors([*carried, *(node.name for node in wanted)], Phase.LATER)
@@ -92,26 +92,26 @@ class Compiler:
         """Joint values of a node's parents that include all the reachable ones, and on which its law is sound."""
         if (every := self._all_parent_rows(name, phase)) is not None:
             return every
-        scopes = [[self.structure.parents(name, one)] for one in Phase]
-        rows = _rows_in_view(self._chains(scopes, (), Slots())[1], 0)[phase]
-        return self.explorer.merge(rows.take(np.arange(rows.count), scopes[phase][0]))[0]
+        node_sets = [[self.structure.parents(name, one)] for one in Phase]
+        rows = _rows_in_view(self._chains(node_sets, (), Slots())[1], 0)[phase]
+        return self.explorer.merge(rows.take(np.arange(rows.count), node_sets[phase][0]))[0]
 
     def _all_parent_rows(self, name: str, phase: Phase) -> Rows | None:
-        parents, law = self.structure.parents(name, phase), self.structure.law(name, phase)
+        parents, cpd = self.structure.parents(name, phase), self.structure.cpd(name, phase)
         sizes = [self.structure.size(parent) for parent in parents]
-        is_full_table = isinstance(law, Table) and law.parameter.values.row_count == prod(sizes)
+        is_full_table = isinstance(cpd, Table) and cpd.parameter.values.row_count == prod(sizes)
         if prod(sizes) > _FEW_ROWS and not is_full_table:
             return None
         columns = np.indices(sizes).reshape(len(sizes), prod(sizes))
         rows = Rows(dict(zip(parents, columns, strict=True)), prod(sizes)) if parents else NOTHING
         try:
-            self._try_law(name, law, rows)
+            self._try_cpd(name, cpd, rows)
         except ModelError:
             return None
         return rows
 
-    def _try_law(self, name: str, law: CPD, rows: Rows) -> None:
-        for plain, index in law.route(rows, np.arange(rows.count)):
+    def _try_cpd(self, name: str, cpd: CPD, rows: Rows) -> None:
+        for plain, index in cpd.route(rows, np.arange(rows.count)):
             if name in self.structure.discrete:
                 list(plain.draws(rows, index, self.structure.discrete[name]))
             elif isinstance(plain, Expression):
@@ -131,5 +131,5 @@ class Compiler:
                 self._states[interface] = explorer.states(plans, interface)
 
 
-def _rows_in_view(chains: Sequence[Sequence[Stage]], scope: int) -> list[Rows]:
-    return [next(stage.rows for stage in chain if scope in stage.scopes) for chain in chains]
+def _rows_in_view(chains: Sequence[Sequence[Stage]], number: int) -> list[Rows]:
+    return [next(stage.rows for stage in chain if number in stage.scopes) for chain in chains]

@@ -10,7 +10,7 @@ import numpy as np
 from dbn_engine.internal import Node
 from inference.compiler.structure import Phase, Structure
 
-Scope = tuple[Node, ...]
+Nodes = tuple[Node, ...]
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Move:
     scopes: tuple[int, ...]
 
 
-def plan_moves(structure: Structure, phase: Phase, interface: Sequence[str], scopes: Sequence[Scope]) -> list[Move]:
+def plan_moves(structure: Structure, phase: Phase, interface: Sequence[str], scopes: Sequence[Nodes]) -> list[Move]:
     """The cheapest of a few plans that lead from the previous interface to the next."""
     planner = _Planner(structure, phase, interface, scopes)
     orders = dict.fromkeys([planner.depth_first(planner.names), planner.from_sinks(), planner.greedy()])
@@ -45,7 +45,7 @@ def depth_first(
 
 
 class _Planner:
-    def __init__(self, structure: Structure, phase: Phase, interface: Sequence[str], scopes: Sequence[Scope]) -> None:
+    def __init__(self, structure: Structure, phase: Phase, interface: Sequence[str], scopes: Sequence[Nodes]) -> None:
         self.structure, self.phase, self.scopes = structure, phase, scopes
         self.final = tuple(Node(name) for name in interface)
         self.start = tuple(Node(name, 1) for name in interface) if phase is Phase.LATER else ()
@@ -114,7 +114,7 @@ class _Planner:
         """The logarithm of a bound on the number of entries; a deterministic variable adds none."""
         rows, entries = self._width(self.start), []
         for move in moves:
-            if move.variable is not None and self.structure.law(move.variable, self.phase).is_random:
+            if move.variable is not None and self.structure.cpd(move.variable, self.phase).is_random:
                 rows += self._width([Node(move.variable)])
             entries.append(rows)
             rows = min(rows, self._width(move.kept))

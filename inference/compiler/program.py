@@ -13,11 +13,11 @@ from scipy.sparse import csr_array
 
 from dbn_engine.internal import Rows, require_memory, unfold
 from inference.compiler.chain import Stage, group_by
-from inference.compiler.probes import Grouping, Named, Probe, stack_slots
 from inference.compiler.runs import entry_runs, group_runs, is_dense, mark_first_writers
+from inference.compiler.scopes import Grouping, Named, Scope, stack_slots
 from inference.compiler.slots import Overrides, Slots, compact, log_products, products
 from inference.compiler.structure import Phase
-from inference.kernels.layout import PROBE, RUN, STAGE, Chain, Matrices
+from inference.kernels.layout import RUN, SCOPE, STAGE, Chain, Matrices
 from inference.kernels.small import SmallChain
 
 _WORK_OF_ANY_STEP = 16
@@ -29,7 +29,7 @@ class Request:
     """What a query needs of a network."""
 
     evidence: tuple[Named, ...] = ()
-    reads: tuple[Probe, ...] = ()
+    reads: tuple[Scope, ...] = ()
     carried: tuple[tuple[str, ...], ...] = ()
     """Groups of variables that must lie together in an interface."""
     joined: bool = False
@@ -67,7 +67,7 @@ class Program:
         self.stages = np.zeros(sum(map(len, chains)), dtype=STAGE)
         self._runs = np.empty(0, RUN)
         self._lay_out_entries([stage for chain in chains for stage in chain])
-        self._lay_out_probes(chains)
+        self._lay_out_scopes(chains)
 
     def _lay_out_entries(self, stages: Sequence[Stage]) -> None:
         """Entries are numbered stage by stage, and by target row within a stage."""
@@ -105,25 +105,25 @@ class Program:
         self._runs = np.concatenate([self._runs, runs])
         return len(self._runs) - len(runs), len(self._runs)
 
-    def _lay_out_probes(self, chains: Sequence[Sequence[Stage]]) -> None:
-        probes: list[tuple[int, ...]] = []
+    def _lay_out_scopes(self, chains: Sequence[Sequence[Stage]]) -> None:
+        scopes: list[tuple[int, ...]] = []
         groups: list[np.ndarray] = []
         starts = [0]
         staged = [(phase, stage) for phase in Phase for stage in chains[phase]]
         for record, (phase, stage) in zip(self.stages, staged, strict=True):
-            record["weighs"] = len(probes)
-            for scope in sorted(stage.scopes):
-                is_read = scope >= len(self.evidence)
-                number = scope - is_read * len(self.evidence)
+            record["weighs"] = len(scopes)
+            for rank in sorted(stage.scopes):
+                is_read = rank >= len(self.evidence)
+                number = rank - is_read * len(self.evidence)
                 columns, groupings = (
                     (self.read_columns, self.reads) if is_read else (self.weight_columns, self.evidence)
                 )
                 groups.append(groupings[number].groups[phase])
-                probes.append((starts[-1], columns[number], number, *self._add_runs(group_runs(groups[-1]))))
+                scopes.append((starts[-1], columns[number], number, *self._add_runs(group_runs(groups[-1]))))
                 starts.append(starts[-1] + stage.rows.count)
-            record["reads"] = record["weighs"] + sum(scope < len(self.evidence) for scope in stage.scopes)
-            record["end"] = len(probes)
-        self._probes = np.array(probes, dtype=PROBE)
+            record["reads"] = record["weighs"] + sum(rank < len(self.evidence) for rank in stage.scopes)
+            record["end"] = len(scopes)
+        self._scopes = np.array(scopes, dtype=SCOPE)
         self._groups = np.concatenate([np.empty(0), *groups]).astype(np.uint32)
 
     @property
@@ -134,7 +134,7 @@ class Program:
     def has_long_runs(self) -> bool:
         """Whether all of a later step, probes included, goes by runs that fill many vectors each."""
         stages = self.stages[self.first_count :]
-        parts = [*stages, *self._probes[stages["weighs"][0] :]]
+        parts = [*stages, *self._scopes[stages["weighs"][0] :]]
         lengths = [self._runs["length"][part["runs"] : part["runs_end"]] for part in parts]
         return all(len(own) and own.mean() >= _LONG_RUN for own in lengths)
 
@@ -142,7 +142,7 @@ class Program:
         forward = Matrices(self._starts, self._source, entries)
         backward = Matrices(self._source_starts, self._target, entries[self._by_source])
         runs = self._runs, entries[self._run_entries]
-        return Chain(self.stages, self.first_count, forward, backward, self._probes, self._groups, *runs)
+        return Chain(self.stages, self.first_count, forward, backward, self._scopes, self._groups, *runs)
 
     def paths(self, memory: int) -> Paths:
         phases = [self._paths(stages, memory) for stages in np.split(self.stages, [self.first_count])]
@@ -165,8 +165,8 @@ class Program:
             source, rows, groups = source[owner], self._target[place].astype(np.int64), groups[owner]
             slots = compact(np.hstack([slots[owner], self.entry_slots[self._by_source[place]]]))
             for number in range(stage["weighs"], stage["end"]):
-                probe, skipped = self._probes[number], len(self.evidence) * (number >= stage["reads"])
-                groups[:, skipped + probe["number"]] = self._groups[probe["groups"] + rows]
+                scope, skipped = self._scopes[number], len(self.evidence) * (number >= stage["reads"])
+                groups[:, skipped + scope["number"]] = self._groups[scope["groups"] + rows]
         return source, rows, slots, groups
 
     def fill(self, overrides: Overrides) -> Filled:

@@ -31,22 +31,22 @@ class Explorer:
 
     def outcomes(self, name: str, phase: Phase, rows: Rows, slots: Slots | None = None) -> Outcomes:
         """What a variable can be on each row. Without `slots`, the chances are not recorded."""
-        return self.expand(name, self.draws(name, self.structure.law(name, phase), rows), len(rows.columns), slots)
+        return self.expand(name, self.draws(name, self.structure.cpd(name, phase), rows), len(rows.columns), slots)
 
-    def draws(self, name: str, law: CPD, rows: Rows) -> list[Draw]:
+    def draws(self, name: str, cpd: CPD, rows: Rows) -> list[Draw]:
         with naming(name):
-            return list(law.draws(rows, np.arange(rows.count), self.structure.discrete[name]))
+            return list(cpd.draws(rows, np.arange(rows.count), self.structure.discrete[name]))
 
     def expand(self, name: str, draws: Sequence[Draw], columns: int, slots: Slots | None) -> Outcomes:
         count = entry_count(draws)
         self.require(count, columns, f"the step to {name!r}, with {count:,} entries,")
-        source, codes, chances = [], [], []
+        source, codes, probabilities = [], [], []
         for draw in draws:
             owner, entry = unfold(draw.start, draw.stop)
             source.append(draw.rows[owner])
             codes.append(draw.codes[entry].astype(np.int32))
-            chances.append(np.empty((len(entry), 0), np.int32) if slots is None else slots.of(draw, owner, entry))
-        return Outcomes(np.concatenate(source), np.concatenate(codes), compact(np.concatenate(chances)))
+            probabilities.append(np.empty((len(entry), 0), np.int32) if slots is None else slots.of(draw, owner, entry))
+        return Outcomes(np.concatenate(source), np.concatenate(codes), compact(np.concatenate(probabilities)))
 
     def require(self, entries: int, columns: int, work: str) -> None:
         require_memory(entries * (BYTES_PER_ENTRY + 8 * columns), self.memory, work, ADVICE)

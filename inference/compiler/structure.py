@@ -23,18 +23,18 @@ class Structure:
         self.discrete = {name: one for name, one in network.variables.items() if isinstance(one, Discrete)}
         self.continuous = {name: one for name, one in network.variables.items() if isinstance(one, Continuous)}
         self.utilities = dict(network.utilities)
-        self._laws = {
-            name: [law for law in (node.initial, node.law) if law is not None] for name, node in network.nodes.items()
+        self._cpds = {
+            name: [cpd for cpd in (node.initial, node.law) if cpd is not None] for name, node in network.nodes.items()
         }
         self._refuse_continuous_conditions()
         parents = {node for name in self.names for phase in Phase for node in self.parents(name, phase)}
         self.leaves = set(self.names) - {node.name for node in parents}
-        self.interface = {node.name for name in self._laws for node in self.parents(name, Phase.LATER) if node.lag}
+        self.interface = {node.name for name in self._cpds for node in self.parents(name, Phase.LATER) if node.lag}
 
     def _refuse_continuous_conditions(self) -> None:
-        for name, laws in self._laws.items():
-            for law in (part for whole in laws for part in whole.walk() if not isinstance(part, Gaussian)):
-                for part in (law, *law.parts) if any(law is whole for whole in laws) else law.parts:
+        for name, cpds in self._cpds.items():
+            for cpd in (part for whole in cpds for part in whole.walk() if not isinstance(part, Gaussian)):
+                for part in (cpd, *cpd.parts) if any(cpd is whole for whole in cpds) else cpd.parts:
                     if isinstance(part, Reference) and part.node.name in self.continuous:
                         with naming(name):
                             raise ModelError(
@@ -44,7 +44,7 @@ class Structure:
 
     @property
     def is_dynamic(self) -> bool:
-        return any(node.lag for laws in self._laws.values() for node in laws[Phase.LATER].references)
+        return any(node.lag for cpds in self._cpds.values() for node in cpds[Phase.LATER].references)
 
     def states_of(self, names: Iterable[str]) -> float:
         """The number of joint values of the discrete ones among these variables."""
@@ -55,16 +55,16 @@ class Structure:
         """Of the interface, whether or not they can be reached."""
         return self.states_of(self.interface)
 
-    def law(self, name: str, phase: Phase) -> CPD:
-        return self._laws[name][phase]
+    def cpd(self, name: str, phase: Phase) -> CPD:
+        return self._cpds[name][phase]
 
     def parents(self, name: str, phase: Phase) -> tuple[Node, ...]:
         """The discrete ones."""
-        return tuple(node for node in self.law(name, phase).references if node.name in self.discrete)
+        return tuple(node for node in self.cpd(name, phase).references if node.name in self.discrete)
 
     def inputs(self, name: str) -> tuple[Node, ...]:
         """The continuous parents, in either phase."""
-        nodes = (node for law in self._laws[name] for node in law.references if node.name in self.continuous)
+        nodes = (node for cpd in self._cpds[name] for node in cpd.references if node.name in self.continuous)
         return tuple(dict.fromkeys(nodes))
 
     def input_columns(self, name: str) -> list[tuple[Node, int]]:
@@ -90,7 +90,7 @@ class Structure:
         waiting = list(found)
         while waiting:
             child = waiting.pop()
-            new = {node.name for phase in phases for node in self.law(child, phase).references} - found
+            new = {node.name for phase in phases for node in self.cpd(child, phase).references} - found
             found |= new
             waiting += new
         return found
@@ -101,6 +101,6 @@ class Structure:
         graph.add_nodes_from(range(len(groups)))
         graph.add_edges_from((number, name) for number, group in enumerate(groups) for name in group)
         for name in self.ancestors((name for name in graph if isinstance(name, str)), *Phase):
-            graph.add_edges_from((name, node.name) for law in self._laws[name] for node in law.references)
+            graph.add_edges_from((name, node.name) for cpd in self._cpds[name] for node in cpd.references)
         parts = nx.connected_components(graph)
         return sorted(sorted(number for number in part if isinstance(number, int)) for part in parts)

@@ -16,7 +16,7 @@ from dbn_engine.internal import suggest
 from inference.compiler.structure import Structure
 from inference.evidence.columns import as_frame, is_frame
 from inference.evidence.keys import as_dates, check_unnamed, frame_keys, steps_of
-from inference.evidence.readings import Locate, Readings, as_column, read_continuous, read_discrete
+from inference.evidence.observations import Locate, Observations, as_column, read_continuous, read_discrete
 from inference.evidence.timeline import Timeline, lay_out
 
 
@@ -58,7 +58,7 @@ Evidence: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataF
 @dataclass(frozen=True)
 class Fleet:
     timeline: Timeline
-    readings: dict[str, Readings]
+    observations: dict[str, Observations]
     hidden_input: str | None = None
     """A continuous variable that some reading depends on, at a step where it is not seen."""
 
@@ -73,8 +73,8 @@ class Fleet:
             return self
         timeline, (units, steps) = self.timeline.with_lengths(lengths), self.timeline.places
         positions = timeline.starts[units] + steps
-        readings = {name: one.placed(positions, timeline.size) for name, one in self.readings.items()}
-        return replace(self, timeline=timeline, readings=readings)
+        observations = {name: one.placed(positions, timeline.size) for name, one in self.observations.items()}
+        return replace(self, timeline=timeline, observations=observations)
 
     def blocks(self, steps: int) -> Iterator[tuple[slice, Fleet]]:
         """Consecutive whole units, with about so many steps in all at the most; and their positions."""
@@ -85,9 +85,9 @@ class Fleet:
         cuts = np.searchsorted(timeline.starts, np.linspace(0, timeline.size, -(-timeline.size // steps) + 1))
         for low, high in pairwise(np.unique(cuts).tolist()):
             span = slice(int(timeline.starts[low]), int(timeline.starts[high]))
-            readings = {name: one.within(span) for name, one in self.readings.items()}
+            observations = {name: one.within(span) for name, one in self.observations.items()}
             own = {name: getattr(timeline, name)[low:high] for name in ("lengths", "origins", "units")}
-            yield span, replace(self, timeline=replace(timeline, **own), readings=readings)
+            yield span, replace(self, timeline=replace(timeline, **own), observations=observations)
 
     def at_least_one_step(self) -> Fleet:
         return self.lengthened(np.maximum(self.timeline.lengths, 1))
@@ -98,8 +98,10 @@ def read_fleet(
 ) -> Fleet:
     if isinstance(evidence, Tempered):
         fleet = read_fleet(structure, evidence.evidence, unit, time, step, memory)
-        readings = {name: replace(one, power=one.power * evidence.power) for name, one in fleet.readings.items()}
-        return replace(fleet, readings=readings)
+        observations = {
+            name: replace(one, power=one.power * evidence.power) for name, one in fleet.observations.items()
+        }
+        return replace(fleet, observations=observations)
     if isinstance(evidence, Mapping) and (unit or time or step is not None):
         columns, index = _columns(evidence)
         evidence = pd.DataFrame({name: list(values) for name, values in columns.items()}, index)
@@ -204,27 +206,27 @@ def _from_frame(
     else:
         timeline, positions = lay_out(len(frame), units, times, step, memory)
     others = [name for name in frame.columns if name not in (unit, time)]
-    readings = _read(structure, frame, lambda row: timeline.describe(row if positions is None else positions[row]))
-    if others and not readings:
+    observations = _read(structure, frame, lambda row: timeline.describe(row if positions is None else positions[row]))
+    if others and not observations:
         raise EvidenceError(f"no column of the evidence is a variable; {suggest(others[0], structure.names)}")
     if positions is not None:
-        readings = {name: one.placed(positions, timeline.size) for name, one in readings.items()}
-    return Fleet(timeline, readings)
+        observations = {name: one.placed(positions, timeline.size) for name, one in observations.items()}
+    return Fleet(timeline, observations)
 
 
 def _column_names(structure: Structure) -> list[str]:
     return [*structure.names, *(column for one in structure.continuous.values() for column in one.columns)]
 
 
-def _read(structure: Structure, columns: Any, locate: Locate) -> dict[str, Readings]:
-    readings = {}
+def _read(structure: Structure, columns: Any, locate: Locate) -> dict[str, Observations]:
+    observations = {}
     for name in structure.names:
         if name in structure.discrete:
             if name in columns:
-                readings[name] = read_discrete(structure.discrete[name], as_column(columns[name]), locate)
+                observations[name] = read_discrete(structure.discrete[name], as_column(columns[name]), locate)
         elif (column := _continuous_column(name, structure.continuous[name].columns, columns)) is not None:
-            readings[name] = read_continuous(structure.continuous[name], column, locate)
-    return readings
+            observations[name] = read_continuous(structure.continuous[name], column, locate)
+    return observations
 
 
 def _continuous_column(name: str, components: Sequence[str], columns: Any) -> Any:

@@ -11,21 +11,21 @@ from inference.evidence.fleet import Fleet
 
 
 def with_inputs(structure: Structure, fleet: Fleet) -> Fleet:
-    names = [name for name, seen in fleet.readings.items() if structure.inputs(name) and len(seen.values)]
+    names = [name for name, seen in fleet.observations.items() if structure.inputs(name) and len(seen.values)]
     if not names:
         return fleet
-    known, readings = _Known(structure, fleet), dict(fleet.readings)
+    known, observations = _Known(structure, fleet), dict(fleet.observations)
     for name in names:
         for phase, steps in zip(Phase, known.phases, strict=True):
-            needed = steps & readings[name].present
-            for node in structure.law(name, phase).references.keys() & structure.inputs(name):
+            needed = steps & observations[name].present
+            for node in structure.cpd(name, phase).references.keys() & structure.inputs(name):
                 if np.isnan(known.of(node)[needed]).any():
                     return replace(fleet, hidden_input=node.name)
         inputs = np.hstack([known.of(node) for node in structure.inputs(name)])
         usual = np.nansum(inputs, axis=0) / np.maximum(np.isfinite(inputs).sum(axis=0), 1)
         # What is still unknown is never used, but must not disturb a sum.
-        readings[name] = replace(readings[name], inputs=np.where(np.isnan(inputs), usual, inputs))
-    return replace(fleet, readings=readings)
+        observations[name] = replace(observations[name], inputs=np.where(np.isnan(inputs), usual, inputs))
+    return replace(fleet, observations=observations)
 
 
 class _Known:
@@ -35,7 +35,7 @@ class _Known:
         self.structure, self.size = structure, fleet.timeline.size
         is_first = fleet.timeline.places[1] == 0
         self.phases = is_first, ~is_first
-        self.values = {name: seen.values for name, seen in fleet.readings.items()}
+        self.values = {name: seen.values for name, seen in fleet.observations.items()}
 
     def of(self, node: Node) -> np.ndarray:
         if node.name not in self.values:
@@ -47,8 +47,8 @@ class _Known:
     def _derive(self, name: str) -> np.ndarray:
         derived = self.values[name].copy()
         for phase, steps in zip(Phase, self.phases, strict=True):
-            law = self.structure.law(name, phase)
-            if isinstance(law, Gaussian) and not law.switches and not (row := law.parameter.values).cov.any():
-                inputs = np.hstack([derived[:, :0], *(self.of(parent.node) for parent in law.inputs)])
+            cpd = self.structure.cpd(name, phase)
+            if isinstance(cpd, Gaussian) and not cpd.switches and not (row := cpd.parameter.values).cov.any():
+                inputs = np.hstack([derived[:, :0], *(self.of(parent.node) for parent in cpd.inputs)])
                 derived[steps] = row.mean[0] + inputs[steps] @ row.weights[0].T
         return derived

@@ -10,10 +10,10 @@ from scipy.linalg import block_diag
 
 from dbn_engine import ModelError
 from dbn_engine.internal import Rows, distinct, row_keys
-from inference.compiler.probes import Choice, choices_of
+from inference.compiler.scopes import Choice, choices_of
 from inference.compiler.slots import Overrides, values_of
 from inference.compiler.structure import Phase, Structure
-from inference.evidence.readings import Readings
+from inference.evidence.observations import Observations
 from inference.kernels.readings import log_densities, products
 
 
@@ -29,39 +29,42 @@ class Normals:
     @staticmethod
     def of(name: str, choices: Sequence[Choice], overrides: Overrides) -> Normals:
         rows = [(values_of(choice.parameter, overrides), choice.row) for choice in choices]
-        mean, cov = np.array([law.mean[row] for law, row in rows]), np.array([law.cov[row] for law, row in rows])
+        mean, cov = (
+            np.array([gaussian.mean[row] for gaussian, row in rows]),
+            np.array([gaussian.cov[row] for gaussian, row in rows]),
+        )
         weights = np.zeros((*mean.shape, max(max(choice.columns, default=-1) for choice in choices) + 1))
-        for own, choice, (law, row) in zip(weights, choices, rows, strict=True):
+        for own, choice, (gaussian, row) in zip(weights, choices, rows, strict=True):
             if choice.columns:
-                own[:, choice.columns] = law.weights[row]
+                own[:, choice.columns] = gaussian.weights[row]
         return Normals(name, mean, cov, weights)
 
-    def log_densities(self, readings: Readings) -> np.ndarray:
+    def log_densities(self, observations: Observations) -> np.ndarray:
         """For each reading and law, the log-density of the components that are there."""
-        result = np.zeros((len(self.mean), len(readings.values)))
-        for rows, seen in patterns(readings.values):
+        result = np.zeros((len(self.mean), len(observations.values)))
+        for rows, seen in patterns(observations.values):
             if seen.any():
                 whiteners = self._whiteners(self.cov, seen)
                 constants = np.log(np.einsum("gdd->gd", whiteners)).sum(axis=1) - seen.sum() * np.log(2 * np.pi) / 2
-                own = log_densities(*self._laid_out(readings, rows, seen), whiteners, constants)
+                own = log_densities(*self._laid_out(observations, rows, seen), whiteners, constants)
                 if isinstance(rows, slice):
                     result = own
                 else:
                     result[:, rows] = own
-        return (result if readings.power == 1 else result * readings.power).T
+        return (result if observations.power == 1 else result * observations.power).T
 
-    def products(self, readings: Readings, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def products(self, observations: Observations, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By law, the expected sum of chance * d d', and the origin of the inputs in it.
 
         d holds 1, a reading's distance from its mean, and the inputs' distance from the origin.
         """
-        laws, size, inputs = self.weights.shape
-        origin = np.zeros(0) if readings.inputs is None else readings.inputs[:, :inputs].mean(axis=0)
-        total = np.zeros((laws, *[1 + size + inputs] * 2))
-        for rows, seen in patterns(readings.values):
+        gaussians, size, inputs = self.weights.shape
+        origin = np.zeros(0) if observations.inputs is None else observations.inputs[:, :inputs].mean(axis=0)
+        total = np.zeros((gaussians, *[1 + size + inputs] * 2))
+        for rows, seen in patterns(observations.values):
             if seen.any():
                 sums = products(
-                    *self._laid_out(readings, rows, seen), origin, np.ascontiguousarray(chances[rows], float)
+                    *self._laid_out(observations, rows, seen), origin, np.ascontiguousarray(probabilities[rows], float)
                 )
                 if not seen.all():
                     gains, left = self._completion(seen)
@@ -77,13 +80,15 @@ class Normals:
         filled = self.mean[:, None] + (values[:, seen] - self.mean[:, None, seen]) @ gains.swapaxes(1, 2)
         return np.where(seen, values, filled), left
 
-    def take(self, law: int) -> Normals:
-        return Normals(self.name, self.mean[law, None], self.cov[law, None], self.weights[law, None])
+    def take(self, gaussian: int) -> Normals:
+        return Normals(self.name, self.mean[gaussian, None], self.cov[gaussian, None], self.weights[gaussian, None])
 
-    def _laid_out(self, readings: Readings, rows: np.ndarray | slice, seen: np.ndarray) -> Iterator[np.ndarray]:
+    def _laid_out(self, observations: Observations, rows: np.ndarray | slice, seen: np.ndarray) -> Iterator[np.ndarray]:
         """For the kernels: the seen components of some readings, their inputs, and the laws of those components."""
-        inputs = (readings.values if readings.inputs is None else readings.inputs)[rows, : self.weights.shape[2]]
-        parts = readings.values[rows].T[seen], inputs.T, self.mean[:, seen], self.weights[:, seen]
+        inputs = (observations.values if observations.inputs is None else observations.inputs)[
+            rows, : self.weights.shape[2]
+        ]
+        parts = observations.values[rows].T[seen], inputs.T, self.mean[:, seen], self.weights[:, seen]
         return (np.array(part, order="C") for part in parts)
 
     def _completion(self, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,10 +112,12 @@ def singular(name: str) -> ModelError:
     return ModelError(f"variable {name!r}: it is observed, so its cov must be positive definite")
 
 
-def log_densities_on(structure: Structure, name: str, phase: Phase, rows: Rows, reading: Readings) -> np.ndarray:
+def log_densities_on(
+    structure: Structure, name: str, phase: Phase, rows: Rows, observation: Observations
+) -> np.ndarray:
     """The log-density of one reading on each row of its discrete parents."""
     logs, routes = np.zeros(rows.count), list(choices_of(structure, name, phase, rows))
-    densities = Normals.of(name, [choice for choice, _ in routes], {}).log_densities(reading)[0]
+    densities = Normals.of(name, [choice for choice, _ in routes], {}).log_densities(observation)[0]
     for (_, index), density in zip(routes, densities, strict=True):
         logs[index] = density
     return logs

@@ -11,39 +11,39 @@ import numpy as np
 
 from dbn_engine.internal import Node, require_memory
 from inference.compiler.chain import group_by
-from inference.compiler.probes import Blend, Component, Emission, Grouping, Named, Probe, Value
 from inference.compiler.program import Filled, Program, Request
+from inference.compiler.scopes import Component, Grouping, Leaf, MixtureScope, Named, Scope, Value
 from inference.compiler.slots import log_products
 from inference.compiler.structure import Phase, Structure
 from inference.evidence.fleet import Fleet
 from inference.evidence.normals import Normals
-from inference.evidence.readings import Readings
+from inference.evidence.observations import Observations
 from inference.kernels.layout import MISSING, Evidence
 
 _LARGEST_EMISSION = 10**6
 _BYTES_PER_DENSITY = 32
 
 
-def evidence_probes(
-    structure: Structure, readings: Mapping[str, Readings], in_chain: Collection[str] = ()
+def evidence_scopes(
+    structure: Structure, observations: Mapping[str, Observations], in_chain: Collection[str] = ()
 ) -> tuple[Named, ...]:
     """A leaf stays out of the chain, unless it is wanted there, is seen softly, or has a very large table."""
 
-    def probe(name: str) -> Named:
+    def scope(name: str) -> Named:
         if name in structure.continuous:
             return Component(name)
-        if name not in structure.leaves or name in in_chain or readings[name].soft is not None:
+        if name not in structure.leaves or name in in_chain or observations[name].soft is not None:
             return Value(name)
         cells = prod(map(structure.size, (Node(name), *structure.parents(name, Phase.LATER))))
-        return Emission(name) if cells <= _LARGEST_EMISSION else Value(name)
+        return Leaf(name) if cells <= _LARGEST_EMISSION else Value(name)
 
-    return tuple(map(probe, readings))
+    return tuple(map(scope, observations))
 
 
 def bytes_per_step(program: Program) -> int:
     """Of a program's weighted evidence."""
-    probes = zip(program.request.evidence, program.evidence, strict=True)
-    return 8 + sum(_BYTES_PER_DENSITY * one.size if isinstance(probe, Component) else 4 for probe, one in probes)
+    scopes = zip(program.request.evidence, program.evidence, strict=True)
+    return 8 + sum(_BYTES_PER_DENSITY * one.size if isinstance(scope, Component) else 4 for scope, one in scopes)
 
 
 @dataclass(frozen=True)
@@ -55,24 +55,24 @@ class Weights:
 
 
 def weights_of(
-    filled: Filled, probe: Named, grouping: Grouping, readings: Readings, label_count: int, memory: int
+    filled: Filled, scope: Named, grouping: Grouping, observations: Observations, label_count: int, memory: int
 ) -> Weights:
-    if isinstance(probe, Emission):
+    if isinstance(scope, Leaf):
         outcomes, table = grouping.meaning, np.full((label_count, grouping.size), -np.inf)
         table[outcomes.codes, outcomes.source] = log_products(filled.slot_logs, outcomes.slots)
-        return Weights(readings.values, table)
-    if isinstance(probe, Component | Blend):
-        count, work = len(readings.values), f"weighing {len(readings.values):,} readings of {probe.name!r}"
+        return Weights(observations.values, table)
+    if isinstance(scope, Component | MixtureScope):
+        count, work = len(observations.values), f"weighing {len(observations.values):,} readings of {scope.name!r}"
         require_memory(_BYTES_PER_DENSITY * count * grouping.size, memory, work, "give fewer units at once")
-        outcomes, choices = grouping.meaning if isinstance(probe, Blend) else (None, grouping.meaning)
-        table = Normals.of(probe.name, choices, filled.overrides).log_densities(readings)
+        outcomes, choices = grouping.meaning if isinstance(scope, MixtureScope) else (None, grouping.meaning)
+        table = Normals.of(scope.name, choices, filled.overrides).log_densities(observations)
         if outcomes is not None:
             order, starts = group_by(outcomes.source, grouping.size)
             terms = table[:, outcomes.codes[order]] + log_products(filled.slot_logs, outcomes.slots)[order]
             table = np.logaddexp.reduceat(terms, starts[:-1], axis=1)
         return Weights(np.arange(count, dtype=np.int32), table)
     with np.errstate(divide="ignore"):
-        return Weights(readings.values, None if readings.soft is None else np.log(readings.soft))
+        return Weights(observations.values, None if observations.soft is None else np.log(observations.soft))
 
 
 class Weighted:
@@ -80,26 +80,24 @@ class Weighted:
 
     def __init__(self, structure: Structure, filled: Filled, fleet: Fleet, memory: int) -> None:
         program, size = filled.program, fleet.timeline.size
-        self.names = [probe.name for probe in program.request.evidence]
+        self.names = [scope.name for scope in program.request.evidence]
         self.starts, self.log_rarest = fleet.timeline.starts[:-1], 0.0
         self.shifts = np.zeros(len(self.starts))
         codes = np.empty((len(self.names), size), dtype=np.int32)
         tables: list[np.ndarray | None] = []
-        for row, probe, grouping in zip(codes, program.request.evidence, program.evidence, strict=True):
-            labels = structure.size(Node(probe.name)) if probe.name in structure.discrete else 0
-            weights = weights_of(filled, probe, grouping, fleet.readings[probe.name], labels, memory)
+        for row, scope, grouping in zip(codes, program.request.evidence, program.evidence, strict=True):
+            labels = structure.size(Node(scope.name)) if scope.name in structure.discrete else 0
+            weights = weights_of(filled, scope, grouping, fleet.observations[scope.name], labels, memory)
             row[:] = weights.codes
             tables.append(
-                None
-                if weights.table is None
-                else self._shift(weights.codes, weights.table, isinstance(probe, Emission))
+                None if weights.table is None else self._shift(weights.codes, weights.table, isinstance(scope, Leaf))
             )
         self.logarithmic = Evidence(
             codes, *_flatten(tables, [one.size for one in program.evidence]), program.weight_columns
         )
 
-    def _shift(self, codes: np.ndarray, table: np.ndarray, are_chances: bool) -> np.ndarray:
-        if not are_chances:
+    def _shift(self, codes: np.ndarray, table: np.ndarray, are_probabilities: bool) -> np.ndarray:
+        if not are_probabilities:
             peaks = table.max(axis=1)
             peaks[np.isinf(peaks)] = 0.0
             table = table - peaks[:, None]
@@ -115,14 +113,14 @@ class Weighted:
     def dense(self, positions: slice) -> np.ndarray:
         """The log-weight of every group of every probe, at each of some positions."""
         codes, tables, firsts, strides, columns = self.logarithmic
-        codes, probes = codes[:, positions].T, np.repeat(np.arange(len(firsts)), np.diff(columns))
+        codes, scopes = codes[:, positions].T, np.repeat(np.arange(len(firsts)), np.diff(columns))
         places = np.where(codes == MISSING, 0, firsts + codes * strides)
-        return np.ascontiguousarray(tables[places[:, probes] + np.arange(len(probes)) - columns[probes]])
+        return np.ascontiguousarray(tables[places[:, scopes] + np.arange(len(scopes)) - columns[scopes]])
 
-    def up_to(self, first: int, last: int, probes: int) -> Evidence:
+    def up_to(self, first: int, last: int, scopes: int) -> Evidence:
         """One unit's evidence from position `first` to `last`, with only so many probes heard at the last."""
         codes = self.logarithmic.codes[:, first : last + 1].copy()
-        codes[probes:, -1] = MISSING
+        codes[scopes:, -1] = MISSING
         return self.logarithmic._replace(codes=codes)
 
 
@@ -143,23 +141,23 @@ def _flatten(tables: Sequence[np.ndarray | None], sizes: Sequence[int]) -> tuple
 
 
 def request_for(
-    structure: Structure, fleet: Fleet, probes: Iterable[Probe], carried: tuple[tuple[str, ...], ...] = ()
+    structure: Structure, fleet: Fleet, scopes: Iterable[Scope], carried: tuple[tuple[str, ...], ...] = ()
 ) -> Request:
-    reads = tuple(dict.fromkeys(probes))
+    reads = tuple(dict.fromkeys(scopes))
     in_chain = {name for group in carried for name in group}
-    for probe in reads:
-        in_chain |= {node.name for phase in Phase for node in probe.scope(structure, phase)}
-    return Request(evidence_probes(structure, fleet.readings, in_chain), reads, carried)
+    for scope in reads:
+        in_chain |= {node.name for phase in Phase for node in scope.nodes_in(structure, phase)}
+    return Request(evidence_scopes(structure, fleet.observations, in_chain), reads, carried)
 
 
-def mixtures_of(structure: Structure, fleet: Fleet, targets: Collection[str]) -> dict[str, Blend]:
+def mixtures_of(structure: Structure, fleet: Fleet, targets: Collection[str]) -> dict[str, MixtureScope]:
     """The mixtures: readings with a parent that does nothing else, and is neither seen nor asked for."""
     uses = Counter(node.name for name in structure.names for node in _parents(structure, name))
     return {
-        name: Blend(name, node.name)
-        for name in structure.continuous.keys() & fleet.readings.keys()
+        name: MixtureScope(name, node.name)
+        for name in structure.continuous.keys() & fleet.observations.keys()
         for node in sorted(_parents(structure, name))
-        if uses[node.name] == 1 and not node.lag and node.name not in (*targets, *fleet.readings)
+        if uses[node.name] == 1 and not node.lag and node.name not in (*targets, *fleet.observations)
     }
 
 

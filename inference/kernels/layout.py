@@ -21,7 +21,7 @@ STAGE = np.dtype(
         ("end", np.int64),  # to here.
     ]
 )
-PROBE = np.dtype(
+SCOPE = np.dtype(
     [
         ("groups", np.int64),  # Where the groups of its stage's rows start in `Chain.groups`.
         ("column", np.int64),  # Its first column among all weights, or among all reads.
@@ -58,7 +58,7 @@ class Chain(NamedTuple):
     """How many of the stages make step 0. The rest make every later step."""
     forward: Matrices
     backward: Matrices
-    probes: np.ndarray
+    scopes: np.ndarray
     groups: np.ndarray
     runs: np.ndarray
     run_values: np.ndarray
@@ -113,7 +113,7 @@ class Work(NamedTuple):
     ahead: np.ndarray
     leak: np.ndarray
     weights: np.ndarray
-    tally: np.ndarray
+    marginals: np.ndarray
     counts: np.ndarray
     lanes: np.ndarray
     places: np.ndarray

@@ -36,14 +36,14 @@ def log_densities(
     result = np.empty((len(mean), values.shape[1]))
     distances, scores = np.empty((len(values), _BLOCK)), np.empty(_BLOCK)
     for low in range(0, values.shape[1], _BLOCK):
-        for law in range(len(mean)):
-            _distances(values, inputs, low, mean[law], weights[law], distances)
-            logs = result[law, low : low + _BLOCK]
-            logs[:] = constants[law]
+        for normal in range(len(mean)):
+            _distances(values, inputs, low, mean[normal], weights[normal], distances)
+            logs = result[normal, low : low + _BLOCK]
+            logs[:] = constants[normal]
             for row in range(len(values)):
                 scores[:] = 0.0
                 for column in range(row + 1):
-                    factor, own = whiteners[law, row, column], distances[column]
+                    factor, own = whiteners[normal, row, column], distances[column]
                     for place in range(len(logs) if factor else 0):
                         scores[place] += factor * own[place]
                 for place in range(len(logs)):
@@ -59,7 +59,7 @@ def products(
     mean: np.ndarray,
     weights: np.ndarray,
     origin: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
 ) -> np.ndarray:
     """By law: the sum of chance * d d', where d holds 1, a reading's distance, and the inputs less their origin."""
     size = 1 + len(values) + len(inputs)
@@ -70,10 +70,12 @@ def products(
         for column in range(len(inputs)):
             for place in range(count):
                 terms[1 + len(values) + column, place] = inputs[column, low + place] - origin[column]
-        for law in range(len(mean)):
-            _distances(values, inputs, low, mean[law], weights[law], terms[1:])
+        for normal in range(len(mean)):
+            _distances(values, inputs, low, mean[normal], weights[normal], terms[1:])
             for place in range(count):
-                shares[place] = chances[low + place, law] if chances[low + place, law] > _WEIGHTLESS else 0.0
+                shares[place] = (
+                    probabilities[low + place, normal] if probabilities[low + place, normal] > _WEIGHTLESS else 0.0
+                )
             for row in range(size):
                 own = terms[row]
                 for place in range(count):
@@ -82,6 +84,6 @@ def products(
                     total, other = 0.0, terms[column]
                     for place in range(count):
                         total += weighted[place] * other[place]
-                    sums[law, row, column] += total
-                    sums[law, column, row] = sums[law, row, column]
+                    sums[normal, row, column] += total
+                    sums[normal, column, row] = sums[normal, row, column]
     return sums

@@ -43,10 +43,10 @@ class SmallChain(NamedTuple):
         phases, targets = np.divmod(np.repeat(np.arange(2 * size), np.diff(starts)), size)
         np.add.at(moves, (phases, sources, targets), values)
         moves[BACKWARD] = moves[FORWARD].T
-        probes, heard, rows = chain.probes.reshape(2, -1, 1), chain.stages["reads"][0], np.arange(size)
+        scopes, heard, rows = chain.scopes.reshape(2, -1, 1), chain.stages["reads"][0], np.arange(size)
         groups, readers = np.zeros((2, heard, ROWS), dtype=np.uint64), np.zeros((-(-reads // ROWS), 2, ROWS, ROWS))
-        groups[..., :size] = chain.groups[probes["groups"][:, :heard] + rows]
-        columns = (probes["column"] + chain.groups[probes["groups"] + rows])[:, heard:]
+        groups[..., :size] = chain.groups[scopes["groups"][:, :heard] + rows]
+        columns = (scopes["column"] + chain.groups[scopes["groups"] + rows])[:, heard:]
         readers[columns // ROWS, np.arange(2)[:, None, None], rows, columns % ROWS] = 1.0
         return SmallChain(moves, groups, readers)
 
@@ -97,11 +97,11 @@ def sweep_small(
 @inlined
 def _weights(scaled: Scaled, chain: SmallChain, evidence: Evidence, position: int, step: int) -> Lanes:
     weights = widen(spread(scaled, 1.0))
-    for probe in range(np.uint64(len(evidence.codes))):
-        code, groups = evidence.codes[probe, np.uint64(position)], chain.groups[min(step, 1), probe]
+    for scope in range(np.uint64(len(evidence.codes))):
+        code, groups = evidence.codes[scope, np.uint64(position)], chain.groups[min(step, 1), scope]
         if code != MISSING:
             weights = weights * look_up(
-                evidence.tables, groups, evidence.firsts[probe] + code * evidence.strides[probe]
+                evidence.tables, groups, evidence.firsts[scope] + code * evidence.strides[scope]
             )
     return weights
 
@@ -109,5 +109,5 @@ def _weights(scaled: Scaled, chain: SmallChain, evidence: Evidence, position: in
 @inlined
 def _read(chain: SmallChain, belief: Lanes, position: int, step: int, reads: np.ndarray) -> None:
     for number in range(len(chain.readers)):
-        chances, column = times(belief, chain.readers, 2 * number + min(step, 1)), number * ROWS
-        put(reads, position * reads.shape[1] + column, reads.shape[1] - column, chances)
+        probabilities, column = times(belief, chain.readers, 2 * number + min(step, 1)), number * ROWS
+        put(reads, position * reads.shape[1] + column, reads.shape[1] - column, probabilities)

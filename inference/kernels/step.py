@@ -7,7 +7,7 @@ import numpy as np
 from inference.kernels.compile import inlined
 from inference.kernels.lanes import Arithmetic, Lanes, in_logarithms, lane_count, load, spread
 from inference.kernels.layout import MISSING, Chain, Evidence, Work
-from inference.kernels.probing import read, weigh, weigh_back
+from inference.kernels.scope_groups import read, weigh, weigh_back
 from inference.kernels.stage import count, fill, pull, push
 from inference.kernels.strips import pick, put, strip_rows
 
@@ -20,20 +20,20 @@ def stages_of(chain: Chain, is_first: bool) -> tuple[int, int]:
 @inlined
 def gather(arithmetic: Arithmetic, evidence: Evidence, firsts: np.ndarray, step: int, work: Work) -> None:
     """Set the weight of every group of every evidence probe. Lanes beyond those of `firsts` hear nothing."""
-    for probe in range(np.uint64(len(evidence.codes))):
-        first, stride = evidence.firsts[probe], evidence.strides[probe]
+    for scope in range(np.uint64(len(evidence.codes))):
+        first, stride = evidence.firsts[scope], evidence.strides[scope]
         for lane in range(np.uint64(lane_count(arithmetic))):
-            code = evidence.codes[probe, firsts[lane] + np.uint64(step)] if lane < len(firsts) else MISSING
+            code = evidence.codes[scope, firsts[lane] + np.uint64(step)] if lane < len(firsts) else MISSING
             work.places[lane] = 0 if code == MISSING else first + code * stride
-        column = evidence.columns[probe]
-        size = evidence.columns[probe + np.uint64(1)] - column
+        column = evidence.columns[scope]
+        size = evidence.columns[scope + np.uint64(1)] - column
         for group in range(0, size, strip_rows(arithmetic)):
             weights = pick(arithmetic, evidence.tables, work.places, group, size - group)
             put(work.weights, column + group, size - group, weights)
 
 
 @inlined
-def advance(
+def step_forward(
     arithmetic: Arithmetic,
     chain: Chain,
     low: int,
@@ -59,11 +59,11 @@ def advance(
 def recall(arithmetic: Arithmetic, chain: Chain, low: int, high: int, before: np.ndarray, work: Work) -> None:
     """Work out again the rows inside a step, which the history does not keep."""
     if high - low > 1:
-        advance(arithmetic, chain, low, high - 1, before, work.alpha[chain.stages[high - 2]["row"] :], work)
+        step_forward(arithmetic, chain, low, high - 1, before, work.alpha[chain.stages[high - 2]["row"] :], work)
 
 
 @inlined
-def retreat(
+def step_backward(
     arithmetic: Arithmetic,
     chain: Chain,
     low: int,
@@ -78,14 +78,14 @@ def retreat(
 
     Going the `whole` way leaves the likelihood for the step before in `work.ahead`, and counts the entries.
     """
-    fill(arithmetic, work.tally, len(work.tally), arithmetic.zero)
+    fill(arithmetic, work.marginals, len(work.marginals), arithmetic.zero)
     alpha, beta, factor = after, work.ahead, load(arithmetic, inverse, 0)
     unread = 0
     for number in range(low, high):
         unread += chain.stages[number]["end"] - chain.stages[number]["reads"]
     for number in range(high - 1, low - 1, -1):
         stage = chain.stages[number]
-        read(arithmetic, chain, stage, alpha, beta, work.tally)
+        read(arithmetic, chain, stage, alpha, beta, work.marginals)
         unread -= stage["end"] - stage["reads"]
         if not (whole or unread):
             return
@@ -100,9 +100,9 @@ def retreat(
 
 
 @inlined
-def emit(arithmetic: Arithmetic, firsts: np.ndarray, step: int, tally: np.ndarray, reads: np.ndarray) -> None:
-    for column in range(np.uint64(len(tally))):
+def emit(arithmetic: Arithmetic, firsts: np.ndarray, step: int, marginals: np.ndarray, reads: np.ndarray) -> None:
+    for column in range(np.uint64(len(marginals))):
         for lane in range(np.uint64(lane_count(arithmetic))):
             if lane < len(firsts):
-                chance = exp(tally[column, lane]) if in_logarithms(arithmetic) else tally[column, lane]
-                reads[firsts[lane] + np.uint64(step), column] = chance
+                probability = exp(marginals[column, lane]) if in_logarithms(arithmetic) else marginals[column, lane]
+                reads[firsts[lane] + np.uint64(step), column] = probability

@@ -15,7 +15,7 @@ from inference.kernels.lanes import (
 )
 from inference.kernels.layout import MISSING, Chain, Evidence, Output, Task, Units, Work
 from inference.kernels.stage import fill
-from inference.kernels.step import advance, emit, gather, recall, retreat, stages_of
+from inference.kernels.step import emit, gather, recall, stages_of, step_backward, step_forward
 from inference.kernels.strips import least_of, put, strip_rows, sum_of, take, widen
 
 LARGEST_LEAK = 1e170
@@ -80,7 +80,7 @@ def _forward(
         # A loop, since a second call would paste the whole step, and compile it, a second time.
         for carried in range(_LEAK if at_risk else _BELIEF, _BELIEF + 1):
             source, target = (work.leak[1], work.leak[0]) if carried == _LEAK else (before, after)
-            total = advance(arithmetic, chain, low, high, source, target, work)
+            total = step_forward(arithmetic, chain, low, high, source, target, work)
         is_summed = chain.stages[high - 1]["weighs"] < chain.stages[high - 1]["reads"]
         _normalise(arithmetic, after, total if is_summed else _total(arithmetic, after), inverse, work.lanes)
         if at_risk:
@@ -88,10 +88,10 @@ def _forward(
         if is_first_pass:
             at_risk |= _record(arithmetic, units.numbers, firsts, step, inverse, work.lanes, out) < task.risk
             _keep(firsts, step, after, out)
-        if len(work.tally) and not task.smooth:
+        if len(work.marginals) and not task.smooth:
             fill(arithmetic, work.ahead, states, arithmetic.one)
-            retreat(arithmetic, chain, low, high, False, before, after, inverse, work)
-            emit(arithmetic, firsts, step, work.tally, out.reads)
+            step_backward(arithmetic, chain, low, high, False, before, after, inverse, work)
+            emit(arithmetic, firsts, step, work.marginals, out.reads)
         if task.halt[0]:
             break
         before, slot = after, slot + 1
@@ -182,5 +182,5 @@ def _backward(
         before = work.history[slot - 1] if slot else work.checkpoints[first // len(work.history)]
         gather(arithmetic, evidence, units.firsts[:running], step, work)
         recall(arithmetic, chain, low, high, before, work)
-        retreat(arithmetic, chain, low, high, True, before, work.history[slot], work.inverses[slot], work)
-        emit(arithmetic, units.firsts[:running], step, work.tally, out.reads)
+        step_backward(arithmetic, chain, low, high, True, before, work.history[slot], work.inverses[slot], work)
+        emit(arithmetic, units.firsts[:running], step, work.marginals, out.reads)

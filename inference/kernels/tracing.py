@@ -90,5 +90,5 @@ def _pick_target(matrices: Matrices, row: int, uniform: float) -> int:
 @inlined
 def _note(chain: Chain, stage: np.record, row: int, groups: np.ndarray) -> None:
     for number in range(stage["reads"], stage["end"]):
-        probe = chain.probes[number]
-        groups[probe["number"]] = chain.groups[probe["groups"] + row]
+        scope = chain.scopes[number]
+        groups[scope["number"]] = chain.groups[scope["groups"] + row]

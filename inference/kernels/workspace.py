@@ -23,7 +23,7 @@ def work_shapes(chain: Chain, weights: int, reads: int, counting: bool, steps: i
         "ahead": (states,),
         "leak": (2, states),
         "weights": (weights,),
-        "tally": (reads,),
+        "marginals": (reads,),
         "counts": (len(chain.forward.values) * counting,),
         "lanes": (3,),
         "places": (),

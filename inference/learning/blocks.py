@@ -70,7 +70,7 @@ class _Block:
 
     def __sizeof__(self) -> int:
         """Dask weighs this when it thinks of moving a task."""
-        return sum(readings.values.nbytes for readings in self.fleet.readings.values())
+        return sum(observations.values.nbytes for observations in self.fleet.observations.values())
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -17,7 +17,7 @@ from inference.compiler.structure import Phase
 from inference.context import Context, Resources
 from inference.evidence.fleet import Evidence, Fleet
 from inference.learning.blocks import in_blocks
-from inference.learning.climb import Climb, Point
+from inference.learning.em import EM, Point
 from inference.learning.gaussians import GaussianLearner
 from inference.learning.learner import Learner
 from inference.learning.report import FitReport, FittedDBN
@@ -112,8 +112,8 @@ def fit(
         raise EvidenceError(f"tolerance must be a number of 0 or more, not {tolerance!r}")
     context = Context(_with_room_to_learn(network), Resources.of(memory, threads))
     fleet = context.read(evidence, unit, time, step).at_least_one_step()
-    observations = int(np.any([readings.present for readings in fleet.readings.values()], axis=0).sum())
-    if not observations:
+    observed_steps = int(np.any([observations.present for observations in fleet.observations.values()], axis=0).sum())
+    if not observed_steps:
         raise EvidenceError("the evidence holds no value to learn from")
     learners = _learners(context, fleet)
     hidden = None if progress is None else not progress
@@ -121,9 +121,9 @@ def fit(
         in_blocks(context, fleet, viterbi, scheduler) as expectation,
         tqdm(desc="fitting", unit=" iterations", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar,
     ):
-        climb = Climb(learners, expectation)
-        starts = _starts(context, fleet, climb, restarts, generator(seed))
-        runs = [_run(climb.points(start, accelerate), start, max_iterations, tolerance, bar) for start in starts]
+        em = EM(learners, expectation)
+        starts = _starts(context, fleet, em, restarts, generator(seed))
+        runs = [_run(em.points(start, accelerate), start, max_iterations, tolerance, bar) for start in starts]
     best = max(runs, key=lambda run: run.end.objective)
     fitted = _fitted(network, context.network, best.end.values)
     fitted.report = FitReport(
@@ -132,7 +132,7 @@ def fit(
         history=tuple(best.history),
         starts=tuple(run.end.objective for run in runs),
         free_parameters=sum(learner.free_count for learner in learners),
-        observations=observations,
+        observations=observed_steps,
         method=best.end.statistics.method,
         notes=tuple(
             note for one in learners for note in one.notes(best.end.values[one.parameter], best.end.statistics)
@@ -151,8 +151,8 @@ def _with_room_to_learn(network: DBN) -> DBN:
 def _fitted(declared: DBN, working: DBN, values: Overrides) -> FittedDBN:
     replaced = {parameter: Parameter(values_of(parameter, values)) for parameter in working.parameters()}
     fitted = copy_network(working, FittedDBN(declared.name), replaced)
-    laws = (law for _, law in fitted.parameters().values())
-    fitted._laws = dict(zip(declared.parameters(), laws, strict=True))
+    cpds = (cpd for _, cpd in fitted.parameters().values())
+    fitted._cpds = dict(zip(declared.parameters(), cpds, strict=True))
     return fitted
 
 
@@ -161,12 +161,12 @@ def _users(context: Context, parameter: Parameter) -> list[str]:
     return [
         name
         for name in structure.names
-        if any(law.parameter is parameter for phase in Phase for law in structure.law(name, phase).walk())
+        if any(cpd.parameter is parameter for phase in Phase for cpd in structure.cpd(name, phase).walk())
     ]
 
 
 def _seen(fleet: Fleet) -> set[str]:
-    return {name for name, readings in fleet.readings.items() if readings.present.any()}
+    return {name for name, observations in fleet.observations.items() if observations.present.any()}
 
 
 def _informed(context: Context, fleet: Fleet) -> set[str]:
@@ -176,29 +176,25 @@ def _informed(context: Context, fleet: Fleet) -> set[str]:
 def _learners(context: Context, fleet: Fleet) -> list[Learner]:
     """One for each parameter that is free and can be learned from this evidence."""
     informed, learners = _informed(context, fleet), list[Learner]()
-    for parameter, (variable, law) in context.network.parameters().items():
+    for parameter, (variable, cpd) in context.network.parameters().items():
         users = [name for name in _users(context, parameter) if name in informed]
-        if isinstance(law, Table) and users:
-            learners.append(TableLearner(variable.name, law))
-        elif isinstance(law, Gaussian) and users:
-            seen = [fleet.readings[name].values for name in users if name in fleet.readings]
-            readings = np.concatenate([np.empty((0, parameter.values.mean.shape[1])), *seen])
-            learners.append(GaussianLearner(variable.name, law, readings))
+        if isinstance(cpd, Table) and users:
+            learners.append(TableLearner(variable.name, cpd))
+        elif isinstance(cpd, Gaussian) and users:
+            seen = [fleet.observations[name].values for name in users if name in fleet.observations]
+            observations = np.concatenate([np.empty((0, parameter.values.mean.shape[1])), *seen])
+            learners.append(GaussianLearner(variable.name, cpd, observations))
     return [learner for learner in learners if learner.free_count]
 
 
-def _starts(
-    context: Context, fleet: Fleet, climb: Climb, restarts: int, random: np.random.Generator
-) -> Iterator[Point]:
-    stuck, twins = _stuck(context, fleet, climb.learners), _twins(context, climb.learners)
-    values = {one.parameter: one.start(random, one.parameter in stuck) for one in climb.learners}
-    yield climb.evaluate(
-        values | {one.parameter: one.restart(random) for one in climb.learners if one.parameter in twins}
-    )
+def _starts(context: Context, fleet: Fleet, em: EM, restarts: int, random: np.random.Generator) -> Iterator[Point]:
+    stuck, twins = _stuck(context, fleet, em.learners), _twins(context, em.learners)
+    values = {one.parameter: one.start(random, one.parameter in stuck) for one in em.learners}
+    yield em.evaluate(values | {one.parameter: one.restart(random) for one in em.learners if one.parameter in twins})
     for _ in range(restarts):
         # A random law of a stay may give a long record no chance; the declared start has shown that it has one.
         with suppress(ImpossibleEvidenceError):
-            yield climb.evaluate({one.parameter: one.restart(random) for one in climb.learners})
+            yield em.evaluate({one.parameter: one.restart(random) for one in em.learners})
 
 
 def _stuck(context: Context, fleet: Fleet, learners: Sequence[Learner]) -> set[Parameter]:
@@ -207,11 +203,11 @@ def _stuck(context: Context, fleet: Fleet, learners: Sequence[Learner]) -> set[P
     told_apart = _seen(fleet)
     readers: list[tuple[str, Parameter]] = []
     for name in _informed(context, fleet):
-        for law in (law for phase in Phase for law in structure.law(name, phase).walk()):
-            if law.parameter is not None and law.parameter in flat:
-                readers += [(node.name, law.parameter) for node in law.references]
-            elif law.parameter is not None:
-                told_apart |= {node.name for node in law.references} - {name}
+        for cpd in (cpd for phase in Phase for cpd in structure.cpd(name, phase).walk()):
+            if cpd.parameter is not None and cpd.parameter in flat:
+                readers += [(node.name, cpd.parameter) for node in cpd.references]
+            elif cpd.parameter is not None:
+                told_apart |= {node.name for node in cpd.references} - {name}
     return {parameter for parent, parameter in readers if parent not in told_apart}
 
 
@@ -220,7 +216,7 @@ def _twins(context: Context, learners: Sequence[Learner]) -> set[Parameter]:
     values = {one.parameter: one.to_vector(one.start(generator(0), False)).tobytes() for one in learners}
     twins: set[Parameter] = set()
     for name in context.structure.names:
-        own = {law.parameter for law in context.structure.law(name, Phase.LATER).walk() if law.parameter in values}
+        own = {cpd.parameter for cpd in context.structure.cpd(name, Phase.LATER).walk() if cpd.parameter in values}
         if len(own) > 1 and len({values[parameter] for parameter in own if parameter}) == 1:
             twins |= set(filter(None, own))
     return twins

@@ -17,11 +17,11 @@ class GaussianLearner(Learner[GaussianValues]):
     A variable that is never read has its declared spread instead, and one without any keeps its law.
     """
 
-    def __init__(self, name: str, gaussian: Gaussian, readings: np.ndarray) -> None:
+    def __init__(self, name: str, gaussian: Gaussian, observations: np.ndarray) -> None:
         self.name, self.parents, self.parameter = name, gaussian.switches, gaussian.parameter
         self.declared = declared = gaussian.parameter.values
         self.options, self.free = declared.learning, ~declared.fixed
-        known = np.ma.masked_invalid(readings[~np.isnan(readings).all(axis=1)])
+        known = np.ma.masked_invalid(observations[~np.isnan(observations).all(axis=1)])
         if len(known):
             self.centre, spread = np.ma.filled(known.mean(axis=0), 0.0), np.ma.filled(known.std(axis=0), 0.0)
             self.scale = np.where(spread > 1e-14 * np.abs(self.centre), spread, 1.0)
@@ -31,7 +31,7 @@ class GaussianLearner(Learner[GaussianValues]):
             self.free = self.free & declared.cov.any(axis=(1, 2))
         self.scales = np.outer(self.scale, self.scale)
         self.scores = np.ma.filled((known - self.centre) / self.scale, 0.0)
-        self.floors = floors_of(declared, readings, self.scale)
+        self.floors = floors_of(declared, observations, self.scale)
         self.input_scale = np.ones(declared.weights.shape[2])
         self.input_centre: np.ndarray | None = None
 
@@ -51,19 +51,19 @@ class GaussianLearner(Learner[GaussianValues]):
         """The rows take equal slices of the readings, in order along their main axis."""
         if not break_symmetry:
             return self._with_rows(self.declared, self.free, self.declared.mean, self.declared.cov)
-        if not self._can_start_from_readings:
+        if not self._can_start_from_observations:
             return self._jittered(random)
         slices = np.array_split(self._ordered_scores(), len(self.free))
         return self._spread_around(np.array([part.mean(axis=0) for part in slices]))
 
     def restart(self, random: np.random.Generator) -> GaussianValues:
-        if not self._can_start_from_readings:
+        if not self._can_start_from_observations:
             return self._jittered(random)
         chosen = np.sort(random.choice(len(self.scores), len(self.free), replace=False))
         return self._spread_around(self._ordered_scores()[chosen])
 
     @property
-    def _can_start_from_readings(self) -> bool:
+    def _can_start_from_observations(self) -> bool:
         return len(self.scores) >= len(self.free) and not len(self.input_scale) and "mean" in self.options.learn
 
     def _jittered(self, random: np.random.Generator) -> GaussianValues:

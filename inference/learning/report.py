@@ -82,7 +82,7 @@ class FittedDBN(DBN):
     """
 
     report: FitReport
-    _laws: Mapping[Parameter, CPD]
+    _cpds: Mapping[Parameter, CPD]
 
     def learned(self, law: Learnable) -> Learnable:
         """What became of a CPD of the network that was fitted.
@@ -97,7 +97,7 @@ class FittedDBN(DBN):
         Table or Gaussian
             With the learned parameters.
         """
-        found = self._laws.get(law.parameter) if isinstance(law, Table | Gaussian) else None
+        found = self._cpds.get(law.parameter) if isinstance(law, Table | Gaussian) else None
         if not isinstance(found, type(law)):
             raise ModelError(f"{law} is not a table or Gaussian of the network that was fitted")
         return found

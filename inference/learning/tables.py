@@ -17,20 +17,20 @@ _DERIVED_ROUNDS = 10
 
 def widened(values: TableValues) -> TableValues:
     """With every free parametric row over the child's whole range, since learning may lengthen it."""
-    laws = {row: law for row, law in values.durations.items() if not values.fixed[row]}
-    if not laws:
+    durations = {row: duration for row, duration in values.durations.items() if not values.fixed[row]}
+    if not durations:
         return values
     lengths = np.diff(values.starts)
-    lengths[list(laws)] = values.shape[-1]
+    lengths[list(durations)] = values.shape[-1]
     rows, places = unfold(np.zeros_like(lengths), lengths)
     old = np.minimum(values.starts[rows] + places, values.starts[rows + 1] - 1)
     return replace(
         values,
         starts=np.append(0, np.cumsum(lengths)),
-        codes=np.where(np.isin(rows, list(laws)), places, values.codes[old]),
+        codes=np.where(np.isin(rows, list(durations)), places, values.codes[old]),
         probabilities=values.probabilities[old],
         prior=values.prior[old],
-    ).with_durations(laws)
+    ).with_durations(durations)
 
 
 class TableLearner(Learner[TableValues]):
@@ -70,9 +70,11 @@ class TableLearner(Learner[TableValues]):
         return self._jitter_durations(self._with_weights(self.declared, weights), random)
 
     def _jitter_durations(self, values: TableValues, random: np.random.Generator) -> TableValues:
-        laws = {row: values.durations[row] for row in self.parametric}
-        moved = {row: durations.to_logs(law) + random.normal(0, 0.4, len(law.bounds)) for row, law in laws.items()}
-        return values.with_durations({row: durations.from_logs(laws[row], moved[row]) for row in laws})
+        jittered = {}
+        for row in self.parametric:
+            logs = durations.to_logs(values.durations[row])
+            jittered[row] = durations.from_logs(values.durations[row], logs + random.normal(0, 0.4, len(logs)))
+        return values.with_durations(jittered)
 
     def _with_weights(self, values: TableValues, weights: np.ndarray) -> TableValues:
         """Free rows in proportion to the weights; a row with none stays as it is."""
@@ -88,16 +90,16 @@ class TableLearner(Learner[TableValues]):
             for _ in range(_DERIVED_ROUNDS):
                 values = self._with_weights(values, _reweigh(values, counts))
         return values.with_durations(
-            {row: self._stays(row, counts).best(values.durations[row]) for row in self.parametric}
+            {row: self._sojourns(row, counts).best(values.durations[row]) for row in self.parametric}
         )
 
-    def _stays(self, row: int, counts: TableCounts) -> durations.Stays:
+    def _sojourns(self, row: int, counts: TableCounts) -> durations.Sojourns:
         values, span = self.declared, self.declared.span(row)
         remaining = np.empty(0) if counts.remaining is None else counts.remaining[values.remaining.span(row)]
         own = values.entry_rows[counts.intervals[:, 0]] == row
         intervals = counts.intervals[own] - span.start
         precision = values.prior[span.start]
-        return durations.Stays(
+        return durations.Sojourns(
             counts.whole[span], remaining, intervals, counts.restricted[own], values.durations[row], precision
         )
 
@@ -113,12 +115,12 @@ class TableLearner(Learner[TableValues]):
         return np.concatenate([np.sqrt(values.probabilities[self.free]), *logs])
 
     def from_vector(self, values: TableValues, vector: np.ndarray) -> TableValues:
-        weights, laws = np.zeros(len(self.free)), {}
+        weights, rows = np.zeros(len(self.free)), {}
         weights[self.free], vector = vector[: self.free.sum()] ** 2, vector[self.free.sum() :]
         for row in self.parametric:
             size = len(values.durations[row].bounds)
-            laws[row], vector = durations.from_logs(values.durations[row], vector[:size]), vector[size:]
-        return self._with_weights(values, weights).with_durations(laws)
+            rows[row], vector = durations.from_logs(values.durations[row], vector[:size]), vector[size:]
+        return self._with_weights(values, weights).with_durations(rows)
 
     def notes(self, values: TableValues, statistics: Statistics) -> list[str]:
         counts = statistics.counts(self.parameter)
@@ -129,11 +131,14 @@ class TableLearner(Learner[TableValues]):
         names = [row_name(self.parents, values.given[:, row]) for row in unused[:5]] + [""] * len(unused[5:])
         notes = [f"{self.name}: unused, since no evidence bears on it: {list_rows(names)}"] if names else []
         for row in self.parametric:
-            law, cap = values.durations[row], values.shape[-1]
-            if (tail := float(law.survival(cap))) > NEGLIGIBLE:
-                notes.append(f"{self.name}: {law} outlasts the cap of {cap} steps with probability {tail:.3g}")
-            if uses[row] >= UNUSED and np.isclose(np.array(astuple(law))[:, None], law.bounds, rtol=1e-4, atol=0).any():
-                notes.append(f"{self.name}: {law} lies at a limit of the search, so it may not be the likeliest")
+            duration, cap = values.durations[row], values.shape[-1]
+            if (tail := float(duration.survival(cap))) > NEGLIGIBLE:
+                notes.append(f"{self.name}: {duration} outlasts the cap of {cap} steps with probability {tail:.3g}")
+            if (
+                uses[row] >= UNUSED
+                and np.isclose(np.array(astuple(duration))[:, None], duration.bounds, rtol=1e-4, atol=0).any()
+            ):
+                notes.append(f"{self.name}: {duration} lies at a limit of the search, so it may not be the likeliest")
         return notes
 
 

@@ -46,19 +46,23 @@ def plot_belief(answer: Any, name: object, is_continuous: bool, ax: Axes | None)
     return (_normal if is_continuous else _stacked if answer.shape[1] <= len(COLOURS) else _shaded)(answer, name, ax)
 
 
-def _stacked(chances: pd.DataFrame, name: object, ax: Axes | None) -> Axes:
-    ax = axes_for(ax, chances.index.name, "Probability", name)
-    colours = [COLOURS[place] for place in _COOL_TO_WARM if place in _FIRST_TAKEN[: chances.shape[1]]]
-    bands = ax.stackplot(chances.index, chances.to_numpy().T, colors=colours, edgecolor="white", linewidth=0.6)
+def _stacked(probabilities: pd.DataFrame, name: object, ax: Axes | None) -> Axes:
+    ax = axes_for(ax, probabilities.index.name, "Probability", name)
+    colours = [COLOURS[place] for place in _COOL_TO_WARM if place in _FIRST_TAKEN[: probabilities.shape[1]]]
+    bands = ax.stackplot(
+        probabilities.index, probabilities.to_numpy().T, colors=colours, edgecolor="white", linewidth=0.6
+    )
     ax.margins(0)
-    return add_legend(ax, bands[::-1], chances.columns[::-1])
+    return add_legend(ax, bands[::-1], probabilities.columns[::-1])
 
 
-def _shaded(chances: pd.DataFrame, name: object, ax: Axes | None) -> Axes:
-    ax, places = axes_for(ax, chances.index.name, "Value", name), np.arange(chances.shape[1])
-    cells = ax.pcolormesh(chances.index, places, chances.to_numpy().T, cmap="Blues", vmin=0, rasterized=True)
+def _shaded(probabilities: pd.DataFrame, name: object, ax: Axes | None) -> Axes:
+    ax, places = axes_for(ax, probabilities.index.name, "Value", name), np.arange(probabilities.shape[1])
+    cells = ax.pcolormesh(
+        probabilities.index, places, probabilities.to_numpy().T, cmap="Blues", vmin=0, rasterized=True
+    )
     ticks = places[:: -(-len(places) // 10)]
-    ax.set_yticks(ticks, [literal(label) for label in chances.columns[ticks]])
+    ax.set_yticks(ticks, [literal(label) for label in probabilities.columns[ticks]])
     ax.figure.colorbar(cells, ax=ax, label="Probability")
     return ax
 
@@ -80,15 +84,15 @@ def _is_over_time(labels: pd.Index) -> bool:
 
 def plot_life(life: RemainingLife, kind: str, unit: Any, ax: Axes | None) -> Axes:
     check_choice("kind", kind, ("density", "distribution"))
-    chances, title = life.probabilities, "Remaining life"
+    probabilities, title = life.probabilities, "Remaining life"
     if life.units is not None and not _is_over_time(life.units):
         unit = _chosen(life.units.unique(0), unit)
-        chances, title = chances.loc[unit], f"{title} of {unit}"
-    if isinstance(chances, pd.DataFrame):
-        chances = chances.iloc[-1]
-    if (beyond := 1 - chances.sum()) > 1 - _SHOWN_MASS:
+        probabilities, title = probabilities.loc[unit], f"{title} of {unit}"
+    if isinstance(probabilities, pd.DataFrame):
+        probabilities = probabilities.iloc[-1]
+    if (beyond := 1 - probabilities.sum()) > 1 - _SHOWN_MASS:
         title += f" ({beyond:.1%} lies beyond)"
-    shown = chances.iloc[: np.searchsorted(chances.cumsum(), _SHOWN_MASS * chances.sum()) + 2]
+    shown = probabilities.iloc[: np.searchsorted(probabilities.cumsum(), _SHOWN_MASS * probabilities.sum()) + 2]
     if kind == "density":
         ax = axes_for(ax, "Time from now", "Probability per unit of time", title)
         edges = np.append(shown.index, shown.index[-1] + life.step) - life.step / 2

@@ -49,7 +49,7 @@ class RemainingLife:
     ([1.0, 0.9, 0.81], 22.0)
     """
 
-    _chances: np.ndarray
+    _probabilities: np.ndarray
     _late: np.ndarray
     _never: np.ndarray
     _mean_steps: np.ndarray
@@ -76,7 +76,7 @@ class RemainingLife:
 
     @staticmethod
     def from_chances(
-        chances: np.ndarray,
+        probabilities: np.ndarray,
         method: Accuracy,
         *,
         never: np.ndarray | None = None,
@@ -89,21 +89,21 @@ class RemainingLife:
         `late` is the probability of arriving after the last column, and `never` that of not arriving. `mean` is that
         of the whole distribution, in steps. Without it, the mean of a unit that may be late is NaN.
         """
-        never = np.zeros(len(chances)) if never is None else never
-        late = np.zeros(len(chances)) if late is None else late
+        never = np.zeros(len(probabilities)) if never is None else never
+        late = np.zeros(len(probabilities)) if late is None else late
         is_cut = late > _ROUNDING
         if mean is None:
-            mean = np.where(is_cut, np.nan, chances @ np.arange(chances.shape[1]))
-        listed = chances.shape[1] if horizon is None else horizon + 1
-        if listed > chances.shape[1] and not is_cut.any():
-            chances = np.pad(chances, ((0, 0), (0, listed - chances.shape[1])))
-        late = late + chances[:, listed:].sum(axis=1)
-        return RemainingLife(chances[:, :listed], late, never, np.where(never > 0, np.inf, mean), method=method)
+            mean = np.where(is_cut, np.nan, probabilities @ np.arange(probabilities.shape[1]))
+        listed = probabilities.shape[1] if horizon is None else horizon + 1
+        if listed > probabilities.shape[1] and not is_cut.any():
+            probabilities = np.pad(probabilities, ((0, 0), (0, listed - probabilities.shape[1])))
+        late = late + probabilities[:, listed:].sum(axis=1)
+        return RemainingLife(probabilities[:, :listed], late, never, np.where(never > 0, np.inf, mean), method=method)
 
     @property
     def probabilities(self) -> Any:
         """The probability of each time, from 0 to `last_time`."""
-        return self._curve(self._chances, "probability")
+        return self._curve(self._probabilities, "probability")
 
     @property
     def reliability(self) -> Any:
@@ -114,7 +114,7 @@ class RemainingLife:
     def hazard(self) -> Any:
         """The probability of each time, given that no earlier one was it."""
         with np.errstate(invalid="ignore"):
-            return self._curve(self._chances / self._lasting()[:, :-1], "hazard")
+            return self._curve(self._probabilities / self._lasting()[:, :-1], "hazard")
 
     @property
     def last_time(self) -> Any:
@@ -144,7 +144,7 @@ class RemainingLife:
         """Of the mean: 0 unless it is simulated."""
         if not self._samples:
             return self._time(np.zeros(len(self._late)), "std_error")
-        variance = (self._chances * (self._steps - self._mean_steps[:, None]) ** 2).sum(axis=1)
+        variance = (self._probabilities * (self._steps - self._mean_steps[:, None]) ** 2).sum(axis=1)
         return self._time(np.sqrt(variance / (self._samples - 1)), "std_error")
 
     @property
@@ -167,7 +167,7 @@ class RemainingLife:
         """
         _check_level(level)
         if level <= 0.5:
-            is_reached = np.cumsum(self._chances, axis=1) >= level * (1 - _ROUNDING)
+            is_reached = np.cumsum(self._probabilities, axis=1) >= level * (1 - _ROUNDING)
         else:
             is_reached = self._lasting()[:, 1:] <= (1 - level) * (1 + _ROUNDING)
         unreached = np.where(self._never >= 1 - level, np.inf, np.nan)
@@ -189,10 +189,10 @@ class RemainingLife:
             NaN where it depends on what lies past the horizon.
         """
         centre, width = self._in_steps(estimate), self._in_steps(tolerance)
-        last = self._chances.shape[1] - 1
-        chance = (self._chances * (np.abs(self._steps - centre) < width - _ROUNDING)).sum(axis=1)
+        last = self._probabilities.shape[1] - 1
+        probability = (self._probabilities * (np.abs(self._steps - centre) < width - _ROUNDING)).sum(axis=1)
         is_unknown = ((centre + width)[:, 0] > last + 1) & (self._late > _ROUNDING)
-        return self._figure(np.where(is_unknown, np.nan, chance), "error_probability")
+        return self._figure(np.where(is_unknown, np.nan, probability), "error_probability")
 
     def confidence_interval(self, estimate: Any, level: float = 0.9) -> tuple[Any, Any]:
         """The narrowest interval centred on an estimate that holds the time with this probability, cut at 0.
@@ -210,10 +210,12 @@ class RemainingLife:
             NaN where they depend on what lies past the horizon.
         """
         _check_level(level)
-        centre, last = self._in_steps(estimate), self._chances.shape[1] - 1
+        centre, last = self._in_steps(estimate), self._probabilities.shape[1] - 1
         distances = np.abs(self._steps - centre)
         order = np.argsort(distances, axis=1, kind="stable")
-        is_reached = np.cumsum(np.take_along_axis(self._chances, order, axis=1), axis=1) >= level * (1 - _ROUNDING)
+        is_reached = np.cumsum(np.take_along_axis(self._probabilities, order, axis=1), axis=1) >= level * (
+            1 - _ROUNDING
+        )
         width = np.take_along_axis(np.sort(distances, axis=1), is_reached.argmax(axis=1)[:, None], axis=1)[:, 0]
         is_known = is_reached[:, -1] & ((centre[:, 0] + width <= last + 1) | (self._late <= _ROUNDING))
         width = np.where(is_known, width, np.where(self._never > 1 - level, np.inf, np.nan))
@@ -280,9 +282,9 @@ class RemainingLife:
         if isinstance(times, pd.Series) and self.units is not None:
             times = times.reindex(self.units)
         steps = np.asarray(times, dtype=float) / self.step
-        if steps.shape not in {(), (len(self._chances),)} or not np.all(steps >= 0):
+        if steps.shape not in {(), (len(self._probabilities),)} or not np.all(steps >= 0):
             raise EvidenceError("an estimate or tolerance is a time of 0 or more: one for all units, or one for each")
-        return np.broadcast_to(steps, len(self._chances))[:, None]
+        return np.broadcast_to(steps, len(self._probabilities))[:, None]
 
     def capped(self, cap: Any) -> RemainingLife:
         """The distribution of the least of this time and a cap.
@@ -299,17 +301,21 @@ class RemainingLife:
         """
         if not isinstance(cap, Real) or not 0 <= float(cap) < np.inf:
             raise EvidenceError(f"the cap must be a time of 0 or more, not {cap!r}")
-        limit, listed = min(round(cap / self.step, 9), self._limit), self._chances.shape[1]
+        limit, listed = min(round(cap / self.step, 9), self._limit), self._probabilities.shape[1]
         steps = ceil(limit)
         if steps > listed and self._late.max() > _ROUNDING:
             raise EvidenceError(f"the cap of {cap} lies past the horizon of {self.last_time}")
         if steps > listed and not self._never.any():
             return self
-        require_memory(32 * len(self._chances) * steps, DEFAULT_MEMORY, f"a law up to {cap}", "give a lower cap")
-        chances, kept, none = np.zeros((len(self._chances), steps + 1)), min(steps, listed), np.zeros(len(self._late))
-        chances[:, :kept], chances[:, steps] = self._chances[:, :kept], self._lasting()[:, kept]
-        mean = chances @ np.minimum(np.arange(steps + 1), limit)
-        return replace(self, _chances=chances, _late=none, _never=none, _mean_steps=mean, _limit=limit)
+        require_memory(32 * len(self._probabilities) * steps, DEFAULT_MEMORY, f"a law up to {cap}", "give a lower cap")
+        probabilities, kept, none = (
+            np.zeros((len(self._probabilities), steps + 1)),
+            min(steps, listed),
+            np.zeros(len(self._late)),
+        )
+        probabilities[:, :kept], probabilities[:, steps] = self._probabilities[:, :kept], self._lasting()[:, kept]
+        mean = probabilities @ np.minimum(np.arange(steps + 1), limit)
+        return replace(self, _probabilities=probabilities, _late=none, _never=none, _mean_steps=mean, _limit=limit)
 
     def averaged(self, weights: Any) -> RemainingLife:
         """Mixtures of the units' distributions.
@@ -328,7 +334,9 @@ class RemainingLife:
         mean = np.where(weights @ np.isnan(self._mean_steps).astype(float) > 0, np.nan, mean)
         mean = np.where(weights @ np.isinf(self._mean_steps).astype(float) > 0, np.inf, mean)
         late, never, units = weights @ self._late, weights @ self._never, pd.RangeIndex(len(mean))
-        return replace(self, _chances=weights @ self._chances, _late=late, _never=never, _mean_steps=mean, units=units)
+        return replace(
+            self, _probabilities=weights @ self._probabilities, _late=late, _never=never, _mean_steps=mean, units=units
+        )
 
     def ended(self, has_ended: np.ndarray) -> RemainingLife:
         """The same distributions, but 0 for some units.
@@ -343,18 +351,18 @@ class RemainingLife:
         RemainingLife
             For the same units.
         """
-        chances = np.where(has_ended[:, None], self._steps == 0, self._chances)
+        probabilities = np.where(has_ended[:, None], self._steps == 0, self._probabilities)
         late, never, mean = (np.where(has_ended, 0.0, part) for part in (self._late, self._never, self._mean_steps))
-        return replace(self, _chances=chances, _late=late, _never=never, _mean_steps=mean)
+        return replace(self, _probabilities=probabilities, _late=late, _never=never, _mean_steps=mean)
 
     @property
     def _steps(self) -> np.ndarray:
-        steps = np.arange(self._chances.shape[1])
+        steps = np.arange(self._probabilities.shape[1])
         return np.minimum(steps, self._limit) if steps[-1] > self._limit else steps
 
     def _lasting(self) -> np.ndarray:
         """P(steps >= k) for k from 0 to one past the horizon, summed from the small end."""
-        terms = np.column_stack([self._chances, self._late + self._never])
+        terms = np.column_stack([self._probabilities, self._late + self._never])
         return np.cumsum(terms[:, ::-1], axis=1)[:, ::-1]
 
     def _time(self, steps: np.ndarray, name: object) -> Any:

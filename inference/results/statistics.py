@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dbn_engine.internal import Parameter
-from inference.compiler.probes import Choice, Grouping
+from inference.compiler.scopes import Choice, Grouping
 from inference.compiler.slots import Block, Overrides, Slots
 from inference.evidence.normals import Normals
-from inference.evidence.readings import Readings
+from inference.evidence.observations import Observations
 from inference.kernels.layout import MISSING
 from inference.results.accuracy import EXACT, Accuracy
 
@@ -104,18 +104,20 @@ class Statistics:
             else:
                 counts.whole += draws
 
-    def add_labels(self, slots: Slots, grouping: Grouping, codes: np.ndarray, chances: np.ndarray) -> None:
+    def add_labels(self, slots: Slots, grouping: Grouping, codes: np.ndarray, probabilities: np.ndarray) -> None:
         """Readings of a discrete leaf, each with the chance of each joint value of its parents."""
         seen, outcomes = codes != MISSING, grouping.meaning
         size = max(codes.max(), outcomes.codes.max()) + 1
         shown = csr_array((np.ones(seen.sum()), codes[seen], np.append(0, np.cumsum(seen))), (len(codes), size))
-        self.add_draws(slots.spread(outcomes.slots, (shown.T @ chances)[outcomes.codes, outcomes.source]))
+        self.add_draws(slots.spread(outcomes.slots, (shown.T @ probabilities)[outcomes.codes, outcomes.source]))
 
-    def add_readings(self, name: str, choices: Sequence[Choice], readings: Readings, chances: np.ndarray) -> None:
+    def add_observations(
+        self, name: str, choices: Sequence[Choice], observations: Observations, probabilities: np.ndarray
+    ) -> None:
         """Readings of a continuous variable, each with its chance of having come from each normal law."""
-        products, origin = Normals.of(name, choices, self.overrides).products(readings, chances)
-        size = readings.values.shape[1]
-        for choice, sums in zip(choices, readings.power * products, strict=True):
+        products, origin = Normals.of(name, choices, self.overrides).products(observations, probabilities)
+        size = observations.values.shape[1]
+        for choice, sums in zip(choices, observations.power * products, strict=True):
             kept = [*range(size + 1), *(size + 1 + column for column in choice.columns)]
             self.add_products(
                 choice, sums if len(sums) == size + 1 else sums[kept][:, kept], origin[list(choice.columns)]

@@ -10,10 +10,10 @@ import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.internal import Continuous, Expression, Labels, Node, Reference, Rows, as_number, suggest
-from inference.compiler.probes import Component, Grouping, Joint, Probe, Value, Worth
+from inference.compiler.scopes import Component, Grouping, Joint, Scope, Value, Worth
 from inference.compiler.structure import Structure
 from inference.evidence.normals import Normals, patterns
-from inference.evidence.readings import Readings
+from inference.evidence.observations import Observations
 from inference.results.answers import Key, Target, key_of
 
 Event = Expression | Mapping[str, object]
@@ -26,12 +26,12 @@ def target_keys(targets: Targets, default: Sequence[str]) -> list[Key]:
     return [key_of(targets)] if isinstance(targets, str | Reference) else list(map(key_of, targets))
 
 
-def target_probes(structure: Structure, targets: Targets) -> dict[Key, Probe]:
+def target_scopes(structure: Structure, targets: Targets) -> dict[Key, Scope]:
     """By default, every variable and utility."""
-    return {key: _probe(structure, key) for key in target_keys(targets, [*structure.names, *structure.utilities])}
+    return {key: _scope(structure, key) for key in target_keys(targets, [*structure.names, *structure.utilities])}
 
 
-def _probe(structure: Structure, key: Key) -> Probe:
+def _scope(structure: Structure, key: Key) -> Scope:
     if isinstance(key, tuple) or key.endswith(".prev"):
         nodes = tuple(discrete_node(structure, name) for name in (key if isinstance(key, tuple) else [key]))
         if not nodes or len(set(nodes)) < len(nodes):
@@ -54,16 +54,16 @@ def discrete_node(structure: Structure, name: str, may_look_back: bool = True) -
 
 
 def answer_builder(
-    structure: Structure, probe: Probe, grouping: Grouping, chances: np.ndarray
+    structure: Structure, scope: Scope, grouping: Grouping, probabilities: np.ndarray
 ) -> Callable[[pd.Index], Any]:
     """Given each group's chance at each position, what makes the answer for an index of those positions."""
-    if isinstance(probe, Worth):
-        return lambda index: pd.Series(chances @ grouping.meaning, index, name=probe.name)
-    if isinstance(probe, Joint):
-        return partial(_joint, structure, grouping.meaning, chances)
-    assert isinstance(probe, Value)
+    if isinstance(scope, Worth):
+        return lambda index: pd.Series(probabilities @ grouping.meaning, index, name=scope.name)
+    if isinstance(scope, Joint):
+        return partial(_joint, structure, grouping.meaning, probabilities)
+    assert isinstance(scope, Value)
     return lambda index: pd.DataFrame(
-        chances, index, _labels(structure.discrete[probe.name].domain, probe.name).view(), copy=False
+        probabilities, index, _labels(structure.discrete[scope.name].domain, scope.name).view(), copy=False
     )
 
 
@@ -80,13 +80,13 @@ def label_index(
     return index if len(names) > 1 else index.get_level_values(0)
 
 
-def _joint(structure: Structure, values: Rows, chances: np.ndarray, index: pd.Index) -> pd.DataFrame:
+def _joint(structure: Structure, values: Rows, probabilities: np.ndarray, index: pd.Index) -> pd.DataFrame:
     nodes = list(values.columns)
     columns = label_index(
         structure, [node.name for node in nodes], list(values.columns.values()), list(map(str, nodes))
     )
-    has_no_previous = chances[:, values.count :].any(axis=1, keepdims=True)
-    return pd.DataFrame(np.where(has_no_previous, np.nan, chances[:, : values.count]), index, columns)
+    has_no_previous = probabilities[:, values.count :].any(axis=1, keepdims=True)
+    return pd.DataFrame(np.where(has_no_previous, np.nan, probabilities[:, : values.count]), index, columns)
 
 
 class Moments(NamedTuple):
@@ -96,20 +96,24 @@ class Moments(NamedTuple):
     cov: np.ndarray
 
     @staticmethod
-    def of(name: str, grouping: Grouping, chances: np.ndarray, readings: Readings | None) -> "Moments":
+    def of(name: str, grouping: Grouping, probabilities: np.ndarray, observations: Observations | None) -> "Moments":
         """For one with no continuous parents."""
         normals = Normals.of(name, grouping.meaning, {})
         if normals.weights.size:
             raise EvidenceError(f"{name!r} has a continuous parent, so only filter, smooth and predict give its law")
-        values = np.full((len(chances), normals.mean.shape[1]), np.nan) if readings is None else readings.values
+        values = (
+            np.full((len(probabilities), normals.mean.shape[1]), np.nan)
+            if observations is None
+            else observations.values
+        )
         mean, cov = values.copy(), np.zeros((*values.shape, values.shape[1]))
         for rows, seen in patterns(values):
             if not seen.all():
                 means, covs = normals.expect(values[rows], seen)
-                mean[rows] = np.where(seen, values[rows], np.einsum("ng,gnd->nd", chances[rows], means))
+                mean[rows] = np.where(seen, values[rows], np.einsum("ng,gnd->nd", probabilities[rows], means))
                 apart = means - mean[rows]
-                cov[rows] = np.einsum("ng,gnd,gne->nde", chances[rows], apart, apart) + np.tensordot(
-                    chances[rows], covs, 1
+                cov[rows] = np.einsum("ng,gnd,gne->nde", probabilities[rows], apart, apart) + np.tensordot(
+                    probabilities[rows], covs, 1
                 )
         return Moments(mean, cov)
 

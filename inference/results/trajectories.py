@@ -8,7 +8,7 @@ import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.internal import require_memory
-from inference.compiler.probes import Component, Probe, Value
+from inference.compiler.scopes import Component, Scope, Value
 from inference.compiler.structure import Phase, Structure
 from inference.evidence.fleet import Fleet
 from inference.evidence.timeline import Timeline
@@ -16,15 +16,15 @@ from inference.results.accuracy import Accuracy
 from inference.results.answers import Builder, Key, label_column
 from inference.results.targets import Targets, discrete_node, target_keys
 
-Codes = Mapping[Probe, np.ndarray]
+Codes = Mapping[Scope, np.ndarray]
 
 
-def decoded_variables(structure: Structure, fleet: Fleet, targets: Targets) -> tuple[list[str], list[Probe]]:
+def decoded_variables(structure: Structure, fleet: Fleet, targets: Targets) -> tuple[list[str], list[Scope]]:
     """The targets' names, and all that must be decided with them. An observed leaf is only a weight."""
     keys = target_keys(targets, list(structure.discrete))
     names = [discrete_node(structure, str(key), may_look_back=False).name for key in keys]
-    hard_leaves = {name for name, seen in fleet.readings.items() if name in structure.leaves and seen.soft is None}
-    decided = (structure.ancestors([*names, *fleet.readings], *Phase) - hard_leaves) | set(names)
+    hard_leaves = {name for name, seen in fleet.observations.items() if name in structure.leaves and seen.soft is None}
+    decided = (structure.ancestors([*names, *fleet.observations], *Phase) - hard_leaves) | set(names)
     return names, [Value(name) for name in structure.discrete if name in decided]
 
 
@@ -35,7 +35,7 @@ def path_builders(structure: Structure, names: Sequence[str], codes: Codes) -> d
     }
 
 
-def sampled_variables(structure: Structure, fleet: Fleet, count: int, memory: int) -> list[Probe]:
+def sampled_variables(structure: Structure, fleet: Fleet, count: int, memory: int) -> list[Scope]:
     """Every variable, if so many paths over the steps of one unit's evidence will fit."""
     if len(fleet.timeline.lengths) > 1:
         raise EvidenceError("sample() takes the evidence of one unit")

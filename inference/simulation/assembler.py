@@ -70,28 +70,28 @@ class Assembler:
     def _shifted(self, register: int, by: float) -> int:
         return self._emit(m.ADD, register, self._number(by)) if by else register
 
-    def assign(self, variable: Discrete, law: CPD) -> None:
-        code = self._code(law, variable, self._number(1))
+    def assign(self, variable: Discrete, cpd: CPD) -> None:
+        code = self._code(cpd, variable, self._number(1))
         self.instructions.append((m.ASSIGN, self.register(Node(variable.name)), code, 0, 0, 0, len(variable.labels), 0))
 
-    def _code(self, law: CPD, child: Discrete, wanted: int) -> int:
+    def _code(self, cpd: CPD, child: Discrete, wanted: int) -> int:
         """The child's code under a law. Draws are made only in the `wanted` lanes."""
-        if isinstance(law, Cases) and law.is_random:
-            holds = self.value(law.branches[0][0])
+        if isinstance(cpd, Cases) and cpd.is_random:
+            holds = self.value(cpd.branches[0][0])
             fails = self._emit(m.AND, wanted, self._emit(m.NOT, holds))
-            chosen = self._code(law.branches[0][1], child, self._emit(m.AND, wanted, holds))
-            return self._emit(m.SELECT, holds, chosen, self._code(law.rest, child, fails))
-        return self._encoded(law, child.domain) if isinstance(law, Expression) else self._drawn(law, child, wanted)
+            chosen = self._code(cpd.branches[0][1], child, self._emit(m.AND, wanted, holds))
+            return self._emit(m.SELECT, holds, chosen, self._code(cpd.rest, child, fails))
+        return self._encoded(cpd, child.domain) if isinstance(cpd, Expression) else self._drawn(cpd, child, wanted)
 
-    def _drawn(self, law: CPD, child: Discrete, wanted: int) -> int:
-        table = law.table if isinstance(law, Between | Remaining) else law
+    def _drawn(self, cpd: CPD, child: Discrete, wanted: int) -> int:
+        table = cpd.table if isinstance(cpd, Between | Remaining) else cpd
         assert isinstance(table, Table)
-        values = table.parameter.values.remaining if isinstance(law, Remaining) else table.parameter.values
+        values = table.parameter.values.remaining if isinstance(cpd, Remaining) else table.parameter.values
         key, size = (
             self._flat([self.register(parent.node) for parent in table.parts], values.shape[:-1]),
             values.shape[-1],
         )
-        if values.row_count == np.prod(values.shape[:-1], dtype=float) and not isinstance(law, Between):
+        if values.row_count == np.prod(values.shape[:-1], dtype=float) and not isinstance(cpd, Between):
             start, stop = (self._emit(m.LOOK_UP, key, table=ends) for ends in (values.starts[:-1], values.starts[1:]))
         else:
             cells, origin = (
@@ -99,19 +99,19 @@ class Assembler:
                 self._emit(m.MULTIPLY, key, self._number(size)),
             )
             start, stop = (
-                self._emit(m.SEARCH, self._emit(m.ADD, origin, end), table=cells) for end in self._ends(law, child)
+                self._emit(m.SEARCH, self._emit(m.ADD, origin, end), table=cells) for end in self._ends(cpd, child)
             )
         entry = self._emit(m.DRAW, start, stop, wanted, values.probabilities, zlib.crc32(child.name.encode()) << 31)
         code = self._emit(m.LOOK_UP, entry, table=values.codes)
-        if isinstance(law, Between) and law.otherwise is not None:
+        if isinstance(cpd, Between) and cpd.otherwise is not None:
             is_empty = self._emit(m.LESS, entry, self._number(0))
-            return self._emit(m.SELECT, is_empty, self._code(law.otherwise, child, wanted), code)
+            return self._emit(m.SELECT, is_empty, self._code(cpd.otherwise, child, wanted), code)
         return code
 
-    def _ends(self, law: CPD, child: Discrete) -> tuple[int, int]:
+    def _ends(self, cpd: CPD, child: Discrete) -> tuple[int, int]:
         """The first code that a draw may give, and one past the last."""
-        low, high = (law.low, law.high) if isinstance(law, Between) else (None, None)
-        labels, slack = child.domain.array, child.domain.slack if isinstance(law, Between) else 0
+        low, high = (cpd.low, cpd.high) if isinstance(cpd, Between) else (None, None)
+        labels, slack = child.domain.array, child.domain.slack if isinstance(cpd, Between) else 0
         return (
             self._number(0) if low is None else self._emit(m.SEARCH, self.value(low), table=labels + slack),
             self._number(len(labels))

@@ -122,7 +122,7 @@ def _draw(
     start: np.ndarray,
     stop: np.ndarray,
     wanted: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     seeds: np.ndarray,
     salt: np.uint64,
 ) -> None:
@@ -131,8 +131,8 @@ def _draw(
     """
     for lane in range(len(out)):
         out[lane] = -1
-        if wanted[lane] != 0 and 0 <= start[lane] < stop[lane] <= len(chances):
-            own = chances[int(start[lane]) : int(stop[lane])]
+        if wanted[lane] != 0 and 0 <= start[lane] < stop[lane] <= len(probabilities):
+            own = probabilities[int(start[lane]) : int(stop[lane])]
             left = (_mix(seeds[lane] + _mix(salt)) >> np.uint64(11)) * 2.0**-53 * _total(own)
             for entry in range(len(own)):
                 if own[entry] > 0:

@@ -46,7 +46,7 @@ class Paths:
                 program += [np.array(assembler.instructions, dtype=INSTRUCTION), name]
                 assembler.instructions = []
             else:
-                assembler.assign(structure.discrete[name], structure.law(name, phase))
+                assembler.assign(structure.discrete[name], structure.cpd(name, phase))
         utilities = [assembler.value((one.initial, one.law)[phase]) for one in structure.utilities.values()]
         return [*program, np.array(assembler.instructions, dtype=INSTRUCTION)], utilities
 

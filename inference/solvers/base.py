@@ -9,8 +9,8 @@ from functools import cached_property
 from math import inf
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
-from inference.compiler.probes import Component, Joint, Probe
 from inference.compiler.program import Request
+from inference.compiler.scopes import Component, Joint, Scope
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.evidence.weights import request_for
@@ -69,25 +69,25 @@ class Problem:
     query: Query
     context: Context
     fleet: Fleet
-    probes: Collection[Probe] = ()
+    scopes: Collection[Scope] = ()
     event: Any = None
     method: str = "auto"
 
     @cached_property
     def request(self) -> Request:
         """What a compiled program must give: the query's scopes and those that the evidence weighs."""
-        return request_for(self.context.structure, self.fleet, self.probes)
+        return request_for(self.context.structure, self.fleet, self.scopes)
 
     @cached_property
     def hidden_continuous(self) -> str | None:
         """A continuous variable whose distribution must be carried along, since it is a parent or has one."""
-        asked = (probe.name for probe in self.probes if isinstance(probe, Component))
+        asked = (scope.name for scope in self.scopes if isinstance(scope, Component))
         return self.fleet.hidden_input or next(filter(self.context.structure.inputs, asked), None)
 
     @property
     def is_static(self) -> bool:
         """Whether each step can be solved alone."""
-        looks_back = any(isinstance(probe, Joint) and probe.looks_back for probe in self.probes)
+        looks_back = any(isinstance(scope, Joint) and scope.looks_back for scope in self.scopes)
         return not (self.context.structure.interface or looks_back)
 
     @cached_property

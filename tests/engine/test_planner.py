@@ -9,7 +9,7 @@ import pytest
 from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError, Table, TooLargeError
 from inference import Engine, planner
 from inference.context import Context, Resources
-from inference.results.targets import target_probes
+from inference.results.targets import target_scopes
 from inference.solvers.base import MARGINAL_QUERIES, Problem, Query
 from tests.engine.test_matrix import MATRIX, case
 from tests.oracles.enumeration import Enumeration
@@ -25,13 +25,13 @@ def test_every_exact_solver_that_accepts_a_network_agrees_with_enumeration(seed)
     network, compared = random_case(seed), 0
     evidence, oracle = random_evidence(network, seed), Enumeration(network)
     joint, context = oracle.paths(evidence, network.steps), Context(network.network, Resources.of(10**9, 1))
-    probes = target_probes(context.structure, list(network.order))
+    scopes = target_scopes(context.structure, list(network.order))
     for query in MARGINAL_QUERIES:
-        problem = Problem(query, context, context.read(evidence), tuple(probes.values()))
+        problem = Problem(query, context, context.read(evidence), tuple(scopes.values()))
         for solver in (kind(context) for kind in planner.SOLVERS if kind.serves(query)):
             if solver.objection(problem) is None and solver.accuracy(problem) == "exact":
                 marginals = getattr(solver, query)(problem, *[None] * (query is Query.FILTER))
-                belief, compared = marginals.labelled(context.structure, probes), compared + 1
+                belief, compared = marginals.labelled(context.structure, scopes), compared + 1
                 assert (belief.algorithm, belief.log_likelihood) == (solver.name, pytest.approx(np.log(joint.sum())))
                 for name in network.order:
                     expected = oracle.law(joint, (name, network.steps - 1))

@@ -10,7 +10,7 @@ from dbn_engine import DBN
 from inference import Engine, GroupedEngine, Stream
 from inference.context import Context, Resources
 from inference.evidence.weights import request_for
-from inference.results.targets import target_probes
+from inference.results.targets import target_scopes
 from inference.solvers.sparse import programs
 from inference.solvers.sparse.passes import Wanted
 from inference.solvers.sparse.programs import marginals_of
@@ -52,8 +52,8 @@ class Problem:
 def by_hand(problem, solve):
     """Reach a route that the engine would not choose for so small a network."""
     context = Context(problem.case.network, Resources.of(10**9, 1))
-    fleet, probes = context.read(problem.evidence), target_probes(context.structure, None)
-    belief = solve(context, fleet, probes.values()).labelled(context.structure, probes)
+    fleet, scopes = context.read(problem.evidence), target_scopes(context.structure, None)
+    belief = solve(context, fleet, scopes.values()).labelled(context.structure, scopes)
     return belief.__getitem__, belief.log_likelihood
 
 
@@ -75,8 +75,8 @@ def in_a_ragged_fleet(problem, smooth):
 
 
 def in_logarithms(problem, smooth):
-    def solve(context, fleet, probes):
-        request = request_for(context.structure, fleet, probes)
+    def solve(context, fleet, scopes):
+        request = request_for(context.structure, fleet, scopes)
         return marginals_of(fleet, programs.solve(context, request, fleet, Wanted(smooth=smooth, in_logarithms=True)))
 
     return by_hand(problem, solve)

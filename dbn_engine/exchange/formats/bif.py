@@ -45,8 +45,8 @@ def read(text: str) -> Plain:
 
 def _fill_stray_variable(plain: Plain) -> None:
     """One variable that no table mentions changes no other's belief. More than one is a file cut short."""
-    bare = [name for name in plain.labels if name not in plain.laws]
-    if len(bare) == 1 and plain.laws and not plain.graph().degree(bare[0]):
+    bare = [name for name in plain.labels if name not in plain.cpds]
+    if len(bare) == 1 and plain.cpds and not plain.graph().degree(bare[0]):
         (size,) = plain.reserve(bare[0], [])
         plain.define(bare[0], [], np.full(size, 1 / size))
         warnings.warn(f"variable {bare[0]!r} has no table, and is made uniform; is the file cut short?", stacklevel=2)
@@ -140,8 +140,8 @@ class _Reader:
             self.filled.append(name)
         if len(absent := np.argwhere(np.isnan(table[..., 0]))):
             raise ModelError(f"{self.plain.row_name(name, parents, absent[0])} is missing")
-        if parents and (earlier := self.plain.laws.get(name)) and not earlier.parents and not np.ptp(earlier.table):
-            del self.plain.laws[name]  # Some editors leave a uniform placeholder before the real table.
+        if parents and (earlier := self.plain.cpds.get(name)) and not earlier.parents and not np.ptp(earlier.table):
+            del self.plain.cpds[name]  # Some editors leave a uniform placeholder before the real table.
         self.plain.define(name, parents, table)
 
     def _mend_mislabelled(self, name: str, parents: list[Node], table: np.ndarray, repeated: list[Row]) -> None:
@@ -215,10 +215,10 @@ def _lines(plain: Plain) -> Iterator[str]:
         if note := plain.texts[name].get("note"):
             yield f'  property {NOTE} = "{note}";'
         yield "}"
-    for name, law in plain.laws.items():
-        parents = [parent.name for parent in law.parents]
+    for name, cpd in plain.cpds.items():
+        parents = [parent.name for parent in cpd.parents]
         yield f"probability ( {name}{' | ' * bool(parents)}{', '.join(parents)} ) {{"
-        for given, row in zip(product(*(plain.labels[one] for one in parents)), law.rows, strict=True):
+        for given, row in zip(product(*(plain.labels[one] for one in parents)), cpd.rows, strict=True):
             head = f"({', '.join(map(str, given))})" if parents else "table"
             yield f"  {head} {write_numbers(row, ', ')};"
         yield "}"

@@ -149,9 +149,9 @@ def _lines(plain: Plain) -> Iterator[str]:
         yield f"    position = ({places[name][0]} {top - places[name][1]});"
         yield from (f'    {_TEXT_KEYS[key]} = "{text}";' for key, text in plain.texts[name].items())
         yield "}"
-    for name, law in plain.laws.items():
-        parents = "".join(f" {parent.name}" for parent in law.parents)
-        yield f"\npotential ({name}{' |' * bool(parents)}{parents})\n{{\n    data = {_nested(law.table)};\n}}"
+    for name, cpd in plain.cpds.items():
+        parents = "".join(f" {parent.name}" for parent in cpd.parents)
+        yield f"\npotential ({name}{' |' * bool(parents)}{parents})\n{{\n    data = {_nested(cpd.table)};\n}}"
 
 
 def _nested(table: np.ndarray) -> str:

@@ -37,7 +37,7 @@ def respelled(plain: Plain, spelling: Spelling) -> Plain:
     renamed = Plain(plain.name)
     for name, labels in plain.labels.items():
         renamed.add(names[name], labels)
-    is_mistakable = looks_dynamic(_with_laws(renamed, plain, names.__getitem__))
+    is_mistakable = looks_dynamic(_with_cpds(renamed, plain, names.__getitem__))
     changed: list[Label] = [name for name in names if names[name] != name]
     for name, labels in plain.labels.items():
         states = _spell(labels, spelling.state)
@@ -52,7 +52,7 @@ def respelled(plain: Plain, spelling: Spelling) -> Plain:
     if changed:
         message = f"this format cannot spell {listed(dict.fromkeys(changed))}, so other tools will show stand-ins"
         warnings.warn(f"{message}; DBN.load restores the originals", stacklevel=2)
-    return _with_laws(result, plain, names.__getitem__)
+    return _with_cpds(result, plain, names.__getitem__)
 
 
 def restored(plain: Plain) -> Plain:
@@ -63,13 +63,13 @@ def restored(plain: Plain) -> Plain:
         result.name = note["network"].get(plain.name, result.name)
         texts = {key: plain.texts[name].get(key, note.get(key)) for key in TEXTS}
         result.add(names[name], [note["states"].get(label, label) for label in labels], **texts)
-    return _with_laws(result, plain, names.__getitem__)
+    return _with_cpds(result, plain, names.__getitem__)
 
 
-def _with_laws(result: Plain, source: Plain, rename: Callable[[str], str]) -> Plain:
-    for new, old in ((result.laws, source.laws), (result.initials, source.initials)):
-        for name, law in old.items():
-            new[rename(name)] = Conditional(tuple(Node(rename(one.name), one.lag) for one in law.parents), law.table)
+def _with_cpds(result: Plain, source: Plain, rename: Callable[[str], str]) -> Plain:
+    for new, old in ((result.cpds, source.cpds), (result.initials, source.initials)):
+        for name, cpd in old.items():
+            new[rename(name)] = Conditional(tuple(Node(rename(one.name), one.lag) for one in cpd.parents), cpd.table)
     return result
 
 

@@ -116,16 +116,16 @@ def _read_temporal(plain: Plain, node: Element, plate: set[str]) -> None:
         raise ModelError(f"{outside[0]!r} has a temporal arc, but is no node of the temporal plate")
     if name in plain.initials:
         raise ModelError(f"variable {name!r} is given two temporal tables")
-    plain.initials[name] = plain.laws.pop(name)
+    plain.initials[name] = plain.cpds.pop(name)
     parents = [*plain.initials[name].parents, *earlier]
     plain.define(name, parents, _table(plain, node, parents))
 
 
 def _hold_constant(plain: Plain, name: str, plate: set[str]) -> None:
     """A node outside the plate is drawn once, and keeps its value."""
-    if inside := [parent.name for parent in plain.laws[name].parents if parent.name in plate]:
+    if inside := [parent.name for parent in plain.cpds[name].parents if parent.name in plate]:
         raise ModelError(f"{name!r} is outside the temporal plate, but its parent {inside[0]!r} is inside")
-    plain.initials[name] = plain.laws.pop(name)
+    plain.initials[name] = plain.cpds.pop(name)
     plain.define(name, [Node(name, 1)], np.eye(plain.reserve(name, [Node(name, 1)])[0]))
 
 
@@ -144,7 +144,7 @@ def write(plain: Plain) -> str:
     if plate:
         dynamic = add(root, "dynamic", numslices=_SLICES_SHOWN)
         for name in (name for name in order if name in plate and name in plain.initials):
-            _write_table(add(dynamic, "cpt", id=name, order="1"), _temporal_law(plain, name), lag=1)
+            _write_table(add(dynamic, "cpt", id=name, order="1"), _temporal_cpd(plain, name), lag=1)
     _write_looks(add(add(root, "extensions"), "genie", version="1.0", app="dbn-engine", name=plain.name), plain, plate)
     return document(root)
 
@@ -153,26 +153,26 @@ def _plate(plain: Plain, order: list[str]) -> set[str]:
     """Every variable of a dynamic network, but for those that keep their first value."""
     if not plain.initials:
         return set()
-    plate = {one.name for name, law in plain.laws.items() for one in law.parents if one.lag and one.name != name}
+    plate = {one.name for name, cpd in plain.cpds.items() for one in cpd.parents if one.lag and one.name != name}
     for name in order:
-        law = plain.laws[name]
-        keeps = law.parents[-1:] == (Node(name, 1),) and (law.table.diagonal(axis1=-2, axis2=-1) == 1).all()
-        keeps = keeps and np.count_nonzero(law.table) == len(law.rows)
-        if not keeps or any(parent.name in plate for parent in law.parents):
+        cpd = plain.cpds[name]
+        keeps = cpd.parents[-1:] == (Node(name, 1),) and (cpd.table.diagonal(axis1=-2, axis2=-1) == 1).all()
+        keeps = keeps and np.count_nonzero(cpd.table) == len(cpd.rows)
+        if not keeps or any(parent.name in plate for parent in cpd.parents):
             plate.add(name)
     return plate or set(order)
 
 
-def _temporal_law(plain: Plain, name: str) -> Conditional:
+def _temporal_cpd(plain: Plain, name: str) -> Conditional:
     """Later steps can have a table of their own only through a temporal arc, even one that it ignores."""
-    law = plain.laws[name]
-    return law if law.looks_back else widened(plain, name, law, [*law.parents, Node(name, 1)])
+    cpd = plain.cpds[name]
+    return cpd if cpd.looks_back else widened(plain, name, cpd, [*cpd.parents, Node(name, 1)])
 
 
-def _write_table(node: Element, law: Conditional, lag: int) -> None:
-    if parents := [parent.name for parent in law.parents if parent.lag == lag]:
+def _write_table(node: Element, cpd: Conditional, lag: int) -> None:
+    if parents := [parent.name for parent in cpd.parents if parent.lag == lag]:
         add(node, "parents", " ".join(parents))
-    add(node, "probabilities", write_numbers(law.table))
+    add(node, "probabilities", write_numbers(cpd.table))
 
 
 def _write_looks(genie: Element, plain: Plain, plate: set[str]) -> None:

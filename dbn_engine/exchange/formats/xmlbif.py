@@ -54,10 +54,10 @@ def write(plain: Plain) -> str:
             add(variable, "OUTCOME", str(label))
         if note := plain.texts[name].get("note"):
             add(variable, "PROPERTY", f"{NOTE} = {note}")
-    for name, law in plain.laws.items():
+    for name, cpd in plain.cpds.items():
         definition = add(network, "DEFINITION")
         add(definition, "FOR", name)
-        for parent in law.parents:
+        for parent in cpd.parents:
             add(definition, "GIVEN", parent.name)
-        add(definition, "TABLE", write_numbers(law.table))
+        add(definition, "TABLE", write_numbers(cpd.table))
     return document(root)

@@ -24,7 +24,7 @@ class Countdown(Solver):
             return f"is ruled out by method={problem.method!r}"
         if problem.fleet.hidden_input is None or self._filter is None:
             return "needs observations that are a regression on hidden constants, shaped by one countdown"
-        if not self._filter.suits(problem.fleet, problem.probes):
+        if not self._filter.suits(problem.fleet, problem.scopes):
             return "takes only plain evidence on sensors and discrete variables, and only discrete targets"
         if problem.event is not None and not self._filter.suits_event(problem.event):
             return "takes only events on the count"
@@ -36,7 +36,7 @@ class Countdown(Solver):
     def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
         assert self._filter is not None
         positions = np.arange(problem.fleet.timeline.size) if positions is None else positions
-        return self._filter.marginals(problem.fleet, problem.probes, positions)
+        return self._filter.marginals(problem.fleet, problem.scopes, positions)
 
     def first_passage(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool

@@ -11,7 +11,7 @@ import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
 from dbn_engine.internal import Expression, Node, Rows
-from inference.compiler.probes import Grouping, Probe, Value
+from inference.compiler.scopes import Grouping, Scope, Value
 from inference.evidence.fleet import Fleet
 from inference.kernels.layout import MISSING
 from inference.results.accuracy import EXACT
@@ -78,10 +78,12 @@ class CountdownFilter:
             self._tables.append((weights[np.unique(places, return_index=True)[1]], places))
         return self._numbers[key]
 
-    def suits(self, fleet: Fleet, probes: Collection[Probe] = ()) -> bool:
+    def suits(self, fleet: Fleet, scopes: Collection[Scope] = ()) -> bool:
         known = {*self.countdown.codes, *(sensor.name for sensor in self.countdown.sensors)}
-        is_plain = all(name in known and one.soft is None and (one.power == 1) for name, one in fleet.readings.items())
-        return is_plain and all(isinstance(probe, Value) for probe in probes)
+        is_plain = all(
+            name in known and one.soft is None and (one.power == 1) for name, one in fleet.observations.items()
+        )
+        return is_plain and all(isinstance(scope, Value) for scope in scopes)
 
     def suits_event(self, condition: Expression) -> bool:
         return not any(node.name in self.countdown.constants for node in condition.references)
@@ -90,8 +92,8 @@ class CountdownFilter:
         """The latest are remembered, since a state and a remaining life are often asked of the same evidence."""
         values = np.full((fleet.timeline.size, len(self.offsets)), np.nan)
         for column, sensor in zip(values.T, self.countdown.sensors, strict=True):
-            column[:] = fleet.readings[sensor.name].values[:, 0] if sensor.name in fleet.readings else np.nan
-        discrete = [fleet.readings[name].values for name in self.countdown.codes if name in fleet.readings]
+            column[:] = fleet.observations[sensor.name].values[:, 0] if sensor.name in fleet.observations else np.nan
+        discrete = [fleet.observations[name].values for name in self.countdown.codes if name in fleet.observations]
         heard, allowed = None, np.empty(0, dtype=bool)
         for position, step in zip(positions, fleet.timeline.places[1][positions], strict=True):
             history = slice(position - step, position + 1)
@@ -118,8 +120,8 @@ class CountdownFilter:
     def _allowed(self, fleet: Fleet, first: int, last: int) -> np.ndarray:
         """The cells that agree with a unit's discrete evidence."""
         allowed, counts, ends = np.isfinite(self.countdown.log_prior), np.arange(self.countdown.shape[1]), []
-        for name in (name for name in self.countdown.codes if name in fleet.readings):
-            codes, seen = self.countdown.codes[name], fleet.readings[name].values[first : last + 1]
+        for name in (name for name in self.countdown.codes if name in fleet.observations):
+            codes, seen = self.countdown.codes[name], fleet.observations[name].values[first : last + 1]
             steps = np.flatnonzero(seen != MISSING)[:, None]
             agrees = (
                 codes[:, 0] == seen[steps]
@@ -171,22 +173,22 @@ class CountdownFilter:
         self._last_information = key, information
         return information
 
-    def marginals(self, fleet: Fleet, probes: Collection[Probe], positions: np.ndarray) -> Marginals:
+    def marginals(self, fleet: Fleet, scopes: Collection[Scope], positions: np.ndarray) -> Marginals:
         """Filtered beliefs at these positions; the other rows are left empty."""
         structure, timeline = self.countdown.structure, fleet.timeline
-        names = {probe: probe.name for probe in probes if isinstance(probe, Value)}
-        reads = {probe: np.full((timeline.size, structure.size(Node(name))), np.nan) for probe, name in names.items()}
+        names = {scope: scope.name for scope in scopes if isinstance(scope, Value)}
+        reads = {scope: np.full((timeline.size, structure.size(Node(name))), np.nan) for scope, name in names.items()}
         needed, totals = np.union1d(positions, timeline.ends), np.zeros(timeline.size)
         for position, belief in zip(needed, self._beliefs(fleet, needed), strict=True):
             totals[position] = belief.log_likelihood
-            for probe, name in names.items():
+            for scope, name in names.items():
                 codes, is_constant = self.countdown.codes[name], name in self.countdown.constants
                 terms = (codes[:, 0], belief.constants) if is_constant else (codes[0], np.exp(belief.log_counts))
-                reads[probe][position] = np.bincount(terms[0], terms[1], reads[probe].shape[1])
-        tallied: dict[Probe, tuple[Grouping, np.ndarray]] = {
-            probe: (Grouping(own.shape[1], []), own) for probe, own in reads.items()
+                reads[scope][position] = np.bincount(terms[0], terms[1], reads[scope].shape[1])
+        marginals: dict[Scope, tuple[Grouping, np.ndarray]] = {
+            scope: (Grouping(own.shape[1], []), own) for scope, own in reads.items()
         }
-        return Marginals(fleet, tallied, totals[timeline.ends], EXACT, ALGORITHM)
+        return Marginals(fleet, marginals, totals[timeline.ends], EXACT, ALGORITHM)
 
     def first_passage(
         self, fleet: Fleet, positions: np.ndarray, condition: Expression, horizon: int | None, given_survival: bool
@@ -196,10 +198,10 @@ class CountdownFilter:
         rows = Rows({node: countdown.codes[node.name][0] for node in condition.references}, len(counts))
         latest = np.maximum.accumulate(np.where(condition.evaluate(rows), counts, -1))
         waits = np.where(latest < 0, len(counts), counts - latest)
-        chances = np.zeros((len(positions), len(counts) + 1))
-        for own, belief in zip(chances, self._beliefs(fleet, positions), strict=True):
+        probabilities = np.zeros((len(positions), len(counts) + 1))
+        for own, belief in zip(probabilities, self._beliefs(fleet, positions), strict=True):
             logs = belief.log_counts
             if given_survival and np.isfinite(logs[waits > 0]).any():
                 logs = np.where(waits > 0, logs, -np.inf)
             own[:] = np.bincount(waits, np.exp(logs - _log_total(logs)), len(own))
-        return RemainingLife.from_chances(chances[:, :-1], EXACT, never=chances[:, -1], horizon=horizon)
+        return RemainingLife.from_chances(probabilities[:, :-1], EXACT, never=probabilities[:, -1], horizon=horizon)

@@ -57,23 +57,23 @@ class Regression:
             prod(sizes),
         )
         self.codes = {node.name: column.reshape(self.shape) for node, column in self.grid.columns.items()}
-        self.log_prior = sum((self._log_chances(name) for name in self.codes), np.zeros(self.shape))
+        self.log_prior = sum((self._log_probabilities(name) for name in self.codes), np.zeros(self.shape))
         self.codes |= {name: self._function(name) for name in structure.discrete if name not in self.codes}
         self._read_continuous()
 
-    def _log_chances(self, name: str) -> np.ndarray:
-        law = self.structure.law(name, Phase.FIRST)
-        _require(isinstance(law, Table) and law.references.keys() <= self.grid.columns.keys())
-        assert isinstance(law, Table)
+    def _log_probabilities(self, name: str) -> np.ndarray:
+        cpd = self.structure.cpd(name, Phase.FIRST)
+        _require(isinstance(cpd, Table) and cpd.references.keys() <= self.grid.columns.keys())
+        assert isinstance(cpd, Table)
         with np.errstate(divide="ignore"):
-            return np.log(law.to_array()[*(self.codes[node.name] for node in (*law.references, Node(name)))])
+            return np.log(cpd.to_array()[*(self.codes[node.name] for node in (*cpd.references, Node(name)))])
 
     def _function(self, name: str) -> np.ndarray:
-        law = self.structure.law(name, Phase.LATER)
-        is_plain = isinstance(law, Expression) and not law.is_random and law is self.structure.law(name, Phase.FIRST)
-        _require(is_plain and law.references.keys() == {Node(self.counter)})
-        assert isinstance(law, Expression)
-        return law.encode(self.grid, self.structure.discrete[name].domain).reshape(self.shape)
+        cpd = self.structure.cpd(name, Phase.LATER)
+        is_plain = isinstance(cpd, Expression) and not cpd.is_random and cpd is self.structure.cpd(name, Phase.FIRST)
+        _require(is_plain and cpd.references.keys() == {Node(self.counter)})
+        assert isinstance(cpd, Expression)
+        return cpd.encode(self.grid, self.structure.discrete[name].domain).reshape(self.shape)
 
     def _read_continuous(self) -> None:
         structure, self._form = self.structure, cache(self._first_form)
@@ -93,38 +93,38 @@ class Regression:
 
     def _gaussian(self, name: str) -> tuple[Gaussian, np.ndarray]:
         """Its law at step 0, and the row of that in each cell."""
-        law = self.structure.law(name, Phase.FIRST)
-        _require(isinstance(law, Gaussian) and all(one.node in self.grid.columns for one in law.switches))
-        assert isinstance(law, Gaussian)
-        return law, law.find_rows(self.grid, np.arange(self.grid.count)).reshape(self.shape)
+        cpd = self.structure.cpd(name, Phase.FIRST)
+        _require(isinstance(cpd, Gaussian) and all(one.node in self.grid.columns for one in cpd.switches))
+        assert isinstance(cpd, Gaussian)
+        return cpd, cpd.find_rows(self.grid, np.arange(self.grid.count)).reshape(self.shape)
 
     def _first_form(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """At step 0: the mean by constants, component and count; and a root of the covariance, by constants."""
-        (law, rows), names = self._gaussian(name), list(self.structure.continuous)
-        values, widths = law.parameter.values, [self.structure.width(one) for one in names]
-        if any(one.node.name == self.counter for one in law.switches):
+        (cpd, rows), names = self._gaussian(name), list(self.structure.continuous)
+        values, widths = cpd.parameter.values, [self.structure.width(one) for one in names]
+        if any(one.node.name == self.counter for one in cpd.switches):
             _require(not np.ptp(values.cov, axis=0).any() and not np.ptp(values.weights, axis=0).any())
         mean, root = values.mean[rows].swapaxes(1, 2), np.zeros((len(rows), widths[names.index(name)], sum(widths)))
         root[:, :, sum(widths[: names.index(name)]) :][:, :, : root.shape[1]] = [
             square_root(cov) for cov in values.cov[rows[:, 0]]
         ]
-        if not law.inputs:
+        if not cpd.inputs:
             return mean, root
         means, roots = (
             np.concatenate(parts, axis=1)
-            for parts in zip(*(self._form(one.node.name) for one in law.inputs), strict=True)
+            for parts in zip(*(self._form(one.node.name) for one in cpd.inputs), strict=True)
         )
         weights = values.weights[rows[:, 0]]
         used = weights.any(axis=(0, 1))
         return mean + weights[:, :, used] @ means[:, used], root + weights @ roots
 
     def _sensor(self, name: str) -> Sensor:
-        law, rows = self._gaussian(name)
+        cpd, rows = self._gaussian(name)
         values, columns = (
-            law.parameter.values,
+            cpd.parameter.values,
             [(node.name, place) for node, place in self.structure.input_columns(name)],
         )
-        _require(law is self.structure.law(name, Phase.LATER) and set(columns) <= set(self._columns))
+        _require(cpd is self.structure.cpd(name, Phase.LATER) and set(columns) <= set(self._columns))
         _require(values.mean.shape[1] == 1 and not np.ptp(values.mean) and not np.ptp(values.cov) and values.cov.all())
         terms = [(self._columns.index(column), values.weights[rows, 0, place]) for place, column in enumerate(columns)]
         return Sensor(name, values.mean[0, 0], values.cov[0, 0, 0], terms)
@@ -138,20 +138,20 @@ def recognise(structure: Structure) -> Regression | None:
 
 
 def _is_kept(structure: Structure, name: str) -> bool:
-    law = structure.law(name, Phase.LATER)
-    if list(law.references) != [Node(name, 1)]:
+    cpd = structure.cpd(name, Phase.LATER)
+    if list(cpd.references) != [Node(name, 1)]:
         return False
-    if not isinstance(law, Gaussian):
-        return isinstance(law, Reference)
-    values = law.parameter.values
+    if not isinstance(cpd, Gaussian):
+        return isinstance(cpd, Reference)
+    values = cpd.parameter.values
     return (
         not values.cov.any() and not values.mean.any() and np.array_equal(values.weights[0], np.eye(len(values.cov[0])))
     )
 
 
 def _counts_down(structure: Structure, name: str) -> bool:
-    law, codes = structure.law(name, Phase.LATER), np.arange(structure.size(Node(name)))
-    if not isinstance(law, Expression) or law.is_random or list(law.references) != [Node(name, 1)]:
+    cpd, codes = structure.cpd(name, Phase.LATER), np.arange(structure.size(Node(name)))
+    if not isinstance(cpd, Expression) or cpd.is_random or list(cpd.references) != [Node(name, 1)]:
         return False
-    following = law.encode(Rows({Node(name, 1): codes}, len(codes)), structure.discrete[name].domain)
+    following = cpd.encode(Rows({Node(name, 1): codes}, len(codes)), structure.discrete[name].domain)
     return np.array_equal(following, np.maximum(codes - 1, 0))

@@ -16,9 +16,9 @@ class Counting(Solver):
     name = "counting"
 
     def objection(self, problem: Problem) -> str | None:
-        structure, readings = self.context.structure, problem.fleet.readings
-        for name in structure.ancestors(readings, *Phase) & structure.discrete.keys():
-            if name not in readings or readings[name].soft is not None or MISSING in readings[name].values:
+        structure, observations = self.context.structure, problem.fleet.observations
+        for name in structure.ancestors(observations, *Phase) & structure.discrete.keys():
+            if name not in observations or observations[name].soft is not None or MISSING in observations[name].values:
                 return f"needs {name!r} to be seen at every step"
         return super().objection(problem)
 

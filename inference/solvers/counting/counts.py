@@ -3,7 +3,7 @@
 import numpy as np
 
 from dbn_engine.internal import Node, Rows, find
-from inference.compiler.probes import Component, Grouping
+from inference.compiler.scopes import Component, Grouping
 from inference.compiler.slots import Overrides, Slots, log_products
 from inference.compiler.structure import Phase
 from inference.context import Context
@@ -21,14 +21,14 @@ class Counts:
         is_later = fleet.timeline.places[1] > 0
         self.positions = [np.flatnonzero(~is_later), np.flatnonzero(is_later)]
         self.is_possible = True
-        discrete = [name for name in fleet.readings if name in context.structure.discrete]
+        discrete = [name for name in fleet.observations if name in context.structure.discrete]
         self.draws = [self._draws(name, phase) for name in discrete for phase in Phase if len(self.positions[phase])]
-        self.leaves = {name: self._components(name) for name in fleet.readings if name not in discrete}
+        self.leaves = {name: self._components(name) for name in fleet.observations if name not in discrete}
 
     def _parents(self, name: str, phase: Phase) -> Rows:
         positions, parents = self.positions[phase], self.explorer.structure.parents(name, phase)
         return Rows(
-            {node: self.fleet.readings[node.name].values[positions - node.lag] for node in parents},
+            {node: self.fleet.observations[node.name].values[positions - node.lag] for node in parents},
             len(positions),
         )
 
@@ -40,7 +40,7 @@ class Counts:
             self.explorer.structure.size(Node(name)),
         )
         seen, times = np.unique(
-            place * size + self.fleet.readings[name].values[self.positions[phase]], return_counts=True
+            place * size + self.fleet.observations[name].values[self.positions[phase]], return_counts=True
         )
         cells = outcomes.source * size + outcomes.codes
         order = np.argsort(cells)
@@ -50,9 +50,9 @@ class Counts:
 
     def _components(self, name: str) -> tuple[Grouping, np.ndarray]:
         grouping = Component(name).group(self.explorer, [self._parents(name, phase) for phase in Phase], self.slots)
-        chances = np.zeros((self.fleet.timeline.size, grouping.size), dtype=bool)
-        chances[np.concatenate(self.positions), np.concatenate(grouping.groups)] = True
-        return grouping, chances
+        probabilities = np.zeros((self.fleet.timeline.size, grouping.size), dtype=bool)
+        probabilities[np.concatenate(self.positions), np.concatenate(grouping.groups)] = True
+        return grouping, probabilities
 
     def __call__(self, overrides: Overrides) -> Statistics:
         statistics, logs = Statistics(overrides, EXACT), self.slots.logs(overrides)
@@ -60,9 +60,9 @@ class Counts:
         for slots, times in self.draws:
             statistics.log_likelihood += float(log_products(logs, slots) @ times)
             statistics.add_draws(self.slots.spread(slots, times))
-        for name, (grouping, chances) in self.leaves.items():
-            readings = self.fleet.readings[name]
-            densities = Normals.of(name, grouping.meaning, overrides).log_densities(readings)
-            statistics.log_likelihood += float(densities[chances].sum())
-            statistics.add_readings(name, grouping.meaning, readings, chances)
+        for name, (grouping, probabilities) in self.leaves.items():
+            observations = self.fleet.observations[name]
+            densities = Normals.of(name, grouping.meaning, overrides).log_densities(observations)
+            statistics.log_likelihood += float(densities[probabilities].sum())
+            statistics.add_observations(name, grouping.meaning, observations, probabilities)
         return statistics

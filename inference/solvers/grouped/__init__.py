@@ -26,4 +26,4 @@ class Grouped(Solver):
         return Cost(problem.fleet.timeline.size * states, 16 * states)
 
     def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
-        return self._groups.filter(problem.fleet, problem.probes)
+        return self._groups.filter(problem.fleet, problem.scopes)

@@ -14,14 +14,14 @@ import numpy as np
 
 from dbn_engine import ModelError
 from dbn_engine.internal import Node, distinct
-from inference.compiler.ordering import Scope, depth_first
-from inference.compiler.probes import Probe
+from inference.compiler.ordering import Nodes, depth_first
+from inference.compiler.scopes import Scope
 from inference.compiler.structure import Phase, Structure
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.results.accuracy import EXACT, Accuracy
 from inference.results.marginals import Marginals
-from inference.results.scopes import Marginal, gather_marginals, marginal_of
+from inference.results.scope_marginals import Marginal, gather_marginals, marginal_of
 from inference.results.targets import discrete_node
 from inference.solvers.stepwise.mass import Mass
 from inference.solvers.stepwise.stepper import Stepper
@@ -50,40 +50,41 @@ class Groups:
         self.stepper = Stepper(context.compiler.explorer)
         self._plan = cache(self._make_plan)
 
-    def filter(self, fleet: Fleet, probes: Collection[Probe]) -> Marginals:
-        marginals: dict[Probe, list[Marginal]] = {probe: [] for probe in probes}
-        present = {name: readings.present for name, readings in fleet.readings.items()}
-        log_scales, laws = np.zeros(fleet.timeline.size), list[Mass]()
+    def filter(self, fleet: Fleet, scopes: Collection[Scope]) -> Marginals:
+        marginals: dict[Scope, list[Marginal]] = {scope: [] for scope in scopes}
+        present = {name: observations.present for name, observations in fleet.observations.items()}
+        log_scales = np.zeros(fleet.timeline.size)
+        beliefs: list[Mass] = []
         for position, step in enumerate(fleet.timeline.places[1]):
-            phase, seen = Phase(min(step, 1)), frozenset(name for name in present if present[name][position])
-            before = [law.as_previous() for law in laws]
-            solved = [
-                self._law(tuple(map(Node, group)), phase, seen, before, fleet, position) for group in self.members
-            ]
-            laws, log_scales[position] = [law for law, _ in solved], solved[0][1]
-            for probe, own in marginals.items():
-                scope = probe.scope(self.structure, phase)
-                heeded, given = (None, laws) if self._follows_from_interface(scope, phase, seen) else (seen, before)
-                law = self._law(scope, phase, heeded, given, fleet, position)[0]
-                own.append(marginal_of(self.structure, phase, law.rows(scope), np.exp(law.logs)))
-        reads = {probe: gather_marginals(self.stepper.explorer, probe, own) for probe, own in marginals.items()}
+            phase = Phase(min(step, 1))
+            seen = frozenset(name for name in present if present[name][position])
+            before = [belief.as_previous() for belief in beliefs]
+            solved = [self._joint(tuple(map(Node, one)), phase, seen, before, fleet, position) for one in self.members]
+            beliefs = [belief for belief, _ in solved]
+            log_scales[position] = solved[0][1]
+            for scope, own in marginals.items():
+                nodes = scope.nodes_in(self.structure, phase)
+                heeded, given = (None, beliefs) if self._follows_from_interface(nodes, phase, seen) else (seen, before)
+                joint = self._joint(nodes, phase, heeded, given, fleet, position)[0]
+                own.append(marginal_of(self.structure, phase, joint.rows(nodes), np.exp(joint.logs)))
+        reads = {scope: gather_marginals(self.stepper.explorer, scope, own) for scope, own in marginals.items()}
         return Marginals(fleet, reads, np.add.reduceat(log_scales, fleet.timeline.starts[:-1]), self.method, ALGORITHM)
 
-    def _follows_from_interface(self, scope: Scope, phase: Phase, seen: frozenset[str]) -> bool:
+    def _follows_from_interface(self, nodes: Nodes, phase: Phase, seen: frozenset[str]) -> bool:
         """Whether the scope hangs below the new groups, with no evidence on the way, and so can be had from them."""
-        below = depth_first(self.structure, phase, (node.name for node in scope), self.interface)
-        nodes = [*scope, *(node for name in below for node in self.structure.parents(name, phase))]
+        below = depth_first(self.structure, phase, (node.name for node in nodes), self.interface)
+        needed = [*nodes, *(node for name in below for node in self.structure.parents(name, phase))]
         above = depth_first(self.structure, phase, [*self.interface, *seen])
-        return not any(node.lag for node in nodes) and not set(below) & set(above)
+        return not any(node.lag for node in needed) and not set(below) & set(above)
 
-    def _law(
-        self, scope: Scope, phase: Phase, seen: frozenset[str] | None, laws: Sequence[Mass], fleet: Fleet, position: int
+    def _joint(
+        self, nodes: Nodes, phase: Phase, seen: frozenset[str] | None, given: list[Mass], fleet: Fleet, position: int
     ) -> tuple[Mass, float]:
         """The scope's law and the evidence's log-likelihood: from the step before, or with no `seen` from this one."""
         mass = Mass.unit()
-        for action in self._plan(scope, phase, seen):
+        for action in self._plan(nodes, phase, seen):
             if isinstance(action.subject, int):
-                mass = self.stepper.join(mass, self._conditional(laws[action.subject], mass, action.kept))
+                mass = self.stepper.join(mass, self._conditional(given[action.subject], mass, action.kept))
             elif action.subject in self.structure.discrete:
                 mass = self.stepper.enter(mass, action.subject, phase)
             if isinstance(action.subject, str) and seen and action.subject in seen:
@@ -91,30 +92,30 @@ class Groups:
             mass = mass.keep(action.kept)
         return self.stepper.merge(mass).normalised()
 
-    def _conditional(self, law: Mass, mass: Mass, needed: frozenset[Node]) -> Mass:
-        shared = [node for node in law.nodes if node in mass.nodes]
-        law = self.stepper.merge(law.keep({*shared, *needed}))
-        given = law.keep(shared).merged(self.structure)[0]
-        keys = [self.structure.keys(some.rows(shared), shared) for some in (law, given)]
-        return replace(law, logs=law.logs - given.logs[np.argsort(keys[1])][distinct(keys[0])[1]])
+    def _conditional(self, marginal: Mass, mass: Mass, needed: frozenset[Node]) -> Mass:
+        shared = [node for node in marginal.nodes if node in mass.nodes]
+        marginal = self.stepper.merge(marginal.keep({*shared, *needed}))
+        given = marginal.keep(shared).merged(self.structure)[0]
+        keys = [self.structure.keys(some.rows(shared), shared) for some in (marginal, given)]
+        return replace(marginal, logs=marginal.logs - given.logs[np.argsort(keys[1])][distinct(keys[0])[1]])
 
-    def _make_plan(self, scope: Scope, phase: Phase, seen: frozenset[str] | None) -> list[_Action]:
+    def _make_plan(self, nodes: Nodes, phase: Phase, seen: frozenset[str] | None) -> list[_Action]:
         lag, known = (0, self.interface) if seen is None else (1, set())
-        wanted = [*(node.name for node in scope if not node.lag), *(seen or ())]
+        wanted = [*(node.name for node in nodes if not node.lag), *(seen or ())]
         names = depth_first(self.structure, phase, wanted, known)
-        steps: list[tuple[str | int, Scope]] = []
+        steps: list[tuple[str | int, Nodes]] = []
         for name in [*depth_first(self.structure, phase, self.structure.in_order(names), known), None]:
-            needs = scope if name is None else self.structure.parents(name, phase)
+            needs = nodes if name is None else self.structure.parents(name, phase)
             for node in (node for node in needs if node.lag or node.name in known):
                 self._add_group_of(node.name, lag, steps)
             steps += [] if name is None else [(name, needs)]
-        actions, kept = [], frozenset(scope)
+        actions, kept = [], frozenset(nodes)
         for subject, needs in reversed(steps):
             actions.append(_Action(subject, kept))
             kept = kept | frozenset(needs)
         return actions[::-1]
 
-    def _add_group_of(self, name: str, lag: int, steps: list[tuple[str | int, Scope]]) -> None:
+    def _add_group_of(self, name: str, lag: int, steps: list[tuple[str | int, Nodes]]) -> None:
         """The first group that has this variable, after the groups that it is conditioned on."""
         number = next(number for number, group in enumerate(self.members) if name in group)
         if all(subject != number for subject, _ in steps):

@@ -8,10 +8,10 @@ from inference.compiler.program import Filled
 from inference.compiler.structure import Phase
 from inference.results.accuracy import Accuracy
 from inference.results.remaining_life import RemainingLife
-from inference.solvers.markov.transient import Transient, chance_into, reachable, step_graph
+from inference.solvers.markov.transient import Transient, probability_into, reachable, step_graph
 
 _STEPS_AT_ONCE = 64
-_BYTES_PER_CHANCE = 32
+_BYTES_PER_PROBABILITY = 32
 
 
 class Passage:
@@ -23,12 +23,12 @@ class Passage:
         graph, states = step_graph(self.stages), len(self.arrived)
         goal = np.append(self.arrived, np.zeros(graph.shape[0] - states, dtype=bool))
         can_arrive = reachable(graph.T, goal)
-        rewards = [chance_into(graph, goal), chance_into(graph, ~can_arrive), np.arange(len(goal)) < states]
+        rewards = [probability_into(graph, goal), probability_into(graph, ~can_arrive), np.arange(len(goal)) < states]
         totals = Transient(graph, can_arrive & ~goal, memory).totals(np.column_stack(rewards))[:states]
         self.is_certain = bool((np.diff(graph.indptr)[can_arrive & ~goal] == 1).all())
         self.some_day, self.never, self.mean = totals[:, 0], totals[:, 1] + ~can_arrive[:states], totals[:, 2]
 
-    def law(
+    def remaining_life(
         self, log_beliefs: np.ndarray, horizon: int | None, given_survival: bool, method: Accuracy
     ) -> RemainingLife:
         """From beliefs of this accuracy."""
@@ -37,39 +37,41 @@ class Passage:
             log_beliefs = np.where(has_survived[:, None] & self.arrived, -np.inf, log_beliefs)
         beliefs = np.exp(log_beliefs - log_beliefs.max(axis=1, keepdims=True))
         beliefs /= beliefs.sum(axis=1, keepdims=True)
-        chances, late = self._chances(beliefs, horizon)
+        probabilities, late = self._probabilities(beliefs, horizon)
         may_last = np.isfinite(log_beliefs[:, self.never > 0]).any(axis=1)
         mean = np.where(may_last, np.inf, beliefs @ self.mean)
-        return RemainingLife(chances, late, beliefs @ self.never, mean, method)
+        return RemainingLife(probabilities, late, beliefs @ self.never, mean, method)
 
-    def _chances(self, beliefs: np.ndarray, horizon: int | None) -> tuple[np.ndarray, np.ndarray]:
+    def _probabilities(self, beliefs: np.ndarray, horizon: int | None) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's chance of arriving at each step up to the horizon, and of arriving later."""
-        cost = len(beliefs) * _BYTES_PER_CHANCE
+        cost = len(beliefs) * _BYTES_PER_PROBABILITY
         last = min(LONGEST_SOJOURN, self.memory // cost) if horizon is None else horizon
         require_memory(cost * last, self.memory, f"a law over {last:,} steps for each unit", "give a shorter horizon")
         if self.is_certain:
             return self._counted(beliefs, last, is_open=horizon is None)
         ahead = np.column_stack([self.arrived, self.some_day])
-        chances, late, done = [beliefs @ ahead[:, :1]], beliefs @ self.some_day, 0
+        probabilities, late, done = [beliefs @ ahead[:, :1]], beliefs @ self.some_day, 0
         while done < last and (horizon is not None or late.max() >= NEGLIGIBLE):
             arrivals = np.empty((min(_STEPS_AT_ONCE, last - done), len(ahead)))
             for arrival in arrivals:
                 ahead = _back_one_step(self.stages, ahead) * ~self.arrived[:, None]
                 arrival[:] = ahead[:, 0]
-            chances.append(beliefs @ arrivals.T)
+            probabilities.append(beliefs @ arrivals.T)
             late, done = beliefs @ ahead[:, 1], done + len(arrivals)
-        return _trim(np.hstack(chances), late) if horizon is None else (np.hstack(chances), late)
+        return _trim(np.hstack(probabilities), late) if horizon is None else (np.hstack(probabilities), late)
 
     def _counted(self, beliefs: np.ndarray, last: int, is_open: bool) -> tuple[np.ndarray, np.ndarray]:
         """Where each state fixes the time, as a countdown does, no steps need be taken."""
         states = np.flatnonzero(self.arrived | (self.some_day > 0))
         times = np.minimum(np.rint(self.mean[states]).astype(np.int64), last + 1)
         listed = min(times.max(initial=0), last) + 1 if is_open else last + 1
-        chances = beliefs @ sparse.csr_array((np.ones(len(states)), (states, times)), (len(self.mean), listed + 1))
-        later = np.cumsum(chances[:, :0:-1], axis=1)[:, ::-1]
+        probabilities = beliefs @ sparse.csr_array(
+            (np.ones(len(states)), (states, times)), (len(self.mean), listed + 1)
+        )
+        later = np.cumsum(probabilities[:, :0:-1], axis=1)[:, ::-1]
         if is_open and (is_over := later.max(axis=0) < NEGLIGIBLE).any():
             listed = int(is_over.argmax()) + 1
-        return chances[:, :listed], later[:, listed - 1]
+        return probabilities[:, :listed], later[:, listed - 1]
 
 
 def _back_one_step(stages: list[sparse.csr_array], ahead: np.ndarray) -> np.ndarray:
@@ -78,9 +80,9 @@ def _back_one_step(stages: list[sparse.csr_array], ahead: np.ndarray) -> np.ndar
     return ahead
 
 
-def _trim(law: np.ndarray, late: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _trim(distribution: np.ndarray, late: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Move the horizon back to the first step after which every unit has a negligible chance left."""
-    tail = law[:, -_STEPS_AT_ONCE - 1 :][:, :0:-1]
+    tail = distribution[:, -_STEPS_AT_ONCE - 1 :][:, :0:-1]
     later = late[:, None] + np.cumsum(tail, axis=1)
     spare = int((later.max(axis=0) < NEGLIGIBLE).sum())
-    return (law[:, :-spare], later[:, spare - 1]) if spare else (law, late)
+    return (distribution[:, :-spare], later[:, spare - 1]) if spare else (distribution, late)

@@ -34,7 +34,7 @@ def reachable(graph: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
     return np.isfinite(csgraph.dijkstra(graph, indices=np.flatnonzero(sources), unweighted=True, min_only=True))
 
 
-def chance_into(graph: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
+def probability_into(graph: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
     return graph @ rows.astype(float)
 
 
@@ -47,7 +47,7 @@ class Transient:
         rows = np.flatnonzero(inside)
         self._rows = rows[_elimination_order(graph[rows][:, rows])] if len(rows) else rows
         within = graph[self._rows][:, self._rows]
-        leaks = (chance_into(graph, ~inside) + stopping)[self._rows]
+        leaks = (probability_into(graph, ~inside) + stopping)[self._rows]
         largest = memory // _BYTES_PER_FACTOR_ENTRY
         starts, columns = within.indptr.astype(np.int64), within.indices.astype(np.int64)
         pivots, starts, columns, values = interruptibly(

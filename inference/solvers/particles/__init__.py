@@ -6,7 +6,7 @@ from dbn_engine import EvidenceError, ImpossibleEvidenceError
 from inference.arguments import generator
 from inference.results.accuracy import SIMULATED, Accuracy
 from inference.results.marginals import Marginals
-from inference.results.scopes import gather_marginals
+from inference.results.scope_marginals import gather_marginals
 from inference.solvers.base import Cost, Problem, Solver
 from inference.solvers.particles.sampler import Sampler
 from inference.solvers.stepwise.walk import walk_fleet
@@ -39,7 +39,7 @@ class Particles(Solver):
         sampler, fleet = Sampler(explorer, particles, generator(self.seed)), problem.fleet
         try:
             runs = [
-                walk_fleet(self.context, sampler, particles, fleet, problem.probes, smooth) for _ in range(REPLICATES)
+                walk_fleet(self.context, sampler, particles, fleet, problem.scopes, smooth) for _ in range(REPLICATES)
             ]
         except ImpossibleEvidenceError as error:
             raise EvidenceError(
@@ -47,9 +47,9 @@ class Particles(Solver):
                 f"{'' if error.unit is None else f' of unit {error.unit!r}'}: it is impossible, or needs more samples"
             ) from None
         reads, replicates = {}, {}
-        for probe in runs[0][0]:
-            grouping, probabilities = gather_marginals(explorer, probe, [one for run in runs for one in run[0][probe]])
-            replicates[probe] = probabilities.reshape(REPLICATES, -1, grouping.size)
-            reads[probe] = grouping, replicates[probe].mean(axis=0)
+        for scope in runs[0][0]:
+            grouping, probabilities = gather_marginals(explorer, scope, [one for run in runs for one in run[0][scope]])
+            replicates[scope] = probabilities.reshape(REPLICATES, -1, grouping.size)
+            reads[scope] = grouping, replicates[scope].mean(axis=0)
         log_likelihoods = np.logaddexp.reduce([run[1] for run in runs]) - np.log(REPLICATES)
         return Marginals(fleet, reads, log_likelihoods, SIMULATED, self.name, replicates)

@@ -23,16 +23,16 @@ class Sampler(Stepper):
     def merge(self, mass: Mass) -> Mass:
         return mass
 
-    def _branch(self, mass: Mass, name: str, law: CPD, is_seen: bool) -> Mass:
+    def _branch(self, mass: Mass, name: str, cpd: CPD, is_seen: bool) -> Mass:
         if is_seen:
-            return super()._branch(mass, name, law, is_seen)
-        rows, slots = mass.rows(law.references), Slots()
-        first, kind = distinct(self.structure.keys(rows, list(law.references)))
-        outcomes = self.explorer.expand(name, self.explorer.draws(name, law, rows.take(first)), 0, slots)
-        chances = np.exp(log_products(slots.logs({}), outcomes.slots))
-        order = np.flatnonzero(chances)[np.argsort(outcomes.source[chances > 0], kind="stable")]
+            return super()._branch(mass, name, cpd, is_seen)
+        rows, slots = mass.rows(cpd.references), Slots()
+        first, kind = distinct(self.structure.keys(rows, list(cpd.references)))
+        outcomes = self.explorer.expand(name, self.explorer.draws(name, cpd, rows.take(first)), 0, slots)
+        probabilities = np.exp(log_products(slots.logs({}), outcomes.slots))
+        order = np.flatnonzero(probabilities)[np.argsort(outcomes.source[probabilities > 0], kind="stable")]
         ends = np.cumsum(np.bincount(outcomes.source[order], minlength=len(first)))
-        chosen = np.searchsorted(np.cumsum(chances[order]), kind + self.random.random(len(kind)), side="right")
+        chosen = np.searchsorted(np.cumsum(probabilities[order]), kind + self.random.random(len(kind)), side="right")
         chosen = np.clip(chosen, np.append(0, ends)[kind], ends[kind] - 1)
         return mass.with_value(Node(name), outcomes.codes[order[chosen]])
 

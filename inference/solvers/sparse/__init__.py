@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dbn_engine import TooLargeError
-from inference.compiler.probes import Probe
 from inference.compiler.program import Request
+from inference.compiler.scopes import Scope
 from inference.context import Context
 from inference.evidence.weights import request_for
 from inference.results.accuracy import EXACT, Accuracy
@@ -72,13 +72,13 @@ class Sparse(Solver):
         solved = solve(self._within(problem), problem.request, problem.fleet, Wanted(smooth=True))
         return marginals_of(problem.fleet, solved)
 
-    def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Probe, np.ndarray], float, Accuracy]:
-        return *decode(self.context, problem.fleet, problem.probes, targets), EXACT
+    def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.ndarray], float, Accuracy]:
+        return *decode(self.context, problem.fleet, problem.scopes, targets), EXACT
 
     def sample(
         self, problem: Problem, count: int, random: np.random.Generator
-    ) -> tuple[dict[Probe, np.ndarray], dict[str, np.ndarray], Accuracy]:
-        return *draw_all(self.context, problem.fleet, problem.probes, count, random), EXACT
+    ) -> tuple[dict[Scope, np.ndarray], dict[str, np.ndarray], Accuracy]:
+        return *draw_all(self.context, problem.fleet, problem.scopes, count, random), EXACT
 
     def first_passage(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
@@ -88,14 +88,14 @@ class Sparse(Solver):
         solved = solve(self.context, request, problem.fleet, Wanted(kept=positions))
         filled, solution = next(part for part in solved if part[0].program.request.carried)
         passage = Passage(filled, problem.event, self.context.resources.memory)
-        return passage.law(solution.log_kept, horizon, given_survival, EXACT)
+        return passage.remaining_life(solution.log_kept, horizon, given_survival, EXACT)
 
     def chains(self, problem: Problem) -> list[CompiledChain]:
         programs = self._within(problem).compiler.compile(problem.request)
         return [CompiledChain(self.context, filled) for filled in programs]
 
     def stream(self, problem: Problem, carried: Sequence[tuple[str, ...]]) -> Resumable:
-        return Resumable(self.context, problem.probes, tuple(carried))
+        return Resumable(self.context, problem.scopes, tuple(carried))
 
     def e_step(self, problem: Problem) -> Expectation:
         return Smoothing(self.context, problem.fleet)

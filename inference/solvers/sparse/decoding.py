@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from inference.compiler.probes import Component, Grouping, Probe, Value
 from inference.compiler.program import Filled
+from inference.compiler.scopes import Component, Grouping, Scope, Value
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.evidence.normals import Normals, patterns
@@ -22,14 +22,14 @@ from inference.solvers.sparse.programs import passes_for
 
 
 def decode(
-    context: Context, fleet: Fleet, probes: Collection[Probe], targets: Collection[str]
-) -> tuple[dict[Probe, np.ndarray], float]:
+    context: Context, fleet: Fleet, scopes: Collection[Scope], targets: Collection[str]
+) -> tuple[dict[Scope, np.ndarray], float]:
     """The Viterbi path, with the components of mixtures summed over unless they are targets."""
     blends = mixtures_of(context.structure, fleet, targets)
-    codes: dict[Probe, np.ndarray] = {}
+    codes: dict[Scope, np.ndarray] = {}
     log_probability, summed = 0.0, {Value(blend.component) for blend in blends.values()}
-    request = request_for(context.structure, fleet, [probe for probe in probes if probe not in summed])
-    evidence = tuple(blends.get(probe.name, probe) for probe in request.evidence)
+    request = request_for(context.structure, fleet, [scope for scope in scopes if scope not in summed])
+    evidence = tuple(blends.get(scope.name, scope) for scope in request.evidence)
     for filled in context.compiler.compile(replace(request, evidence=evidence)):
         groups, log_probabilities = _trace(passes_for(context, filled, fleet), 1, None)
         codes |= dict(zip(filled.program.request.reads, groups[0].T, strict=True))
@@ -41,7 +41,7 @@ def _trace(passes: Passes, count: int, random: np.random.Generator | None) -> tu
     """Groups by path, position and probe, and each unit's total. With no generator, the likeliest path."""
     arithmetic = Maximal() if random is None else Logarithmic()
     chain, evidence, timeline = passes.filled.logarithmic, passes.weighted.logarithmic, passes.timeline
-    out, task = passes.outputs(Wanted(smooth=True), tallied=False), passes.task(smooth=False)
+    out, task = passes.outputs(Wanted(smooth=True), with_marginals=False), passes.task(smooth=False)
     work = allocate(arithmetic, passes.shapes(Wanted(smooth=True), out, whole_history=True), None)
     groups = np.empty((count, timeline.size, len(passes.program.reads)), dtype=np.int32)
     for unit, (first, steps) in enumerate(zip(timeline.starts[:-1], timeline.lengths, strict=True)):
@@ -70,15 +70,15 @@ def _uniforms(filled: Filled, count: int, steps: int, random: np.random.Generato
 
 
 def draw_all(
-    context: Context, fleet: Fleet, probes: Collection[Probe], count: int, random: np.random.Generator
-) -> tuple[dict[Probe, np.ndarray], dict[str, np.ndarray]]:
-    groups: dict[Probe, np.ndarray] = {}
-    groupings: dict[Probe, Grouping] = {}
-    for filled in context.compiler.compile(request_for(context.structure, fleet, probes)):
+    context: Context, fleet: Fleet, scopes: Collection[Scope], count: int, random: np.random.Generator
+) -> tuple[dict[Scope, np.ndarray], dict[str, np.ndarray]]:
+    groups: dict[Scope, np.ndarray] = {}
+    groupings: dict[Scope, Grouping] = {}
+    for filled in context.compiler.compile(request_for(context.structure, fleet, scopes)):
         own = _draw(context, filled, fleet, count, random).reshape(count * fleet.timeline.size, -1).T
         groups |= dict(zip(filled.program.request.reads, own, strict=True))
         groupings |= dict(zip(filled.program.request.reads, filled.program.reads, strict=True))
-    continuous = (probe for probe in probes if isinstance(probe, Component))
+    continuous = (scope for scope in scopes if isinstance(scope, Component))
     return groups, {one.name: _draw_values(one.name, groupings[one], groups[one], fleet, random) for one in continuous}
 
 
@@ -101,8 +101,8 @@ def _draw_values(
 ) -> np.ndarray:
     normals = Normals.of(name, grouping.meaning, {})
     values = np.full((len(groups), normals.mean.shape[1]), np.nan)
-    if name in fleet.readings:
-        values[:] = np.tile(fleet.readings[name].values, (len(groups) // fleet.timeline.size, 1))
+    if name in fleet.observations:
+        values[:] = np.tile(fleet.observations[name].values, (len(groups) // fleet.timeline.size, 1))
     for rows, seen in list(patterns(values)):
         places = np.arange(len(values))[rows]
         for group in np.unique(groups[rows]) if not seen.all() else ():

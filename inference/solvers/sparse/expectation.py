@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from inference.compiler.probes import Component, Emission, Grouping, Named
 from inference.compiler.program import Filled, Request
+from inference.compiler.scopes import Component, Grouping, Leaf, Named
 from inference.compiler.slots import Overrides
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import evidence_probes
+from inference.evidence.weights import evidence_scopes
 from inference.results.accuracy import EXACT
 from inference.results.statistics import Statistics
 from inference.solvers.sparse.passes import Wanted
@@ -17,9 +17,9 @@ from inference.solvers.sparse.programs import solve_part
 class Smoothing:
     def __init__(self, context: Context, fleet: Fleet) -> None:
         self.context, self.fleet = context, fleet
-        probes = evidence_probes(context.structure, fleet.readings)
-        leaves = tuple(probe for probe in probes if isinstance(probe, Emission | Component))
-        self.programs = [filled.program for filled in context.compiler.compile(Request(probes, leaves))]
+        scopes = evidence_scopes(context.structure, fleet.observations)
+        leaves = tuple(scope for scope in scopes if isinstance(scope, Leaf | Component))
+        self.programs = [filled.program for filled in context.compiler.compile(Request(scopes, leaves))]
 
     def __call__(self, overrides: Overrides) -> Statistics:
         statistics = Statistics(overrides, EXACT)
@@ -28,15 +28,19 @@ class Smoothing:
             solution = solve_part(self.context, filled, self.fleet, Wanted(smooth=True, counts=True))
             statistics.log_likelihood += float(solution.log_likelihoods.sum())
             statistics.add_draws(program.slots.spread(program.entry_slots, solution.counts))
-            for probe, grouping, chances in zip(program.request.reads, program.reads, solution.reads, strict=True):
-                assert isinstance(probe, Named)
-                self._add_leaf(statistics, filled, probe, grouping, chances)
+            for scope, grouping, probabilities in zip(
+                program.request.reads, program.reads, solution.reads, strict=True
+            ):
+                assert isinstance(scope, Named)
+                self._add_leaf(statistics, filled, scope, grouping, probabilities)
         return statistics
 
     def _add_leaf(
-        self, statistics: Statistics, filled: Filled, probe: Named, grouping: Grouping, chances: np.ndarray
+        self, statistics: Statistics, filled: Filled, scope: Named, grouping: Grouping, probabilities: np.ndarray
     ) -> None:
-        if isinstance(probe, Component):
-            statistics.add_readings(probe.name, grouping.meaning, self.fleet.readings[probe.name], chances)
+        if isinstance(scope, Component):
+            statistics.add_observations(
+                scope.name, grouping.meaning, self.fleet.observations[scope.name], probabilities
+            )
             return
-        statistics.add_labels(filled.program.slots, grouping, self.fleet.readings[probe.name].values, chances)
+        statistics.add_labels(filled.program.slots, grouping, self.fleet.observations[scope.name].values, probabilities)

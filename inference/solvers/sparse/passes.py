@@ -97,8 +97,8 @@ class Passes:
         reads = [out.reads[:, low:high] for low, high in pairwise(self.program.read_columns.tolist())]
         return Solution(self.log_likelihoods(out), reads, counts, out.kept)
 
-    def outputs(self, wanted: Wanted, tallied: bool = True) -> Output:
-        size, reads = self.timeline.size, int(self.program.read_columns[-1]) * tallied
+    def outputs(self, wanted: Wanted, with_marginals: bool = True) -> Output:
+        size, reads = self.timeline.size, int(self.program.read_columns[-1]) * with_marginals
         kept, states = np.empty(0, int) if wanted.kept is None else wanted.kept, self.program.states.count
         self._output_bytes = 8 * (size * (reads + 2) + len(kept) * states)
         self._require(0)
@@ -207,8 +207,8 @@ class Passes:
         unit, step, time = self.timeline.identify(position)
         raise ImpossibleEvidenceError(unit, step, names[heard - 1], time)
 
-    def _is_possible(self, first: int, last: int, probes: int) -> bool:
-        chain, evidence = self.filled.logarithmic, self.weighted.up_to(first, last, probes)
+    def _is_possible(self, first: int, last: int, scopes: int) -> bool:
+        chain, evidence = self.filled.logarithmic, self.weighted.up_to(first, last, scopes)
         shapes = work_shapes(chain, int(self.program.weight_columns[-1]), 0, False)
         out = Output(
             np.zeros(last + 1 - first), np.empty((0, 0)), np.empty(0, np.int32), np.empty((0, 0)), np.ones(1, bool)

@@ -7,8 +7,8 @@ import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
 from dbn_engine.internal import require_memory
-from inference.compiler.probes import Grouping, Probe
 from inference.compiler.program import Filled, Request
+from inference.compiler.scopes import Grouping, Scope
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.evidence.weights import bytes_per_step
@@ -28,7 +28,7 @@ def passes_for(context: Context, filled: Filled, fleet: Fleet, starts: Starts | 
 
 
 def marginals_of(fleet: Fleet, solved: Iterable[tuple[Filled, Solution]]) -> Marginals:
-    reads: dict[Probe, tuple[Grouping, np.ndarray]] = {}
+    reads: dict[Scope, tuple[Grouping, np.ndarray]] = {}
     log_likelihoods = np.zeros(len(fleet.timeline.lengths))
     for filled, solution in solved:
         answers = zip(filled.program.reads, solution.reads, strict=True)

@@ -6,8 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from inference.compiler.probes import Probe
 from inference.compiler.program import Filled, Request
+from inference.compiler.scopes import Scope
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.evidence.fleet import Fleet
@@ -23,7 +23,7 @@ class Resumable:
     """A filter whose caller keeps the belief about each of the `carried` groups of variables."""
 
     context: Context
-    probes: Collection[Probe]
+    scopes: Collection[Scope]
     carried: tuple[tuple[str, ...], ...]
 
     def parts(self) -> list[Filled]:
@@ -31,7 +31,7 @@ class Resumable:
 
     def filter(self, fleet: Fleet, starts: Starts | None) -> tuple[Marginals, dict[tuple[str, ...], np.ndarray]]:
         """The marginals of these steps, and the beliefs after the last."""
-        request = request_for(self.context.structure, fleet, self.probes, self.carried)
+        request = request_for(self.context.structure, fleet, self.scopes, self.carried)
         solved = solve(self.context, request, fleet, Wanted(kept=fleet.timeline.ends, in_logarithms=True), starts)
         beliefs = {part.program.interface: solution.log_kept[0] for part, solution in solved if part.program.interface}
         return marginals_of(fleet, solved), beliefs
@@ -43,7 +43,7 @@ class CompiledChain:
         self.graph, self.stage_count, self.state_count = step_graph(stages), len(stages), filled.program.states.count
         self.start = np.zeros(self.graph.shape[0])
         self.start[: self.state_count] = reduce(
-            lambda law, stage: law @ stage, filled.matrices(Phase.FIRST), np.ones(1)
+            lambda belief, stage: belief @ stage, filled.matrices(Phase.FIRST), np.ones(1)
         )
 
     def read(self, shares: np.ndarray) -> Reads:

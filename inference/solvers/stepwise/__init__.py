@@ -5,7 +5,7 @@ import numpy as np
 from inference.compiler.program import Request
 from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals
-from inference.results.scopes import gather_marginals
+from inference.results.scope_marginals import gather_marginals
 from inference.solvers.base import Cost, Problem, Query, Solver
 from inference.solvers.stepwise.flat_chain import FlatChain
 from inference.solvers.stepwise.stepper import Stepper
@@ -35,10 +35,10 @@ class Stepwise(Solver):
 
     def _marginals(self, problem: Problem, smooth: bool) -> Marginals:
         explorer = self.context.compiler.explorer
-        found, log_likelihoods = walk_fleet(self.context, Stepper(explorer), 1, problem.fleet, problem.probes, smooth)
-        reads = {probe: gather_marginals(explorer, probe, own) for probe, own in found.items()}
+        found, log_likelihoods = walk_fleet(self.context, Stepper(explorer), 1, problem.fleet, problem.scopes, smooth)
+        reads = {scope: gather_marginals(explorer, scope, own) for scope, own in found.items()}
         return Marginals(problem.fleet, reads, log_likelihoods, EXACT, self.name)
 
     def chains(self, problem: Problem) -> list[FlatChain]:
-        request = Request(reads=tuple(dict.fromkeys(problem.probes)))
+        request = Request(reads=tuple(dict.fromkeys(problem.scopes)))
         return [FlatChain(self.context, part) for part in self.context.compiler.split(request)]

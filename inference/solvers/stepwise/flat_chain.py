@@ -12,7 +12,7 @@ from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.results.marginals import Reads
-from inference.results.scopes import gather_marginals
+from inference.results.scope_marginals import gather_marginals
 from inference.solvers.stepwise.mass import Mass
 from inference.solvers.stepwise.stepper import Stepper
 from inference.solvers.stepwise.walk import Walk
@@ -41,8 +41,8 @@ class FlatChain:
 
     def __init__(self, context: Context, request: Request) -> None:
         self.context, self.request, self.tracer = context, request, _Tracer(context.compiler.explorer)
-        scopes = [[probe.scope(context.structure, phase) for probe in request.reads] for phase in Phase]
-        interface = context.compiler.plan(scopes, [name for group in request.carried for name in group])[0]
+        node_sets = [[scope.nodes_in(context.structure, phase) for scope in request.reads] for phase in Phase]
+        interface = context.compiler.plan(node_sets, [name for group in request.carried for name in group])[0]
         self.plans, self.nodes = context.compiler.plan([[], []], interface)[1], [Node(name) for name in interface]
         self._numbers: dict[object, int] = {}
         self._found: list[Rows] = []
@@ -85,10 +85,13 @@ class FlatChain:
         walk = Walk(self.context, Stepper(explorer), self.request, Fleet.blank(1), smooth=False)
         for number, rows in enumerate(np.array_split(held, -(-len(held) // _STATES_AT_ONCE))):
             walk.step(_as_mass(self.states.take(rows), np.log(shares[rows])), Phase.LATER, set(), number)
-        tallies = {
-            probe: gather_marginals(explorer, probe, list(own.values())) for probe, own in walk.marginals.items()
+        marginals = {
+            scope: gather_marginals(explorer, scope, list(own.values())) for scope, own in walk.marginals.items()
         }
-        return {probe: (grouping, chances.sum(axis=0, keepdims=True)) for probe, (grouping, chances) in tallies.items()}
+        return {
+            scope: (grouping, probabilities.sum(axis=0, keepdims=True))
+            for scope, (grouping, probabilities) in marginals.items()
+        }
 
 
 def _as_mass(rows: Rows, logs: np.ndarray) -> Mass:

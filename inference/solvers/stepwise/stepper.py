@@ -12,7 +12,7 @@ from inference.compiler.reach import ADVICE, Explorer, entry_count
 from inference.compiler.slots import Slots, log_products
 from inference.compiler.structure import Phase
 from inference.evidence.normals import log_densities_on
-from inference.evidence.readings import Readings
+from inference.evidence.observations import Observations
 from inference.solvers.stepwise.mass import Mass
 
 Undo = Callable[[np.ndarray], np.ndarray]
@@ -56,33 +56,33 @@ class Stepper:
     def enter(self, mass: Mass, name: str, phase: Phase, is_seen: bool = False) -> Mass:
         """Bring in a variable."""
         with naming(name):
-            law = _narrowed(self.structure.law(name, phase), mass)
-        if law.is_random:
-            return self._branch(mass, name, law, is_seen)
-        return mass.with_value(Node(name), self._value(mass, name, law))
+            cpd = _narrowed(self.structure.cpd(name, phase), mass)
+        if cpd.is_random:
+            return self._branch(mass, name, cpd, is_seen)
+        return mass.with_value(Node(name), self._value(mass, name, cpd))
 
-    def _value(self, mass: Mass, name: str, law: CPD) -> np.ndarray | int:
+    def _value(self, mass: Mass, name: str, cpd: CPD) -> np.ndarray | int:
         if (
-            isinstance(law, Reference)
-            and self.structure.discrete[law.node.name].labels == self.structure.discrete[name].labels
+            isinstance(cpd, Reference)
+            and self.structure.discrete[cpd.node.name].labels == self.structure.discrete[name].labels
         ):
-            return mass.columns[law.node] if law.node in mass.columns else mass.constants[law.node]
-        is_constant = law.references.keys() <= mass.constants.keys()
-        rows = mass.rows(law.references, 1 if is_constant else None)
+            return mass.columns[cpd.node] if cpd.node in mass.columns else mass.constants[cpd.node]
+        is_constant = cpd.references.keys() <= mass.constants.keys()
+        rows = mass.rows(cpd.references, 1 if is_constant else None)
         codes = np.empty(rows.count, dtype=np.int32)
-        for draw in self.explorer.draws(name, law, rows):
+        for draw in self.explorer.draws(name, cpd, rows):
             codes[draw.rows] = draw.codes
         return int(codes[0]) if is_constant else codes
 
-    def _draws(self, mass: Mass, name: str, law: CPD) -> list[Draw]:
-        return self.explorer.draws(name, law, mass.rows(law.references))
+    def _draws(self, mass: Mass, name: str, cpd: CPD) -> list[Draw]:
+        return self.explorer.draws(name, cpd, mass.rows(cpd.references))
 
-    def _branch(self, mass: Mass, name: str, law: CPD, is_seen: bool) -> Mass:
+    def _branch(self, mass: Mass, name: str, cpd: CPD, is_seen: bool) -> Mass:
         """Every outcome on every row. Repeated rows are merged first only where they would multiply."""
-        draws = self._draws(mass, name, law)
+        draws = self._draws(mass, name, cpd)
         if not mass.is_merged and entry_count(draws) > 3 * len(mass):
             mass = self.merge(mass)
-            draws = self._draws(mass, name, law)
+            draws = self._draws(mass, name, cpd)
         slots = Slots()
         outcomes = self.explorer.expand(name, draws, len(mass.columns), slots)
         logs, source, codes = log_products(slots.logs({}), outcomes.slots), outcomes.source, outcomes.codes
@@ -91,19 +91,19 @@ class Stepper:
         branched = self.take(mass, source, logs).with_value(Node(name), codes)
         return replace(branched, is_merged=mass.is_merged)
 
-    def weigh(self, mass: Mass, name: str, phase: Phase, readings: Readings, position: int) -> Mass:
+    def weigh(self, mass: Mass, name: str, phase: Phase, observations: Observations, position: int) -> Mass:
         """Apply what is seen of a variable, and drop the rows that it rules out."""
-        value = readings.values[position]
+        value = observations.values[position]
         if name in self.structure.continuous:
             rows = mass.rows(self.structure.parents(name, phase))
-            logs = log_densities_on(self.structure, name, phase, rows, readings.at(position))
+            logs = log_densities_on(self.structure, name, phase, rows, observations.at(position))
         else:
             codes = mass.rows([Node(name)]).columns[Node(name)]
             with np.errstate(divide="ignore"):
                 logs = (
                     np.log(codes == value, dtype=float)
-                    if readings.soft is None
-                    else np.log(readings.soft[value])[codes]
+                    if observations.soft is None
+                    else np.log(observations.soft[value])[codes]
                 )
         possible = np.flatnonzero(logs > -np.inf)
         weighed = replace(self.take(mass, possible, logs[possible]), is_merged=mass.is_merged)
@@ -127,8 +127,8 @@ class Stepper:
         return Mass({**joined.columns, **added.columns}, {**joined.constants, **added.constants}, joined.logs, True)
 
 
-def _narrowed(law: CPD, mass: Mass) -> CPD:
+def _narrowed(cpd: CPD, mass: Mass) -> CPD:
     """The law without the cases that the constants already decide."""
-    while isinstance(law, Cases) and (condition := law.branches[0][0]).references.keys() <= mass.constants.keys():
-        law = law.branches[0][1] if condition.evaluate(mass.rows(condition.references, 1))[0] else law.rest
-    return law
+    while isinstance(cpd, Cases) and (condition := cpd.branches[0][0]).references.keys() <= mass.constants.keys():
+        cpd = cpd.branches[0][1] if condition.evaluate(mass.rows(condition.references, 1))[0] else cpd.rest
+    return cpd

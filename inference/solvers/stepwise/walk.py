@@ -8,34 +8,36 @@ from functools import partial, reduce
 import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
-from inference.compiler.ordering import Scope
-from inference.compiler.probes import Probe
+from inference.compiler.ordering import Nodes
 from inference.compiler.program import Request
+from inference.compiler.scopes import Scope
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import evidence_probes
-from inference.results.scopes import Marginal, marginal_of
+from inference.evidence.weights import evidence_scopes
+from inference.results.scope_marginals import Marginal, marginal_of
 from inference.solvers.stepwise.mass import Mass
 from inference.solvers.stepwise.stepper import Stepper
 
 
 def walk_fleet(
-    context: Context, stepper: Stepper, rows: int, fleet: Fleet, probes: Collection[Probe], smooth: bool
-) -> tuple[dict[Probe, list[Marginal]], np.ndarray]:
-    request = Request(evidence_probes(context.structure, fleet.readings, fleet.readings), tuple(dict.fromkeys(probes)))
-    marginals: dict[Probe, list[Marginal]] = {}
+    context: Context, stepper: Stepper, rows: int, fleet: Fleet, scopes: Collection[Scope], smooth: bool
+) -> tuple[dict[Scope, list[Marginal]], np.ndarray]:
+    request = Request(
+        evidence_scopes(context.structure, fleet.observations, fleet.observations), tuple(dict.fromkeys(scopes))
+    )
+    marginals: dict[Scope, list[Marginal]] = {}
     log_likelihoods = np.zeros(len(fleet.timeline.lengths))
     for part in context.compiler.split(request):
         walk = Walk(context, stepper, part, fleet, smooth)
         log_likelihoods += [walk.unit(unit, Mass.unit(rows)) for unit in range(len(log_likelihoods))]
-        marginals |= {probe: [own[position] for position in sorted(own)] for probe, own in walk.marginals.items()}
+        marginals |= {scope: [own[position] for position in sorted(own)] for scope, own in walk.marginals.items()}
     return marginals, log_likelihoods
 
 
 def heard(stepper: Stepper, mass: Mass, name: str, phase: Phase, fleet: Fleet, position: int) -> Mass:
     """The mass under one piece of evidence, which must leave some."""
-    mass = stepper.weigh(mass, name, phase, fleet.readings[name], position)
+    mass = stepper.weigh(mass, name, phase, fleet.observations[name], position)
     if not len(mass):
         unit, step, time = fleet.timeline.identify(position)
         raise ImpossibleEvidenceError(unit, step, name, time)
@@ -47,12 +49,12 @@ class Walk:
 
     def __init__(self, context: Context, stepper: Stepper, request: Request, fleet: Fleet, smooth: bool) -> None:
         self.stepper, self.fleet, self.smooth = stepper, fleet, smooth
-        self.probes: Sequence[Probe] = (*request.evidence, *request.reads)
-        self.observed = [probe.name for probe in request.evidence]
-        self.present = {name: fleet.readings[name].present for name in self.observed}
-        self.scopes = [[probe.scope(context.structure, phase) for probe in self.probes] for phase in Phase]
-        self.plans = context.compiler.plan(self.scopes, ())[1]
-        self.marginals: dict[Probe, dict[int, Marginal]] = {probe: {} for probe in request.reads}
+        self.scopes: Sequence[Scope] = (*request.evidence, *request.reads)
+        self.observed = [scope.name for scope in request.evidence]
+        self.present = {name: fleet.observations[name].present for name in self.observed}
+        self.node_sets = [[scope.nodes_in(context.structure, phase) for scope in self.scopes] for phase in Phase]
+        self.plans = context.compiler.plan(self.node_sets, ())[1]
+        self.marginals: dict[Scope, dict[int, Marginal]] = {scope: {} for scope in request.reads}
 
     def unit(self, unit: int, mass: Mass) -> float:
         first, end = self.fleet.timeline.starts[unit : unit + 2]
@@ -66,29 +68,29 @@ class Walk:
             mass, log_scale = self.stepper.finish(self.step(mass.as_previous(), phase, seen, position), bool(seen))
             log_likelihood += log_scale
             if self.stepper.tape is not None and (position == end - 1 or not self.smooth):
-                reduce(lambda chances, undo: undo(chances), reversed(self.stepper.tape), np.exp(mass.logs))
+                reduce(lambda probabilities, undo: undo(probabilities), reversed(self.stepper.tape), np.exp(mass.logs))
         return log_likelihood
 
     def step(self, mass: Mass, phase: Phase, seen: set[str], position: int) -> Mass:
         for move in self.plans[phase]:
             if move.variable is not None:
                 mass = self.stepper.enter(mass, move.variable, phase, move.variable in seen)
-            leaves = [self.observed[scope] for scope in move.scopes if scope < len(self.observed)]
+            leaves = [self.observed[number] for number in move.scopes if number < len(self.observed)]
             for name in [move.variable, *(name for name in leaves if name in self.stepper.structure.continuous)]:
                 if name is not None and name in seen:
                     mass = heard(self.stepper, mass, name, phase, self.fleet, position)
             mass = mass.keep(move.kept)
-            for scope in (scope for scope in move.scopes if scope >= len(self.observed)):
-                self._read(mass, self.probes[scope], self.scopes[phase][scope], phase, position)
+            for number in (number for number in move.scopes if number >= len(self.observed)):
+                self._read(mass, self.scopes[number], self.node_sets[phase][number], phase, position)
         return mass
 
-    def _read(self, mass: Mass, probe: Probe, scope: Scope, phase: Phase, position: int) -> None:
+    def _read(self, mass: Mass, scope: Scope, nodes: Nodes, phase: Phase, position: int) -> None:
         """At once if no evidence is to come, and else on the way back."""
-        marginal = partial(marginal_of, self.stepper.structure, phase, mass.rows(scope))
+        marginal = partial(marginal_of, self.stepper.structure, phase, mass.rows(nodes))
 
-        def note(chances: np.ndarray) -> np.ndarray:
-            self.marginals[probe][position] = marginal(chances)
-            return chances
+        def note(probabilities: np.ndarray) -> np.ndarray:
+            self.marginals[scope][position] = marginal(probabilities)
+            return probabilities
 
         if self.stepper.tape is None:
             note(np.exp(mass.logs))

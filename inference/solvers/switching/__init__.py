@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from inference.arguments import generator
-from inference.compiler.probes import Probe
+from inference.compiler.scopes import Scope
 from inference.evidence.weights import mixtures_of
 from inference.results.accuracy import EXACT, SIMULATED, Accuracy
 from inference.results.marginals import Marginals
@@ -37,23 +37,23 @@ class Switching(Solver):
 
     def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
         return switching_marginals(
-            problem.fleet, filters_for(self.context, problem.fleet, problem.probes), smooth=False
+            problem.fleet, filters_for(self.context, problem.fleet, problem.scopes), smooth=False
         )
 
     def smooth(self, problem: Problem) -> Marginals:
-        return switching_marginals(problem.fleet, filters_for(self.context, problem.fleet, problem.probes), smooth=True)
+        return switching_marginals(problem.fleet, filters_for(self.context, problem.fleet, problem.scopes), smooth=True)
 
-    def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Probe, np.ndarray], float, Accuracy]:
-        parts = filters_for(self.context, problem.fleet, problem.probes, keeps_best=True)
+    def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.ndarray], float, Accuracy]:
+        parts = filters_for(self.context, problem.fleet, problem.scopes, keeps_best=True)
         marginals = switching_marginals(problem.fleet, parts, smooth=True)
-        codes = {probe: marginals.reads[probe][1].argmax(axis=1) for probe in problem.probes}
+        codes = {scope: marginals.reads[scope][1].argmax(axis=1) for scope in problem.scopes}
         is_unblended = marginals.method == EXACT and mixtures_of(self.context.structure, problem.fleet, targets)
         return codes, float(marginals.log_likelihoods.sum()), _UNBLENDED if is_unblended else marginals.method
 
     def sample(
         self, problem: Problem, count: int, random: np.random.Generator
-    ) -> tuple[dict[Probe, np.ndarray], dict[str, np.ndarray], Accuracy]:
-        return draw_paths(self.context, problem.fleet, problem.probes, count, random)
+    ) -> tuple[dict[Scope, np.ndarray], dict[str, np.ndarray], Accuracy]:
+        return draw_paths(self.context, problem.fleet, problem.scopes, count, random)
 
     def first_passage(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
@@ -62,7 +62,7 @@ class Switching(Solver):
         beliefs = [np.concatenate([track.logs[1:] for _, track in part.tracks()])[positions] for part in parts]
         place = next(place for place, part in enumerate(parts) if part.switching.program.request.carried)
         passage = Passage(parts[place].switching.program.fill({}), problem.event, self.context.resources.memory)
-        return passage.law(beliefs[place], horizon, given_survival, worst_method(parts))
+        return passage.remaining_life(beliefs[place], horizon, given_survival, worst_method(parts))
 
     def crossing(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
@@ -70,7 +70,9 @@ class Switching(Solver):
         parts = filters_for(self.context, problem.fleet, (), [(problem.event.name,)])
         part = next(part for part in parts if problem.event.name in part.switching.places)
         horizon = DEFAULT_HORIZON if horizon is None else horizon
-        return Passages(part, problem.event, self.samples, horizon, given_survival, generator(self.seed)).law(positions)
+        return Passages(
+            part, problem.event, self.samples, horizon, given_survival, generator(self.seed)
+        ).remaining_life(positions)
 
     def e_step(self, problem: Problem) -> Expectation:
         return SwitchingSmoothing(self.context, problem.fleet, keeps_best=False)

@@ -75,7 +75,7 @@ class Passages:
         self._carried = solver.switching.carried - solver.switching.size
         self._starts_merged = False
 
-    def law(self, positions: np.ndarray) -> RemainingLife:
+    def remaining_life(self, positions: np.ndarray) -> RemainingLife:
         work = f"a law over {self.horizon:,} steps for each unit"
         require_memory(32 * len(positions) * self.horizon, self.solver.memory, work, "give a shorter horizon")
         counts = np.zeros((len(positions), self.horizon + 2))
@@ -99,26 +99,26 @@ class Passages:
         if len(merges) and not is_lost and (draws := self._unmerged(track, int(merges[0]), step)):
             return draws
         self._starts_merged |= bool(len(merges))
-        return self._draw(track.logs[step + 1], track.laws[step + 1], self.given_survival)
+        return self._draw(track.logs[step + 1], track.normals[step + 1], self.given_survival)
 
     def _unmerged(self, track: Track, first: int, step: int) -> Draws | None:
         """At `step`, from the normals that met at `first`. None if too few paths survive to condition on that."""
         targets = self.system.target
-        logs, laws = np.full(len(targets), -np.inf), np.zeros((len(targets), *track.laws.shape[2:]))
-        unmerge(self.system, track, first, self.solver.scratch, logs, laws)
+        logs, normals = np.full(len(targets), -np.inf), np.zeros((len(targets), *track.normals.shape[2:]))
+        unmerge(self.system, track, first, self.solver.scratch, logs, normals)
         if first == step:
-            paths, slices = self._draw(logs, laws, self.given_survival)
+            paths, slices = self._draw(logs, normals, self.given_survival)
             return targets[paths], slices
         weights = track.weights[first + 1 : step + 1]
         ahead = self._backward(weights)
         kept: list[Draws] = []
         while sum(len(states) for states, _ in kept) < self.samples:
-            paths, slices = self._draw(logs + ahead[0, targets], laws, False)
+            paths, slices = self._draw(logs + ahead[0, targets], normals, False)
             states = targets[paths]
             for own, before, after in zip(weights, ahead, ahead[1:], strict=False):
                 known = np.nan_to_num(before, neginf=0.0)[self.system.source]
-                chances = np.exp(np.minimum(self._path_logs(own, after) - known, 0.0))
-                draw_step(self.system, chances, states, slices, self.random)
+                probabilities = np.exp(np.minimum(self._path_logs(own, after) - known, 0.0))
+                draw_step(self.system, probabilities, states, slices, self.random)
             has_crossed = self.crossing.sign * (slices[:, self._variable] - self.crossing.level) >= 0
             is_kept = ~(has_crossed & self.given_survival)
             if is_kept.mean() < _FEWEST_SURVIVORS:
@@ -139,20 +139,23 @@ class Passages:
     def _path_logs(self, weights: np.ndarray, after: np.ndarray) -> np.ndarray:
         return self.system.logs + weights[self.system.weighs].sum(axis=1) + after[self.system.target]
 
-    def _draw(self, logs: np.ndarray, laws: np.ndarray, survives: bool) -> Draws:
+    def _draw(self, logs: np.ndarray, normals: np.ndarray, survives: bool) -> Draws:
         """From a mixture of normals. If it `survives`, the noise along the event's direction is cut at the level."""
         row = int(np.argmax(self._carried == self._variable))
-        roots = self.crossing.sign * laws[:, row, 1:]
-        spreads, margins = np.linalg.norm(roots, axis=1), self.crossing.sign * (self.crossing.level - laws[:, row, 0])
+        roots = self.crossing.sign * normals[:, row, 1:]
+        spreads, margins = (
+            np.linalg.norm(roots, axis=1),
+            self.crossing.sign * (self.crossing.level - normals[:, row, 0]),
+        )
         alive = log_ndtr(np.divide(margins, spreads, out=np.where(margins > 0, np.inf, -np.inf), where=spreads > 0))
         if not (survives and np.isfinite(logs + alive).any()):
             alive = np.zeros(len(logs))
-        chances = np.exp(logs + alive - (logs + alive).max())
-        chosen = self.random.choice(len(logs), self.samples, p=chances / chances.sum())
-        shocks = self.random.standard_normal((self.samples, len(laws[0])))
+        probabilities = np.exp(logs + alive - (logs + alive).max())
+        chosen = self.random.choice(len(logs), self.samples, p=probabilities / probabilities.sum())
+        shocks = self.random.standard_normal((self.samples, len(normals[0])))
         direction = (roots / np.where(spreads > 0, spreads, 1.0)[:, None])[chosen]
         along = ndtri_exp(alive[chosen] - self.random.standard_exponential(self.samples))
         shocks += direction * (along - np.einsum("nk,nk->n", direction, shocks))[:, None]
         slices = np.zeros((self.samples, self.solver.switching.width))
-        slices[:, self._carried] = laws[chosen, :, 0] + np.einsum("nik,nk->ni", laws[chosen, :, 1:], shocks)
+        slices[:, self._carried] = normals[chosen, :, 0] + np.einsum("nik,nk->ni", normals[chosen, :, 1:], shocks)
         return chosen, slices

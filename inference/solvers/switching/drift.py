@@ -10,7 +10,7 @@ from inference.solvers.switching.roots import condition, dot, log_density
 
 
 @helper
-def _advance(system: System, regime: int, before: np.ndarray, shocks: np.ndarray, values: np.ndarray) -> None:
+def _step_forward(system: System, regime: int, before: np.ndarray, shocks: np.ndarray, values: np.ndarray) -> None:
     """The slice, from the one before."""
     size = len(system.carried)
     for variable in range(len(values)):
@@ -21,34 +21,34 @@ def _advance(system: System, regime: int, before: np.ndarray, shocks: np.ndarray
 
 
 @helper
-def _pick(system: System, chances: np.ndarray, state: int, left: float) -> int:
+def _pick(system: System, probabilities: np.ndarray, state: int, left: float) -> int:
     """The path out of a state in whose share of the probability a uniform number falls."""
     path = system.starts[state]
-    while path < system.starts[state + 1] - 1 and left >= chances[path]:
-        left -= chances[path]
+    while path < system.starts[state + 1] - 1 and left >= probabilities[path]:
+        left -= probabilities[path]
         path += 1
     return path
 
 
 @allocating
 def draw_step(
-    system: System, chances: np.ndarray, states: np.ndarray, slices: np.ndarray, random: np.random.Generator
+    system: System, probabilities: np.ndarray, states: np.ndarray, slices: np.ndarray, random: np.random.Generator
 ) -> None:
     """Move each state and slice on by one step, in place."""
     before, shocks = np.empty(slices.shape[1]), np.empty(slices.shape[1])
     for number in range(len(states)):
-        path = _pick(system, chances, states[number], random.random())
+        path = _pick(system, probabilities, states[number], random.random())
         for place in range(len(shocks)):
             before[place] = slices[number, place]
             shocks[place] = random.standard_normal()
-        _advance(system, system.regime[path], before, shocks, slices[number])
+        _step_forward(system, system.regime[path], before, shocks, slices[number])
         states[number] = system.target[path]
 
 
 @allocating
 def draw_passages(
     system: System,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     states: np.ndarray,
     slices: np.ndarray,
     event: tuple[int, float, float],
@@ -62,10 +62,10 @@ def draw_passages(
         state, values, step = states[number], slices[number], 0
         while step <= horizon and not sign * (values[variable] - level) >= 0:
             has_choice = system.starts[state + 1] - system.starts[state] > 1
-            path = _pick(system, chances, state, random.random() if has_choice else 0.0)
+            path = _pick(system, probabilities, state, random.random() if has_choice else 0.0)
             for place in range(len(shocks)):
                 shocks[place] = random.standard_normal()
-            _advance(system, system.regime[path], values, shocks, after)
+            _step_forward(system, system.regime[path], values, shocks, after)
             for place in range(len(after)):
                 values[place] = after[place]
             state, step = system.target[path], step + 1
@@ -107,7 +107,7 @@ def draw_path(
                     slices[step, row - size] = value
     for step in range(last_seen + 1, steps):
         shocks = random.standard_normal(slices.shape[1])
-        _advance(system, system.regime[paths[step]], slices[step - 1], shocks, slices[step])
+        _step_forward(system, system.regime[paths[step]], slices[step - 1], shocks, slices[step])
 
 
 @helper

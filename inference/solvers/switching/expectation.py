@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from inference.compiler.probes import Emission
+from inference.compiler.scopes import Leaf
 from inference.compiler.slots import Overrides, values_of
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import evidence_probes
+from inference.evidence.weights import evidence_scopes
 from inference.results.accuracy import EXACT, Accuracy
 from inference.results.statistics import Statistics
 from inference.solvers.switching.filter import SwitchingFilter
@@ -20,7 +20,7 @@ class SwitchingSmoothing:
 
     def __init__(self, context: Context, fleet: Fleet, keeps_best: bool) -> None:
         self.context, self.fleet, self.keeps_best = context, fleet, keeps_best
-        leaves = [probe for probe in evidence_probes(context.structure, fleet.readings) if isinstance(probe, Emission)]
+        leaves = [scope for scope in evidence_scopes(context.structure, fleet.observations) if isinstance(scope, Leaf)]
         self.parts = [switching for switching, _ in switching_parts(context, fleet, leaves)]
 
     def __call__(self, overrides: Overrides) -> Statistics:
@@ -34,10 +34,10 @@ class SwitchingSmoothing:
             statistics.log_likelihood += float(solver.log_likelihoods.sum())
             statistics.method = statistics.method if solver.method == EXACT else solver.method
             statistics.add_draws(program.slots.spread(switching.paths.slots, sums.counts))
-            chances = np.split(sums.reads, program.read_columns[1:-1], axis=1)
-            for probe, grouping, own in zip(program.request.reads, program.reads, chances, strict=False):
-                if isinstance(probe, Emission):
-                    statistics.add_labels(program.slots, grouping, self.fleet.readings[probe.name].values, own)
+            probabilities = np.split(sums.reads, program.read_columns[1:-1], axis=1)
+            for scope, grouping, own in zip(program.request.reads, program.reads, probabilities, strict=False):
+                if isinstance(scope, Leaf):
+                    statistics.add_labels(program.slots, grouping, self.fleet.observations[scope.name].values, own)
             for name in switching.places:
                 _add_regimes(statistics, switching, name, sums.regimes, solver.power)
         return statistics
@@ -50,11 +50,11 @@ def _add_regimes(statistics: Statistics, switching: Layout, name: str, moments: 
         used = moments[regimes[moments[regimes, 0, 0] > 0]]
         if not len(used):
             continue
-        law, rows = values_of(choice.parameter, statistics.overrides), np.append(own, inputs) + 1
+        gaussian, rows = values_of(choice.parameter, statistics.overrides), np.append(own, inputs) + 1
         weights, means, scatter = used[:, 0, 0], used[:, rows, 0], used[:, rows][:, :, rows].sum(axis=0)
         origin, change = weights @ means[:, len(own) :] / weights.sum(), np.eye(len(rows))
-        change[: len(own), len(own) :] = -law.weights[choice.row]
-        terms = np.column_stack([np.ones(len(used)), means @ change.T - np.append(law.mean[choice.row], origin)])
+        change[: len(own), len(own) :] = -gaussian.weights[choice.row]
+        terms = np.column_stack([np.ones(len(used)), means @ change.T - np.append(gaussian.mean[choice.row], origin)])
         sums = (terms.T * weights) @ terms
         sums[1:, 1:] += change @ scatter @ change.T
         statistics.add_products(choice, power * sums, origin)

@@ -41,9 +41,9 @@ class SwitchingFilter:
         self.keeps_best, self.memory, self.power = keeps_best, memory, 1.0
         self.weighted = Weighted(switching.structure, filled, fleet, memory)
         self.values = np.full((fleet.timeline.size, switching.width), np.nan)
-        for name in switching.places.keys() & fleet.readings.keys():
-            self.power = float(fleet.readings[name].power)
-            self.values[:, switching.slice_rows(name)] = fleet.readings[name].values
+        for name in switching.places.keys() & fleet.observations.keys():
+            self.power = float(fleet.observations[name].power)
+            self.values[:, switching.slice_rows(name)] = fleet.observations[name].values
         if self.power != 1 and fleet.hidden_input is not None:
             raise EvidenceError(
                 f"observations cannot be tempered, since one depends on {fleet.hidden_input!r} at a step where that "
@@ -79,12 +79,12 @@ class SwitchingFilter:
         return len(track.scales) * len(self.system.logs) * (self.switching.size + self.switching.width) ** 3
 
     def _track(self, span: slice) -> Track:
-        steps, (states, *law) = span.stop - span.start, self.scratch.laws.shape[1:]
-        logs, laws = np.full((steps + 1, states), -np.inf), np.zeros((steps + 1, states, *law))
+        steps, (states, *normal) = span.stop - span.start, self.scratch.normals.shape[1:]
+        logs, normals = np.full((steps + 1, states), -np.inf), np.zeros((steps + 1, states, *normal))
         logs[0, 0] = 0.0
         weights, best = self.weighted.dense(span), np.zeros((steps, states), dtype=np.int64)
         scales, merged = np.zeros(steps), np.zeros(steps, dtype=bool)
-        return Track(self.values[span], weights, self.power, self.keeps_best, scales, logs, laws, best, merged)
+        return Track(self.values[span], weights, self.power, self.keeps_best, scales, logs, normals, best, merged)
 
     def _impossible(self, track: Track, first: int) -> ImpossibleEvidenceError:
         """Hear the step's discrete evidence one variable at a time, to find the first that cannot be."""

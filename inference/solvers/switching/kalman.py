@@ -55,7 +55,7 @@ class Track(NamedTuple):
     """Whether only the likeliest path into each state goes on."""
     scales: np.ndarray
     logs: np.ndarray
-    laws: np.ndarray
+    normals: np.ndarray
     best: np.ndarray
     merged: np.ndarray
     """For each step, whether different normals met in one of its states."""
@@ -65,12 +65,12 @@ class Scratch(NamedTuple):
     joint: np.ndarray
     floors: np.ndarray
     value: np.ndarray
-    law: np.ndarray
+    normal: np.ndarray
     wide: np.ndarray
     earlier: np.ndarray
     """The rows of the step before."""
     logs: np.ndarray
-    laws: np.ndarray
+    normals: np.ndarray
 
 
 class Sums(NamedTuple):
@@ -117,7 +117,7 @@ def follow(system: System, track: Track, step: int, path: int, scratch: Scratch)
         total += track.weights[step, column]
     if total == -np.inf:
         return total, -1
-    predict(system, path, track.laws[step, system.source[path]], scratch)
+    predict(system, path, track.normals[step, system.source[path]], scratch)
     for variable in range(track.values.shape[1]):
         if not np.isnan(track.values[step, variable]):
             own = scratch.joint[size + variable]
@@ -137,7 +137,7 @@ def run_forward(system: System, track: Track, scratch: Scratch) -> int:
     Returns the number of a variable that is seen though it has no variance, or else -1.
     """
     for step in range(len(track.values)):
-        logs, laws = track.logs[step + 1], track.laws[step + 1]
+        logs, normals = track.logs[step + 1], track.normals[step + 1]
         low, high = paths_at(system, step)
         for path in range(low, high):
             weight, singular = follow(system, track, step, path, scratch)
@@ -145,11 +145,11 @@ def run_forward(system: System, track: Track, scratch: Scratch) -> int:
             if singular >= 0:
                 return singular
             if weight > -np.inf:
-                select(scratch.joint, system.carried, scratch.law, scratch.wide)
-                track.merged[step] |= logs[target] > -np.inf and differ(laws[target], scratch.law)
+                select(scratch.joint, system.carried, scratch.normal, scratch.wide)
+                track.merged[step] |= logs[target] > -np.inf and differ(normals[target], scratch.normal)
                 if not track.keeps_best or weight > logs[target]:
                     earlier = -np.inf if track.keeps_best else logs[target]
-                    logs[target] = merge(earlier, laws[target], weight, scratch.law, scratch.wide)
+                    logs[target] = merge(earlier, normals[target], weight, scratch.normal, scratch.wide)
                     track.best[step, target] = path
         track.scales[step] = _total(logs, track.keeps_best)
         if track.scales[step] == -np.inf:
@@ -160,13 +160,13 @@ def run_forward(system: System, track: Track, scratch: Scratch) -> int:
 
 
 @kernel
-def unmerge(system: System, track: Track, step: int, scratch: Scratch, logs: np.ndarray, laws: np.ndarray) -> None:
+def unmerge(system: System, track: Track, step: int, scratch: Scratch, logs: np.ndarray, normals: np.ndarray) -> None:
     """The belief at a step before it was merged: each path's log-weight, and its normal of the carried variables."""
     low, high = paths_at(system, step)
     for path in range(low, high):
         logs[path] = follow(system, track, step, path, scratch)[0]
         if logs[path] > -np.inf:
-            select(scratch.joint, system.carried, laws[path], scratch.wide)
+            select(scratch.joint, system.carried, normals[path], scratch.wide)
 
 
 @helper
@@ -187,7 +187,7 @@ def run_backward(system: System, track: Track, smooth: bool, scratch: Scratch, s
             scratch.logs[then, state] = -np.inf
             if step == last or not smooth:
                 scratch.logs[now, state] = track.logs[step + 1, state]
-                copy(track.laws[step + 1, state], scratch.laws[now, state])
+                copy(track.normals[step + 1, state], scratch.normals[now, state])
         if step == last and track.keeps_best:
             _keep_first_best(scratch.logs[now])
         low, high = paths_at(system, step)
@@ -200,11 +200,11 @@ def run_backward(system: System, track: Track, smooth: bool, scratch: Scratch, s
                 continue
             weight += scratch.logs[now, target] - track.logs[step + 1, target]
             if smooth:
-                _correct(system, track.laws[step + 1, target], scratch.laws[now, target], scratch)
-                select(scratch.joint, scratch.earlier, scratch.law, scratch.wide)
+                _correct(system, track.normals[step + 1, target], scratch.normals[now, target], scratch)
+                select(scratch.joint, scratch.earlier, scratch.normal, scratch.wide)
                 earlier = scratch.logs[then, source]
                 scratch.logs[then, source] = merge(
-                    earlier, scratch.laws[then, source], weight, scratch.law, scratch.wide
+                    earlier, scratch.normals[then, source], weight, scratch.normal, scratch.wide
                 )
             _add(system, step, path, exp(weight), scratch.joint, sums)
 
@@ -220,22 +220,22 @@ def _keep_first_best(logs: np.ndarray) -> None:
 @helper
 def _correct(system: System, filtered: np.ndarray, smoothed: np.ndarray, scratch: Scratch) -> None:
     """Bring the later evidence into the joint law."""
-    select(scratch.joint, system.carried, scratch.law, scratch.wide)
-    carry_over(scratch.law, filtered, smoothed)
+    select(scratch.joint, system.carried, scratch.normal, scratch.wide)
+    carry_over(scratch.normal, filtered, smoothed)
     for place, row in enumerate(system.carried):
         variance = dot(scratch.joint[row], scratch.joint[row], len(scratch.value))
         if variance > scratch.floors[row]:
-            condition(scratch.joint, row, scratch.law[place], variance)
+            condition(scratch.joint, row, scratch.normal[place], variance)
 
 
 @helper
-def _add(system: System, step: int, path: int, chance: float, joint: np.ndarray, sums: Sums) -> None:
-    if chance == 0:
+def _add(system: System, step: int, path: int, probability: float, joint: np.ndarray, sums: Sums) -> None:
+    if probability == 0:
         return
-    sums.counts[path] += chance
+    sums.counts[path] += probability
     for column in system.reads[path]:
-        sums.reads[step, column] += chance
+        sums.reads[step, column] += probability
     if len(sums.moments):
-        accumulate(sums.moments[step], chance, joint[len(system.carried) :])
+        accumulate(sums.moments[step], probability, joint[len(system.carried) :])
     if len(sums.regimes):
-        accumulate(sums.regimes[system.regime[path]], chance, joint)
+        accumulate(sums.regimes[system.regime[path]], probability, joint)

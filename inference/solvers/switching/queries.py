@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from inference.compiler.probes import Grouping, Probe
+from inference.compiler.scopes import Grouping, Scope
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.results.accuracy import EXACT, Accuracy
@@ -21,11 +21,11 @@ ALGORITHM = "switching linear"
 def filters_for(
     context: Context,
     fleet: Fleet,
-    probes: Iterable[Probe],
+    scopes: Iterable[Scope],
     carried: Sequence[tuple[str, ...]] = (),
     keeps_best: bool = False,
 ) -> list[SwitchingFilter]:
-    parts = switching_parts(context, fleet, probes, carried)
+    parts = switching_parts(context, fleet, scopes, carried)
     return [
         SwitchingFilter(switching, filled, fleet, context.resources.memory, keeps_best) for switching, filled in parts
     ]
@@ -36,14 +36,14 @@ def worst_method(parts: Iterable[SwitchingFilter]) -> Accuracy:
 
 
 def switching_marginals(fleet: Fleet, parts: Sequence[SwitchingFilter], smooth: bool) -> Marginals:
-    reads: dict[Probe, tuple[Grouping, np.ndarray]] = {}
+    reads: dict[Scope, tuple[Grouping, np.ndarray]] = {}
     moments: dict[str, Moments] = {}
     for solver in parts:
         sums, program = solver.sums(smooth, with_moments=True), solver.switching.program
-        for probe, grouping, (low, high) in zip(
+        for scope, grouping, (low, high) in zip(
             program.request.reads, program.reads, pairwise(program.read_columns), strict=True
         ):
-            reads[probe] = grouping, sums.reads[:, low:high]
+            reads[scope] = grouping, sums.reads[:, low:high]
         for name in solver.switching.places:
             rows = solver.switching.slice_rows(name) + 1
             moments[name] = Moments(
@@ -54,12 +54,12 @@ def switching_marginals(fleet: Fleet, parts: Sequence[SwitchingFilter], smooth: 
 
 
 def draw_paths(
-    context: Context, fleet: Fleet, probes: Collection[Probe], count: int, random: np.random.Generator
-) -> tuple[dict[Probe, np.ndarray], dict[str, np.ndarray], Accuracy]:
+    context: Context, fleet: Fleet, scopes: Collection[Scope], count: int, random: np.random.Generator
+) -> tuple[dict[Scope, np.ndarray], dict[str, np.ndarray], Accuracy]:
     """By path and step: the group of each probe, and the value of each continuous variable. Then the method."""
-    groups: dict[Probe, np.ndarray] = {}
+    groups: dict[Scope, np.ndarray] = {}
     values: dict[str, np.ndarray] = {}
-    parts = filters_for(context, fleet, probes)
+    parts = filters_for(context, fleet, scopes)
     for solver in parts:
         ((_, track),), switching = solver.tracks(), solver.switching
         last_seen = int(observed_steps(track).max(initial=-1))

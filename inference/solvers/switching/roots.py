@@ -51,56 +51,56 @@ def log_density(distance: float, variance: float) -> float:
 
 
 @helper
-def triangulate(wide: np.ndarray, law: np.ndarray) -> None:
+def triangulate(wide: np.ndarray, normal: np.ndarray) -> None:
     """The same law with a lower-triangular root. `wide` is overwritten."""
-    size = len(law)
+    size = len(normal)
     for row in range(size):
         own = wide[row]
-        left, whole = dot(own, own, 1), dot(law[row, : row + 1], law[row, : row + 1], 1)
+        left, whole = dot(own, own, 1), dot(normal[row, : row + 1], normal[row, : row + 1], 1)
         spread = sqrt(left) if left > VANISHED * (left + whole) else 0.0
-        law[row, 0] = own[0]
+        normal[row, 0] = own[0]
         for other in range(size):
             share = dot(wide[other], own, 1) / spread if other > row and spread else 0.0
-            law[other, row + 1] = spread if other == row else share
+            normal[other, row + 1] = spread if other == row else share
             for column in range(1, len(own) if share else 0):
                 wide[other, column] -= share / spread * own[column]
 
 
 @helper
-def select(joint: np.ndarray, rows: np.ndarray, law: np.ndarray, scratch: np.ndarray) -> None:
+def select(joint: np.ndarray, rows: np.ndarray, normal: np.ndarray, scratch: np.ndarray) -> None:
     """The law of some rows."""
     for place in range(len(rows)):
         for column in range(scratch.shape[1]):
             scratch[place, column] = joint[rows[place], column] if column < joint.shape[1] else 0.0
-    triangulate(scratch, law)
+    triangulate(scratch, normal)
 
 
 @helper
-def merge(log_total: float, law: np.ndarray, log_weight: float, other: np.ndarray, scratch: np.ndarray) -> float:
+def merge(log_total: float, normal: np.ndarray, log_weight: float, other: np.ndarray, scratch: np.ndarray) -> float:
     """Make `law` the one with the moments of its mixture with `other`, and return their joint log-weight."""
     if log_total == -np.inf:
-        copy(other, law)
+        copy(other, normal)
         return log_weight
-    joint, size = np.logaddexp(log_total, log_weight), len(law)
+    joint, size = np.logaddexp(log_total, log_weight), len(normal)
     old, new = exp((log_total - joint) / 2), exp((log_weight - joint) / 2)
     for row in range(size):
         for column in range(scratch.shape[1]):
             scratch[row, column] = 0.0
-        distance = other[row, 0] - law[row, 0]
-        scratch[row, 0] = law[row, 0] + new * new * distance if new < old else other[row, 0] - old * old * distance
+        distance = other[row, 0] - normal[row, 0]
+        scratch[row, 0] = normal[row, 0] + new * new * distance if new < old else other[row, 0] - old * old * distance
         scratch[row, 2 * size + 1] = old * new * distance
         for column in range(1, size + 1):
-            scratch[row, column], scratch[row, size + column] = old * law[row, column], new * other[row, column]
-    triangulate(scratch, law)
+            scratch[row, column], scratch[row, size + column] = old * normal[row, column], new * other[row, column]
+    triangulate(scratch, normal)
     return joint
 
 
 @helper
-def differ(law: np.ndarray, other: np.ndarray) -> bool:
-    for row in range(len(law)):
-        spread = sqrt(dot(law[row], law[row], 1))
-        for column in range(law.shape[1]):
-            if abs(law[row, column] - other[row, column]) > _SAME * spread:
+def differ(normal: np.ndarray, other: np.ndarray) -> bool:
+    for row in range(len(normal)):
+        spread = sqrt(dot(normal[row], normal[row], 1))
+        for column in range(normal.shape[1]):
+            if abs(normal[row, column] - other[row, column]) > _SAME * spread:
                 return True
     return False
 
@@ -123,14 +123,14 @@ def carry_over(part: np.ndarray, whole: np.ndarray, goal: np.ndarray) -> None:
 
 
 @helper
-def accumulate(moments: np.ndarray, weight: float, law: np.ndarray) -> None:
+def accumulate(moments: np.ndarray, weight: float, normal: np.ndarray) -> None:
     """Add a weighted law to a total weight at [0, 0], a mean under it, and a scatter matrix beside that."""
     before = moments[0, 0]
     moments[0, 0] = total = before + weight
-    for row in range(len(law)):
-        moments[0, row + 1] = law[row, 0] - moments[row + 1, 0]
+    for row in range(len(normal)):
+        moments[0, row + 1] = normal[row, 0] - moments[row + 1, 0]
         moments[row + 1, 0] += moments[0, row + 1] * (weight / total)
         for other in range(row + 1):
             between = moments[0, row + 1] * moments[0, other + 1] * (before / total)
-            moments[row + 1, other + 1] += weight * (between + dot(law[row], law[other], 1))
+            moments[row + 1, other + 1] += weight * (between + dot(normal[row], normal[other], 1))
             moments[other + 1, row + 1] = moments[row + 1, other + 1]

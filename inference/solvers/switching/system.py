@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from dbn_engine.internal import Node, require_memory
-from inference.compiler.probes import Choice, Component, Probe
 from inference.compiler.program import Filled, Program, Request
+from inference.compiler.scopes import Choice, Component, Scope
 from inference.compiler.slots import log_products, values_of
 from inference.compiler.structure import Phase, Structure
 from inference.context import Context
@@ -20,19 +20,19 @@ from inference.solvers.switching.kalman import Scratch, System
 
 
 def switching_parts(
-    context: Context, fleet: Fleet, probes: Iterable[Probe], carried: Sequence[tuple[str, ...]] = ()
+    context: Context, fleet: Fleet, scopes: Iterable[Scope], carried: Sequence[tuple[str, ...]] = ()
 ) -> list[tuple[Layout, Filled]]:
     """Every continuous variable that matters is read, so that each path through a step knows its law."""
-    structure, probes = context.structure, list(probes)
+    structure, scopes = context.structure, list(scopes)
     kept = [name for group in carried for name in group]
-    asked = [probe.name for probe in probes if isinstance(probe, Component)]
-    needed = structure.ancestors([*fleet.readings, *asked, *kept], *Phase)
+    asked = [scope.name for scope in scopes if isinstance(scope, Component)]
+    needed = structure.ancestors([*fleet.observations, *asked, *kept], *Phase)
     components = [Component(name) for name in structure.continuous if name in needed]
     discrete = replace(
-        fleet, readings={name: one for name, one in fleet.readings.items() if name in structure.discrete}
+        fleet, observations={name: one for name, one in fleet.observations.items() if name in structure.discrete}
     )
     groups = tuple(own for group in carried if (own := tuple(name for name in group if name in structure.discrete)))
-    plain = request_for(structure, discrete, [*components, *probes], groups)
+    plain = request_for(structure, discrete, [*components, *scopes], groups)
     compiled = context.compiler.compile(Request(plain.evidence, plain.reads, plain.carried, joined=True))
     return [(Layout(structure, filled.program, kept, context.resources.memory), filled) for filled in compiled]
 
@@ -76,10 +76,10 @@ class Layout:
         for name in self.places:
             own = self.slice_rows(name)
             for choice, regimes, inputs in self.choices(name):
-                law = values_of(choice.parameter, filled.overrides)
-                mean[np.ix_(regimes, own)] = law.mean[choice.row, :, None]
-                weights[np.ix_(regimes, own, inputs)] = law.weights[choice.row]
-                roots[np.ix_(regimes, own, own)] = square_root(law.cov[choice.row])
+                gaussian = values_of(choice.parameter, filled.overrides)
+                mean[np.ix_(regimes, own)] = gaussian.mean[choice.row, :, None]
+                weights[np.ix_(regimes, own, inputs)] = gaussian.weights[choice.row]
+                roots[np.ix_(regimes, own, own)] = square_root(gaussian.cov[choice.row])
         direct = solved = np.concatenate([mean, weights[:, :, :size], roots], axis=2)
         for _ in self.places:  # Substituting parents is exact where solving would round.
             solved = direct + weights[:, :, size:] @ solved

@@ -28,7 +28,7 @@ class Unrolled(Solver):
         return self.smooth(problem)
 
     def smooth(self, problem: Problem) -> Marginals:
-        return static_marginals(self.context, problem.fleet, problem.probes)
+        return static_marginals(self.context, problem.fleet, problem.scopes)
 
     def joint(self, problem: Problem, targets: Sequence[object], cases: pd.Index | None) -> Any:
         if cases is None:

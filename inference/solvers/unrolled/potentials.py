@@ -11,18 +11,18 @@ from scipy.special import logsumexp
 from dbn_engine import EvidenceError, ImpossibleEvidenceError, Potential
 from dbn_engine.internal import Node, Rows
 from inference.arguments import whole_number
-from inference.compiler.probes import Probe
+from inference.compiler.scopes import Scope
 from inference.compiler.slots import Slots, log_products
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.elimination import eliminate
 from inference.evidence.fleet import Fleet
 from inference.evidence.normals import log_densities_on
-from inference.evidence.readings import Readings
+from inference.evidence.observations import Observations
 from inference.kernels.layout import MISSING
 from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals
-from inference.results.scopes import Marginal, gather_marginals
+from inference.results.scope_marginals import Marginal, gather_marginals
 from inference.results.targets import discrete_node, label_index
 
 ALGORITHM = "elimination"
@@ -43,7 +43,7 @@ class Potentials:
         seen = [
             (potential, position, name)
             for step, position in positions.items()
-            for name in self.fleet.readings
+            for name in self.fleet.observations
             if (potential := self._evidence(name, step, position)) is not None
         ]
         joint = self._eliminate(wanted, [potential for potential, _, _ in seen])
@@ -82,20 +82,20 @@ class Potentials:
         return self._families[name, phase]
 
     def _evidence(self, name: str, step: int, position: int) -> Potential | None:
-        readings = self.fleet.readings[name]
-        value = readings.values[position]
+        observations = self.fleet.observations[name]
+        value = observations.values[position]
         if name in self.structure.continuous:
-            reading = readings.at(position)
-            return _at_step(self._density(name, _phase(step), reading), step) if reading.present[0] else None
+            observation = observations.at(position)
+            return _at_step(self._density(name, _phase(step), observation), step) if observation.present[0] else None
         if value == MISSING:
             return None
         size = self.structure.size(Node(name))
-        weights = np.arange(size) == value if readings.soft is None else readings.soft[value]
+        weights = np.arange(size) == value if observations.soft is None else observations.soft[value]
         return Potential.from_entries({(name, step): size}, np.arange(size)[:, None], weights)
 
-    def _density(self, name: str, phase: Phase, reading: Readings) -> Potential:
+    def _density(self, name: str, phase: Phase, observation: Observations) -> Potential:
         rows = self._parent_rows(name, phase)
-        return self._potential(rows.columns, log_densities_on(self.structure, name, phase, rows, reading))
+        return self._potential(rows.columns, log_densities_on(self.structure, name, phase, rows, observation))
 
     def _potential(self, columns: Mapping[Node, np.ndarray], logs: np.ndarray) -> Potential:
         codes = np.array(list(columns.values()), dtype=np.int64).reshape(len(columns), len(logs))
@@ -157,22 +157,22 @@ def _dated(context: Context, target: object, last: int) -> Dated:
     return discrete_node(context.structure, str(name), may_look_back=False).name, whole_number("a step", step, least=0)
 
 
-def static_marginals(context: Context, fleet: Fleet, probes: Iterable[Probe]) -> Marginals:
+def static_marginals(context: Context, fleet: Fleet, scopes: Iterable[Scope]) -> Marginals:
     """For a network with no interface: each position apart, and one elimination for each probe."""
     unrolled, timeline = Potentials(context, fleet), fleet.timeline
     places = [{min(step, 1): position} for position, step in enumerate(timeline.places[1].tolist())]
     totals = [unrolled.joint([], place)[1] for place in places]
     explorer = context.compiler.explorer
     reads = {
-        probe: gather_marginals(explorer, probe, [_read(unrolled, probe, place) for place in places])
-        for probe in probes
+        scope: gather_marginals(explorer, scope, [_read(unrolled, scope, place) for place in places])
+        for scope in scopes
     }
     return Marginals(fleet, reads, np.bincount(timeline.places[0], totals, len(timeline.lengths)), EXACT, ALGORITHM)
 
 
-def _read(unrolled: Potentials, probe: Probe, place: Mapping[int, int]) -> Marginal:
+def _read(unrolled: Potentials, scope: Scope, place: Mapping[int, int]) -> Marginal:
     phase = _phase(*place)
-    scope = probe.scope(unrolled.structure, phase)
-    wanted = [(node.name, phase - node.lag) for node in scope]
+    nodes = scope.nodes_in(unrolled.structure, phase)
+    wanted = [(node.name, phase - node.lag) for node in nodes]
     joint = unrolled.joint(wanted, place)[0]
-    return Marginal(phase, Rows(dict(zip(scope, _codes(joint, wanted), strict=True)), len(joint)), joint.values)
+    return Marginal(phase, Rows(dict(zip(nodes, _codes(joint, wanted), strict=True)), len(joint)), joint.values)

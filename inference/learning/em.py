@@ -21,7 +21,7 @@ class Point:
     """The log-likelihood plus the log-prior."""
 
 
-class Climb:
+class EM:
     def __init__(self, learners: Sequence[Learner], expectation: Expectation) -> None:
         self.learners, self.expectation = learners, expectation
 
@@ -40,10 +40,10 @@ class Climb:
             if not accelerate:
                 continue
             values, length = self._extrapolate(first.values, second.values, point.values, reach)
-            leap = self._try(values) if length > 1 else None
-            if leap is not None and leap.objective > point.objective:
+            extrapolated = self._try(values) if length > 1 else None
+            if extrapolated is not None and extrapolated.objective > point.objective:
                 reach *= _GROWTH if length == reach else 1
-                yield (point := leap)
+                yield (point := extrapolated)
             elif length > 1:
                 reach = max(length / _GROWTH, 2.0)
 

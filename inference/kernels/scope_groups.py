@@ -14,7 +14,7 @@ def weigh(arithmetic: Arithmetic, chain: Chain, stage: np.record, weights: np.nd
     """Returns the total of the rows, if the stage has any evidence."""
     total = one = spread(arithmetic, arithmetic.one)
     for number in range(np.uint64(stage["weighs"]), np.uint64(stage["reads"])):
-        total = _weigh(arithmetic, chain, stage, chain.probes[number], weights, rows, rows, False, rows, one)
+        total = _weigh(arithmetic, chain, stage, chain.scopes[number], weights, rows, rows, False, rows, one)
     return total
 
 
@@ -35,7 +35,7 @@ def weigh_back(
         scaled = take(arithmetic, beta, row, size - row) * widen(factor)
         put(out, row, size - row, where_possible(take(arithmetic, alpha, row, size - row), scaled))
     for number in range(np.uint64(stage["weighs"]), np.uint64(stage["reads"])):
-        _weigh(arithmetic, chain, stage, chain.probes[number], weights, beta, out, True, alpha, factor)
+        _weigh(arithmetic, chain, stage, chain.scopes[number], weights, beta, out, True, alpha, factor)
         beta, factor = out, spread(arithmetic, arithmetic.one)
 
 
@@ -44,7 +44,7 @@ def _weigh(
     arithmetic: Arithmetic,
     chain: Chain,
     stage: np.record,
-    probe: np.record,
+    scope: np.record,
     weights: np.ndarray,
     given: np.ndarray,
     out: np.ndarray,
@@ -52,8 +52,8 @@ def _weigh(
     alpha: np.ndarray,
     factor: Lanes,
 ) -> Lanes:
-    sums, column, groups = widen(spread(arithmetic, arithmetic.zero)), probe["column"], probe["groups"]
-    for place in range(np.uint64(probe["runs"]), np.uint64(probe["runs_end"])):
+    sums, column, groups = widen(spread(arithmetic, arithmetic.zero)), scope["column"], scope["groups"]
+    for place in range(np.uint64(scope["runs"]), np.uint64(scope["runs_end"])):
         run = chain.runs[place]
         first, end, is_shift = run["target"], run["target"] + run["length"], run["is_shift"]
         apart, shared = column + run["source"] - first, widen(load(arithmetic, weights, column + run["source"]))
@@ -65,7 +65,7 @@ def _weigh(
             put(out, row, end - row, strip)
             sums += strip
     total = sum_of(sums)
-    for row in range(stage["size"] if probe["runs"] == probe["runs_end"] else 0):
+    for row in range(stage["size"] if scope["runs"] == scope["runs_end"] else 0):
         value = load(arithmetic, given, row)
         if goes_back:
             value = where_possible(load(arithmetic, alpha, row), value * factor)
@@ -77,21 +77,21 @@ def _weigh(
 
 @inlined
 def read(
-    arithmetic: Arithmetic, chain: Chain, stage: np.record, alpha: np.ndarray, beta: np.ndarray, tally: np.ndarray
+    arithmetic: Arithmetic, chain: Chain, stage: np.record, alpha: np.ndarray, beta: np.ndarray, marginals: np.ndarray
 ) -> None:
     for number in range(np.uint64(stage["reads"]), np.uint64(stage["end"])):
-        probe = chain.probes[number]
-        for place in range(np.uint64(probe["runs"]), np.uint64(probe["runs_end"])):
-            _read_run(arithmetic, chain.runs[place], alpha, beta, tally, probe["column"])
-        column, groups = probe["column"], probe["groups"]
-        for row in range(stage["size"] if probe["runs"] == probe["runs_end"] else 0):
+        scope = chain.scopes[number]
+        for place in range(np.uint64(scope["runs"]), np.uint64(scope["runs_end"])):
+            _read_run(arithmetic, chain.runs[place], alpha, beta, marginals, scope["column"])
+        column, groups = scope["column"], scope["groups"]
+        for row in range(stage["size"] if scope["runs"] == scope["runs_end"] else 0):
             share = load(arithmetic, alpha, row) * load(arithmetic, beta, row)
-            add(arithmetic, tally, column + chain.groups[np.uint64(groups + row)], share)
+            add(arithmetic, marginals, column + chain.groups[np.uint64(groups + row)], share)
 
 
 @inlined
 def _read_run(
-    arithmetic: Arithmetic, run: np.record, alpha: np.ndarray, beta: np.ndarray, tally: np.ndarray, column: int
+    arithmetic: Arithmetic, run: np.record, alpha: np.ndarray, beta: np.ndarray, marginals: np.ndarray, column: int
 ) -> None:
     """A probe that is a shift has no other run."""
     column, first, length, is_shift = column + run["source"], run["target"], run["length"], run["is_shift"]
@@ -99,8 +99,8 @@ def _read_run(
     for row in range(0, length, strip_rows(arithmetic)):
         share = take(arithmetic, alpha, first + row, length - row) * take(arithmetic, beta, first + row, length - row)
         if is_shift:
-            put(tally, column + row, length - row, share)
+            put(marginals, column + row, length - row, share)
         else:
             total += share
     if not is_shift:
-        add(arithmetic, tally, column, sum_of(total))
+        add(arithmetic, marginals, column, sum_of(total))

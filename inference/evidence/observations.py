@@ -22,7 +22,7 @@ Locate = Callable[[int], str]
 
 
 @dataclass(frozen=True)
-class Readings:
+class Observations:
     """For a discrete variable, `values` holds label codes, or with `soft` the numbers of its rows of
     likelihoods. For a continuous one it holds a row of components. Gaps are MISSING or NaN.
     """
@@ -42,7 +42,7 @@ class Readings:
     def present(self) -> np.ndarray:
         return self.values != MISSING if self.values.ndim == 1 else ~np.isnan(self.values).all(axis=1)
 
-    def placed(self, positions: np.ndarray, count: int) -> Readings:
+    def placed(self, positions: np.ndarray, count: int) -> Observations:
         values = np.full((count, *self.values.shape[1:]), self.gap, dtype=self.values.dtype)
         values[positions] = self.values
         if self.inputs is None:
@@ -51,10 +51,10 @@ class Readings:
         inputs[positions] = self.inputs
         return replace(self, values=values, inputs=inputs)
 
-    def within(self, span: slice) -> Readings:
+    def within(self, span: slice) -> Observations:
         return replace(self, values=self.values[span], inputs=None if self.inputs is None else self.inputs[span])
 
-    def at(self, position: int) -> Readings:
+    def at(self, position: int) -> Observations:
         return self.within(slice(position, position + 1))
 
 
@@ -76,9 +76,9 @@ def as_column(values: Any, name: str = "the evidence") -> Any:
     return np.fromiter(values, dtype=object)
 
 
-def read_discrete(variable: Discrete, column: Any, locate: Locate) -> Readings:
+def read_discrete(variable: Discrete, column: Any, locate: Locate) -> Observations:
     if (codes := _plain_codes(variable, column)) is not None:
-        return Readings(codes)
+        return Observations(codes)
     try:
         places, seen = pd.factorize(column) if column.ndim == 1 else (None, ())
     except TypeError:
@@ -86,7 +86,7 @@ def read_discrete(variable: Discrete, column: Any, locate: Locate) -> Readings:
     if places is None or any(isinstance(value, tuple) for value in seen):
         return _read_soft(variable, column, locate)
     known = [_code(variable, value, lambda n=n: locate(int(np.argmax(places == n)))) for n, value in enumerate(seen)]
-    return Readings(np.array([*known, MISSING], dtype=np.int32)[places])
+    return Observations(np.array([*known, MISSING], dtype=np.int32)[places])
 
 
 def _plain_codes(variable: Discrete, column: Any) -> np.ndarray | None:
@@ -115,7 +115,7 @@ def _code(variable: Discrete, value: Any, where: Callable[..., str]) -> int:
     return variable.domain.code(value, variable)
 
 
-def _read_soft(variable: Discrete, column: Any, locate: Locate) -> Readings:
+def _read_soft(variable: Discrete, column: Any, locate: Locate) -> Observations:
     numbers, rows = np.full(len(column), MISSING, dtype=np.int32), list[np.ndarray]()
     for place, value in enumerate(column):
         if not is_gap(value):
@@ -123,7 +123,7 @@ def _read_soft(variable: Discrete, column: Any, locate: Locate) -> Readings:
             if not np.isnan(row).all():
                 numbers[place] = len(rows)
                 rows.append(row)
-    return Readings(numbers, np.array(rows).reshape(len(rows), len(variable.labels)))
+    return Observations(numbers, np.array(rows).reshape(len(rows), len(variable.labels)))
 
 
 def _likelihoods(variable: Discrete, value: Any, where: Callable[[], str]) -> np.ndarray:
@@ -139,7 +139,7 @@ def _likelihoods(variable: Discrete, value: Any, where: Callable[[], str]) -> np
     return row
 
 
-def read_continuous(variable: Continuous, column: Any, locate: Locate) -> Readings:
+def read_continuous(variable: Continuous, column: Any, locate: Locate) -> Observations:
     size = len(variable.columns)
     values = _numbers(column)
     if values is not None and values.shape in {(len(column), size), (len(column),) * (size == 1)}:
@@ -149,7 +149,7 @@ def read_continuous(variable: Continuous, column: Any, locate: Locate) -> Readin
         values = np.array(rows).reshape(len(column), size)
     if len(wrong := np.flatnonzero(np.isinf(values).any(axis=1))):
         raise EvidenceError(f"{locate(wrong[0])}: the value of {variable.name!r} is infinite")
-    return Readings(values)
+    return Observations(values)
 
 
 def _components(variable: Continuous, value: Any, where: Callable[[], str]) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 
 from dbn_engine import Gaussian, ModelError
 from dbn_engine.internal import Node, Parameter, Rows, naming
-from inference.compiler.ordering import Scope
+from inference.compiler.ordering import Nodes
 from inference.compiler.reach import Explorer, Outcomes, stack
 from inference.compiler.slots import Slots
 from inference.compiler.structure import Phase, Structure
@@ -30,9 +30,9 @@ class Grouping:
     """What the groups stand for; each probe says in what form."""
 
 
-class Probe(ABC):
+class Scope(ABC):
     @abstractmethod
-    def scope(self, structure: Structure, phase: Phase) -> Scope:
+    def nodes_in(self, structure: Structure, phase: Phase) -> Nodes:
         """The variables that the rows must have."""
 
     @abstractmethod
@@ -41,7 +41,7 @@ class Probe(ABC):
 
 
 @dataclass(frozen=True)
-class Named(Probe):
+class Named(Scope):
     """A probe for one variable or utility."""
 
     name: str
@@ -50,7 +50,7 @@ class Named(Probe):
 class Value(Named):
     """A group for each label of a variable."""
 
-    def scope(self, structure: Structure, phase: Phase) -> Scope:
+    def nodes_in(self, structure: Structure, phase: Phase) -> Nodes:
         return (Node(self.name),)
 
     def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
@@ -59,7 +59,7 @@ class Value(Named):
 
 
 @dataclass(frozen=True)
-class Joint(Probe):
+class Joint(Scope):
     """A group for each reachable joint value, which `meaning` lists as rows.
 
     Step 0 has no previous slice, so there a probe that looks back puts every row in one last, extra group.
@@ -71,7 +71,7 @@ class Joint(Probe):
     def looks_back(self) -> bool:
         return any(node.lag for node in self.nodes)
 
-    def scope(self, structure: Structure, phase: Phase) -> Scope:
+    def nodes_in(self, structure: Structure, phase: Phase) -> Nodes:
         return () if phase is Phase.FIRST and self.looks_back else self.nodes
 
     def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
@@ -84,7 +84,7 @@ class Joint(Probe):
 class OnParents(Named):
     """A probe for a node that is not in the chain itself, and is worked out from its parents."""
 
-    def scope(self, structure: Structure, phase: Phase) -> Scope:
+    def nodes_in(self, structure: Structure, phase: Phase) -> Nodes:
         return structure.parents(self.name, phase)
 
 
@@ -94,23 +94,23 @@ class Worth(OnParents):
     def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
         utility = explorer.structure.utilities[self.name]
         with naming(self.name):
-            values = [law.evaluate(some) for law, some in zip((utility.initial, utility.law), rows, strict=True)]
+            values = [cpd.evaluate(some) for cpd, some in zip((utility.initial, utility.law), rows, strict=True)]
             worths, groups = np.unique(np.concatenate(values).astype(float), return_inverse=True)
             if not np.isfinite(worths).all():
                 raise ModelError("a utility must be finite")
         return Grouping(len(worths), np.split(groups, [rows[Phase.FIRST].count]), worths)
 
 
-class Emission(OnParents):
+class Leaf(OnParents):
     """A group for each joint value of a discrete leaf's parents. `meaning` has its outcomes in each."""
 
     def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
         structure = explorer.structure
-        same_law = structure.law(self.name, Phase.FIRST) is structure.law(self.name, Phase.LATER)
+        same_cpd = structure.cpd(self.name, Phase.FIRST) is structure.cpd(self.name, Phase.LATER)
         size, groups, parts = 0, [], []
-        for phases in [list(Phase)] if same_law else [[phase] for phase in Phase]:
-            scope = self.scope(structure, phases[0])
-            values, places = _shared_groups(explorer, [rows[phase] for phase in phases], scope)
+        for phases in [list(Phase)] if same_cpd else [[phase] for phase in Phase]:
+            nodes = self.nodes_in(structure, phases[0])
+            values, places = _shared_groups(explorer, [rows[phase] for phase in phases], nodes)
             outcomes = explorer.outcomes(self.name, phases[0], values, slots)
             parts.append(Outcomes(outcomes.source + size, outcomes.codes, outcomes.slots))
             groups += [place + size for place in places]
@@ -130,16 +130,16 @@ class Choice(NamedTuple):
 def choices_of(structure: Structure, name: str, phase: Phase, rows: Rows) -> Iterator[tuple[Choice, np.ndarray]]:
     """Each normal law that a continuous variable follows on some of the rows, with those rows."""
     with naming(name):
-        routes = list(structure.law(name, phase).route(rows, np.arange(rows.count)))
+        routes = list(structure.cpd(name, phase).route(rows, np.arange(rows.count)))
     every = structure.input_columns(name)
-    for law, index in routes:
-        assert isinstance(law, Gaussian)
-        columns = tuple(place for one in law.inputs for place, (node, _) in enumerate(every) if node == one.node)
-        found = law.find_rows(rows, index)
+    for cpd, index in routes:
+        assert isinstance(cpd, Gaussian)
+        columns = tuple(place for one in cpd.inputs for place, (node, _) in enumerate(every) if node == one.node)
+        found = cpd.find_rows(rows, index)
         order = np.argsort(found, kind="stable")
         used, starts = np.unique(found[order], return_index=True)
         for row, own in zip(used.tolist(), np.split(index[order], starts[1:]), strict=False):
-            yield Choice(law.parameter, row, columns), own
+            yield Choice(cpd.parameter, row, columns), own
 
 
 class Component(OnParents):
@@ -155,7 +155,7 @@ class Component(OnParents):
 
 
 @dataclass(frozen=True)
-class Blend(Named):
+class MixtureScope(Named):
     """A continuous variable with the `component` that picks its law summed out.
 
     It has a group for each joint value of the other parents of the two. `meaning` has the component's outcomes in each,
@@ -164,27 +164,27 @@ class Blend(Named):
 
     component: str
 
-    def scope(self, structure: Structure, phase: Phase) -> Scope:
+    def nodes_in(self, structure: Structure, phase: Phase) -> Nodes:
         nodes = (*structure.parents(self.name, phase), *structure.parents(self.component, phase))
         return tuple(dict.fromkeys(node for node in nodes if node != Node(self.component)))
 
     def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
         size, groups, parts, blended = 0, [], [], []
         for phase in Phase:
-            values, (place,) = _shared_groups(explorer, [rows[phase]], self.scope(explorer.structure, phase))
+            values, (place,) = _shared_groups(explorer, [rows[phase]], self.nodes_in(explorer.structure, phase))
             outcomes = explorer.outcomes(self.component, phase, values, slots)
             columns = {**values.take(outcomes.source).columns, Node(self.component): outcomes.codes}
             blended.append(Rows(columns, len(outcomes.codes)))
             parts.append(Outcomes(outcomes.source + size, outcomes.codes, outcomes.slots))
             groups.append(place + size)
             size += values.count
-        laws = Component(self.name).group(explorer, blended, slots)
+        cpds = Component(self.name).group(explorer, blended, slots)
         source = np.concatenate([part.source for part in parts])
-        every = Outcomes(source, np.concatenate(laws.groups), stack_slots([part.slots for part in parts]))
-        return Grouping(size, groups, (every, laws.meaning))
+        every = Outcomes(source, np.concatenate(cpds.groups), stack_slots([part.slots for part in parts]))
+        return Grouping(size, groups, (every, cpds.meaning))
 
 
-def _shared_groups(explorer: Explorer, rows: Sequence[Rows], nodes: Scope) -> tuple[Rows, list[np.ndarray]]:
+def _shared_groups(explorer: Explorer, rows: Sequence[Rows], nodes: Nodes) -> tuple[Rows, list[np.ndarray]]:
     values, place = explorer.merge(stack(rows, nodes))
     return values, np.split(place, np.cumsum([some.count for some in rows[:-1]], dtype=int))
 
