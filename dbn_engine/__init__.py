@@ -1,4 +1,4 @@
-"""What a dynamic Bayesian network is: variables, laws, sparse potentials, drawings and files."""
+"""What a dynamic Bayesian network is: variables, CPDs, sparse potentials, drawings and files."""
 
 from dbn_engine.distributions.cases import when
 from dbn_engine.distributions.durations import Gamma, Geometric, Gompertz, LogNormal, Normal, Poisson, Weibull

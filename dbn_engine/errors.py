@@ -52,7 +52,7 @@ class FileError(DBNError):
 
 
 class TailWarning(UserWarning):
-    """A cap cuts a sojourn law where more than a negligible mass remains."""
+    """A cap cuts a sojourn-time distribution where more than a negligible mass remains."""
 
 
 def suggest(wrong: object, known: Iterable[object]) -> str:

@@ -3,6 +3,7 @@
 from dbn_engine.distributions.base import CPD, Draw, Parameter, View
 from dbn_engine.distributions.cases import Cases, first_of
 from dbn_engine.distributions.durations import FAMILIES, LONGEST_SOJOURN, NEGLIGIBLE, Duration, family_called
+from dbn_engine.distributions.emission import ContinuousCPD, Distribution, Emission, EmissionValues
 from dbn_engine.distributions.expression import ORDER, Constant, Expression, Operation, as_number
 from dbn_engine.distributions.functions import Lookup
 from dbn_engine.distributions.gaussian import GaussianValues
@@ -15,7 +16,8 @@ from dbn_engine.files.encoding import decode_text
 from dbn_engine.files.limits import MOST_JSON_BYTES
 from dbn_engine.files.network_file import Functions, copy_network, decode_network, encode_network
 from dbn_engine.files.packing import unpacked
-from dbn_engine.files.parameter_format import decode_duration, encode_duration
+from dbn_engine.files.parameter_format import decode_duration, encode_distribution
+from dbn_engine.files.parameter_format import encode_distribution as encode_duration
 from dbn_engine.files.storage import FilePath, make_folder, open_document, read_bytes, write_document, write_whole
 from dbn_engine.labels import UNKNOWN, Label, Labels
 from dbn_engine.memory import DEFAULT_MEMORY, require_memory

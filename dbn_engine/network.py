@@ -242,7 +242,7 @@ class DBN:
             read = partial(as_continuous_cpd, child=variable) if isinstance(variable, Continuous) else as_cpd
             cpd = read(given)
             if initial is None and _looks_back(cpd):
-                raise ModelError("its law looks at the previous slice, so it needs initial= for step 0")
+                raise ModelError("its CPD looks at the previous slice, so it needs initial= for step 0")
             first = cpd if initial is None else read(initial)
             self._check_parents(cpd, first)
             self._check_acyclic(variable, cpd, lambda other: other.law)
@@ -277,7 +277,7 @@ class DBN:
             raise ModelError(f"{self.name!r} has no variables")
         for variable in self._variables.values():
             if variable.law is None:
-                raise ModelError(f"variable {variable.name!r} has no law: call its define()")
+                raise ModelError(f"variable {variable.name!r} has no CPD: call its define()")
 
     def parameters(self) -> dict[Parameter, tuple[Variable, CPD]]:
         """Each parameter, with the first variable and CPD that use it."""

@@ -1,4 +1,4 @@
-"""The warning that a law has been cut short."""
+"""The warning that a distribution has been cut short."""
 
 import warnings
 from collections.abc import Iterator

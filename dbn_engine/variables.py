@@ -1,4 +1,4 @@
-"""Variables, and the references to them that laws are written with."""
+"""Variables, and the references to them that CPDs are written with."""
 
 from __future__ import annotations
 

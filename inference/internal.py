@@ -2,9 +2,10 @@
 
 from inference.arguments import generator, whole_number
 from inference.cluster import run_all, run_one
+from inference.emissions.gaussian.normals import square_root
 from inference.evidence.clocks import usual_gap
 from inference.evidence.columns import aligned, as_flags, as_frame, as_numbers, as_times, column_of, is_frame, native
-from inference.evidence.normals import patterns, square_root
+from inference.evidence.observations import patterns
 from inference.evidence.timeline import require_steps
 from inference.planner import Planner
 from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED, Accuracy

@@ -126,8 +126,12 @@ class Planner:
         asked = [solver for solver in self.solvers if solver.serves(problem.query) and _is_allowed(solver, problem)]
         if not asked or not isinstance(problem, Problem):
             return EvidenceError(f"no solver here serves {problem.query}")
+        if len(asked) > 1:
+            return EvidenceError("no solver can answer: " + "; ".join(f"{one.name} {lost[one]}" for one in asked))
         work = f"the method {problem.method!r}" if _is_forced(problem) else f"{asked[0].name} inference"
         work = {Query.JOINT: "query()", Query.STREAM: "a stream"}.get(problem.query, work)
+        if not problem.hidden_continuous:
+            return EvidenceError(f"{work} {lost[asked[0]]}")
         advice = "leave it out of the targets, or " * (problem.fleet.hidden_input is None)
         return EvidenceError(f"{work} {lost[asked[0]]}; {advice}use Engine(network).filter or .smooth")
 

@@ -1,4 +1,4 @@
-"""Filtering one reading at a time."""
+"""Filtering one observation at a time."""
 
 from __future__ import annotations
 
@@ -92,7 +92,7 @@ class Stream:
             The filtered distribution of each target in this step, as a Series.
         """
         if not isinstance(reading, Mapping | None):
-            raise EvidenceError("a reading is a mapping of names to values")
+            raise EvidenceError("an observation is a mapping of names to values")
         fleet = self._context.read({name: [value] for name, value in (reading or {}).items()})
         return self._step_forward(fleet.at_least_one_step(), Snapshot)
 
@@ -247,7 +247,7 @@ class Stream:
         belief = np.full(states.count, -np.inf)
         belief[places] = logs
         if (places < 0).any() or not abs(np.logaddexp.reduce(belief)) < 1e-6:
-            raise ModelError("its belief is not a law over the states of its network")
+            raise ModelError("its belief is not a distribution over the states of its network")
         return belief
 
 

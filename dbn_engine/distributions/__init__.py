@@ -1,1 +1,1 @@
-"""The laws that a variable can follow."""
+"""The CPDs that a variable can follow."""

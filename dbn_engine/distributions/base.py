@@ -1,4 +1,4 @@
-"""What every law offers to the code that validates, draws and solves a network."""
+"""What every CPD offers to the code that validates, draws and solves a network."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ View = Literal["whole", "remaining", "between"]
 
 @dataclass(eq=False)
 class Parameter(Generic[Values]):
-    """The numbers behind one or more laws. Laws that share a parameter are tied."""
+    """The numbers behind one or more CPDs. CPDs that share a parameter are tied."""
 
     bound: Values | None = None
     axes: Sequence[tuple] = ()
@@ -30,13 +30,13 @@ class Parameter(Generic[Values]):
     @property
     def values(self) -> Values:
         if self.bound is None:
-            raise ModelError("a law has no values until it is given to a variable with define()")
+            raise ModelError("a CPD has no values until it is given to a variable with define()")
         return self.bound
 
 
 @dataclass(frozen=True)
 class Draw:
-    """The outcomes of a law: row `rows[i]` can give each of `codes[start[i]:stop[i]]`.
+    """The outcomes of a CPD: row `rows[i]` can give each of `codes[start[i]:stop[i]]`.
 
     Their probabilities stand at the same places in that view of the parameter. With no parameter they are 1.
     """
@@ -62,7 +62,7 @@ class CPD:
 
     @cached_property
     def references(self) -> dict[Node, Reference]:
-        """The parents: every variable that the law mentions."""
+        """The parents: every variable that the CPD mentions."""
         return {node: found for part in self.parts for node, found in part.references.items()}
 
     @cached_property
@@ -70,11 +70,11 @@ class CPD:
         return any(cpd.parameter is not None for cpd in self.walk())
 
     def bind(self, child: Variable) -> None:
-        """Check that this can be the child's law."""
-        raise ModelError(f"{self} cannot be its law")
+        """Check that this can be the child's CPD."""
+        raise ModelError(f"{self} cannot be its CPD")
 
     def route(self, rows: Rows, index: np.ndarray) -> Iterator[tuple[CPD, np.ndarray]]:
-        """Split the indexed rows among the plain laws that govern them."""
+        """Split the indexed rows among the plain CPDs that govern them."""
         yield self, index
 
     def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:

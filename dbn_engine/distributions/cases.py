@@ -1,4 +1,4 @@
-"""`when(...).then(...).otherwise(...)`: a choice among laws."""
+"""`when(...).then(...).otherwise(...)`: a choice among CPDs."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def when(condition: object) -> When:
 
 
 def first_of(cases: Iterable[tuple[Any, object]], default: object) -> Any:
-    """The law of the first case that holds. A condition that is a plain bool leaves no trace in the network."""
+    """The CPD of the first case that holds. A condition that is a plain bool leaves no trace in the network."""
     branches = Then(())
     for condition, cpd in cases:
         if condition is True:
@@ -60,7 +60,7 @@ def first_of(cases: Iterable[tuple[Any, object]], default: object) -> Any:
 
 
 def as_cpd(value: object) -> CPD:
-    """A law as it is, a label as a constant, and probabilities as a table with no parents."""
+    """A CPD as it is, a label as a constant, and probabilities as a table with no parents."""
     if isinstance(value, When | Then):
         raise ModelError("when(...) must end with .then(...).otherwise(...)")
     if isinstance(value, CPD):

@@ -1,4 +1,4 @@
-"""Parametric laws of a stay, and how they become whole steps."""
+"""Families of sojourn-time distributions, and how they become whole steps."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Duration(ABC):
     @classmethod
     @abstractmethod
     def around(cls, mean: float) -> Self:
-        """A broad law with about this mean, for learning to start from."""
+        """A broad distribution with about this mean, for learning to start from."""
 
     @abstractmethod
     def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +121,7 @@ class Duration(ABC):
             return np.where(is_far, above[:-1] + np.log(-np.expm1(np.diff(above))), logs)
 
     def log_goes_on(self, longest: int) -> np.ndarray:
-        """log P(stay > k | stay >= k) for k from 1 to `longest`, however far out that is."""
+        """log P(T > k | T >= k) for k from 1 to `longest`, however far out that is."""
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             return np.minimum(np.nan_to_num(np.diff(self._log_survival(np.arange(longest + 1.0))), nan=-np.inf), 0)
 
@@ -134,7 +134,7 @@ class Duration(ABC):
         return np.log(self._split(time)[1])
 
     def remaining(self, longest: int) -> np.ndarray:
-        """The law of the steps left at a random time, cut like `probabilities`."""
+        """The distribution of the steps left at a random time, cut like `probabilities`."""
         running = self._running(longest)
         return running / running.sum()
 
@@ -153,7 +153,7 @@ class Duration(ABC):
         return float(self._running(steps + 1)[-1])
 
     def _running(self, longest: int) -> np.ndarray:
-        """P(stay >= k) for k from 1 to `longest`; the last entry sums that over all later k."""
+        """P(T >= k) for k from 1 to `longest`; the last entry sums that over all later k."""
         end = longest + _SUMMED_STEPS
         above = self.survival(np.arange(end + 1))
         above[longest - 1] = above[longest - 1 : end].sum() + self._sum_from(end, above[-2:])

@@ -1,4 +1,4 @@
-"""Gaussian laws for continuous variables."""
+"""Gaussian CPDs for continuous variables."""
 
 from __future__ import annotations
 
@@ -13,12 +13,11 @@ import numpy as np
 
 from dbn_engine.distributions.base import CPD, Parameter
 from dbn_engine.distributions.cases import Cases, as_cpd
+from dbn_engine.distributions.emission import ContinuousCPD
 from dbn_engine.distributions.expression import Constant
-from dbn_engine.distributions.parametric import Parametric
 from dbn_engine.distributions.table_input import as_numbers, fixed_rows, sizes_of
 from dbn_engine.errors import ModelError
-from dbn_engine.rows import Rows, row_keys
-from dbn_engine.variables import Continuous, Discrete, Reference, Variable
+from dbn_engine.variables import Continuous, Reference, Variable
 
 PARTS = ("mean", "cov", "weights")
 
@@ -59,7 +58,7 @@ class GaussianValues:
         return not any(np.ptp(part, axis=0).any() for part in (self.mean, self.cov, self.weights))
 
 
-class Gaussian(Parametric):
+class Gaussian(ContinuousCPD):
     """A normal distribution with mean `mean + weights @ (continuous parents)`, for each value of the discrete parents.
 
     Each array has the discrete parents' axes first, or leaves them out to be the same for all. One more discrete
@@ -139,20 +138,6 @@ class Gaussian(Parametric):
 
     def _shaped(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(self.parameter.values.shape + (rows.shape[1:] if self._is_vector else ())).copy()
-
-    @property
-    def switches(self) -> list[Reference]:
-        """The discrete parents."""
-        return [parent for parent in self.parts if isinstance(parent.variable, Discrete)]
-
-    @property
-    def inputs(self) -> list[Reference]:
-        """The continuous parents."""
-        return [parent for parent in self.parts if isinstance(parent.variable, Continuous)]
-
-    def find_rows(self, rows: Rows, index: np.ndarray) -> np.ndarray:
-        given = [rows.columns[parent.node][index] for parent in self.switches]
-        return row_keys(given, self.parameter.values.shape, len(index))
 
     def bind(self, child: Variable) -> None:
         if not isinstance(child, Continuous):

@@ -1,8 +1,8 @@
-"""Tables whose rows are laws of a stay."""
+"""Tables whose rows are sojourn-time distributions."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,22 +10,24 @@ import numpy as np
 
 from dbn_engine.distributions.durations import NEGLIGIBLE, Duration
 from dbn_engine.distributions.table import Table, check_counts_steps
-from dbn_engine.distributions.table_input import Axes, as_numbers, codes_of, compress, row_name, sizes_of
+from dbn_engine.distributions.table_input import Axes, as_numbers, compress, row_name, rows_by_label, sizes_of
 from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.errors import ModelError
 from dbn_engine.tails import warn_of_tail
 from dbn_engine.variables import Reference, Variable
 
 SojournTime = Duration | Sequence[float] | np.ndarray
-"""A parametric law, or the probabilities of staying 1, 2, 3, ... steps."""
+"""A parametric distribution, or the probabilities of staying 1, 2, 3, ... steps."""
 
 
 def longest_sojourn(sojourns: Sequence[SojournTime]) -> int:
-    """How many steps a counter needs for these laws."""
+    """How many steps a counter needs for these distributions."""
     if wrong := [
         sojourn for sojourn in sojourns if not isinstance(sojourn, Duration) and not hasattr(sojourn, "__len__")
     ]:
-        raise ModelError(f"a stay is a law such as Weibull(12, 2), or a list of probabilities, not {wrong[0]!r}")
+        raise ModelError(
+            f"a sojourn time is a distribution such as Weibull(12, 2), or a list of probabilities, not {wrong[0]!r}"
+        )
     return max(sojourn.longest() if isinstance(sojourn, Duration) else len(sojourn) for sojourn in sojourns)
 
 
@@ -78,7 +80,7 @@ class Sojourn(Table):
 
     @property
     def tails(self) -> np.ndarray:
-        """For each row, the probability of the stays that are shortened to its last step."""
+        """For each row, the probability of the sojourns that are shortened to its last step."""
         values = self.parameter.values
         tails = np.zeros(values.row_count)
         for row, sojourn in values.durations.items():
@@ -96,13 +98,13 @@ class Sojourn(Table):
         values, row = self.parameter.values, int(self.tails.argmax())
         return (
             f"{child}: {values.durations[row]} outlasts the cap of {values.shape[-1]} steps with probability "
-            f"{self.tails[row]:.6g}; those stays end at the cap"
+            f"{self.tails[row]:.6g}; those sojourns end at the cap"
         )
 
     def _read(self, axes: Axes) -> TableValues:
-        sojourns = dict(sorted(_rows(axes[:-1], self._source, ()), key=lambda row: row[0]))
+        sojourns = rows_by_label(axes[:-1], self._source, "Sojourn")
         if not sojourns:
-            raise ModelError("Sojourn is given no law")
+            raise ModelError("Sojourn is given no distribution")
         coordinates, probabilities = [], []
         for given, sojourn in sojourns.items():
             codes, entries = self._entries(sojourn, sizes_of(axes)[-1], row_name(axes[:-1], np.array(given)))
@@ -118,22 +120,9 @@ class Sojourn(Table):
             return np.arange(length), sojourn.probabilities(length)
         entries = as_numbers(sojourn, name)
         if entries.ndim != 1 or not entries.any() or entries[cap:].any():
-            raise ModelError(f"{name} must be a law of a stay, or up to {cap} probabilities that sum to 1")
+            raise ModelError(f"{name} must be a sojourn-time distribution, or up to {cap} probabilities that sum to 1")
         return np.flatnonzero(entries), entries[entries != 0]
 
 
 def _histogram(values: TableValues, row: int) -> np.ndarray:
     return np.bincount(values.codes[values.span(row)], values.probabilities[values.span(row)])
-
-
-def _rows(parents: Axes, sojourns: Any, given: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], SojournTime]]:
-    if len(given) == len(parents):
-        yield given, sojourns
-    elif isinstance(sojourns, Mapping):
-        for key, sojourn in sojourns.items():
-            yield given + tuple(codes_of(parents[len(given) :], key)), sojourn
-    elif hasattr(sojourns, "__len__") and len(sojourns) == sizes_of(parents)[len(given)]:
-        for code, inner in enumerate(sojourns):
-            yield from _rows(parents, inner, (*given, code))
-    else:
-        raise ModelError(f"Sojourn needs one law for each label of '{parents[len(given)]}'")

@@ -1,4 +1,4 @@
-"""Conditional probability tables, and the laws derived from them."""
+"""Conditional probability tables, and the distributions derived from them."""
 
 from __future__ import annotations
 
@@ -141,7 +141,7 @@ class Supplied(Table):
 def check_counts_steps(child: Variable, use: str) -> None:
     labels = child.discrete_labels(use)
     if labels.values != tuple(range(1, len(labels) + 1)):
-        raise ModelError(f"{use} is a law of steps, so the labels must be 1, 2, 3, ...")
+        raise ModelError(f"{use} is a distribution of steps, so the labels must be 1, 2, 3, ...")
 
 
 class Remaining(CPD):

@@ -38,6 +38,24 @@ def row_name(parents: Axes, codes: Sequence[np.generic] | np.ndarray) -> str:
     return "the row for " + ", ".join(values) if values else "the only row"
 
 
+def rows_by_label(parents: Axes, source: Any, owner: str) -> dict[tuple[int, ...], Any]:
+    """Distributions that are nested like the parents, or mapped by label: by their rows' codes, in order."""
+    return dict(sorted(_rows(parents, source, (), owner), key=lambda row: row[0]))
+
+
+def _rows(parents: Axes, source: Any, given: tuple[int, ...], owner: str) -> Iterator[tuple[tuple[int, ...], Any]]:
+    if len(given) == len(parents):
+        yield given, source
+    elif isinstance(source, Mapping):
+        for key, distribution in source.items():
+            yield given + tuple(codes_of(parents[len(given) :], key)), distribution
+    elif hasattr(source, "__len__") and len(source) == sizes_of(parents)[len(given)]:
+        for code, inner in enumerate(source):
+            yield from _rows(parents, inner, (*given, code), owner)
+    else:
+        raise ModelError(f"{owner} needs one distribution for each label of '{parents[len(given)]}'")
+
+
 def as_numbers(values: Any, what: str) -> np.ndarray:
     if hasattr(values, "to_dict"):
         raise ModelError(f"{what} is read by position, so give it as an array in the declared order, not by label")
@@ -118,7 +136,7 @@ def _cells(axes: Axes, key: tuple, value: Any) -> Iterator[tuple[list[int], floa
 
 
 def compress(axes: Axes, coordinates: np.ndarray, probabilities: np.ndarray) -> TableValues:
-    """Sort entries into rows, and check that each row is a law."""
+    """Sort entries into rows, and check that each row is a distribution."""
     cleaned = without_noise(probabilities)
     is_kept = (cleaned != 0) | (probabilities == 0)  # A parametric row keeps the entries that have underflowed.
     coordinates, probabilities = coordinates[:, is_kept], cleaned[is_kept]

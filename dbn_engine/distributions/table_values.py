@@ -27,7 +27,7 @@ class TableValues:
     prior: np.ndarray
     """Pseudo-counts, one for each entry."""
     durations: Mapping[int, Duration] = field(default_factory=dict)
-    """The rows that follow a parametric law."""
+    """The rows that follow a parametric distribution."""
 
     @property
     def row_count(self) -> int:
@@ -53,7 +53,7 @@ class TableValues:
         return np.add.reduceat(entries, self.starts[:-1])
 
     def with_durations(self, durations: Mapping[int, Duration]) -> TableValues:
-        """The same entries, with these rows filled from these laws."""
+        """The same entries, with these rows filled from these distributions."""
         probabilities = self.probabilities.copy()
         for row, duration in durations.items():
             probabilities[self.span(row)] = duration.probabilities(self.starts[row + 1] - self.starts[row])
@@ -68,7 +68,7 @@ class TableValues:
         return self._logs(self.remaining, Duration.log_remaining)
 
     def _logs(self, view: TableValues, of_duration: Callable[[Duration, int], np.ndarray]) -> np.ndarray:
-        """Where a parametric row's tail has underflowed, its law still knows the logarithms."""
+        """Where a parametric row's tail has underflowed, its distribution still knows the logarithms."""
         with np.errstate(divide="ignore"):
             logs = np.log(view.probabilities)
         for row, duration in self.durations.items():
@@ -78,7 +78,7 @@ class TableValues:
 
     @cached_property
     def remaining(self) -> TableValues:
-        """Read as laws of a stay of code + 1 steps: the laws of the steps left at a random time."""
+        """Read as sojourn times of code + 1 steps: the distributions of the steps left at a random time."""
         lengths = self.codes[self.starts[1:] - 1] + 1
         starts = np.concatenate([[0], np.cumsum(lengths)])
         left = np.zeros(starts[-1])

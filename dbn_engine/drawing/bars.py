@@ -18,7 +18,7 @@ _DARK = "#1b4965"
 
 
 class Bars:
-    """A belief is a table with a row for each step, or one law. `step` labels a row; without one, `place` counts."""
+    """A belief is one distribution, or a table of them by step. `step` labels a row; without one, `place` counts."""
 
     def __init__(self, network: DBN, beliefs: Mapping[Any, Any] | None, step: object, place: int) -> None:
         if not isinstance(beliefs, Mapping | None):

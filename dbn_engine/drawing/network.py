@@ -46,7 +46,7 @@ def network_diagram(network: DBN, request: Request) -> Diagram:
         raise ModelError("step chooses a row of the beliefs, and none are given")
     if view == "modules":
         if has_details:
-            raise ModelError("the modules view shows no laws, beliefs or groups; choose another view")
+            raise ModelError("the modules view shows no CPDs, beliefs or groups; choose another view")
         diagram = overview(scene)
         _check_size(scene, len(diagram.boxes), len(diagram.arcs))
         return diagram

@@ -18,10 +18,10 @@ _MOST_STATES, _MOST_MOVES, _RARE = 150, 400, 0.001
 class Chain(NamedTuple):
     """One mode of wear.
 
-    stays: the mean stay in each working state, in the unit that is shown.
-    moves: for each working state, the law of the next one when it is left; the failure comes last.
-    start: the chance of each working state for a new unit.
-    switches: for each working state, the law of the next stay's mode; by default this one.
+    stays: the mean sojourn time in each working state, in the unit that is shown.
+    moves: for each working state, the distribution of the next one when it is left; the failure comes last.
+    start: the probability of each working state for a new unit.
+    switches: for each working state, the distribution of the next sojourn's mode; by default this one.
     """
 
     name: object
@@ -33,7 +33,7 @@ class Chain(NamedTuple):
 
 
 def state_diagram(title: str, states: Sequence[object], chains: Sequence[Chain], unit: str, note: str = "") -> Diagram:
-    """`states` are the working ones and then the failure. `unit` follows a mean stay, as in "weeks"."""
+    """`states` are the working ones and then the failure. `unit` follows a mean sojourn time, as in "weeks"."""
     diagram = Diagram(title, directions=("LR", "TB"), attributes={"ranksep": "0.3", "nodesep": "0.3"})
     _check_size(title, len(chains) * (len(states) - 1), _MOST_STATES, "states over all its modes")
     moves = _moves(chains)
@@ -101,7 +101,7 @@ def _check_size(title: str, count: int, most: int, what: str) -> None:
 
 
 def markov_chain(name: object, weight: float, transitions: np.ndarray, start: np.ndarray, step: float) -> Chain:
-    """From the law of the state one step later, for each working state."""
+    """From the distribution of the state one step later, for each working state."""
     leaving = transitions * (1 - np.eye(*transitions.shape))
     probability = leaving.sum(axis=1)
     stays = np.divide(step, probability, out=np.full(len(probability), np.inf), where=probability > 0)

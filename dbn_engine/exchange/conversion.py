@@ -1,4 +1,4 @@
-"""Between a network, whose laws may be of any kind, and its plain form."""
+"""Between a network, whose CPDs may be of any kind, and its plain form."""
 
 import warnings
 from math import prod
@@ -76,7 +76,7 @@ def _tabulate(plain: Plain, child: Discrete, cpd: CPD) -> Conditional:
     if len(undefined := index[~table.any(axis=1)]):
         table[undefined] = 1 / shape[-1]
         warnings.warn(
-            f"{plain.row_name(child.name, parents, codes[:, undefined[0]])} has no law; such rows, {len(undefined):,} "
+            f"{plain.row_name(child.name, parents, codes[:, undefined[0]])} has no CPD; such rows, {len(undefined):,} "
             "in all, are made uniform, which is harmless only if they cannot be reached",
             stacklevel=2,
         )

@@ -48,7 +48,7 @@ class Conditional:
 
 @dataclass
 class Plain:
-    """A network. A variable is in `initials` only where step 0 has a law of its own."""
+    """A network. A variable is in `initials` only where step 0 has a CPD of its own."""
 
     name: str
     labels: dict[str, tuple[Label, ...]] = field(default_factory=dict)
@@ -120,7 +120,7 @@ class Plain:
             raise ModelError(f"there is no table for {listed(bare)}")
 
     def first(self, name: str) -> Conditional:
-        """The law of step 0."""
+        """The CPD of step 0."""
         return self.initials.get(name, self.cpds[name])
 
     def graph(self) -> nx.DiGraph:

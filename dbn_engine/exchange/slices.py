@@ -89,7 +89,7 @@ def _with_constants(flat: Plain, places: dict[str, Sliced], constants: list[str]
 
 
 def join_slices(flat: Plain, places: dict[str, Sliced]) -> Plain:
-    """Make one variable of each pair of nodes. A node with no law takes its twin's, if that does not look back."""
+    """Make one variable of each pair of nodes. A node with no CPD takes its twin's, if that does not look back."""
     plain = Plain(flat.name)
     for node, (name, step) in places.items():
         if plain.labels.setdefault(name, flat.labels[node]) != flat.labels[node]:
@@ -120,7 +120,7 @@ def aligned(plain: Plain) -> Plain:
 
 
 def widened(plain: Plain, name: str, cpd: Conditional, parents: Sequence[Node]) -> Conditional:
-    """The same law over these parents, some of which it ignores."""
+    """The same CPD over these parents, some of which it ignores."""
     shape = plain.reserve(name, parents)
     order = [cpd.parents.index(parent) for parent in parents if parent in cpd.parents]
     ignored = [axis for axis, parent in enumerate(parents) if parent not in cpd.parents]

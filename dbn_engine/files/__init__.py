@@ -1,1 +1,1 @@
-"""Reading and writing files."""
+"""Observation and writing files."""

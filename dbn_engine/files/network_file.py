@@ -1,4 +1,4 @@
-"""Networks as JSON. Copying a network goes the same way, so that there is one walk over its laws."""
+"""Networks as JSON. Copying a network goes the same way, so that there is one walk over its CPDs."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,9 +8,11 @@ import networkx as nx
 
 from dbn_engine.distributions.base import CPD, Parameter
 from dbn_engine.distributions.cases import Cases
+from dbn_engine.distributions.emission import Emission
 from dbn_engine.distributions.expression import Constant, Operation, as_number
 from dbn_engine.distributions.functions import Call, Lookup
 from dbn_engine.distributions.gaussian import Gaussian
+from dbn_engine.distributions.parametric import Parametric
 from dbn_engine.distributions.sojourn import Sojourn
 from dbn_engine.distributions.table import Between, Remaining, Supplied, Table
 from dbn_engine.errors import ModelError
@@ -22,14 +24,15 @@ from dbn_engine.network import DBN, Utility
 from dbn_engine.variables import Continuous, Discrete, Position, Reference, Variable
 
 VERSION = 2
-"""It adds the kind "supplied". A network with none is still written as version 1."""
+"""It adds the kinds "supplied" and "emission". A network with neither is still written as version 1."""
 Functions = Mapping[str, Callable[..., Any]]
 Network = TypeVar("Network", bound=DBN)
-_PARAMETRIC: dict[str, type[Table] | type[Gaussian]] = {
+_PARAMETRIC: dict[str, type[Parametric]] = {
     "table": Table,
     "sojourn": Sojourn,
     "supplied": Supplied,
     "gaussian": Gaussian,
+    "emission": Emission,
 }
 
 
@@ -37,7 +40,7 @@ def save_network(network: DBN, path: FilePath) -> None:
     if is_foreign(path):
         save_foreign(network, path)
     else:
-        is_plain = not any(isinstance(cpd, Supplied) for _, cpd in network.parameters().values())
+        is_plain = not any(isinstance(cpd, Supplied | Emission) for _, cpd in network.parameters().values())
         write_document(path, "network", 1 if is_plain else VERSION, encode_network(network))
 
 
@@ -111,7 +114,7 @@ class _Encoder:
         return stored
 
     def cpd(self, cpd: CPD | None) -> Any:
-        """A constant as itself, and any other law as a list: its kind, then its arguments."""
+        """A constant as itself, and any other CPD as a list: its kind, then its arguments."""
         if cpd is None or isinstance(cpd, Constant):
             return cpd if cpd is None else cpd.value
         if isinstance(cpd, Reference):
@@ -180,7 +183,7 @@ class _Decoder:
                 return self.network[name]
             case ["previous", name]:
                 return self.network[name].prev
-            case ["table" | "sojourn" | "supplied" | "gaussian" as kind, int(place), *parents] if place >= 0:
+            case [str(kind), int(place), *parents] if kind in _PARAMETRIC and place >= 0:
                 return _PARAMETRIC[kind].sharing(list(map(self.cpd, parents)), self.parameters[place])
             case ["lookup", entries, *indices]:
                 return Lookup(entries, *map(self.cpd, indices))

@@ -1,5 +1,6 @@
 """Parameters as JSON values."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from math import prod
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dbn_engine.distributions.durations import FAMILIES, Duration
+from dbn_engine.distributions.emission import Distribution, EmissionValues
 from dbn_engine.distributions.gaussian import PARTS, GaussianValues, Learning, check_covariances
 from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.errors import ModelError, suggest
@@ -14,32 +16,40 @@ from dbn_engine.probabilities import SUM_TOLERANCE
 from dbn_engine.rows import row_keys
 
 
-def encode_duration(duration: Duration) -> dict[str, Any]:
-    return {type(duration).__name__.lower(): asdict(duration)}
+def encode_distribution(distribution: Any) -> dict[str, Any]:
+    fields = {name: np.asarray(value).tolist() for name, value in asdict(distribution).items()}
+    return {type(distribution).__name__.lower(): fields}
 
 
 def decode_duration(stored: dict[str, Any]) -> Duration:
+    return _decode_distribution(stored, FAMILIES)
+
+
+def _decode_distribution(stored: dict[str, Any], families: Mapping[str, Any]) -> Any:
     ((family, parameters),) = stored.items()
-    if family not in FAMILIES:
-        raise ModelError(f"{family!r} is no family of laws; {suggest(family, FAMILIES)}")
-    return FAMILIES[family](**parameters)
+    if family not in families:
+        raise ModelError(f"{family!r} is no family of distributions; {suggest(family, families)}")
+    return families[family](**parameters)
 
 
-def encode_values(values: TableValues | GaussianValues) -> dict[str, Any]:
+def encode_values(values: TableValues | GaussianValues | EmissionValues) -> dict[str, Any]:
     common = {"shape": list(values.shape), "fixed": np.flatnonzero(values.fixed).tolist()}
+    if isinstance(values, EmissionValues):
+        return {"kind": "emission", **common, "rows": list(map(encode_distribution, values.rows))}
     if isinstance(values, GaussianValues):
         arrays = {name: getattr(values, name).tolist() for name in ("mean", "cov", "weights")}
         options = {name: value for name, value in asdict(values.learning).items() if value != getattr(Learning, name)}
         return {"kind": "gaussian", **common, "diagonal": values.diagonal, **arrays, **options}
     arrays = {name: getattr(values, name).tolist() for name in ("given", "starts", "codes", "probabilities")}
     prior = values.prior.tolist() if np.ptp(values.prior) else float(values.prior[0])
-    durations = {str(row): encode_duration(duration) for row, duration in values.durations.items()}
+    durations = {str(row): encode_distribution(duration) for row, duration in values.durations.items()}
     return {"kind": "table", **common, **arrays, "prior": prior, "durations": durations}
 
 
-def decode_values(stored: dict[str, Any]) -> TableValues | GaussianValues:
-    _require(stored["kind"] in ("table", "gaussian"), f"its kind {stored['kind']!r} is unknown")
-    return _decode_table(stored) if stored["kind"] == "table" else _decode_gaussian(stored)
+def decode_values(stored: dict[str, Any]) -> Any:
+    decoders = {"table": _decode_table, "gaussian": _decode_gaussian, "emission": _decode_emission}
+    _require(stored["kind"] in decoders, f"its kind {stored['kind']!r} is unknown")
+    return decoders[stored["kind"]](stored)
 
 
 def _integers(stored: Any) -> np.ndarray:
@@ -83,10 +93,12 @@ def _check_table(values: TableValues) -> None:
     in_order = np.array_equal(np.unique(cells), cells) and len(np.unique(values.keys)) == values.row_count
     _require(in_order, "its entries are out of order")
     sums = values.row_sums(values.probabilities)
-    _require(values.probabilities.min() >= 0 and np.abs(sums - 1).max() <= SUM_TOLERANCE, "a row is no law")
+    _require(values.probabilities.min() >= 0 and np.abs(sums - 1).max() <= SUM_TOLERANCE, "a row is no distribution")
     _require(0 <= values.prior.min() <= values.prior.max() < np.inf, "its prior is no count")
     filled = values.with_durations(values.durations).probabilities
-    _require(np.allclose(filled, values.probabilities, rtol=0, atol=1e-9), "a row differs from its sojourn law")
+    _require(
+        np.allclose(filled, values.probabilities, rtol=0, atol=1e-9), "a row differs from its sojourn-time distribution"
+    )
 
 
 def _decode_gaussian(stored: dict[str, Any]) -> GaussianValues:
@@ -100,3 +112,19 @@ def _decode_gaussian(stored: dict[str, Any]) -> GaussianValues:
         tuple(stored.get("learn", PARTS)), *(stored.get(name, 0) for name in ("tied", "prior", "floor"))
     )
     return GaussianValues(shape, mean, cov, weights, _fixed(stored, rows), bool(stored["diagonal"]), learning)
+
+
+def _decode_emission(stored: dict[str, Any]) -> EmissionValues:
+    """A file never imports code, so it can name only distributions that the program has defined already."""
+    shape = tuple(_integers(stored["shape"]).tolist())
+    rows = tuple(_decode_distribution(row, _defined(Distribution)) for row in stored["rows"])
+    _require(len(rows) == prod(shape), "its rows do not fit")
+    return EmissionValues(shape, rows, _fixed(stored, len(rows)))
+
+
+def _defined(base: Any) -> dict[str, type]:
+    """Of two with one name, the later."""
+    found: dict[str, type] = {}
+    for kind in base.__subclasses__():
+        found |= {kind.__name__.lower(): kind, **_defined(kind)}
+    return found

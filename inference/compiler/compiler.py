@@ -89,7 +89,7 @@ class Compiler:
         return self.structure.in_order([*carried, *(node.name for node in read if node.lag)])
 
     def parent_rows(self, name: str, phase: Phase) -> Rows:
-        """Joint values of a node's parents that include all the reachable ones, and on which its law is sound."""
+        """Joint values of a node's parents that include all the reachable ones, and on which its CPD is sound."""
         if (every := self._all_parent_rows(name, phase)) is not None:
             return every
         node_sets = [[self.structure.parents(name, one)] for one in Phase]
@@ -118,7 +118,7 @@ class Compiler:
                 plain.evaluate(rows.take(index))
 
     def check_ranges(self) -> None:
-        """Find any law that fails on a reachable row. Where that takes long, the first query does it."""
+        """Find any CPD that fails on a reachable row. Where that takes long, the first query does it."""
         explorer = Explorer(self.structure, min(self.explorer.memory, _CHECKING_MEMORY))
         doubtful = [
             name

@@ -44,7 +44,7 @@ class Paths(NamedTuple):
     target: np.ndarray
     slots: np.ndarray
     groups: np.ndarray
-    """Of each evidence probe, then each reading probe."""
+    """Of each evidence scope, then each query scope."""
 
 
 class Program:
@@ -132,7 +132,7 @@ class Program:
 
     @cached_property
     def has_long_runs(self) -> bool:
-        """Whether all of a later step, probes included, goes by runs that fill many vectors each."""
+        """Whether all of a later step, scopes included, goes by runs that fill many vectors each."""
         stages = self.stages[self.first_count :]
         parts = [*stages, *self._scopes[stages["weighs"][0] :]]
         lengths = [self._runs["length"][part["runs"] : part["runs_end"]] for part in parts]

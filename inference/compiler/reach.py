@@ -1,4 +1,4 @@
-"""Evaluates laws on the rows that can occur, and finds the interface states that can be reached."""
+"""Evaluates CPDs on the rows that can occur, and finds the interface states that can be reached."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ NOTHING = Rows({}, 1)
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Entry i: on row `source[i]` a variable takes `codes[i]`, with the product of `slots[i]` as its chance."""
+    """Entry i: on row `source[i]` a variable takes `codes[i]`, with the product of `slots[i]` as its probability."""
 
     source: np.ndarray
     codes: np.ndarray
@@ -30,7 +30,7 @@ class Explorer:
     memory: int
 
     def outcomes(self, name: str, phase: Phase, rows: Rows, slots: Slots | None = None) -> Outcomes:
-        """What a variable can be on each row. Without `slots`, the chances are not recorded."""
+        """What a variable can be on each row. Without `slots`, the probabilities are not recorded."""
         return self.expand(name, self.draws(name, self.structure.cpd(name, phase), rows), len(rows.columns), slots)
 
     def draws(self, name: str, cpd: CPD, rows: Rows) -> list[Draw]:

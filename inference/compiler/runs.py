@@ -44,7 +44,7 @@ def mark_first_writers(runs: np.ndarray, end: str, rows: int) -> np.ndarray:
 
 
 def group_runs(groups: np.ndarray) -> np.ndarray:
-    """A probe's groups as one shift, or as fans from a group to its rows; empty if the runs would be short."""
+    """A scope's groups as one shift, or as fans from a group to its rows; empty if the runs would be short."""
     if len(shifts := _runs(groups, np.arange(len(groups)), 1)) == 1:
         return shifts
     runs = _runs(groups, np.arange(len(groups)), 0)

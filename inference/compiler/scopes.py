@@ -1,6 +1,6 @@
-"""Probes: the places where evidence enters a step and answers leave it.
+"""Scopes: the places where evidence enters a step and answers leave it.
 
-A probe sorts the rows of one stage into groups. Evidence is a weight for each group, and an answer is the
+A scope sorts the rows of one stage into groups. Evidence is a weight for each group, and an answer is the
 probability of each group.
 """
 
@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbn_engine import Gaussian, ModelError
-from dbn_engine.internal import Node, Parameter, Rows, naming
+from dbn_engine import ModelError
+from dbn_engine.internal import ContinuousCPD, Node, Parameter, Rows, naming
 from inference.compiler.ordering import Nodes
 from inference.compiler.reach import Explorer, Outcomes, stack
 from inference.compiler.slots import Slots
@@ -27,7 +27,7 @@ class Grouping:
     groups: Sequence[np.ndarray]
     """For each phase, the group of each row."""
     meaning: Any = None
-    """What the groups stand for; each probe says in what form."""
+    """What the groups stand for; each scope says in what form."""
 
 
 class Scope(ABC):
@@ -42,7 +42,7 @@ class Scope(ABC):
 
 @dataclass(frozen=True)
 class Named(Scope):
-    """A probe for one variable or utility."""
+    """A scope for one variable or utility."""
 
     name: str
 
@@ -62,7 +62,7 @@ class Value(Named):
 class Joint(Scope):
     """A group for each reachable joint value, which `meaning` lists as rows.
 
-    Step 0 has no previous slice, so there a probe that looks back puts every row in one last, extra group.
+    Step 0 has no previous slice, so there a scope that looks back puts every row in one last, extra group.
     """
 
     nodes: tuple[Node, ...]
@@ -82,7 +82,7 @@ class Joint(Scope):
 
 
 class OnParents(Named):
-    """A probe for a node that is not in the chain itself, and is worked out from its parents."""
+    """A scope for a node that is not in the chain itself, and is worked out from its parents."""
 
     def nodes_in(self, structure: Structure, phase: Phase) -> Nodes:
         return structure.parents(self.name, phase)
@@ -128,12 +128,12 @@ class Choice(NamedTuple):
 
 
 def choices_of(structure: Structure, name: str, phase: Phase, rows: Rows) -> Iterator[tuple[Choice, np.ndarray]]:
-    """Each normal law that a continuous variable follows on some of the rows, with those rows."""
+    """Each distribution that a continuous variable follows on some of the rows, with those rows."""
     with naming(name):
         routes = list(structure.cpd(name, phase).route(rows, np.arange(rows.count)))
     every = structure.input_columns(name)
     for cpd, index in routes:
-        assert isinstance(cpd, Gaussian)
+        assert isinstance(cpd, ContinuousCPD)
         columns = tuple(place for one in cpd.inputs for place, (node, _) in enumerate(every) if node == one.node)
         found = cpd.find_rows(rows, index)
         order = np.argsort(found, kind="stable")
@@ -143,7 +143,7 @@ def choices_of(structure: Structure, name: str, phase: Phase, rows: Rows) -> Ite
 
 
 class Component(OnParents):
-    """A group for each normal law that a continuous variable can follow. `meaning` lists them as choices."""
+    """A group for each distribution that a continuous variable can follow. `meaning` lists them as choices."""
 
     def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
         numbers: dict[Choice, int] = {}
@@ -156,7 +156,7 @@ class Component(OnParents):
 
 @dataclass(frozen=True)
 class MixtureScope(Named):
-    """A continuous variable with the `component` that picks its law summed out.
+    """A continuous variable with the `component` that picks its distribution summed out.
 
     It has a group for each joint value of the other parents of the two. `meaning` has the component's outcomes in each,
     coded as places in a list of choices, and that list.

@@ -21,7 +21,7 @@ def values_of(parameter: Parameter, overrides: Overrides) -> Any:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive slots: a table's entries, those of its remaining-stay law, or 1 / mass of some intervals."""
+    """Consecutive slots: a table's entries, those of its remaining sojourn time, or 1 / mass of some intervals."""
 
     parameter: Parameter
     view: View

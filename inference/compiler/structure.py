@@ -1,4 +1,4 @@
-"""A network's laws by phase, and the graph questions that the compiler asks of it."""
+"""A network's CPDs by phase, and the graph questions that the compiler asks of it."""
 
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
@@ -7,9 +7,10 @@ from math import prod
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
 from dbn_engine import DBN, Gaussian, ModelError
-from dbn_engine.internal import CPD, Continuous, Discrete, Node, Reference, Rows, naming, row_keys
+from dbn_engine.internal import CPD, Continuous, ContinuousCPD, Discrete, Node, Reference, Rows, naming, row_keys
 
 
 class Phase(IntEnum):
@@ -26,6 +27,7 @@ class Structure:
         self._cpds = {
             name: [cpd for cpd in (node.initial, node.law) if cpd is not None] for name, node in network.nodes.items()
         }
+        self._columns: dict[str, pd.Index] = {}
         self._refuse_continuous_conditions()
         parents = {node for name in self.names for phase in Phase for node in self.parents(name, phase)}
         self.leaves = set(self.names) - {node.name for node in parents}
@@ -33,7 +35,7 @@ class Structure:
 
     def _refuse_continuous_conditions(self) -> None:
         for name, cpds in self._cpds.items():
-            for cpd in (part for whole in cpds for part in whole.walk() if not isinstance(part, Gaussian)):
+            for cpd in (part for whole in cpds for part in whole.walk() if not isinstance(part, ContinuousCPD)):
                 for part in (cpd, *cpd.parts) if any(cpd is whole for whole in cpds) else cpd.parts:
                     if isinstance(part, Reference) and part.node.name in self.continuous:
                         with naming(name):
@@ -58,6 +60,17 @@ class Structure:
     def cpd(self, name: str, phase: Phase) -> CPD:
         return self._cpds[name][phase]
 
+    def gaussian(self, name: str, phase: Phase) -> Gaussian | None:
+        """For the algorithms that rest on linear Gaussian algebra: the CPD, if it is one."""
+        cpd = self.cpd(name, phase)
+        return cpd if isinstance(cpd, Gaussian) else None
+
+    @cached_property
+    def not_gaussian(self) -> list[str]:
+        """The continuous variables that can follow another distribution."""
+        parts = ((name, part) for name in self.continuous for cpd in self._cpds[name] for part in cpd.walk())
+        return [name for name, part in parts if part.parameter is not None and not isinstance(part, Gaussian)]
+
     def parents(self, name: str, phase: Phase) -> tuple[Node, ...]:
         """The discrete ones."""
         return tuple(node for node in self.cpd(name, phase).references if node.name in self.discrete)
@@ -74,6 +87,12 @@ class Structure:
     def width(self, name: str) -> int:
         return len(self.continuous[name].columns)
 
+    def columns_of(self, name: str) -> pd.Index:
+        """The labels of a discrete variable. Making the index would take much of a small query's time."""
+        if name not in self._columns:
+            self._columns[name] = pd.Index(self.discrete[name].domain.array, name=name)
+        return self._columns[name].view()
+
     def size(self, node: Node) -> int:
         return len(self.discrete[node.name].domain)
 
@@ -85,7 +104,7 @@ class Structure:
         return tuple(name for name in self.names if name in wanted)
 
     def ancestors(self, names: Iterable[str], *phases: Phase) -> set[str]:
-        """These variables and all that they depend on, in either slice, through the laws of these phases."""
+        """These variables and all that they depend on, in either slice, through the CPDs of these phases."""
         found = set(names)
         waiting = list(found)
         while waiting:

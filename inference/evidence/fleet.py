@@ -60,7 +60,7 @@ class Fleet:
     timeline: Timeline
     observations: dict[str, Observations]
     hidden_input: str | None = None
-    """A continuous variable that some reading depends on, at a step where it is not seen."""
+    """A continuous variable that some observation depends on, at a step where it is not seen."""
 
     @staticmethod
     def blank(steps: int) -> Fleet:
@@ -88,6 +88,12 @@ class Fleet:
             observations = {name: one.within(span) for name, one in self.observations.items()}
             own = {name: getattr(timeline, name)[low:high] for name in ("lengths", "origins", "units")}
             yield span, replace(self, timeline=replace(timeline, **own), observations=observations)
+
+    def values_of(self, name: str, structure: Structure) -> np.ndarray:
+        """Those of a continuous variable at each position, with NaN where it is not observed."""
+        if name in self.observations:
+            return self.observations[name].values
+        return np.full((self.timeline.size, structure.width(name)), np.nan)
 
     def at_least_one_step(self) -> Fleet:
         return self.lengthened(np.maximum(self.timeline.lengths, 1))

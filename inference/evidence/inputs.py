@@ -1,10 +1,9 @@
-"""Finds the values of each reading's continuous parents. Where all are known, the discrete engine is enough."""
+"""Finds the values of each observation's continuous parents. Where all are known, the discrete engine is enough."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from dbn_engine import Gaussian
 from dbn_engine.internal import Node
 from inference.compiler.structure import Phase, Structure
 from inference.evidence.fleet import Fleet
@@ -29,7 +28,7 @@ def with_inputs(structure: Structure, fleet: Fleet) -> Fleet:
 
 
 class _Known:
-    """The readings, and the variables that follow from them with no noise, such as copies of earlier steps."""
+    """The observations, and the variables that follow from them with no noise, such as copies of earlier steps."""
 
     def __init__(self, structure: Structure, fleet: Fleet) -> None:
         self.structure, self.size = structure, fleet.timeline.size
@@ -47,8 +46,8 @@ class _Known:
     def _derive(self, name: str) -> np.ndarray:
         derived = self.values[name].copy()
         for phase, steps in zip(Phase, self.phases, strict=True):
-            cpd = self.structure.cpd(name, phase)
-            if isinstance(cpd, Gaussian) and not cpd.switches and not (row := cpd.parameter.values).cov.any():
+            cpd = self.structure.gaussian(name, phase)
+            if cpd is not None and not cpd.switches and not (row := cpd.parameter.values).cov.any():
                 inputs = np.hstack([derived[:, :0], *(self.of(parent.node) for parent in cpd.inputs)])
                 derived[steps] = row.mean[0] + inputs[steps] @ row.weights[0].T
         return derived

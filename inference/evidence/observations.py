@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.internal import UNKNOWN, Continuous, Discrete, suggest
+from dbn_engine.internal import UNKNOWN, Continuous, Discrete, distinct, row_keys, suggest
 from inference.evidence.columns import native
 from inference.kernels.layout import MISSING
 
@@ -56,6 +56,17 @@ class Observations:
 
     def at(self, position: int) -> Observations:
         return self.within(slice(position, position + 1))
+
+
+def patterns(values: np.ndarray) -> Iterator[tuple[np.ndarray | slice, np.ndarray]]:
+    """The observations in sets with the same components present: which observations, and which components."""
+    present = ~np.isnan(values)
+    if present.all():
+        yield slice(None), np.ones(values.shape[1], dtype=bool)
+        return
+    first, kind = distinct(row_keys(list(present.T), [2] * values.shape[1], len(values)))
+    for number, row in enumerate(first):
+        yield np.flatnonzero(kind == number), present[row]
 
 
 def is_gap(value: object) -> bool:

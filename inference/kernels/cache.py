@@ -8,7 +8,6 @@ import os
 import pickle
 import stat
 from contextlib import suppress
-from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from tempfile import gettempdir
@@ -50,7 +49,6 @@ def _private_folder() -> str:
     return str(folder)
 
 
-@cache
 def _edition(folder: Path) -> str:
     """A kernel may call those of its own folder, and the shared ones of this."""
     sources = (path.read_bytes() for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}))

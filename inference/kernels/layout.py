@@ -16,8 +16,8 @@ STAGE = np.dtype(
         ("runs_end", np.int64),  # to here. The target rows that no run sets follow as runs
         ("targets_end", np.int64),  # to here, and then such source rows
         ("sources_end", np.int64),  # to here.
-        ("weighs", np.int64),  # Its evidence probes run from here
-        ("reads", np.int64),  # to here, and its reading probes from there
+        ("weighs", np.int64),  # Its evidence scopes run from here
+        ("reads", np.int64),  # to here, and its query scopes from there
         ("end", np.int64),  # to here.
     ]
 )
@@ -65,7 +65,7 @@ class Chain(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """At each position, the weights of probe p's groups start at `tables[firsts[p] + codes[p, position] * strides[p]]`.
+    """At each position, the weights of scope p's groups start at `tables[firsts[p] + codes[p, position] * strides[p]]`.
 
     For a MISSING code they start at 0, where all are neutral.
     """

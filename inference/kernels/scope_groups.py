@@ -1,4 +1,4 @@
-"""Evidence into the rows of one stage, and answers out of them. A probe goes by runs where it has them."""
+"""Evidence into the rows of one stage, and answers out of them. A scope goes by runs where it has them."""
 
 import numpy as np
 
@@ -93,7 +93,7 @@ def read(
 def _read_run(
     arithmetic: Arithmetic, run: np.record, alpha: np.ndarray, beta: np.ndarray, marginals: np.ndarray, column: int
 ) -> None:
-    """A probe that is a shift has no other run."""
+    """A scope that is a shift has no other run."""
     column, first, length, is_shift = column + run["source"], run["target"], run["length"], run["is_shift"]
     total = widen(spread(arithmetic, arithmetic.zero))
     for row in range(0, length, strip_rows(arithmetic)):

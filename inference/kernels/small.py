@@ -31,7 +31,7 @@ class SmallChain(NamedTuple):
     moves: np.ndarray
     """The FIRST, FORWARD and BACKWARD matrices."""
     groups: np.ndarray
-    """By phase, evidence probe and row."""
+    """By phase, evidence scope and row."""
     readers: np.ndarray
     """For each vector of reads and each phase, the matrix that gives them from a belief."""
 

@@ -19,7 +19,7 @@ def stages_of(chain: Chain, is_first: bool) -> tuple[int, int]:
 
 @inlined
 def gather(arithmetic: Arithmetic, evidence: Evidence, firsts: np.ndarray, step: int, work: Work) -> None:
-    """Set the weight of every group of every evidence probe. Lanes beyond those of `firsts` hear nothing."""
+    """Set the weight of every group of every evidence scope. Lanes beyond those of `firsts` hear nothing."""
     for scope in range(np.uint64(len(evidence.codes))):
         first, stride = evidence.firsts[scope], evidence.strides[scope]
         for lane in range(np.uint64(lane_count(arithmetic))):
@@ -74,7 +74,7 @@ def step_backward(
     inverse: np.ndarray,
     work: Work,
 ) -> None:
-    """Go back through a step from `work.ahead`, the likelihood of what follows it, and tally the reads.
+    """Go back through a step from `work.ahead`, the likelihood of what follows it, and sum the marginals.
 
     Going the `whole` way leaves the likelihood for the step before in `work.ahead`, and counts the entries.
     """

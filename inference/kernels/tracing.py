@@ -26,7 +26,7 @@ def trace(
 ) -> None:
     """Go back through one unit's history, which is in logarithms, from each of `rows` at its last step.
 
-    `groups[path, step]` gets the group of the path's row under each reading probe.
+    `groups[path, step]` gets the group of the path's row under each query scope.
     """
     for step in range(groups.shape[1] - 1, -1, -1):
         low, high = stages_of(chain, step == 0)

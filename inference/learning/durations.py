@@ -1,4 +1,4 @@
-"""The M-step for a row that follows a parametric law of a stay."""
+"""The M-step for a row that follows a parametric sojourn-time distribution."""
 
 from dataclasses import astuple, dataclass
 
@@ -25,7 +25,7 @@ def log_prior(duration: Duration, centre: Duration, precision: float) -> float:
 
 @dataclass(frozen=True)
 class Sojourns:
-    """Expected numbers of whole stays of each length, of stays met with so many steps left, and of draws
+    """Expected numbers of whole sojourns of each length, of sojourns met with so many steps left, and of draws
     from each interval of lengths; and the prior.
     """
 
@@ -52,7 +52,7 @@ class Sojourns:
         return float(score)
 
     def best(self, duration: Duration) -> Duration:
-        """A law of the same family that scores at least as well."""
+        """A distribution of the same family that scores at least as well."""
         from scipy.optimize import minimize
 
         if not self.total:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
 from inference.compiler.slots import Overrides
-from inference.learning.learner import Learner
+from inference.learner import Learner
 from inference.results.statistics import Expectation, Statistics
 
 _GROWTH = 4.0
@@ -31,7 +31,7 @@ class EM:
         return Point(values, statistics, statistics.log_likelihood + prior)
 
     def points(self, point: Point, accelerate: bool) -> Iterator[Point]:
-        """Endless iterations, none of which lowers the objective. A leap is kept only if it rises."""
+        """Endless iterations, none of which lowers the objective. An extrapolation is kept only if it rises."""
         reach = _GROWTH
         while True:
             first = point
@@ -48,7 +48,8 @@ class EM:
                 reach = max(length / _GROWTH, 2.0)
 
     def _maximise(self, point: Point) -> Overrides:
-        return {one.parameter: one.maximise(point.values[one.parameter], point.statistics) for one in self.learners}
+        totals = point.statistics.totals
+        return {one.parameter: one.maximise(point.values[one.parameter], totals) for one in self.learners}
 
     def _extrapolate(
         self, first: Overrides, second: Overrides, third: Overrides, reach: float
@@ -68,7 +69,7 @@ class EM:
         return values, length
 
     def _try(self, values: Overrides) -> Point | None:
-        """One plain iteration from these values, which settles what the leap overshot."""
+        """One plain iteration from these values, which settles what the extrapolation overshot."""
         try:
             return self.evaluate(self._maximise(self.evaluate(values)))
         except ImpossibleEvidenceError:

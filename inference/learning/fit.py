@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from dbn_engine import DBN, EvidenceError, Gaussian, ImpossibleEvidenceError, Table
+from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError, Table
 from dbn_engine.internal import DEFAULT_MEMORY, Parameter, TableValues, copy_network
 from inference.arguments import generator, whole_number
 from inference.cluster import stop_if_abandoned
 from inference.compiler.slots import Overrides, values_of
 from inference.compiler.structure import Phase
 from inference.context import Context, Resources
+from inference.emissions import FAMILIES
 from inference.evidence.fleet import Evidence, Fleet
+from inference.learner import Learner
 from inference.learning.blocks import in_blocks
 from inference.learning.em import EM, Point
-from inference.learning.gaussians import GaussianLearner
-from inference.learning.learner import Learner
 from inference.learning.report import FitReport, FittedDBN
 from inference.learning.tables import TableLearner, widened
 
@@ -135,7 +135,7 @@ def fit(
         observations=observed_steps,
         method=best.end.statistics.method,
         notes=tuple(
-            note for one in learners for note in one.notes(best.end.values[one.parameter], best.end.statistics)
+            note for one in learners for note in one.notes(best.end.values[one.parameter], best.end.statistics.totals)
         ),
     )
     return fitted
@@ -180,10 +180,9 @@ def _learners(context: Context, fleet: Fleet) -> list[Learner]:
         users = [name for name in _users(context, parameter) if name in informed]
         if isinstance(cpd, Table) and users:
             learners.append(TableLearner(variable.name, cpd))
-        elif isinstance(cpd, Gaussian) and users:
-            seen = [fleet.observations[name].values for name in users if name in fleet.observations]
-            observations = np.concatenate([np.empty((0, parameter.values.mean.shape[1])), *seen])
-            learners.append(GaussianLearner(variable.name, cpd, observations))
+        elif users:
+            observed = np.concatenate([fleet.values_of(name, context.structure) for name in users])
+            learners.append(FAMILIES[type(parameter.values)].learner(variable.name, cpd, observed))
     return [learner for learner in learners if learner.free_count]
 
 
@@ -192,13 +191,13 @@ def _starts(context: Context, fleet: Fleet, em: EM, restarts: int, random: np.ra
     values = {one.parameter: one.start(random, one.parameter in stuck) for one in em.learners}
     yield em.evaluate(values | {one.parameter: one.restart(random) for one in em.learners if one.parameter in twins})
     for _ in range(restarts):
-        # A random law of a stay may give a long record no chance; the declared start has shown that it has one.
+        # Random sojourn times may make a long record impossible; the declared start has shown that it is not.
         with suppress(ImpossibleEvidenceError):
             yield em.evaluate({one.parameter: one.restart(random) for one in em.learners})
 
 
 def _stuck(context: Context, fleet: Fleet, learners: Sequence[Learner]) -> set[Parameter]:
-    """Flat laws on a hidden variable that no other law tells apart either: EM could never leave them."""
+    """Flat CPDs on a hidden variable that no other CPD tells apart either: EM could never leave them."""
     structure, flat = context.structure, {learner.parameter for learner in learners if learner.is_flat}
     told_apart = _seen(fleet)
     readers: list[tuple[str, Parameter]] = []
@@ -212,8 +211,8 @@ def _stuck(context: Context, fleet: Fleet, learners: Sequence[Learner]) -> set[P
 
 
 def _twins(context: Context, learners: Sequence[Learner]) -> set[Parameter]:
-    """Separate parameters with equal values, in the cases of one law: EM could never tell them apart either."""
-    values = {one.parameter: one.to_vector(one.start(generator(0), False)).tobytes() for one in learners}
+    """Separate parameters with equal values, in the cases of one CPD: EM could never tell them apart either."""
+    values = {one.parameter: one.fingerprint() for one in learners}
     twins: set[Parameter] = set()
     for name in context.structure.names:
         own = {cpd.parameter for cpd in context.structure.cpd(name, Phase.LATER).walk() if cpd.parameter in values}

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from math import log
 from typing import TypeVar
 
-from dbn_engine import DBN, Gaussian, ModelError, Table
+from dbn_engine import DBN, ModelError
 from dbn_engine.internal import CPD, Parameter
 from inference.results.accuracy import EXACT
 
-Learnable = TypeVar("Learnable", bound=Table | Gaussian)
+Learnable = TypeVar("Learnable", bound=CPD)
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class FittedDBN(DBN):
     """
 
     report: FitReport
-    _cpds: Mapping[Parameter, CPD]
+    _cpds: Mapping[Parameter | None, CPD]
 
     def learned(self, law: Learnable) -> Learnable:
         """What became of a CPD of the network that was fitted.
@@ -97,7 +97,7 @@ class FittedDBN(DBN):
         Table or Gaussian
             With the learned parameters.
         """
-        found = self._cpds.get(law.parameter) if isinstance(law, Table | Gaussian) else None
+        found = self._cpds.get(getattr(law, "parameter", None))
         if not isinstance(found, type(law)):
             raise ModelError(f"{law} is not a table or Gaussian of the network that was fitted")
         return found

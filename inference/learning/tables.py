@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import xlogy
 
 from dbn_engine import Table
-from dbn_engine.internal import NEGLIGIBLE, TableValues, row_name, unfold
+from dbn_engine.internal import NEGLIGIBLE, TableValues, unfold
 from inference.compiler.slots import interval_sums
+from inference.learner import NO_EVIDENCE, UNUSED, Learner, Totals, list_rows
 from inference.learning import durations
-from inference.learning.learner import UNUSED, Learner, list_rows
-from inference.results.statistics import Statistics, TableCounts
+from inference.results.statistics import TableCounts
 
 _DERIVED_ROUNDS = 10
 
@@ -82,8 +82,8 @@ class TableLearner(Learner[TableValues]):
         probabilities = np.divide(weights, totals, out=values.probabilities.copy(), where=self.free & (totals > 0))
         return replace(values, probabilities=probabilities)
 
-    def maximise(self, values: TableValues, statistics: Statistics) -> TableValues:
-        counts = statistics.counts(self.parameter)
+    def maximise(self, values: TableValues, totals: Totals) -> TableValues:
+        counts = TableCounts.among(totals, self.parameter)
         if counts.remaining is None and not len(counts.restricted):
             values = self._with_weights(values, counts.whole + values.prior)
         elif self.free.any():
@@ -122,14 +122,13 @@ class TableLearner(Learner[TableValues]):
             rows[row], vector = durations.from_logs(values.durations[row], vector[:size]), vector[size:]
         return self._with_weights(values, weights).with_durations(rows)
 
-    def notes(self, values: TableValues, statistics: Statistics) -> list[str]:
-        counts = statistics.counts(self.parameter)
+    def notes(self, values: TableValues, totals: Totals) -> list[str]:
+        counts = TableCounts.among(totals, self.parameter)
         uses = values.row_sums(counts.whole)
         if counts.remaining is not None:
             uses += values.remaining.row_sums(counts.remaining)
         unused = np.flatnonzero((uses < UNUSED) & ~values.fixed & (np.diff(values.starts) > 1))
-        names = [row_name(self.parents, values.given[:, row]) for row in unused[:5]] + [""] * len(unused[5:])
-        notes = [f"{self.name}: unused, since no evidence bears on it: {list_rows(names)}"] if names else []
+        notes = list_rows(self.name, NO_EVIDENCE, self.parents, values.given[:, unused].T)
         for row in self.parametric:
             duration, cap = values.durations[row], values.shape[-1]
             if (tail := float(duration.survival(cap))) > NEGLIGIBLE:
@@ -143,9 +142,9 @@ class TableLearner(Learner[TableValues]):
 
 
 def _reweigh(values: TableValues, counts: TableCounts) -> np.ndarray:
-    """One minorise-maximise step where some draws came from laws derived from the table.
+    """One minorise-maximise step where some draws came from distributions derived from the table.
 
-    Such a draw has the chance (a sum of entries) / (another sum). The first sum shares the draw among its
+    Such a draw has the probability (a sum of entries) / (another sum). The first sum shares the draw among its
     entries, the second exposes each of its entries to it, and an entry's new weight is draws / exposure.
     """
     rows, entries = values.entry_rows, values.probabilities

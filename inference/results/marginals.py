@@ -6,9 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from dbn_engine import EvidenceError
 from dbn_engine.internal import unfold
 from inference.compiler.scopes import Component, Grouping, Scope
 from inference.compiler.structure import Structure
+from inference.emissions import Emissions
 from inference.evidence.fleet import Fleet
 from inference.results.accuracy import Accuracy
 from inference.results.answers import Belief, Builder, Key
@@ -19,7 +21,7 @@ Reads = dict[Scope, tuple[Grouping, np.ndarray]]
 
 @dataclass(frozen=True)
 class Marginals:
-    """The chance of each group of each reading probe, at each position of a fleet."""
+    """The probability of each group of each query scope, at each position of a fleet."""
 
     fleet: Fleet
     reads: Mapping[Scope, tuple[Grouping, np.ndarray]]
@@ -27,7 +29,7 @@ class Marginals:
     method: Accuracy
     algorithm: str
     replicates: Mapping[Scope, np.ndarray] = field(default_factory=dict)
-    """Of a simulation: the chances that each of its independent runs gave."""
+    """Of a simulation: the probabilities that each of its independent runs gave."""
     moments: Mapping[str, Moments] = field(default_factory=dict)
     """Of the continuous variables for which the groups do not tell them."""
 
@@ -53,10 +55,15 @@ class Marginals:
             return answer_builder(structure, scope, self.reads[scope][0], probabilities)
 
         def moments(scope: Component, probabilities: np.ndarray) -> Moments:
-            observations = self.fleet.observations.get(scope.name)
-            return self.moments.get(scope.name) or Moments.of(
-                scope.name, self.reads[scope][0], probabilities, observations
-            )
+            if scope.name in self.moments:
+                return self.moments[scope.name]
+            choices = self.reads[scope][0].meaning
+            if any(choice.columns for choice in choices):
+                raise EvidenceError(
+                    f"{scope.name!r} has a continuous parent, so only filter, smooth and predict give its distribution"
+                )
+            values = self.fleet.values_of(scope.name, structure)
+            return Moments(*Emissions(scope.name, choices, {}).moments(values, probabilities))
 
         def covariance(scope: Component) -> np.ndarray:
             return moments(scope, self.reads[scope][1]).cov

@@ -106,7 +106,7 @@ def plot_life(life: RemainingLife, kind: str, unit: Any, ax: Axes | None) -> Axe
 
 def plot_fan(life: RemainingLife, unit: Any, ax: Axes | None) -> Axes:
     if life.units is None or (life.units.nlevels == 1 and not _is_over_time(life.units)):
-        raise EvidenceError('a fan needs a law at several times; ask for the remaining life with at="every"')
+        raise EvidenceError('a fan needs a distribution at several times; ask for the remaining life with at="every"')
     fan = of_unit(pd.DataFrame({level: life.quantile(level) for level in (0.05, 0.25, 0.5, 0.75, 0.95)}), unit)
     ax = axes_for(ax, fan.index.name, "Remaining life", "Remaining life" + f" of {unit}" * (unit is not None))
     bands = [

@@ -307,7 +307,9 @@ class RemainingLife:
             raise EvidenceError(f"the cap of {cap} lies past the horizon of {self.last_time}")
         if steps > listed and not self._never.any():
             return self
-        require_memory(32 * len(self._probabilities) * steps, DEFAULT_MEMORY, f"a law up to {cap}", "give a lower cap")
+        require_memory(
+            32 * len(self._probabilities) * steps, DEFAULT_MEMORY, f"a distribution up to {cap}", "give a lower cap"
+        )
         probabilities, kept, none = (
             np.zeros((len(self._probabilities), steps + 1)),
             min(steps, listed),

@@ -1,4 +1,4 @@
-"""Answers from the routes that give a sparse law of a probe's scope at each position."""
+"""Answers from the routes that give a sparse distribution of a scope's scope at each position."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class Marginal(NamedTuple):
 
 
 def marginal_of(structure: Structure, phase: Phase, rows: Rows, probabilities: np.ndarray) -> Marginal:
-    """The distinct rows, with the chances of the repeated ones added up."""
+    """The distinct rows, with the probabilities of the repeated ones added up."""
     if len(rows.columns) == 1:
         ((node, codes),) = rows.columns.items()
         totals, used = np.bincount(codes, probabilities), np.flatnonzero(np.bincount(codes))
@@ -29,7 +29,7 @@ def marginal_of(structure: Structure, phase: Phase, rows: Rows, probabilities: n
 
 
 def gather_marginals(explorer: Explorer, scope: Scope, marginals: Sequence[Marginal]) -> tuple[Grouping, np.ndarray]:
-    """The probe's groups, and the chance of each at each position."""
+    """The scope's groups, and the probability of each at each position."""
     positions = [[place for place, one in enumerate(marginals) if one.phase is phase] for phase in Phase]
     rows = [
         stack([marginals[place].rows for place in positions[phase]], scope.nodes_in(explorer.structure, phase))

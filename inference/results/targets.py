@@ -1,7 +1,7 @@
-"""From the targets that a user names to probes, and from the probes' groups to labelled answers."""
+"""From the targets that a user names to scopes, and from the scopes' groups to labelled answers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
 from operator import and_, or_
 from typing import Any, NamedTuple
 
@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.internal import Continuous, Expression, Labels, Node, Reference, Rows, as_number, suggest
+from dbn_engine.internal import Continuous, Expression, Node, Reference, Rows, as_number, suggest
 from inference.compiler.scopes import Component, Grouping, Joint, Scope, Value, Worth
 from inference.compiler.structure import Structure
-from inference.evidence.normals import Normals, patterns
-from inference.evidence.observations import Observations
 from inference.results.answers import Key, Target, key_of
 
 Event = Expression | Mapping[str, object]
@@ -56,20 +54,13 @@ def discrete_node(structure: Structure, name: str, may_look_back: bool = True) -
 def answer_builder(
     structure: Structure, scope: Scope, grouping: Grouping, probabilities: np.ndarray
 ) -> Callable[[pd.Index], Any]:
-    """Given each group's chance at each position, what makes the answer for an index of those positions."""
+    """Given each group's probability at each position, what makes the answer for an index of those positions."""
     if isinstance(scope, Worth):
         return lambda index: pd.Series(probabilities @ grouping.meaning, index, name=scope.name)
     if isinstance(scope, Joint):
         return partial(_joint, structure, grouping.meaning, probabilities)
     assert isinstance(scope, Value)
-    return lambda index: pd.DataFrame(
-        probabilities, index, _labels(structure.discrete[scope.name].domain, scope.name).view(), copy=False
-    )
-
-
-@lru_cache(maxsize=256)
-def _labels(labels: Labels, name: str) -> pd.Index:
-    return pd.Index(labels.array, name=name)
+    return lambda index: pd.DataFrame(probabilities, index, structure.columns_of(scope.name), copy=False)
 
 
 def label_index(
@@ -94,28 +85,6 @@ class Moments(NamedTuple):
 
     mean: np.ndarray
     cov: np.ndarray
-
-    @staticmethod
-    def of(name: str, grouping: Grouping, probabilities: np.ndarray, observations: Observations | None) -> "Moments":
-        """For one with no continuous parents."""
-        normals = Normals.of(name, grouping.meaning, {})
-        if normals.weights.size:
-            raise EvidenceError(f"{name!r} has a continuous parent, so only filter, smooth and predict give its law")
-        values = (
-            np.full((len(probabilities), normals.mean.shape[1]), np.nan)
-            if observations is None
-            else observations.values
-        )
-        mean, cov = values.copy(), np.zeros((*values.shape, values.shape[1]))
-        for rows, seen in patterns(values):
-            if not seen.all():
-                means, covs = normals.expect(values[rows], seen)
-                mean[rows] = np.where(seen, values[rows], np.einsum("ng,gnd->nd", probabilities[rows], means))
-                apart = means - mean[rows]
-                cov[rows] = np.einsum("ng,gnd,gne->nde", probabilities[rows], apart, apart) + np.tensordot(
-                    probabilities[rows], covs, 1
-                )
-        return Moments(mean, cov)
 
     def labelled(self, variable: Continuous, index: pd.Index) -> pd.DataFrame:
         names = ["mean", "variance"]

@@ -1,4 +1,4 @@
-"""Translates laws into instructions for the machine. A variable's register holds its code."""
+"""Translates CPDs into instructions for the machine. A variable's register holds its code."""
 
 import zlib
 from collections.abc import Callable, Hashable
@@ -34,7 +34,7 @@ _MIRRORED = {">": "<", ">=": "<="}
 
 
 class Assembler:
-    """Equal instructions share one register, so a condition that many laws use is computed once."""
+    """Equal instructions share one register, so a condition that many CPDs use is computed once."""
 
     def __init__(self) -> None:
         self.registers: dict[Hashable, int] = {}
@@ -75,7 +75,7 @@ class Assembler:
         self.instructions.append((m.ASSIGN, self.register(Node(variable.name)), code, 0, 0, 0, len(variable.labels), 0))
 
     def _code(self, cpd: CPD, child: Discrete, wanted: int) -> int:
-        """The child's code under a law. Draws are made only in the `wanted` lanes."""
+        """The child's code under a CPD. Draws are made only in the `wanted` lanes."""
         if isinstance(cpd, Cases) and cpd.is_random:
             holds = self.value(cpd.branches[0][0])
             fails = self._emit(m.AND, wanted, self._emit(m.NOT, holds))

@@ -126,8 +126,8 @@ def _draw(
     seeds: np.ndarray,
     salt: np.uint64,
 ) -> None:
-    """An entry from `start` up to `stop`, or -1 if they hold no chance. Each number depends only on the path,
-    the variable and the step, so that similar networks meet the same luck.
+    """An entry from `start` up to `stop`, or -1 if they have probability 0. Each number depends only on the path,
+    the variable and the step, so that similar networks meet the same random numbers (common random numbers).
     """
     for lane in range(len(out)):
         out[lane] = -1

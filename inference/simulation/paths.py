@@ -22,7 +22,7 @@ class Input(NamedTuple):
 
 
 class Paths:
-    """A path's luck depends only on its seed."""
+    """A path's random numbers depend only on its seed."""
 
     def __init__(self, network: DBN, count: int, inputs: Mapping[str, Input]) -> None:
         self._structure, self._assembler, self._inputs = Structure(network), Assembler(), inputs
@@ -64,7 +64,7 @@ class Paths:
                 self._registers[self._assembler.register(Node(part))] = self._inputs[part].supply(self)
             elif (wrong := execute(part, self._registers, self._pool, self._seeds, self.step)) >= 0:
                 name = list(self._assembler.registers)[part["out"][wrong]]
-                raise ModelError(f"variable '{name}': its law gives no value in its range at step {self.step}")
+                raise ModelError(f"variable '{name}': its CPD gives no value in its range at step {self.step}")
         return self._registers[utilities]
 
     def codes(self, name: str) -> np.ndarray:

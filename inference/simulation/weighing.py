@@ -14,7 +14,7 @@ def move(
     beliefs: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """A CSR matrix times the laws of the marked paths; the others stay."""
+    """A CSR matrix times the beliefs of the marked paths; the others stay."""
     for row in range(len(beliefs)):
         own, old = out[row], beliefs[row]
         for path in range(len(own)):

@@ -13,8 +13,8 @@ from inference.compiler.program import Request
 from inference.compiler.scopes import Component, Joint, Scope
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import request_for
 from inference.results.accuracy import EXACT, Accuracy
+from inference.weights import request_for
 
 
 class Query(StrEnum):

@@ -9,12 +9,12 @@ import pytest
 from dbn_engine import DBN
 from inference import Engine, GroupedEngine, Stream
 from inference.context import Context, Resources
-from inference.evidence.weights import request_for
 from inference.results.targets import target_scopes
 from inference.solvers.sparse import programs
 from inference.solvers.sparse.passes import Wanted
 from inference.solvers.sparse.programs import marginals_of
 from inference.solvers.unrolled.potentials import static_marginals
+from inference.weights import request_for
 from tests.oracles.enumeration import Enumeration
 from tests.oracles.random_networks import random_case, random_evidence
 from tests.seeds import seeds

@@ -1,4 +1,4 @@
-"""Normal coefficients under linear readings, for many cases at once."""
+"""Normal coefficients under linear observations, for many cases at once."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from inference.solvers.countdown.regression import log_integrals
 
 
 class Sums(NamedTuple):
-    """For coefficients x, the readings' log-likelihood is constant + shift'x - x'Jx / 2. Each case is a column.
+    """For coefficients x, the observations' log-likelihood is constant + shift'x - x'Jx / 2. Each case is a column.
 
     J is zero but for `information` at the `pairs` of a row and a column not above it, and their mirror images.
     """
@@ -35,7 +35,7 @@ class Prior:
         self.precision, self.log_root = whitener.T @ whitener, np.log(np.diag(root) * spread).sum()
 
     def log_likelihoods(self, means: np.ndarray, sums: Sums) -> np.ndarray:
-        """Of the readings, with the coefficients integrated out."""
+        """Of the observations, with the coefficients integrated out."""
         (pull, log_scale), information = self.natural(means), np.ascontiguousarray(sums.information)
         integrals = log_integrals(self.precision[None], sums.pairs, information[None], (pull + sums.shift)[None])
         return integrals[0] + sums.constant + log_scale

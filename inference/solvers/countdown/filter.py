@@ -1,4 +1,4 @@
-"""Filters a regression on a countdown from sums of its readings, at any step and without those before it."""
+"""Filters a regression on a countdown from sums of its observations, at any step and without those before it."""
 
 from __future__ import annotations
 
@@ -160,7 +160,7 @@ class CountdownFilter:
         return correlate(stretch, np.array([data], dtype=float), span.stop - span.start)[0][places]
 
     def _information(self, seen: np.ndarray, span: slice) -> np.ndarray:
-        """It depends only on which readings are there, as to which sensors and successive units often agree."""
+        """It depends only on which observations are there, as to which sensors and successive units often agree."""
         (last, information), key = self._last_information, (seen.tobytes(), span.start, span.stop)
         if key == last:
             return information

@@ -29,7 +29,7 @@ class Draws(NamedTuple):
 class Mixture:
     """The posterior `chances` by case and mode, and each unit's `log_likelihoods`.
 
-    `owners` has the unit of each case, counting up from 0, and `sums` the readings under each.
+    `owners` has the unit of each case, counting up from 0, and `sums` the observations under each.
     """
 
     def __init__(self, owners: np.ndarray, sums: Sums, modes: Sequence[Mode]) -> None:

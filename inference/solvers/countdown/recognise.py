@@ -16,7 +16,7 @@ import numpy as np
 from dbn_engine import Gaussian, Table
 from dbn_engine.internal import Expression, Node, Reference, Rows
 from inference.compiler.structure import Phase, Structure
-from inference.evidence.normals import square_root
+from inference.emissions.gaussian.normals import square_root
 from inference.solvers.countdown.conjugate import Prior
 
 _MOST_CELLS = 10**6
@@ -92,10 +92,10 @@ class Regression:
         self.sensors = [self._sensor(name) for name in structure.continuous if name not in sources]
 
     def _gaussian(self, name: str) -> tuple[Gaussian, np.ndarray]:
-        """Its law at step 0, and the row of that in each cell."""
-        cpd = self.structure.cpd(name, Phase.FIRST)
-        _require(isinstance(cpd, Gaussian) and all(one.node in self.grid.columns for one in cpd.switches))
-        assert isinstance(cpd, Gaussian)
+        """Its CPD at step 0, and the row of that in each cell."""
+        cpd = self.structure.gaussian(name, Phase.FIRST)
+        if cpd is None or not all(one.node in self.grid.columns for one in cpd.switches):
+            raise _UnsuitedError
         return cpd, cpd.find_rows(self.grid, np.arange(self.grid.count)).reshape(self.shape)
 
     def _first_form(self, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -141,9 +141,9 @@ def _is_kept(structure: Structure, name: str) -> bool:
     cpd = structure.cpd(name, Phase.LATER)
     if list(cpd.references) != [Node(name, 1)]:
         return False
-    if not isinstance(cpd, Gaussian):
+    if (gaussian := structure.gaussian(name, Phase.LATER)) is None:
         return isinstance(cpd, Reference)
-    values = cpd.parameter.values
+    values = gaussian.parameter.values
     return (
         not values.cov.any() and not values.mean.any() and np.array_equal(values.weights[0], np.eye(len(values.cov[0])))
     )

@@ -7,8 +7,8 @@ from inference.compiler.scopes import Component, Grouping
 from inference.compiler.slots import Overrides, Slots, log_products
 from inference.compiler.structure import Phase
 from inference.context import Context
+from inference.emissions import Emissions
 from inference.evidence.fleet import Fleet
-from inference.evidence.normals import Normals
 from inference.results.accuracy import EXACT
 from inference.results.statistics import Statistics
 
@@ -62,7 +62,7 @@ class Counts:
             statistics.add_draws(self.slots.spread(slots, times))
         for name, (grouping, probabilities) in self.leaves.items():
             observations = self.fleet.observations[name]
-            densities = Normals.of(name, grouping.meaning, overrides).log_densities(observations)
+            densities = Emissions(name, grouping.meaning, overrides).log_densities(observations)
             statistics.log_likelihood += float(densities[probabilities].sum())
-            statistics.add_observations(name, grouping.meaning, observations, probabilities)
+            statistics.add_leaf(Component(name), self.slots, grouping, observations, probabilities)
         return statistics

@@ -1,12 +1,12 @@
 """Grouped-interface filtering (Foulliaron et al. 2017, Algorithms 3 and 4), for any network and groups.
 
-Only each group's own law is kept. The whole belief is taken to be their product, each given the variables that it
-shares with the groups before it, and is never built: a new law brings in the old ones as it comes to need them.
+Only each group's marginal is kept. The whole belief is taken to be their product, each given the variables that it
+shares with the groups before it, and is never built: a new marginal brings in the old ones as it comes to need them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -32,7 +32,7 @@ ALGORITHM = "grouped"
 
 @dataclass(frozen=True)
 class _Action:
-    """Bring in a variable, or the law of a group by its number; afterwards only `kept` is needed."""
+    """Bring in a variable, or the distribution of a group by its number; afterwards only `kept` is needed."""
 
     subject: str | int
     kept: frozenset[Node]
@@ -80,7 +80,7 @@ class Groups:
     def _joint(
         self, nodes: Nodes, phase: Phase, seen: frozenset[str] | None, given: list[Mass], fleet: Fleet, position: int
     ) -> tuple[Mass, float]:
-        """The scope's law and the evidence's log-likelihood: from the step before, or with no `seen` from this one."""
+        """The nodes' marginal and the log-likelihood: from the step before, or with no `seen` from this one."""
         mass = Mass.unit()
         for action in self._plan(nodes, phase, seen):
             if isinstance(action.subject, int):

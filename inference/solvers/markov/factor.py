@@ -1,7 +1,7 @@
 """Sparse LU factors of I - Q for a chain that leaks, computed without a subtraction.
 
-A library LU forms each pivot as 1 - (chance of coming back), and so loses a leak below about 1e-16 and
-most digits of one near it. Here the pivot is the sum of the chances of leaving (Grassmann, Taksar and
+A library LU forms each pivot as 1 - (probability of coming back), and so loses a leak below about 1e-16 and
+most digits of one near it. Here the pivot is the sum of the probabilities of leaving (Grassmann, Taksar and
 Heyman's device), which keeps full relative accuracy however rare the way out is.
 """
 

@@ -1,4 +1,4 @@
-"""The long-run law, and sums of utilities over time."""
+"""The long-run distribution, and sums of utilities over time."""
 
 from collections.abc import Iterable
 from math import lcm
@@ -74,7 +74,7 @@ def _discounted(memory: int, discount: float, graph: sparse.csr_array, start: np
 
 
 def _limit(memory: int, graph: sparse.csr_array, start: np.ndarray, states: int) -> np.ndarray:
-    """The limit of the time average: each closed class's stationary law, times the chance of ending in it."""
+    """The limit of the time average: each closed class's stationary distribution, weighted by ending in it."""
     (classes, is_closed), reached = _classes(graph), reachable(graph, start > 0)
     count = len(is_closed)
     recurrent = is_closed[classes] & reached

@@ -1,4 +1,4 @@
-"""First-passage laws: how long until a condition first holds."""
+"""First-passage distributions: how long until a condition first holds."""
 
 import numpy as np
 from scipy import sparse
@@ -43,10 +43,12 @@ class Passage:
         return RemainingLife(probabilities, late, beliefs @ self.never, mean, method)
 
     def _probabilities(self, beliefs: np.ndarray, horizon: int | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each unit's chance of arriving at each step up to the horizon, and of arriving later."""
+        """Each unit's probability of arriving at each step up to the horizon, and of arriving later."""
         cost = len(beliefs) * _BYTES_PER_PROBABILITY
         last = min(LONGEST_SOJOURN, self.memory // cost) if horizon is None else horizon
-        require_memory(cost * last, self.memory, f"a law over {last:,} steps for each unit", "give a shorter horizon")
+        require_memory(
+            cost * last, self.memory, f"a distribution over {last:,} steps for each unit", "give a shorter horizon"
+        )
         if self.is_certain:
             return self._counted(beliefs, last, is_open=horizon is None)
         ahead = np.column_stack([self.arrived, self.some_day])
@@ -81,7 +83,7 @@ def _back_one_step(stages: list[sparse.csr_array], ahead: np.ndarray) -> np.ndar
 
 
 def _trim(distribution: np.ndarray, late: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Move the horizon back to the first step after which every unit has a negligible chance left."""
+    """Move the horizon back to the first step after which every unit has a negligible probability left."""
     tail = distribution[:, -_STEPS_AT_ONCE - 1 :][:, :0:-1]
     later = late[:, None] + np.cumsum(tail, axis=1)
     spare = int((later.max(axis=0) < NEGLIGIBLE).sum())

@@ -1,11 +1,11 @@
-"""Stationary laws by Gauss-Seidel sweeps, for chains too large to factor."""
+"""Stationary distributions by Gauss-Seidel sweeps, for chains too large to factor."""
 
 import numpy as np
 
 from inference.kernels.compile import allocating
 
 _KEPT = 0.25
-"""The share of the old law kept at each sweep, which stops a periodic chain from going round."""
+"""The share of the old distribution kept at each sweep, which stops a periodic chain from going round."""
 _SETTLED = 1e-12
 
 

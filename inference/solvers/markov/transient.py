@@ -39,7 +39,7 @@ def probability_into(graph: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
 
 
 class Transient:
-    """A set of rows that the chain leaves for certain. `stopping` is a further chance of ending at each row."""
+    """A set of rows that the chain leaves for certain. `stopping` is a further probability of ending at each row."""
 
     def __init__(
         self, graph: sparse.csr_array, inside: np.ndarray, memory: int, stopping: np.ndarray | float = 0.0
@@ -65,7 +65,7 @@ class Transient:
         return self._solve(self._lower, self._upper, rewards)
 
     def visits(self, start: np.ndarray) -> np.ndarray:
-        """From a law over the rows, the expected number of visits to each before leaving."""
+        """From a distribution over the rows, the expected number of visits to each before leaving."""
         return self._solve(self._upper.T, self._lower.T, start)
 
     def _solve(self, lower: sparse.sparray, upper: sparse.sparray, given: np.ndarray) -> np.ndarray:

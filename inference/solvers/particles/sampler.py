@@ -14,7 +14,7 @@ from inference.solvers.stepwise.stepper import Stepper
 
 
 class Sampler(Stepper):
-    """Each row is a particle, which takes one outcome of each law, unless the variable is seen."""
+    """Each row is a particle, which takes one outcome of each CPD, unless the variable is seen."""
 
     def __init__(self, explorer: Explorer, particles: int, random: np.random.Generator) -> None:
         super().__init__(explorer)

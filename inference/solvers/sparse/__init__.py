@@ -9,7 +9,6 @@ from dbn_engine import TooLargeError
 from inference.compiler.program import Request
 from inference.compiler.scopes import Scope
 from inference.context import Context
-from inference.evidence.weights import request_for
 from inference.results.accuracy import EXACT, Accuracy
 from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
@@ -21,6 +20,7 @@ from inference.solvers.sparse.expectation import Smoothing
 from inference.solvers.sparse.passes import Wanted
 from inference.solvers.sparse.programs import ALGORITHM, marginals_of, solve
 from inference.solvers.sparse.resuming import CompiledChain, Resumable
+from inference.weights import request_for
 
 _MODEST_MEMORY = 10**8
 _FEW_STEPS = 5000

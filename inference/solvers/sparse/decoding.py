@@ -8,9 +8,8 @@ import numpy as np
 from inference.compiler.program import Filled
 from inference.compiler.scopes import Component, Grouping, Scope, Value
 from inference.context import Context
+from inference.emissions import Emissions
 from inference.evidence.fleet import Fleet
-from inference.evidence.normals import Normals, patterns
-from inference.evidence.weights import mixtures_of, request_for
 from inference.kernels.lanes import Logarithmic, Maximal
 from inference.kernels.layout import Units
 from inference.kernels.sweep import sweep
@@ -19,6 +18,7 @@ from inference.kernels.tracing import trace, walk
 from inference.kernels.workspace import allocate
 from inference.solvers.sparse.passes import Passes, Wanted
 from inference.solvers.sparse.programs import passes_for
+from inference.weights import mixtures_of, request_for
 
 
 def decode(
@@ -38,7 +38,7 @@ def decode(
 
 
 def _trace(passes: Passes, count: int, random: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
-    """Groups by path, position and probe, and each unit's total. With no generator, the likeliest path."""
+    """Groups by path, position and scope, and each unit's total. With no generator, the likeliest path."""
     arithmetic = Maximal() if random is None else Logarithmic()
     chain, evidence, timeline = passes.filled.logarithmic, passes.weighted.logarithmic, passes.timeline
     out, task = passes.outputs(Wanted(smooth=True), with_marginals=False), passes.task(smooth=False)
@@ -78,8 +78,11 @@ def draw_all(
         own = _draw(context, filled, fleet, count, random).reshape(count * fleet.timeline.size, -1).T
         groups |= dict(zip(filled.program.request.reads, own, strict=True))
         groupings |= dict(zip(filled.program.request.reads, filled.program.reads, strict=True))
-    continuous = (scope for scope in scopes if isinstance(scope, Component))
-    return groups, {one.name: _draw_values(one.name, groupings[one], groups[one], fleet, random) for one in continuous}
+    values = {}
+    for scope in (scope for scope in scopes if isinstance(scope, Component)):
+        values[scope.name] = np.tile(fleet.values_of(scope.name, context.structure), (count, 1))
+        Emissions(scope.name, groupings[scope].meaning, {}).fill_gaps(values[scope.name], groups[scope], random)
+    return groups, values
 
 
 def _draw(context: Context, filled: Filled, fleet: Fleet, count: int, random: np.random.Generator) -> np.ndarray:
@@ -94,20 +97,3 @@ def _draw(context: Context, filled: Filled, fleet: Fleet, count: int, random: np
         groups,
     )
     return groups
-
-
-def _draw_values(
-    name: str, grouping: Grouping, groups: np.ndarray, fleet: Fleet, random: np.random.Generator
-) -> np.ndarray:
-    normals = Normals.of(name, grouping.meaning, {})
-    values = np.full((len(groups), normals.mean.shape[1]), np.nan)
-    if name in fleet.observations:
-        values[:] = np.tile(fleet.observations[name].values, (len(groups) // fleet.timeline.size, 1))
-    for rows, seen in list(patterns(values)):
-        places = np.arange(len(values))[rows]
-        for group in np.unique(groups[rows]) if not seen.all() else ():
-            own = places[groups[rows] == group]
-            (mean,), (cov,) = normals.take(group).expect(values[own], seen)
-            noise = random.multivariate_normal(np.zeros(len(cov)), cov, len(own), check_valid="ignore")
-            values[own] = mean + noise * ~seen
-    return values

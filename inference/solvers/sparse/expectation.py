@@ -1,17 +1,15 @@
 """The E-step: by smoothing."""
 
-import numpy as np
-
-from inference.compiler.program import Filled, Request
-from inference.compiler.scopes import Component, Grouping, Leaf, Named
+from inference.compiler.program import Request
+from inference.compiler.scopes import Component, Leaf, Named
 from inference.compiler.slots import Overrides
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import evidence_scopes
 from inference.results.accuracy import EXACT
 from inference.results.statistics import Statistics
 from inference.solvers.sparse.passes import Wanted
 from inference.solvers.sparse.programs import solve_part
+from inference.weights import evidence_scopes
 
 
 class Smoothing:
@@ -28,19 +26,7 @@ class Smoothing:
             solution = solve_part(self.context, filled, self.fleet, Wanted(smooth=True, counts=True))
             statistics.log_likelihood += float(solution.log_likelihoods.sum())
             statistics.add_draws(program.slots.spread(program.entry_slots, solution.counts))
-            for scope, grouping, probabilities in zip(
-                program.request.reads, program.reads, solution.reads, strict=True
-            ):
+            for scope, grouping, weights in zip(program.request.reads, program.reads, solution.reads, strict=True):
                 assert isinstance(scope, Named)
-                self._add_leaf(statistics, filled, scope, grouping, probabilities)
+                statistics.add_leaf(scope, program.slots, grouping, self.fleet.observations[scope.name], weights)
         return statistics
-
-    def _add_leaf(
-        self, statistics: Statistics, filled: Filled, scope: Named, grouping: Grouping, probabilities: np.ndarray
-    ) -> None:
-        if isinstance(scope, Component):
-            statistics.add_observations(
-                scope.name, grouping.meaning, self.fleet.observations[scope.name], probabilities
-            )
-            return
-        statistics.add_labels(filled.program.slots, grouping, self.fleet.observations[scope.name].values, probabilities)

@@ -16,13 +16,13 @@ from inference.compiler.program import Filled
 from inference.compiler.structure import Structure
 from inference.context import Resources
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import Weighted
 from inference.kernels.lanes import WIDTH, Arithmetic, Logarithmic, Scaled, Wide, width_of
 from inference.kernels.layout import MISSING, Chain, Evidence, Output, Task, Units, Work
 from inference.kernels.small import sweep_small
 from inference.kernels.sweep import sweep
 from inference.kernels.threads import LONG_WORK, in_threads, interruptibly
 from inference.kernels.workspace import allocate, bytes_per_lane, work_shapes
+from inference.weights import Weighted
 
 _LOG_SAFE_PROBABILITY = log(1e-290)
 _FEWEST_WIDE_UNITS = 4
@@ -46,7 +46,7 @@ class Wanted:
 class Solution:
     log_likelihoods: np.ndarray
     reads: list[np.ndarray]
-    """For each reading probe, the probability of each group at each position."""
+    """For each query scope, the probability of each group at each position."""
     counts: np.ndarray
     """The expected number of uses of each entry."""
     log_kept: np.ndarray
@@ -69,7 +69,7 @@ class Pass(NamedTuple):
 
 
 class Passes:
-    """One program and one fleet. With `log_start`, every unit goes on from that law of the interface."""
+    """One program and one fleet. With `log_start`, every unit goes on from that distribution of the interface."""
 
     def __init__(
         self,

@@ -11,10 +11,10 @@ from inference.compiler.program import Filled, Request
 from inference.compiler.scopes import Grouping, Scope
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import bytes_per_step
 from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals
 from inference.solvers.sparse.passes import Passes, Solution, Wanted
+from inference.weights import bytes_per_step
 
 ALGORITHM = "compiled"
 _BYTES_AT_ONCE = 10**8
@@ -55,7 +55,7 @@ def solve(
 def solve_part(
     context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, starts: Starts | None = None
 ) -> Solution:
-    """A large fleet goes in blocks, since the weights of its readings could outgrow its answers."""
+    """A large fleet goes in blocks, since the weights of its observations could outgrow its answers."""
     size, program, memory = fleet.timeline.size, filled.program, context.resources.memory
     steps = min(_BYTES_AT_ONCE, memory // 2) // bytes_per_step(program) + 1
     if size <= steps or fleet.timeline.units is None:

@@ -11,11 +11,11 @@ from inference.compiler.scopes import Scope
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import request_for
 from inference.results.marginals import Marginals, Reads
 from inference.solvers.markov.transient import step_graph
 from inference.solvers.sparse.passes import Wanted
 from inference.solvers.sparse.programs import Starts, marginals_of, passes_for, solve
+from inference.weights import request_for
 
 
 @dataclass(frozen=True)

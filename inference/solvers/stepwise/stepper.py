@@ -11,7 +11,7 @@ from dbn_engine.internal import CPD, Cases, Draw, Node, Reference, matches, nami
 from inference.compiler.reach import ADVICE, Explorer, entry_count
 from inference.compiler.slots import Slots, log_products
 from inference.compiler.structure import Phase
-from inference.evidence.normals import log_densities_on
+from inference.emissions import log_densities_on
 from inference.evidence.observations import Observations
 from inference.solvers.stepwise.mass import Mass
 
@@ -115,7 +115,7 @@ class Stepper:
         return mass.normalised() if was_weighed else (mass, 0.0)
 
     def join(self, mass: Mass, factor: Mass) -> Mass:
-        """Multiply by a conditional law of further variables given some of the mass's own."""
+        """Multiply by a conditional distribution of further variables given some of the mass's own."""
         mass, shared = self.merge(mass), [node for node in factor.nodes if node in mass.nodes]
         mine, theirs = (self.structure.keys(some.rows(shared), shared) for some in (mass, factor))
         order, start, stop = matches(mine, theirs)
@@ -128,7 +128,7 @@ class Stepper:
 
 
 def _narrowed(cpd: CPD, mass: Mass) -> CPD:
-    """The law without the cases that the constants already decide."""
+    """The CPD without the cases that the constants already decide."""
     while isinstance(cpd, Cases) and (condition := cpd.branches[0][0]).references.keys() <= mass.constants.keys():
         cpd = cpd.branches[0][1] if condition.evaluate(mass.rows(condition.references, 1))[0] else cpd.rest
     return cpd

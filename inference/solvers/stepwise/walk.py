@@ -14,10 +14,10 @@ from inference.compiler.scopes import Scope
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import evidence_scopes
 from inference.results.scope_marginals import Marginal, marginal_of
 from inference.solvers.stepwise.mass import Mass
 from inference.solvers.stepwise.stepper import Stepper
+from inference.weights import evidence_scopes
 
 
 def walk_fleet(

@@ -6,7 +6,6 @@ import numpy as np
 
 from inference.arguments import generator
 from inference.compiler.scopes import Scope
-from inference.evidence.weights import mixtures_of
 from inference.results.accuracy import EXACT, SIMULATED, Accuracy
 from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
@@ -16,6 +15,7 @@ from inference.solvers.markov.passage import Passage
 from inference.solvers.switching.crossing import DEFAULT_HORIZON, Passages
 from inference.solvers.switching.expectation import SwitchingSmoothing
 from inference.solvers.switching.queries import ALGORITHM, draw_paths, filters_for, switching_marginals, worst_method
+from inference.weights import mixtures_of
 
 _WORK_PER_STATE = 100
 _UNBLENDED = Accuracy.approximate("the components of mixtures are decoded, not summed over")
@@ -26,7 +26,10 @@ class Switching(Solver):
 
     def objection(self, problem: Problem) -> str | None:
         is_needed = problem.hidden_continuous or problem.query in (Query.CROSSING, Query.VITERBI_E_STEP)
-        return None if is_needed else "is not needed, since no continuous parent is hidden"
+        if not is_needed:
+            return "is not needed, since no continuous parent is hidden"
+        others = self.context.structure.not_gaussian
+        return f"needs {others[0]!r} to be Gaussian" if others else None
 
     def accuracy(self, problem: Problem) -> Accuracy:
         return SIMULATED if problem.query is Query.CROSSING else EXACT

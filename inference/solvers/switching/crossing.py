@@ -76,7 +76,7 @@ class Passages:
         self._starts_merged = False
 
     def remaining_life(self, positions: np.ndarray) -> RemainingLife:
-        work = f"a law over {self.horizon:,} steps for each unit"
+        work = f"a distribution over {self.horizon:,} steps for each unit"
         require_memory(32 * len(positions) * self.horizon, self.solver.memory, work, "give a shorter horizon")
         counts = np.zeros((len(positions), self.horizon + 2))
         event = (self._variable, self.crossing.sign, self.crossing.level)

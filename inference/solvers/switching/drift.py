@@ -83,7 +83,7 @@ def draw_path(
     paths: np.ndarray,
     slices: np.ndarray,
 ) -> None:
-    """One draw from the posterior: backwards, and then forwards from the last continuous reading."""
+    """One draw from the posterior: backwards, and then forwards from the last continuous observation."""
     steps, size = len(paths), len(system.carried)
     state = np.argmax(track.logs[steps] - np.log(random.standard_exponential(track.logs.shape[1])))
     known = np.full(size, np.nan)

@@ -5,12 +5,13 @@ import numpy as np
 from inference.compiler.scopes import Leaf
 from inference.compiler.slots import Overrides, values_of
 from inference.context import Context
+from inference.emissions.gaussian.products import Products
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import evidence_scopes
 from inference.results.accuracy import EXACT, Accuracy
 from inference.results.statistics import Statistics
 from inference.solvers.switching.filter import SwitchingFilter
 from inference.solvers.switching.system import Layout, switching_parts
+from inference.weights import evidence_scopes
 
 LIKELIEST = Accuracy.approximate("likeliest path only")
 
@@ -37,14 +38,14 @@ class SwitchingSmoothing:
             probabilities = np.split(sums.reads, program.read_columns[1:-1], axis=1)
             for scope, grouping, own in zip(program.request.reads, program.reads, probabilities, strict=False):
                 if isinstance(scope, Leaf):
-                    statistics.add_labels(program.slots, grouping, self.fleet.observations[scope.name].values, own)
+                    statistics.add_leaf(scope, program.slots, grouping, self.fleet.observations[scope.name], own)
             for name in switching.places:
                 _add_regimes(statistics, switching, name, sums.regimes, solver.power)
         return statistics
 
 
 def _add_regimes(statistics: Statistics, switching: Layout, name: str, moments: np.ndarray, power: float) -> None:
-    """From the moments of each regime's joint law, those of one variable's distance from its mean, and its inputs."""
+    """From each regime's joint moments, those of one variable's distance from its mean, and its inputs."""
     own = switching.slice_rows(name) + switching.size
     for choice, regimes, inputs in switching.choices(name):
         used = moments[regimes[moments[regimes, 0, 0] > 0]]
@@ -57,4 +58,4 @@ def _add_regimes(statistics: Statistics, switching: Layout, name: str, moments: 
         terms = np.column_stack([np.ones(len(used)), means @ change.T - np.append(gaussian.mean[choice.row], origin)])
         sums = (terms.T * weights) @ terms
         sums[1:, 1:] += change @ scatter @ change.T
-        statistics.add_products(choice, power * sums, origin)
+        Products.among(statistics.totals, choice.parameter, origin).add(Products(power * sums, origin), choice.row)

@@ -9,13 +9,13 @@ import numpy as np
 from dbn_engine import EvidenceError, ImpossibleEvidenceError
 from dbn_engine.internal import require_memory
 from inference.compiler.program import Filled
+from inference.emissions.gaussian.normals import singular
 from inference.evidence.fleet import Fleet
-from inference.evidence.normals import singular
-from inference.evidence.weights import Weighted
 from inference.kernels.threads import interruptibly
 from inference.results.accuracy import EXACT, Accuracy
 from inference.solvers.switching.kalman import Sums, Track, run_backward, run_forward
 from inference.solvers.switching.system import Layout
+from inference.weights import Weighted
 
 MERGED = Accuracy.approximate("moment matching")
 PRUNED = Accuracy.approximate("best path into each state")
@@ -54,7 +54,7 @@ class SwitchingFilter:
         require_memory(
             8 * int(fleet.timeline.lengths.max()) * states * (switching.size + 2) ** 2,
             memory,
-            f"following {states:,} normal laws over {fleet.timeline.lengths.max():,} steps",
+            f"following {states:,} normal distributions over {fleet.timeline.lengths.max():,} steps",
             "use fewer discrete states, or a stream",
         )
 

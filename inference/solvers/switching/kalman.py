@@ -1,6 +1,6 @@
-"""Filters and smooths a switching linear system, keeping one normal law for each discrete state.
+"""Filters and smooths a switching linear system, keeping one normal distribution for each discrete state.
 
-Laws that meet in a state are merged by their moments (the second-order pseudo-Bayesian filter). The way back
+Distributions that meet in a state are merged by their moments (the second-order pseudo-Bayesian filter). The way back
 shares each state's correction among the paths into it, so it is exact wherever nothing was lost by merging.
 """
 
@@ -25,7 +25,7 @@ from inference.solvers.switching.roots import (
 
 
 class System(NamedTuple):
-    """Each path leads from one discrete state to another, and has a regime: a linear law of the slice's continuous
+    """Each path leads from one discrete state to another, and has a regime: a linear model of the slice's continuous
     variables given the `carried` ones of the step before. Paths are in order of source, those of step 0 first.
     """
 
@@ -41,7 +41,7 @@ class System(NamedTuple):
     gain: np.ndarray
     noise: np.ndarray
     carried: np.ndarray
-    """Their rows in a joint law, which has the step before and then the slice."""
+    """Their rows in a joint distribution, which has the step before and then the slice."""
 
 
 class Track(NamedTuple):
@@ -79,7 +79,7 @@ class Sums(NamedTuple):
     """Of the slice, at each step."""
     counts: np.ndarray
     regimes: np.ndarray
-    """The moments of the joint law, in each regime."""
+    """The moments of the joint distribution, in each regime."""
 
 
 @helper
@@ -89,7 +89,7 @@ def paths_at(system: System, step: int) -> tuple[int, int]:
 
 @helper
 def predict(system: System, path: int, before: np.ndarray, scratch: Scratch) -> None:
-    """Set the joint law of the step before and the slice."""
+    """Set the joint distribution of the step before and the slice."""
     joint, regime, size = scratch.joint, system.regime[path], len(before)
     for row in range(len(joint)):
         for column in range(joint.shape[1]):
@@ -111,7 +111,7 @@ def predict(system: System, path: int, before: np.ndarray, scratch: Scratch) -> 
 
 @helper
 def follow(system: System, track: Track, step: int, path: int, scratch: Scratch) -> tuple[float, int]:
-    """The log-probability of a path with the step's evidence, leaving its joint law in the scratch."""
+    """The log-probability of a path with the step's evidence, leaving its joint distribution in the scratch."""
     total, size = track.logs[step, system.source[path]] + system.logs[path], len(system.carried)
     for column in system.weighs[path]:
         total += track.weights[step, column]
@@ -219,7 +219,7 @@ def _keep_first_best(logs: np.ndarray) -> None:
 
 @helper
 def _correct(system: System, filtered: np.ndarray, smoothed: np.ndarray, scratch: Scratch) -> None:
-    """Bring the later evidence into the joint law."""
+    """Bring the later evidence into the joint distribution."""
     select(scratch.joint, system.carried, scratch.normal, scratch.wide)
     carry_over(scratch.normal, filtered, smoothed)
     for place, row in enumerate(system.carried):

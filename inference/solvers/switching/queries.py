@@ -56,7 +56,7 @@ def switching_marginals(fleet: Fleet, parts: Sequence[SwitchingFilter], smooth: 
 def draw_paths(
     context: Context, fleet: Fleet, scopes: Collection[Scope], count: int, random: np.random.Generator
 ) -> tuple[dict[Scope, np.ndarray], dict[str, np.ndarray], Accuracy]:
-    """By path and step: the group of each probe, and the value of each continuous variable. Then the method."""
+    """By path and step: the group of each scope, and the value of each continuous variable. Then the method."""
     groups: dict[Scope, np.ndarray] = {}
     values: dict[str, np.ndarray] = {}
     parts = filters_for(context, fleet, scopes)

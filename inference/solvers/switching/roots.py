@@ -1,7 +1,7 @@
-"""Normal laws held as a mean and a square root of the covariance, which therefore stays sound.
+"""Normal distributions held as a mean and a square root of the covariance, which therefore stays sound.
 
-A law is a matrix with a row for each variable. Column 0 is the mean, and each other column is the effect of one
-independent standard normal. In a joint law the first `lead` columns are given, and only the rest can be conditioned.
+A normal is a matrix with a row for each variable. Column 0 is the mean, and each other column is the effect of one
+independent standard normal. In a joint one the first `lead` columns are given, and only the rest can be conditioned.
 """
 
 from math import exp, log, sqrt
@@ -52,7 +52,7 @@ def log_density(distance: float, variance: float) -> float:
 
 @helper
 def triangulate(wide: np.ndarray, normal: np.ndarray) -> None:
-    """The same law with a lower-triangular root. `wide` is overwritten."""
+    """The same distribution with a lower-triangular root. `wide` is overwritten."""
     size = len(normal)
     for row in range(size):
         own = wide[row]
@@ -68,7 +68,7 @@ def triangulate(wide: np.ndarray, normal: np.ndarray) -> None:
 
 @helper
 def select(joint: np.ndarray, rows: np.ndarray, normal: np.ndarray, scratch: np.ndarray) -> None:
-    """The law of some rows."""
+    """The distribution of some rows."""
     for place in range(len(rows)):
         for column in range(scratch.shape[1]):
             scratch[place, column] = joint[rows[place], column] if column < joint.shape[1] else 0.0
@@ -124,7 +124,7 @@ def carry_over(part: np.ndarray, whole: np.ndarray, goal: np.ndarray) -> None:
 
 @helper
 def accumulate(moments: np.ndarray, weight: float, normal: np.ndarray) -> None:
-    """Add a weighted law to a total weight at [0, 0], a mean under it, and a scatter matrix beside that."""
+    """Add a weighted distribution to a total weight at [0, 0], a mean under it, and a scatter matrix beside that."""
     before = moments[0, 0]
     moments[0, 0] = total = before + weight
     for row in range(len(normal)):

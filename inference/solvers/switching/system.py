@@ -13,16 +13,16 @@ from inference.compiler.scopes import Choice, Component, Scope
 from inference.compiler.slots import log_products, values_of
 from inference.compiler.structure import Phase, Structure
 from inference.context import Context
+from inference.emissions.gaussian.normals import square_root
 from inference.evidence.fleet import Fleet
-from inference.evidence.normals import square_root
-from inference.evidence.weights import request_for
 from inference.solvers.switching.kalman import Scratch, System
+from inference.weights import request_for
 
 
 def switching_parts(
     context: Context, fleet: Fleet, scopes: Iterable[Scope], carried: Sequence[tuple[str, ...]] = ()
 ) -> list[tuple[Layout, Filled]]:
-    """Every continuous variable that matters is read, so that each path through a step knows its law."""
+    """Every continuous variable that matters is read, so that each path through a step knows its CPD."""
     structure, scopes = context.structure, list(scopes)
     kept = [name for group in carried for name in group]
     asked = [scope.name for scope in scopes if isinstance(scope, Component)]
@@ -53,11 +53,11 @@ class Layout:
         self.paths = program.paths(memory)
         reads = self.paths.groups[:, len(program.evidence) :]
         self.regimes, self.regime = np.unique(reads[:, list(self.places.values())], axis=0, return_inverse=True)
-        work = f"{len(self.regimes):,} linear laws of {self.width:,} continuous values"
+        work = f"{len(self.regimes):,} linear systems of {self.width:,} continuous values"
         require_memory(64 * len(self.regimes) * int(bounds[-1]) ** 2, memory, work, "use fewer states or variables")
 
     def choices(self, name: str) -> Iterator[tuple[Choice, np.ndarray, np.ndarray]]:
-        """Each law of a variable, with the regimes that use it and the rows of its inputs."""
+        """Each distribution of a variable, with the regimes that use it and the rows of its inputs."""
         groups = self.regimes[:, list(self.places).index(name)]
         inputs = np.array([self.rows[node][place] for node, place in self.structure.input_columns(name)], dtype=int)
         for group, choice in enumerate(self.program.reads[self.places[name]].meaning):

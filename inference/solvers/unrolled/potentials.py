@@ -16,8 +16,8 @@ from inference.compiler.slots import Slots, log_products
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.elimination import eliminate
+from inference.emissions import log_densities_on
 from inference.evidence.fleet import Fleet
-from inference.evidence.normals import log_densities_on
 from inference.evidence.observations import Observations
 from inference.kernels.layout import MISSING
 from inference.results.accuracy import EXACT
@@ -39,7 +39,7 @@ class Potentials:
         self._parents: dict[tuple[str, Phase], Rows] = {}
 
     def joint(self, wanted: Sequence[Dated], positions: Mapping[int, int]) -> tuple[Potential, float]:
-        """The law of the wanted variables, and the log-likelihood, given the evidence at these steps."""
+        """The distribution of the wanted variables, and the log-likelihood, given the evidence at these steps."""
         seen = [
             (potential, position, name)
             for step, position in positions.items()
@@ -59,7 +59,7 @@ class Potentials:
         return replace(joint, log_values=joint.log_values - total), total
 
     def _eliminate(self, wanted: Sequence[Dated], evidence: Sequence[Potential]) -> Potential:
-        """Only ancestors of the query and the evidence take part: the other laws sum to 1."""
+        """Only ancestors of the query and the evidence take part: the other CPDs sum to 1."""
         families: dict[Dated, Potential] = {}
         waiting = [*wanted, *(variable for potential in evidence for variable in potential.sizes)]
         while waiting:
@@ -158,7 +158,7 @@ def _dated(context: Context, target: object, last: int) -> Dated:
 
 
 def static_marginals(context: Context, fleet: Fleet, scopes: Iterable[Scope]) -> Marginals:
-    """For a network with no interface: each position apart, and one elimination for each probe."""
+    """For a network with no interface: each position apart, and one elimination for each scope."""
     unrolled, timeline = Potentials(context, fleet), fleet.timeline
     places = [{min(step, 1): position} for position, step in enumerate(timeline.places[1].tolist())]
     totals = [unrolled.joint([], place)[1] for place in places]

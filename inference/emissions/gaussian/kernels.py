@@ -1,4 +1,4 @@
-"""Sums over many readings under many normal laws. Readings lie along the last axis, so that the loops vectorise."""
+"""Sums over many observations under many normals. Observations lie along the last axis, so that loops vectorise."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from inference.kernels.compile import vectorised
 
 _BLOCK = 512
 _WEIGHTLESS = 1e-200
-"""A smaller chance moves no estimate, and its products would be slow subnormal numbers."""
+"""A smaller probability moves no estimate, and its products would be slow subnormal numbers."""
 
 
 @vectorised
@@ -32,7 +32,7 @@ def log_densities(
     whiteners: np.ndarray,
     constants: np.ndarray,
 ) -> np.ndarray:
-    """By law and reading. A whitener is the inverse of a covariance's lower root."""
+    """By normal and observation. A whitener is the inverse of a covariance's lower root."""
     result = np.empty((len(mean), values.shape[1]))
     distances, scores = np.empty((len(values), _BLOCK)), np.empty(_BLOCK)
     for low in range(0, values.shape[1], _BLOCK):
@@ -61,7 +61,7 @@ def products(
     origin: np.ndarray,
     probabilities: np.ndarray,
 ) -> np.ndarray:
-    """By law: the sum of chance * d d', where d holds 1, a reading's distance, and the inputs less their origin."""
+    """By normal: the weighted sum of d d'. d holds 1, an observation's distance, and the inputs less their origin."""
     size = 1 + len(values) + len(inputs)
     sums, terms, weighted = np.zeros((len(mean), size, size)), np.ones((size, _BLOCK)), np.empty(_BLOCK)
     shares = np.empty(_BLOCK)
@@ -73,9 +73,8 @@ def products(
         for normal in range(len(mean)):
             _distances(values, inputs, low, mean[normal], weights[normal], terms[1:])
             for place in range(count):
-                shares[place] = (
-                    probabilities[low + place, normal] if probabilities[low + place, normal] > _WEIGHTLESS else 0.0
-                )
+                share = probabilities[low + place, normal]
+                shares[place] = share if share > _WEIGHTLESS else 0.0
             for row in range(size):
                 own = terms[row]
                 for place in range(count):

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from dbn_engine import Gaussian
-from dbn_engine.internal import GaussianValues, row_name
-from inference.learning.floors import LEAST_SHARE, floors_of
-from inference.learning.learner import UNUSED, Learner, list_rows
-from inference.results.statistics import Moments, Statistics
+from dbn_engine.internal import GaussianValues
+from inference.emissions.gaussian.floors import LEAST_SHARE, floors_of
+from inference.emissions.gaussian.products import Products
+from inference.learner import NO_EVIDENCE, UNUSED, Learner, Totals, list_rows
 
 
 class GaussianLearner(Learner[GaussianValues]):
-    """Works in units of the readings' spread, so that a sensor's own unit changes nothing.
+    """Works in units of the observations' spread, so that a sensor's own unit changes nothing.
 
-    A variable that is never read has its declared spread instead, and one without any keeps its law.
+    A variable that is never read has its declared spread instead, and one without any keeps its CPD.
     """
 
     def __init__(self, name: str, gaussian: Gaussian, observations: np.ndarray) -> None:
@@ -48,7 +48,7 @@ class GaussianLearner(Learner[GaussianValues]):
         return self.declared.is_flat
 
     def start(self, random: np.random.Generator, break_symmetry: bool) -> GaussianValues:
-        """The rows take equal slices of the readings, in order along their main axis."""
+        """The rows take equal slices of the observations, in order along their main axis."""
         if not break_symmetry:
             return self._with_rows(self.declared, self.free, self.declared.mean, self.declared.cov)
         if not self._can_start_from_observations:
@@ -112,24 +112,24 @@ class GaussianLearner(Learner[GaussianValues]):
         spreads = np.sqrt(np.maximum(self.floors, LEAST_SHARE * np.einsum("kdd->kd", cov)))
         return spreads[:, :, None] * spreads[:, None]
 
-    def maximise(self, values: GaussianValues, statistics: Statistics) -> GaussianValues:
-        moments = statistics.moments(self.parameter)
-        used = self.free & (moments.weight >= UNUSED)
+    def maximise(self, values: GaussianValues, totals: Totals) -> GaussianValues:
+        sums = Products.among(totals, self.parameter)
+        used = self.free & (sums.weight >= UNUSED)
         if not used.any():
             return values
-        shift, tilt, scatter = self._regress(moments, np.where(used, moments.weight, 1.0))
-        scatter, weight = scatter + self.options.prior * self.declared.cov, moments.weight + self.options.prior
+        shift, tilt, scatter = self._regress(sums, np.where(used, sums.weight, 1.0))
+        scatter, weight = scatter + self.options.prior * self.declared.cov, sums.weight + self.options.prior
         if self.options.tied:
             cov = np.broadcast_to(scatter[self.free].sum(axis=0) / weight[self.free].sum(), scatter.shape)
         else:
             cov = scatter / np.where(used, weight, 1.0)[:, None, None]
         return self._with_rows(values, used, values.mean + shift, cov, values.weights + tilt)
 
-    def _regress(self, moments: Moments, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _regress(self, sums: Products, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The best changes of the mean and of the weights, and the sum of squared distances that is then left."""
-        size, mean = len(self.scale), moments.sums[:, 0, 1:] / weight[:, None]
-        cov = moments.sums[:, 1:, 1:] / weight[:, None, None] - mean[:, :, None] * mean[:, None]
-        mean[:, size:] += moments.origin
+        size, mean = len(self.scale), sums.matrices[:, 0, 1:] / weight[:, None]
+        cov = sums.matrices[:, 1:, 1:] / weight[:, None, None] - mean[:, :, None] * mean[:, None]
+        mean[:, size:] += sums.origin
         self._note_inputs(weight, mean[:, size:], cov[:, size:, size:])
         products = cov if "mean" in self.options.learn else cov + mean[:, :, None] * mean[:, None]
         tilt = np.zeros_like(self.declared.weights)
@@ -140,7 +140,7 @@ class GaussianLearner(Learner[GaussianValues]):
             tilt = products[:, :size, size:] @ (inverse / units)
         left = np.concatenate([np.broadcast_to(np.eye(size), (len(weight), size, size)), -tilt], axis=2)
         shift = np.einsum("kij,kj->ki", left, mean)
-        return shift, tilt, left @ products @ left.swapaxes(1, 2) * moments.weight[:, None, None]
+        return shift, tilt, left @ products @ left.swapaxes(1, 2) * sums.weight[:, None, None]
 
     def _note_inputs(self, weight: np.ndarray, mean: np.ndarray, cov: np.ndarray) -> None:
         """Their centre and spread at the first sight of them, which then serve as their units."""
@@ -150,7 +150,7 @@ class GaussianLearner(Learner[GaussianValues]):
             self.input_scale = np.sqrt(np.where(variance > 0, variance, 1.0))
 
     def log_prior(self, values: GaussianValues) -> float:
-        """Of an inverse Wishart law, less a constant."""
+        """Of an inverse Wishart distribution, less a constant."""
         if not self.options.prior or "cov" not in self.options.learn:
             return 0.0
         cov, declared = values.cov[self.free] / self.scales, self.declared.cov[self.free] / self.scales
@@ -178,16 +178,14 @@ class GaussianLearner(Learner[GaussianValues]):
     def _at_centre(self, weights: np.ndarray) -> np.ndarray | float:
         return 0.0 if self.input_centre is None else weights @ self.input_centre
 
-    def notes(self, values: GaussianValues, statistics: Statistics) -> list[str]:
-        unused = self.free & (statistics.moments(self.parameter).weight < UNUSED)
+    def notes(self, values: GaussianValues, totals: Totals) -> list[str]:
+        unused = self.free & (Products.among(totals, self.parameter).weight < UNUSED)
         least = np.linalg.eigvalsh(values.cov / self._floor_units(values.cov))[:, 0]
         floored = self.free & ~unused & (least <= 1.01) & ("cov" in self.options.learn)
         floors = ", ".join(f"{floor:.3g}" for floor in self.floors)
         remarks = {
-            "unused, since no evidence bears on it": unused,
+            NO_EVIDENCE: unused,
             f"held at the variance floor of {floors}, which Gaussian(floor=) sets": floored,
         }
-        return [f"{self.name}: {remark}: {self._names(rows)}" for remark, rows in remarks.items() if rows.any()]
-
-    def _names(self, rows: np.ndarray) -> str:
-        return list_rows([row_name(self.parents, codes) for codes in np.argwhere(rows.reshape(self.declared.shape))])
+        codes = {remark: np.argwhere(rows.reshape(self.declared.shape)) for remark, rows in remarks.items()}
+        return [note for remark, own in codes.items() for note in list_rows(self.name, remark, self.parents, own)]

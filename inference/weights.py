@@ -1,4 +1,4 @@
-"""Chooses the probe for each observed variable, and gives its groups their weights."""
+"""Chooses the scope for each observed variable, and gives its groups their weights."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from inference.compiler.program import Filled, Program, Request
 from inference.compiler.scopes import Component, Grouping, Leaf, MixtureScope, Named, Scope, Value
 from inference.compiler.slots import log_products
 from inference.compiler.structure import Phase, Structure
+from inference.emissions import Emissions
 from inference.evidence.fleet import Fleet
-from inference.evidence.normals import Normals
 from inference.evidence.observations import Observations
 from inference.kernels.layout import MISSING, Evidence
 
@@ -62,10 +62,10 @@ def weights_of(
         table[outcomes.codes, outcomes.source] = log_products(filled.slot_logs, outcomes.slots)
         return Weights(observations.values, table)
     if isinstance(scope, Component | MixtureScope):
-        count, work = len(observations.values), f"weighing {len(observations.values):,} readings of {scope.name!r}"
+        count, work = len(observations.values), f"weighing {len(observations.values):,} observations of {scope.name!r}"
         require_memory(_BYTES_PER_DENSITY * count * grouping.size, memory, work, "give fewer units at once")
         outcomes, choices = grouping.meaning if isinstance(scope, MixtureScope) else (None, grouping.meaning)
-        table = Normals.of(scope.name, choices, filled.overrides).log_densities(observations)
+        table = Emissions(scope.name, choices, filled.overrides).log_densities(observations)
         if outcomes is not None:
             order, starts = group_by(outcomes.source, grouping.size)
             terms = table[:, outcomes.codes[order]] + log_products(filled.slot_logs, outcomes.slots)[order]
@@ -111,14 +111,14 @@ class Weighted:
         return self.logarithmic._replace(tables=np.exp(self.logarithmic.tables))
 
     def dense(self, positions: slice) -> np.ndarray:
-        """The log-weight of every group of every probe, at each of some positions."""
+        """The log-weight of every group of every scope, at each of some positions."""
         codes, tables, firsts, strides, columns = self.logarithmic
         codes, scopes = codes[:, positions].T, np.repeat(np.arange(len(firsts)), np.diff(columns))
         places = np.where(codes == MISSING, 0, firsts + codes * strides)
         return np.ascontiguousarray(tables[places[:, scopes] + np.arange(len(scopes)) - columns[scopes]])
 
     def up_to(self, first: int, last: int, scopes: int) -> Evidence:
-        """One unit's evidence from position `first` to `last`, with only so many probes heard at the last."""
+        """One unit's evidence from position `first` to `last`, with only so many scopes heard at the last."""
         codes = self.logarithmic.codes[:, first : last + 1].copy()
         codes[scopes:, -1] = MISSING
         return self.logarithmic._replace(codes=codes)
@@ -151,7 +151,7 @@ def request_for(
 
 
 def mixtures_of(structure: Structure, fleet: Fleet, targets: Collection[str]) -> dict[str, MixtureScope]:
-    """The mixtures: readings with a parent that does nothing else, and is neither seen nor asked for."""
+    """The mixtures: observations with a parent that does nothing else, and is neither seen nor asked for."""
     uses = Counter(node.name for name in structure.names for node in _parents(structure, name))
     return {
         name: MixtureScope(name, node.name)

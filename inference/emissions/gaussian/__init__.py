@@ -1,0 +1,1 @@
+"""The Gaussian as a family of emissions: vectors, gaps in any component, and continuous parents."""

@@ -1,0 +1,117 @@
+"""Any `Distribution` as a family of emissions, and its EM."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dbn_engine import ModelError
+from dbn_engine.internal import Distribution, Emission, EmissionValues
+from inference.emissions.base import Family
+from inference.evidence.observations import Observations
+from inference.learner import NO_EVIDENCE, UNUSED, Learner, Totals, list_rows
+
+_BACKGROUND = 0.01
+"""In a start, the weight of the observations outside a row's slice. It keeps the row off the edge of its family."""
+
+
+@dataclass
+class RowTotals:
+    """By row: its expected number of uses, and its sufficient statistics."""
+
+    rows: dict[int, tuple[float, np.ndarray]]
+
+    def add(self, other: RowTotals) -> None:
+        for row, (uses, statistics) in other.rows.items():
+            known_uses, known = self.rows.get(row, (0.0, 0.0))
+            self.rows[row] = known_uses + uses, known + statistics
+
+
+class Scalars(Family):
+    @property
+    def _rows(self) -> list[Distribution]:
+        return [values.rows[choice.row] for values, choice in zip(self.values, self.choices, strict=True)]
+
+    def log_densities(self, observations: Observations) -> np.ndarray:
+        present = observations.present
+        logs = np.zeros((len(self.choices), len(present)))
+        for own, distribution in zip(logs, self._rows, strict=True):
+            own[present] = distribution.log_density(observations.values[present, 0])
+            if not (is_sound := own < np.inf).all():
+                value = observations.values[is_sound.argmin(), 0]
+                raise ModelError(f"variable {self.name!r}: {distribution} has no finite density at {value:g}")
+        return logs
+
+    def add_statistics(self, totals: Totals, observations: Observations, weights: np.ndarray) -> None:
+        present = observations.present
+        for choice, distribution, own in zip(self.choices, self._rows, observations.power * weights.T, strict=True):
+            # An observation of weight 0 may lie outside the support, where its statistics are not finite.
+            if (counts := present & (own > 0)).any():
+                statistics = np.asarray(distribution.statistics(observations.values[counts, 0], own[counts]))
+                added = RowTotals({choice.row: (own[counts].sum(), statistics)})
+                totals.setdefault(choice.parameter, RowTotals({})).add(added)
+
+    def moments(self, values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        means, variances = np.array([row.moments() for row in self._rows], dtype=float).T[:, :, None, None]
+        if not np.isfinite(variances).all():
+            raise ModelError(f"variable {self.name!r} has no finite variance; leave it out of the targets")
+        return means.repeat(len(values), axis=1), variances
+
+    def sample(self, place: int, values: np.ndarray, seen: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        return np.reshape(self._rows[place].sample(len(values), random), values.shape)
+
+    @staticmethod
+    def learner(name: str, cpd: Emission, observed: np.ndarray) -> Learner:
+        return ScalarLearner(name, cpd, observed)
+
+
+class ScalarLearner(Learner[EmissionValues]):
+    """Nothing says where a distribution's parameters are valid, so SQUAREM does not extrapolate them."""
+
+    def __init__(self, name: str, cpd: Emission, observed: np.ndarray) -> None:
+        self.name, self.parents, self.parameter = name, cpd.parts, cpd.parameter
+        self.declared = cpd.parameter.values
+        self.free = np.flatnonzero(~self.declared.fixed).tolist()
+        self.ordered = np.sort(observed[~np.isnan(observed)])
+
+    @property
+    def free_count(self) -> int:
+        return sum(len(np.hstack(list(vars(self.declared.rows[row]).values()))) for row in self.free)
+
+    @property
+    def is_flat(self) -> bool:
+        return len(set(map(repr, self.declared.rows))) == 1
+
+    def fingerprint(self) -> object:
+        return repr(self.declared.rows)
+
+    def start(self, random: np.random.Generator, break_symmetry: bool) -> EmissionValues:
+        return self._on_slices(np.linspace(0, 1, len(self.declared.rows) + 1)) if break_symmetry else self.declared
+
+    def restart(self, random: np.random.Generator) -> EmissionValues:
+        return self._on_slices([0, *np.sort(random.random(len(self.declared.rows) - 1)), 1])
+
+    def _on_slices(self, bounds: Sequence[float] | np.ndarray) -> EmissionValues:
+        """Each row is fitted to the observations between two of these quantiles, as far as it can explain them."""
+        rows = list(self.declared.rows)
+        ranks = np.linspace(0, 1, len(self.ordered))
+        for row in self.free:
+            weights = _BACKGROUND + ((bounds[row] <= ranks) & (ranks <= bounds[row + 1]))
+            if (possible := rows[row].log_density(self.ordered) > -np.inf).any():
+                rows[row] = rows[row].maximise(rows[row].statistics(self.ordered[possible], weights[possible]))
+        return replace(self.declared, rows=tuple(rows))
+
+    def _used(self, totals: Totals) -> dict[int, np.ndarray]:
+        rows = totals.get(self.parameter, RowTotals({})).rows
+        return {row: rows[row][1] for row in self.free if row in rows and rows[row][0] >= UNUSED}
+
+    def maximise(self, values: EmissionValues, totals: Totals) -> EmissionValues:
+        used = self._used(totals)
+        rows = (one.maximise(used[row]) if row in used else one for row, one in enumerate(values.rows))
+        return replace(values, rows=tuple(rows))
+
+    def notes(self, values: EmissionValues, totals: Totals) -> list[str]:
+        unused = sorted(set(self.free) - set(self._used(totals)))
+        return list_rows(self.name, NO_EVIDENCE, self.parents, np.argwhere(np.ones(values.shape))[unused])
