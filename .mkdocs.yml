@@ -8,6 +8,18 @@ theme:
 validation:
   omitted_files: warn
   anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            inherited_members: true
+            filters: ["!^_"]
+            show_source: false
+            show_bases: false
+            show_root_toc_entry: false
 nav:
   - index.md
   - Tutorials:
@@ -42,6 +54,10 @@ nav:
       - coming-from.md
   - Reference:
       - api.md
+      - reference/dbn_engine.md
+      - reference/inference.md
+      - reference/networks.md
+      - reference/virmalab.md
       - scale.md
       - file-formats.md
       - engine.md

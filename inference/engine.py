@@ -456,9 +456,8 @@ class Engine(_Filter):
         fleet = self._context.read(evidence).at_least_one_step()
         if steps is not None:
             least = int(fleet.timeline.lengths.max())
-            fleet = self._context.lengthen(
-                fleet, np.full_like(fleet.timeline.lengths, whole_number("steps", steps, least))
-            )
+            lengths = np.full_like(fleet.timeline.lengths, whole_number("steps", steps, least))
+            fleet = self._context.lengthen(fleet, lengths)
         elif self._structure.is_dynamic and not fleet.observations:
             raise EvidenceError("sample() needs steps, or evidence")
         count, random = whole_number("units", units), generator(seed)
@@ -577,9 +576,8 @@ class Engine(_Filter):
         """
         self._context.require_supplied()
         scopes = target_scopes(self._structure, targets)
-        return average_step(self._chains(scopes.values()), self._context.resources.memory).labelled(
-            self._structure, scopes, Snapshot
-        )
+        marginals = average_step(self._chains(scopes.values()), self._context.resources.memory)
+        return marginals.labelled(self._structure, scopes, Snapshot)
 
     def period(self, targets: Targets = None) -> int:
         """After how many steps the distribution of the targets comes to repeat itself.

@@ -87,11 +87,8 @@ class Planner:
         lost: Losses = {}
         for solver, sizes in self._prepared(problem, lost):
             timeline, cost = problem.fleet.timeline, solver.cost(problem)
-            rejected = {
-                other.name: str(lost.get(other) or _dearer(other, problem, cost))
-                for other in self.solvers
-                if other is not solver
-            }
+            others = (other for other in self.solvers if other is not solver)
+            rejected = {other.name: str(lost.get(other) or _dearer(other, problem, cost)) for other in others}
             sizes = {"units": len(timeline.lengths), "steps": timeline.size} | sizes
             return Plan(solver.name, solver.accuracy(problem), sizes, rejected)
         raise self._refusal(problem, lost)

@@ -89,12 +89,10 @@ class Weighted:
             labels = structure.size(Node(scope.name)) if scope.name in structure.discrete else 0
             weights = weights_of(filled, scope, grouping, fleet.observations[scope.name], labels, memory)
             row[:] = weights.codes
-            tables.append(
-                None if weights.table is None else self._shift(weights.codes, weights.table, isinstance(scope, Leaf))
-            )
-        self.logarithmic = Evidence(
-            codes, *_flatten(tables, [one.size for one in program.evidence]), program.weight_columns
-        )
+            is_leaf = isinstance(scope, Leaf)
+            tables.append(None if weights.table is None else self._shift(weights.codes, weights.table, is_leaf))
+        sizes = [one.size for one in program.evidence]
+        self.logarithmic = Evidence(codes, *_flatten(tables, sizes), program.weight_columns)
 
     def _shift(self, codes: np.ndarray, table: np.ndarray, are_probabilities: bool) -> np.ndarray:
         if not are_probabilities:

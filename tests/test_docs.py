@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+from tests.promises.surface import PACKAGES
 from virmalab.demo import run_demo
 
 ROOT = Path(__file__).parent.parent
@@ -51,9 +52,12 @@ def test_the_manual_builds_as_a_site_with_no_page_or_anchor_astray(tmp_path):
     built = subprocess.run(command, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
     assert (tmp_path / "tutorial-study.html").is_file()
+    for package in PACKAGES:
+        reference = (tmp_path / "reference" / f"{package.partition('.')[0]}.html").read_text(encoding="utf-8")
+        assert [name for name in import_module(package).__all__ if f'id="{package}.{name}"' not in reference] == []
 
 
-@pytest.mark.parametrize("package", ["dbn_engine", "dbn_engine.exchange", "inference", "networks", "virmalab"])
+@pytest.mark.parametrize("package", PACKAGES)
 def test_the_api_page_lists_every_public_name(package):
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in import_module(package).__all__ if f"`{name}`" not in text] == []
@@ -104,3 +108,8 @@ def modules_with_examples():
 def test_the_examples_in_docstrings_run(module):
     failed, tried = doctest.testmod(import_module(module))
     assert (failed, tried > 0) == (0, True)
+
+
+def test_the_manual_shows_the_new_distribution_that_is_tested():
+    module = (ROOT / "docs" / "examples" / "new_distribution.py").read_text(encoding="utf-8")
+    assert module[module.index("@dataclass") :] in (ROOT / "docs" / "solvers.md").read_text(encoding="utf-8")

@@ -187,8 +187,5 @@ def with_learning_options(axes: Axes, values: TableValues, fixed: object, prior:
     if counts.shape not in {(), values.shape[-1:], values.shape} or not np.all(np.isfinite(counts) & (counts >= 0)):
         raise ModelError(f"prior= takes pseudo-counts of 0 or more: one number, or an array of shape {values.shape}")
     places = values.coordinates[len(values.shape) - counts.ndim :]
-    return replace(
-        values,
-        fixed=fixed_rows(axes[:-1], values.keys, fixed),
-        prior=np.broadcast_to(counts[tuple(places)], values.codes.shape).copy(),
-    )
+    priors = np.broadcast_to(counts[tuple(places)], values.codes.shape).copy()
+    return replace(values, fixed=fixed_rows(axes[:-1], values.keys, fixed), prior=priors)

@@ -108,9 +108,8 @@ def _marginal(node: Discrete, belief: Any) -> str:
         return _bars(node.labels, probabilities)
     if node.domain.numeric and np.count_nonzero(probabilities) > 3:
         return _histogram(np.array(node.labels, dtype=float), probabilities)
-    likeliest = np.sort(
-        np.argsort(-probabilities, kind="stable")[: min(_MOST_BARS - 1, np.count_nonzero(probabilities))]
-    )
+    shown = min(_MOST_BARS - 1, np.count_nonzero(probabilities))
+    likeliest = np.sort(np.argsort(-probabilities, kind="stable")[:shown])
     rest = np.delete(probabilities, likeliest).sum()
     labels = [node.labels[code] for code in likeliest] + ["(others)"] * bool(rest)
     return _bars(labels, np.append(probabilities[likeliest], rest)[: len(labels)])

@@ -40,9 +40,8 @@ def add_legend(graph: pygraphviz.AGraph, diagram: Diagram) -> None:
 def _entries(diagram: Diagram, room: float) -> Iterator[list[_Entry]]:
     shapes, lines = {box.shape for box in diagram.boxes}, {arc.line for arc in diagram.arcs}
     shapes, lines = (set() if shapes == {"variable"} else shapes), (set() if lines == {"now"} else lines)
-    boxes, arcs = (
-        [looks[name] for name in looks if name in used] for looks, used in ((SHAPES, shapes), (LINES, lines))
-    )
+    boxes = [SHAPES[name] for name in SHAPES if name in shapes]
+    arcs = [LINES[name] for name in LINES if name in lines]
     kinds = (
         [_Entry(look.legend, box=look.attributes | {"fillcolor": WHITE}) for look in boxes if look.legend],
         [_Entry(look.legend, line=look.attributes) for look in arcs if look.legend],

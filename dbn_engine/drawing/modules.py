@@ -50,11 +50,8 @@ def _box(scene: Scene, id: str, key: Key, names: list[str]) -> Box:
     label = rows(wrapped(capital(module or "other nodes"), width), 13, INK, bold=True)
     label += rows([short(title, 32) for title in listed], 12, INK)
     label += rows([f"and {len(titles) - len(listed)} more"] * (listed != titles), 12, SOFT)
-    data = {
-        "component": component,
-        "module": module,
-        "nodes": " ".join(map(str, sorted(scene.numbers[name] for name in names))),
-    }
+    numbers = sorted(scene.numbers[name] for name in names)
+    data = {"component": component, "module": module, "nodes": " ".join(map(str, numbers))}
     fill, tooltip = scene.fills.get(module or "", PLAIN), short("\n".join(titles), 2000)
     known = {key: value for key, value in data.items() if isinstance(value, str)}
     return Box(id, table(label, 1), "module", fill, (), tooltip, "module", data=known)

@@ -62,11 +62,8 @@ def percent(probability: float) -> str:
         return "<0.1%"
     if 0.999 < probability < 1 - 1e-12:
         return ">99.9%"
-    return (
-        f"{probability:.1%}"
-        if 0 < min(probability, 1 - probability) < 0.01 and probability < 1 - 1e-12
-        else f"{probability:.0%}"
-    )
+    is_extreme = 0 < min(probability, 1 - probability) < 0.01 and probability < 1 - 1e-12
+    return f"{probability:.1%}" if is_extreme else f"{probability:.0%}"
 
 
 def figure(value: float) -> str:

@@ -39,9 +39,8 @@ def _stacked_utilities(scene: Scene) -> Iterator[tuple[str, str]]:
     """Many utilities side by side would make the page too wide. They stand two abreast, by their depth."""
     depths: dict[str, int] = {}
     for name in _flow(scene):
-        depths[name] = 1 + max(
-            (depths.get(parent, 0) for parent, _, line in scene.links(name) if line == "now"), default=0
-        )
+        above = [depths.get(parent, 0) for parent, _, line in scene.links(name) if line == "now"]
+        depths[name] = 1 + max(above, default=0)
     framed: dict[object, list[str]] = {}
     for name in sorted(depths.keys() & scene.network.utilities.keys(), key=lambda name: (depths[name], name)):
         framed.setdefault(scene.frames(name), []).append(scene.id(name))

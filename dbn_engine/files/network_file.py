@@ -155,16 +155,14 @@ class _Decoder:
                 self.network.discrete(stored["name"], stored["labels"], module=stored.get("module"))
             else:
                 self.network.continuous(stored["name"], stored["components"], module=stored.get("module"))
-        self._define(
-            {one["name"]: (self.cpd(one["law"]), self.cpd(one.get("initial"))) for one in document["variables"]}
-        )
+        cpds = {one["name"]: (self.cpd(one["law"]), self.cpd(one.get("initial"))) for one in document["variables"]}
+        self._define(cpds)
         for stored in document["utilities"]:
             cpd, initial = self.cpd(stored["law"]), self.cpd(stored.get("initial"))
             self.network.utility(stored["name"], cpd, initial=initial, module=stored.get("module"))
         for stored in (*document["variables"], *document["utilities"]):
-            self.network.describe(
-                stored["name"], **{key: stored.get(key) for key in ("title", "meaning", "role", "component")}
-            )
+            words = {key: stored.get(key) for key in ("title", "meaning", "role", "component")}
+            self.network.describe(stored["name"], **words)
         self.network.validate()
         return self.network
 

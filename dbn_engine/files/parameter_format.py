@@ -96,9 +96,8 @@ def _check_table(values: TableValues) -> None:
     _require(values.probabilities.min() >= 0 and np.abs(sums - 1).max() <= SUM_TOLERANCE, "a row is no distribution")
     _require(0 <= values.prior.min() <= values.prior.max() < np.inf, "its prior is no count")
     filled = values.with_durations(values.durations).probabilities
-    _require(
-        np.allclose(filled, values.probabilities, rtol=0, atol=1e-9), "a row differs from its sojourn-time distribution"
-    )
+    agrees = np.allclose(filled, values.probabilities, rtol=0, atol=1e-9)
+    _require(agrees, "a row differs from its sojourn-time distribution")
 
 
 def _decode_gaussian(stored: dict[str, Any]) -> GaussianValues:
@@ -108,9 +107,8 @@ def _decode_gaussian(stored: dict[str, Any]) -> GaussianValues:
     fits = rows == prod(shape) and cov.shape == (rows, size, size) and weights.shape[:-1] == (rows, size)
     _require(fits and all(np.isfinite(part).all() for part in (mean, cov, weights)), "its arrays do not fit")
     check_covariances(cov)
-    learning = Learning(
-        tuple(stored.get("learn", PARTS)), *(stored.get(name, 0) for name in ("tied", "prior", "floor"))
-    )
+    options = [stored.get(name, 0) for name in ("tied", "prior", "floor")]
+    learning = Learning(tuple(stored.get("learn", PARTS)), *options)
     return GaussianValues(shape, mean, cov, weights, _fixed(stored, rows), bool(stored["diagonal"]), learning)
 
 

@@ -63,9 +63,8 @@ class Compiler:
         node_sets = [[scope.nodes_in(self.structure, phase) for scope in scopes] for phase in Phase]
         slots = Slots()
         states, chains = self._chains(node_sets, [name for group in request.carried for name in group], slots)
-        groupings = [
-            scope.group(self.explorer, _rows_in_view(chains, number), slots) for number, scope in enumerate(scopes)
-        ]
+        in_view = [_rows_in_view(chains, number) for number in range(len(scopes))]
+        groupings = [scope.group(self.explorer, own, slots) for scope, own in zip(scopes, in_view, strict=True)]
         return Program(request, states, chains, groupings, slots)
 
     def _chains(
@@ -120,11 +119,8 @@ class Compiler:
     def check_ranges(self) -> None:
         """Find any CPD that fails on a reachable row. Where that takes long, the first query does it."""
         explorer = Explorer(self.structure, min(self.explorer.memory, _CHECKING_MEMORY))
-        doubtful = [
-            name
-            for name in self.structure.discrete
-            if any(self._all_parent_rows(name, phase) is None for phase in Phase)
-        ]
+        discrete = self.structure.discrete
+        doubtful = [name for name in discrete if any(self._all_parent_rows(name, phase) is None for phase in Phase)]
         for part in self.structure.independent_parts([[name] for name in doubtful]):
             interface, plans = self.plan([[(Node(doubtful[number]),) for number in part]] * len(Phase), ())
             with suppress(TooLargeError):

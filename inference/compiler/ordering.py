@@ -84,10 +84,8 @@ class _Planner:
         variables: list[str | None] = [*order, None]
         entered = dict.fromkeys(self.start, 0) | {Node(name): place for place, name in enumerate(order)}
         # A scope inside the interface waits for the end, where it costs nothing.
-        seen_at = [
-            len(order) if set(scope) <= set(self.final) else max(entered[node] for node in scope)
-            for scope in self.scopes
-        ]
+        final = set(self.final)
+        seen_at = [len(order) if set(scope) <= final else max(entered[one] for one in scope) for scope in self.scopes]
         needed_until = self._needed_until(order, seen_at)
         moves = [
             Move(
@@ -103,11 +101,8 @@ class _Planner:
 
     def _needed_until(self, order: Sequence[str], seen_at: Sequence[int]) -> dict[Node, int]:
         """The last move after which each node must still be there."""
-        needs = [
-            *((place - 1, self.structure.parents(name, self.phase)) for place, name in enumerate(order)),
-            *zip(seen_at, self.scopes, strict=True),
-            (len(order), self.final),
-        ]
+        needs = [(place - 1, self.structure.parents(name, self.phase)) for place, name in enumerate(order)]
+        needs += [*zip(seen_at, self.scopes, strict=True), (len(order), self.final)]
         return {node: place for place, nodes in sorted(needs) for node in nodes}
 
     def cost(self, moves: Sequence[Move]) -> float:

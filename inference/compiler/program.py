@@ -80,9 +80,8 @@ class Program:
         source, target = (np.concatenate([getattr(stage, end) for stage in stages]) for end in ("source", "target"))
         by_target, self._starts = group_by(target + np.repeat(self.stages["row"], counts), self.row_count)
         self._source = source[by_target].astype(np.uint32)
-        self._by_source, self._source_starts = group_by(
-            self._source + np.repeat(self.stages["source_row"], counts), self.stages["source_size"].sum()
-        )
+        sources = self._source + np.repeat(self.stages["source_row"], counts)
+        self._by_source, self._source_starts = group_by(sources, self.stages["source_size"].sum())
         self._target = target[by_target][self._by_source].astype(np.uint32)
         self.entry_slots = stack_slots([stage.slots for stage in stages])[by_target]
         self._lay_out_runs(source[by_target], target[by_target], _offsets(counts))
@@ -115,9 +114,8 @@ class Program:
             for rank in sorted(stage.scopes):
                 is_read = rank >= len(self.evidence)
                 number = rank - is_read * len(self.evidence)
-                columns, groupings = (
-                    (self.read_columns, self.reads) if is_read else (self.weight_columns, self.evidence)
-                )
+                columns = self.read_columns if is_read else self.weight_columns
+                groupings = self.reads if is_read else self.evidence
                 groups.append(groupings[number].groups[phase])
                 scopes.append((starts[-1], columns[number], number, *self._add_runs(group_runs(groups[-1]))))
                 starts.append(starts[-1] + stage.rows.count)
@@ -158,9 +156,8 @@ class Program:
             start, stop = (self._source_starts[stage["source_row"] + rows + end] for end in (0, 1))
             count = int((stop - start).sum())
             work = f"listing more than {count:,} ways through a step"
-            require_memory(
-                32 * count * (groups.shape[1] + slots.shape[1] + 4), memory, work, "use fewer discrete states"
-            )
+            needed = 32 * count * (groups.shape[1] + slots.shape[1] + 4)
+            require_memory(needed, memory, work, "use fewer discrete states")
             owner, place = unfold(start, stop)
             source, rows, groups = source[owner], self._target[place].astype(np.int64), groups[owner]
             slots = compact(np.hstack([slots[owner], self.entry_slots[self._by_source[place]]]))
@@ -183,9 +180,8 @@ class Filled:
 
     @cached_property
     def scaled(self) -> Chain:
-        return self.program.chain(
-            products(self.program.slots.values(self.overrides), self.slot_logs, self.program.entry_slots)
-        )
+        values = self.program.slots.values(self.overrides)
+        return self.program.chain(products(values, self.slot_logs, self.program.entry_slots))
 
     @cached_property
     def small(self) -> SmallChain | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from functools import cached_property
 from math import prod
+from typing import cast
 
 import networkx as nx
 import numpy as np
@@ -24,9 +25,7 @@ class Structure:
         self.discrete = {name: one for name, one in network.variables.items() if isinstance(one, Discrete)}
         self.continuous = {name: one for name, one in network.variables.items() if isinstance(one, Continuous)}
         self.utilities = dict(network.utilities)
-        self._cpds = {
-            name: [cpd for cpd in (node.initial, node.law) if cpd is not None] for name, node in network.nodes.items()
-        }
+        self._cpds = {name: cast(list[CPD], [node.initial, node.law]) for name, node in network.nodes.items()}
         self._columns: dict[str, pd.Index] = {}
         self._refuse_continuous_conditions()
         parents = {node for name in self.names for phase in Phase for node in self.parents(name, phase)}
@@ -60,6 +59,10 @@ class Structure:
     def cpd(self, name: str, phase: Phase) -> CPD:
         return self._cpds[name][phase]
 
+    def parts(self, name: str) -> list[CPD]:
+        """Of its CPDs in both phases, with those themselves."""
+        return [part for cpd in self._cpds[name] for part in cpd.walk()]
+
     def gaussian(self, name: str, phase: Phase) -> Gaussian | None:
         """For the algorithms that rest on linear Gaussian algebra: the CPD, if it is one."""
         cpd = self.cpd(name, phase)
@@ -68,7 +71,7 @@ class Structure:
     @cached_property
     def not_gaussian(self) -> list[str]:
         """The continuous variables that can follow another distribution."""
-        parts = ((name, part) for name in self.continuous for cpd in self._cpds[name] for part in cpd.walk())
+        parts = ((name, part) for name in self.continuous for part in self.parts(name))
         return [name for name, part in parts if part.parameter is not None and not isinstance(part, Gaussian)]
 
     def parents(self, name: str, phase: Phase) -> tuple[Node, ...]:

@@ -104,9 +104,8 @@ def read_fleet(
 ) -> Fleet:
     if isinstance(evidence, Tempered):
         fleet = read_fleet(structure, evidence.evidence, unit, time, step, memory)
-        observations = {
-            name: replace(one, power=one.power * evidence.power) for name, one in fleet.observations.items()
-        }
+        power = evidence.power
+        observations = {name: replace(one, power=one.power * power) for name, one in fleet.observations.items()}
         return replace(fleet, observations=observations)
     if isinstance(evidence, Mapping) and (unit or time or step is not None):
         columns, index = _columns(evidence)
@@ -196,12 +195,8 @@ def _from_frame(
     units, times = frame_keys(frame, unit, time)
     dates = as_dates(frame.index) if times is None and frame.index.nlevels == 1 else None
     if structure.is_dynamic:
-        used = [
-            unit,
-            time,
-            *_column_names(structure),
-            *(one.name for one in (units, times, dates) if one is not None),
-        ]
+        keys = [one.name for one in (units, times, dates) if one is not None]
+        used = [unit, time, *_column_names(structure), *keys]
         check_unnamed(frame, units, times is not None or dates is not None, used)
     if step is not None and times is None:
         if dates is None:

@@ -151,9 +151,8 @@ def _laid_out_already(units: pd.Series, times: pd.Series) -> Timeline | None:
     heads = pd.Index(units.array.take(firsts), name=units.name)
     if heads.hasnans or not heads.is_unique or not (changes | (moments[1:] - moments[:-1] == 1)).all():
         return None
-    return Timeline(
-        np.diff(firsts, append=len(names)), moments[firsts].astype(np.int64), heads, Clock(), str(times.name)
-    )
+    lengths = np.diff(firsts, append=len(names))
+    return Timeline(lengths, moments[firsts].astype(np.int64), heads, Clock(), str(times.name))
 
 
 def require_steps(lengths: np.ndarray, memory: int, advice: str) -> None:

@@ -84,10 +84,8 @@ def sweep_small(
             return False
         ahead = widen(one)
         for step in range(steps - 1 if task.smooth else -1, -1, -1):
-            belief, weights = (
-                take(scaled, history, step * size, size),
-                _weights(scaled, chain, evidence, first + step, step),
-            )
+            belief = take(scaled, history, step * size, size)
+            weights = _weights(scaled, chain, evidence, first + step, step)
             _read(chain, belief * ahead, first + step, step, out.reads)
             weights = weights * widen(one / load(scaled, out.scales, first + step))
             ahead = times(where_possible(belief, ahead * weights), chain.moves, BACKWARD)
@@ -100,9 +98,8 @@ def _weights(scaled: Scaled, chain: SmallChain, evidence: Evidence, position: in
     for scope in range(np.uint64(len(evidence.codes))):
         code, groups = evidence.codes[scope, np.uint64(position)], chain.groups[min(step, 1), scope]
         if code != MISSING:
-            weights = weights * look_up(
-                evidence.tables, groups, evidence.firsts[scope] + code * evidence.strides[scope]
-            )
+            place = evidence.firsts[scope] + code * evidence.strides[scope]
+            weights = weights * look_up(evidence.tables, groups, place)
     return weights
 
 

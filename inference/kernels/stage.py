@@ -97,9 +97,8 @@ def _fan_in(arithmetic: Arithmetic, values: np.ndarray, run: np.record, target: 
     total = widen(spread(arithmetic, arithmetic.zero))
     for row in range(0, run["length"], strip_rows(arithmetic)):
         left = run["length"] - row
-        total += factors(arithmetic, values, run["values"] + row, left) * take(
-            arithmetic, target, run["target"] + row, left
-        )
+        own = factors(arithmetic, values, run["values"] + row, left)
+        total += own * take(arithmetic, target, run["target"] + row, left)
     return sum_of(total)
 
 

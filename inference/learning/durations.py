@@ -41,9 +41,8 @@ class Sojourns:
         return float(self.whole.sum() + self.remaining.sum())
 
     def score(self, duration: Duration) -> float:
-        score = log_prior(duration, self.centre, self.precision) + self.whole @ _finite(
-            duration.log_probabilities(len(self.whole))
-        )
+        score = log_prior(duration, self.centre, self.precision)
+        score += self.whole @ _finite(duration.log_probabilities(len(self.whole)))
         if self.remaining.any():
             score += self.remaining @ _finite(duration.log_remaining(len(self.whole)))
         if len(self.restricted):

@@ -58,14 +58,10 @@ class EM:
         start, middle, end = (np.concatenate([[], *vectors]) for vectors in pieces)
         step, bend = middle - start, end - 2 * middle + start
         length = min(float(np.linalg.norm(step) / np.linalg.norm(bend)), reach) if bend.any() else 1.0
-        vectors = np.split(
-            start + 2 * length * step + length**2 * bend,
-            np.cumsum([len(piece) for piece in pieces[0]], dtype=int),
-        )
-        values = {
-            one.parameter: one.from_vector(third[one.parameter], vector)
-            for one, vector in zip(self.learners, vectors, strict=False)
-        }
+        bounds = np.cumsum([len(piece) for piece in pieces[0]], dtype=int)
+        vectors = np.split(start + 2 * length * step + length**2 * bend, bounds)
+        pairs = zip(self.learners, vectors, strict=False)
+        values = {one.parameter: one.from_vector(third[one.parameter], vector) for one, vector in pairs}
         return values, length
 
     def _try(self, values: Overrides) -> Point | None:

@@ -104,10 +104,8 @@ def fit(
     >>> fitted.learned(wear).to_array().round(2).tolist(), fitted.report.converged
     ([[0.75, 0.25], [0.0, 1.0]], True)
     """
-    restarts, max_iterations = (
-        whole_number("restarts", restarts, 0),
-        whole_number("max_iterations", max_iterations, 0),
-    )
+    restarts = whole_number("restarts", restarts, 0)
+    max_iterations = whole_number("max_iterations", max_iterations, 0)
     if not isinstance(tolerance, int | float | np.number) or not tolerance >= 0:
         raise EvidenceError(f"tolerance must be a number of 0 or more, not {tolerance!r}")
     context = Context(_with_room_to_learn(network), Resources.of(memory, threads))
@@ -158,11 +156,7 @@ def _fitted(declared: DBN, working: DBN, values: Overrides) -> FittedDBN:
 
 def _users(context: Context, parameter: Parameter) -> list[str]:
     structure = context.structure
-    return [
-        name
-        for name in structure.names
-        if any(cpd.parameter is parameter for phase in Phase for cpd in structure.cpd(name, phase).walk())
-    ]
+    return [name for name in structure.names if any(cpd.parameter is parameter for cpd in structure.parts(name))]
 
 
 def _seen(fleet: Fleet) -> set[str]:
@@ -202,7 +196,7 @@ def _stuck(context: Context, fleet: Fleet, learners: Sequence[Learner]) -> set[P
     told_apart = _seen(fleet)
     readers: list[tuple[str, Parameter]] = []
     for name in _informed(context, fleet):
-        for cpd in (cpd for phase in Phase for cpd in structure.cpd(name, phase).walk()):
+        for cpd in structure.parts(name):
             if cpd.parameter is not None and cpd.parameter in flat:
                 readers += [(node.name, cpd.parameter) for node in cpd.references]
             elif cpd.parameter is not None:

@@ -52,9 +52,8 @@ class TableLearner(Learner[TableValues]):
         values = self.declared
         if np.ptp(np.diff(values.starts)):
             return False
-        return not any(
-            np.ptp(part.reshape(values.row_count, -1), axis=0).any() for part in (values.codes, values.probabilities)
-        )
+        entries = values.codes, values.probabilities
+        return not any(np.ptp(part.reshape(values.row_count, -1), axis=0).any() for part in entries)
 
     def start(self, random: np.random.Generator, break_symmetry: bool) -> TableValues:
         """Rows lean to the diagonal, so that hidden states tend to keep the order of the labels."""
@@ -89,9 +88,8 @@ class TableLearner(Learner[TableValues]):
         elif self.free.any():
             for _ in range(_DERIVED_ROUNDS):
                 values = self._with_weights(values, _reweigh(values, counts))
-        return values.with_durations(
-            {row: self._sojourns(row, counts).best(values.durations[row]) for row in self.parametric}
-        )
+        best = {row: self._sojourns(row, counts).best(values.durations[row]) for row in self.parametric}
+        return values.with_durations(best)
 
     def _sojourns(self, row: int, counts: TableCounts) -> durations.Sojourns:
         values, span = self.declared, self.declared.span(row)
@@ -99,15 +97,12 @@ class TableLearner(Learner[TableValues]):
         own = values.entry_rows[counts.intervals[:, 0]] == row
         intervals = counts.intervals[own] - span.start
         precision = values.prior[span.start]
-        return durations.Sojourns(
-            counts.whole[span], remaining, intervals, counts.restricted[own], values.durations[row], precision
-        )
+        whole, restricted = counts.whole[span], counts.restricted[own]
+        return durations.Sojourns(whole, remaining, intervals, restricted, values.durations[row], precision)
 
     def log_prior(self, values: TableValues) -> float:
-        parametric = (
-            durations.log_prior(values.durations[row], self.declared.durations[row], values.prior[values.starts[row]])
-            for row in self.parametric
-        )
+        centres, precisions = self.declared.durations, values.prior[values.starts[:-1]]
+        parametric = (durations.log_prior(values.durations[i], centres[i], precisions[i]) for i in self.parametric)
         return float(xlogy(values.prior[self.free], values.probabilities[self.free]).sum()) + sum(parametric)
 
     def to_vector(self, values: TableValues) -> np.ndarray:

@@ -69,11 +69,7 @@ class Marginals:
             return moments(scope, self.reads[scope][1]).cov
 
         builders = {key: builder(scope, self.reads[scope][1]) for key, scope in scopes.items()}
-        replicates = {
-            key: [builder(scope, one) for one in self.replicates[scope]]
-            for key, scope in scopes.items()
-            if self.replicates
-        }
+        replicates = {key: [builder(one, run) for run in self.replicates.get(one, ())] for key, one in scopes.items()}
         covariances = {key: partial(covariance, scope) for key, scope in scopes.items() if isinstance(scope, Component)}
         how = (self.method, self.algorithm)
         return kind(builders, self.fleet.timeline, self.log_likelihoods, how, replicates, covariances)

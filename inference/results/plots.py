@@ -49,18 +49,16 @@ def plot_belief(answer: Any, name: object, is_continuous: bool, ax: Axes | None)
 def _stacked(probabilities: pd.DataFrame, name: object, ax: Axes | None) -> Axes:
     ax = axes_for(ax, probabilities.index.name, "Probability", name)
     colours = [COLOURS[place] for place in _COOL_TO_WARM if place in _FIRST_TAKEN[: probabilities.shape[1]]]
-    bands = ax.stackplot(
-        probabilities.index, probabilities.to_numpy().T, colors=colours, edgecolor="white", linewidth=0.6
-    )
+    heights = probabilities.to_numpy().T
+    bands = ax.stackplot(probabilities.index, heights, colors=colours, edgecolor="white", linewidth=0.6)
     ax.margins(0)
     return add_legend(ax, bands[::-1], probabilities.columns[::-1])
 
 
 def _shaded(probabilities: pd.DataFrame, name: object, ax: Axes | None) -> Axes:
     ax, places = axes_for(ax, probabilities.index.name, "Value", name), np.arange(probabilities.shape[1])
-    cells = ax.pcolormesh(
-        probabilities.index, places, probabilities.to_numpy().T, cmap="Blues", vmin=0, rasterized=True
-    )
+    shades = probabilities.to_numpy().T
+    cells = ax.pcolormesh(probabilities.index, places, shades, cmap="Blues", vmin=0, rasterized=True)
     ticks = places[:: -(-len(places) // 10)]
     ax.set_yticks(ticks, [literal(label) for label in probabilities.columns[ticks]])
     ax.figure.colorbar(cells, ax=ax, label="Probability")

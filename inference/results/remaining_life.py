@@ -65,14 +65,8 @@ class RemainingLife:
         shares = counts / counts.sum(axis=1, keepdims=True)
         listed = counts.shape[1] - 1 if counts[:, -1].any() else int(np.flatnonzero(counts.any(axis=0))[-1]) + 1
         mean = np.where(counts[:, -1] > 0, np.nan, shares @ np.arange(counts.shape[1]))
-        return RemainingLife(
-            shares[:, :listed],
-            shares[:, -1],
-            np.zeros(len(mean)),
-            mean,
-            method=SIMULATED,
-            _samples=int(counts[0].sum()),
-        )
+        late, never = shares[:, -1], np.zeros(len(mean))
+        return RemainingLife(shares[:, :listed], late, never, mean, SIMULATED, _samples=int(counts[0].sum()))
 
     @staticmethod
     def from_chances(
@@ -213,9 +207,8 @@ class RemainingLife:
         centre, last = self._in_steps(estimate), self._probabilities.shape[1] - 1
         distances = np.abs(self._steps - centre)
         order = np.argsort(distances, axis=1, kind="stable")
-        is_reached = np.cumsum(np.take_along_axis(self._probabilities, order, axis=1), axis=1) >= level * (
-            1 - _ROUNDING
-        )
+        held = np.cumsum(np.take_along_axis(self._probabilities, order, axis=1), axis=1)
+        is_reached = held >= level * (1 - _ROUNDING)
         width = np.take_along_axis(np.sort(distances, axis=1), is_reached.argmax(axis=1)[:, None], axis=1)[:, 0]
         is_known = is_reached[:, -1] & ((centre[:, 0] + width <= last + 1) | (self._late <= _ROUNDING))
         width = np.where(is_known, width, np.where(self._never > 1 - level, np.inf, np.nan))
@@ -307,14 +300,10 @@ class RemainingLife:
             raise EvidenceError(f"the cap of {cap} lies past the horizon of {self.last_time}")
         if steps > listed and not self._never.any():
             return self
-        require_memory(
-            32 * len(self._probabilities) * steps, DEFAULT_MEMORY, f"a distribution up to {cap}", "give a lower cap"
-        )
-        probabilities, kept, none = (
-            np.zeros((len(self._probabilities), steps + 1)),
-            min(steps, listed),
-            np.zeros(len(self._late)),
-        )
+        require_memory(32 * len(self._late) * steps, DEFAULT_MEMORY, f"a distribution up to {cap}", "give a lower cap")
+        probabilities = np.zeros((len(self._late), steps + 1))
+        kept = min(steps, listed)
+        none = np.zeros(len(self._late))
         probabilities[:, :kept], probabilities[:, steps] = self._probabilities[:, :kept], self._lasting()[:, kept]
         mean = probabilities @ np.minimum(np.arange(steps + 1), limit)
         return replace(self, _probabilities=probabilities, _late=none, _never=none, _mean_steps=mean, _limit=limit)

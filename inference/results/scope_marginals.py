@@ -31,10 +31,8 @@ def marginal_of(structure: Structure, phase: Phase, rows: Rows, probabilities: n
 def gather_marginals(explorer: Explorer, scope: Scope, marginals: Sequence[Marginal]) -> tuple[Grouping, np.ndarray]:
     """The scope's groups, and the probability of each at each position."""
     positions = [[place for place, one in enumerate(marginals) if one.phase is phase] for phase in Phase]
-    rows = [
-        stack([marginals[place].rows for place in positions[phase]], scope.nodes_in(explorer.structure, phase))
-        for phase in Phase
-    ]
+    nodes = [scope.nodes_in(explorer.structure, phase) for phase in Phase]
+    rows = [stack([marginals[place].rows for place in positions[phase]], nodes[phase]) for phase in Phase]
     grouping = scope.group(explorer, rows, Slots())
     work = f"a table of {grouping.size:,} values at {len(marginals):,} steps"
     require_memory(8 * len(marginals) * grouping.size, explorer.memory, work, "name fewer targets")

@@ -73,9 +73,8 @@ def label_index(
 
 def _joint(structure: Structure, values: Rows, probabilities: np.ndarray, index: pd.Index) -> pd.DataFrame:
     nodes = list(values.columns)
-    columns = label_index(
-        structure, [node.name for node in nodes], list(values.columns.values()), list(map(str, nodes))
-    )
+    names = [node.name for node in nodes]
+    columns = label_index(structure, names, list(values.columns.values()), list(map(str, nodes)))
     has_no_previous = probabilities[:, values.count :].any(axis=1, keepdims=True)
     return pd.DataFrame(np.where(has_no_previous, np.nan, probabilities[:, : values.count]), index, columns)
 

@@ -29,10 +29,8 @@ def decoded_variables(structure: Structure, fleet: Fleet, targets: Targets) -> t
 
 
 def path_builders(structure: Structure, names: Sequence[str], codes: Codes) -> dict[Key, Builder]:
-    return {
-        name: partial(pd.Series, label_column(structure.discrete[name], codes[Value(name)]), name=name)
-        for name in names
-    }
+    columns = {name: label_column(structure.discrete[name], codes[Value(name)]) for name in names}
+    return {name: partial(pd.Series, column, name=name) for name, column in columns.items()}
 
 
 def sampled_variables(structure: Structure, fleet: Fleet, count: int, memory: int) -> list[Scope]:

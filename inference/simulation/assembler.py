@@ -87,20 +87,15 @@ class Assembler:
         table = cpd.table if isinstance(cpd, Between | Remaining) else cpd
         assert isinstance(table, Table)
         values = table.parameter.values.remaining if isinstance(cpd, Remaining) else table.parameter.values
-        key, size = (
-            self._flat([self.register(parent.node) for parent in table.parts], values.shape[:-1]),
-            values.shape[-1],
-        )
+        key = self._flat([self.register(parent.node) for parent in table.parts], values.shape[:-1])
+        size = values.shape[-1]
         if values.row_count == np.prod(values.shape[:-1], dtype=float) and not isinstance(cpd, Between):
             start, stop = (self._emit(m.LOOK_UP, key, table=ends) for ends in (values.starts[:-1], values.starts[1:]))
         else:
-            cells, origin = (
-                values.keys[values.entry_rows] * size + values.codes,
-                self._emit(m.MULTIPLY, key, self._number(size)),
-            )
-            start, stop = (
-                self._emit(m.SEARCH, self._emit(m.ADD, origin, end), table=cells) for end in self._ends(cpd, child)
-            )
+            cells = values.keys[values.entry_rows] * size + values.codes
+            origin = self._emit(m.MULTIPLY, key, self._number(size))
+            ends = self._ends(cpd, child)
+            start, stop = (self._emit(m.SEARCH, self._emit(m.ADD, origin, end), table=cells) for end in ends)
         entry = self._emit(m.DRAW, start, stop, wanted, values.probabilities, zlib.crc32(child.name.encode()) << 31)
         code = self._emit(m.LOOK_UP, entry, table=values.codes)
         if isinstance(cpd, Between) and cpd.otherwise is not None:
@@ -175,8 +170,6 @@ class Assembler:
         code, labels = self.register(reference.node), reference.variable.discrete_labels("a simulation")
         if not labels.numeric:
             return code
-        return (
-            self._emit(m.LOOK_UP, code, table=labels.array)
-            if labels.counts_from is None
-            else self._shifted(code, labels.counts_from)
-        )
+        if labels.counts_from is None:
+            return self._emit(m.LOOK_UP, code, table=labels.array)
+        return self._shifted(code, labels.counts_from)

@@ -18,26 +18,15 @@ def execute(program: np.ndarray, registers: np.ndarray, pool: np.ndarray, seeds:
     for number in range(len(program)):
         instruction = program[number]
         code, first, size = instruction["code"], instruction["first"], instruction["size"]
-        out, a, b, c = (
-            registers[instruction["out"]],
-            registers[instruction["a"]],
-            registers[instruction["b"]],
-            registers[instruction["c"]],
-        )
+        out = registers[instruction["out"]]
+        a, b, c = registers[instruction["a"]], registers[instruction["b"]], registers[instruction["c"]]
         if code < AND:
             _calculate(code, out, a, b)
         elif code < SELECT:
             _compare(code, out, a, b)
         elif code == DRAW:
-            _draw(
-                out,
-                a,
-                b,
-                c,
-                pool[first : first + size],
-                seeds,
-                np.uint64(instruction["stream"]) + _mix(np.uint64(step)),
-            )
+            stream = np.uint64(instruction["stream"]) + _mix(np.uint64(step))
+            _draw(out, a, b, c, pool[first : first + size], seeds, stream)
         elif not _move(code, out, a, b, c, pool[first : first + size], size):
             return number
     return -1

@@ -38,9 +38,8 @@ def read(text: str) -> Plain:
 def _read_variable(plain: Plain, variable: Element) -> None:
     properties = [text_of(one).partition("=") for one in variable.findall("property")]
     note = next((value.strip() for key, _, value in properties if key.strip() == NOTE), None)
-    plain.add(
-        field(variable, "name"), list(map(text_of, variable.findall("outcome") or variable.findall("value"))), note=note
-    )
+    outcomes = variable.findall("outcome") or variable.findall("value")
+    plain.add(field(variable, "name"), list(map(text_of, outcomes)), note=note)
 
 
 def write(plain: Plain) -> str:

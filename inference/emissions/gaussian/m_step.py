@@ -161,9 +161,8 @@ class GaussianLearner(Learner[GaussianValues]):
         mean, weights = values.mean[self.free], values.weights[self.free]
         roots = np.linalg.cholesky(self._floored(values.cov[self.free]) / self.scales)
         tilts = weights * self.input_scale / self.scale[:, None]
-        return np.concatenate(
-            [((mean + self._at_centre(weights) - self.centre) / self.scale).ravel(), roots.ravel(), tilts.ravel()]
-        )
+        scores = (mean + self._at_centre(weights) - self.centre) / self.scale
+        return np.concatenate([scores.ravel(), roots.ravel(), tilts.ravel()])
 
     def from_vector(self, values: GaussianValues, vector: np.ndarray) -> GaussianValues:
         mean, cov, weights = values.mean.copy(), values.cov.copy(), values.weights.copy()
@@ -183,9 +182,6 @@ class GaussianLearner(Learner[GaussianValues]):
         least = np.linalg.eigvalsh(values.cov / self._floor_units(values.cov))[:, 0]
         floored = self.free & ~unused & (least <= 1.01) & ("cov" in self.options.learn)
         floors = ", ".join(f"{floor:.3g}" for floor in self.floors)
-        remarks = {
-            NO_EVIDENCE: unused,
-            f"held at the variance floor of {floors}, which Gaussian(floor=) sets": floored,
-        }
+        remarks = {NO_EVIDENCE: unused, f"held at the variance floor of {floors}, which Gaussian(floor=) sets": floored}
         codes = {remark: np.argwhere(rows.reshape(self.declared.shape)) for remark, rows in remarks.items()}
         return [note for remark, own in codes.items() for note in list_rows(self.name, remark, self.parents, own)]

@@ -86,10 +86,9 @@ class Normals(Family):
         return mean + random.multivariate_normal(np.zeros(len(cov)), cov, len(values), check_valid="ignore") * ~seen
 
     def _laid_out(self, observations: Observations, rows: np.ndarray | slice, seen: np.ndarray) -> Iterator[np.ndarray]:
-        """For the kernels: the seen components of some observations, their inputs, and the means and weights of those."""
-        inputs = (observations.values if observations.inputs is None else observations.inputs)[
-            rows, : self.weights.shape[2]
-        ]
+        """For the kernels: the seen components of some observations, their inputs, and the means and weights."""
+        given = observations.values if observations.inputs is None else observations.inputs
+        inputs = given[rows, : self.weights.shape[2]]
         parts = observations.values[rows].T[seen], inputs.T, self.mean[:, seen], self.weights[:, seen]
         return (np.array(part, order="C") for part in parts)
 

@@ -65,9 +65,8 @@ class CountdownFilter:
             if one[0] == other[0]
         ]
         self.pairs = np.array([product[1:3] for product in self.products], dtype=np.int64).reshape(-1, 2)
-        self.offsets, self.noises = (
-            np.array([getattr(one, name) for one in countdown.sensors]) for name in ("offset", "noise")
-        )
+        self.offsets = np.array([sensor.offset for sensor in countdown.sensors])
+        self.noises = np.array([sensor.noise for sensor in countdown.sensors])
 
     def _number(self, weights: np.ndarray) -> int:
         """Equal tables of weights are kept once, and so are their equal rows."""
@@ -80,10 +79,8 @@ class CountdownFilter:
 
     def suits(self, fleet: Fleet, scopes: Collection[Scope] = ()) -> bool:
         known = {*self.countdown.codes, *(sensor.name for sensor in self.countdown.sensors)}
-        is_plain = all(
-            name in known and one.soft is None and (one.power == 1) for name, one in fleet.observations.items()
-        )
-        return is_plain and all(isinstance(scope, Value) for scope in scopes)
+        is_plain = all(one.soft is None and one.power == 1 for one in fleet.observations.values())
+        return is_plain and known >= set(fleet.observations) and all(isinstance(scope, Value) for scope in scopes)
 
     def suits_event(self, condition: Expression) -> bool:
         return not any(node.name in self.countdown.constants for node in condition.references)
@@ -123,11 +120,8 @@ class CountdownFilter:
         for name in (name for name in self.countdown.codes if name in fleet.observations):
             codes, seen = self.countdown.codes[name], fleet.observations[name].values[first : last + 1]
             steps = np.flatnonzero(seen != MISSING)[:, None]
-            agrees = (
-                codes[:, 0] == seen[steps]
-                if name in self.countdown.constants
-                else codes[0, np.maximum(counts - steps, 0)] == seen[steps]
-            )
+            implied = codes[:, 0] if name in self.countdown.constants else codes[0, np.maximum(counts - steps, 0)]
+            agrees = implied == seen[steps]
             ends.append((name, steps, agrees[:, :, None] if name in self.countdown.constants else agrees[:, None]))
             allowed = allowed & ends[-1][2].all(axis=0)
         if allowed.any():

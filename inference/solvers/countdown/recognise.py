@@ -52,10 +52,8 @@ class Regression:
         sizes = [structure.size(Node(name)) for name in (*constants, self.counter)]
         _require(prod(sizes) <= _MOST_CELLS)
         self.shape = prod(sizes[:-1]), sizes[-1]
-        self.grid = Rows(
-            dict(zip(map(Node, (*constants, self.counter)), np.indices(sizes).reshape(len(sizes), -1), strict=True)),
-            prod(sizes),
-        )
+        cells = np.indices(sizes).reshape(len(sizes), -1)
+        self.grid = Rows(dict(zip(map(Node, (*constants, self.counter)), cells, strict=True)), prod(sizes))
         self.codes = {node.name: column.reshape(self.shape) for node, column in self.grid.columns.items()}
         self.log_prior = sum((self._log_probabilities(name) for name in self.codes), np.zeros(self.shape))
         self.codes |= {name: self._function(name) for name in structure.discrete if name not in self.codes}
@@ -80,9 +78,7 @@ class Regression:
         coefficients = [name for name in structure.continuous if _is_kept(structure, name)]
         _require(coefficients)
         self._columns = [(name, place) for name in coefficients for place in range(structure.width(name))]
-        self.means, roots = (
-            np.concatenate(parts, axis=1) for parts in zip(*map(self._form, coefficients), strict=True)
-        )
+        self.means, roots = self._stacked_forms(coefficients)
         try:
             _require((roots**2).sum(axis=2).all())
             self.priors = [Prior(root @ root.T) for root in roots]
@@ -105,25 +101,22 @@ class Regression:
         if any(one.node.name == self.counter for one in cpd.switches):
             _require(not np.ptp(values.cov, axis=0).any() and not np.ptp(values.weights, axis=0).any())
         mean, root = values.mean[rows].swapaxes(1, 2), np.zeros((len(rows), widths[names.index(name)], sum(widths)))
-        root[:, :, sum(widths[: names.index(name)]) :][:, :, : root.shape[1]] = [
-            square_root(cov) for cov in values.cov[rows[:, 0]]
-        ]
+        first = sum(widths[: names.index(name)])
+        root[:, :, first : first + root.shape[1]] = [square_root(cov) for cov in values.cov[rows[:, 0]]]
         if not cpd.inputs:
             return mean, root
-        means, roots = (
-            np.concatenate(parts, axis=1)
-            for parts in zip(*(self._form(one.node.name) for one in cpd.inputs), strict=True)
-        )
+        means, roots = self._stacked_forms([one.node.name for one in cpd.inputs])
         weights = values.weights[rows[:, 0]]
         used = weights.any(axis=(0, 1))
         return mean + weights[:, :, used] @ means[:, used], root + weights @ roots
 
+    def _stacked_forms(self, names: list[str]) -> list[np.ndarray]:
+        return [np.concatenate(parts, axis=1) for parts in zip(*map(self._form, names), strict=True)]
+
     def _sensor(self, name: str) -> Sensor:
         cpd, rows = self._gaussian(name)
-        values, columns = (
-            cpd.parameter.values,
-            [(node.name, place) for node, place in self.structure.input_columns(name)],
-        )
+        values = cpd.parameter.values
+        columns = [(node.name, place) for node, place in self.structure.input_columns(name)]
         _require(cpd is self.structure.cpd(name, Phase.LATER) and set(columns) <= set(self._columns))
         _require(values.mean.shape[1] == 1 and not np.ptp(values.mean) and not np.ptp(values.cov) and values.cov.all())
         terms = [(self._columns.index(column), values.weights[rows, 0, place]) for place, column in enumerate(columns)]
@@ -144,9 +137,8 @@ def _is_kept(structure: Structure, name: str) -> bool:
     if (gaussian := structure.gaussian(name, Phase.LATER)) is None:
         return isinstance(cpd, Reference)
     values = gaussian.parameter.values
-    return (
-        not values.cov.any() and not values.mean.any() and np.array_equal(values.weights[0], np.eye(len(values.cov[0])))
-    )
+    is_copy = np.array_equal(values.weights[0], np.eye(len(values.cov[0])))
+    return is_copy and not values.cov.any() and not values.mean.any()
 
 
 def _counts_down(structure: Structure, name: str) -> bool:

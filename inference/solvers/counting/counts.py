@@ -27,21 +27,16 @@ class Counts:
 
     def _parents(self, name: str, phase: Phase) -> Rows:
         positions, parents = self.positions[phase], self.explorer.structure.parents(name, phase)
-        return Rows(
-            {node: self.fleet.observations[node.name].values[positions - node.lag] for node in parents},
-            len(positions),
-        )
+        columns = {node: self.fleet.observations[node.name].values[positions - node.lag] for node in parents}
+        return Rows(columns, len(positions))
 
     def _draws(self, name: str, phase: Phase) -> tuple[np.ndarray, np.ndarray]:
         """The slots of each outcome that occurs, and how often it does."""
         rows, place = self.explorer.merge(self._parents(name, phase))
-        outcomes, size = (
-            self.explorer.outcomes(name, phase, rows, self.slots),
-            self.explorer.structure.size(Node(name)),
-        )
-        seen, times = np.unique(
-            place * size + self.fleet.observations[name].values[self.positions[phase]], return_counts=True
-        )
+        outcomes = self.explorer.outcomes(name, phase, rows, self.slots)
+        size = self.explorer.structure.size(Node(name))
+        codes = self.fleet.observations[name].values[self.positions[phase]]
+        seen, times = np.unique(place * size + codes, return_counts=True)
         cells = outcomes.source * size + outcomes.codes
         order = np.argsort(cells)
         found = find(cells[order], seen)

@@ -130,9 +130,8 @@ def _checked(structure: Structure, groups: Iterable[Iterable[object]]) -> list[t
     for group in groups:
         if isinstance(group, str) or not isinstance(group, Iterable):
             raise ModelError(f"a group is a list of variables, not {group!r}")
-        members.append(
-            structure.in_order(discrete_node(structure, str(one), may_look_back=False).name for one in group)
-        )
+        nodes = [discrete_node(structure, str(one), may_look_back=False) for one in group]
+        members.append(structure.in_order(node.name for node in nodes))
     if absent := structure.in_order(structure.interface.difference(*members)):
         raise ModelError(f"variable {absent[0]!r}: the next step depends on it, so it must be in a group")
     return members or [()]

@@ -30,10 +30,8 @@ def factor(
         if end > largest:
             return pivots[:0], new_starts, new_columns, new_values
         if end + size > len(new_values):
-            new_columns, new_values = (
-                np.concatenate((new_columns, new_columns)),
-                np.concatenate((new_values, new_values)),
-            )
+            new_columns = np.concatenate((new_columns, new_columns))
+            new_values = np.concatenate((new_values, new_values))
         waiting = [row]
         marks[row] = row
         _add_row(columns, values, starts[row], starts[row + 1], 1.0, row, work, marks, waiting)
@@ -46,17 +44,8 @@ def factor(
             if column < row:
                 value /= pivots[column]
                 leaks[row] += value * leaks[column]
-                _add_row(
-                    new_columns,
-                    new_values,
-                    middles[column],
-                    new_starts[column + 1],
-                    value,
-                    row,
-                    work,
-                    marks,
-                    waiting,
-                )
+                span_end = new_starts[column + 1]
+                _add_row(new_columns, new_values, middles[column], span_end, value, row, work, marks, waiting)
             new_columns[end], new_values[end] = column, value
             end += 1
         new_starts[row + 1] = end

@@ -51,9 +51,8 @@ def period(chains: Iterable[Chain]) -> int:
         depths = csgraph.dijkstra(graph, indices=roots, unweighted=True, min_only=True)
         sources, targets = graph.nonzero()
         inside, lengths = is_closed[classes[sources]], np.zeros(len(is_closed), dtype=np.int64)
-        np.gcd.at(
-            lengths, classes[sources[inside]], (depths[sources[inside]] + 1 - depths[targets[inside]]).astype(int)
-        )
+        detours = depths[sources[inside]] + 1 - depths[targets[inside]]
+        np.gcd.at(lengths, classes[sources[inside]], detours.astype(int))
         periods += np.unique(lengths[is_closed] // part.stage_count).tolist()
     return lcm(*periods)
 

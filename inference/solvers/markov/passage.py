@@ -46,9 +46,8 @@ class Passage:
         """Each unit's probability of arriving at each step up to the horizon, and of arriving later."""
         cost = len(beliefs) * _BYTES_PER_PROBABILITY
         last = min(LONGEST_SOJOURN, self.memory // cost) if horizon is None else horizon
-        require_memory(
-            cost * last, self.memory, f"a distribution over {last:,} steps for each unit", "give a shorter horizon"
-        )
+        work = f"a distribution over {last:,} steps for each unit"
+        require_memory(cost * last, self.memory, work, "give a shorter horizon")
         if self.is_certain:
             return self._counted(beliefs, last, is_open=horizon is None)
         ahead = np.column_stack([self.arrived, self.some_day])
@@ -67,9 +66,8 @@ class Passage:
         states = np.flatnonzero(self.arrived | (self.some_day > 0))
         times = np.minimum(np.rint(self.mean[states]).astype(np.int64), last + 1)
         listed = min(times.max(initial=0), last) + 1 if is_open else last + 1
-        probabilities = beliefs @ sparse.csr_array(
-            (np.ones(len(states)), (states, times)), (len(self.mean), listed + 1)
-        )
+        arrivals = sparse.csr_array((np.ones(len(states)), (states, times)), (len(self.mean), listed + 1))
+        probabilities = beliefs @ arrivals
         later = np.cumsum(probabilities[:, :0:-1], axis=1)[:, ::-1]
         if is_open and (is_over := later.max(axis=0) < NEGLIGIBLE).any():
             listed = int(is_over.argmax()) + 1

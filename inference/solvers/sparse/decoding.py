@@ -54,10 +54,8 @@ def _trace(passes: Passes, count: int, random: np.random.Generator | None) -> tu
         if random is None:
             rows, uniforms = np.array([last.argmax()]), np.empty((0, 0, 0))
         else:
-            rows, uniforms = (
-                random.choice(len(last), count, p=np.exp(last)),
-                _uniforms(passes.filled, count, steps, random),
-            )
+            rows = random.choice(len(last), count, p=np.exp(last))
+            uniforms = _uniforms(passes.filled, count, steps, random)
         own = np.empty((count, steps, groups.shape[2]), dtype=np.int32)
         interruptibly(effort + own.size, trace, arithmetic, chain, evidence, block, work, uniforms, rows, own)
         groups[:, first : first + steps] = own
@@ -89,11 +87,6 @@ def _draw(context: Context, filled: Filled, fleet: Fleet, count: int, random: np
     if filled.program.evidence:
         return _trace(passes_for(context, filled, fleet), count, random)[0]
     groups = np.empty((count, fleet.timeline.size, len(filled.program.reads)), dtype=np.int32)
-    interruptibly(
-        float(groups.size) * filled.program.row_count,
-        walk,
-        filled.scaled,
-        _uniforms(filled, count, fleet.timeline.size, random),
-        groups,
-    )
+    uniforms = _uniforms(filled, count, fleet.timeline.size, random)
+    interruptibly(float(groups.size) * filled.program.row_count, walk, filled.scaled, uniforms, groups)
     return groups

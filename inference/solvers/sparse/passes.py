@@ -181,10 +181,8 @@ class Passes:
         blocks = -(-len(units) // width)
         count = max(1, min(_SHARES, blocks, work // _WORK_PER_SHARE))
         bounds = [width * (blocks * share // count) for share in range(count + 1)]
-        calls = [
-            partial(one_pass.run, Units.of(self.timeline.starts, units[low:high]), self.log_start)
-            for low, high in pairwise(bounds)
-        ]
+        shares = [Units.of(self.timeline.starts, units[low:high]) for low, high in pairwise(bounds)]
+        calls = [partial(one_pass.run, own, self.log_start) for own in shares]
         threads = min(self.resources.threads, count, self._lanes_that_fit(one_pass.shapes) // width)
         if threads == 1 and work < LONG_WORK:
             return [call() for call in calls]
@@ -200,19 +198,16 @@ class Passes:
         first, end = self.timeline.starts[np.argmin(out.trusted) :][:2]
         position = first + int(np.argmax(np.isneginf(out.scales[first:end])))
         names = self.weighted.names
-        heard = next(
-            (count for count in range(1, len(names)) if not self._is_possible(first, position, count)),
-            len(names),
-        )
+        too_many = (count for count in range(1, len(names)) if not self._is_possible(first, position, count))
+        heard = next(too_many, len(names))
         unit, step, time = self.timeline.identify(position)
         raise ImpossibleEvidenceError(unit, step, names[heard - 1], time)
 
     def _is_possible(self, first: int, last: int, scopes: int) -> bool:
         chain, evidence = self.filled.logarithmic, self.weighted.up_to(first, last, scopes)
         shapes = work_shapes(chain, int(self.program.weight_columns[-1]), 0, False)
-        out = Output(
-            np.zeros(last + 1 - first), np.empty((0, 0)), np.empty(0, np.int32), np.empty((0, 0)), np.ones(1, bool)
-        )
+        scales = np.zeros(last + 1 - first)
+        out = Output(scales, np.empty((0, 0)), np.empty(0, np.int32), np.empty((0, 0)), np.ones(1, bool))
         unit = Units.of(np.array([0, last + 1 - first]), np.array([0]))
         Pass(Logarithmic(), chain, evidence, self.task(False), shapes, out).run(unit, self.log_start)
         return bool(out.trusted[0])

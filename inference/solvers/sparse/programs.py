@@ -63,10 +63,8 @@ def solve_part(
     kept = np.empty(0, int) if wanted.kept is None else wanted.kept
     needed = 8 * (size * program.read_columns[-1] + len(kept) * program.states.count)
     require_memory(needed, memory, f"the answers at {size:,} steps", "name fewer targets, give fewer units at once")
-    reads, log_kept = (
-        [np.empty((size, one.size)) for one in program.reads],
-        np.empty((len(kept), program.states.count)),
-    )
+    reads = [np.empty((size, one.size)) for one in program.reads]
+    log_kept = np.empty((len(kept), program.states.count))
     totals, counts = [], []
     for span, block in fleet.blocks(steps):
         is_own = (span.start <= kept) & (kept < span.stop)

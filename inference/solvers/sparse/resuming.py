@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import reduce
+from operator import matmul
 
 import numpy as np
 
@@ -42,14 +43,11 @@ class CompiledChain:
         self.context, self.filled, stages = context, filled, filled.matrices(Phase.LATER)
         self.graph, self.stage_count, self.state_count = step_graph(stages), len(stages), filled.program.states.count
         self.start = np.zeros(self.graph.shape[0])
-        self.start[: self.state_count] = reduce(
-            lambda belief, stage: belief @ stage, filled.matrices(Phase.FIRST), np.ones(1)
-        )
+        self.start[: self.state_count] = reduce(matmul, filled.matrices(Phase.FIRST), np.ones(1))
 
     def read(self, shares: np.ndarray) -> Reads:
         program = self.filled.program
         with np.errstate(divide="ignore"):
-            solution = passes_for(self.context, self.filled, Fleet.blank(1), {program.interface: np.log(shares)}).solve(
-                Wanted()
-            )
+            starts = {program.interface: np.log(shares)}
+            solution = passes_for(self.context, self.filled, Fleet.blank(1), starts).solve(Wanted())
         return dict(zip(program.request.reads, zip(program.reads, solution.reads, strict=True), strict=True))

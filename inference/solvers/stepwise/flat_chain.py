@@ -55,9 +55,8 @@ class FlatChain:
             blocks.append(self._step(searched[-1], Phase.LATER))
             entries += blocks[-1].nnz
             needed = len(self._numbers) * _BYTES_PER_STATE + entries * _BYTES_PER_ENTRY
-            require_memory(
-                needed, context.resources.memory, f"a chain of more than {len(self._numbers):,} states", ADVICE
-            )
+            work = f"a chain of more than {len(self._numbers):,} states"
+            require_memory(needed, context.resources.memory, work, ADVICE)
         self.state_count, self._numbers = len(self._numbers), {}
         for block in (first, *blocks):
             block.resize((block.shape[0], self.state_count))
@@ -76,22 +75,16 @@ class FlatChain:
         numbers = np.array([self._numbers.setdefault(key, len(self._numbers)) for key in keys[first].tolist()])
         new = first[numbers >= known]
         self._found += [reached.take(new[low : low + _STATES_AT_ONCE]) for low in range(0, len(new), _STATES_AT_ONCE)]
-        return sparse.csr_array(
-            (np.exp(mass.logs), (self.tracer.origins, numbers[place])), (rows.count, len(self._numbers))
-        )
+        shape = rows.count, len(self._numbers)
+        return sparse.csr_array((np.exp(mass.logs), (self.tracer.origins, numbers[place])), shape)
 
     def read(self, shares: np.ndarray) -> Reads:
         explorer, held = self.context.compiler.explorer, np.flatnonzero(shares)
         walk = Walk(self.context, Stepper(explorer), self.request, Fleet.blank(1), smooth=False)
         for number, rows in enumerate(np.array_split(held, -(-len(held) // _STATES_AT_ONCE))):
             walk.step(_as_mass(self.states.take(rows), np.log(shares[rows])), Phase.LATER, set(), number)
-        marginals = {
-            scope: gather_marginals(explorer, scope, list(own.values())) for scope, own in walk.marginals.items()
-        }
-        return {
-            scope: (grouping, probabilities.sum(axis=0, keepdims=True))
-            for scope, (grouping, probabilities) in marginals.items()
-        }
+        reads = {scope: gather_marginals(explorer, scope, list(own.values())) for scope, own in walk.marginals.items()}
+        return {scope: (grouping, parts.sum(axis=0, keepdims=True)) for scope, (grouping, parts) in reads.items()}
 
 
 def _as_mass(rows: Rows, logs: np.ndarray) -> Mass:

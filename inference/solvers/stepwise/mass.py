@@ -58,9 +58,8 @@ class Mass:
 
     def as_previous(self) -> Mass:
         columns = {Node(node.name, 1): column for node, column in self.columns.items()}
-        return replace(
-            self, columns=columns, constants={Node(node.name, 1): code for node, code in self.constants.items()}
-        )
+        constants = {Node(node.name, 1): code for node, code in self.constants.items()}
+        return replace(self, columns=columns, constants=constants)
 
     def with_constants_found(self) -> Mass:
         fixed = {

@@ -100,11 +100,8 @@ class Stepper:
         else:
             codes = mass.rows([Node(name)]).columns[Node(name)]
             with np.errstate(divide="ignore"):
-                logs = (
-                    np.log(codes == value, dtype=float)
-                    if observations.soft is None
-                    else np.log(observations.soft[value])[codes]
-                )
+                soft = observations.soft
+                logs = np.log(codes == value, dtype=float) if soft is None else np.log(soft[value])[codes]
         possible = np.flatnonzero(logs > -np.inf)
         weighed = replace(self.take(mass, possible, logs[possible]), is_merged=mass.is_merged)
         return weighed.with_constants_found() if len(weighed) else weighed

@@ -23,9 +23,8 @@ from inference.weights import evidence_scopes
 def walk_fleet(
     context: Context, stepper: Stepper, rows: int, fleet: Fleet, scopes: Collection[Scope], smooth: bool
 ) -> tuple[dict[Scope, list[Marginal]], np.ndarray]:
-    request = Request(
-        evidence_scopes(context.structure, fleet.observations, fleet.observations), tuple(dict.fromkeys(scopes))
-    )
+    evidence = evidence_scopes(context.structure, fleet.observations, fleet.observations)
+    request = Request(evidence, tuple(dict.fromkeys(scopes)))
     marginals: dict[Scope, list[Marginal]] = {}
     log_likelihoods = np.zeros(len(fleet.timeline.lengths))
     for part in context.compiler.split(request):

@@ -73,9 +73,8 @@ class Switching(Solver):
         parts = filters_for(self.context, problem.fleet, (), [(problem.event.name,)])
         part = next(part for part in parts if problem.event.name in part.switching.places)
         horizon = DEFAULT_HORIZON if horizon is None else horizon
-        return Passages(
-            part, problem.event, self.samples, horizon, given_survival, generator(self.seed)
-        ).remaining_life(positions)
+        passages = Passages(part, problem.event, self.samples, horizon, given_survival, generator(self.seed))
+        return passages.remaining_life(positions)
 
     def e_step(self, problem: Problem) -> Expectation:
         return SwitchingSmoothing(self.context, problem.fleet, keeps_best=False)

@@ -44,9 +44,8 @@ class Crossing:
                 if isinstance(variable, Continuous) and (isinstance(subject, Part) or len(variable.columns) == 1):
                     place = variable.columns.index(subject.column) if isinstance(subject, Part) else 0
                     sign, value = 1.0 if ">" in event.symbol else -1.0, float(level.value)
-                    return Crossing(
-                        variable.name, place, sign, value if "=" in event.symbol else np.nextafter(value, sign * np.inf)
-                    )
+                    first_reached = value if "=" in event.symbol else np.nextafter(value, sign * np.inf)
+                    return Crossing(variable.name, place, sign, first_reached)
         raise EvidenceError(
             "an event on a continuous variable compares it with a number, as in wear >= 20 or "
             "wear.component('depth') >= 20"
@@ -131,9 +130,8 @@ class Passages:
         """Before each of some steps, and after the last: each state's log-likelihood of their discrete evidence."""
         ahead = np.zeros((len(weights) + 1, len(self.system.starts) - 1))
         for step in reversed(range(len(weights))):
-            ahead[step] = np.logaddexp.reduceat(
-                self._path_logs(weights[step], ahead[step + 1]), self.system.starts[:-1]
-            )
+            by_path = self._path_logs(weights[step], ahead[step + 1])
+            ahead[step] = np.logaddexp.reduceat(by_path, self.system.starts[:-1])
         return ahead
 
     def _path_logs(self, weights: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -143,10 +141,8 @@ class Passages:
         """From a mixture of normals. If it `survives`, the noise along the event's direction is cut at the level."""
         row = int(np.argmax(self._carried == self._variable))
         roots = self.crossing.sign * normals[:, row, 1:]
-        spreads, margins = (
-            np.linalg.norm(roots, axis=1),
-            self.crossing.sign * (self.crossing.level - normals[:, row, 0]),
-        )
+        spreads = np.linalg.norm(roots, axis=1)
+        margins = self.crossing.sign * (self.crossing.level - normals[:, row, 0])
         alive = log_ndtr(np.divide(margins, spreads, out=np.where(margins > 0, np.inf, -np.inf), where=spreads > 0))
         if not (survives and np.isfinite(logs + alive).any()):
             alive = np.zeros(len(logs))

@@ -28,9 +28,8 @@ class SwitchingSmoothing:
         statistics = Statistics(overrides, LIKELIEST if self.keeps_best else EXACT)
         for switching in self.parts:
             program = switching.program
-            solver = SwitchingFilter(
-                switching, program.fill(overrides), self.fleet, self.context.resources.memory, self.keeps_best
-            )
+            filled = program.fill(overrides)
+            solver = SwitchingFilter(switching, filled, self.fleet, self.context.resources.memory, self.keeps_best)
             sums = solver.sums(smooth=True, with_regimes=True)
             statistics.log_likelihood += float(solver.log_likelihoods.sum())
             statistics.method = statistics.method if solver.method == EXACT else solver.method

@@ -92,15 +92,11 @@ class SwitchingFilter:
         paths = slice(system.starts[0], None) if step else slice(system.starts[0])
         prior = track.logs[step, system.source[paths]] + system.logs[paths]
         left = np.isfinite(prior[:, None] + np.cumsum(track.weights[step, system.weighs[paths]], axis=1)).any(axis=0)
-        seen = (
-            name
-            for name in self.switching.places
-            if np.isfinite(track.values[step, self.switching.slice_rows(name)]).any()
-        )
+        is_seen = np.isfinite(track.values[step])
+        seen = (name for name in self.switching.places if is_seen[self.switching.slice_rows(name)].any())
         unit, number, time = self.timeline.identify(first + step)
-        return ImpossibleEvidenceError(
-            unit, number, next(seen) if left.all() else self.weighted.names[left.argmin()], time
-        )
+        variable = next(seen) if left.all() else self.weighted.names[left.argmin()]
+        return ImpossibleEvidenceError(unit, number, variable, time)
 
     def sums(self, smooth: bool, with_moments: bool = False, with_regimes: bool = False) -> Sums:
         switching, size = self.switching, self.timeline.size

@@ -26,9 +26,7 @@ def filters_for(
     keeps_best: bool = False,
 ) -> list[SwitchingFilter]:
     parts = switching_parts(context, fleet, scopes, carried)
-    return [
-        SwitchingFilter(switching, filled, fleet, context.resources.memory, keeps_best) for switching, filled in parts
-    ]
+    return [SwitchingFilter(layout, filled, fleet, context.resources.memory, keeps_best) for layout, filled in parts]
 
 
 def worst_method(parts: Iterable[SwitchingFilter]) -> Accuracy:
@@ -46,9 +44,8 @@ def switching_marginals(fleet: Fleet, parts: Sequence[SwitchingFilter], smooth: 
             reads[scope] = grouping, sums.reads[:, low:high]
         for name in solver.switching.places:
             rows = solver.switching.slice_rows(name) + 1
-            moments[name] = Moments(
-                sums.moments[:, rows, 0], sums.moments[:, rows][:, :, rows] / sums.moments[:, :1, :1]
-            )
+            scatter = sums.moments[:, rows][:, :, rows]
+            moments[name] = Moments(sums.moments[:, rows, 0], scatter / sums.moments[:, :1, :1])
     log_likelihoods = sum((solver.log_likelihoods for solver in parts), np.zeros(len(fleet.timeline.lengths)))
     return Marginals(fleet, reads, log_likelihoods, worst_method(parts), ALGORITHM, moments=moments)
 

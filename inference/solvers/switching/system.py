@@ -28,9 +28,8 @@ def switching_parts(
     asked = [scope.name for scope in scopes if isinstance(scope, Component)]
     needed = structure.ancestors([*fleet.observations, *asked, *kept], *Phase)
     components = [Component(name) for name in structure.continuous if name in needed]
-    discrete = replace(
-        fleet, observations={name: one for name, one in fleet.observations.items() if name in structure.discrete}
-    )
+    labels = {name: one for name, one in fleet.observations.items() if name in structure.discrete}
+    discrete = replace(fleet, observations=labels)
     groups = tuple(own for group in carried if (own := tuple(name for name in group if name in structure.discrete)))
     plain = request_for(structure, discrete, [*components, *scopes], groups)
     compiled = context.compiler.compile(Request(plain.evidence, plain.reads, plain.carried, joined=True))
@@ -68,11 +67,9 @@ class Layout:
 
     def fill(self, filled: Filled) -> System:
         count, size, width = len(self.regimes), self.size, self.width
-        mean, weights, roots = (
-            np.zeros((count, width, 1)),
-            np.zeros((count, width, size + width)),
-            np.zeros((count, width, width)),
-        )
+        mean = np.zeros((count, width, 1))
+        weights = np.zeros((count, width, size + width))
+        roots = np.zeros((count, width, width))
         for name in self.places:
             own = self.slice_rows(name)
             for choice, regimes, inputs in self.choices(name):
@@ -83,9 +80,7 @@ class Layout:
         direct = solved = np.concatenate([mean, weights[:, :, :size], roots], axis=2)
         for _ in self.places:  # Substituting parents is exact where solving would round.
             solved = direct + weights[:, :, size:] @ solved
-        offset, gain, noise = map(
-            np.ascontiguousarray, (solved[:, :, 0], solved[:, :, 1 : size + 1], solved[:, :, size + 1 :])
-        )
+        offset, gain, noise = map(np.ascontiguousarray, (solved[..., 0], *np.split(solved[..., 1:], [size], axis=2)))
         paths, program, heard = self.paths, self.program, len(self.program.evidence)
         return System(
             paths.starts,

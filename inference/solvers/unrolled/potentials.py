@@ -48,11 +48,8 @@ class Potentials:
         ]
         joint = self._eliminate(wanted, [potential for potential, _, _ in seen])
         if not len(joint):
-            count = bisect(
-                range(len(seen)),
-                False,
-                key=lambda n: not len(self._eliminate([], [one[0] for one in seen[: n + 1]])),
-            )
+            heard = [potential for potential, _, _ in seen]
+            count = bisect(range(len(seen)), False, key=lambda n: not len(self._eliminate([], heard[: n + 1])))
             unit, step, time = self.fleet.timeline.identify(seen[count][1])
             raise ImpossibleEvidenceError(unit, step, seen[count][2], time)
         total = float(logsumexp(joint.log_values))
@@ -145,9 +142,8 @@ def _joint(unrolled: Potentials, targets: Sequence[object], positions: Mapping[i
     index = label_index(context.structure, [name for name, _ in wanted], [column[order] for column in codes], titles)
     result = pd.Series(joint.values[order], index, name="probability")
     if len(wanted) == 1:
-        result = result.reindex(
-            pd.Index(context.structure.discrete[wanted[0][0]].domain.array, name=titles[0]), fill_value=0.0
-        )
+        labels = pd.Index(context.structure.discrete[wanted[0][0]].domain.array, name=titles[0])
+        result = result.reindex(labels, fill_value=0.0)
     result.attrs.update(method=EXACT, log_likelihood=log_likelihood)
     return result
 
@@ -163,10 +159,8 @@ def static_marginals(context: Context, fleet: Fleet, scopes: Iterable[Scope]) ->
     places = [{min(step, 1): position} for position, step in enumerate(timeline.places[1].tolist())]
     totals = [unrolled.joint([], place)[1] for place in places]
     explorer = context.compiler.explorer
-    reads = {
-        scope: gather_marginals(explorer, scope, [_read(unrolled, scope, place) for place in places])
-        for scope in scopes
-    }
+    found = {scope: [_read(unrolled, scope, place) for place in places] for scope in scopes}
+    reads = {scope: gather_marginals(explorer, scope, own) for scope, own in found.items()}
     return Marginals(fleet, reads, np.bincount(timeline.places[0], totals, len(timeline.lengths)), EXACT, ALGORITHM)
 
 
