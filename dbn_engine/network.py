@@ -280,7 +280,13 @@ class DBN:
                 raise ModelError(f"variable {variable.name!r} has no CPD: call its define()")
 
     def parameters(self) -> dict[Parameter, tuple[Variable, CPD]]:
-        """Each parameter, with the first variable and CPD that use it."""
+        """Each parameter, with the first variable and CPD that use it.
+
+        Returns
+        -------
+        dict
+            Tied CPDs share one key.
+        """
         found: dict[Parameter, tuple[Variable, CPD]] = {}
         for variable in self._variables.values():
             for cpd in (part for own in (variable.law, variable.initial) if own is not None for part in own.walk()):
@@ -365,10 +371,10 @@ class DBN:
         str
             The picture as SVG.
         """
-        from dbn_engine.drawing.network import Request, network_diagram
+        from dbn_engine.drawing.network import Options, network_diagram
         from dbn_engine.drawing.render import render
 
-        return render(network_diagram(self, Request(view, steps, component, module, groups, laws, beliefs, step)), path)
+        return render(network_diagram(self, Options(view, steps, component, module, groups, laws, beliefs, step)), path)
 
     def _repr_svg_(self) -> str | None:
         """A notebook falls back on the text where there is no picture."""

@@ -22,7 +22,7 @@ from inference.results.targets import Event, Targets, as_condition, target_scope
 from inference.results.trajectories import decoded_variables, path_builders, sample_frame, sampled_variables
 from inference.solvers.base import Problem, Query
 from inference.solvers.grouped import Grouped
-from inference.solvers.markov.long_run import Chain, average_step, period
+from inference.solvers.markov.long_run import MarkovChain, average_step, period
 from inference.solvers.particles import REPLICATES
 from inference.solvers.switching.crossing import Crossing
 from inference.stream import Stream
@@ -545,7 +545,7 @@ class Engine(_Filter):
             return self._problem(Query.CROSSING, fleet, event=crossing)
         return self._problem(Query.PASSAGE, fleet, event=as_condition(self._structure, event))
 
-    def _chains(self, scopes: Collection[Scope]) -> list[Chain]:
+    def _chains(self, scopes: Collection[Scope]) -> list[MarkovChain]:
         return self._planner.solve(self._problem(Query.LONG_RUN, Fleet.blank(1), scopes))
 
     def long_run(self, targets: Targets = None) -> Belief:

@@ -12,7 +12,7 @@ import numpy as np
 from dbn_engine.internal import Node, require_memory
 from inference.compiler.chain import group_by
 from inference.compiler.program import Filled, Program, Request
-from inference.compiler.scopes import Component, Grouping, Leaf, MixtureScope, Named, Scope, Value
+from inference.compiler.scopes import Density, Grouping, Leaf, MixtureScope, Named, Scope, Value
 from inference.compiler.slots import log_products
 from inference.compiler.structure import Phase, Structure
 from inference.emissions import Emissions
@@ -31,7 +31,7 @@ def evidence_scopes(
 
     def scope(name: str) -> Named:
         if name in structure.continuous:
-            return Component(name)
+            return Density(name)
         if name not in structure.leaves or name in in_chain or observations[name].soft is not None:
             return Value(name)
         cells = prod(map(structure.size, (Node(name), *structure.parents(name, Phase.LATER))))
@@ -43,7 +43,7 @@ def evidence_scopes(
 def bytes_per_step(program: Program) -> int:
     """Of a program's weighted evidence."""
     scopes = zip(program.request.evidence, program.evidence, strict=True)
-    return 8 + sum(_BYTES_PER_DENSITY * one.size if isinstance(scope, Component) else 4 for scope, one in scopes)
+    return 8 + sum(_BYTES_PER_DENSITY * one.size if isinstance(scope, Density) else 4 for scope, one in scopes)
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def weights_of(
         outcomes, table = grouping.meaning, np.full((label_count, grouping.size), -np.inf)
         table[outcomes.codes, outcomes.source] = log_products(filled.slot_logs, outcomes.slots)
         return Weights(observations.values, table)
-    if isinstance(scope, Component | MixtureScope):
+    if isinstance(scope, Density | MixtureScope):
         count, work = len(observations.values), f"weighing {len(observations.values):,} observations of {scope.name!r}"
         require_memory(_BYTES_PER_DENSITY * count * grouping.size, memory, work, "give fewer units at once")
         outcomes, choices = grouping.meaning if isinstance(scope, MixtureScope) else (None, grouping.meaning)

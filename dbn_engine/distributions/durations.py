@@ -134,7 +134,18 @@ class Duration(ABC):
         return np.log(self._split(time)[1])
 
     def remaining(self, longest: int) -> np.ndarray:
-        """The distribution of the steps left at a random time, cut like `probabilities`."""
+        """The distribution of the steps left at a random time.
+
+        Parameters
+        ----------
+        longest : int
+            The last step listed.
+
+        Returns
+        -------
+        ndarray
+            The probability of each number of steps, from 1. Its last entry also holds the mass beyond it.
+        """
         running = self._running(longest)
         return running / running.sum()
 

@@ -23,7 +23,7 @@ PARTS = ("mean", "cov", "weights")
 
 
 @dataclass(frozen=True)
-class Learning:
+class GaussianOptions:
     """The options of `Gaussian` that only learning reads."""
 
     learn: tuple[str, ...] = PARTS
@@ -50,7 +50,7 @@ class GaussianValues:
     weights: np.ndarray  # row, component, component of the continuous parents
     fixed: np.ndarray
     diagonal: bool
-    learning: Learning = field(default_factory=Learning)
+    learning: GaussianOptions = field(default_factory=GaussianOptions)
 
     @property
     def is_flat(self) -> bool:
@@ -116,7 +116,7 @@ class Gaussian(ContinuousCPD):
     ) -> None:
         super().__init__(parents)
         self._diagonal = bool(diagonal)
-        self._learning = Learning((learn,) if isinstance(learn, str) else tuple(learn), bool(tied), prior, floor)
+        self._learning = GaussianOptions((learn,) if isinstance(learn, str) else tuple(learn), bool(tied), prior, floor)
         self._mean, self._cov, self._weights, self._fixed = deepcopy((mean, cov, weights, fixed))
         self._is_vector = False
 

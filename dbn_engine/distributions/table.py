@@ -14,7 +14,7 @@ from dbn_engine.distributions.parametric import Parametric
 from dbn_engine.distributions.table_input import (
     Axes,
     check_shape,
-    read_table,
+    read_cpt,
     row_name,
     sizes_of,
     with_learning_options,
@@ -97,14 +97,26 @@ class Table(Parametric):
         return Remaining(self)
 
     def to_sparse(self) -> sparse.COO:
-        """The probabilities as a `sparse.COO`, with the parents' axes first."""
+        """The probabilities as a `sparse.COO`, with the parents' axes first.
+
+        Returns
+        -------
+        sparse.COO
+            A copy, whose last axis is the child's.
+        """
         import sparse
 
         values = self.parameter.values
         return sparse.COO(values.coordinates, values.probabilities.copy(), shape=values.shape, prune=True)
 
     def to_array(self) -> np.ndarray:
-        """The probabilities as an array, with the parents' axes first."""
+        """The probabilities as an array, with the parents' axes first.
+
+        Returns
+        -------
+        ndarray
+            A copy, whose last axis is the child's.
+        """
         values = self.parameter.values
         dense = np.zeros(values.shape)
         dense[tuple(values.coordinates)] = values.probabilities
@@ -118,7 +130,7 @@ class Table(Parametric):
         self._check_label_order(axes)
 
     def _read(self, axes: Axes) -> TableValues:
-        return read_table(axes, self._source)
+        return read_cpt(axes, self._source)
 
     def find_rows(self, rows: Rows, index: np.ndarray) -> np.ndarray:
         """The stored row that each of the indexed rows uses."""

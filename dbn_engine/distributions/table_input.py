@@ -65,7 +65,7 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
         raise ModelError(f"{what} must be numbers in rows of equal length") from None
 
 
-def read_table(axes: Axes, source: Any) -> TableValues:
+def read_cpt(axes: Axes, source: Any) -> TableValues:
     """The non-zero entries of an array, a sparse array or a mapping; with None, uniform rows."""
     source = _as_mapping(source)
     if isinstance(source, Mapping):

@@ -19,7 +19,7 @@ class _Entry(NamedTuple):
     line: dict[str, str] | None = None
 
 
-def add_legend(graph: pygraphviz.AGraph, diagram: Diagram) -> None:
+def add_key(graph: pygraphviz.AGraph, diagram: Diagram) -> None:
     """Shapes, lines and colours each begin a row, unless they all fit in what is left of the last."""
     area = Area.of(graph)
     room, x, y, right = max(area.right - area.left, _NARROWEST), np.inf, area.bottom, area.right

@@ -7,7 +7,7 @@ from dbn_engine.drawing.scene import Scene
 from dbn_engine.drawing.text import capital, rows, short, table, wrapped
 from dbn_engine.errors import ModelError
 
-Key = tuple[object, str | None]
+ModuleName = tuple[object, str | None]
 """A component, or a count of them, and a module."""
 _MOST_COMPONENTS = 8
 
@@ -27,12 +27,12 @@ def overview(scene: Scene) -> Diagram:
     return diagram
 
 
-def _members(scene: Scene) -> dict[Key, list[str]]:
+def _members(scene: Scene) -> dict[ModuleName, list[str]]:
     """In each box the nodes that matter outside it come first, since only a few are listed."""
     components = list(filter(None, dict.fromkeys(scene.components[name] for name in scene.shown)))
     rest = components[_MOST_COMPONENTS - 1 :] if len(components) > _MOST_COMPONENTS else []
     merged: dict[str | None, object] = dict.fromkeys(rest, len(rest))
-    members: dict[Key, list[str]] = {}
+    members: dict[ModuleName, list[str]] = {}
     for name in scene.shown:
         component = scene.components[name]
         members.setdefault((merged.get(component, component), scene.modules[name]), []).append(name)
@@ -42,7 +42,7 @@ def _members(scene: Scene) -> dict[Key, list[str]]:
     return {key: sorted(names, key=lambda name: name not in foremost) for key, names in members.items()}
 
 
-def _box(scene: Scene, id: str, key: Key, names: list[str]) -> Box:
+def _box(scene: Scene, id: str, key: ModuleName, names: list[str]) -> Box:
     component, module = key
     titles = list(dict.fromkeys(map(scene.title, names)))
     most, width = (4, 20) if scene.is_divided else (12, 28)
@@ -57,7 +57,7 @@ def _box(scene: Scene, id: str, key: Key, names: list[str]) -> Box:
     return Box(id, table(label, 1), "module", fill, (), tooltip, "module", data=known)
 
 
-def _tabulate(scene: Scene, boxes: dict[Key, Box]) -> None:
+def _tabulate(scene: Scene, boxes: dict[ModuleName, Box]) -> None:
     """A row for each component and a column for each module; then a column for what they share."""
     components = [one for one in dict.fromkeys(component for component, _ in boxes) if one is not None]
     used = {module for component, module in boxes if component is not None}
@@ -73,7 +73,7 @@ def _tabulate(scene: Scene, boxes: dict[Key, Box]) -> None:
             box.frames = (Frame(component, title, PANEL),)
 
 
-def _arcs(scene: Scene, members: dict[Key, list[str]], boxes: dict[Key, Box]) -> list[Arc]:
+def _arcs(scene: Scene, members: dict[ModuleName, list[str]], boxes: dict[ModuleName, Box]) -> list[Arc]:
     """One for all those from a box to another; or between components, for all from a component to another."""
     keys = {name: key for key, names in members.items() for name in names}
     stage = {module: place for place, module in enumerate([*scene.fills, None])}

@@ -19,7 +19,7 @@ MOST_NODES, MOST_ARCS = 500, 1200
 _FEW, _MANY, _MANY_IN_A_SYSTEM = 7, 36, 24
 
 
-class Request(NamedTuple):
+class Options(NamedTuple):
     """The arguments of `DBN.draw`."""
 
     view: str | None
@@ -32,7 +32,7 @@ class Request(NamedTuple):
     step: object
 
 
-def network_diagram(network: DBN, request: Request) -> Diagram:
+def network_diagram(network: DBN, request: Options) -> Diagram:
     view, steps, component, module, groups, laws, beliefs, step = request
     view = "unrolled" if view is None and steps is not None else view
     bars = Bars(network, beliefs, step, 0 if view == "unrolled" else -1)

@@ -11,7 +11,7 @@ from dbn_engine.drawing.diagram import Diagram, Frame
 from dbn_engine.drawing.fonts import load_fonts
 from dbn_engine.drawing.geometry import RING, Area, size_of
 from dbn_engine.drawing.grid import arrange
-from dbn_engine.drawing.legend import add_legend
+from dbn_engine.drawing.legend import add_key
 from dbn_engine.drawing.source import dot_source
 from dbn_engine.drawing.svg import Drawing, finished
 from dbn_engine.drawing.titles import add_titles
@@ -45,7 +45,7 @@ def render(diagram: Diagram, path: FilePath | None) -> Drawing:
         load_fonts()
         layout = _fitted(diagram)
         add_titles(layout.graph, layout.frames)
-        add_legend(layout.graph, diagram)
+        add_key(layout.graph, diagram)
         drawing = finished(_output(layout, "svg"), diagram)
         content = drawing if kind == "svg" else layout.source if kind == "dot" else _output(layout, kind)
     if path is not None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dbn_engine.distributions.durations import FAMILIES, Duration
 from dbn_engine.distributions.emission import Distribution, EmissionValues
-from dbn_engine.distributions.gaussian import PARTS, GaussianValues, Learning, check_covariances
+from dbn_engine.distributions.gaussian import PARTS, GaussianOptions, GaussianValues, check_covariances
 from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.errors import ModelError, suggest
 from dbn_engine.probabilities import SUM_TOLERANCE
@@ -38,7 +38,9 @@ def encode_values(values: TableValues | GaussianValues | EmissionValues) -> dict
         return {"kind": "emission", **common, "rows": list(map(encode_distribution, values.rows))}
     if isinstance(values, GaussianValues):
         arrays = {name: getattr(values, name).tolist() for name in ("mean", "cov", "weights")}
-        options = {name: value for name, value in asdict(values.learning).items() if value != getattr(Learning, name)}
+        options = {
+            name: value for name, value in asdict(values.learning).items() if value != getattr(GaussianOptions, name)
+        }
         return {"kind": "gaussian", **common, "diagonal": values.diagonal, **arrays, **options}
     arrays = {name: getattr(values, name).tolist() for name in ("given", "starts", "codes", "probabilities")}
     prior = values.prior.tolist() if np.ptp(values.prior) else float(values.prior[0])
@@ -108,7 +110,7 @@ def _decode_gaussian(stored: dict[str, Any]) -> GaussianValues:
     _require(fits and all(np.isfinite(part).all() for part in (mean, cov, weights)), "its arrays do not fit")
     check_covariances(cov)
     options = [stored.get(name, 0) for name in ("tied", "prior", "floor")]
-    learning = Learning(tuple(stored.get("learn", PARTS)), *options)
+    learning = GaussianOptions(tuple(stored.get("learn", PARTS)), *options)
     return GaussianValues(shape, mean, cov, weights, _fixed(stored, rows), bool(stored["diagonal"]), learning)
 
 

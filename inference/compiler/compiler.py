@@ -12,7 +12,7 @@ from inference.compiler.chain import Stage, build_chain
 from inference.compiler.ordering import Move, Nodes, plan_moves
 from inference.compiler.program import Filled, Program, Request
 from inference.compiler.reach import NOTHING, Explorer
-from inference.compiler.scopes import Component
+from inference.compiler.scopes import Density
 from inference.compiler.slots import Slots
 from inference.compiler.structure import Phase, Structure
 
@@ -47,7 +47,7 @@ class Compiler:
         scopes = (*request.evidence, *request.reads)
         groups = [[node.name for phase in Phase for node in scope.nodes_in(self.structure, phase)] for scope in scopes]
         for group, scope in zip(groups, scopes, strict=True):
-            group += [scope.name] if request.joined and isinstance(scope, Component) else []
+            group += [scope.name] if request.joined and isinstance(scope, Density) else []
         reads, carried = len(request.evidence), len(scopes)
         return [
             Request(

@@ -15,7 +15,7 @@ from dbn_engine.internal import Rows, require_memory, unfold
 from inference.compiler.chain import Stage, group_by
 from inference.compiler.runs import entry_runs, group_runs, is_dense, mark_first_writers
 from inference.compiler.scopes import Grouping, Named, Scope, stack_slots
-from inference.compiler.slots import Overrides, Slots, compact, log_products, products
+from inference.compiler.slots import Overrides, Slots, compact, log_products, slot_products
 from inference.compiler.structure import Phase
 from inference.kernels.layout import RUN, SCOPE, STAGE, Chain, Matrices
 from inference.kernels.small import SmallChain
@@ -36,7 +36,7 @@ class Request:
     """Whether continuous variables that depend on one another must lie in one program."""
 
 
-class Paths(NamedTuple):
+class StepPaths(NamedTuple):
     """Every way through a step: those of step 0, then the later ones from `starts[state]` on, by their source."""
 
     starts: np.ndarray
@@ -142,11 +142,13 @@ class Program:
         runs = self._runs, entries[self._run_entries]
         return Chain(self.stages, self.first_count, forward, backward, self._scopes, self._groups, *runs)
 
-    def paths(self, memory: int) -> Paths:
+    def paths(self, memory: int) -> StepPaths:
         phases = [self._paths(stages, memory) for stages in np.split(self.stages, [self.first_count])]
         source, target, slots, groups = ([phase[part] for phase in phases] for part in range(4))
         starts = len(source[Phase.FIRST]) + np.searchsorted(source[Phase.LATER], np.arange(self.states.count + 1))
-        return Paths(starts, np.concatenate(source), np.concatenate(target), stack_slots(slots), np.concatenate(groups))
+        return StepPaths(
+            starts, np.concatenate(source), np.concatenate(target), stack_slots(slots), np.concatenate(groups)
+        )
 
     def _paths(self, stages: np.ndarray, memory: int) -> tuple[np.ndarray, ...]:
         source = rows = np.arange(stages[0]["source_size"])
@@ -181,7 +183,7 @@ class Filled:
     @cached_property
     def scaled(self) -> Chain:
         values = self.program.slots.values(self.overrides)
-        return self.program.chain(products(values, self.slot_logs, self.program.entry_slots))
+        return self.program.chain(slot_products(values, self.slot_logs, self.program.entry_slots))
 
     @cached_property
     def small(self) -> SmallChain | None:

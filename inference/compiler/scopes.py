@@ -142,7 +142,7 @@ def choices_of(structure: Structure, name: str, phase: Phase, rows: Rows) -> Ite
             yield Choice(cpd.parameter, row, columns), own
 
 
-class Component(OnParents):
+class Density(OnParents):
     """A group for each distribution that a continuous variable can follow. `meaning` lists them as choices."""
 
     def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
@@ -178,7 +178,7 @@ class MixtureScope(Named):
             parts.append(Outcomes(outcomes.source + size, outcomes.codes, outcomes.slots))
             groups.append(place + size)
             size += values.count
-        cpds = Component(self.name).group(explorer, blended, slots)
+        cpds = Density(self.name).group(explorer, blended, slots)
         source = np.concatenate([part.source for part in parts])
         every = Outcomes(source, np.concatenate(cpds.groups), stack_slots([part.slots for part in parts]))
         return Grouping(size, groups, (every, cpds.meaning))

@@ -20,7 +20,7 @@ def values_of(parameter: Parameter, overrides: Overrides) -> Any:
 
 
 @dataclass(frozen=True)
-class Block:
+class SlotRange:
     """Consecutive slots: a table's entries, those of its remaining sojourn time, or 1 / mass of some intervals."""
 
     parameter: Parameter
@@ -48,7 +48,7 @@ def interval_sums(entries: np.ndarray, intervals: np.ndarray) -> np.ndarray:
 
 class Slots:
     def __init__(self) -> None:
-        self.blocks: list[Block] = []
+        self.blocks: list[SlotRange] = []
         self.count = CERTAIN + 1
         self._tables: dict[tuple[Parameter, View], int] = {}
 
@@ -68,7 +68,7 @@ class Slots:
         return slots
 
     def _add(self, parameter: Parameter, view: View, size: int, intervals: np.ndarray | None = None) -> int:
-        self.blocks.append(Block(parameter, view, slice(self.count, self.count + size), intervals))
+        self.blocks.append(SlotRange(parameter, view, slice(self.count, self.count + size), intervals))
         self.count += size
         return self.count - size
 
@@ -78,7 +78,7 @@ class Slots:
     def logs(self, overrides: Overrides) -> np.ndarray:
         return np.concatenate([[0.0], *(block.logs(values_of(block.parameter, overrides)) for block in self.blocks)])
 
-    def spread(self, slots: np.ndarray, counts: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
+    def spread(self, slots: np.ndarray, counts: np.ndarray) -> Iterator[tuple[SlotRange, np.ndarray]]:
         """Credit each row's count to each of its slots, and give the totals block by block."""
         totals = np.bincount(slots.ravel(), np.repeat(counts, slots.shape[1]), self.count)
         return ((block, totals[block.slots]) for block in self.blocks)
@@ -96,7 +96,7 @@ def log_products(logs: np.ndarray, slots: np.ndarray) -> np.ndarray:
     return logs[slots].sum(axis=1)
 
 
-def products(values: np.ndarray, logs: np.ndarray, slots: np.ndarray) -> np.ndarray:
+def slot_products(values: np.ndarray, logs: np.ndarray, slots: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore", invalid="ignore"):
         result = values[slots].prod(axis=1)
     # A partial product can leave the range of a float although the whole does not.

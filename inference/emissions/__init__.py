@@ -21,7 +21,7 @@ FAMILIES: dict[type, type[Family]] = {GaussianValues: Normals, EmissionValues: S
 
 
 class Emissions:
-    """One for each group of a `Component` scope. Each family sees only its own choices."""
+    """One for each group of a `Density` scope. Each family sees only its own choices."""
 
     def __init__(self, name: str, choices: Sequence[Choice], overrides: Overrides) -> None:
         places: dict[type, list[int]] = {}

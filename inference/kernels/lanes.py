@@ -129,7 +129,7 @@ def keep_loops_rolled(_: Any) -> Any:
 
 
 @intrinsic
-def as_number(_: Any, lanes: Any) -> Any:
+def as_scalar(_: Any, lanes: Any) -> Any:
     """The value of a single lane."""
     return (types.float64(lanes), lambda _, __, ___, given: given[0]) if lanes.width == 1 else None
 

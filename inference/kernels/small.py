@@ -11,7 +11,7 @@ from inference.kernels.compile import inlined, kernel
 from inference.kernels.lanes import (
     Lanes,
     Scaled,
-    as_number,
+    as_scalar,
     keep_loops_rolled,
     least_positive,
     load,
@@ -74,13 +74,13 @@ def sweep_small(
             weights = _weights(scaled, chain, evidence, first + step, step)
             joint = times(joint, chain.moves, min(step, FORWARD)) * (weights * inverse)
             total = sum_of(joint)
-            out.scales[first + step] = as_number(total)
+            out.scales[first + step] = as_scalar(total)
             inverse, least = widen(one / total), least_positive(least, joint)
             if task.smooth:
                 put(history, step * size, size, joint * inverse)
             else:
                 _read(chain, joint * inverse, first + step, step, out.reads)
-        if as_number(least_of(least)) < task.risk or as_number(least_of(inverse)) == 0:
+        if as_scalar(least_of(least)) < task.risk or as_scalar(least_of(inverse)) == 0:
             return False
         ahead = widen(one)
         for step in range(steps - 1 if task.smooth else -1, -1, -1):

@@ -34,6 +34,16 @@ class FitReport:
         Rows that no evidence bears on, variances at their floor, and sojourn times cut by a cap.
     method : str
         How the E-step was obtained. Where it is approximate, so is the log-likelihood, which may then fall.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import fit
+    >>> net = DBN()
+    >>> net.discrete("alarm", ["quiet", "loud"]).define(Table([]))
+    >>> fitted = fit(net, {"alarm": ["quiet", "quiet", "quiet", "loud"]})
+    >>> fitted.report.converged, fitted.report.free_parameters
+    (True, 1)
     """
 
     converged: bool
@@ -77,8 +87,20 @@ class FittedDBN(DBN):
 
     Attributes
     ----------
+    name : str
+        That of the network that was fitted.
     report : FitReport
         How the fit went.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import fit
+    >>> net = DBN()
+    >>> net.discrete("alarm", ["quiet", "loud"]).define(Table([]))
+    >>> fitted = fit(net, {"alarm": ["quiet", "quiet", "quiet", "loud"]})
+    >>> fitted["alarm"].law.to_array().tolist()
+    [0.75, 0.25]
     """
 
     report: FitReport

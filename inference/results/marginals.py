@@ -8,7 +8,7 @@ import numpy as np
 
 from dbn_engine import EvidenceError
 from dbn_engine.internal import unfold
-from inference.compiler.scopes import Component, Grouping, Scope
+from inference.compiler.scopes import Density, Grouping, Scope
 from inference.compiler.structure import Structure
 from inference.emissions import Emissions
 from inference.evidence.fleet import Fleet
@@ -50,11 +50,11 @@ class Marginals:
 
     def labelled(self, structure: Structure, scopes: Mapping[Key, Scope], kind: type[Belief] = Belief) -> Belief:
         def builder(scope: Scope, probabilities: np.ndarray) -> Builder:
-            if isinstance(scope, Component):
+            if isinstance(scope, Density):
                 return lambda index: moments(scope, probabilities).labelled(structure.continuous[scope.name], index)
             return answer_builder(structure, scope, self.reads[scope][0], probabilities)
 
-        def moments(scope: Component, probabilities: np.ndarray) -> Moments:
+        def moments(scope: Density, probabilities: np.ndarray) -> Moments:
             if scope.name in self.moments:
                 return self.moments[scope.name]
             choices = self.reads[scope][0].meaning
@@ -65,11 +65,11 @@ class Marginals:
             values = self.fleet.values_of(scope.name, structure)
             return Moments(*Emissions(scope.name, choices, {}).moments(values, probabilities))
 
-        def covariance(scope: Component) -> np.ndarray:
+        def covariance(scope: Density) -> np.ndarray:
             return moments(scope, self.reads[scope][1]).cov
 
         builders = {key: builder(scope, self.reads[scope][1]) for key, scope in scopes.items()}
         replicates = {key: [builder(one, run) for run in self.replicates.get(one, ())] for key, one in scopes.items()}
-        covariances = {key: partial(covariance, scope) for key, scope in scopes.items() if isinstance(scope, Component)}
+        covariances = {key: partial(covariance, scope) for key, scope in scopes.items() if isinstance(scope, Density)}
         how = (self.method, self.algorithm)
         return kind(builders, self.fleet.timeline, self.log_likelihoods, how, replicates, covariances)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dbn_engine.internal import Parameter
-from inference.compiler.scopes import Component, Grouping, Named
-from inference.compiler.slots import Block, Overrides, Slots
+from inference.compiler.scopes import Density, Grouping, Named
+from inference.compiler.slots import Overrides, SlotRange, Slots
 from inference.emissions import Emissions
 from inference.evidence.observations import Observations
 from inference.learner import Totals
@@ -63,7 +63,7 @@ class Statistics:
         other.overrides = overrides
         return other
 
-    def add_draws(self, totals: Iterable[tuple[Block, np.ndarray]]) -> None:
+    def add_draws(self, totals: Iterable[tuple[SlotRange, np.ndarray]]) -> None:
         for block, draws in totals:
             counts = TableCounts.among(self.totals, block.parameter)
             if block.intervals is not None:
@@ -76,7 +76,7 @@ class Statistics:
 
     def add_leaf(self, scope: Named, slots: Slots, grouping: Grouping, seen: Observations, weights: np.ndarray) -> None:
         """The observations of a leaf, each with the probability of each group of its scope."""
-        if isinstance(scope, Component):
+        if isinstance(scope, Density):
             Emissions(scope.name, grouping.meaning, self.overrides).add_statistics(self.totals, seen, weights)
             return
         codes, present, outcomes = seen.values, seen.present, grouping.meaning

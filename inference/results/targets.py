@@ -10,7 +10,7 @@ import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.internal import Continuous, Expression, Node, Reference, Rows, as_number, suggest
-from inference.compiler.scopes import Component, Grouping, Joint, Scope, Value, Worth
+from inference.compiler.scopes import Density, Grouping, Joint, Scope, Value, Worth
 from inference.compiler.structure import Structure
 from inference.results.answers import Key, Target, key_of
 
@@ -38,7 +38,7 @@ def _scope(structure: Structure, key: Key) -> Scope:
     if key in structure.utilities:
         return Worth(key)
     if key in structure.continuous:
-        return Component(key)
+        return Density(key)
     if key not in structure.discrete:
         raise EvidenceError(f"the target {key!r} is unknown; {suggest(key, [*structure.names, *structure.utilities])}")
     return Value(key)

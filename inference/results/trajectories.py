@@ -8,7 +8,7 @@ import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.internal import require_memory
-from inference.compiler.scopes import Component, Scope, Value
+from inference.compiler.scopes import Density, Scope, Value
 from inference.compiler.structure import Phase, Structure
 from inference.evidence.fleet import Fleet
 from inference.evidence.timeline import Timeline
@@ -40,7 +40,7 @@ def sampled_variables(structure: Structure, fleet: Fleet, count: int, memory: in
     steps = count * fleet.timeline.size
     needed = 32 * steps * (len(structure.names) + 1)
     require_memory(needed, memory, f"a sample of {steps:,} steps", "draw fewer units at once")
-    return [Value(name) if name in structure.discrete else Component(name) for name in structure.names]
+    return [Value(name) if name in structure.discrete else Density(name) for name in structure.names]
 
 
 def sample_frame(

@@ -7,7 +7,7 @@ from dbn_engine import DBN
 from dbn_engine.internal import DEFAULT_MEMORY, Node, distinct
 from inference.compiler.program import Request
 from inference.context import Context, Resources
-from inference.simulation.weighing import move, weigh
+from inference.simulation.weighing import move, reweigh
 from inference.solvers.stepwise.flat_chain import FlatChain
 
 
@@ -41,4 +41,4 @@ class PathBeliefs:
 
     def weigh(self, name: str, likelihoods: np.ndarray) -> None:
         """By the likelihood of each label on each path. A path ignores what its belief holds to be impossible."""
-        weigh(self.codes[name], likelihoods, self.probabilities)
+        reweigh(self.codes[name], likelihoods, self.probabilities)

@@ -28,7 +28,7 @@ def move(
 
 
 @vectorised
-def weigh(codes: np.ndarray, likelihoods: np.ndarray, beliefs: np.ndarray) -> None:
+def reweigh(codes: np.ndarray, likelihoods: np.ndarray, beliefs: np.ndarray) -> None:
     totals = np.zeros(beliefs.shape[1])
     for row in range(len(beliefs)):
         own, weights = beliefs[row], likelihoods[codes[row]]

@@ -10,7 +10,7 @@ from math import inf
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from inference.compiler.program import Request
-from inference.compiler.scopes import Component, Joint, Scope
+from inference.compiler.scopes import Density, Joint, Scope
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.results.accuracy import EXACT, Accuracy
@@ -81,7 +81,7 @@ class Problem:
     @cached_property
     def hidden_continuous(self) -> str | None:
         """A continuous variable whose distribution must be carried along, since it is a parent or has one."""
-        asked = (scope.name for scope in self.scopes if isinstance(scope, Component))
+        asked = (scope.name for scope in self.scopes if isinstance(scope, Density))
         return self.fleet.hidden_input or next(filter(self.context.structure.inputs, asked), None)
 
     @property

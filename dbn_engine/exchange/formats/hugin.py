@@ -7,8 +7,8 @@ from itertools import islice, pairwise
 import numpy as np
 
 from dbn_engine.errors import ModelError
-from dbn_engine.exchange.formats.layout import positions
 from dbn_engine.exchange.formats.numbers import read_numbers, write_numbers
+from dbn_engine.exchange.formats.positions import positions
 from dbn_engine.exchange.formats.scanner import Scanner
 from dbn_engine.exchange.formats.spelling import NOTE, Spelling
 from dbn_engine.exchange.plain import Plain, refuse

@@ -12,8 +12,8 @@ import networkx as nx
 import numpy as np
 
 from dbn_engine.errors import ModelError, suggest
-from dbn_engine.exchange.formats.layout import positions
 from dbn_engine.exchange.formats.numbers import read_numbers, write_numbers
+from dbn_engine.exchange.formats.positions import positions
 from dbn_engine.exchange.formats.spelling import NOTE, Spelling
 from dbn_engine.exchange.formats.xml_tree import add, at, document, field, parse, text_of
 from dbn_engine.exchange.plain import Conditional, Plain, refuse

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dbn_engine.internal import Node, Rows, find
-from inference.compiler.scopes import Component, Grouping
+from inference.compiler.scopes import Density, Grouping
 from inference.compiler.slots import Overrides, Slots, log_products
 from inference.compiler.structure import Phase
 from inference.context import Context
@@ -44,7 +44,7 @@ class Counts:
         return outcomes.slots[order[found]], times
 
     def _components(self, name: str) -> tuple[Grouping, np.ndarray]:
-        grouping = Component(name).group(self.explorer, [self._parents(name, phase) for phase in Phase], self.slots)
+        grouping = Density(name).group(self.explorer, [self._parents(name, phase) for phase in Phase], self.slots)
         probabilities = np.zeros((self.fleet.timeline.size, grouping.size), dtype=bool)
         probabilities[np.concatenate(self.positions), np.concatenate(grouping.groups)] = True
         return grouping, probabilities
@@ -59,5 +59,5 @@ class Counts:
             observations = self.fleet.observations[name]
             densities = Emissions(name, grouping.meaning, overrides).log_densities(observations)
             statistics.log_likelihood += float(densities[probabilities].sum())
-            statistics.add_leaf(Component(name), self.slots, grouping, observations, probabilities)
+            statistics.add_leaf(Density(name), self.slots, grouping, observations, probabilities)
         return statistics

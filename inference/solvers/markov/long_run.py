@@ -19,7 +19,7 @@ _MOST_ROWS_FACTORED, _MOST_SWEEPS = 2_000, 20_000
 _SWEEPS_AT_ONCE = 16
 
 
-class Chain(Protocol):
+class MarkovChain(Protocol):
     """One independent part of a network. The first `state_count` rows of its `graph` are the interface states."""
 
     graph: sparse.csr_array
@@ -31,7 +31,7 @@ class Chain(Protocol):
         """The marginals of the step that follows this distribution of the states."""
 
 
-def average_step(chains: Iterable[Chain], memory: int, discount: float | None = None) -> Marginals:
+def average_step(chains: Iterable[MarkovChain], memory: int, discount: float | None = None) -> Marginals:
     """The marginals of one later step, from a mixture of the interface's distributions at all steps."""
     reads: Reads = {}
     for chain in chains:
@@ -41,7 +41,7 @@ def average_step(chains: Iterable[Chain], memory: int, discount: float | None = 
     return Marginals(Fleet.blank(1), reads, np.zeros(1), EXACT, "compiled")
 
 
-def period(chains: Iterable[Chain]) -> int:
+def period(chains: Iterable[MarkovChain]) -> int:
     """The least common multiple of the periods of the closed classes."""
     periods = []
     for part in chains:

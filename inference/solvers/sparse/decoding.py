@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from inference.compiler.program import Filled
-from inference.compiler.scopes import Component, Grouping, Scope, Value
+from inference.compiler.scopes import Density, Grouping, Scope, Value
 from inference.context import Context
 from inference.emissions import Emissions
 from inference.evidence.fleet import Fleet
@@ -77,7 +77,7 @@ def draw_all(
         groups |= dict(zip(filled.program.request.reads, own, strict=True))
         groupings |= dict(zip(filled.program.request.reads, filled.program.reads, strict=True))
     values = {}
-    for scope in (scope for scope in scopes if isinstance(scope, Component)):
+    for scope in (scope for scope in scopes if isinstance(scope, Density)):
         values[scope.name] = np.tile(fleet.values_of(scope.name, context.structure), (count, 1))
         Emissions(scope.name, groupings[scope].meaning, {}).fill_gaps(values[scope.name], groups[scope], random)
     return groups, values

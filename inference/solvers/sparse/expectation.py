@@ -1,7 +1,7 @@
 """The E-step: by smoothing."""
 
 from inference.compiler.program import Request
-from inference.compiler.scopes import Component, Leaf, Named
+from inference.compiler.scopes import Density, Leaf, Named
 from inference.compiler.slots import Overrides
 from inference.context import Context
 from inference.evidence.fleet import Fleet
@@ -16,7 +16,7 @@ class Smoothing:
     def __init__(self, context: Context, fleet: Fleet) -> None:
         self.context, self.fleet = context, fleet
         scopes = evidence_scopes(context.structure, fleet.observations)
-        leaves = tuple(scope for scope in scopes if isinstance(scope, Leaf | Component))
+        leaves = tuple(scope for scope in scopes if isinstance(scope, Leaf | Density))
         self.programs = [filled.program for filled in context.compiler.compile(Request(scopes, leaves))]
 
     def __call__(self, overrides: Overrides) -> Statistics:

@@ -43,7 +43,7 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solved:
     log_likelihoods: np.ndarray
     reads: list[np.ndarray]
     """For each query scope, the probability of each group at each position."""
@@ -83,7 +83,7 @@ class Passes:
         self.resources, self.log_start = resources, log_start
         self.weighted = Weighted(structure, filled, fleet, resources.memory)
 
-    def solve(self, wanted: Wanted) -> Solution:
+    def solve(self, wanted: Wanted) -> Solved:
         out, counts = self.outputs(wanted), np.zeros(len(self.program.entry_slots) * wanted.counts)
         if self.log_start is None and not wanted.in_logarithms:
             counts += self._scaled_pass(wanted, out)
@@ -95,7 +95,7 @@ class Passes:
         if not out.trusted.all():
             counts += self._logarithmic_pass(np.flatnonzero(~out.trusted), wanted, out)
         reads = [out.reads[:, low:high] for low, high in pairwise(self.program.read_columns.tolist())]
-        return Solution(self.log_likelihoods(out), reads, counts, out.kept)
+        return Solved(self.log_likelihoods(out), reads, counts, out.kept)
 
     def outputs(self, wanted: Wanted, with_marginals: bool = True) -> Output:
         size, reads = self.timeline.size, int(self.program.read_columns[-1]) * with_marginals

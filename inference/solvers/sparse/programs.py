@@ -13,7 +13,7 @@ from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals
-from inference.solvers.sparse.passes import Passes, Solution, Wanted
+from inference.solvers.sparse.passes import Passes, Solved, Wanted
 from inference.weights import bytes_per_step
 
 ALGORITHM = "compiled"
@@ -27,7 +27,7 @@ def passes_for(context: Context, filled: Filled, fleet: Fleet, starts: Starts | 
     return Passes(context.structure, filled, fleet, context.resources, start)
 
 
-def marginals_of(fleet: Fleet, solved: Iterable[tuple[Filled, Solution]]) -> Marginals:
+def marginals_of(fleet: Fleet, solved: Iterable[tuple[Filled, Solved]]) -> Marginals:
     reads: dict[Scope, tuple[Grouping, np.ndarray]] = {}
     log_likelihoods = np.zeros(len(fleet.timeline.lengths))
     for filled, solution in solved:
@@ -39,7 +39,7 @@ def marginals_of(fleet: Fleet, solved: Iterable[tuple[Filled, Solution]]) -> Mar
 
 def solve(
     context: Context, request: Request, fleet: Fleet, wanted: Wanted, starts: Starts | None = None
-) -> list[tuple[Filled, Solution]]:
+) -> list[tuple[Filled, Solved]]:
     """Solve each independent part. Of several impossibilities, the earliest is the one reported."""
     solved, errors = [], []
     for filled in context.compiler.compile(request):
@@ -52,9 +52,7 @@ def solve(
     return solved
 
 
-def solve_part(
-    context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, starts: Starts | None = None
-) -> Solution:
+def solve_part(context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, starts: Starts | None = None) -> Solved:
     """A large fleet goes in blocks, since the weights of its observations could outgrow its answers."""
     size, program, memory = fleet.timeline.size, filled.program, context.resources.memory
     steps = min(_BYTES_AT_ONCE, memory // 2) // bytes_per_step(program) + 1
@@ -74,4 +72,4 @@ def solve_part(
         log_kept[is_own] = part.log_kept
         totals.append(part.log_likelihoods)
         counts.append(part.counts)
-    return Solution(np.concatenate(totals), reads, np.sum(counts, axis=0), log_kept)
+    return Solved(np.concatenate(totals), reads, np.sum(counts, axis=0), log_kept)

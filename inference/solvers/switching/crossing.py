@@ -18,7 +18,7 @@ from inference.solvers.switching.kalman import Track, unmerge
 
 DEFAULT_HORIZON = 10_000
 _FEWEST_SURVIVORS = 0.01
-Draws = tuple[np.ndarray, np.ndarray]
+Positions = tuple[np.ndarray, np.ndarray]
 """For each path, a discrete state and the continuous values of its slice."""
 
 
@@ -88,7 +88,7 @@ class Passages:
         method = (MERGED if self._starts_merged else self.solver.method).then_simulated()
         return replace(RemainingLife.from_samples(counts), method=method)
 
-    def _starts(self, track: Track, step: int) -> Draws:
+    def _starts(self, track: Track, step: int) -> Positions:
         """From the filtered distribution at a step."""
         observed = observed_steps(track)
         last_seen = observed[observed <= step].max(initial=0)
@@ -100,7 +100,7 @@ class Passages:
         self._starts_merged |= bool(len(merges))
         return self._draw(track.logs[step + 1], track.normals[step + 1], self.given_survival)
 
-    def _unmerged(self, track: Track, first: int, step: int) -> Draws | None:
+    def _unmerged(self, track: Track, first: int, step: int) -> Positions | None:
         """At `step`, from the normals that met at `first`. None if too few paths survive to condition on that."""
         targets = self.system.target
         logs, normals = np.full(len(targets), -np.inf), np.zeros((len(targets), *track.normals.shape[2:]))
@@ -110,7 +110,7 @@ class Passages:
             return targets[paths], slices
         weights = track.weights[first + 1 : step + 1]
         ahead = self._backward(weights)
-        kept: list[Draws] = []
+        kept: list[Positions] = []
         while sum(len(states) for states, _ in kept) < self.samples:
             paths, slices = self._draw(logs + ahead[0, targets], normals, False)
             states = targets[paths]
@@ -137,7 +137,7 @@ class Passages:
     def _path_logs(self, weights: np.ndarray, after: np.ndarray) -> np.ndarray:
         return self.system.logs + weights[self.system.weighs].sum(axis=1) + after[self.system.target]
 
-    def _draw(self, logs: np.ndarray, normals: np.ndarray, survives: bool) -> Draws:
+    def _draw(self, logs: np.ndarray, normals: np.ndarray, survives: bool) -> Positions:
         """From a mixture of normals. If it `survives`, the noise along the event's direction is cut at the level."""
         row = int(np.argmax(self._carried == self._variable))
         roots = self.crossing.sign * normals[:, row, 1:]

@@ -5,12 +5,12 @@ from math import log, sqrt
 import numpy as np
 
 from inference.kernels.compile import allocating, helper
-from inference.solvers.switching.kalman import Scratch, System, Track, follow, paths_at
+from inference.solvers.switching.kalman import Linear, Scratch, Track, follow, paths_at
 from inference.solvers.switching.roots import condition, dot, log_density
 
 
 @helper
-def _step_forward(system: System, regime: int, before: np.ndarray, shocks: np.ndarray, values: np.ndarray) -> None:
+def _step_forward(system: Linear, regime: int, before: np.ndarray, shocks: np.ndarray, values: np.ndarray) -> None:
     """The slice, from the one before."""
     size = len(system.carried)
     for variable in range(len(values)):
@@ -21,7 +21,7 @@ def _step_forward(system: System, regime: int, before: np.ndarray, shocks: np.nd
 
 
 @helper
-def _pick(system: System, probabilities: np.ndarray, state: int, left: float) -> int:
+def _pick(system: Linear, probabilities: np.ndarray, state: int, left: float) -> int:
     """The path out of a state in whose share of the probability a uniform number falls."""
     path = system.starts[state]
     while path < system.starts[state + 1] - 1 and left >= probabilities[path]:
@@ -32,7 +32,7 @@ def _pick(system: System, probabilities: np.ndarray, state: int, left: float) ->
 
 @allocating
 def draw_step(
-    system: System, probabilities: np.ndarray, states: np.ndarray, slices: np.ndarray, random: np.random.Generator
+    system: Linear, probabilities: np.ndarray, states: np.ndarray, slices: np.ndarray, random: np.random.Generator
 ) -> None:
     """Move each state and slice on by one step, in place."""
     before, shocks = np.empty(slices.shape[1]), np.empty(slices.shape[1])
@@ -47,7 +47,7 @@ def draw_step(
 
 @allocating
 def draw_passages(
-    system: System,
+    system: Linear,
     probabilities: np.ndarray,
     states: np.ndarray,
     slices: np.ndarray,
@@ -75,7 +75,7 @@ def draw_passages(
 
 @allocating
 def draw_path(
-    system: System,
+    system: Linear,
     track: Track,
     last_seen: int,
     scratch: Scratch,
@@ -111,7 +111,7 @@ def draw_path(
 
 
 @helper
-def _pin(system: System, track: Track, step: int, path: int, known: np.ndarray, scratch: Scratch) -> float:
+def _pin(system: Linear, track: Track, step: int, path: int, known: np.ndarray, scratch: Scratch) -> float:
     """As `follow`, with the carried variables at the values already drawn."""
     total = follow(system, track, step, path, scratch)[0]
     for place, row in enumerate(system.carried):

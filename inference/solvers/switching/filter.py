@@ -13,7 +13,7 @@ from inference.emissions.gaussian.normals import singular
 from inference.evidence.fleet import Fleet
 from inference.kernels.threads import interruptibly
 from inference.results.accuracy import EXACT, Accuracy
-from inference.solvers.switching.kalman import Sums, Track, run_backward, run_forward
+from inference.solvers.switching.kalman import Expected, Track, run_backward, run_forward
 from inference.solvers.switching.system import Layout
 from inference.weights import Weighted
 
@@ -98,12 +98,12 @@ class SwitchingFilter:
         variable = next(seen) if left.all() else self.weighted.names[left.argmin()]
         return ImpossibleEvidenceError(unit, number, variable, time)
 
-    def sums(self, smooth: bool, with_moments: bool = False, with_regimes: bool = False) -> Sums:
+    def sums(self, smooth: bool, with_moments: bool = False, with_regimes: bool = False) -> Expected:
         switching, size = self.switching, self.timeline.size
         reads, width = int(switching.program.read_columns[-1]), switching.width + 1
         work = f"the answers at {size:,} steps"
         require_memory(8 * size * (reads + width**2 * with_moments), self.memory, work, "give fewer units at once")
-        sums = Sums(
+        sums = Expected(
             np.zeros((size, reads)),
             np.zeros((size * with_moments, width, width)),
             np.zeros(len(self.system.logs)),

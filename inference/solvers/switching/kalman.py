@@ -24,7 +24,7 @@ from inference.solvers.switching.roots import (
 )
 
 
-class System(NamedTuple):
+class Linear(NamedTuple):
     """Each path leads from one discrete state to another, and has a regime: a linear model of the slice's continuous
     variables given the `carried` ones of the step before. Paths are in order of source, those of step 0 first.
     """
@@ -73,7 +73,7 @@ class Scratch(NamedTuple):
     normals: np.ndarray
 
 
-class Sums(NamedTuple):
+class Expected(NamedTuple):
     reads: np.ndarray
     moments: np.ndarray
     """Of the slice, at each step."""
@@ -83,12 +83,12 @@ class Sums(NamedTuple):
 
 
 @helper
-def paths_at(system: System, step: int) -> tuple[int, int]:
+def paths_at(system: Linear, step: int) -> tuple[int, int]:
     return (system.starts[0], system.starts[-1]) if step else (0, system.starts[0])
 
 
 @helper
-def predict(system: System, path: int, before: np.ndarray, scratch: Scratch) -> None:
+def predict(system: Linear, path: int, before: np.ndarray, scratch: Scratch) -> None:
     """Set the joint distribution of the step before and the slice."""
     joint, regime, size = scratch.joint, system.regime[path], len(before)
     for row in range(len(joint)):
@@ -110,7 +110,7 @@ def predict(system: System, path: int, before: np.ndarray, scratch: Scratch) -> 
 
 
 @helper
-def follow(system: System, track: Track, step: int, path: int, scratch: Scratch) -> tuple[float, int]:
+def follow(system: Linear, track: Track, step: int, path: int, scratch: Scratch) -> tuple[float, int]:
     """The log-probability of a path with the step's evidence, leaving its joint distribution in the scratch."""
     total, size = track.logs[step, system.source[path]] + system.logs[path], len(system.carried)
     for column in system.weighs[path]:
@@ -131,7 +131,7 @@ def follow(system: System, track: Track, step: int, path: int, scratch: Scratch)
 
 
 @kernel
-def run_forward(system: System, track: Track, scratch: Scratch) -> int:
+def run_forward(system: Linear, track: Track, scratch: Scratch) -> int:
     """Fill the track's beliefs, which start out impossible. It stops at evidence that is.
 
     Returns the number of a variable that is seen though it has no variance, or else -1.
@@ -160,7 +160,7 @@ def run_forward(system: System, track: Track, scratch: Scratch) -> int:
 
 
 @kernel
-def unmerge(system: System, track: Track, step: int, scratch: Scratch, logs: np.ndarray, normals: np.ndarray) -> None:
+def unmerge(system: Linear, track: Track, step: int, scratch: Scratch, logs: np.ndarray, normals: np.ndarray) -> None:
     """The belief at a step before it was merged: each path's log-weight, and its normal of the carried variables."""
     low, high = paths_at(system, step)
     for path in range(low, high):
@@ -178,7 +178,7 @@ def _total(logs: np.ndarray, only_best: bool) -> float:
 
 
 @kernel
-def run_backward(system: System, track: Track, smooth: bool, scratch: Scratch, sums: Sums) -> None:
+def run_backward(system: Linear, track: Track, smooth: bool, scratch: Scratch, sums: Expected) -> None:
     """Add up the posterior of every path: given all the evidence, or that up to its own step."""
     last = len(track.values) - 1
     for step in range(last, -1, -1):
@@ -218,7 +218,7 @@ def _keep_first_best(logs: np.ndarray) -> None:
 
 
 @helper
-def _correct(system: System, filtered: np.ndarray, smoothed: np.ndarray, scratch: Scratch) -> None:
+def _correct(system: Linear, filtered: np.ndarray, smoothed: np.ndarray, scratch: Scratch) -> None:
     """Bring the later evidence into the joint distribution."""
     select(scratch.joint, system.carried, scratch.normal, scratch.wide)
     carry_over(scratch.normal, filtered, smoothed)
@@ -229,7 +229,7 @@ def _correct(system: System, filtered: np.ndarray, smoothed: np.ndarray, scratch
 
 
 @helper
-def _add(system: System, step: int, path: int, probability: float, joint: np.ndarray, sums: Sums) -> None:
+def _add(system: Linear, step: int, path: int, probability: float, joint: np.ndarray, sums: Expected) -> None:
     if probability == 0:
         return
     sums.counts[path] += probability

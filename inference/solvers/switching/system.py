@@ -9,13 +9,13 @@ import numpy as np
 
 from dbn_engine.internal import Node, require_memory
 from inference.compiler.program import Filled, Program, Request
-from inference.compiler.scopes import Choice, Component, Scope
+from inference.compiler.scopes import Choice, Density, Scope
 from inference.compiler.slots import log_products, values_of
 from inference.compiler.structure import Phase, Structure
 from inference.context import Context
 from inference.emissions.gaussian.normals import square_root
 from inference.evidence.fleet import Fleet
-from inference.solvers.switching.kalman import Scratch, System
+from inference.solvers.switching.kalman import Linear, Scratch
 from inference.weights import request_for
 
 
@@ -25,9 +25,9 @@ def switching_parts(
     """Every continuous variable that matters is read, so that each path through a step knows its CPD."""
     structure, scopes = context.structure, list(scopes)
     kept = [name for group in carried for name in group]
-    asked = [scope.name for scope in scopes if isinstance(scope, Component)]
+    asked = [scope.name for scope in scopes if isinstance(scope, Density)]
     needed = structure.ancestors([*fleet.observations, *asked, *kept], *Phase)
-    components = [Component(name) for name in structure.continuous if name in needed]
+    components = [Density(name) for name in structure.continuous if name in needed]
     labels = {name: one for name, one in fleet.observations.items() if name in structure.discrete}
     discrete = replace(fleet, observations=labels)
     groups = tuple(own for group in carried if (own := tuple(name for name in group if name in structure.discrete)))
@@ -41,7 +41,7 @@ class Layout:
 
     def __init__(self, structure: Structure, program: Program, kept: Sequence[str], memory: int) -> None:
         self.structure, self.program = structure, program
-        self.places = {one.name: at for at, one in enumerate(program.request.reads) if isinstance(one, Component)}
+        self.places = {one.name: at for at, one in enumerate(program.request.reads) if isinstance(one, Density)}
         remembered = {node.name for name in self.places for node in structure.inputs(name) if node.lag} | set(kept)
         before = [Node(name, 1) for name in self.places if name in remembered]
         nodes = [*before, *map(Node, self.places)]
@@ -65,7 +65,7 @@ class Layout:
     def slice_rows(self, name: str) -> np.ndarray:
         return self.rows[Node(name)] - self.size
 
-    def fill(self, filled: Filled) -> System:
+    def fill(self, filled: Filled) -> Linear:
         count, size, width = len(self.regimes), self.size, self.width
         mean = np.zeros((count, width, 1))
         weights = np.zeros((count, width, size + width))
@@ -82,7 +82,7 @@ class Layout:
             solved = direct + weights[:, :, size:] @ solved
         offset, gain, noise = map(np.ascontiguousarray, (solved[..., 0], *np.split(solved[..., 1:], [size], axis=2)))
         paths, program, heard = self.paths, self.program, len(self.program.evidence)
-        return System(
+        return Linear(
             paths.starts,
             paths.source,
             paths.target,
