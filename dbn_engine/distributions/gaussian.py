@@ -1,4 +1,4 @@
-"""Gaussian laws for continuous variables."""
+"""Gaussian CPDs for continuous variables."""
 
 from __future__ import annotations
 
@@ -12,19 +12,18 @@ from typing import Any
 import numpy as np
 
 from dbn_engine.distributions.base import CPD, Parameter
-from dbn_engine.distributions.cases import Cases, as_law
+from dbn_engine.distributions.cases import Cases, as_cpd
+from dbn_engine.distributions.emission import ContinuousCPD
 from dbn_engine.distributions.expression import Constant
-from dbn_engine.distributions.parametric import Parametric
 from dbn_engine.distributions.table_input import as_numbers, fixed_rows, sizes_of
 from dbn_engine.errors import ModelError
-from dbn_engine.rows import Rows, row_keys
-from dbn_engine.variables import Continuous, Discrete, Reference, Variable
+from dbn_engine.variables import Continuous, Reference, Variable
 
 PARTS = ("mean", "cov", "weights")
 
 
 @dataclass(frozen=True)
-class Learning:
+class GaussianOptions:
     """The options of `Gaussian` that only learning reads."""
 
     learn: tuple[str, ...] = PARTS
@@ -51,7 +50,7 @@ class GaussianValues:
     weights: np.ndarray  # row, component, component of the continuous parents
     fixed: np.ndarray
     diagonal: bool
-    learning: Learning = field(default_factory=Learning)
+    learning: GaussianOptions = field(default_factory=GaussianOptions)
 
     @property
     def is_flat(self) -> bool:
@@ -59,7 +58,7 @@ class GaussianValues:
         return not any(np.ptp(part, axis=0).any() for part in (self.mean, self.cov, self.weights))
 
 
-class Gaussian(Parametric):
+class Gaussian(ContinuousCPD):
     """A normal distribution with mean `mean + weights @ (continuous parents)`, for each value of the discrete parents.
 
     Each array has the discrete parents' axes first, or leaves them out to be the same for all. One more discrete
@@ -117,7 +116,7 @@ class Gaussian(Parametric):
     ) -> None:
         super().__init__(parents)
         self._diagonal = bool(diagonal)
-        self._learning = Learning((learn,) if isinstance(learn, str) else tuple(learn), bool(tied), prior, floor)
+        self._learning = GaussianOptions((learn,) if isinstance(learn, str) else tuple(learn), bool(tied), prior, floor)
         self._mean, self._cov, self._weights, self._fixed = deepcopy((mean, cov, weights, fixed))
         self._is_vector = False
 
@@ -139,20 +138,6 @@ class Gaussian(Parametric):
 
     def _shaped(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(self.parameter.values.shape + (rows.shape[1:] if self._is_vector else ())).copy()
-
-    @property
-    def switches(self) -> list[Reference]:
-        """The discrete parents."""
-        return [parent for parent in self.parts if isinstance(parent.variable, Discrete)]
-
-    @property
-    def inputs(self) -> list[Reference]:
-        """The continuous parents."""
-        return [parent for parent in self.parts if isinstance(parent.variable, Continuous)]
-
-    def find_rows(self, rows: Rows, index: np.ndarray) -> np.ndarray:
-        given = [rows.columns[parent.node][index] for parent in self.switches]
-        return row_keys(given, self.parameter.values.shape, len(index))
 
     def bind(self, child: Variable) -> None:
         if not isinstance(child, Continuous):
@@ -188,21 +173,21 @@ class Gaussian(Parametric):
         )
 
 
-def as_continuous_law(given: object, child: Continuous) -> CPD:
+def as_continuous_cpd(given: object, child: Continuous) -> CPD:
     """A number, or a copy of another continuous variable, is a fixed Gaussian with no variance."""
     size = len(child.columns)
     if isinstance(given, list | tuple | np.ndarray):
         return Gaussian([], given, 0.0, fixed=True)
-    law = as_law(given)
-    if isinstance(law, Constant) and not law.categories:
-        return Gaussian([], np.full(size if child.is_vector else (), law.value), 0.0, fixed=True)
-    if isinstance(law, Reference) and isinstance(law.variable, Continuous):
+    cpd = as_cpd(given)
+    if isinstance(cpd, Constant) and not cpd.categories:
+        return Gaussian([], np.full(size if child.is_vector else (), cpd.value), 0.0, fixed=True)
+    if isinstance(cpd, Reference) and isinstance(cpd.variable, Continuous):
         mean, weights = (np.zeros(size), np.eye(size)) if child.is_vector else (0.0, 1.0)
-        return Gaussian([law], mean, 0.0, weights=weights, fixed=True)
-    if isinstance(law, Cases):
-        branches = tuple((condition, as_continuous_law(outcome, child)) for condition, outcome in law.branches)
-        return Cases(branches, as_continuous_law(law.default, child))
-    return law
+        return Gaussian([cpd], mean, 0.0, weights=weights, fixed=True)
+    if isinstance(cpd, Cases):
+        branches = tuple((condition, as_continuous_cpd(outcome, child)) for condition, outcome in cpd.branches)
+        return Cases(branches, as_continuous_cpd(cpd.default, child))
+    return cpd
 
 
 def _spread(

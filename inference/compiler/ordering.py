@@ -10,7 +10,7 @@ import numpy as np
 from dbn_engine.internal import Node
 from inference.compiler.structure import Phase, Structure
 
-Scope = tuple[Node, ...]
+Nodes = tuple[Node, ...]
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Move:
     scopes: tuple[int, ...]
 
 
-def plan_moves(structure: Structure, phase: Phase, interface: Sequence[str], scopes: Sequence[Scope]) -> list[Move]:
+def plan_moves(structure: Structure, phase: Phase, interface: Sequence[str], scopes: Sequence[Nodes]) -> list[Move]:
     """The cheapest of a few plans that lead from the previous interface to the next."""
     planner = _Planner(structure, phase, interface, scopes)
     orders = dict.fromkeys([planner.depth_first(planner.names), planner.from_sinks(), planner.greedy()])
@@ -45,7 +45,7 @@ def depth_first(
 
 
 class _Planner:
-    def __init__(self, structure: Structure, phase: Phase, interface: Sequence[str], scopes: Sequence[Scope]) -> None:
+    def __init__(self, structure: Structure, phase: Phase, interface: Sequence[str], scopes: Sequence[Nodes]) -> None:
         self.structure, self.phase, self.scopes = structure, phase, scopes
         self.final = tuple(Node(name) for name in interface)
         self.start = tuple(Node(name, 1) for name in interface) if phase is Phase.LATER else ()
@@ -84,10 +84,8 @@ class _Planner:
         variables: list[str | None] = [*order, None]
         entered = dict.fromkeys(self.start, 0) | {Node(name): place for place, name in enumerate(order)}
         # A scope inside the interface waits for the end, where it costs nothing.
-        seen_at = [
-            len(order) if set(scope) <= set(self.final) else max(entered[node] for node in scope)
-            for scope in self.scopes
-        ]
+        final = set(self.final)
+        seen_at = [len(order) if set(scope) <= final else max(entered[one] for one in scope) for scope in self.scopes]
         needed_until = self._needed_until(order, seen_at)
         moves = [
             Move(
@@ -103,18 +101,15 @@ class _Planner:
 
     def _needed_until(self, order: Sequence[str], seen_at: Sequence[int]) -> dict[Node, int]:
         """The last move after which each node must still be there."""
-        needs = [
-            *((place - 1, self.structure.parents(name, self.phase)) for place, name in enumerate(order)),
-            *zip(seen_at, self.scopes, strict=True),
-            (len(order), self.final),
-        ]
+        needs = [(place - 1, self.structure.parents(name, self.phase)) for place, name in enumerate(order)]
+        needs += [*zip(seen_at, self.scopes, strict=True), (len(order), self.final)]
         return {node: place for place, nodes in sorted(needs) for node in nodes}
 
     def cost(self, moves: Sequence[Move]) -> float:
         """The logarithm of a bound on the number of entries; a deterministic variable adds none."""
         rows, entries = self._width(self.start), []
         for move in moves:
-            if move.variable is not None and self.structure.law(move.variable, self.phase).is_random:
+            if move.variable is not None and self.structure.cpd(move.variable, self.phase).is_random:
                 rows += self._width([Node(move.variable)])
             entries.append(rows)
             rows = min(rows, self._width(move.kept))

@@ -13,11 +13,11 @@ from scipy.sparse import csr_array
 
 from dbn_engine.internal import Rows, require_memory, unfold
 from inference.compiler.chain import Stage, group_by
-from inference.compiler.probes import Grouping, Named, Probe, stack_slots
 from inference.compiler.runs import entry_runs, group_runs, is_dense, mark_first_writers
-from inference.compiler.slots import Overrides, Slots, compact, log_products, products
+from inference.compiler.scopes import Grouping, Named, Scope, stack_slots
+from inference.compiler.slots import Overrides, Slots, compact, log_products, slot_products
 from inference.compiler.structure import Phase
-from inference.kernels.layout import PROBE, RUN, STAGE, Chain, Matrices
+from inference.kernels.layout import RUN, SCOPE, STAGE, Chain, Matrices
 from inference.kernels.small import SmallChain
 
 _WORK_OF_ANY_STEP = 16
@@ -29,14 +29,14 @@ class Request:
     """What a query needs of a network."""
 
     evidence: tuple[Named, ...] = ()
-    reads: tuple[Probe, ...] = ()
+    reads: tuple[Scope, ...] = ()
     carried: tuple[tuple[str, ...], ...] = ()
     """Groups of variables that must lie together in an interface."""
     joined: bool = False
     """Whether continuous variables that depend on one another must lie in one program."""
 
 
-class Paths(NamedTuple):
+class StepPaths(NamedTuple):
     """Every way through a step: those of step 0, then the later ones from `starts[state]` on, by their source."""
 
     starts: np.ndarray
@@ -44,7 +44,7 @@ class Paths(NamedTuple):
     target: np.ndarray
     slots: np.ndarray
     groups: np.ndarray
-    """Of each evidence probe, then each reading probe."""
+    """Of each evidence scope, then each query scope."""
 
 
 class Program:
@@ -67,7 +67,7 @@ class Program:
         self.stages = np.zeros(sum(map(len, chains)), dtype=STAGE)
         self._runs = np.empty(0, RUN)
         self._lay_out_entries([stage for chain in chains for stage in chain])
-        self._lay_out_probes(chains)
+        self._lay_out_scopes(chains)
 
     def _lay_out_entries(self, stages: Sequence[Stage]) -> None:
         """Entries are numbered stage by stage, and by target row within a stage."""
@@ -80,9 +80,8 @@ class Program:
         source, target = (np.concatenate([getattr(stage, end) for stage in stages]) for end in ("source", "target"))
         by_target, self._starts = group_by(target + np.repeat(self.stages["row"], counts), self.row_count)
         self._source = source[by_target].astype(np.uint32)
-        self._by_source, self._source_starts = group_by(
-            self._source + np.repeat(self.stages["source_row"], counts), self.stages["source_size"].sum()
-        )
+        sources = self._source + np.repeat(self.stages["source_row"], counts)
+        self._by_source, self._source_starts = group_by(sources, self.stages["source_size"].sum())
         self._target = target[by_target][self._by_source].astype(np.uint32)
         self.entry_slots = stack_slots([stage.slots for stage in stages])[by_target]
         self._lay_out_runs(source[by_target], target[by_target], _offsets(counts))
@@ -105,25 +104,24 @@ class Program:
         self._runs = np.concatenate([self._runs, runs])
         return len(self._runs) - len(runs), len(self._runs)
 
-    def _lay_out_probes(self, chains: Sequence[Sequence[Stage]]) -> None:
-        probes: list[tuple[int, ...]] = []
+    def _lay_out_scopes(self, chains: Sequence[Sequence[Stage]]) -> None:
+        scopes: list[tuple[int, ...]] = []
         groups: list[np.ndarray] = []
         starts = [0]
         staged = [(phase, stage) for phase in Phase for stage in chains[phase]]
         for record, (phase, stage) in zip(self.stages, staged, strict=True):
-            record["weighs"] = len(probes)
-            for scope in sorted(stage.scopes):
-                is_read = scope >= len(self.evidence)
-                number = scope - is_read * len(self.evidence)
-                columns, groupings = (
-                    (self.read_columns, self.reads) if is_read else (self.weight_columns, self.evidence)
-                )
+            record["weighs"] = len(scopes)
+            for rank in sorted(stage.scopes):
+                is_read = rank >= len(self.evidence)
+                number = rank - is_read * len(self.evidence)
+                columns = self.read_columns if is_read else self.weight_columns
+                groupings = self.reads if is_read else self.evidence
                 groups.append(groupings[number].groups[phase])
-                probes.append((starts[-1], columns[number], number, *self._add_runs(group_runs(groups[-1]))))
+                scopes.append((starts[-1], columns[number], number, *self._add_runs(group_runs(groups[-1]))))
                 starts.append(starts[-1] + stage.rows.count)
-            record["reads"] = record["weighs"] + sum(scope < len(self.evidence) for scope in stage.scopes)
-            record["end"] = len(probes)
-        self._probes = np.array(probes, dtype=PROBE)
+            record["reads"] = record["weighs"] + sum(rank < len(self.evidence) for rank in stage.scopes)
+            record["end"] = len(scopes)
+        self._scopes = np.array(scopes, dtype=SCOPE)
         self._groups = np.concatenate([np.empty(0), *groups]).astype(np.uint32)
 
     @property
@@ -132,9 +130,9 @@ class Program:
 
     @cached_property
     def has_long_runs(self) -> bool:
-        """Whether all of a later step, probes included, goes by runs that fill many vectors each."""
+        """Whether all of a later step, scopes included, goes by runs that fill many vectors each."""
         stages = self.stages[self.first_count :]
-        parts = [*stages, *self._probes[stages["weighs"][0] :]]
+        parts = [*stages, *self._scopes[stages["weighs"][0] :]]
         lengths = [self._runs["length"][part["runs"] : part["runs_end"]] for part in parts]
         return all(len(own) and own.mean() >= _LONG_RUN for own in lengths)
 
@@ -142,13 +140,15 @@ class Program:
         forward = Matrices(self._starts, self._source, entries)
         backward = Matrices(self._source_starts, self._target, entries[self._by_source])
         runs = self._runs, entries[self._run_entries]
-        return Chain(self.stages, self.first_count, forward, backward, self._probes, self._groups, *runs)
+        return Chain(self.stages, self.first_count, forward, backward, self._scopes, self._groups, *runs)
 
-    def paths(self, memory: int) -> Paths:
+    def paths(self, memory: int) -> StepPaths:
         phases = [self._paths(stages, memory) for stages in np.split(self.stages, [self.first_count])]
         source, target, slots, groups = ([phase[part] for phase in phases] for part in range(4))
         starts = len(source[Phase.FIRST]) + np.searchsorted(source[Phase.LATER], np.arange(self.states.count + 1))
-        return Paths(starts, np.concatenate(source), np.concatenate(target), stack_slots(slots), np.concatenate(groups))
+        return StepPaths(
+            starts, np.concatenate(source), np.concatenate(target), stack_slots(slots), np.concatenate(groups)
+        )
 
     def _paths(self, stages: np.ndarray, memory: int) -> tuple[np.ndarray, ...]:
         source = rows = np.arange(stages[0]["source_size"])
@@ -158,15 +158,14 @@ class Program:
             start, stop = (self._source_starts[stage["source_row"] + rows + end] for end in (0, 1))
             count = int((stop - start).sum())
             work = f"listing more than {count:,} ways through a step"
-            require_memory(
-                32 * count * (groups.shape[1] + slots.shape[1] + 4), memory, work, "use fewer discrete states"
-            )
+            needed = 32 * count * (groups.shape[1] + slots.shape[1] + 4)
+            require_memory(needed, memory, work, "use fewer discrete states")
             owner, place = unfold(start, stop)
             source, rows, groups = source[owner], self._target[place].astype(np.int64), groups[owner]
             slots = compact(np.hstack([slots[owner], self.entry_slots[self._by_source[place]]]))
             for number in range(stage["weighs"], stage["end"]):
-                probe, skipped = self._probes[number], len(self.evidence) * (number >= stage["reads"])
-                groups[:, skipped + probe["number"]] = self._groups[probe["groups"] + rows]
+                scope, skipped = self._scopes[number], len(self.evidence) * (number >= stage["reads"])
+                groups[:, skipped + scope["number"]] = self._groups[scope["groups"] + rows]
         return source, rows, slots, groups
 
     def fill(self, overrides: Overrides) -> Filled:
@@ -183,9 +182,8 @@ class Filled:
 
     @cached_property
     def scaled(self) -> Chain:
-        return self.program.chain(
-            products(self.program.slots.values(self.overrides), self.slot_logs, self.program.entry_slots)
-        )
+        values = self.program.slots.values(self.overrides)
+        return self.program.chain(slot_products(values, self.slot_logs, self.program.entry_slots))
 
     @cached_property
     def small(self) -> SmallChain | None:

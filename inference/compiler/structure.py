@@ -1,15 +1,17 @@
-"""A network's laws by phase, and the graph questions that the compiler asks of it."""
+"""A network's CPDs by phase, and the graph questions that the compiler asks of it."""
 
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from functools import cached_property
 from math import prod
+from typing import cast
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
 from dbn_engine import DBN, Gaussian, ModelError
-from dbn_engine.internal import CPD, Continuous, Discrete, Node, Reference, Rows, naming, row_keys
+from dbn_engine.internal import CPD, Continuous, ContinuousCPD, Discrete, Node, Reference, Rows, naming, row_keys
 
 
 class Phase(IntEnum):
@@ -23,18 +25,17 @@ class Structure:
         self.discrete = {name: one for name, one in network.variables.items() if isinstance(one, Discrete)}
         self.continuous = {name: one for name, one in network.variables.items() if isinstance(one, Continuous)}
         self.utilities = dict(network.utilities)
-        self._laws = {
-            name: [law for law in (node.initial, node.law) if law is not None] for name, node in network.nodes.items()
-        }
+        self._cpds = {name: cast(list[CPD], [node.initial, node.law]) for name, node in network.nodes.items()}
+        self._columns: dict[str, pd.Index] = {}
         self._refuse_continuous_conditions()
         parents = {node for name in self.names for phase in Phase for node in self.parents(name, phase)}
         self.leaves = set(self.names) - {node.name for node in parents}
-        self.interface = {node.name for name in self._laws for node in self.parents(name, Phase.LATER) if node.lag}
+        self.interface = {node.name for name in self._cpds for node in self.parents(name, Phase.LATER) if node.lag}
 
     def _refuse_continuous_conditions(self) -> None:
-        for name, laws in self._laws.items():
-            for law in (part for whole in laws for part in whole.walk() if not isinstance(part, Gaussian)):
-                for part in (law, *law.parts) if any(law is whole for whole in laws) else law.parts:
+        for name, cpds in self._cpds.items():
+            for cpd in (part for whole in cpds for part in whole.walk() if not isinstance(part, ContinuousCPD)):
+                for part in (cpd, *cpd.parts) if any(cpd is whole for whole in cpds) else cpd.parts:
                     if isinstance(part, Reference) and part.node.name in self.continuous:
                         with naming(name):
                             raise ModelError(
@@ -44,7 +45,7 @@ class Structure:
 
     @property
     def is_dynamic(self) -> bool:
-        return any(node.lag for laws in self._laws.values() for node in laws[Phase.LATER].references)
+        return any(node.lag for cpds in self._cpds.values() for node in cpds[Phase.LATER].references)
 
     def states_of(self, names: Iterable[str]) -> float:
         """The number of joint values of the discrete ones among these variables."""
@@ -55,16 +56,31 @@ class Structure:
         """Of the interface, whether or not they can be reached."""
         return self.states_of(self.interface)
 
-    def law(self, name: str, phase: Phase) -> CPD:
-        return self._laws[name][phase]
+    def cpd(self, name: str, phase: Phase) -> CPD:
+        return self._cpds[name][phase]
+
+    def parts(self, name: str) -> list[CPD]:
+        """Of its CPDs in both phases, with those themselves."""
+        return [part for cpd in self._cpds[name] for part in cpd.walk()]
+
+    def gaussian(self, name: str, phase: Phase) -> Gaussian | None:
+        """For the algorithms that rest on linear Gaussian algebra: the CPD, if it is one."""
+        cpd = self.cpd(name, phase)
+        return cpd if isinstance(cpd, Gaussian) else None
+
+    @cached_property
+    def not_gaussian(self) -> list[str]:
+        """The continuous variables that can follow another distribution."""
+        parts = ((name, part) for name in self.continuous for part in self.parts(name))
+        return [name for name, part in parts if part.parameter is not None and not isinstance(part, Gaussian)]
 
     def parents(self, name: str, phase: Phase) -> tuple[Node, ...]:
         """The discrete ones."""
-        return tuple(node for node in self.law(name, phase).references if node.name in self.discrete)
+        return tuple(node for node in self.cpd(name, phase).references if node.name in self.discrete)
 
     def inputs(self, name: str) -> tuple[Node, ...]:
         """The continuous parents, in either phase."""
-        nodes = (node for law in self._laws[name] for node in law.references if node.name in self.continuous)
+        nodes = (node for cpd in self._cpds[name] for node in cpd.references if node.name in self.continuous)
         return tuple(dict.fromkeys(nodes))
 
     def input_columns(self, name: str) -> list[tuple[Node, int]]:
@@ -73,6 +89,12 @@ class Structure:
 
     def width(self, name: str) -> int:
         return len(self.continuous[name].columns)
+
+    def columns_of(self, name: str) -> pd.Index:
+        """The labels of a discrete variable. Making the index would take much of a small query's time."""
+        if name not in self._columns:
+            self._columns[name] = pd.Index(self.discrete[name].domain.array, name=name)
+        return self._columns[name].view()
 
     def size(self, node: Node) -> int:
         return len(self.discrete[node.name].domain)
@@ -85,12 +107,12 @@ class Structure:
         return tuple(name for name in self.names if name in wanted)
 
     def ancestors(self, names: Iterable[str], *phases: Phase) -> set[str]:
-        """These variables and all that they depend on, in either slice, through the laws of these phases."""
+        """These variables and all that they depend on, in either slice, through the CPDs of these phases."""
         found = set(names)
         waiting = list(found)
         while waiting:
             child = waiting.pop()
-            new = {node.name for phase in phases for node in self.law(child, phase).references} - found
+            new = {node.name for phase in phases for node in self.cpd(child, phase).references} - found
             found |= new
             waiting += new
         return found
@@ -101,6 +123,6 @@ class Structure:
         graph.add_nodes_from(range(len(groups)))
         graph.add_edges_from((number, name) for number, group in enumerate(groups) for name in group)
         for name in self.ancestors((name for name in graph if isinstance(name, str)), *Phase):
-            graph.add_edges_from((name, node.name) for law in self._laws[name] for node in law.references)
+            graph.add_edges_from((name, node.name) for cpd in self._cpds[name] for node in cpd.references)
         parts = nx.connected_components(graph)
         return sorted(sorted(number for number in part if isinstance(number, int)) for part in parts)

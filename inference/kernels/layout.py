@@ -16,12 +16,12 @@ STAGE = np.dtype(
         ("runs_end", np.int64),  # to here. The target rows that no run sets follow as runs
         ("targets_end", np.int64),  # to here, and then such source rows
         ("sources_end", np.int64),  # to here.
-        ("weighs", np.int64),  # Its evidence probes run from here
-        ("reads", np.int64),  # to here, and its reading probes from there
+        ("weighs", np.int64),  # Its evidence scopes run from here
+        ("reads", np.int64),  # to here, and its query scopes from there
         ("end", np.int64),  # to here.
     ]
 )
-PROBE = np.dtype(
+SCOPE = np.dtype(
     [
         ("groups", np.int64),  # Where the groups of its stage's rows start in `Chain.groups`.
         ("column", np.int64),  # Its first column among all weights, or among all reads.
@@ -58,14 +58,14 @@ class Chain(NamedTuple):
     """How many of the stages make step 0. The rest make every later step."""
     forward: Matrices
     backward: Matrices
-    probes: np.ndarray
+    scopes: np.ndarray
     groups: np.ndarray
     runs: np.ndarray
     run_values: np.ndarray
 
 
 class Evidence(NamedTuple):
-    """At each position, the weights of probe p's groups start at `tables[firsts[p] + codes[p, position] * strides[p]]`.
+    """At each position, the weights of scope p's groups start at `tables[firsts[p] + codes[p, position] * strides[p]]`.
 
     For a MISSING code they start at 0, where all are neutral.
     """
@@ -113,7 +113,7 @@ class Work(NamedTuple):
     ahead: np.ndarray
     leak: np.ndarray
     weights: np.ndarray
-    tally: np.ndarray
+    marginals: np.ndarray
     counts: np.ndarray
     lanes: np.ndarray
     places: np.ndarray

@@ -11,7 +11,7 @@ from inference.kernels.compile import inlined, kernel
 from inference.kernels.lanes import (
     Lanes,
     Scaled,
-    as_number,
+    as_scalar,
     keep_loops_rolled,
     least_positive,
     load,
@@ -31,7 +31,7 @@ class SmallChain(NamedTuple):
     moves: np.ndarray
     """The FIRST, FORWARD and BACKWARD matrices."""
     groups: np.ndarray
-    """By phase, evidence probe and row."""
+    """By phase, evidence scope and row."""
     readers: np.ndarray
     """For each vector of reads and each phase, the matrix that gives them from a belief."""
 
@@ -43,10 +43,10 @@ class SmallChain(NamedTuple):
         phases, targets = np.divmod(np.repeat(np.arange(2 * size), np.diff(starts)), size)
         np.add.at(moves, (phases, sources, targets), values)
         moves[BACKWARD] = moves[FORWARD].T
-        probes, heard, rows = chain.probes.reshape(2, -1, 1), chain.stages["reads"][0], np.arange(size)
+        scopes, heard, rows = chain.scopes.reshape(2, -1, 1), chain.stages["reads"][0], np.arange(size)
         groups, readers = np.zeros((2, heard, ROWS), dtype=np.uint64), np.zeros((-(-reads // ROWS), 2, ROWS, ROWS))
-        groups[..., :size] = chain.groups[probes["groups"][:, :heard] + rows]
-        columns = (probes["column"] + chain.groups[probes["groups"] + rows])[:, heard:]
+        groups[..., :size] = chain.groups[scopes["groups"][:, :heard] + rows]
+        columns = (scopes["column"] + chain.groups[scopes["groups"] + rows])[:, heard:]
         readers[columns // ROWS, np.arange(2)[:, None, None], rows, columns % ROWS] = 1.0
         return SmallChain(moves, groups, readers)
 
@@ -74,20 +74,18 @@ def sweep_small(
             weights = _weights(scaled, chain, evidence, first + step, step)
             joint = times(joint, chain.moves, min(step, FORWARD)) * (weights * inverse)
             total = sum_of(joint)
-            out.scales[first + step] = as_number(total)
+            out.scales[first + step] = as_scalar(total)
             inverse, least = widen(one / total), least_positive(least, joint)
             if task.smooth:
                 put(history, step * size, size, joint * inverse)
             else:
                 _read(chain, joint * inverse, first + step, step, out.reads)
-        if as_number(least_of(least)) < task.risk or as_number(least_of(inverse)) == 0:
+        if as_scalar(least_of(least)) < task.risk or as_scalar(least_of(inverse)) == 0:
             return False
         ahead = widen(one)
         for step in range(steps - 1 if task.smooth else -1, -1, -1):
-            belief, weights = (
-                take(scaled, history, step * size, size),
-                _weights(scaled, chain, evidence, first + step, step),
-            )
+            belief = take(scaled, history, step * size, size)
+            weights = _weights(scaled, chain, evidence, first + step, step)
             _read(chain, belief * ahead, first + step, step, out.reads)
             weights = weights * widen(one / load(scaled, out.scales, first + step))
             ahead = times(where_possible(belief, ahead * weights), chain.moves, BACKWARD)
@@ -97,17 +95,16 @@ def sweep_small(
 @inlined
 def _weights(scaled: Scaled, chain: SmallChain, evidence: Evidence, position: int, step: int) -> Lanes:
     weights = widen(spread(scaled, 1.0))
-    for probe in range(np.uint64(len(evidence.codes))):
-        code, groups = evidence.codes[probe, np.uint64(position)], chain.groups[min(step, 1), probe]
+    for scope in range(np.uint64(len(evidence.codes))):
+        code, groups = evidence.codes[scope, np.uint64(position)], chain.groups[min(step, 1), scope]
         if code != MISSING:
-            weights = weights * look_up(
-                evidence.tables, groups, evidence.firsts[probe] + code * evidence.strides[probe]
-            )
+            place = evidence.firsts[scope] + code * evidence.strides[scope]
+            weights = weights * look_up(evidence.tables, groups, place)
     return weights
 
 
 @inlined
 def _read(chain: SmallChain, belief: Lanes, position: int, step: int, reads: np.ndarray) -> None:
     for number in range(len(chain.readers)):
-        chances, column = times(belief, chain.readers, 2 * number + min(step, 1)), number * ROWS
-        put(reads, position * reads.shape[1] + column, reads.shape[1] - column, chances)
+        probabilities, column = times(belief, chain.readers, 2 * number + min(step, 1)), number * ROWS
+        put(reads, position * reads.shape[1] + column, reads.shape[1] - column, probabilities)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from math import log
 from typing import TypeVar
 
-from dbn_engine import DBN, Gaussian, ModelError, Table
+from dbn_engine import DBN, ModelError
 from dbn_engine.internal import CPD, Parameter
 from inference.results.accuracy import EXACT
 
-Learnable = TypeVar("Learnable", bound=Table | Gaussian)
+Learnable = TypeVar("Learnable", bound=CPD)
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,16 @@ class FitReport:
         Rows that no evidence bears on, variances at their floor, and sojourn times cut by a cap.
     method : str
         How the E-step was obtained. Where it is approximate, so is the log-likelihood, which may then fall.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import fit
+    >>> net = DBN()
+    >>> net.discrete("alarm", ["quiet", "loud"]).define(Table([]))
+    >>> fitted = fit(net, {"alarm": ["quiet", "quiet", "quiet", "loud"]})
+    >>> fitted.report.converged, fitted.report.free_parameters
+    (True, 1)
     """
 
     converged: bool
@@ -77,12 +87,24 @@ class FittedDBN(DBN):
 
     Attributes
     ----------
+    name : str
+        That of the network that was fitted.
     report : FitReport
         How the fit went.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Table
+    >>> from inference import fit
+    >>> net = DBN()
+    >>> net.discrete("alarm", ["quiet", "loud"]).define(Table([]))
+    >>> fitted = fit(net, {"alarm": ["quiet", "quiet", "quiet", "loud"]})
+    >>> fitted["alarm"].law.to_array().tolist()
+    [0.75, 0.25]
     """
 
     report: FitReport
-    _laws: Mapping[Parameter, CPD]
+    _cpds: Mapping[Parameter | None, CPD]
 
     def learned(self, law: Learnable) -> Learnable:
         """What became of a CPD of the network that was fitted.
@@ -97,7 +119,7 @@ class FittedDBN(DBN):
         Table or Gaussian
             With the learned parameters.
         """
-        found = self._laws.get(law.parameter) if isinstance(law, Table | Gaussian) else None
+        found = self._cpds.get(getattr(law, "parameter", None))
         if not isinstance(found, type(law)):
             raise ModelError(f"{law} is not a table or Gaussian of the network that was fitted")
         return found

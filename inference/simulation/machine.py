@@ -18,26 +18,15 @@ def execute(program: np.ndarray, registers: np.ndarray, pool: np.ndarray, seeds:
     for number in range(len(program)):
         instruction = program[number]
         code, first, size = instruction["code"], instruction["first"], instruction["size"]
-        out, a, b, c = (
-            registers[instruction["out"]],
-            registers[instruction["a"]],
-            registers[instruction["b"]],
-            registers[instruction["c"]],
-        )
+        out = registers[instruction["out"]]
+        a, b, c = registers[instruction["a"]], registers[instruction["b"]], registers[instruction["c"]]
         if code < AND:
             _calculate(code, out, a, b)
         elif code < SELECT:
             _compare(code, out, a, b)
         elif code == DRAW:
-            _draw(
-                out,
-                a,
-                b,
-                c,
-                pool[first : first + size],
-                seeds,
-                np.uint64(instruction["stream"]) + _mix(np.uint64(step)),
-            )
+            stream = np.uint64(instruction["stream"]) + _mix(np.uint64(step))
+            _draw(out, a, b, c, pool[first : first + size], seeds, stream)
         elif not _move(code, out, a, b, c, pool[first : first + size], size):
             return number
     return -1
@@ -122,17 +111,17 @@ def _draw(
     start: np.ndarray,
     stop: np.ndarray,
     wanted: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     seeds: np.ndarray,
     salt: np.uint64,
 ) -> None:
-    """An entry from `start` up to `stop`, or -1 if they hold no chance. Each number depends only on the path,
-    the variable and the step, so that similar networks meet the same luck.
+    """An entry from `start` up to `stop`, or -1 if they have probability 0. Each number depends only on the path,
+    the variable and the step, so that similar networks meet the same random numbers (common random numbers).
     """
     for lane in range(len(out)):
         out[lane] = -1
-        if wanted[lane] != 0 and 0 <= start[lane] < stop[lane] <= len(chances):
-            own = chances[int(start[lane]) : int(stop[lane])]
+        if wanted[lane] != 0 and 0 <= start[lane] < stop[lane] <= len(probabilities):
+            own = probabilities[int(start[lane]) : int(stop[lane])]
             left = (_mix(seeds[lane] + _mix(salt)) >> np.uint64(11)) * 2.0**-53 * _total(own)
             for entry in range(len(own)):
                 if own[entry] > 0:

@@ -38,9 +38,8 @@ def read(text: str) -> Plain:
 def _read_variable(plain: Plain, variable: Element) -> None:
     properties = [text_of(one).partition("=") for one in variable.findall("property")]
     note = next((value.strip() for key, _, value in properties if key.strip() == NOTE), None)
-    plain.add(
-        field(variable, "name"), list(map(text_of, variable.findall("outcome") or variable.findall("value"))), note=note
-    )
+    outcomes = variable.findall("outcome") or variable.findall("value")
+    plain.add(field(variable, "name"), list(map(text_of, outcomes)), note=note)
 
 
 def write(plain: Plain) -> str:
@@ -54,10 +53,10 @@ def write(plain: Plain) -> str:
             add(variable, "OUTCOME", str(label))
         if note := plain.texts[name].get("note"):
             add(variable, "PROPERTY", f"{NOTE} = {note}")
-    for name, law in plain.laws.items():
+    for name, cpd in plain.cpds.items():
         definition = add(network, "DEFINITION")
         add(definition, "FOR", name)
-        for parent in law.parents:
+        for parent in cpd.parents:
             add(definition, "GIVEN", parent.name)
-        add(definition, "TABLE", write_numbers(law.table))
+        add(definition, "TABLE", write_numbers(cpd.table))
     return document(root)

@@ -1,4 +1,4 @@
-"""Filters a regression on a countdown from sums of its readings, at any step and without those before it."""
+"""Filters a regression on a countdown from sums of its observations, at any step and without those before it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
 from dbn_engine.internal import Expression, Node, Rows
-from inference.compiler.probes import Grouping, Probe, Value
+from inference.compiler.scopes import Grouping, Scope, Value
 from inference.evidence.fleet import Fleet
 from inference.kernels.layout import MISSING
 from inference.results.accuracy import EXACT
@@ -65,9 +65,8 @@ class CountdownFilter:
             if one[0] == other[0]
         ]
         self.pairs = np.array([product[1:3] for product in self.products], dtype=np.int64).reshape(-1, 2)
-        self.offsets, self.noises = (
-            np.array([getattr(one, name) for one in countdown.sensors]) for name in ("offset", "noise")
-        )
+        self.offsets = np.array([sensor.offset for sensor in countdown.sensors])
+        self.noises = np.array([sensor.noise for sensor in countdown.sensors])
 
     def _number(self, weights: np.ndarray) -> int:
         """Equal tables of weights are kept once, and so are their equal rows."""
@@ -78,10 +77,10 @@ class CountdownFilter:
             self._tables.append((weights[np.unique(places, return_index=True)[1]], places))
         return self._numbers[key]
 
-    def suits(self, fleet: Fleet, probes: Collection[Probe] = ()) -> bool:
+    def suits(self, fleet: Fleet, scopes: Collection[Scope] = ()) -> bool:
         known = {*self.countdown.codes, *(sensor.name for sensor in self.countdown.sensors)}
-        is_plain = all(name in known and one.soft is None and (one.power == 1) for name, one in fleet.readings.items())
-        return is_plain and all(isinstance(probe, Value) for probe in probes)
+        is_plain = all(one.soft is None and one.power == 1 for one in fleet.observations.values())
+        return is_plain and known >= set(fleet.observations) and all(isinstance(scope, Value) for scope in scopes)
 
     def suits_event(self, condition: Expression) -> bool:
         return not any(node.name in self.countdown.constants for node in condition.references)
@@ -90,8 +89,8 @@ class CountdownFilter:
         """The latest are remembered, since a state and a remaining life are often asked of the same evidence."""
         values = np.full((fleet.timeline.size, len(self.offsets)), np.nan)
         for column, sensor in zip(values.T, self.countdown.sensors, strict=True):
-            column[:] = fleet.readings[sensor.name].values[:, 0] if sensor.name in fleet.readings else np.nan
-        discrete = [fleet.readings[name].values for name in self.countdown.codes if name in fleet.readings]
+            column[:] = fleet.observations[sensor.name].values[:, 0] if sensor.name in fleet.observations else np.nan
+        discrete = [fleet.observations[name].values for name in self.countdown.codes if name in fleet.observations]
         heard, allowed = None, np.empty(0, dtype=bool)
         for position, step in zip(positions, fleet.timeline.places[1][positions], strict=True):
             history = slice(position - step, position + 1)
@@ -118,14 +117,11 @@ class CountdownFilter:
     def _allowed(self, fleet: Fleet, first: int, last: int) -> np.ndarray:
         """The cells that agree with a unit's discrete evidence."""
         allowed, counts, ends = np.isfinite(self.countdown.log_prior), np.arange(self.countdown.shape[1]), []
-        for name in (name for name in self.countdown.codes if name in fleet.readings):
-            codes, seen = self.countdown.codes[name], fleet.readings[name].values[first : last + 1]
+        for name in (name for name in self.countdown.codes if name in fleet.observations):
+            codes, seen = self.countdown.codes[name], fleet.observations[name].values[first : last + 1]
             steps = np.flatnonzero(seen != MISSING)[:, None]
-            agrees = (
-                codes[:, 0] == seen[steps]
-                if name in self.countdown.constants
-                else codes[0, np.maximum(counts - steps, 0)] == seen[steps]
-            )
+            implied = codes[:, 0] if name in self.countdown.constants else codes[0, np.maximum(counts - steps, 0)]
+            agrees = implied == seen[steps]
             ends.append((name, steps, agrees[:, :, None] if name in self.countdown.constants else agrees[:, None]))
             allowed = allowed & ends[-1][2].all(axis=0)
         if allowed.any():
@@ -158,7 +154,7 @@ class CountdownFilter:
         return correlate(stretch, np.array([data], dtype=float), span.stop - span.start)[0][places]
 
     def _information(self, seen: np.ndarray, span: slice) -> np.ndarray:
-        """It depends only on which readings are there, as to which sensors and successive units often agree."""
+        """It depends only on which observations are there, as to which sensors and successive units often agree."""
         (last, information), key = self._last_information, (seen.tobytes(), span.start, span.stop)
         if key == last:
             return information
@@ -171,22 +167,22 @@ class CountdownFilter:
         self._last_information = key, information
         return information
 
-    def marginals(self, fleet: Fleet, probes: Collection[Probe], positions: np.ndarray) -> Marginals:
+    def marginals(self, fleet: Fleet, scopes: Collection[Scope], positions: np.ndarray) -> Marginals:
         """Filtered beliefs at these positions; the other rows are left empty."""
         structure, timeline = self.countdown.structure, fleet.timeline
-        names = {probe: probe.name for probe in probes if isinstance(probe, Value)}
-        reads = {probe: np.full((timeline.size, structure.size(Node(name))), np.nan) for probe, name in names.items()}
+        names = {scope: scope.name for scope in scopes if isinstance(scope, Value)}
+        reads = {scope: np.full((timeline.size, structure.size(Node(name))), np.nan) for scope, name in names.items()}
         needed, totals = np.union1d(positions, timeline.ends), np.zeros(timeline.size)
         for position, belief in zip(needed, self._beliefs(fleet, needed), strict=True):
             totals[position] = belief.log_likelihood
-            for probe, name in names.items():
+            for scope, name in names.items():
                 codes, is_constant = self.countdown.codes[name], name in self.countdown.constants
                 terms = (codes[:, 0], belief.constants) if is_constant else (codes[0], np.exp(belief.log_counts))
-                reads[probe][position] = np.bincount(terms[0], terms[1], reads[probe].shape[1])
-        tallied: dict[Probe, tuple[Grouping, np.ndarray]] = {
-            probe: (Grouping(own.shape[1], []), own) for probe, own in reads.items()
+                reads[scope][position] = np.bincount(terms[0], terms[1], reads[scope].shape[1])
+        marginals: dict[Scope, tuple[Grouping, np.ndarray]] = {
+            scope: (Grouping(own.shape[1], []), own) for scope, own in reads.items()
         }
-        return Marginals(fleet, tallied, totals[timeline.ends], EXACT, ALGORITHM)
+        return Marginals(fleet, marginals, totals[timeline.ends], EXACT, ALGORITHM)
 
     def first_passage(
         self, fleet: Fleet, positions: np.ndarray, condition: Expression, horizon: int | None, given_survival: bool
@@ -196,10 +192,10 @@ class CountdownFilter:
         rows = Rows({node: countdown.codes[node.name][0] for node in condition.references}, len(counts))
         latest = np.maximum.accumulate(np.where(condition.evaluate(rows), counts, -1))
         waits = np.where(latest < 0, len(counts), counts - latest)
-        chances = np.zeros((len(positions), len(counts) + 1))
-        for own, belief in zip(chances, self._beliefs(fleet, positions), strict=True):
+        probabilities = np.zeros((len(positions), len(counts) + 1))
+        for own, belief in zip(probabilities, self._beliefs(fleet, positions), strict=True):
             logs = belief.log_counts
             if given_survival and np.isfinite(logs[waits > 0]).any():
                 logs = np.where(waits > 0, logs, -np.inf)
             own[:] = np.bincount(waits, np.exp(logs - _log_total(logs)), len(own))
-        return RemainingLife.from_chances(chances[:, :-1], EXACT, never=chances[:, -1], horizon=horizon)
+        return RemainingLife.from_chances(probabilities[:, :-1], EXACT, never=probabilities[:, -1], horizon=horizon)

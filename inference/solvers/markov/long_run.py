@@ -1,4 +1,4 @@
-"""The long-run law, and sums of utilities over time."""
+"""The long-run distribution, and sums of utilities over time."""
 
 from collections.abc import Iterable
 from math import lcm
@@ -19,7 +19,7 @@ _MOST_ROWS_FACTORED, _MOST_SWEEPS = 2_000, 20_000
 _SWEEPS_AT_ONCE = 16
 
 
-class Chain(Protocol):
+class MarkovChain(Protocol):
     """One independent part of a network. The first `state_count` rows of its `graph` are the interface states."""
 
     graph: sparse.csr_array
@@ -31,7 +31,7 @@ class Chain(Protocol):
         """The marginals of the step that follows this distribution of the states."""
 
 
-def average_step(chains: Iterable[Chain], memory: int, discount: float | None = None) -> Marginals:
+def average_step(chains: Iterable[MarkovChain], memory: int, discount: float | None = None) -> Marginals:
     """The marginals of one later step, from a mixture of the interface's distributions at all steps."""
     reads: Reads = {}
     for chain in chains:
@@ -41,7 +41,7 @@ def average_step(chains: Iterable[Chain], memory: int, discount: float | None = 
     return Marginals(Fleet.blank(1), reads, np.zeros(1), EXACT, "compiled")
 
 
-def period(chains: Iterable[Chain]) -> int:
+def period(chains: Iterable[MarkovChain]) -> int:
     """The least common multiple of the periods of the closed classes."""
     periods = []
     for part in chains:
@@ -51,9 +51,8 @@ def period(chains: Iterable[Chain]) -> int:
         depths = csgraph.dijkstra(graph, indices=roots, unweighted=True, min_only=True)
         sources, targets = graph.nonzero()
         inside, lengths = is_closed[classes[sources]], np.zeros(len(is_closed), dtype=np.int64)
-        np.gcd.at(
-            lengths, classes[sources[inside]], (depths[sources[inside]] + 1 - depths[targets[inside]]).astype(int)
-        )
+        detours = depths[sources[inside]] + 1 - depths[targets[inside]]
+        np.gcd.at(lengths, classes[sources[inside]], detours.astype(int))
         periods += np.unique(lengths[is_closed] // part.stage_count).tolist()
     return lcm(*periods)
 
@@ -74,7 +73,7 @@ def _discounted(memory: int, discount: float, graph: sparse.csr_array, start: np
 
 
 def _limit(memory: int, graph: sparse.csr_array, start: np.ndarray, states: int) -> np.ndarray:
-    """The limit of the time average: each closed class's stationary law, times the chance of ending in it."""
+    """The limit of the time average: each closed class's stationary distribution, weighted by ending in it."""
     (classes, is_closed), reached = _classes(graph), reachable(graph, start > 0)
     count = len(is_closed)
     recurrent = is_closed[classes] & reached

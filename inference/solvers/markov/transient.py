@@ -34,12 +34,12 @@ def reachable(graph: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
     return np.isfinite(csgraph.dijkstra(graph, indices=np.flatnonzero(sources), unweighted=True, min_only=True))
 
 
-def chance_into(graph: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
+def probability_into(graph: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
     return graph @ rows.astype(float)
 
 
 class Transient:
-    """A set of rows that the chain leaves for certain. `stopping` is a further chance of ending at each row."""
+    """A set of rows that the chain leaves for certain. `stopping` is a further probability of ending at each row."""
 
     def __init__(
         self, graph: sparse.csr_array, inside: np.ndarray, memory: int, stopping: np.ndarray | float = 0.0
@@ -47,7 +47,7 @@ class Transient:
         rows = np.flatnonzero(inside)
         self._rows = rows[_elimination_order(graph[rows][:, rows])] if len(rows) else rows
         within = graph[self._rows][:, self._rows]
-        leaks = (chance_into(graph, ~inside) + stopping)[self._rows]
+        leaks = (probability_into(graph, ~inside) + stopping)[self._rows]
         largest = memory // _BYTES_PER_FACTOR_ENTRY
         starts, columns = within.indptr.astype(np.int64), within.indices.astype(np.int64)
         pivots, starts, columns, values = interruptibly(
@@ -65,7 +65,7 @@ class Transient:
         return self._solve(self._lower, self._upper, rewards)
 
     def visits(self, start: np.ndarray) -> np.ndarray:
-        """From a law over the rows, the expected number of visits to each before leaving."""
+        """From a distribution over the rows, the expected number of visits to each before leaving."""
         return self._solve(self._upper.T, self._lower.T, start)
 
     def _solve(self, lower: sparse.sparray, upper: sparse.sparray, given: np.ndarray) -> np.ndarray:

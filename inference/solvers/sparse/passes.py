@@ -16,13 +16,13 @@ from inference.compiler.program import Filled
 from inference.compiler.structure import Structure
 from inference.context import Resources
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import Weighted
 from inference.kernels.lanes import WIDTH, Arithmetic, Logarithmic, Scaled, Wide, width_of
 from inference.kernels.layout import MISSING, Chain, Evidence, Output, Task, Units, Work
 from inference.kernels.small import sweep_small
 from inference.kernels.sweep import sweep
 from inference.kernels.threads import LONG_WORK, in_threads, interruptibly
 from inference.kernels.workspace import allocate, bytes_per_lane, work_shapes
+from inference.weights import Weighted
 
 _LOG_SAFE_PROBABILITY = log(1e-290)
 _FEWEST_WIDE_UNITS = 4
@@ -43,10 +43,10 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solved:
     log_likelihoods: np.ndarray
     reads: list[np.ndarray]
-    """For each reading probe, the probability of each group at each position."""
+    """For each query scope, the probability of each group at each position."""
     counts: np.ndarray
     """The expected number of uses of each entry."""
     log_kept: np.ndarray
@@ -69,7 +69,7 @@ class Pass(NamedTuple):
 
 
 class Passes:
-    """One program and one fleet. With `log_start`, every unit goes on from that law of the interface."""
+    """One program and one fleet. With `log_start`, every unit goes on from that distribution of the interface."""
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class Passes:
         self.resources, self.log_start = resources, log_start
         self.weighted = Weighted(structure, filled, fleet, resources.memory)
 
-    def solve(self, wanted: Wanted) -> Solution:
+    def solve(self, wanted: Wanted) -> Solved:
         out, counts = self.outputs(wanted), np.zeros(len(self.program.entry_slots) * wanted.counts)
         if self.log_start is None and not wanted.in_logarithms:
             counts += self._scaled_pass(wanted, out)
@@ -95,10 +95,10 @@ class Passes:
         if not out.trusted.all():
             counts += self._logarithmic_pass(np.flatnonzero(~out.trusted), wanted, out)
         reads = [out.reads[:, low:high] for low, high in pairwise(self.program.read_columns.tolist())]
-        return Solution(self.log_likelihoods(out), reads, counts, out.kept)
+        return Solved(self.log_likelihoods(out), reads, counts, out.kept)
 
-    def outputs(self, wanted: Wanted, tallied: bool = True) -> Output:
-        size, reads = self.timeline.size, int(self.program.read_columns[-1]) * tallied
+    def outputs(self, wanted: Wanted, with_marginals: bool = True) -> Output:
+        size, reads = self.timeline.size, int(self.program.read_columns[-1]) * with_marginals
         kept, states = np.empty(0, int) if wanted.kept is None else wanted.kept, self.program.states.count
         self._output_bytes = 8 * (size * (reads + 2) + len(kept) * states)
         self._require(0)
@@ -181,10 +181,8 @@ class Passes:
         blocks = -(-len(units) // width)
         count = max(1, min(_SHARES, blocks, work // _WORK_PER_SHARE))
         bounds = [width * (blocks * share // count) for share in range(count + 1)]
-        calls = [
-            partial(one_pass.run, Units.of(self.timeline.starts, units[low:high]), self.log_start)
-            for low, high in pairwise(bounds)
-        ]
+        shares = [Units.of(self.timeline.starts, units[low:high]) for low, high in pairwise(bounds)]
+        calls = [partial(one_pass.run, own, self.log_start) for own in shares]
         threads = min(self.resources.threads, count, self._lanes_that_fit(one_pass.shapes) // width)
         if threads == 1 and work < LONG_WORK:
             return [call() for call in calls]
@@ -200,19 +198,16 @@ class Passes:
         first, end = self.timeline.starts[np.argmin(out.trusted) :][:2]
         position = first + int(np.argmax(np.isneginf(out.scales[first:end])))
         names = self.weighted.names
-        heard = next(
-            (count for count in range(1, len(names)) if not self._is_possible(first, position, count)),
-            len(names),
-        )
+        too_many = (count for count in range(1, len(names)) if not self._is_possible(first, position, count))
+        heard = next(too_many, len(names))
         unit, step, time = self.timeline.identify(position)
         raise ImpossibleEvidenceError(unit, step, names[heard - 1], time)
 
-    def _is_possible(self, first: int, last: int, probes: int) -> bool:
-        chain, evidence = self.filled.logarithmic, self.weighted.up_to(first, last, probes)
+    def _is_possible(self, first: int, last: int, scopes: int) -> bool:
+        chain, evidence = self.filled.logarithmic, self.weighted.up_to(first, last, scopes)
         shapes = work_shapes(chain, int(self.program.weight_columns[-1]), 0, False)
-        out = Output(
-            np.zeros(last + 1 - first), np.empty((0, 0)), np.empty(0, np.int32), np.empty((0, 0)), np.ones(1, bool)
-        )
+        scales = np.zeros(last + 1 - first)
+        out = Output(scales, np.empty((0, 0)), np.empty(0, np.int32), np.empty((0, 0)), np.ones(1, bool))
         unit = Units.of(np.array([0, last + 1 - first]), np.array([0]))
         Pass(Logarithmic(), chain, evidence, self.task(False), shapes, out).run(unit, self.log_start)
         return bool(out.trusted[0])

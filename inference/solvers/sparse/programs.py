@@ -7,14 +7,14 @@ import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
 from dbn_engine.internal import require_memory
-from inference.compiler.probes import Grouping, Probe
 from inference.compiler.program import Filled, Request
+from inference.compiler.scopes import Grouping, Scope
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.evidence.weights import bytes_per_step
 from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals
-from inference.solvers.sparse.passes import Passes, Solution, Wanted
+from inference.solvers.sparse.passes import Passes, Solved, Wanted
+from inference.weights import bytes_per_step
 
 ALGORITHM = "compiled"
 _BYTES_AT_ONCE = 10**8
@@ -27,8 +27,8 @@ def passes_for(context: Context, filled: Filled, fleet: Fleet, starts: Starts | 
     return Passes(context.structure, filled, fleet, context.resources, start)
 
 
-def marginals_of(fleet: Fleet, solved: Iterable[tuple[Filled, Solution]]) -> Marginals:
-    reads: dict[Probe, tuple[Grouping, np.ndarray]] = {}
+def marginals_of(fleet: Fleet, solved: Iterable[tuple[Filled, Solved]]) -> Marginals:
+    reads: dict[Scope, tuple[Grouping, np.ndarray]] = {}
     log_likelihoods = np.zeros(len(fleet.timeline.lengths))
     for filled, solution in solved:
         answers = zip(filled.program.reads, solution.reads, strict=True)
@@ -39,7 +39,7 @@ def marginals_of(fleet: Fleet, solved: Iterable[tuple[Filled, Solution]]) -> Mar
 
 def solve(
     context: Context, request: Request, fleet: Fleet, wanted: Wanted, starts: Starts | None = None
-) -> list[tuple[Filled, Solution]]:
+) -> list[tuple[Filled, Solved]]:
     """Solve each independent part. Of several impossibilities, the earliest is the one reported."""
     solved, errors = [], []
     for filled in context.compiler.compile(request):
@@ -52,10 +52,8 @@ def solve(
     return solved
 
 
-def solve_part(
-    context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, starts: Starts | None = None
-) -> Solution:
-    """A large fleet goes in blocks, since the weights of its readings could outgrow its answers."""
+def solve_part(context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, starts: Starts | None = None) -> Solved:
+    """A large fleet goes in blocks, since the weights of its observations could outgrow its answers."""
     size, program, memory = fleet.timeline.size, filled.program, context.resources.memory
     steps = min(_BYTES_AT_ONCE, memory // 2) // bytes_per_step(program) + 1
     if size <= steps or fleet.timeline.units is None:
@@ -63,10 +61,8 @@ def solve_part(
     kept = np.empty(0, int) if wanted.kept is None else wanted.kept
     needed = 8 * (size * program.read_columns[-1] + len(kept) * program.states.count)
     require_memory(needed, memory, f"the answers at {size:,} steps", "name fewer targets, give fewer units at once")
-    reads, log_kept = (
-        [np.empty((size, one.size)) for one in program.reads],
-        np.empty((len(kept), program.states.count)),
-    )
+    reads = [np.empty((size, one.size)) for one in program.reads]
+    log_kept = np.empty((len(kept), program.states.count))
     totals, counts = [], []
     for span, block in fleet.blocks(steps):
         is_own = (span.start <= kept) & (kept < span.stop)
@@ -76,4 +72,4 @@ def solve_part(
         log_kept[is_own] = part.log_kept
         totals.append(part.log_likelihoods)
         counts.append(part.counts)
-    return Solution(np.concatenate(totals), reads, np.sum(counts, axis=0), log_kept)
+    return Solved(np.concatenate(totals), reads, np.sum(counts, axis=0), log_kept)

@@ -18,7 +18,7 @@ from inference.solvers.switching.kalman import Track, unmerge
 
 DEFAULT_HORIZON = 10_000
 _FEWEST_SURVIVORS = 0.01
-Draws = tuple[np.ndarray, np.ndarray]
+Positions = tuple[np.ndarray, np.ndarray]
 """For each path, a discrete state and the continuous values of its slice."""
 
 
@@ -44,9 +44,8 @@ class Crossing:
                 if isinstance(variable, Continuous) and (isinstance(subject, Part) or len(variable.columns) == 1):
                     place = variable.columns.index(subject.column) if isinstance(subject, Part) else 0
                     sign, value = 1.0 if ">" in event.symbol else -1.0, float(level.value)
-                    return Crossing(
-                        variable.name, place, sign, value if "=" in event.symbol else np.nextafter(value, sign * np.inf)
-                    )
+                    first_reached = value if "=" in event.symbol else np.nextafter(value, sign * np.inf)
+                    return Crossing(variable.name, place, sign, first_reached)
         raise EvidenceError(
             "an event on a continuous variable compares it with a number, as in wear >= 20 or "
             "wear.component('depth') >= 20"
@@ -75,8 +74,8 @@ class Passages:
         self._carried = solver.switching.carried - solver.switching.size
         self._starts_merged = False
 
-    def law(self, positions: np.ndarray) -> RemainingLife:
-        work = f"a law over {self.horizon:,} steps for each unit"
+    def remaining_life(self, positions: np.ndarray) -> RemainingLife:
+        work = f"a distribution over {self.horizon:,} steps for each unit"
         require_memory(32 * len(positions) * self.horizon, self.solver.memory, work, "give a shorter horizon")
         counts = np.zeros((len(positions), self.horizon + 2))
         event = (self._variable, self.crossing.sign, self.crossing.level)
@@ -89,7 +88,7 @@ class Passages:
         method = (MERGED if self._starts_merged else self.solver.method).then_simulated()
         return replace(RemainingLife.from_samples(counts), method=method)
 
-    def _starts(self, track: Track, step: int) -> Draws:
+    def _starts(self, track: Track, step: int) -> Positions:
         """From the filtered distribution at a step."""
         observed = observed_steps(track)
         last_seen = observed[observed <= step].max(initial=0)
@@ -99,26 +98,26 @@ class Passages:
         if len(merges) and not is_lost and (draws := self._unmerged(track, int(merges[0]), step)):
             return draws
         self._starts_merged |= bool(len(merges))
-        return self._draw(track.logs[step + 1], track.laws[step + 1], self.given_survival)
+        return self._draw(track.logs[step + 1], track.normals[step + 1], self.given_survival)
 
-    def _unmerged(self, track: Track, first: int, step: int) -> Draws | None:
+    def _unmerged(self, track: Track, first: int, step: int) -> Positions | None:
         """At `step`, from the normals that met at `first`. None if too few paths survive to condition on that."""
         targets = self.system.target
-        logs, laws = np.full(len(targets), -np.inf), np.zeros((len(targets), *track.laws.shape[2:]))
-        unmerge(self.system, track, first, self.solver.scratch, logs, laws)
+        logs, normals = np.full(len(targets), -np.inf), np.zeros((len(targets), *track.normals.shape[2:]))
+        unmerge(self.system, track, first, self.solver.scratch, logs, normals)
         if first == step:
-            paths, slices = self._draw(logs, laws, self.given_survival)
+            paths, slices = self._draw(logs, normals, self.given_survival)
             return targets[paths], slices
         weights = track.weights[first + 1 : step + 1]
         ahead = self._backward(weights)
-        kept: list[Draws] = []
+        kept: list[Positions] = []
         while sum(len(states) for states, _ in kept) < self.samples:
-            paths, slices = self._draw(logs + ahead[0, targets], laws, False)
+            paths, slices = self._draw(logs + ahead[0, targets], normals, False)
             states = targets[paths]
             for own, before, after in zip(weights, ahead, ahead[1:], strict=False):
                 known = np.nan_to_num(before, neginf=0.0)[self.system.source]
-                chances = np.exp(np.minimum(self._path_logs(own, after) - known, 0.0))
-                draw_step(self.system, chances, states, slices, self.random)
+                probabilities = np.exp(np.minimum(self._path_logs(own, after) - known, 0.0))
+                draw_step(self.system, probabilities, states, slices, self.random)
             has_crossed = self.crossing.sign * (slices[:, self._variable] - self.crossing.level) >= 0
             is_kept = ~(has_crossed & self.given_survival)
             if is_kept.mean() < _FEWEST_SURVIVORS:
@@ -131,28 +130,28 @@ class Passages:
         """Before each of some steps, and after the last: each state's log-likelihood of their discrete evidence."""
         ahead = np.zeros((len(weights) + 1, len(self.system.starts) - 1))
         for step in reversed(range(len(weights))):
-            ahead[step] = np.logaddexp.reduceat(
-                self._path_logs(weights[step], ahead[step + 1]), self.system.starts[:-1]
-            )
+            by_path = self._path_logs(weights[step], ahead[step + 1])
+            ahead[step] = np.logaddexp.reduceat(by_path, self.system.starts[:-1])
         return ahead
 
     def _path_logs(self, weights: np.ndarray, after: np.ndarray) -> np.ndarray:
         return self.system.logs + weights[self.system.weighs].sum(axis=1) + after[self.system.target]
 
-    def _draw(self, logs: np.ndarray, laws: np.ndarray, survives: bool) -> Draws:
+    def _draw(self, logs: np.ndarray, normals: np.ndarray, survives: bool) -> Positions:
         """From a mixture of normals. If it `survives`, the noise along the event's direction is cut at the level."""
         row = int(np.argmax(self._carried == self._variable))
-        roots = self.crossing.sign * laws[:, row, 1:]
-        spreads, margins = np.linalg.norm(roots, axis=1), self.crossing.sign * (self.crossing.level - laws[:, row, 0])
+        roots = self.crossing.sign * normals[:, row, 1:]
+        spreads = np.linalg.norm(roots, axis=1)
+        margins = self.crossing.sign * (self.crossing.level - normals[:, row, 0])
         alive = log_ndtr(np.divide(margins, spreads, out=np.where(margins > 0, np.inf, -np.inf), where=spreads > 0))
         if not (survives and np.isfinite(logs + alive).any()):
             alive = np.zeros(len(logs))
-        chances = np.exp(logs + alive - (logs + alive).max())
-        chosen = self.random.choice(len(logs), self.samples, p=chances / chances.sum())
-        shocks = self.random.standard_normal((self.samples, len(laws[0])))
+        probabilities = np.exp(logs + alive - (logs + alive).max())
+        chosen = self.random.choice(len(logs), self.samples, p=probabilities / probabilities.sum())
+        shocks = self.random.standard_normal((self.samples, len(normals[0])))
         direction = (roots / np.where(spreads > 0, spreads, 1.0)[:, None])[chosen]
         along = ndtri_exp(alive[chosen] - self.random.standard_exponential(self.samples))
         shocks += direction * (along - np.einsum("nk,nk->n", direction, shocks))[:, None]
         slices = np.zeros((self.samples, self.solver.switching.width))
-        slices[:, self._carried] = laws[chosen, :, 0] + np.einsum("nik,nk->ni", laws[chosen, :, 1:], shocks)
+        slices[:, self._carried] = normals[chosen, :, 0] + np.einsum("nik,nk->ni", normals[chosen, :, 1:], shocks)
         return chosen, slices

@@ -9,13 +9,13 @@ import numpy as np
 from dbn_engine import EvidenceError, ImpossibleEvidenceError
 from dbn_engine.internal import require_memory
 from inference.compiler.program import Filled
+from inference.emissions.gaussian.normals import singular
 from inference.evidence.fleet import Fleet
-from inference.evidence.normals import singular
-from inference.evidence.weights import Weighted
 from inference.kernels.threads import interruptibly
 from inference.results.accuracy import EXACT, Accuracy
-from inference.solvers.switching.kalman import Sums, Track, run_backward, run_forward
+from inference.solvers.switching.kalman import Expected, Track, run_backward, run_forward
 from inference.solvers.switching.system import Layout
+from inference.weights import Weighted
 
 MERGED = Accuracy.approximate("moment matching")
 PRUNED = Accuracy.approximate("best path into each state")
@@ -41,9 +41,9 @@ class SwitchingFilter:
         self.keeps_best, self.memory, self.power = keeps_best, memory, 1.0
         self.weighted = Weighted(switching.structure, filled, fleet, memory)
         self.values = np.full((fleet.timeline.size, switching.width), np.nan)
-        for name in switching.places.keys() & fleet.readings.keys():
-            self.power = float(fleet.readings[name].power)
-            self.values[:, switching.slice_rows(name)] = fleet.readings[name].values
+        for name in switching.places.keys() & fleet.observations.keys():
+            self.power = float(fleet.observations[name].power)
+            self.values[:, switching.slice_rows(name)] = fleet.observations[name].values
         if self.power != 1 and fleet.hidden_input is not None:
             raise EvidenceError(
                 f"observations cannot be tempered, since one depends on {fleet.hidden_input!r} at a step where that "
@@ -54,7 +54,7 @@ class SwitchingFilter:
         require_memory(
             8 * int(fleet.timeline.lengths.max()) * states * (switching.size + 2) ** 2,
             memory,
-            f"following {states:,} normal laws over {fleet.timeline.lengths.max():,} steps",
+            f"following {states:,} normal distributions over {fleet.timeline.lengths.max():,} steps",
             "use fewer discrete states, or a stream",
         )
 
@@ -79,12 +79,12 @@ class SwitchingFilter:
         return len(track.scales) * len(self.system.logs) * (self.switching.size + self.switching.width) ** 3
 
     def _track(self, span: slice) -> Track:
-        steps, (states, *law) = span.stop - span.start, self.scratch.laws.shape[1:]
-        logs, laws = np.full((steps + 1, states), -np.inf), np.zeros((steps + 1, states, *law))
+        steps, (states, *normal) = span.stop - span.start, self.scratch.normals.shape[1:]
+        logs, normals = np.full((steps + 1, states), -np.inf), np.zeros((steps + 1, states, *normal))
         logs[0, 0] = 0.0
         weights, best = self.weighted.dense(span), np.zeros((steps, states), dtype=np.int64)
         scales, merged = np.zeros(steps), np.zeros(steps, dtype=bool)
-        return Track(self.values[span], weights, self.power, self.keeps_best, scales, logs, laws, best, merged)
+        return Track(self.values[span], weights, self.power, self.keeps_best, scales, logs, normals, best, merged)
 
     def _impossible(self, track: Track, first: int) -> ImpossibleEvidenceError:
         """Hear the step's discrete evidence one variable at a time, to find the first that cannot be."""
@@ -92,22 +92,18 @@ class SwitchingFilter:
         paths = slice(system.starts[0], None) if step else slice(system.starts[0])
         prior = track.logs[step, system.source[paths]] + system.logs[paths]
         left = np.isfinite(prior[:, None] + np.cumsum(track.weights[step, system.weighs[paths]], axis=1)).any(axis=0)
-        seen = (
-            name
-            for name in self.switching.places
-            if np.isfinite(track.values[step, self.switching.slice_rows(name)]).any()
-        )
+        is_seen = np.isfinite(track.values[step])
+        seen = (name for name in self.switching.places if is_seen[self.switching.slice_rows(name)].any())
         unit, number, time = self.timeline.identify(first + step)
-        return ImpossibleEvidenceError(
-            unit, number, next(seen) if left.all() else self.weighted.names[left.argmin()], time
-        )
+        variable = next(seen) if left.all() else self.weighted.names[left.argmin()]
+        return ImpossibleEvidenceError(unit, number, variable, time)
 
-    def sums(self, smooth: bool, with_moments: bool = False, with_regimes: bool = False) -> Sums:
+    def sums(self, smooth: bool, with_moments: bool = False, with_regimes: bool = False) -> Expected:
         switching, size = self.switching, self.timeline.size
         reads, width = int(switching.program.read_columns[-1]), switching.width + 1
         work = f"the answers at {size:,} steps"
         require_memory(8 * size * (reads + width**2 * with_moments), self.memory, work, "give fewer units at once")
-        sums = Sums(
+        sums = Expected(
             np.zeros((size, reads)),
             np.zeros((size * with_moments, width, width)),
             np.zeros(len(self.system.logs)),

@@ -11,18 +11,18 @@ from scipy.special import logsumexp
 from dbn_engine import EvidenceError, ImpossibleEvidenceError, Potential
 from dbn_engine.internal import Node, Rows
 from inference.arguments import whole_number
-from inference.compiler.probes import Probe
+from inference.compiler.scopes import Scope
 from inference.compiler.slots import Slots, log_products
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.elimination import eliminate
+from inference.emissions import log_densities_on
 from inference.evidence.fleet import Fleet
-from inference.evidence.normals import log_densities_on
-from inference.evidence.readings import Readings
+from inference.evidence.observations import Observations
 from inference.kernels.layout import MISSING
 from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals
-from inference.results.scopes import Marginal, gather_marginals
+from inference.results.scope_marginals import Marginal, gather_marginals
 from inference.results.targets import discrete_node, label_index
 
 ALGORITHM = "elimination"
@@ -39,27 +39,24 @@ class Potentials:
         self._parents: dict[tuple[str, Phase], Rows] = {}
 
     def joint(self, wanted: Sequence[Dated], positions: Mapping[int, int]) -> tuple[Potential, float]:
-        """The law of the wanted variables, and the log-likelihood, given the evidence at these steps."""
+        """The distribution of the wanted variables, and the log-likelihood, given the evidence at these steps."""
         seen = [
             (potential, position, name)
             for step, position in positions.items()
-            for name in self.fleet.readings
+            for name in self.fleet.observations
             if (potential := self._evidence(name, step, position)) is not None
         ]
         joint = self._eliminate(wanted, [potential for potential, _, _ in seen])
         if not len(joint):
-            count = bisect(
-                range(len(seen)),
-                False,
-                key=lambda n: not len(self._eliminate([], [one[0] for one in seen[: n + 1]])),
-            )
+            heard = [potential for potential, _, _ in seen]
+            count = bisect(range(len(seen)), False, key=lambda n: not len(self._eliminate([], heard[: n + 1])))
             unit, step, time = self.fleet.timeline.identify(seen[count][1])
             raise ImpossibleEvidenceError(unit, step, seen[count][2], time)
         total = float(logsumexp(joint.log_values))
         return replace(joint, log_values=joint.log_values - total), total
 
     def _eliminate(self, wanted: Sequence[Dated], evidence: Sequence[Potential]) -> Potential:
-        """Only ancestors of the query and the evidence take part: the other laws sum to 1."""
+        """Only ancestors of the query and the evidence take part: the other CPDs sum to 1."""
         families: dict[Dated, Potential] = {}
         waiting = [*wanted, *(variable for potential in evidence for variable in potential.sizes)]
         while waiting:
@@ -82,20 +79,20 @@ class Potentials:
         return self._families[name, phase]
 
     def _evidence(self, name: str, step: int, position: int) -> Potential | None:
-        readings = self.fleet.readings[name]
-        value = readings.values[position]
+        observations = self.fleet.observations[name]
+        value = observations.values[position]
         if name in self.structure.continuous:
-            reading = readings.at(position)
-            return _at_step(self._density(name, _phase(step), reading), step) if reading.present[0] else None
+            observation = observations.at(position)
+            return _at_step(self._density(name, _phase(step), observation), step) if observation.present[0] else None
         if value == MISSING:
             return None
         size = self.structure.size(Node(name))
-        weights = np.arange(size) == value if readings.soft is None else readings.soft[value]
+        weights = np.arange(size) == value if observations.soft is None else observations.soft[value]
         return Potential.from_entries({(name, step): size}, np.arange(size)[:, None], weights)
 
-    def _density(self, name: str, phase: Phase, reading: Readings) -> Potential:
+    def _density(self, name: str, phase: Phase, observation: Observations) -> Potential:
         rows = self._parent_rows(name, phase)
-        return self._potential(rows.columns, log_densities_on(self.structure, name, phase, rows, reading))
+        return self._potential(rows.columns, log_densities_on(self.structure, name, phase, rows, observation))
 
     def _potential(self, columns: Mapping[Node, np.ndarray], logs: np.ndarray) -> Potential:
         codes = np.array(list(columns.values()), dtype=np.int64).reshape(len(columns), len(logs))
@@ -145,9 +142,8 @@ def _joint(unrolled: Potentials, targets: Sequence[object], positions: Mapping[i
     index = label_index(context.structure, [name for name, _ in wanted], [column[order] for column in codes], titles)
     result = pd.Series(joint.values[order], index, name="probability")
     if len(wanted) == 1:
-        result = result.reindex(
-            pd.Index(context.structure.discrete[wanted[0][0]].domain.array, name=titles[0]), fill_value=0.0
-        )
+        labels = pd.Index(context.structure.discrete[wanted[0][0]].domain.array, name=titles[0])
+        result = result.reindex(labels, fill_value=0.0)
     result.attrs.update(method=EXACT, log_likelihood=log_likelihood)
     return result
 
@@ -157,22 +153,20 @@ def _dated(context: Context, target: object, last: int) -> Dated:
     return discrete_node(context.structure, str(name), may_look_back=False).name, whole_number("a step", step, least=0)
 
 
-def static_marginals(context: Context, fleet: Fleet, probes: Iterable[Probe]) -> Marginals:
-    """For a network with no interface: each position apart, and one elimination for each probe."""
+def static_marginals(context: Context, fleet: Fleet, scopes: Iterable[Scope]) -> Marginals:
+    """For a network with no interface: each position apart, and one elimination for each scope."""
     unrolled, timeline = Potentials(context, fleet), fleet.timeline
     places = [{min(step, 1): position} for position, step in enumerate(timeline.places[1].tolist())]
     totals = [unrolled.joint([], place)[1] for place in places]
     explorer = context.compiler.explorer
-    reads = {
-        probe: gather_marginals(explorer, probe, [_read(unrolled, probe, place) for place in places])
-        for probe in probes
-    }
+    found = {scope: [_read(unrolled, scope, place) for place in places] for scope in scopes}
+    reads = {scope: gather_marginals(explorer, scope, own) for scope, own in found.items()}
     return Marginals(fleet, reads, np.bincount(timeline.places[0], totals, len(timeline.lengths)), EXACT, ALGORITHM)
 
 
-def _read(unrolled: Potentials, probe: Probe, place: Mapping[int, int]) -> Marginal:
+def _read(unrolled: Potentials, scope: Scope, place: Mapping[int, int]) -> Marginal:
     phase = _phase(*place)
-    scope = probe.scope(unrolled.structure, phase)
-    wanted = [(node.name, phase - node.lag) for node in scope]
+    nodes = scope.nodes_in(unrolled.structure, phase)
+    wanted = [(node.name, phase - node.lag) for node in nodes]
     joint = unrolled.joint(wanted, place)[0]
-    return Marginal(phase, Rows(dict(zip(scope, _codes(joint, wanted), strict=True)), len(joint)), joint.values)
+    return Marginal(phase, Rows(dict(zip(nodes, _codes(joint, wanted), strict=True)), len(joint)), joint.values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
 from inference.compiler.slots import Overrides
-from inference.learning.learner import Learner
+from inference.learner import Learner
 from inference.results.statistics import Expectation, Statistics
 
 _GROWTH = 4.0
@@ -21,7 +21,7 @@ class Point:
     """The log-likelihood plus the log-prior."""
 
 
-class Climb:
+class EM:
     def __init__(self, learners: Sequence[Learner], expectation: Expectation) -> None:
         self.learners, self.expectation = learners, expectation
 
@@ -31,7 +31,7 @@ class Climb:
         return Point(values, statistics, statistics.log_likelihood + prior)
 
     def points(self, point: Point, accelerate: bool) -> Iterator[Point]:
-        """Endless iterations, none of which lowers the objective. A leap is kept only if it rises."""
+        """Endless iterations, none of which lowers the objective. An extrapolation is kept only if it rises."""
         reach = _GROWTH
         while True:
             first = point
@@ -40,15 +40,16 @@ class Climb:
             if not accelerate:
                 continue
             values, length = self._extrapolate(first.values, second.values, point.values, reach)
-            leap = self._try(values) if length > 1 else None
-            if leap is not None and leap.objective > point.objective:
+            extrapolated = self._try(values) if length > 1 else None
+            if extrapolated is not None and extrapolated.objective > point.objective:
                 reach *= _GROWTH if length == reach else 1
-                yield (point := leap)
+                yield (point := extrapolated)
             elif length > 1:
                 reach = max(length / _GROWTH, 2.0)
 
     def _maximise(self, point: Point) -> Overrides:
-        return {one.parameter: one.maximise(point.values[one.parameter], point.statistics) for one in self.learners}
+        totals = point.statistics.totals
+        return {one.parameter: one.maximise(point.values[one.parameter], totals) for one in self.learners}
 
     def _extrapolate(
         self, first: Overrides, second: Overrides, third: Overrides, reach: float
@@ -57,18 +58,14 @@ class Climb:
         start, middle, end = (np.concatenate([[], *vectors]) for vectors in pieces)
         step, bend = middle - start, end - 2 * middle + start
         length = min(float(np.linalg.norm(step) / np.linalg.norm(bend)), reach) if bend.any() else 1.0
-        vectors = np.split(
-            start + 2 * length * step + length**2 * bend,
-            np.cumsum([len(piece) for piece in pieces[0]], dtype=int),
-        )
-        values = {
-            one.parameter: one.from_vector(third[one.parameter], vector)
-            for one, vector in zip(self.learners, vectors, strict=False)
-        }
+        bounds = np.cumsum([len(piece) for piece in pieces[0]], dtype=int)
+        vectors = np.split(start + 2 * length * step + length**2 * bend, bounds)
+        pairs = zip(self.learners, vectors, strict=False)
+        values = {one.parameter: one.from_vector(third[one.parameter], vector) for one, vector in pairs}
         return values, length
 
     def _try(self, values: Overrides) -> Point | None:
-        """One plain iteration from these values, which settles what the leap overshot."""
+        """One plain iteration from these values, which settles what the extrapolation overshot."""
         try:
             return self.evaluate(self._maximise(self.evaluate(values)))
         except ImpossibleEvidenceError:
