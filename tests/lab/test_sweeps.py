@@ -1,11 +1,14 @@
 import shutil
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from virmalab import Study
 from virmalab.study import parts, sweep
+from virmalab.study.evaluation import paired_errors, standard_error
 
 TESTS = Path(__file__).parent.parent
 
@@ -72,3 +75,27 @@ def test_a_part_that_a_choice_leaves_alone_is_compiled_once(monkeypatch):
     keys["policy"]["corrective"]["component"] = {"a": {"at_age": {"steps": [3, 5, 7], "do": "replace"}}}
     assert Study(**keys).run().table["total_cost"].nunique() == 3
     assert len(engines) == 4 + 3
+
+
+def test_a_worker_keeps_its_engines_between_copies_of_a_study_and_shares_them_with_no_other(monkeypatch):
+    engines, make = [], parts.Engine
+    monkeypatch.setattr(parts, "Engine", lambda *given, **keys: engines.append(make(*given, **keys)) or engines[-1])
+
+    def compiled_by(worker):
+        engines.clear()
+        study = Study.load(TESTS / "studies" / "four_of_five.toml")
+        sweep._in_worker(lambda: worker, study, study.settings[0])
+        return len(engines)
+
+    one, other = SimpleNamespace(), SimpleNamespace()
+    assert [compiled_by(worker) for worker in (one, one, other)] == [5, 0, 5]
+
+
+def test_paired_errors_are_those_of_the_differences_whatever_the_scale_of_the_batches():
+    random = np.random.default_rng(0)
+    batches = random.normal(size=64) + random.normal(size=(3, 64)) * [[0.1], [0.5], [2]]
+    batches = np.vstack([batches, np.full(64, 7.0)])
+    errors = np.array([standard_error(own) for own in batches])
+    wanted = [standard_error(own - batches[1]) for own in batches]
+    assert paired_errors(errors, batches, 1) == pytest.approx(wanted)
+    assert paired_errors(errors, batches * [[5], [0.1], [1], [2]], 1) == pytest.approx(wanted)

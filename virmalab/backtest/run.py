@@ -17,9 +17,9 @@ from dbn_engine import DBNError
 from dbn_engine.internal import FilePath, check_choice, make_folder, write_whole
 from inference.internal import run_all, whole_number
 from networks.internal import POSTERIOR
+from virmalab.backtest.document import Glimpses, backtest_report
 from virmalab.backtest.folds import folds_of
 from virmalab.backtest.metrics import score
-from virmalab.backtest.report import Glimpses, backtest_report
 from virmalab.backtest.trial import Judge
 from virmalab.backtest.truth import read_truth
 from virmalab.models.kinds import KINDS
@@ -79,7 +79,7 @@ class Backtest:
         data : path or DataFrame
             The records of sensors, as `Model.fit` takes them.
         models : str or list of str, default "hmm"
-            Kinds of model of sensors, each perhaps with a rule, as in "hmm:decoded". The baseline "age" is always added.
+            Kinds of model of sensors, each perhaps with a rule, as in "hmm:decoded". The baseline "age" is added.
         test : path or DataFrame, optional
             Fit on all of `data` and predict these units, in place of cross-validation.
         truth : path or DataFrame, optional

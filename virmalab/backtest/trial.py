@@ -8,7 +8,7 @@ import pandas as pd
 from dbn_engine import EvidenceError
 from networks import SensorModel
 from networks.internal import POSTERIOR
-from virmalab.backtest.report import Glimpses
+from virmalab.backtest.document import Glimpses
 from virmalab.models.forecast import figures_of
 from virmalab.models.sensors import ROWS_AT_ONCE, Recipe
 from virmalab.records.sensor_format import SensorFormat

@@ -19,7 +19,7 @@ EM_OPTIONS = frozenset(
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class StoredModel:
     """All that a model file holds. `virmalab.Model` describes the fields."""
 
     degradation: Any
@@ -30,13 +30,13 @@ class Fitted:
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
-class Family(ABC):
+class ModelFamily(ABC):
     """The kinds of model that read one sort of records."""
 
     kinds: ClassVar[Collection[str]]
 
     @abstractmethod
-    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> Fitted: ...
+    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> StoredModel: ...
 
     @abstractmethod
     def forecasts(
@@ -45,7 +45,7 @@ class Family(ABC):
         """Block by block."""
 
     @abstractmethod
-    def contents(self, fitted: Fitted) -> dict[str, Any]:
+    def contents(self, fitted: StoredModel) -> dict[str, Any]:
         """The keys of a model file that are the family's own, with objects that `encode_object` takes."""
 
     @abstractmethod

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from networks.internal import POSTERIOR
-from virmalab.models.family import Fitted
+from virmalab.models.family import StoredModel
 from virmalab.models.forecast import UNOBSERVED, Forecast
 from virmalab.reports.outlooks import MOST_UNITS, Outlook, fleet_data, fleet_table, windows_for
 from virmalab.reports.page import render_page
@@ -16,7 +16,7 @@ from virmalab.reports.page import render_page
 class FleetReport:
     """It watches forecasts go by, and keeps only the most urgent units."""
 
-    def __init__(self, model: Fitted, rule: str | None) -> None:
+    def __init__(self, model: StoredModel, rule: str | None) -> None:
         self.model, self.rule = model, rule
         self.methods: dict[str, None] = {}
         self.cautions: dict[str, None] = {}

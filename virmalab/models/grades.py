@@ -14,7 +14,7 @@ from inference.internal import run_all, run_one
 from networks import GDM, DurationModel, MultiModeGDM
 from networks.internal import is_observed
 from virmalab.models.codec import decode_object
-from virmalab.models.family import EM_OPTIONS, Family, Fitted, check_options, take_options
+from virmalab.models.family import EM_OPTIONS, ModelFamily, StoredModel, check_options, take_options
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.grade_summary import summarise
 from virmalab.models.lifetimes import at_workable_step, is_lifetime_model
@@ -35,10 +35,10 @@ _STORED = ("states", "jumps", "confusion", "entry", "new_share", "longest_stay")
 _STORED_OF_MODES = ("weights", "switching", "form", "running_weights")
 
 
-class Grades(Family):
+class Grades(ModelFamily):
     kinds = _OWNERS
 
-    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> Fitted:
+    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> StoredModel:
         keys = take_options(options, _LAYOUT_OPTIONS + _LISTS, _LISTS)
         confusion = options.pop("confusion", None)
         if kind == "gdm" and (extra := _MODE_OPTIONS.intersection(options)):
@@ -56,7 +56,7 @@ class Grades(Family):
             inspections = layout.inspections(layout.read(table))
             result = run_one(partial(_OWNERS[kind].fit, inspections, confusion=matrix, **options), scheduler)
         layout = replace(layout, step=result.model.step, usual_step=result.model.usual_step)
-        return Fitted(result.model, layout, summary="\n".join([summarise(result, layout), *notes]), kind=kind)
+        return StoredModel(result.model, layout, summary="\n".join([summarise(result, layout), *notes]), kind=kind)
 
     def forecasts(
         self, model: DurationModel, layout: GradeFormat, data: Source, at: str, scheduler: str | None, **options: Any
@@ -75,7 +75,7 @@ class Grades(Family):
             for forecast in run_all(blocks, scheduler):
                 yield forecast.dated(records["time"]) if layout.dates else forecast
 
-    def contents(self, fitted: Fitted) -> dict[str, Any]:
+    def contents(self, fitted: StoredModel) -> dict[str, Any]:
         model = fitted.degradation
         if isinstance(model, GDM):
             stored = _arrays(model, _STORED) | {"sojourn": model.sojourn}

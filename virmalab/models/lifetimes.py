@@ -19,7 +19,7 @@ from networks.internal import (
     lifetime_step,
     mean_life,
 )
-from virmalab.models.family import Fitted
+from virmalab.models.family import StoredModel
 from virmalab.records.cells import parse_yes_no
 from virmalab.records.clock import read_timing
 from virmalab.records.dates import parse_step
@@ -39,7 +39,7 @@ _ASSUMED = {
 
 def fit_lifetime_model(
     data: Source, law: str, time: str, named: dict[str, str | None], step: float | str | None, time_unit: str | None
-) -> Fitted:
+) -> StoredModel:
     """`named` has the columns for the options event, entry and count.
 
     A unit's first record is taken to be that of a new one, so that later records tell its age.
@@ -61,7 +61,7 @@ def fit_lifetime_model(
         timing |= {"step": lifetime_step(result.law), "usual_step": 1}
     model = GDM(_LAYOUT.labels, [result.in_steps(timing["step"])], new_share=1.0, **timing)
     summary = "\n".join([*_summary(result, model), *notes])
-    return Fitted(model, replace(_LAYOUT, **timing), summary=summary)
+    return StoredModel(model, replace(_LAYOUT, **timing), summary=summary)
 
 
 def _summary(result: LifetimeFit, model: GDM) -> Iterator[str]:

@@ -12,7 +12,7 @@ from dbn_engine import DBNError
 from dbn_engine.internal import FilePath, check_choice, open_document, suggest, write_document
 from networks import MultiModeGDM
 from virmalab.models.codec import encode_object
-from virmalab.models.family import Family, Fitted
+from virmalab.models.family import ModelFamily, StoredModel
 from virmalab.models.grades import Grades
 from virmalab.models.lifetimes import fit_lifetime_model
 from virmalab.models.outputs import write_forecasts
@@ -22,12 +22,12 @@ from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import Source
 
 VERSION = 2
-_BY_LAYOUT: dict[type, Family] = {GradeFormat: Grades(), SensorFormat: Sensors()}
+_BY_LAYOUT: dict[type, ModelFamily] = {GradeFormat: Grades(), SensorFormat: Sensors()}
 _BY_KIND = {kind: family for family in _BY_LAYOUT.values() for kind in family.kinds}
 
 
 @dataclass(frozen=True, eq=False)
-class Model(Fitted):
+class Model(StoredModel):
     """A fitted degradation model, with all that is needed to read further records for it.
 
     Get one from `fit`, `fit_lifetimes` or `load`.

@@ -9,7 +9,7 @@ import pandas as pd
 from dbn_engine import FileError
 from dbn_engine.internal import FilePath, write_whole
 from virmalab.models.exchange import exchange_file
-from virmalab.models.family import Fitted
+from virmalab.models.family import StoredModel
 from virmalab.models.fleet_report import FleetReport
 from virmalab.models.forecast import Forecast
 from virmalab.records.output import csv_text
@@ -19,7 +19,7 @@ _NOT_WRITTEN = {".xlsx", ".xls", ".ods", ".pdf", ".json", ".png", ".svg", ".docx
 
 
 def write_forecasts(
-    model: Fitted, forecasts: Iterable[Forecast], paths: Sequence[FilePath], cap: float | None, rule: str | None
+    model: StoredModel, forecasts: Iterable[Forecast], paths: Sequence[FilePath], cap: float | None, rule: str | None
 ) -> pd.DataFrame:
     endings = {path: _ending(path) for path in paths}
     report = FleetReport(model, rule)

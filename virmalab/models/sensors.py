@@ -20,7 +20,7 @@ from inference import RemainingLife
 from inference.internal import run_all, run_one
 from networks import Histories, SensorFit, SensorModel
 from virmalab.models.codec import decode_object
-from virmalab.models.family import Family, Fitted, check_options, take_options
+from virmalab.models.family import ModelFamily, StoredModel, check_options, take_options
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.kinds import KINDS
 from virmalab.records.maxima import HIDDEN_STATES
@@ -136,15 +136,15 @@ def _summary(
         yield f"\n{result.report}"
 
 
-class Sensors(Family):
+class Sensors(ModelFamily):
     kinds = KINDS
 
-    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> Fitted:
+    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> StoredModel:
         recipe = Recipe.of([kind], options)
         layout, records = recipe.layout.settled(data)
         with naming_file(data):
             model, layout, summary = run_one(partial(recipe.fit, kind, layout, records), scheduler)
-        return Fitted(model, layout, summary=summary, kind=kind, options=recipe.choices)
+        return StoredModel(model, layout, summary=summary, kind=kind, options=recipe.choices)
 
     def forecasts(
         self, model: SensorModel, layout: SensorFormat, data: Source, at: str, scheduler: str | None, **options: Any
@@ -169,7 +169,7 @@ class Sensors(Family):
                 yield forecast.dated(times) if layout.dates else forecast
                 starts = starts[len(part.units) :]
 
-    def contents(self, fitted: Fitted) -> dict[str, Any]:
+    def contents(self, fitted: StoredModel) -> dict[str, Any]:
         return {"layout": fitted.layout, "options": fitted.options, "model": fitted.degradation}
 
     def restore(self, document: dict[str, Any]) -> tuple[SensorModel, SensorFormat, bool]:

@@ -19,7 +19,7 @@ from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, t
 from virmalab.records.clock import read_timing
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import DELIMITERS, split_rows, trimmed
-from virmalab.records.layout import Layout
+from virmalab.records.record_layout import RecordLayout
 from virmalab.records.sources import Source, open_source
 from virmalab.records.text_table import TextTable, open_table
 
@@ -27,7 +27,7 @@ FAILED = "failed"
 
 
 @dataclass(frozen=True)
-class GradeFormat(Layout):
+class GradeFormat(RecordLayout):
     """How to read a file of records. `states` are the working grades, best first; all of `failed` are one state."""
 
     unit: str

@@ -20,9 +20,9 @@ from virmalab.records.cells import meaning, parse_yes_no, plain
 from virmalab.records.clock import read_timing
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import Header
-from virmalab.records.layout import Layout
 from virmalab.records.maxima import LINE_BYTES, LINES, check_size
 from virmalab.records.preparation import Preparation
+from virmalab.records.record_layout import RecordLayout
 from virmalab.records.sources import Source, Text, open_source
 from virmalab.records.text_table import TextTable, open_table
 from virmalab.records.unused import note_unused
@@ -34,7 +34,7 @@ _GAPS = ("", "na", "n/a", "nan", "null", "#n/a")
 
 
 @dataclass(frozen=True, eq=False)
-class SensorFormat(Layout):
+class SensorFormat(RecordLayout):
     """How to read a file of observations, and prepare them. `labels` are given where the one sensor reads labels."""
 
     format: str = "table"

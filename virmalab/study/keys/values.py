@@ -60,5 +60,5 @@ def _by_component(value: Any) -> Any:
 
 
 Choices = BeforeValidator(_as_choices)
-Value = TypeVar("Value")
-ByComponent = Annotated[dict[Name, Value], BeforeValidator(_by_component)]
+_Each = TypeVar("_Each")
+ByComponent = Annotated[dict[Name, _Each], BeforeValidator(_by_component)]

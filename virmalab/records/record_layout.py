@@ -10,7 +10,7 @@ from virmalab.records.record_keys import RecordKeys
 from virmalab.records.text_table import TextTable
 
 
-class Layout:
+class RecordLayout:
     """How a table of records is read. Each kind is a dataclass, whose fields are what a model file stores."""
 
     unit: str
