@@ -36,7 +36,7 @@ class Timeline:
     def starts(self) -> np.ndarray:
         return np.concatenate([[0], np.cumsum(self.lengths)])
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.starts[-1])
 

@@ -39,9 +39,11 @@ def allocate(arithmetic: Arithmetic, shapes: Work, start: np.ndarray | None) -> 
     """Scratch arrays cut from one aligned buffer. Without `start`, units begin before step 0."""
     width = width_of(type(arithmetic))
     buffer = np.empty((bytes_per_lane(shapes) * width + _CACHE_LINE) // 8)
-    end, arrays = -buffer.ctypes.data % _CACHE_LINE // 8, []
+    offset = -buffer.ctypes.data % _CACHE_LINE
+    arrays: list[np.ndarray] = []
     for shape in shapes:
-        arrays.append(buffer[end : (end := end + prod(shape) * width)].reshape(*shape, width))
+        arrays.append(np.ndarray((*shape, width), float, buffer, offset))
+        offset += arrays[-1].nbytes
     work = Work(*arrays[:-1], arrays[-1].view(np.uint64))  # type: ignore[call-arg]
     work.counts[:] = arithmetic.zero
     work.checkpoints[0] = arithmetic.one if start is None else start[:, None]

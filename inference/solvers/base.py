@@ -119,7 +119,7 @@ class Candidate(Generic[Asked]):
 
     @classmethod
     def serves(cls, query: Query) -> bool:
-        return hasattr(cls, query.value)
+        return hasattr(cls, query)
 
     def objection(self, problem: Asked) -> str | None:
         """Why it cannot take the problem, as words that follow its name. It must be quick to say."""
