@@ -1,6 +1,7 @@
 """The model library: each model declares a network, proposes a start for learning, and gives remaining life."""
 
 from dbn_engine import __version__ as __version__
+from networks.age import AgeOnly
 from networks.cracks import simulate_cracks
 from networks.duration.fit_result import GDMFit
 from networks.duration.gdm import GDM
@@ -8,13 +9,12 @@ from networks.duration.inspections import Inspections
 from networks.duration.model import DurationModel
 from networks.duration.multi_mode import MultiModeGDM
 from networks.hidden.bank import MoGBank
-from networks.hidden.models import HMM, HSMM, MultiBranch
-from networks.hidden.readings import CategoricalReadings, GaussianReadings
+from networks.hidden.emissions import CategoricalReadings, GaussianReadings
+from networks.hidden.model import HMM, HSMM, MultiBranch
 from networks.lifetimes import LifetimeFit, fit_lifetimes
 from networks.path.model import PathModel
 from networks.prognosis.algorithm import Prognosis
-from networks.prognosis.network import PrognosisModule, prognosis_network
-from networks.sensors.age import AgeOnly
+from networks.prognosis.declaration import PrognosisModule, prognosis_network
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, SensorModel
 from networks.wear.gamma import GammaProcess

@@ -8,13 +8,13 @@ from dbn_engine import ModelError
 from dbn_engine.drawing.render import render
 from dbn_engine.drawing.states import Chain, markov_chain, state_diagram
 from dbn_engine.internal import FilePath
+from networks.age import AgeOnly
 from networks.duration.declaration import likeliest_modes
 from networks.duration.gdm import GDM
 from networks.duration.model import DurationModel
 from networks.duration.multi_mode import MultiModeGDM
 from networks.hidden.description import mean_stays
-from networks.hidden.models import HMM, HSMM, HiddenModel
-from networks.sensors.age import AgeOnly
+from networks.hidden.model import HMM, HSMM, HiddenModel
 from networks.sensors.model import FAILED, SensorModel
 from networks.time_units import in_plural
 from networks.wear.incubation import Incubation

@@ -5,10 +5,10 @@ from networks.duration.declaration import DEGRADATION, NONE
 from networks.duration.inspections import NO_GRADE
 from networks.duration.queries import is_observed
 from networks.duration.rescaling import at_step, mean_life
+from networks.fields import settle, shaped
 from networks.glossary import DECISION, HIDDEN, OBSERVED, Entry, Glossary, explain
 from networks.lifetimes import life_figures, lifetime_rules, lifetime_step
-from networks.sensors.clusters import cluster
-from networks.sensors.fields import settle, shaped
+from networks.sensors.kmeans import cluster
 from networks.sensors.model import POSTERIOR
 from networks.sensors.search import deal
 from networks.steps import TOLERATED_BIAS, calendar_step, usual_step

@@ -126,7 +126,7 @@ def fit_lifetimes(
 
     check_choice("law", law, _FAMILIES)
     family = _FAMILIES[law]
-    ages, failed, entry, count = _checked(ages, failed, entry, count)
+    ages, failed, entry, count = _checked_lifetimes(ages, failed, entry, count)
     unit = np.exp(np.average(np.log(ages[ages > 0]), weights=count[ages > 0]))
     scipy_law = getattr(stats, family.scipy_name)
 
@@ -163,7 +163,7 @@ def _maximise(log_likelihood: Callable[[np.ndarray], float], family: _Family, re
     return best, bool(found.success)
 
 
-def _checked(ages: Any, failed: Any, entry: Any, count: Any) -> tuple[np.ndarray, ...]:
+def _checked_lifetimes(ages: Any, failed: Any, entry: Any, count: Any) -> tuple[np.ndarray, ...]:
     """The rows that stand for a unit or more."""
     table = aligned(ages=ages, failed=failed, entry=entry, count=count, scalars=["ages", "failed", "entry", "count"])
     ages, entry, count = (as_numbers(table[name]) for name in ("ages", "entry", "count"))

@@ -73,6 +73,6 @@ class GDM(DurationModel):
         GDMFit
             The `model`, with the report of EM and a table of the sojourn times.
         """
-        from networks.duration.learning import Learning
+        from networks.duration.learning import Fitter
 
-        return Learning(inspections, sojourn, confusion, first_seen, options).without_modes()
+        return Fitter(inspections, sojourn, confusion, first_seen, options).without_modes()

@@ -36,7 +36,7 @@ _MOST_MODES = 6
 _TELLING_UNITS = 20
 
 
-class Learning:
+class Fitter:
     """One set of records, ready to be fitted with any number of modes."""
 
     def __init__(
@@ -75,9 +75,9 @@ class Learning:
         return True
 
     def without_modes(self) -> GDMFit:
-        return self._or_as_new(self._without(), Learning._without)
+        return self._or_as_new(self._without(), Fitter._without)
 
-    def _or_as_new(self, learned: GDMFit, refit: Callable[[Learning], GDMFit]) -> GDMFit:
+    def _or_as_new(self, learned: GDMFit, refit: Callable[[Fitter], GDMFit]) -> GDMFit:
         """The simpler fit in which all units are new, where that is open and the BIC does not speak against it."""
         if not self.may_all_be_new:
             return learned

@@ -145,9 +145,9 @@ class MultiModeGDM(DurationModel):
         GDMFit
             The `model`, with the report of EM and a table of the sojourn times.
         """
-        from networks.duration.learning import Learning
+        from networks.duration.learning import Fitter
 
-        return Learning(inspections, sojourn, confusion, first_seen, options).with_modes(modes, criterion, switching)
+        return Fitter(inspections, sojourn, confusion, first_seen, options).with_modes(modes, criterion, switching)
 
     @staticmethod
     def from_sojourns(

@@ -18,7 +18,7 @@ def two_stage_estimate(
     given: Any, states: Sequence[Label], count: int, family: str, options: Mapping[str, Any]
 ) -> MultiModeGDM:
     check_choice("sojourn", family, FAMILIES)
-    stays, net = _checked(_in_order(given, states[:-1]), len(states) - 1), DBN()
+    stays, net = _checked_sojourns(_in_order(given, states[:-1]), len(states) - 1), DBN()
     mode = net.discrete("mode", range(1, whole_number("modes", count) + 1))
     weights = Table([])
     first = Sojourn([mode], [FAMILIES[family].around(stays[:, 0].mean() * pace) for pace in paces(count)])
@@ -43,7 +43,7 @@ def _in_order(given: Any, working: Sequence[Label]) -> Any:
     return frame[list(working)] if set(frame.columns) == set(working) else frame
 
 
-def _checked(given: Any, working: int) -> np.ndarray:
+def _checked_sojourns(given: Any, working: int) -> np.ndarray:
     with suppress(TypeError, ValueError):
         stays = np.array(given, dtype=float)
         if stays.shape[1:] == (working,) and stays.size and np.isin(stays, np.arange(1, LONGEST_SOJOURN)).all():

@@ -16,11 +16,11 @@ from scipy.special import ndtr, ndtri
 from dbn_engine import EvidenceError, ModelError
 from inference import RemainingLife
 from inference.internal import Accuracy, whole_number
-from networks.hidden.learning import Learned, Learning
-from networks.hidden.models import MultiBranch
+from networks.fields import settle, shaped
+from networks.hidden.learning import Fitter, Learned
+from networks.hidden.model import MultiBranch
 from networks.hidden.selection import TEMPERS
-from networks.hidden.starts import Shape
-from networks.sensors.fields import settle, shaped
+from networks.hidden.starts import Architecture
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.records import some_of
@@ -88,11 +88,11 @@ class MoGBank(MultiBranch):
 
         @cache
         def learn(unit: int, components: int) -> Learned:
-            return Learning(alone[unit], options).markov(Shape(states, components, 1, topology, covariance))
+            return Fitter(alone[unit], options).markov(Architecture(states, components, 1, topology, covariance))
 
         some = histories.order[:: -(-len(alone) // _MEMBERS_THAT_CHOOSE)].tolist()
         search = Search(lambda settings: sum(learn(unit, **settings)[1].bic for unit in some), "bic")
-        chosen = search.climb({}, "components", [1, 2, 3, 4] if components is None else [components])
+        chosen = search.improve({}, "components", [1, 2, 3, 4] if components is None else [components])
         members = [learn(unit, **chosen)[0].branches[0] for unit in range(len(alone))]
         paths = (one._queries.decode(own)["health"].to_numpy()[:-1] for one, own in zip(members, alone, strict=True))
         stays, moves, final = zip(*(_summarise(path, states) for path in paths), strict=True)
@@ -140,7 +140,7 @@ class MoGBank(MultiBranch):
         """Equations 7 to 10."""
         recent = decoded[-window:][::-1]
         state = int(recent[np.bincount(recent)[recent].argmax()])
-        states, lengths = _runs(decoded)
+        states, lengths = _segments(decoded)
         current = np.flatnonzero(states == state)[-1]
         graph = nx.DiGraph([(source + 1, target + 1) for source, target in np.argwhere(self.moves[member]).tolist()])
         graph.add_nodes_from([state, final := int(self.final[member])])
@@ -171,14 +171,14 @@ class MoGBank(MultiBranch):
         return RemainingLife.from_chances(chances, Accuracy.approximate("stays along a path"))
 
 
-def _runs(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _segments(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     firsts = np.flatnonzero(np.diff(path, prepend=0))
     return path[firsts], np.diff(firsts, append=len(path))
 
 
 def _summarise(path: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Equation 4."""
-    states, lengths = _runs(path)
+    states, lengths = _segments(path)
     stays, moves = np.zeros((size, 3)), np.zeros((size, size))
     for state in np.unique(states):
         own = lengths[states == state]
@@ -196,4 +196,4 @@ def _best_temper(bank: MoGBank, histories: Histories) -> float:
         banks = [MultiBranch([bank.branches[unit] for unit in units], step=bank.step, **settings) for units in trains]
         return held_out_score(banks, tests)
 
-    return Search(score, "cv").climb({}, "temper", TEMPERS, patience=3)["temper"]
+    return Search(score, "cv").improve({}, "temper", TEMPERS, patience=3)["temper"]

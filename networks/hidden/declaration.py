@@ -14,7 +14,7 @@ from networks.duration.declaration import DEGRADATION
 from networks.glossary import HIDDEN_MARKOV, explained
 
 if TYPE_CHECKING:
-    from networks.hidden.models import MultiBranch
+    from networks.hidden.model import MultiBranch
 
 _RARE = 0.02
 """The share of the prior that keeps an unusual start, or a sudden failure, possible."""

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine.internal import NEGLIGIBLE, Duration
-from networks.hidden.readings import CategoricalReadings, Readings
+from networks.hidden.emissions import CategoricalReadings, Readings
 
 if TYPE_CHECKING:
-    from networks.hidden.models import MultiBranch
+    from networks.hidden.model import MultiBranch
 
 _MOST_SHOWN = 6
 
 
 def describe(model: MultiBranch) -> str:
     first = model.branches[0]
-    lines = [f"A {model.title} with {len(first.start)} states. {_readings(first.readings)}"]
+    lines = [f"A {model.title} with {len(first.start)} states. {_emissions_in_words(first.readings)}"]
     if model.temper != 1:
         lines.append(f"Each reading counts as {model.temper:g} of one.")
     if len(model.branches) > _MOST_SHOWN:
@@ -37,7 +37,7 @@ def describe(model: MultiBranch) -> str:
     return "\n".join(lines)
 
 
-def _readings(readings: Readings) -> str:
+def _emissions_in_words(readings: Readings) -> str:
     if isinstance(readings, CategoricalReadings):
         return f"Readings are one of {len(readings.labels)} labels."
     parts = readings.mixture.shape[1]

@@ -11,9 +11,17 @@ import numpy as np
 from inference import FitReport, fit
 from inference.internal import EXACT
 from networks.hidden.declaration import Declaration
-from networks.hidden.models import HMM, HSMM, MultiBranch
+from networks.hidden.model import HMM, HSMM, MultiBranch
 from networks.hidden.queries import as_evidence
-from networks.hidden.starts import Shape, Visits, first_models, guess_modes, was_too_wide, with_branches, with_stays
+from networks.hidden.starts import (
+    Architecture,
+    Visits,
+    first_models,
+    guess_modes,
+    was_too_wide,
+    with_branches,
+    with_stays,
+)
 from networks.sensors.checks import naming_records
 from networks.sensors.histories import Histories
 
@@ -24,14 +32,14 @@ _MOST_ROUNDS = 4
 
 
 @dataclass
-class Learning:
+class Fitter:
     """Keeps the one-branch models that it has learned, since those with more branches start from them."""
 
     histories: Histories
     options: dict[str, Any] = field(default_factory=dict)
-    _single: dict[Shape, Learned] = field(default_factory=dict)
+    _single: dict[Architecture, Learned] = field(default_factory=dict)
 
-    def markov(self, shape: Shape) -> Learned:
+    def markov(self, shape: Architecture) -> Learned:
         """Branches are first learned apart, each from its own units, and then together."""
         if shape.branches == 1:
             return self._alone(shape)
@@ -41,14 +49,14 @@ class Learning:
         )
         return apart if self.histories.modes is not None else self._refine(apart[0])
 
-    def semi_markov_start(self, shape: Shape, family: str) -> tuple[MultiBranch, int]:
+    def semi_markov_start(self, shape: Architecture, family: str) -> tuple[MultiBranch, int]:
         """From the stays that the Markov model sees; and a counter long enough for them to grow in learning."""
         single, (names, modes) = self._alone(shape)[0].branches[0], self._modes(shape)
         visits, longest = Visits.of(single, self.histories), int(self.histories.lengths.max())
         branches = with_stays(single, visits, modes, len(names), family, 3 * longest)
         return _joined(branches, names, modes, shape), min(int(_ROOM_TO_GROW * visits.times.max()), longest) + 2
 
-    def semi_markov(self, shape: Shape, family: str) -> Learned:
+    def semi_markov(self, shape: Architecture, family: str) -> Learned:
         start, counter = self.semi_markov_start(shape, family)
         is_labelled = self.histories.modes is not None and shape.branches > 1
         learned, report = self._refine(start, self._modes(shape)[1] if is_labelled else None, counter)
@@ -59,7 +67,7 @@ class Learning:
         method = f"approximate (sojourn times cut at {counter} steps)" if report.method == EXACT else report.method
         return learned, replace(report, notes=tuple(notes), method=method)
 
-    def _alone(self, shape: Shape) -> tuple[Any, FitReport]:
+    def _alone(self, shape: Architecture) -> tuple[Any, FitReport]:
         if (alone := replace(shape, branches=1)) not in self._single:
             runs = [self._from_guess(start.branched) for start in first_models(self.histories, alone)]
             self._single[alone] = max(runs, key=lambda run: run[1].log_likelihood)
@@ -74,7 +82,7 @@ class Learning:
             start = replace(start, branches=[replace(start.branches[0], readings=learned[0].branches[0].readings)])
         return learned
 
-    def _modes(self, shape: Shape) -> tuple[list[Any], np.ndarray]:
+    def _modes(self, shape: Architecture) -> tuple[list[Any], np.ndarray]:
         """Their names, and each unit's number among them or -1: as the histories say, or else by clustering."""
         if shape.branches > 1 and self.histories.known_modes[0]:
             return self.histories.known_modes
@@ -96,7 +104,7 @@ class Learning:
         return declared.learned(fitted), fitted.report
 
 
-def _joined(branches: Sequence[HMM | HSMM], names: list[Any], modes: np.ndarray, shape: Shape) -> MultiBranch:
+def _joined(branches: Sequence[HMM | HSMM], names: list[Any], modes: np.ndarray, shape: Architecture) -> MultiBranch:
     if not shape.shared_readings:
         branches = [replace(one, readings=replace(one.readings)) for one in branches]
     weights = np.bincount(modes[modes >= 0], minlength=len(names)) + 1.0

@@ -14,13 +14,13 @@ from dbn_engine import DBN, EvidenceError
 from dbn_engine.internal import NEGLIGIBLE, deliberate_cap
 from inference import Belief, Engine, RemainingLife, Tempered
 from networks.hidden.declaration import Declaration
-from networks.hidden.readings import READING, CategoricalReadings, GaussianReadings, Readings
+from networks.hidden.emissions import READING, CategoricalReadings, GaussianReadings, Readings
 from networks.sensors.checks import check_age, naming_records
-from networks.sensors.crossing import SAMPLES
 from networks.sensors.histories import Histories
+from networks.sensors.thresholds import SAMPLES
 
 if TYPE_CHECKING:
-    from networks.hidden.models import MultiBranch
+    from networks.hidden.model import MultiBranch
 
 
 def as_evidence(readings: Readings, histories: Histories) -> pd.DataFrame:

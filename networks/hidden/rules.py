@@ -12,11 +12,11 @@ from dbn_engine.internal import NEGLIGIBLE, warn_of_tail
 from inference import RemainingLife
 from inference.internal import Accuracy
 from networks.cuts import approximate
+from networks.hidden.emissions import READING
 from networks.hidden.queries import Queries, as_evidence
-from networks.hidden.readings import READING
-from networks.sensors.crossing import first_crossing, threshold_of
 from networks.sensors.histories import Histories
 from networks.sensors.model import POSTERIOR
+from networks.sensors.thresholds import first_crossing, threshold_of
 
 
 def posterior(queries: Queries, histories: Histories, rows: np.ndarray, **options: Any) -> RemainingLife:

@@ -10,9 +10,9 @@ import numpy as np
 
 from dbn_engine import ModelError
 from dbn_engine.internal import FAMILIES, check_choice, family_called
-from networks.hidden.learning import Learned, Learning
-from networks.hidden.models import MultiBranch
-from networks.hidden.starts import Shape
+from networks.hidden.learning import Fitter, Learned
+from networks.hidden.model import MultiBranch
+from networks.hidden.starts import Architecture
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.search import (
@@ -31,7 +31,7 @@ _MOST_TIMED_STATES = 12
 _UNITS_A_BRANCH = 3
 
 
-def select(
+def select_model(
     histories: Histories,
     states: int | None,
     components: int | None,
@@ -46,19 +46,19 @@ def select(
     if sojourn is not None:
         check_choice("sojourn", sojourn := family_called(sojourn), FAMILIES)
     histories = with_lives(histories)
-    form = {name: options.pop(name) for name in [field.name for field in fields(Shape)] if name in options}
+    form = {name: options.pop(name) for name in [field.name for field in fields(Architecture)] if name in options}
     criterion, given = usable_criterion(criterion, histories), (states, components, modes, temper)
-    ladders = _ladders(histories, criterion, sojourn, Shape(1, **form), *given)
-    whole = Learning(histories, options)
+    ladders = _ladders(histories, criterion, sojourn, Architecture(1, **form), *given)
+    whole = Fitter(histories, options)
     threshold = histories.threshold if form.get("order") and histories.ends_at_threshold else None
     common: dict[str, Any] = fitted_to(histories) | {"threshold": threshold}
 
     @cache
-    def learn(shape: Shape) -> Learned:
+    def learn(shape: Architecture) -> Learned:
         return whole.markov(shape) if sojourn is None else whole.semi_markov(shape, sojourn)
 
-    def shape_of(settings: Settings) -> Shape:
-        return Shape(settings["states"], settings["components"], settings["modes"], **form)
+    def shape_of(settings: Settings) -> Architecture:
+        return Architecture(settings["states"], settings["components"], settings["modes"], **form)
 
     if criterion == "cv":
         score = _CrossValidation(histories, options, sojourn is not None)
@@ -68,7 +68,7 @@ def select(
     settings = {name: ladder[0] for name, ladder in ladders.items()}
     patience = {"temper": 1, "states": 2, "components": 1, "modes": 1 if sojourn is None else 3}
     for name in [*patience, "temper"]:
-        settings = search.climb(settings, name, ladders[name], patience[name])
+        settings = search.improve(settings, name, ladders[name], patience[name])
     model, report = learn(shape_of(settings))
     return SensorFit(replace(model, temper=settings["temper"], **common), report, search.table)
 
@@ -77,7 +77,7 @@ def _ladders(
     histories: Histories,
     criterion: str,
     sojourn: str | None,
-    shape: Shape,
+    shape: Architecture,
     states: int | None,
     components: int | None,
     modes: int | None,
@@ -109,10 +109,10 @@ class _CrossValidation:
     def __init__(self, histories: Histories, options: dict[str, Any], is_timed: bool) -> None:
         self.is_timed = is_timed
         trains, self.tests = zip(*split(histories), strict=True)
-        self.learnings = [Learning(histories.take(units), options) for units in trains]
-        self.models: dict[Shape, list[MultiBranch]] = {}
+        self.learnings = [Fitter(histories.take(units), options) for units in trains]
+        self.models: dict[Architecture, list[MultiBranch]] = {}
 
-    def __call__(self, shape: Shape, **settings: Any) -> float:
+    def __call__(self, shape: Architecture, **settings: Any) -> float:
         if shape not in self.models:
             self.models[shape] = [
                 one.semi_markov_start(shape, "gamma")[0] if self.is_timed else one.markov(shape)[0]

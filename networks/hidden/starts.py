@@ -11,18 +11,18 @@ import pandas as pd
 from dbn_engine import Gamma
 from dbn_engine.internal import FAMILIES, Duration, check_choice
 from inference.internal import whole_number
-from networks.hidden.models import HMM, HSMM
-from networks.hidden.readings import COVARIANCES, CategoricalReadings, GaussianReadings, Readings
-from networks.sensors.clusters import cluster
-from networks.sensors.fields import settle
+from networks.fields import settle
+from networks.hidden.emissions import COVARIANCES, CategoricalReadings, GaussianReadings, Readings
+from networks.hidden.model import HMM, HSMM
 from networks.sensors.histories import Histories
+from networks.sensors.kmeans import cluster
 
 TOPOLOGIES = ("left-right", "ergodic")
 _LEAST_WEIGHT = 10
 
 
 @dataclass(frozen=True)
-class Shape:
+class Architecture:
     """The settings of a model that EM does not learn."""
 
     states: int
@@ -41,7 +41,7 @@ class Shape:
         check_choice("covariance", self.covariance, COVARIANCES)
 
 
-def first_models(histories: Histories, shape: Shape) -> Iterator[HMM]:
+def first_models(histories: Histories, shape: Architecture) -> Iterator[HMM]:
     """One from equal shares of each life, and for numbers one from clusters of readings, in their order in time."""
     owners, steps = histories.places
     typical = np.median(histories.lengths[histories.failed]) if histories.failed.any() else 0
@@ -50,7 +50,7 @@ def first_models(histories: Histories, shape: Shape) -> Iterator[HMM]:
     ]
     yield _from_states(histories, shape, (progress * shape.states).astype(int))
     if histories.labels is None and shape.states > 1:
-        groups = cluster(_filled(histories), shape.states)
+        groups = cluster(_imputed(histories), shape.states)
         ages = np.bincount(groups, progress, shape.states) / np.maximum(np.bincount(groups, minlength=shape.states), 1)
         yield _from_states(histories, shape, np.argsort(np.argsort(ages))[groups])
     elif shape.topology == "ergodic":
@@ -58,12 +58,12 @@ def first_models(histories: Histories, shape: Shape) -> Iterator[HMM]:
         yield _from_states(histories, shape, codes * shape.states // len(histories.labels or [0]) % shape.states)
 
 
-def _filled(histories: Histories) -> np.ndarray:
+def _imputed(histories: Histories) -> np.ndarray:
     table = pd.DataFrame(histories.values)
     return table.groupby(histories.places[0]).ffill().fillna(table.mean()).fillna(0.0).to_numpy()
 
 
-def _from_states(histories: Histories, shape: Shape, states: np.ndarray) -> HMM:
+def _from_states(histories: Histories, shape: Architecture, states: np.ndarray) -> HMM:
     size = shape.states
     leaving = 1 / np.maximum(np.bincount(states, minlength=size) / len(histories.units), 1.5)
     if shape.topology == "ergodic":
@@ -75,11 +75,11 @@ def _from_states(histories: Histories, shape: Shape, states: np.ndarray) -> HMM:
     start = np.bincount(states[histories.places[1] == 0], minlength=size) + 0.1
     hazard = can_fail * np.minimum(leaving, 0.5) * histories.failed.any()
     return HMM(
-        start / start.sum(), transitions, _readings(histories, shape, states), hazard=hazard, step=histories.step
+        start / start.sum(), transitions, _first_emissions(histories, shape, states), hazard=hazard, step=histories.step
     )
 
 
-def _readings(histories: Histories, shape: Shape, states: np.ndarray) -> Readings:
+def _first_emissions(histories: Histories, shape: Architecture, states: np.ndarray) -> Readings:
     if histories.labels is None:
         return _gaussians(histories, shape, states)
     seen = ~np.isnan(histories.values[:, 0])
@@ -89,9 +89,9 @@ def _readings(histories: Histories, shape: Shape, states: np.ndarray) -> Reading
     return CategoricalReadings(histories.labels, counts / counts.sum(axis=1, keepdims=True))
 
 
-def _gaussians(histories: Histories, shape: Shape, states: np.ndarray) -> GaussianReadings:
+def _gaussians(histories: Histories, shape: Architecture, states: np.ndarray) -> GaussianReadings:
     """All states start with the same lags and the same covariance."""
-    values, opens = _filled(histories), histories.places[1] < shape.order
+    values, opens = _imputed(histories), histories.places[1] < shape.order
     lags, left = _autoregression(values, opens, shape.order)
     mean, states = np.tile(left.mean(axis=0), (shape.states, shape.components, 1)), states[~opens]
     parts = np.zeros(len(left), dtype=int)
@@ -140,7 +140,7 @@ def _autoregression(values: np.ndarray, opens: np.ndarray, order: int) -> tuple[
 
 def guess_modes(histories: Histories, count: int) -> np.ndarray:
     """Clusters of the failed units by life and mean reading (Le 2015, 5.4.2.3), shortest first; -1 for the others."""
-    means = pd.DataFrame(_filled(histories)).groupby(histories.places[0]).mean().to_numpy()
+    means = pd.DataFrame(_imputed(histories)).groupby(histories.places[0]).mean().to_numpy()
     known = histories.failed if histories.failed.sum() >= count else np.ones(len(means), dtype=bool)
     lives = np.log(histories.lengths[known])
     # Life is given as many columns as all the sensors have, twice over.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from networks.path.cases import Cases
+from networks.path.candidates import Candidates
 from networks.path.model import SHAPES
 from networks.sensors.histories import Histories
 
@@ -33,7 +33,7 @@ class Curves:
 
     @staticmethod
     def of(failed: Histories, values: np.ndarray, scales: np.ndarray, shape: str) -> Curves:
-        cases = Cases.of(failed, values, scales, shape, 0)
+        cases = Candidates.of(failed, values, scales, shape, 0)
         baselines, amplitudes, squares, totals = cases.least_squares()
         counts, floor = (
             cases.moments[0][:, cases.firsts].sum(axis=1),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inference.internal import Mixture, Mode
-from networks.path.cases import Cases
+from networks.path.candidates import Candidates
 from networks.path.model import given_pace, log_pace
 
 _CASES_A_UNIT = {True: 4, False: 12}
@@ -16,13 +16,13 @@ _CASES_A_UNIT = {True: 4, False: 12}
 
 
 @dataclass(frozen=True)
-class Priors:
+class ModePriors:
     weights: np.ndarray
     mean: np.ndarray
     cov: np.ndarray
 
 
-class Guesses(NamedTuple):
+class WeightedTraits(NamedTuple):
     """Weighted guesses at the units' traits, each with the covariance of its coefficients."""
 
     traits: np.ndarray
@@ -32,14 +32,14 @@ class Guesses(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Maximiser:
+class MStep:
     """Each covariance is drawn toward its own diagonal as if by `shrinkage` units, and gains the `least` variances."""
 
     count: int
     shrinkage: float
     least: np.ndarray
 
-    def __call__(self, guesses: Guesses) -> Priors:
+    def __call__(self, guesses: WeightedTraits) -> ModePriors:
         traits, covs, modes, shares = guesses
         overall = shares @ traits / shares.sum()
         usual = shares @ (traits - overall) ** 2 / shares.sum() + self.least
@@ -53,28 +53,30 @@ class Maximiser:
             joints.append(
                 (scatter + self.shrinkage * np.diag(variances)) / (weight + self.shrinkage) + np.diag(self.least)
             )
-        return Priors((weights + 0.5) / (weights + 0.5).sum(), np.array(means), np.array(joints))
+        return ModePriors((weights + 0.5) / (weights + 0.5).sum(), np.array(means), np.array(joints))
 
 
-class Posterior:
+class EStep:
     """Over the cases and modes of some units. `known` has each unit's mode, or -1."""
 
-    def __init__(self, cases: Cases, noise: np.ndarray, known: np.ndarray) -> None:
+    def __init__(self, cases: Candidates, noise: np.ndarray, known: np.ndarray) -> None:
         self.cases, self.sums, self.known = cases, cases.sums(noise), known[cases.units]
         ends = np.append(cases.firsts[1:], len(cases.units)) - 1
         self.draws = np.where(cases.paces[cases.firsts, 1] == cases.paces[ends, 1], *_CASES_A_UNIT.values())
 
-    def weigh(self, priors: Priors) -> Mixture:
+    def weigh(self, priors: ModePriors) -> Mixture:
         """Its log-likelihoods lack a constant."""
         return Mixture(self.cases.units, self.sums, [self._mode(priors, mode) for mode in range(len(priors.weights))])
 
-    def _mode(self, priors: Priors, mode: int) -> Mode:
+    def _mode(self, priors: ModePriors, mode: int) -> Mode:
         law, paces = (priors.mean[mode], priors.cov[mode]), self.cases.paces
         offset, weights, cov = given_pace(*law)
         logs = np.log(self.cases.widths * priors.weights[mode]) + log_pace(*law, paces)
         logs[(self.known >= 0) & (self.known != mode)] = -np.inf
         return Mode(logs, offset[:, None] + weights @ paces.T, cov)
 
-    def guesses(self, priors: Priors) -> Guesses:
+    def guesses(self, priors: ModePriors) -> WeightedTraits:
         drawn = self.weigh(priors).quantiles(self.draws)
-        return Guesses(np.hstack([self.cases.paces[drawn.cases], drawn.means]), drawn.covs, drawn.modes, drawn.shares)
+        return WeightedTraits(
+            np.hstack([self.cases.paces[drawn.cases], drawn.means]), drawn.covs, drawn.modes, drawn.shares
+        )

@@ -17,9 +17,9 @@ from inference import Engine, RemainingLife
 from inference.internal import generator, square_root, whole_number
 from networks.cuts import Cut
 from networks.duration.declaration import DEGRADATION
+from networks.fields import settle, shaped
 from networks.glossary import HIDDEN, OBSERVED, PATH, explain, explained
 from networks.sensors.checks import check_age, naming_records
-from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, SensorModel
 
@@ -86,9 +86,9 @@ class PathModel(SensorModel):
     @staticmethod
     def fit(histories: Histories, *, modes: int | None = None, shape: str | None = None) -> SensorFit[PathModel]:
         """What is None is chosen on these histories, and so are the sensors."""
-        from networks.path.selection import select
+        from networks.path.selection import select_model
 
-        return select(histories, modes, shape)
+        return select_model(histories, modes, shape)
 
     @property
     def _longest_life(self) -> int:

@@ -9,12 +9,12 @@ import numpy as np
 from dbn_engine import EvidenceError, ModelError
 from dbn_engine.internal import check_choice
 from inference.internal import whole_number
-from networks.path.cases import Cases
+from networks.path.candidates import Candidates
 from networks.path.curves import Curves, outline
-from networks.path.learning import Guesses, Maximiser, Posterior, Priors
+from networks.path.learning import EStep, ModePriors, MStep, WeightedTraits
 from networks.path.model import SHAPES, PathModel
-from networks.sensors.clusters import cluster
 from networks.sensors.histories import Histories
+from networks.sensors.kmeans import cluster
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.search import FOLDS, Search, Settings, check_learnable, deal, with_lives
 
@@ -27,11 +27,11 @@ _GOLDEN = (5**0.5 - 1) / 2
 """Its multiples spread evenly over the unit interval, in any run of them."""
 
 
-def select(histories: Histories, modes: int | None, shape: str | None) -> SensorFit[PathModel]:
+def select_model(histories: Histories, modes: int | None, shape: str | None) -> SensorFit[PathModel]:
     check_learnable(histories)
     if shape is not None:
         check_choice("shape", shape, SHAPES)
-    fits = _Fits(with_lives(histories), shape)
+    fits = _Fitter(with_lives(histories), shape)
     names, ended = fits.histories.known_modes[0], len(fits.ended)
     if names and modes not in (None, len(names)):
         raise ModelError(f"the histories name {len(names)} modes, so there cannot be {modes}")
@@ -40,7 +40,7 @@ def select(histories: Histories, modes: int | None, shape: str | None) -> Sensor
     search, misfit = Search(fits.held_out_loss, "likelihood"), 0.0
     settings: Settings = {"modes": ladder[0], "shrinkage": 1.0}
     if ended >= FOLDS:
-        settings = search.climb(search.climb(settings, "shrinkage", _SHRINKAGES), "modes", ladder)
+        settings = search.improve(search.improve(settings, "shrinkage", _SHRINKAGES), "modes", ladder)
         misfit = fits.best_misfit(**settings)
     priors = fits.learn(np.arange(len(fits.histories.units)), _ITERATIONS, **settings)
     order = np.arange(len(names)) if names else np.argsort(priors.mean[:, 1])
@@ -59,7 +59,7 @@ def select(histories: Histories, modes: int | None, shape: str | None) -> Sensor
     return SensorFit(model, None, search.table)
 
 
-class _Fits:
+class _Fitter:
     """`curves` are those of the units in `ended`. Only such units are held out."""
 
     def __init__(self, histories: Histories, shape: str | None) -> None:
@@ -81,25 +81,28 @@ class _Fits:
     def _values(self, histories: Histories) -> np.ndarray:
         return (histories.values - self.centre)[:, self.used]
 
-    def _cases(self, histories: Histories) -> Cases:
-        return Cases.of(histories, self._values(histories), self.scales, self.shape, self.horizon)
+    def _cases(self, histories: Histories) -> Candidates:
+        return Candidates.of(histories, self._values(histories), self.scales, self.shape, self.horizon)
 
-    def _posterior(self, units: np.ndarray) -> Posterior:
-        return Posterior(self.cases.take(np.isin(self.cases.units, units)), self.noise, self.known[units])
+    def _posterior(self, units: np.ndarray) -> EStep:
+        return EStep(self.cases.take(np.isin(self.cases.units, units)), self.noise, self.known[units])
 
-    def learn(self, units: np.ndarray, iterations: int, modes: int, shrinkage: float) -> Priors:
+    def learn(self, units: np.ndarray, iterations: int, modes: int, shrinkage: float) -> ModePriors:
         """From clusters of the failed units' own amplitudes."""
         own, spacing = np.isin(self.ended, units), np.log(self.scales[1] / self.scales[0])
-        step = Maximiser(modes, shrinkage, np.concatenate([[spacing**2 / 4, 1e-4], np.tile(1e-4 * self.noise, 2)]))
+        step = MStep(modes, shrinkage, np.concatenate([[spacing**2 / 4, 1e-4], np.tile(1e-4 * self.noise, 2)]))
         traits = np.hstack([self.curves.paces, self.curves.baselines, self.curves.amplitudes])[own]
         known, blur = self.known[self.ended[own]], np.tile(np.diag(np.tile(self.noise, 2) / 10), (len(traits), 1, 1))
         guesses = known if known.max() >= 0 else cluster(self.curves.amplitudes[own], modes)
-        priors, posterior = step(Guesses(traits, blur, guesses.clip(0), 1.0 * (guesses >= 0))), self._posterior(units)
+        priors, posterior = (
+            step(WeightedTraits(traits, blur, guesses.clip(0), 1.0 * (guesses >= 0))),
+            self._posterior(units),
+        )
         for _ in range(iterations):
             priors = step(posterior.guesses(priors))
         return priors
 
-    def _learn_folds(self, modes: int, shrinkage: float) -> list[Priors]:
+    def _learn_folds(self, modes: int, shrinkage: float) -> list[ModePriors]:
         return [
             self.learn(self.trials[self.folds != fold], _TRIAL_ITERATIONS, modes, shrinkage) for fold in range(FOLDS)
         ]
@@ -110,7 +113,7 @@ class _Fits:
         logs = [self._posterior(self.trials[self.folds == fold]).weigh(own).log_likelihoods for fold, own in priors]
         return -float(np.concatenate(logs).mean())
 
-    def noise_with(self, misfit: float, priors: Priors) -> np.ndarray:
+    def noise_with(self, misfit: float, priors: ModePriors) -> np.ndarray:
         """No curve fits exactly, and its error grows with the amplitude. A share of that counts as noise."""
         squares = priors.weights @ (priors.mean**2 + np.einsum("mii->mi", priors.cov))
         return self.noise + misfit**2 * squares[-len(self.noise) :]
@@ -125,8 +128,6 @@ class _Fits:
             cases = self._cases(self.histories.up_to(self.histories.ends[units] - left))
             is_true = np.abs(np.exp(cases.paces[:, 1]) - lives[cases.units]) < cases.widths / 2
             for place, misfit in enumerate(_MISFITS):
-                chances = (
-                    Posterior(cases, self.noise_with(misfit, priors), np.full(len(units), -1)).weigh(priors).chances
-                )
+                chances = EStep(cases, self.noise_with(misfit, priors), np.full(len(units), -1)).weigh(priors).chances
                 scores[place] += np.log(np.bincount(cases.units, chances.sum(axis=1) * is_true) + 1e-300).sum()
         return _MISFITS[scores.argmax()]

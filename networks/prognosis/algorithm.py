@@ -8,7 +8,7 @@ from dbn_engine.internal import Label, Labels
 from inference.internal import generator, whole_number
 from networks.duration.declaration import UNDECIDED
 from networks.duration.model import DurationModel
-from networks.prognosis.stays import Stays, round_down
+from networks.prognosis.sojourn_tables import SojournTables, round_down
 
 
 class Prognosis:
@@ -49,7 +49,7 @@ class Prognosis:
         time: int = 0,
         seed: Any = None,
     ) -> None:
-        self._stays, self._labels, self._random = Stays(model, guess), Labels(model.states), generator(seed)
+        self._tables, self._labels, self._random = SojournTables(model, guess), Labels(model.states), generator(seed)
         self.restart(time, state, elapsed)
 
     def restart(self, time: int, state: Label | None = None, elapsed: int = 0) -> int:
@@ -72,8 +72,8 @@ class Prognosis:
         code = 0 if state is None else self._labels.code(state, "the model")
         self._time, self._elapsed = whole_number("time", time, 0), whole_number("elapsed", elapsed, 0)
         self._state, self._mode = code, 0
-        if self._state < self._stays.failed:
-            self._mode = self._likeliest(self._state, self._guess(self._stays.mixtures[self._state]))
+        if self._state < self._tables.failed:
+            self._mode = self._likeliest(self._state, self._guess(self._tables.mixtures[self._state]))
         self._remaining, self._later = self._guess_remaining(), self._guess_later()
         return self.estimate()
 
@@ -85,7 +85,7 @@ class Prognosis:
     @property
     def mode(self) -> Label:
         """The mode of wear that the estimate uses."""
-        return self._stays.modes[self._mode]
+        return self._tables.modes[self._mode]
 
     def estimate(self, time: int | None = None) -> int:
         """The remaining life as it is estimated.
@@ -121,7 +121,7 @@ class Prognosis:
         state = max(self._labels.code(diagnosis, "the model"), self._state)
         gap, mode = whole_number("time", time, self._time + 1) - self._time, self._mode
         passed, still_ahead = state - self._state, self._remaining - gap
-        if state < self._stays.failed:
+        if state < self._tables.failed:
             self._elapsed, self._mode = self._elapsed_and_mode(passed, gap)
         self._state, self._time = state, self._time + gap
         self._remaining = still_ahead if not passed and still_ahead > 0 else self._guess_remaining()
@@ -136,19 +136,19 @@ class Prognosis:
             return self._guess(np.ones(max(gap - passed, 0) + 1)), self._mode
         ended = self._elapsed + self._remaining
         if self._remaining > gap:
-            ended = self._guess(self._stays.chances[self._mode, self._state], self._elapsed + 1, self._elapsed + gap)
+            ended = self._guess(self._tables.chances[self._mode, self._state], self._elapsed + 1, self._elapsed + gap)
         return self._elapsed + gap - ended, self._likeliest(self._state, ended)
 
     def _guess_remaining(self) -> int:
-        if self._state == self._stays.failed:
+        if self._state == self._tables.failed:
             return 0
-        return self._guess(self._stays.chances[self._mode, self._state], self._elapsed + 1) - self._elapsed
+        return self._guess(self._tables.chances[self._mode, self._state], self._elapsed + 1) - self._elapsed
 
     def _guess_later(self) -> list[int]:
-        return [self._guess(chances) for chances in self._stays.chances[self._mode]]
+        return [self._guess(chances) for chances in self._tables.chances[self._mode]]
 
     def _likeliest(self, state: int, stay: int) -> int:
-        mode = self._stays.likeliest[state, stay] if stay < len(self._stays.steps) else UNDECIDED
+        mode = self._tables.likeliest[state, stay] if stay < len(self._tables.steps) else UNDECIDED
         return self._mode if mode == UNDECIDED else int(mode)
 
     def _guess(self, chances: np.ndarray, low: int = 0, high: int | None = None) -> int:
@@ -156,7 +156,7 @@ class Prognosis:
         within = chances[low : None if high is None else high + 1]
         if not within.any():
             return high if high is not None and chances[high:].any() else low
-        if self._stays.is_sampled:
+        if self._tables.is_sampled:
             running = np.cumsum(within / within.sum())
             return low + int(np.searchsorted(running, self._random.random() * running[-1], side="right"))
         return low + int(round_down(within @ np.arange(len(within)) / within.sum()))

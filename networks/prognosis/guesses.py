@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from dbn_engine import Table, lookup, maximum, when
 from dbn_engine.internal import Expression, Reference
 from networks.duration.declaration import UNDECIDED
-from networks.prognosis.stays import Stays, round_down
+from networks.prognosis.sojourn_tables import SojournTables, round_down
 
 
 def _with_failure(laws: np.ndarray, axis: int) -> np.ndarray:
@@ -20,20 +20,20 @@ def _with_failure(laws: np.ndarray, axis: int) -> np.ndarray:
 class MeanGuesses:
     """`mode` is always a variable, which has one label where the model has no modes."""
 
-    def __init__(self, stays: Stays, longest_gap: int) -> None:
-        self.stays, self.longest_gap = stays, longest_gap
-        self.chances = _with_failure(stays.chances, 1)
-        self.longest = stays.steps[-1] - (self.chances[:, :, ::-1] > 0).argmax(axis=2)
+    def __init__(self, tables: SojournTables, longest_gap: int) -> None:
+        self.tables, self.longest_gap = tables, longest_gap
+        self.chances = _with_failure(tables.chances, 1)
+        self.longest = tables.steps[-1] - (self.chances[:, :, ::-1] > 0).argmax(axis=2)
         self.most_later = int(self.longest[:, 1:-1].sum(axis=1).max())
 
     def first_mode(self, state: Reference) -> object:
-        means = round_down(self.stays.mixtures @ self.stays.steps)
-        modes = np.maximum(self.stays.likeliest[np.arange(len(means)), means], 0)
-        return lookup([self.stays.modes[mode] for mode in [*modes, 0]], state.index)
+        means = round_down(self.tables.mixtures @ self.tables.steps)
+        modes = np.maximum(self.tables.likeliest[np.arange(len(means)), means], 0)
+        return lookup([self.tables.modes[mode] for mode in [*modes, 0]], state.index)
 
     def likeliest(self, state: Reference, stay: Expression, undecided: Expression) -> Expression:
-        place = lookup(self.stays.likeliest, state.index, stay)
-        return when(place == UNDECIDED).then(undecided).otherwise(lookup(self.stays.modes, place))
+        place = lookup(self.tables.likeliest, state.index, stay)
+        return when(place == UNDECIDED).then(undecided).otherwise(lookup(self.tables.modes, place))
 
     def stay_beyond(self, mode: Reference, state: Reference, elapsed: Expression) -> object:
         lasting = self.chances[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
@@ -54,7 +54,7 @@ class MeanGuesses:
         return maximum(most, 0) // 2
 
     def later(self, mode: Reference, state: Reference) -> object:
-        means = round_down(self.stays.chances @ self.stays.steps)
+        means = round_down(self.tables.chances @ self.tables.steps)
         sums = [[own[state + 1 :].sum() for state in range(len(own) + 1)] for own in means]
         return lookup(sums, mode.index, state.index)
 
@@ -65,9 +65,9 @@ def _floor_ratio(total: np.ndarray, mass: np.ndarray) -> np.ndarray:
 
 class SampledGuesses(MeanGuesses):
     def first_mode(self, state: Reference) -> object:
-        is_chosen = self.stays.likeliest[:, :, None] == np.arange(len(self.stays.modes))
-        chances = np.einsum("xs,xsm->xm", self.stays.mixtures, is_chosen)
-        return Table([state], [*chances, np.eye(len(self.stays.modes))[0]], fixed=True)
+        is_chosen = self.tables.likeliest[:, :, None] == np.arange(len(self.tables.modes))
+        chances = np.einsum("xs,xsm->xm", self.tables.mixtures, is_chosen)
+        return Table([state], [*chances, np.eye(len(self.tables.modes))[0]], fixed=True)
 
     def _stay(self, mode: Reference, state: Reference) -> Table:
         return Table([mode, state], self.chances[:, :, 1:], fixed=True)
@@ -84,13 +84,13 @@ class SampledGuesses(MeanGuesses):
 
     def _sum(self, mode: int, first: int, end: int) -> np.ndarray:
         """The law of the sum of the stays in the states from `first` up to `end`."""
-        laws = (np.trim_zeros(law, "b") for law in self.stays.chances[mode, first:end])
+        laws = (np.trim_zeros(law, "b") for law in self.tables.chances[mode, first:end])
         return reduce(np.convolve, laws, np.ones(1))
 
     def later(self, mode: Reference, state: Reference) -> object:
         sums = np.zeros((*self.longest.shape, self.most_later + 1))
         for own, code in np.ndindex(self.longest.shape):
-            law = self._sum(own, code + 1, self.stays.failed)
+            law = self._sum(own, code + 1, self.tables.failed)
             sums[own, code, : len(law)] = law
         return Table([mode, state], sums, fixed=True)
 
@@ -100,7 +100,7 @@ class SampledGuesses(MeanGuesses):
         moves = [(own, old, new) for own in range(modes) for new in range(1, states - 2) for old in range(new)]
         coordinates, chances = [], []
         for own, old, new in moves:
-            joint = np.outer(self._sum(own, old + 1, new + 1), self._sum(own, new + 1, self.stays.failed))
+            joint = np.outer(self._sum(own, old + 1, new + 1), self._sum(own, new + 1, self.tables.failed))
             passed, rest = np.nonzero(joint)
             coordinates.append([*np.multiply.outer([own, old, new], np.ones_like(rest)), passed + rest, rest])
             chances.append(joint[passed, rest] / np.bincount(passed + rest, joint[passed, rest])[passed + rest])

@@ -13,9 +13,9 @@ import pandas as pd
 from dbn_engine import EvidenceError
 from dbn_engine.internal import Label, unfold
 from inference.internal import as_flags, as_frame, column_of
-from networks.sensors.fields import settle
+from networks.fields import settle
 from networks.sensors.records import for_each_unit, loads_of, modes_of, read_records, stacked, up_to_failure
-from networks.sensors.steps import in_steps
+from networks.sensors.rounding import in_steps
 
 _LOWER_QUARTILE = 0.203
 """Of the squared difference of two standard normal values."""

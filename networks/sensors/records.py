@@ -40,7 +40,9 @@ def read_records(
     if owner.min() < 0 or moments.isna().any():
         raise EvidenceError(f"every row needs a {unit!r} and a {time!r}")
     times, origin = _in_numbers(as_times(moments))
-    values = {place: as_numbers(one) if labels is None else _codes(one, labels) for place, one in enumerate(sensors)}
+    values = {
+        place: as_numbers(one) if labels is None else _label_codes(one, labels) for place, one in enumerate(sensors)
+    }
     records = pd.DataFrame({"owner": owner, "time": times} | values)
     return records.sort_values(["owner", "time"], kind="stable"), pd.Index(units, name=unit), origin
 
@@ -54,7 +56,7 @@ def _in_numbers(times: pd.Series) -> tuple[np.ndarray, Any]:
     return ((times - origin) / pd.Timedelta(days=1)).to_numpy(dtype=float), origin
 
 
-def _codes(column: pd.Series, labels: Sequence[Label]) -> np.ndarray:
+def _label_codes(column: pd.Series, labels: Sequence[Label]) -> np.ndarray:
     places, seen = pd.factorize(column)
     codes = np.append(Labels(labels).encode(np.array(seen.tolist(), dtype=object)), np.nan)[places]
     if len(wrong := column[codes == UNKNOWN]):

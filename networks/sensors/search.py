@@ -87,7 +87,7 @@ class Search:
     criterion: str
     _scores: dict[tuple, float] = field(default_factory=dict)
 
-    def climb(self, settings: Settings, name: str, ladder: Sequence[Any], patience: int = 1) -> Settings:
+    def improve(self, settings: Settings, name: str, ladder: Sequence[Any], patience: int = 1) -> Settings:
         """Try each value in turn, and stop after `patience` in a row that are no better."""
         settings, misses, (_, share, amount) = settings | {name: ladder[0]}, 0, _SCORES[self.criterion]
         for tried in (settings | {name: value} for value in ladder[1:]):

@@ -16,10 +16,10 @@ import pandas as pd
 from dbn_engine import DBN, EvidenceError, ModelError, Table
 from inference import Engine, RemainingLife
 from inference.internal import whole_number
-from networks.sensors.crossing import check_one_sensor, usual_threshold
-from networks.sensors.fields import settle, shaped
+from networks.fields import settle, shaped
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, fitted_to
+from networks.sensors.thresholds import check_one_sensor, usual_threshold
 from networks.wear.gamma_grid import BLUR, NEAREST, SIZES, refine
 from networks.wear.gamma_learning import Increments, first_level, learn
 from networks.wear.gamma_loads import known_loads, load_chain, load_codes, load_labels

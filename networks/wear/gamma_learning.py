@@ -107,7 +107,7 @@ def learn(increments: Increments, noise: float | None) -> tuple[np.ndarray, np.n
         compromises.append("one gamma law of the same mean and variance for a gap under several loads")
     method = f"approximate ({'; '.join(compromises)})" if compromises else EXACT
     notes += [f"The likelihood is {method}."] * bool(compromises)
-    rates, scales, history, converged = _maximise(increments, noise)
+    rates, scales, history, converged = _fit_increments(increments, noise)
     counts = 2 * len(rates), len(increments.wear)
     report = FitReport(converged, history[-1], history, history[-1:], *counts, (*notes,), method)
     return rates / scales, scales, float(noise), report
@@ -119,7 +119,7 @@ def _stride(increments: Increments, noise: float) -> int:
     return int(max(1, min(np.ceil(2 * np.sqrt(noise) / increments.wear.mean()), usual // _LEAST_PER_UNIT)))
 
 
-def _maximise(increments: Increments, noise: float) -> tuple[np.ndarray, np.ndarray, tuple[float, ...], bool]:
+def _fit_increments(increments: Increments, noise: float) -> tuple[np.ndarray, np.ndarray, tuple[float, ...], bool]:
     rates, count, usual = increments.rates(), len(increments.wear), increments.wear.mean()
     spread = np.mean(increments.residuals() ** 2)
     scale = max(spread - 2 * noise, spread / 10, (_FINEST * usual) ** 2) / usual

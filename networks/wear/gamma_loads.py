@@ -10,7 +10,7 @@ from dbn_engine import EvidenceError
 from dbn_engine.internal import suggest
 from networks.sensors.histories import Histories
 
-UNKNOWN = -1
+_NO_LOAD = -1
 
 
 def load_labels(histories: Histories) -> tuple[Any, ...]:
@@ -21,12 +21,12 @@ def load_labels(histories: Histories) -> tuple[Any, ...]:
 def load_codes(histories: Histories, labels: Sequence[Any]) -> np.ndarray:
     """For each row, its load's place among the labels. After a plan's end its last load goes on."""
     if histories.loads is None or not labels:
-        return np.full(len(histories.values), UNKNOWN if len(labels) > 1 else 0)
+        return np.full(len(histories.values), _NO_LOAD if len(labels) > 1 else 0)
     places, seen = pd.factorize(histories.loads)
     if unknown := [label for label in seen if label not in labels]:
         raise EvidenceError(f"the model knows no load {unknown[0]!r}; {suggest(unknown[0], labels)}")
     codes = pd.Series(np.array([*map(labels.index, seen), np.nan if len(labels) > 1 else 0])[places])
-    return codes.groupby(histories.places[0]).ffill().fillna(UNKNOWN).to_numpy(dtype=np.int64)
+    return codes.groupby(histories.places[0]).ffill().fillna(_NO_LOAD).to_numpy(dtype=np.int64)
 
 
 def plan_lengths(histories: Histories, loads: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ def plan_lengths(histories: Histories, loads: np.ndarray) -> np.ndarray:
 
 def known_loads(histories: Histories, labels: Sequence[Any]) -> np.ndarray:
     codes = load_codes(histories, labels)
-    if len(owners := histories.places[0][codes == UNKNOWN]):
+    if len(owners := histories.places[0][codes == _NO_LOAD]):
         raise EvidenceError(f"unit {histories.units.tolist()[owners[0]]!r} has no load; give it one of {list(labels)}")
     return codes
 

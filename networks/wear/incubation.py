@@ -25,13 +25,13 @@ from inference import Engine, RemainingLife, fit
 from inference.internal import Accuracy
 from networks.cuts import Cut
 from networks.duration.declaration import DEGRADATION
+from networks.fields import settle, shaped
 from networks.glossary import INCUBATION, explained
 from networks.sensors.checks import check_age, naming_records
-from networks.sensors.crossing import SAMPLES, as_readings, first_crossing, life_from_reliability, usual_threshold
-from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, fitted_to
 from networks.sensors.search import check_learnable
+from networks.sensors.thresholds import SAMPLES, as_readings, first_crossing, life_from_reliability, usual_threshold
 
 QUIET, GROWING = STAGES = ("incubation", "propagation")
 

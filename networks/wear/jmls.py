@@ -16,11 +16,11 @@ from dbn_engine.internal import check_choice
 from inference import Engine, RemainingLife
 from inference.internal import Accuracy
 from networks.duration.declaration import DEGRADATION
+from networks.fields import settle, shaped
 from networks.glossary import SWITCHING, explained
-from networks.sensors.crossing import SAMPLES, as_readings, first_crossing, life_from_reliability
-from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import POSTERIOR, SensorFit, SensorModel
+from networks.sensors.thresholds import SAMPLES, as_readings, first_crossing, life_from_reliability
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,10 @@ import pandas as pd
 
 from inference import FitReport, fit
 from inference.internal import whole_number
-from networks.sensors.crossing import as_readings, usual_threshold
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.search import Search, check_learnable
+from networks.sensors.thresholds import as_readings, usual_threshold
 from networks.wear.jmls import JMLS
 
 _TOLERANCE_PER_READING = 2e-5
@@ -44,7 +44,7 @@ def learn(
         return max(map(refine, starts), key=lambda run: run[1].log_likelihood)
 
     search = Search(lambda settings: best(**settings)[1].bic, "bic")
-    model, report = best(**search.climb({}, "modes", [1, 2, 3] if modes is None else [whole_number("modes", modes)]))
+    model, report = best(**search.improve({}, "modes", [1, 2, 3] if modes is None else [whole_number("modes", modes)]))
     watched = "reading" if threshold is None and histories.threshold is not None else "level"
     levels = model.probabilities(histories, "level", at=np.arange(len(evidence)))["mean"].to_numpy()
     model = replace(

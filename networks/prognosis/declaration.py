@@ -13,7 +13,7 @@ from networks.duration.declaration import NONE
 from networks.duration.model import DurationModel
 from networks.glossary import explain, explained
 from networks.prognosis.guesses import MeanGuesses, SampledGuesses
-from networks.prognosis.stays import Stays
+from networks.prognosis.sojourn_tables import SojournTables
 
 DIAGNOSIS, PROGNOSIS = "diagnosis", "prognosis"
 _RESTARTED = ", after restart"
@@ -100,12 +100,12 @@ class PrognosisModule:
         prefix: str = "",
     ) -> None:
         longest_gap = whole_number("longest_gap", longest_gap)
-        stays = Stays(model, guess, room=2 * longest_gap + 2)
+        tables = SojournTables(model, guess, room=2 * longest_gap + 2)
         if diagnosis.labels != (NONE, *model.states):
             raise ModelError(f"variable {diagnosis.name!r}: a diagnosis needs the labels {[NONE, *model.states]}")
         self._net, self._prefix, self._start = net, prefix, start or (model.states[0], 0)
         self._names: list[str] = []
-        self._guess = (SampledGuesses if stays.is_sampled else MeanGuesses)(stays, longest_gap)
+        self._guess = (SampledGuesses if tables.is_sampled else MeanGuesses)(tables, longest_gap)
         self._now = self._kept = self._estimate(model, longest_gap, "")
         self._declare(model)
         if restart is not None:
@@ -139,8 +139,8 @@ class PrognosisModule:
             "time since diagnosis": range(longest_gap),
             # Past the longest stay every elapsed time has the same effect, so the count can stop there.
             "time in state": range(max(model.counter_length + 1, longest_gap) + 1),
-            "estimated mode": self._guess.stays.modes,
-            "estimated stay": self._guess.stays.steps[1:],
+            "estimated mode": self._guess.tables.modes,
+            "estimated stay": self._guess.tables.steps[1:],
             "time left in state": range(model.counter_length + 1),
             "time in later states": range(self._guess.most_later + 1),
         }
@@ -149,7 +149,7 @@ class PrognosisModule:
     def _declare(self, model: DurationModel) -> None:
         self._inspected = self._variable("inspected", [False, True])
         self._passed = self._variable("states passed", range(len(model.states)))
-        self._ended = self._variable("stay just ended", self._guess.stays.steps[1:])
+        self._ended = self._variable("stay just ended", self._guess.tables.steps[1:])
         self._ahead = self._variable("time still expected", range(model.counter_length + 1))
         self.rul = self._variable("rul", range(model.counter_length + self._guess.most_later + 1))
         self._has_failed = self._now.state == model.states[-1]

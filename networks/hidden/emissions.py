@@ -11,8 +11,8 @@ import numpy as np
 
 from dbn_engine import DBN, Gaussian, Table, minimum, when
 from dbn_engine.internal import Discrete, Label, as_numbers, check_choice
+from networks.fields import settle, shaped
 from networks.glossary import OBSERVED, explain
-from networks.sensors.fields import settle, shaped
 
 READING = "reading"
 COVARIANCES = ("full", "diagonal", "tied")
@@ -37,7 +37,7 @@ class CategoricalReadings:
 
     @staticmethod
     def declare(own: Sequence[Any], net: DBN, parents: list[Discrete], prior: float) -> None:
-        table = Table(parents, _stacked(own, "probabilities", parents), prior=prior)
+        table = Table(parents, _by_branch(own, "probabilities", parents), prior=prior)
         net.discrete(READING, own[0].labels).define(table)
 
     def learned(self, net: Any, branch: tuple[int, ...]) -> CategoricalReadings:
@@ -118,10 +118,13 @@ class GaussianReadings:
     def declare(own: Sequence[Any], net: DBN, parents: list[Discrete], prior: float) -> None:
         """`own` has the readings of each branch, or only one where the parents leave out the branch."""
         first: GaussianReadings = own[0]
-        switches, (mean, cov, lags) = parents, (_stacked(own, name, parents) for name in ("mean", "_noisy_cov", "lags"))
+        switches, (mean, cov, lags) = (
+            parents,
+            (_by_branch(own, name, parents) for name in ("mean", "_noisy_cov", "lags")),
+        )
         if first.mixture.shape[1] > 1:
             component = net.discrete("component", range(1, first.mixture.shape[1] + 1))
-            component.define(Table(parents, _stacked(own, "mixture", parents), prior=prior))
+            component.define(Table(parents, _by_branch(own, "mixture", parents), prior=prior))
             switches = [*parents, component]
         else:
             mean, cov, lags = (part.squeeze(len(parents)) for part in (mean, cov, lags))
@@ -164,5 +167,5 @@ class GaussianReadings:
 Readings = CategoricalReadings | GaussianReadings
 
 
-def _stacked(own: Sequence[Readings], name: str, parents: list[Discrete]) -> np.ndarray:
+def _by_branch(own: Sequence[Readings], name: str, parents: list[Discrete]) -> np.ndarray:
     return np.array([getattr(one, name) for one in own]) if len(parents) > 1 else getattr(own[0], name)

@@ -14,7 +14,7 @@ _LIVES_TRIED = 64
 
 
 @dataclass(frozen=True)
-class Cases:
+class Candidates:
     """A unit that failed has one life. For one still running, each of a ladder of lives stands for `widths` of them.
 
     `moments` goes by sensor and case, and sums 1, g, g^2, y, g y and y^2, for the readings y and the curve g.
@@ -26,7 +26,7 @@ class Cases:
     moments: np.ndarray
 
     @staticmethod
-    def of(histories: Histories, values: np.ndarray, scales: np.ndarray, shape: str, horizon: int) -> Cases:
+    def of(histories: Histories, values: np.ndarray, scales: np.ndarray, shape: str, horizon: int) -> Candidates:
         parts = []
         for unit, own in enumerate(np.split(values, histories.ends[:-1] + 1)):
             edges = np.unique(np.geomspace(1, max(horizon - len(own), 2), _LIVES_TRIED).round()) - 0.5
@@ -43,12 +43,12 @@ class Cases:
             sums += [readings @ curves, np.outer((readings**2).sum(axis=1), ones)]
             parts.append((ones.astype(int) * unit, np.log([scale, life]), np.tile(widths, len(scales)), np.array(sums)))
         units, paces, widths, moments = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        return Cases(units, paces.T, widths, moments)
+        return Candidates(units, paces.T, widths, moments)
 
-    def take(self, kept: np.ndarray) -> Cases:
+    def take(self, kept: np.ndarray) -> Candidates:
         """The units are numbered anew."""
         units = np.unique(self.units[kept], return_inverse=True)[1]
-        return Cases(units, self.paces[kept], self.widths[kept], self.moments[:, :, kept])
+        return Candidates(units, self.paces[kept], self.widths[kept], self.moments[:, :, kept])
 
     @property
     def firsts(self) -> np.ndarray:

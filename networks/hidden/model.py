@@ -15,12 +15,12 @@ from dbn_engine import DBN, ModelError
 from dbn_engine.internal import LONGEST_SOJOURN, Duration, Label, SojournTime, longest_sojourn
 from inference import RemainingLife
 from networks.cuts import Cut
+from networks.fields import settle, shaped
 from networks.hidden.declaration import Declaration
 from networks.hidden.description import describe, mean_stays
+from networks.hidden.emissions import READING, Readings
 from networks.hidden.queries import Queries
-from networks.hidden.readings import READING, Readings
 from networks.hidden.rules import OPTIONS, RULES
-from networks.sensors.fields import settle, shaped
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, SensorModel
 
@@ -255,9 +255,9 @@ class MultiBranch(HiddenModel):
         order=0, noise=0: how many earlier readings enter the mean, and a known variance of the sensors.
         shared_readings=True: whether the branches differ only in their moves and stays.
         """
-        from networks.hidden.selection import select
+        from networks.hidden.selection import select_model
 
-        return select(histories, states, components, modes, sojourn, temper, criterion, options)
+        return select_model(histories, states, components, modes, sojourn, temper, criterion, options)
 
 
 def _settle_chain(model: HMM | HSMM, transitions: Any, hazard: Any) -> None:

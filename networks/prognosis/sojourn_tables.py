@@ -16,7 +16,7 @@ def round_down(mean: np.ndarray) -> np.ndarray:
     return np.floor(mean + 1e-9).astype(np.int64)
 
 
-class Stays:
+class SojournTables:
     """`chances[mode, state, steps]`, padded with `room` impossible lengths, and the likeliest mode of each stay."""
 
     def __init__(self, model: DurationModel, guess: str, room: int = 0) -> None:

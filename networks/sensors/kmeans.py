@@ -16,6 +16,6 @@ def cluster(points: np.ndarray, count: int) -> np.ndarray:
     sample = scores[np.lexsort(scores.round(9).T)][:: -(-len(scores) // _MOST_POINTS)]
     count = min(count, len(np.unique(sample.round(9), axis=0)))
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="scipy.cluster|networks.sensors.clusters")
+        warnings.filterwarnings("ignore", module="scipy.cluster|networks.sensors.kmeans")
         runs = [kmeans2(sample, count, minit="++", rng=seed)[0] for seed in range(_RUNS)]
     return vq(scores, min(runs, key=lambda centres: np.square(vq(sample, centres)[1]).sum()))[0].astype(int)
