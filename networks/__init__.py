@@ -3,10 +3,9 @@
 from dbn_engine import __version__ as __version__
 from networks.age import AgeOnly
 from networks.cracks import simulate_cracks
-from networks.duration.fit_result import GDMFit
 from networks.duration.gdm import GDM
 from networks.duration.inspections import Inspections
-from networks.duration.model import DurationModel
+from networks.duration.model import DurationModel, GDMFit
 from networks.duration.multi_mode import MultiModeGDM
 from networks.hidden.bank import MoGBank
 from networks.hidden.emissions import CategoricalReadings, GaussianReadings

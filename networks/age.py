@@ -9,44 +9,96 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, DBNError, EvidenceError
+from dbn_engine.drawing.diagram import Diagram
 from dbn_engine.internal import DEFAULT_MEMORY, Duration, require_memory
 from inference import RemainingLife
 from inference.internal import EXACT
 from networks.duration.gdm import GDM
 from networks.lifetimes import fit_lifetimes
 from networks.sensors.histories import Histories
-from networks.sensors.model import FAILED, SensorFit, SensorModel
+from networks.sensors.model import FAILED, WORKING, SensorFit, SensorModel
 from networks.sensors.search import with_lives
 
 
 @dataclass(frozen=True, eq=False)
 class AgeOnly(SensorModel):
-    """A lifetime law in steps, which knows only the time since a unit's first record."""
+    """A lifetime distribution that ignores the sensors, and knows only the time since a unit's first record.
+
+    Parameters
+    ----------
+    law : Weibull, LogNormal or another family of sojourn times
+        The distribution of a life, in steps.
+    step, horizon, columns
+        As for `SensorModel`.
+
+    Examples
+    --------
+    >>> from dbn_engine import Geometric
+    >>> from networks import AgeOnly, Histories
+    >>> running = Histories.from_arrays([[0.0, 0.0, 0.0]], failed=False)
+    >>> AgeOnly(Geometric(0.1)).remaining_life(running).mean.round(2).tolist()
+    [10.0]
+    """
 
     law: Duration
     reads_sensors: ClassVar[bool] = False
 
     @staticmethod
     def fit(histories: Histories) -> SensorFit[AgeOnly]:
-        """The likeliest of a Weibull and a lognormal law. Units still running count as censored."""
+        """Fit a Weibull and a lognormal distribution by maximum likelihood, and keep the likelier.
+
+        Parameters
+        ----------
+        histories : Histories
+            Units that are still running count as right-censored.
+
+        Returns
+        -------
+        SensorFit
+            With the `model`, and no report or selection.
+
+        Examples
+        --------
+        >>> from networks import AgeOnly, Histories
+        >>> histories = Histories.from_arrays([[0.0] * steps for steps in (8, 10, 11, 14)])
+        >>> round(AgeOnly.fit(histories).model.law.mean_steps)
+        10
+        """
         histories = with_lives(histories)
         lived = histories.lengths > 1
-        ages, failed = (histories.lengths - 1 - histories.failed / 2)[lived], histories.failed[lived]
+        ages = histories.lengths - 1 - histories.failed / 2
         try:
-            fits = [fit_lifetimes(ages, failed, law=law) for law in ("weibull", "lognormal")]
+            fits = [fit_lifetimes(ages[lived], histories.failed[lived], law=name) for name in ("weibull", "lognormal")]
         except DBNError as error:
-            raise EvidenceError(f"the lives give no law of age: {error}") from None
+            raise EvidenceError(f"the lives give no lifetime distribution: {error}") from None
         return SensorFit(AgeOnly(max(fits, key=lambda one: one.log_likelihood).in_steps(1), step=histories.step))
 
     def network(self) -> DBN:
-        return GDM(["working", FAILED], [self.law]).network()
+        """The life of a new unit, as a network.
+
+        Returns
+        -------
+        DBN
+            That of a `GDM` with the states "working" and "failed".
+        """
+        return GDM([WORKING, FAILED], [self.law]).network()
+
+    def _state_diagram(self, time_unit: str | None) -> Diagram:
+        return GDM([WORKING, FAILED], [self.law], step=self.step)._state_diagram(time_unit)
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
         table = drawn.assign(reading=np.nan, failed=drawn["health"] == FAILED)
         return Histories.from_sample(table, ["reading"], self.step, event="failed")
 
     def describe(self) -> str:
-        return f"A law of age alone: {self.law} in steps."
+        """The model in words.
+
+        Returns
+        -------
+        str
+            The distribution and its parameters.
+        """
+        return f"A lifetime distribution of age alone: {self.law} in steps."
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
         ages, places = np.unique(histories.places[1][rows], return_inverse=True)
@@ -59,11 +111,11 @@ class AgeOnly(SensorModel):
         terms = np.append(lasting[:-1], self.law.log_remaining(end)[-1] + np.log(self.law.mean_steps))
         is_overdue = ~np.isfinite(lasting[ages])
         alive = np.where(is_overdue, 0.0, lasting[ages])
-        chances = np.pad(np.exp(logs[ages[:, None] + np.arange(listed)] - alive[:, None]), ((0, 0), (1, 0)))
-        chances[is_overdue, 1] = 1.0
+        pmf = np.pad(np.exp(logs[ages[:, None] + np.arange(listed)] - alive[:, None]), ((0, 0), (1, 0)))
+        pmf[is_overdue, 1] = 1.0
         late = np.exp(lasting[ages + listed] - alive)
         mean = np.where(is_overdue, 1.0, np.exp(np.logaddexp.accumulate(terms[::-1])[::-1][ages] - alive))
-        return RemainingLife(chances[places], late[places], np.zeros(len(rows)), mean[places], EXACT)
+        return RemainingLife(pmf[places], late[places], np.zeros(len(rows)), mean[places], EXACT)
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame({"state": ["working"] * len(rows), "mode": 1})
+        return pd.DataFrame({"state": [WORKING] * len(rows), "mode": 1})

@@ -41,7 +41,7 @@ def simulate_cracks(
     rate, exponent, scatter : float, default 0.005, 1.3 and 1.7
         As in the formula.
     noise : float or list of float, default 10
-        The variance of a reading, for all modes or for each.
+        The variance of an observation, for all modes or for each.
     seed : int, optional
         Fixes the draws.
 
@@ -56,7 +56,8 @@ def simulate_cracks(
     >>> simulate_cracks(3, seed=0)["unit"].nunique()
     3
     """
-    random, count = generator(seed), len(stresses)
+    random = generator(seed)
+    count = len(stresses)
     if not (0 < first_depth < critical_depth and rate > 0 and scatter >= 0 and np.min(noise) >= 0 and count):
         raise ModelError("cracks need a stress, a positive rate, and a first depth between 0 and the critical one")
     if np.shape(noise) not in {(), (count,)} or (
@@ -64,7 +65,9 @@ def simulate_cracks(
     ):
         raise ModelError("give one noise or one for each stress, and for each stress a weight, with a sum of 1")
     modes = random.choice(count, whole_number("units", units), p=weights)
-    growing, depths, steps = np.arange(len(modes)), np.full(len(modes), float(first_depth)), list[np.ndarray]()
+    growing = np.arange(len(modes))
+    depths = np.full(len(modes), float(first_depth))
+    steps: list[np.ndarray] = []
     while len(growing):
         if len(steps) > LONGEST_SOJOURN:
             raise ModelError(f"some cracks take more than {LONGEST_SOJOURN:,} steps; give a higher rate")
@@ -75,6 +78,5 @@ def simulate_cracks(
     table = pd.DataFrame(np.vstack(steps), columns=["unit", "time", "depth"]).astype({"unit": int, "time": int})
     table = table.sort_values(["unit", "time"], ignore_index=True)
     own = modes[table["unit"]]
-    return table.assign(
-        mode=own + 1, reading=random.normal(table["depth"], np.sqrt(np.broadcast_to(noise, count))[own])
-    )
+    spreads = np.sqrt(np.broadcast_to(noise, count))
+    return table.assign(mode=own + 1, reading=random.normal(table["depth"], spreads[own]))

@@ -1,5 +1,6 @@
 """Checks the fields of frozen models, and puts them into their standard form."""
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -21,3 +22,14 @@ def shaped(name: str, given: Any, *shape: int) -> np.ndarray:
 def settle(model: object, **values: Any) -> None:
     for name, value in values.items():
         object.__setattr__(model, name, value)
+
+
+def settle_array(model: object, name: str, *shape: int, default: Any = None) -> None:
+    """Put a field into this shape. The default stands in for None."""
+    given = getattr(model, name)
+    settle(model, **{name: shaped(name, default if given is None else given, *shape)})
+
+
+def fields_of(model: object, kind: Any) -> dict[str, Any]:
+    """The values of those fields that this dataclass declares or inherits."""
+    return {field.name: getattr(model, field.name) for field in fields(kind)}

@@ -1,12 +1,11 @@
 """All that the packages above take from this one beside its public names. None of it is promised to users."""
 
-from networks.diagrams import plural
-from networks.duration.declaration import DEGRADATION, NONE
+from networks.duration.declaration import NONE
 from networks.duration.inspections import NO_GRADE
 from networks.duration.queries import is_observed
 from networks.duration.rescaling import at_step, mean_life
 from networks.fields import settle, shaped
-from networks.glossary import DECISION, HIDDEN, OBSERVED, Entry, Glossary, explain
+from networks.glossary import DECISION, DEGRADATION, HIDDEN, OBSERVED, Entry, Glossary, explain
 from networks.lifetimes import life_figures, lifetime_rules, lifetime_step
 from networks.sensors.kmeans import cluster
 from networks.sensors.model import POSTERIOR
@@ -18,6 +17,7 @@ from networks.time_units import (
     checked_unit,
     in_plural,
     in_words,
+    plural,
     span_in,
     speaks_of_time,
     unit_called,

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import optimize, stats
 
 from dbn_engine import EvidenceError, Gamma, Gompertz, LogNormal, Weibull
 from dbn_engine.internal import Duration, check_choice
@@ -21,21 +23,19 @@ class _Family(NamedTuple):
     """Parameters are for ages whose geometric mean is 1. A fit that runs into a bound has no maximum."""
 
     build: Callable[..., Duration]
-    scipy_name: str
+    in_scipy: Any
     scipy_arguments: Callable[[Any], tuple[float, float]]
     start: tuple[float, ...]
     bounds: tuple[tuple[float, float], ...]
 
 
-_SCALES = (1e-30, 1e30)
+_SCALES, _LEVELS = (1e-30, 1e30), (1e-100, 1e4)
 _FAMILIES = {
-    "weibull": _Family(Weibull, "weibull_min", lambda law: (law.shape, law.scale), (1, 1), (_SCALES, (0.02, 1e4))),
-    "exponential": _Family(
-        lambda scale: Weibull(scale, 1), "weibull_min", lambda law: (1, law.scale), (1,), (_SCALES,)
-    ),
-    "gompertz": _Family(Gompertz, "gompertz", lambda law: (law.level, 1 / law.rate), (1, 1), ((1e-100, 1e4), _SCALES)),
-    "gamma": _Family(Gamma, "gamma", lambda law: (law.shape, law.scale), (1, 1), (_SCALES, (1e-3, 1e7))),
-    "lognormal": _Family(LogNormal, "lognorm", lambda law: (law.sigma, law.median), (1, 1), (_SCALES, (1e-4, 30))),
+    "weibull": _Family(Weibull, stats.weibull_min, lambda own: (own.shape, own.scale), (1, 1), (_SCALES, (0.02, 1e4))),
+    "exponential": _Family(partial(Weibull, shape=1), stats.weibull_min, lambda own: (1, own.scale), (1,), (_SCALES,)),
+    "gompertz": _Family(Gompertz, stats.gompertz, lambda own: (own.level, 1 / own.rate), (1, 1), (_LEVELS, _SCALES)),
+    "gamma": _Family(Gamma, stats.gamma, lambda own: (own.shape, own.scale), (1, 1), (_SCALES, (1e-3, 1e7))),
+    "lognormal": _Family(LogNormal, stats.lognorm, lambda own: (own.sigma, own.median), (1, 1), (_SCALES, (1e-4, 30))),
 }
 
 
@@ -55,6 +55,13 @@ class LifetimeFit:
         How many of each it rests on.
     free_parameters : int
         1 for an exponential, and otherwise 2.
+
+    Examples
+    --------
+    >>> from networks import fit_lifetimes
+    >>> result = fit_lifetimes([100, 200, 300], law="exponential")
+    >>> round(result.in_steps(10).scale)
+    20
     """
 
     law: Duration
@@ -122,21 +129,17 @@ def fit_lifetimes(
     >>> round(result.law.scale), result.failures
     (300, 2)
     """
-    from scipy import stats
-
     check_choice("law", law, _FAMILIES)
     family = _FAMILIES[law]
     ages, failed, entry, count = _checked_lifetimes(ages, failed, entry, count)
     unit = np.exp(np.average(np.log(ages[ages > 0]), weights=count[ages > 0]))
-    scipy_law = getattr(stats, family.scipy_name)
 
     def log_likelihood(logs: np.ndarray) -> float:
         shape, scale = family.scipy_arguments(family.build(*np.exp(logs)))
-        scaled = {"scale": scale * unit}
         with np.errstate(all="ignore"):
-            total = count[failed] @ scipy_law.logpdf(ages[failed], shape, **scaled)
-            total += count[~failed] @ scipy_law.logsf(ages[~failed], shape, **scaled)
-            total -= count[entry > 0] @ scipy_law.logsf(entry[entry > 0], shape, **scaled)
+            total = count[failed] @ family.in_scipy.logpdf(ages[failed], shape, scale=scale * unit)
+            total += count[~failed] @ family.in_scipy.logsf(ages[~failed], shape, scale=scale * unit)
+            total -= count[entry > 0] @ family.in_scipy.logsf(entry[entry > 0], shape, scale=scale * unit)
         return float(total) if np.isfinite(total) else -1e300
 
     logs, converged = _maximise(log_likelihood, family, reach=np.log(ages.max() / unit))
@@ -146,8 +149,6 @@ def fit_lifetimes(
 
 def _maximise(log_likelihood: Callable[[np.ndarray], float], family: _Family, reach: float) -> tuple[np.ndarray, bool]:
     """The best logarithms of the parameters, and whether they are a maximum. `reach` is that of the largest age."""
-    from scipy import optimize
-
     bounds, start = np.log(family.bounds), np.log(family.start)
     shifts = reach * np.vstack([np.zeros(len(start)), np.eye(len(start)), -np.eye(len(start))])
     best = max(np.clip(start + shifts, bounds[:, 0] + 1, bounds[:, 1] - 1), key=log_likelihood)
@@ -172,7 +173,7 @@ def _checked_lifetimes(ages: Any, failed: Any, entry: Any, count: Any) -> tuple[
         if not is_sound.all():
             raise EvidenceError(f"row {table.index[~is_sound].tolist()[0]!r}: {problem}")
     if not count[failed].any():
-        raise EvidenceError("no unit failed, so no lifetime law can be fitted")
+        raise EvidenceError("no unit failed, so no lifetime distribution can be fitted")
     return tuple(column[count > 0] for column in (ages, failed, entry, count))
 
 
@@ -187,25 +188,22 @@ def lifetime_rules(ages: Any, failed: Any, entry: Any, count: Any) -> list[tuple
     ]
 
 
-def life_figures(law: Duration) -> dict[str, float]:
+def life_figures(lifetime: Duration) -> dict[str, float]:
     """The mean and three quantiles of a fitted lifetime distribution, in continuous time."""
-    from scipy import stats
-
-    family = _FAMILIES[type(law).__name__.lower()]
-    shape, scale = family.scipy_arguments(law)
+    family = _FAMILIES[type(lifetime).__name__.lower()]
+    shape, scale = family.scipy_arguments(lifetime)
     with np.errstate(all="ignore"):
-        low, median, high = getattr(stats, family.scipy_name).ppf([0.05, 0.5, 0.95], shape, scale=scale)
-        mean = law.mean_time
-    return {"mean": float(mean), "q05": float(low), "median": float(median), "q95": float(high)}
+        low, median, high = family.in_scipy.ppf([0.05, 0.5, 0.95], shape, scale=scale)
+        return {"mean": float(lifetime.mean_time), "q05": float(low), "median": float(median), "q95": float(high)}
 
 
-def lifetime_step(law: Duration) -> float:
+def lifetime_step(lifetime: Duration) -> float:
     """A step that does not bias this life and keeps predictions quick: 1 where that will do."""
-    figures = life_figures(law)
+    figures = life_figures(lifetime)
     mean = float(np.clip(figures["mean"], 1e-100, 1e100))
 
     def is_quick(step: float) -> bool:
-        return bool(law.stretched(1 / step).survival(_QUICK_STEPS) < 1e-6)
+        return bool(lifetime.stretched(1 / step).survival(_QUICK_STEPS) < 1e-6)
 
     if mean >= _FEWEST_STEPS and figures["q05"] >= _STEPS_IN_EARLY / 2 and is_quick(1):
         return 1

@@ -138,7 +138,14 @@ def in_plural(unit: str) -> str:
     return f"{unit}s" if unit.isalpha() and len(unit) > 2 and not unit.endswith("s") else unit
 
 
+def plural(unit: str | None, step: float = 1) -> str:
+    """What follows a length of time. Where a step is not 1 and the unit is not named, that is the records' own."""
+    if unit is None:
+        return "steps" if step == 1 else "units of time"
+    return in_plural(unit)
+
+
 def in_words(length: float, unit: str | None) -> str:
     """A length of time, such as "2 years"."""
-    word = unit or "time unit"
-    return f"{length:,.6g} {word if length == 1 else in_plural(word) if unit else 'time units'}"
+    one, several = (unit, in_plural(unit)) if unit else ("time unit", "time units")
+    return f"{length:,.6g} {one if length == 1 else several}"

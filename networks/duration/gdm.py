@@ -1,17 +1,12 @@
 """The graphical duration model (Foulliaron et al. 2017, sections 2.2 and 2.5)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dbn_engine.internal import SojournTime
 from networks.duration.inspections import Inspections
-from networks.duration.model import DurationModel
-
-if TYPE_CHECKING:
-    from networks.duration.fit_result import GDMFit
+from networks.duration.model import DurationModel, GDMFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +57,7 @@ class GDM(DurationModel):
         sojourn : str, default "weibull"
             histogram, weibull, gompertz, gamma, lognormal, normal, poisson, or geometric (exponential).
         confusion : matrix or "learn", optional
-            For each state, the distribution of an inspector's reading. By default the inspector is faultless.
+            For each state, the distribution of the grade that an inspector reports. By default it is always right.
         first_seen : {"learn", "new", "running"}, default "learn"
             What the units first seen in the best state are. By default the share of new ones is learned.
         **options
@@ -72,6 +67,15 @@ class GDM(DurationModel):
         -------
         GDMFit
             The `model`, with the report of EM and a table of the sojourn times.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from networks import GDM, Inspections
+        >>> records = pd.DataFrame({"unit": "a", "time": range(6), "grade": ["good"] * 3 + ["worn"] * 2 + ["failed"]})
+        >>> result = GDM.fit(Inspections(records, ["good", "worn", "failed"]), first_seen="new")
+        >>> result.stays["median"].to_dict()
+        {'good': 3, 'worn': 2}
         """
         from networks.duration.learning import Fitter
 

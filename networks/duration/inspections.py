@@ -89,7 +89,8 @@ class Inspections:
         self.step = self._default_step(dated) if step is None else step_length(step, self.time_unit)
 
     def _default_step(self, dated: bool) -> float:
-        table, failed = self._table, len(self.states) - 1
+        table = self._table
+        failed = len(self.states) - 1
         by_unit = table.groupby("unit")["time"]
         spans = (by_unit.last() - by_unit.first()).astype(float)
         graded = table[table["grade"] != NO_GRADE]
@@ -102,7 +103,18 @@ class Inspections:
         return default_step(owner, times, life=life, quick=quick, dated=dated)
 
     def as_given(self, times: Any) -> pd.Index:
-        """Times of these records as the table had them: dates, where they were dates."""
+        """Times of these records as the table had them.
+
+        Parameters
+        ----------
+        times : array
+            As numbers: in days, where the table had dates.
+
+        Returns
+        -------
+        Index
+            Dates, where they were dates.
+        """
         return pd.Index(times if self._moments is None else self._moments.loc[np.asarray(times)].array)
 
     def _steps(self, step: float) -> pd.Series:
@@ -126,19 +138,36 @@ class Inspections:
     def _check_consistent(self, table: pd.DataFrame) -> None:
         graded = table[table["grade"] != NO_GRADE].drop_duplicates(["unit", "time", "marked", "grade"])
         if len(clashes := graded[graded.duplicated(["unit", "time", "marked"])]):
-            unit, time = self.units.tolist()[clashes["unit"].iloc[0]], self.as_given(clashes["time"])[0]
+            unit = self.units.tolist()[clashes["unit"].iloc[0]]
+            time = self.as_given(clashes["time"])[0]
             raise EvidenceError(f"unit {unit!r} has two different grades at time {time}")
 
     def lives(self, step: float, *, exact_grades: bool, evident_failures: bool) -> Lives:
-        """Split at each marked repair, and wherever a better grade cannot be a misreading."""
-        steps, failed = self._steps(step), len(self.states) - 1
+        """Split the records at each marked repair, and wherever a better grade cannot be a misreading.
+
+        Parameters
+        ----------
+        step : float
+            The length of a step, in the records' unit of time.
+        exact_grades : bool
+            Whether no grade is ever misread.
+        evident_failures : bool
+            Whether a failure is never misread.
+
+        Returns
+        -------
+        Lives
+            A `table` of the records by life and step, with counts of the repairs and of what was set aside.
+        """
+        steps = self._steps(step)
+        failed = len(self.states) - 1
         table = self._table.assign(step=np.floor(steps + 0.5).astype(np.int64))
-        is_first = table["unit"].diff() != 0
-        before = table["grade"].where(table["grade"] != NO_GRADE).groupby((is_first | table["marked"]).cumsum()).ffill()
-        before = before.shift().where(~(is_first | table["marked"]))
+        is_opening = (table["unit"].diff() != 0) | table["marked"]
+        before = table["grade"].where(table["grade"] != NO_GRADE).groupby(is_opening.cumsum()).ffill()
+        before = before.shift().where(~is_opening)
         is_better = (table["grade"] != NO_GRADE) & (table["grade"] < before)
         found = is_better & (exact_grades | (evident_failures & (before == failed)))
-        begins = is_first | table["marked"] | found
+        begins = is_opening | found
         lives = _merged(table.assign(life=begins.cumsum() - 1, repaired=table["marked"] | found), ["life", "step"])
         return Lives(
             table=_from_first_news(lives),

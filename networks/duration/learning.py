@@ -12,17 +12,18 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError, ModelError
-from dbn_engine.internal import FAMILIES, Label, SojournTime, check_choice, deliberate_cap, family_called
+from dbn_engine.internal import FAMILIES, SojournTime, check_choice, deliberate_cap
 from inference import FitReport, FittedDBN, fit
 from inference.internal import whole_number
 from networks.duration.declaration import Declaration, ModeDeclaration, Priors, absorbing
-from networks.duration.fit_result import GDMFit, count_records, describe_stays
 from networks.duration.gdm import GDM
 from networks.duration.inspections import NO_GRADE, Inspections, Lives
-from networks.duration.model import DurationModel
-from networks.duration.multi_mode import MultiModeGDM, shared_fields
+from networks.duration.model import DurationModel, GDMFit
+from networks.duration.multi_mode import MultiModeGDM
 from networks.duration.queries import as_evidence, longest_life, naming_records
 from networks.duration.rescaling import mean_life
+from networks.fields import fields_of
+from networks.sojourn_times import checked_family
 from networks.steps import TOLERATED_BIAS
 
 SOJOURNS = (*FAMILIES, "histogram")
@@ -30,7 +31,7 @@ NEW_SHARES = {"learn": 0.2, "new": 1.0, "running": 0.0}
 _RARE = 0.1
 """The pseudo-count that keeps what was never seen possible."""
 _RUNNING_UNITS = 3.0
-"""Imagined units met in mid-stay. They decide where the records fit new units and running ones equally well."""
+"""Imagined units met in mid-sojourn. They decide where the records fit new units and running ones equally well."""
 _CUT_IN_LIVES, _LEAST_CUT = 20, 1000
 _MOST_MODES = 6
 _TELLING_UNITS = 20
@@ -42,7 +43,7 @@ class Fitter:
     def __init__(
         self, inspections: Inspections, family: str, confusion: Any, first_seen: str, options: Mapping[str, Any]
     ) -> None:
-        check_choice("sojourn", family := family_called(family), SOJOURNS)
+        family = checked_family(family, SOJOURNS)
         check_choice("first_seen", first_seen, NEW_SHARES)
         self.inspections, self.family, self.options = inspections, family, options
         self.blank = _blank(inspections, confusion, NEW_SHARES[first_seen])
@@ -53,9 +54,10 @@ class Fitter:
         if self.rows.empty:
             raise EvidenceError("no unit has two grades within one life, so there is nothing to learn from")
         self.may_all_be_new = first_seen == "learn" and self._settle_new_share()
-        self.counts = count_records(inspections, lives, self.rows) | set_aside
-        self.seen, self.window = _stays_seen(self.rows, len(self.blank.states)), longest_life(self.rows)
-        # A stay that outlasts the longest life is never seen to end, so lumping such stays loses nothing.
+        self.counts = _count_records(inspections, lives, self.rows) | set_aside
+        self.seen = _time_by_grade(self.rows, len(self.blank.states))
+        self.window = longest_life(self.rows)
+        # A sojourn that outlasts the longest life is never seen to end, so lumping such sojourns loses nothing.
         self.longest = 2 * self.window if family == "histogram" else self.window + 1
         self.priors = _priors(self.blank, family, self.longest, isinstance(confusion, str))
 
@@ -96,7 +98,7 @@ class Fitter:
 
     def _without(self) -> GDMFit:
         declared, fitted = self._fit(replace(self.blank, sojourn=self._first_guesses(1.0)))
-        model = GDM(sojourn=fitted.learned(declared.stay).laws[:-1], **self._learned(declared, fitted))
+        model = GDM(sojourn=fitted.learned(declared.sojourn).laws[:-1], **self._learned(declared, fitted))
         return self._result(model, fitted)
 
     def with_modes(self, count: int | None, criterion: str, switching: bool) -> GDMFit:
@@ -113,16 +115,17 @@ class Fitter:
         return replace(chosen, selection=pd.DataFrame(rows, pd.Index(list(fits), name="modes"), columns))
 
     def _with(self, count: int, switching: bool) -> GDMFit:
-        modes: dict[Label, list[SojournTime]] = {
-            number: self._first_guesses(pace) for number, pace in enumerate(paces(count), 1)
-        }
+        modes: dict[Any, Any] = dict(enumerate(map(self._first_guesses, paces(count)), 1))
         changes = 0.8 * np.eye(count) + 0.2 / count if switching else None
-        declared, fitted = self._fit(MultiModeGDM(modes=modes, switching=changes, **shared_fields(self.blank)))
+        declared, fitted = self._fit(
+            MultiModeGDM(modes=modes, switching=changes, **fields_of(self.blank, DurationModel))
+        )
         assert isinstance(declared, ModeDeclaration)
-        stay, size = fitted.learned(declared.stay), len(self.blank.states)
-        order = np.argsort((stay.to_array() @ np.arange(self.longest)).sum(axis=1), kind="stable")
+        sojourn = fitted.learned(declared.sojourn)
+        size = len(self.blank.states)
+        order = np.argsort((sojourn.to_array() @ np.arange(self.longest)).sum(axis=1), kind="stable")
         model = MultiModeGDM(
-            modes={number: stay.laws[mode * size : (mode + 1) * size - 1] for number, mode in enumerate(order, 1)},
+            modes={number: sojourn.laws[mode * size : (mode + 1) * size - 1] for number, mode in enumerate(order, 1)},
             weights=fitted.learned(declared.weights).to_array()[order],
             running_weights=fitted.learned(declared.running).to_array()[:-1, order],
             switching=fitted.learned(declared.switching).to_array()[:-2, order][:, :, order] if switching else None,
@@ -131,7 +134,11 @@ class Fitter:
         return self._result(model, fitted)
 
     def _first_guesses(self, pace: float) -> list[SojournTime]:
-        return [first_guess(self.family, mean * pace, self.longest) for mean in _rough_means(self.seen, self.window)]
+        means = _rough_means(self.seen, self.window) * pace
+        if self.family != "histogram":
+            return [FAMILIES[self.family].around(mean) for mean in means]
+        weights = [np.exp(-np.arange(self.longest) / mean) + 1e-3 for mean in means]
+        return [own / own.sum() for own in weights]
 
     def _fit(self, start: DurationModel) -> tuple[Declaration, FittedDBN]:
         with deliberate_cap(), naming_records(self.inspections, self.rows):
@@ -139,7 +146,7 @@ class Fitter:
             return declared, fit(declared.for_records(), as_evidence(self.inspections, self.rows), **self.options)
 
     def _learned(self, declared: Declaration, fitted: FittedDBN) -> dict[str, Any]:
-        return shared_fields(self.blank) | {
+        return fields_of(self.blank, DurationModel) | {
             "jumps": fitted.learned(declared.jumps).to_array()[:-1],
             "confusion": fitted.learned(declared.confusion).to_array(),
             "entry": fitted.learned(declared.entry).to_array(),
@@ -148,17 +155,17 @@ class Fitter:
         }
 
     def _result(self, model: DurationModel, fitted: FittedDBN) -> GDMFit:
-        stays = describe_stays(model, self.seen["ended"].to_numpy(), self.window)
-        return GDMFit(model, _report(fitted.report, self.counts["lives used"]), self.counts, stays)
+        sojourns = _sojourn_table(model, self.seen["ended"].to_numpy(), self.window)
+        return GDMFit(model, _report(fitted.report, self.counts["lives used"]), self.counts, sojourns)
 
 
 def paces(count: int) -> np.ndarray:
-    """What each mode's first guess multiplies the mean stays by."""
+    """What each mode's first guess multiplies the mean sojourn times by."""
     return np.exp((np.arange(count) - (count - 1) / 2) * 1.5 / count)
 
 
 def _blank(inspections: Inspections, confusion: Any, new_share: float) -> GDM:
-    """A start in all but the stays. Any grade may be skipped, and a learned inspector never mistakes a failure."""
+    """A start in all but the sojourn times. Any grade may be skipped; a learned inspector never mistakes a failure."""
     size = len(inspections.states)
     distance = np.abs(np.subtract.outer(range(size), range(size)))
     if isinstance(confusion, str):
@@ -182,7 +189,7 @@ def _blank(inspections: Inspections, confusion: Any, new_share: float) -> GDM:
 
 
 def _informative(lives: Lives, failed: int) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The rows that can tell something about stays, and how many of the others there are of each kind."""
+    """The rows that can tell something about sojourn times, and how many of the others there are of each kind."""
     rows = lives.table
     is_graded = rows["grade"] != NO_GRADE
     has_failed = (rows["grade"] == failed).groupby(rows["life"]).cumsum() - (rows["grade"] == failed) > 0
@@ -196,7 +203,7 @@ def _informative(lives: Lives, failed: int) -> tuple[pd.DataFrame, dict[str, int
     }
 
 
-def _stays_seen(rows: pd.DataFrame, size: int) -> pd.DataFrame:
+def _time_by_grade(rows: pd.DataFrame, size: int) -> pd.DataFrame:
     """For each working grade as read, the steps spent in it and the number of times it was left for a worse."""
     graded = rows[rows["grade"] != NO_GRADE]
     changes = -graded.groupby("life")[["step", "grade"]].diff(-1)
@@ -209,17 +216,10 @@ def _rough_means(seen: pd.DataFrame, window: int) -> np.ndarray:
     return ((seen["steps"] + overall) / (seen["ended"] + 1)).to_numpy()
 
 
-def first_guess(family: str, mean: float, longest: int) -> SojournTime:
-    if family != "histogram":
-        return FAMILIES[family].around(mean)
-    weights = np.exp(-np.arange(longest) / mean) + 1e-3
-    return weights / weights.sum()
-
-
 def _priors(start: GDM, family: str, longest: int, learns_confusion: bool) -> Priors:
     is_next = absorbing(np.eye(len(start.states), k=1)[:-1])
     return Priors(
-        stay=_RARE / longest if family == "histogram" else 1.0,
+        sojourn=_RARE / longest if family == "histogram" else 1.0,
         jumps=np.maximum(is_next, _RARE),
         confusion=_RARE * learns_confusion,
         entry=_RARE,
@@ -238,3 +238,32 @@ def _report(report: FitReport, lives: int) -> FitReport:
         starts=tuple(value + given for value in report.starts),
         notes=(),
     )
+
+
+def _count_records(inspections: Inspections, lives: Lives, used: pd.DataFrame) -> dict[str, int]:
+    return {
+        "units": len(inspections.units),
+        "rows": inspections.record_count,
+        "units used": used["unit"].nunique(),
+        "lives used": used["life"].nunique(),
+        "rows used": int((used["grade"] != NO_GRADE).sum()),
+        "marked repairs": lives.marked_repairs,
+        "repairs found": lives.found_repairs,
+        "better grades taken as misread": lives.misreadings,
+        "rows moved to a step": lives.moved,
+        "rows sharing a step": lives.superseded,
+        "rows with no grade": lives.ungraded,
+    }
+
+
+def _sojourn_table(model: DurationModel, ended: np.ndarray, window: int) -> pd.DataFrame:
+    """`unseen` is the share of sojourns that are longer than any life in the records; `ended` counts all modes."""
+    pmf = model.stay_chances().reshape(len(model.stays) * len(ended), -1)
+    levels = {"median": 0.5, "q05": 0.05, "q95": 0.95}
+    times = {"mean": pmf @ np.arange(pmf.shape[1])}
+    times |= {name: (pmf.cumsum(axis=1) >= level).argmax(axis=1) for name, level in levels.items()}
+    index = pd.Index(model.states[:-1], name="state")
+    if isinstance(model, MultiModeGDM):
+        index = pd.MultiIndex.from_product([list(model.modes), index], names=["mode", "state"])
+    table = pd.DataFrame(times, index) * model.step
+    return table.assign(unseen=pmf[:, window + 1 :].sum(axis=1), ended=np.tile(ended, len(model.stays)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, EvidenceError, ModelError
+from dbn_engine.drawing.diagram import Diagram
+from dbn_engine.drawing.render import render
+from dbn_engine.drawing.states import Chain, state_diagram
 from dbn_engine.internal import (
     LONGEST_SOJOURN,
     NEGLIGIBLE,
@@ -23,13 +26,15 @@ from dbn_engine.internal import (
     longest_sojourn,
     mended,
 )
-from inference import RemainingLife
+from inference import FitReport, RemainingLife
 from networks.cuts import Cut
 from networks.duration.declaration import NO_PRIORS, Declaration, Priors
 from networks.duration.inspections import Inspections, Lives
-from networks.duration.plots import plot_stay
+from networks.duration.plots import plot_sojourn
 from networks.duration.queries import beliefs, log_likelihood, remaining_life
-from networks.time_units import Span, checked_unit, in_plural
+from networks.fields import settle
+from networks.sojourn_times import tail_beyond
+from networks.time_units import Span, checked_unit, in_plural, plural
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,9 +51,9 @@ class DurationModel(ABC):
     states : list
         From best to worst. The last is the failure.
     jumps : matrix, optional
-        For each working state, the distribution of the next one. By default it is the one that follows.
+        The transition matrix: for each working state, the distribution of the next. By default the one that follows.
     confusion : matrix, optional
-        For each state, the distribution of an inspector's reading. By default the inspector is faultless.
+        For each state, the distribution of the grade that an inspector reports. By default it is always right.
     entry : two lists, optional
         The distributions of the state when a unit is first seen, and just after a repair. By default uniform.
     new_share : float, default 0
@@ -62,6 +67,13 @@ class DurationModel(ABC):
     usual_step : float, optional
         Where a fit chose the step, the usual gap between its records. It is what one step stands for in a study that
         names no unit of time.
+
+    Examples
+    --------
+    >>> from networks import GDM, DurationModel
+    >>> model = GDM(["good", "worn", "failed"], [[0, 1], [1]], jumps=[[0, 0.9, 0.1], [0, 0, 1]])
+    >>> isinstance(model, DurationModel), list(model.network().variables)
+    (True, ['health', 'left', 'reading'])
     """
 
     states: Sequence[Label]
@@ -79,7 +91,20 @@ class DurationModel(ABC):
     @property
     @abstractmethod
     def stays(self) -> Sequence[Sequence[SojournTime]]:
-        """For each mode, the law of the stay in each working state."""
+        """For each mode, the sojourn-time distribution of each working state."""
+
+    @property
+    def _weights(self) -> np.ndarray:
+        """The probability of each mode for a new unit."""
+        return np.ones(1)
+
+    @property
+    def _mode_names(self) -> list[Label]:
+        return [1]
+
+    def _mode_transitions(self) -> np.ndarray:
+        """By working state: the transition matrix from the mode of a sojourn in it to that of the next."""
+        return np.tile(np.eye(len(self.stays)), (len(self.states) - 1, 1, 1))
 
     def declaration(self, longest: int, tail: float, priors: Priors = NO_PRIORS) -> Declaration:
         return Declaration(self, longest, tail, priors)
@@ -87,8 +112,8 @@ class DurationModel(ABC):
     def __post_init__(self) -> None:
         size = len(self.states)
         if size < 2 or not self.stays or any(not hasattr(own, "__len__") or len(own) != size - 1 for own in self.stays):
-            raise ModelError("a duration model needs two or more states, and a sojourn law for each but the last")
-        object.__setattr__(self, "time_unit", checked_unit(self.time_unit))
+            raise ModelError("a duration model needs two or more states, and a sojourn time for each but the last")
+        settle(self, time_unit=checked_unit(self.time_unit))
         self._settle()
         if np.tril(self.jumps).any():
             raise ModelError("jumps must lead only to worse states")
@@ -105,41 +130,49 @@ class DurationModel(ABC):
         given = default if getattr(self, name) is None else mended(as_numbers(getattr(self, name), name))
         if given.shape != default.shape:
             raise ModelError(f"{name} has shape {given.shape}, but this model needs {default.shape}")
-        object.__setattr__(self, name, given)
+        settle(self, **{name: given})
 
     @property
     def counter_length(self) -> int:
-        """The steps that a countdown needs: to where the laws end, or to `longest_stay`."""
+        """The steps that a countdown needs: to where the sojourn-time distributions end, or to `longest_stay`."""
         return min(max(map(longest_sojourn, self.stays)), self.longest_stay)
 
     @property
     def tails(self) -> pd.Series:
-        """For each working state, the probability of the stays that `longest_stay` cuts short, in its worst mode."""
-        tails = [
-            [float(law.survival(self.longest_stay)) if isinstance(law, Duration) else 0.0 for law in own]
-            for own in self.stays
-        ]
+        """For each working state, the probability that `longest_stay` cuts a sojourn short, in its worst mode."""
+        tails = [[tail_beyond(sojourn, self.longest_stay) for sojourn in own] for own in self.stays]
         return pd.Series(np.max(tails, axis=0), self.states[:-1], name="tail")
 
     @property
     def cut(self) -> Cut:
         """What `longest_stay` takes from the sojourn times, over all states and modes."""
-        laws = [law for own in self.stays for law in own if isinstance(law, Duration)]
-        share = sum(law.excess(self.longest_stay) for law in laws) / (sum(law.mean_steps for law in laws) or 1)
-        return Cut("sojourn times", self.longest_stay, share, "longest_stay")
+        parametric = [sojourn for own in self.stays for sojourn in own if isinstance(sojourn, Duration)]
+        lost = sum(sojourn.excess(self.longest_stay) for sojourn in parametric)
+        whole = sum(sojourn.mean_steps for sojourn in parametric)
+        return Cut("sojourn times", self.longest_stay, lost / (whole or 1), "longest_stay")
 
     def stay_chances(self, longest: int | None = None) -> np.ndarray:
-        """By mode, working state and number of steps from 0: the chance of so long a stay."""
-        chances = np.zeros((len(self.stays), len(self.states) - 1, (longest or self.counter_length) + 1))
-        for mode, state in np.ndindex(chances.shape[:2]):
-            law = self.stays[mode][state]
-            own = (
-                law.probabilities(law.longest(limit=self.longest_stay))
-                if isinstance(law, Duration)
-                else mended(law)[: self.longest_stay]
-            )
-            chances[mode, state, 1 : len(own) + 1] = own
-        return chances
+        """The probability mass functions of the sojourn times.
+
+        Parameters
+        ----------
+        longest : int, optional
+            The last number of steps to list, `counter_length` or more. By default that.
+
+        Returns
+        -------
+        array
+            By mode, working state and number of steps from 0.
+        """
+        pmf = np.zeros((len(self.stays), len(self.states) - 1, (longest or self.counter_length) + 1))
+        for mode, state in np.ndindex(pmf.shape[:2]):
+            sojourn = self.stays[mode][state]
+            if isinstance(sojourn, Duration):
+                own = sojourn.probabilities(sojourn.longest(limit=self.longest_stay))
+            else:
+                own = mended(sojourn)[: self.longest_stay]
+            pmf[mode, state, 1 : len(own) + 1] = own
+        return pmf
 
     def network(self) -> DBN:
         """The life of a new unit, as a network.
@@ -149,9 +182,7 @@ class DurationModel(ABC):
         DBN
             With its `health`, the steps `left` in that state, and an inspector's `reading`.
         """
-        declared = self.declaration(self.counter_length, NEGLIGIBLE)
-        declared.for_new_unit()
-        return declared.with_reading()
+        return self.declaration(self.counter_length, NEGLIGIBLE).for_new_unit().with_reading()
 
     def draw_states(self, path: FilePath | None = None, *, time_unit: str | None = None) -> str:
         """Draw the states, their mean sojourn times and the jumps.
@@ -168,12 +199,29 @@ class DurationModel(ABC):
         str
             The picture as SVG.
         """
-        from networks.diagrams import draw_duration
+        return render(self._state_diagram(time_unit or self.time_unit), path)
 
-        return draw_duration(self, path, time_unit or self.time_unit)
+    def _state_diagram(self, time_unit: str | None) -> Diagram:
+        pmf = self.stay_chances()
+        means = pmf @ np.arange(pmf.shape[2]) * self.step
+        start = np.eye(len(self.jumps))[0]
+        modes = zip(self._mode_names, self._weights, means, self._mode_transitions().swapaxes(0, 1), strict=True)
+        chains = [Chain(name, weight, own, self.jumps, start, switches) for name, weight, own, switches in modes]
+        return state_diagram("duration model", self.states, chains, plural(time_unit, self.step))
 
     def lives(self, inspections: Inspections) -> Lives:
-        """The records, split at repairs. A better grade is one unless this inspector can have misread."""
+        """The records, split at repairs. A better grade is one, unless this model's inspector can have misread.
+
+        Parameters
+        ----------
+        inspections : Inspections
+            The records of one unit or a fleet.
+
+        Returns
+        -------
+        Lives
+            As from `Inspections.lives`, at the model's step.
+        """
         if inspections.states != tuple(self.states):
             raise ModelError(f"the records have the states {inspections.states}, and the model {tuple(self.states)}")
         is_exact = np.array_equal(self.confusion, np.eye(len(self.states)))
@@ -181,7 +229,18 @@ class DurationModel(ABC):
         return inspections.lives(self.step_for(inspections), exact_grades=is_exact, evident_failures=is_evident)
 
     def step_for(self, inspections: Inspections) -> float:
-        """The length of a step in these records' unit of time, which their answers are given in."""
+        """The length of a step in these records' unit of time, which their answers are given in.
+
+        Parameters
+        ----------
+        inspections : Inspections
+            The records of one unit or a fleet.
+
+        Returns
+        -------
+        float
+            `step` itself, if they or the model name no unit.
+        """
         if self.time_unit is None or inspections.time_unit is None:
             return self.step
         if (step := Span(self.step, self.time_unit).length_in(inspections.time_unit)) is None:
@@ -209,6 +268,15 @@ class DurationModel(ABC):
         -------
         RemainingLife
             In the records' unit of time.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from networks import GDM, Inspections
+        >>> model = GDM(["good", "failed"], [[0, 0, 1]], new_share=1.0)
+        >>> records = pd.DataFrame({"unit": "a", "time": [0, 1], "grade": "good"})
+        >>> model.remaining_life(Inspections(records, model.states), at="every").mean.round(2).tolist()
+        [3.0, 2.0]
         """
         return remaining_life(self, inspections, at, horizon)
 
@@ -246,10 +314,10 @@ class DurationModel(ABC):
         DataFrame
             With `state` and `mode`. The state is a working one, unless the unit is known to have failed.
         """
-        laws = beliefs(self, inspections, at, self._diagnosed)
-        working = laws["health"].iloc[:, :-1]
+        marginals = beliefs(self, inspections, at, self._diagnosed)
+        working = marginals["health"].iloc[:, :-1]
         table = working.idxmax(axis=1).where(working.sum(axis=1) > 0, self.states[-1]).to_frame("state")
-        return table.assign(mode=laws["mode"].idxmax(axis=1).to_numpy() if "mode" in laws else 1)
+        return table.assign(mode=marginals["mode"].idxmax(axis=1).to_numpy() if "mode" in marginals else 1)
 
     def plot_stay(self, inspections: Inspections, state: Label, *, ax: Axes | None = None) -> Axes:
         """Draw a state's sojourn-time distribution, against the recorded sojourns whose beginning was seen.
@@ -268,7 +336,7 @@ class DurationModel(ABC):
         Axes
             Those drawn on.
         """
-        return plot_stay(self, inspections, state, ax)
+        return plot_sojourn(self, inspections, state, ax)
 
     def log_likelihood(self, inspections: Inspections) -> float:
         """The log-likelihood of all grades, given the first of each life.
@@ -284,3 +352,36 @@ class DurationModel(ABC):
             Summed over the units.
         """
         return log_likelihood(self, inspections)
+
+
+@dataclass(frozen=True, eq=False)
+class GDMFit:
+    """A duration model that was fitted to records.
+
+    Attributes
+    ----------
+    model : GDM or MultiModeGDM
+        The model.
+    report : FitReport
+        How EM went.
+    counts : mapping
+        What was used, what was set aside and how many repairs were found.
+    stays : DataFrame
+        The sojourn times in the records' unit of time, with a row for each working state, and mode if any.
+    selection : DataFrame or None
+        Compares the numbers of modes that were tried.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from networks import GDM, Inspections
+    >>> records = pd.DataFrame({"unit": "a", "time": range(5), "grade": ["good", "good", "failed", "good", "good"]})
+    >>> GDM.fit(Inspections(records, ["good", "failed"])).counts["repairs found"]
+    1
+    """
+
+    model: Any
+    report: FitReport
+    counts: Mapping[str, int]
+    stays: pd.DataFrame
+    selection: pd.DataFrame | None = None

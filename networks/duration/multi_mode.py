@@ -1,10 +1,10 @@
-"""The duration model with conditional sojourn laws, GDM-CSTD (Foulliaron et al. 2017, sections 2.3 and 2.5)."""
+"""The duration model with conditional sojourn times, GDM-CSTD (Foulliaron et al. 2017, sections 2.3 and 2.5)."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,14 +13,8 @@ from dbn_engine.internal import Label, SojournTime
 from networks.duration.declaration import NO_PRIORS, Declaration, ModeDeclaration, Priors, likeliest_modes
 from networks.duration.gdm import GDM
 from networks.duration.inspections import Inspections
-from networks.duration.model import DurationModel
-
-if TYPE_CHECKING:
-    from networks.duration.fit_result import GDMFit
-
-
-def shared_fields(model: DurationModel) -> dict[str, Any]:
-    return {field.name: getattr(model, field.name) for field in fields(DurationModel)}
+from networks.duration.model import DurationModel, GDMFit
+from networks.fields import fields_of, settle
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +63,22 @@ class MultiModeGDM(DurationModel):
     def stays(self) -> Sequence[Sequence[SojournTime]]:
         return list(self.modes.values()) if isinstance(self.modes, Mapping) else []
 
+    @property
+    def _weights(self) -> np.ndarray:
+        return self.weights
+
+    @property
+    def _mode_names(self) -> list[Label]:
+        return list(self.modes)
+
+    def _mode_transitions(self) -> np.ndarray:
+        if self.form == "likeliest":
+            pmf = self.stay_chances()
+            is_chosen = likeliest_modes(pmf, self.weights)[:, :, None] == np.arange(len(self.modes))
+            return np.einsum("mxs,xsk->xmk", pmf, is_chosen)
+        kept = super()._mode_transitions()
+        return kept if self.switching is None else np.concatenate([self.switching, kept[:1]])
+
     def declaration(self, longest: int, tail: float, priors: Priors = NO_PRIORS) -> Declaration:
         return ModeDeclaration(self, longest, tail, priors)
 
@@ -80,25 +90,19 @@ class MultiModeGDM(DurationModel):
         self._set_array("weights", np.full(count, 1 / count))
         if self.switching is not None:
             if np.shape(self.switching) == (count, count) or not moves:
-                object.__setattr__(self, "switching", np.resize(self.switching, (moves, count, count)))
+                settle(self, switching=np.resize(self.switching, (moves, count, count)))
             self._set_array("switching", np.empty((moves, count, count)))
-        chances = self.stay_chances()
-        time_in = self._shares() * (chances @ np.arange(chances.shape[2])).T
+        pmf = self.stay_chances()
+        time_in = self._shares() * (pmf @ np.arange(pmf.shape[2])).T
         with np.errstate(invalid="ignore"):
             self._set_array("running_weights", time_in / time_in.sum(axis=1, keepdims=True))
 
     def _shares(self) -> np.ndarray:
-        """For each working state, the chance of each mode among the stays in it."""
-        count, chances = len(self.modes), self.stay_chances()
-        if self.form == "likeliest":
-            is_chosen = likeliest_modes(chances, self.weights)[:, :, None] == np.arange(count)
-            moves = np.einsum("mxs,xsk->xmk", chances, is_chosen)
-        else:
-            moves = np.tile(np.eye(count), (len(self.states), 1, 1)) if self.switching is None else self.switching
-        visits = np.zeros((len(self.states), count))
+        """For each working state, the probability of each mode among the sojourns in it."""
+        visits = np.zeros((len(self.states), len(self.modes)))
         visits[0] = self.weights
-        for state in range(len(self.states) - 2):
-            visits += np.outer(self.jumps[state], visits[state] @ moves[state])
+        for state, transitions in enumerate(self._mode_transitions()[:-1]):
+            visits += np.outer(self.jumps[state], visits[state] @ transitions)
         totals = visits[:-1].sum(axis=1, keepdims=True)
         return np.divide(visits[:-1], totals, out=np.tile(self.weights, (len(totals), 1)), where=totals > 0)
 
@@ -111,7 +115,7 @@ class MultiModeGDM(DurationModel):
             Each of its sojourn times is the mixture over the modes.
         """
         mixtures = np.einsum("xm,mxs->xs", self._shares(), self.stay_chances())
-        return GDM(sojourn=[np.trim_zeros(row[1:], "b") for row in mixtures], **shared_fields(self))
+        return GDM(sojourn=[np.trim_zeros(row[1:], "b") for row in mixtures], **fields_of(self, DurationModel))
 
     @staticmethod
     def fit(
@@ -144,6 +148,16 @@ class MultiModeGDM(DurationModel):
         -------
         GDMFit
             The `model`, with the report of EM and a table of the sojourn times.
+
+        Examples
+        --------
+        >>> from inference import Engine
+        >>> from networks import Inspections, MultiModeGDM
+        >>> truth = MultiModeGDM(["good", "failed"], {"fast": [[0, 0.5, 0.5]], "slow": [[0] * 8 + [0.5, 0.5]]})
+        >>> records = Engine(truth.network()).sample(12, 40, seed=0)
+        >>> inspections = Inspections(records, truth.states, time="step", grade="reading")
+        >>> list(MultiModeGDM.fit(inspections, modes=2, first_seen="new", max_iterations=20).model.modes)
+        [1, 2]
         """
         from networks.duration.learning import Fitter
 
@@ -153,10 +167,36 @@ class MultiModeGDM(DurationModel):
     def from_sojourns(
         stays: Any, states: Sequence[Label], *, modes: int = 2, sojourn: str = "weibull", **options: Any
     ) -> MultiModeGDM:
-        """The paper's two-stage estimate, from a row of complete stays for each life.
+        """The two-stage estimate of Foulliaron et al. (2017), from lives whose sojourn times are all known.
 
-        A mixture is fitted to the first stays. Each life then takes its likeliest mode, and the later laws are
-        histograms by mode.
+        A mixture is fitted by EM to the sojourn times in the first state. Each life then takes its likeliest mode, and
+        the later distributions are histograms by mode.
+
+        Parameters
+        ----------
+        stays : matrix or frame
+            A row for each life, with its sojourn time in each working state, in whole steps. Columns that are named
+            after the states go by name.
+        states : list
+            From best to worst. The last is the failure.
+        modes : int, default 2
+            Their number.
+        sojourn : str, default "weibull"
+            The family of the first sojourn time: weibull, gompertz, gamma, lognormal, normal, poisson or geometric.
+        **options
+            For `inference.fit`.
+
+        Returns
+        -------
+        MultiModeGDM
+            Of the form "likeliest", in which every unit first seen in the best state is new.
+
+        Examples
+        --------
+        >>> from networks import MultiModeGDM
+        >>> lives = [[3, 1], [4, 1], [5, 2], [18, 6], [20, 7], [23, 7]]
+        >>> MultiModeGDM.from_sojourns(lives, ["good", "worn", "failed"]).weights.round(2).tolist()
+        [0.5, 0.5]
         """
         from networks.duration.two_stage import two_stage_estimate
 

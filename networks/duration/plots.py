@@ -1,4 +1,4 @@
-"""A law of a stay, against the stays in the records."""
+"""A sojourn-time distribution, against the sojourns in the records."""
 
 from __future__ import annotations
 
@@ -19,32 +19,31 @@ if TYPE_CHECKING:
 _SHOWN_TAIL = 0.005
 
 
-def plot_stay(model: DurationModel, inspections: Inspections, state: Label, ax: Axes | None) -> Axes:
-    check_choice("state", str(state), names := list(map(str, model.states[:-1])))
+def plot_sojourn(model: DurationModel, inspections: Inspections, state: Label, ax: Axes | None) -> Axes:
+    names = list(map(str, model.states[:-1]))
+    check_choice("state", str(state), names)
     code = names.index(str(state))
-    weights = getattr(model, "weights", [1.0])
-    lasting = 1 - (weights @ model.stay_chances()[:, code]).cumsum()
-    stays = seen_stays(model, inspections).query("grade == @code")
-    shown = lasting[: max(np.argmax(lasting < _SHOWN_TAIL), *stays["steps"], 1) + 1]
+    step = model.step_for(inspections)
+    survival = 1 - (model._weights @ model.stay_chances()[:, code]).cumsum()
+    seen = _seen_sojourns(model, inspections).query("grade == @code")
+    shown = survival[: max(np.argmax(survival < _SHOWN_TAIL), *seen["steps"], 1) + 1]
     ax = axes_for(ax, "Time in the state", "Share that stay longer", f"Stays in {state}")
-    handles = ax.step(
-        np.arange(len(shown)) * model.step_for(inspections), shown, where="post", color=COLOURS[0], linewidth=2
-    )
-    if len(stays):
-        curve = stats.ecdf(stats.CensoredData.right_censored(stays["steps"], ~stays["has_ended"])).sf
-        times, shares = np.append(0, curve.quantiles) * model.step_for(inspections), np.append(1, curve.probabilities)
+    handles = ax.step(np.arange(len(shown)) * step, shown, where="post", color=COLOURS[0], linewidth=2)
+    if len(seen):
+        curve = stats.ecdf(stats.CensoredData.right_censored(seen["steps"], ~seen["has_ended"])).sf
+        times, shares = np.append(0, curve.quantiles) * step, np.append(1, curve.probabilities)
         handles += ax.step(times, shares, where="post", color=INK, linestyle="--", linewidth=1.2)
     ax.set(ylim=(0, 1.02), xlim=(0, None))
-    return add_legend(ax, handles, ["Model", f"Records: {len(stays):,} stays"][: len(handles)])
+    return add_legend(ax, handles, ["Model", f"Records: {len(seen):,} stays"][: len(handles)])
 
 
-def seen_stays(model: DurationModel, inspections: Inspections) -> pd.DataFrame:
-    """The stays whose beginning was seen. One that has not ended is known to last more than its `steps`."""
+def _seen_sojourns(model: DurationModel, inspections: Inspections) -> pd.DataFrame:
+    """The sojourns whose beginning was seen. One that has not ended is known to last more than its `steps`."""
     rows = model.lives(inspections).table
     rows = rows[rows["grade"] != NO_GRADE]
     runs = rows.assign(grade=rows.groupby("life")["grade"].cummax()).groupby(["life", "grade"], as_index=False)
     runs = runs.agg(first=("step", "min"), last=("step", "max"), repaired=("repaired", "first"))
     ends = runs.groupby("life")["first"].shift(-1)
     is_new = (runs["grade"] == 0) & (runs["repaired"] | (model.new_share >= 0.5))
-    stays = runs.assign(steps=(ends.fillna(runs["last"]) - runs["first"]).astype(int), has_ended=ends.notna())
-    return stays[runs["life"].duplicated() | is_new]
+    sojourns = runs.assign(steps=(ends.fillna(runs["last"]) - runs["first"]).astype(int), has_ended=ends.notna())
+    return sojourns[runs["life"].duplicated() | is_new]

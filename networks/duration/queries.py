@@ -46,12 +46,12 @@ def naming_records(inspections: Inspections, rows: pd.DataFrame) -> Iterator[Non
         time = inspections.as_given([row["time"]])[0]
         raise EvidenceError(
             f"unit {inspections.units.tolist()[row['unit']]!r}, time {time}: the model gives the grade "
-            f"{inspections.states[row['grade']]!r} no chance after the records before it"
+            f"{inspections.states[row['grade']]!r} zero probability after the records before it"
         ) from error
 
 
 def _engine(model: DurationModel, rows: pd.DataFrame) -> Engine:
-    """A unit may have outstayed the usual cut of its law, so the counter is longer by the longest life."""
+    """A unit may have outlasted the usual cut of its sojourn time, so the counter is longer by the longest life."""
     window = longest_life(rows)
     longest = min(model.counter_length + window, model.longest_stay if window < model.longest_stay else 2 * window)
     with deliberate_cap():
@@ -72,16 +72,16 @@ def _asked(model: DurationModel, inspections: Inspections, at: str) -> tuple[pd.
 def remaining_life(model: DurationModel, inspections: Inspections, at: str, horizon: int | None) -> RemainingLife:
     loss = f", which takes {model.cut.share:.0%} from the mean" if model.cut.share > 0.005 else ""
     for state, tail in model.tails[model.tails > NEGLIGIBLE].items():
-        warn_of_tail(
-            f"a share of {tail:.2g} of stays in {state} is cut at {model.longest_stay:,} steps{loss}",
-            stacklevel=3,
-        )
-    (rows, evidence, where, labels), failure = _asked(model, inspections, at), {"health": model.states[-1]}
+        message = f"a share of {tail:.2g} of sojourns in {state} is cut at {model.longest_stay:,} steps{loss}"
+        warn_of_tail(message, stacklevel=3)
+    rows, evidence, where, labels = _asked(model, inspections, at)
+    failure = {"health": model.states[-1]}
     with naming_records(inspections, rows):
         life = _engine(model, rows).first_passage(failure, evidence, at=where, horizon=horizon, given_survival=True)
     if len(unseen := labels[~is_observed(rows, at)].get_level_values(0).unique()):
+        others = f" and {len(unseen) - 1:,} more" if len(unseen) > 1 else ""
         warnings.warn(
-            f"the remaining life of unit {unseen.tolist()[0]!r}{f' and {len(unseen) - 1:,} more' * (len(unseen) > 1)} "
+            f"the remaining life of unit {unseen.tolist()[0]!r}{others} "
             "rests on no observation: it has no grade in its present life",
             stacklevel=3,
         )
@@ -103,7 +103,8 @@ def beliefs(model: DurationModel, inspections: Inspections, at: str, names: Sequ
 
 def log_likelihood(model: DurationModel, inspections: Inspections) -> float:
     rows = model.lives(inspections).table
-    engine, openings = _engine(model, rows), rows.groupby("life").head(1)
+    engine = _engine(model, rows)
+    openings = rows.groupby("life").head(1)
     with naming_records(inspections, rows):
         whole, given = (engine.filter(as_evidence(inspections, some), []).log_likelihood for some in (rows, openings))
     return whole - given

@@ -1,4 +1,4 @@
-"""The two-stage estimate of Foulliaron et al. (2017, section 4), for lives whose stays are all known."""
+"""The two-stage estimate of Foulliaron et al. (2017, section 4), for lives whose sojourn times are all known."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -18,34 +18,31 @@ def two_stage_estimate(
     given: Any, states: Sequence[Label], count: int, family: str, options: Mapping[str, Any]
 ) -> MultiModeGDM:
     check_choice("sojourn", family, FAMILIES)
-    stays, net = _checked_sojourns(_in_order(given, states[:-1]), len(states) - 1), DBN()
+    times = _checked_sojourns(given, list(states[:-1]))
+    net = DBN()
     mode = net.discrete("mode", range(1, whole_number("modes", count) + 1))
     weights = Table([])
-    first = Sojourn([mode], [FAMILIES[family].around(stays[:, 0].mean() * pace) for pace in paces(count)])
+    first = Sojourn([mode], [FAMILIES[family].around(times[:, 0].mean() * pace) for pace in paces(count)])
     mode.define(weights)
     with deliberate_cap():
-        net.discrete("stay", range(1, stays[:, 0].max() + 2)).define(first)
-    fitted = fit(net, {"stay": stays[:, 0]}, **options)
-    chosen = Engine(fitted).viterbi({"stay": stays[:, 0]})["mode"].to_numpy()
+        net.discrete("sojourn", range(1, times[:, 0].max() + 2)).define(first)
+    fitted = fit(net, {"sojourn": times[:, 0]}, **options)
+    chosen = Engine(fitted).viterbi({"sojourn": times[:, 0]})["mode"].to_numpy()
     modes = {}
-    for label, law in zip(mode.labels, fitted.learned(first).laws, strict=True):
-        if not len(own := stays[chosen == label]):
+    for label, distribution in zip(mode.labels, fitted.learned(first).laws, strict=True):
+        if not len(own := times[chosen == label]):
             raise EvidenceError(f"mode {label} is the likeliest for no life; ask for fewer modes")
-        modes[label] = [law, *(np.bincount(column)[1:] / len(own) for column in own.T[1:])]
+        modes[label] = [distribution, *(np.bincount(column)[1:] / len(own) for column in own.T[1:])]
     return MultiModeGDM(states, modes, weights=fitted.learned(weights).to_array(), form="likeliest", new_share=1.0)
 
 
-def _in_order(given: Any, working: Sequence[Label]) -> Any:
+def _checked_sojourns(given: Any, working: list[Label]) -> np.ndarray:
     """Columns that are named after the states go by name."""
-    if not is_frame(given):
-        return given
-    frame = as_frame(given)
-    return frame[list(working)] if set(frame.columns) == set(working) else frame
-
-
-def _checked_sojourns(given: Any, working: int) -> np.ndarray:
+    if is_frame(given):
+        frame = as_frame(given)
+        given = frame[working] if set(frame.columns) == set(working) else frame
     with suppress(TypeError, ValueError):
-        stays = np.array(given, dtype=float)
-        if stays.shape[1:] == (working,) and stays.size and np.isin(stays, np.arange(1, LONGEST_SOJOURN)).all():
-            return stays.astype(np.int64)
-    raise EvidenceError(f"each life needs a row of {working} stays, in whole steps of at least 1")
+        times = np.array(given, dtype=float)
+        if times.shape[1:] == (len(working),) and times.size and np.isin(times, np.arange(1, LONGEST_SOJOURN)).all():
+            return times.astype(np.int64)
+    raise EvidenceError(f"each life needs a row of {len(working)} sojourn times, in whole steps of at least 1")

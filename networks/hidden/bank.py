@@ -1,4 +1,4 @@
-"""A bank of mixture models, one for each history that ran to failure (Medjaher et al. 2012)."""
+"""A bank of Gaussian-mixture HMMs, one for each history that ran to failure (Medjaher et al. 2012)."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from dbn_engine import EvidenceError, ModelError
 from inference import RemainingLife
 from inference.internal import Accuracy, whole_number
-from networks.fields import settle, shaped
+from networks.fields import settle, settle_array
 from networks.hidden.learning import Fitter, Learned
 from networks.hidden.model import MultiBranch
 from networks.hidden.selection import TEMPERS
@@ -33,11 +33,32 @@ _MOST_STATES = 9
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MoGBank(MultiBranch):
-    """Each branch is the model of one history. The other fields describe that history's decoded path.
+    """A bank of Gaussian-mixture HMMs, one for each history that ran to failure (Medjaher et al. 2012).
 
-    stays: by member and state, the mean and the standard deviation of a stay in steps, and the number of stays.
-    moves: by member and pair of states, whether it went from the first to the second.
-    final: the state that each member failed from.
+    By default its remaining life averages over these members. The further rule "paths" follows the paper; see
+    `estimates`.
+
+    Parameters
+    ----------
+    branches : list of HMM
+        The members.
+    stays : array
+        By member and state, from the Viterbi path of its history: the mean and the standard deviation of the sojourn
+        time in steps, and the number of sojourns.
+    moves : array of bool
+        By member and pair of states, whether that path went from the first to the second.
+    final : list of int
+        The state that each member failed from.
+    weights, names, temper, threshold, step, horizon, columns
+        As for `MultiBranch`.
+
+    Examples
+    --------
+    >>> from networks import Histories, MoGBank, simulate_cracks
+    >>> histories = Histories.from_table(simulate_cracks(2, seed=0), "reading", step=10)
+    >>> bank = MoGBank.fit(histories, components=1).model
+    >>> list(bank.estimates(histories, at=[5]))
+    ['member', 'state', 'shortest', 'longest', 'lower', 'mean', 'upper']
     """
 
     stays: Any
@@ -48,15 +69,14 @@ class MoGBank(MultiBranch):
     def __post_init__(self) -> None:
         super().__post_init__()
         count, size = len(self.branches), len(self.branches[0].start)
-        settle(
-            self,
-            stays=shaped("stays", self.stays, count, size, 3),
-            final=shaped("final", self.final, count).astype(int),
-        )
-        settle(self, moves=shaped("moves", self.moves, count, size, size).astype(bool))
+        settle_array(self, "stays", count, size, 3)
+        settle_array(self, "final", count)
+        settle_array(self, "moves", count, size, size)
+        settle(self, final=self.final.astype(int), moves=self.moves.astype(bool))
 
     @property
     def title(self) -> str:
+        """The kind of model in words, which names its network."""
         return "bank of hidden Markov models"
 
     @staticmethod
@@ -70,18 +90,47 @@ class MoGBank(MultiBranch):
         temper: float | None = None,
         **options: Any,
     ) -> SensorFit[MoGBank]:
-        """BIC chooses the components, and held-out members the temper. Units still running make no member."""
+        """Learn one member from each unit that ran to failure, by EM (Baum-Welch).
+
+        Parameters
+        ----------
+        histories : Histories
+            Of sensors that give numbers. Units still running make no member.
+        states : int, default 3
+            The number of hidden states, at most 9.
+        components : int, optional
+            The size of each state's Gaussian mixture. By default BIC chooses from 1 to 4.
+        topology : {"ergodic", "left-right"}, default "ergodic"
+            Whether a state may lead to any other, or only to the next.
+        covariance : {"diagonal", "full", "tied"}, default "diagonal"
+            The form of the emissions' covariances.
+        temper : float, optional
+            What one observation counts for in queries. By default held-out members choose it, if there are three.
+        **options
+            For `inference.fit`.
+
+        Returns
+        -------
+        SensorFit
+            The `model`, with the `selection` of components and no report.
+
+        Examples
+        --------
+        >>> from networks import Histories, MoGBank, simulate_cracks
+        >>> histories = Histories.from_table(simulate_cracks(2, seed=0), "reading", step=10)
+        >>> MoGBank.fit(histories, components=1).model.stays.shape
+        (2, 3, 3)
+        """
         check_learnable(histories)
         if histories.failed.any() and not histories.failed.all():
             warnings.warn("a bank cannot use units that are still running, so its lives come out short", stacklevel=2)
         is_member = histories.failed & (histories.lengths > 2) & (histories.observations[histories.ends] > 0)
         if len(unfit := histories.units[histories.failed & ~is_member]):
-            warnings.warn(
-                f"a member needs three steps and an observation, which leaves out unit {some_of(unfit)}", stacklevel=2
-            )
+            message = f"a member needs three steps and an observation, which leaves out unit {some_of(unfit)}"
+            warnings.warn(message, stacklevel=2)
         histories = histories.take(np.flatnonzero(is_member))
         if not len(histories.units) or histories.labels:
-            raise EvidenceError("a bank needs readings that are numbers, from units that ran to failure")
+            raise EvidenceError("a bank needs observations that are numbers, from units that ran to failure")
         if whole_number("states", states) > _MOST_STATES:
             raise ModelError(f"the members of a bank have at most {_MOST_STATES} states")
         alone = [histories.take(np.array([unit])) for unit in range(len(histories.units))]
@@ -95,29 +144,41 @@ class MoGBank(MultiBranch):
         chosen = search.improve({}, "components", [1, 2, 3, 4] if components is None else [components])
         members = [learn(unit, **chosen)[0].branches[0] for unit in range(len(alone))]
         paths = (one._queries.decode(own)["health"].to_numpy()[:-1] for one, own in zip(members, alone, strict=True))
-        stays, moves, final = zip(*(_summarise(path, states) for path in paths), strict=True)
+        sojourns, moves, final = zip(*(_summarise(path, states) for path in paths), strict=True)
         names = [name if isinstance(name, int) else str(name) for name in histories.units.tolist()]
-        bank = MoGBank(
-            members,
-            names=names,
-            stays=stays,
-            moves=moves,
-            final=final,
-            **fitted_to(histories),
-        )
+        bank = MoGBank(members, names=names, stays=sojourns, moves=moves, final=final, **fitted_to(histories))
         return SensorFit(replace(bank, temper=temper or _best_temper(bank, histories)), None, search.table)
 
     def estimates(
         self, histories: Histories, *, at: Any = "last", level: float = 0.95, window: int = 10, path: str = "longest"
     ) -> pd.DataFrame:
-        """The paper's steps: the likeliest `member`, its commonest `state` in the last `window` decoded steps, the
-        `shortest` and `longest` paths to its final state, and along one the `lower`, `mean` and `upper` remaining life.
+        """The paper's estimate of the remaining life, with each step on the way to it.
+
+        Parameters
+        ----------
+        histories : Histories
+            The observations of one unit or a fleet.
+        at : "last", "every" or array, default "last"
+            At each unit's last record, at every record, or at these rows. No later observation is used.
+        level : float, default 0.95
+            The confidence of the bounds.
+        window : int, default 10
+            How many of the last steps of the Viterbi path choose the state.
+        path : {"longest", "shortest"}, default "longest"
+            The path to the final state along which sojourn times are added up.
+
+        Returns
+        -------
+        DataFrame
+            The likeliest `member`, its commonest `state` in the window, the `shortest` and `longest` paths to its
+            final state, and the `lower`, `mean` and `upper` remaining life in the records' unit of time.
         """
         if not 0 < level < 1:
             raise EvidenceError(f"a level must be above 0 and below 1, not {level!r}")
         histories, rows, labels = self._read(histories, at)
         table = self._estimates(histories, rows, window, path).set_axis(labels)
-        mean, margin = table.pop("mean"), table.pop("spread") * ndtri((1 + level) / 2)
+        mean = table.pop("mean")
+        margin = table.pop("spread") * ndtri((1 + level) / 2)
         bounds = {"lower": mean - margin, "mean": mean, "upper": mean + margin}
         return table.assign(**{name: steps.clip(lower=0) * self.step for name, steps in bounds.items()})
 
@@ -127,7 +188,8 @@ class MoGBank(MultiBranch):
         if path not in ("shortest", "longest"):
             raise EvidenceError(f"the path is 'shortest' or 'longest', not {path!r}")
         untempered = replace(self, temper=1.0).probabilities(histories, "mode", at=rows)
-        chosen, found = untempered.to_numpy().argmax(axis=1), {}
+        chosen = untempered.to_numpy().argmax(axis=1)
+        found = {}
         for member in np.unique(chosen):
             places = np.flatnonzero(chosen == member)
             beginnings = replace(histories.up_to(rows[places]), failed=np.zeros(len(places), dtype=bool))
@@ -143,32 +205,26 @@ class MoGBank(MultiBranch):
         states, lengths = _segments(decoded)
         current = np.flatnonzero(states == state)[-1]
         graph = nx.DiGraph([(source + 1, target + 1) for source, target in np.argwhere(self.moves[member]).tolist()])
-        graph.add_nodes_from([state, final := int(self.final[member])])
+        final = int(self.final[member])
+        graph.add_nodes_from([state, final])
         ways = sorted(nx.all_simple_paths(graph, state, final), key=len) or [[state, final]]
         paths = {"shortest": tuple(ways[0]), "longest": tuple(ways[-1])}
         mean, spread, visits = self.stays[member][np.array(paths[path]) - 1].T
-        left = np.maximum(
-            visits - [(states[:current] == one).sum() for one in paths[path]], np.arange(len(visits)) == 0
-        )
-        spent = lengths[current:].sum() - 1
-        return {
-            "member": self.names[member],
-            "state": state,
-            **paths,
-            "mean": left @ mean - spent,
-            "spread": spread.sum(),
-        }
+        visited = [(states[:current] == one).sum() for one in paths[path]]
+        left = np.maximum(visits - visited, np.arange(len(visits)) == 0)
+        life = left @ mean - (lengths[current:].sum() - 1)
+        return {"member": self.names[member], "state": state, **paths, "mean": life, "spread": spread.sum()}
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
-        """The paper's bounds are the quantiles of a normal law, which "paths" gives in whole steps from 1."""
+        """The paper's bounds are the quantiles of a normal distribution, which "paths" gives in whole steps from 1."""
         if rule != "paths":
             return super()._remaining_life(histories, rows, rule, **options)
         table = self._estimates(histories, rows, **options)
         mean, spread = (table[name].to_numpy()[:, None] for name in ("mean", "spread"))
         edges = np.arange(1, max((mean + 8 * spread).max(), 1) + 1) + 0.5
         below = ndtr((edges - mean) / np.maximum(spread, 1e-9))
-        chances = np.diff(below, prepend=np.zeros((len(rows), 2)), append=1)
-        return RemainingLife.from_chances(chances, Accuracy.approximate("stays along a path"))
+        pmf = np.diff(below, prepend=np.zeros((len(rows), 2)), append=1)
+        return RemainingLife.from_chances(pmf, Accuracy.approximate("stays along a path"))
 
 
 def _segments(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -179,12 +235,12 @@ def _segments(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _summarise(path: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Equation 4."""
     states, lengths = _segments(path)
-    stays, moves = np.zeros((size, 3)), np.zeros((size, size))
+    sojourns, moves = np.zeros((size, 3)), np.zeros((size, size))
     for state in np.unique(states):
         own = lengths[states == state]
-        stays[state - 1] = own.mean(), own.std(), len(own)
+        sojourns[state - 1] = own.mean(), own.std(), len(own)
     moves[states[:-1] - 1, states[1:] - 1] = 1
-    return stays, moves, int(states[-1])
+    return sojourns, moves, int(states[-1])
 
 
 def _best_temper(bank: MoGBank, histories: Histories) -> float:

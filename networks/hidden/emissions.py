@@ -1,4 +1,4 @@
-"""What a sensor reads in each hidden state: a label, or a mixture of normal laws that may lean on earlier readings."""
+"""The emission distributions of hidden states: categorical, or Gaussian mixtures that may be autoregressive."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from dbn_engine import DBN, Gaussian, Table, minimum, when
+from dbn_engine import DBN, EvidenceError, Gaussian, Table, minimum, when
 from dbn_engine.internal import Discrete, Label, as_numbers, check_choice
-from networks.fields import settle, shaped
+from networks.fields import settle, settle_array, shaped
 from networks.glossary import OBSERVED, explain
+from networks.sensors.histories import Histories
 
 READING = "reading"
 COVARIANCES = ("full", "diagonal", "tied")
@@ -20,19 +22,33 @@ COVARIANCES = ("full", "diagonal", "tied")
 
 @dataclass(frozen=True, eq=False)
 class CategoricalReadings:
-    """For each state, the probability of each label."""
+    """Categorical emissions, for one sensor that gives labels.
+
+    Parameters
+    ----------
+    labels : list
+        What the sensor can give.
+    probabilities : matrix
+        The emission matrix: for each state, the probability of each label.
+
+    Examples
+    --------
+    >>> from networks import HMM, CategoricalReadings
+    >>> noise = CategoricalReadings(["quiet", "loud"], [[0.9, 0.1], [0.3, 0.7]])
+    >>> HMM([1, 0], [[0.9, 0.1], [0, 1]], noise).network()["reading"].labels
+    ('quiet', 'loud')
+    """
 
     labels: Sequence[Label]
     probabilities: Any
 
     def __post_init__(self) -> None:
-        settle(
-            self, probabilities=shaped("probabilities", self.probabilities, len(self.probabilities), len(self.labels))
-        )
+        settle_array(self, "probabilities", len(self.probabilities), len(self.labels))
         settle(self, labels=tuple(self.labels))
 
     @property
     def form(self) -> tuple:
+        """What the branches of one model must agree in: the number of states, and the labels."""
         return len(self.probabilities), self.labels
 
     @staticmethod
@@ -41,18 +57,68 @@ class CategoricalReadings:
         net.discrete(READING, own[0].labels).define(table)
 
     def learned(self, net: Any, branch: tuple[int, ...]) -> CategoricalReadings:
+        """These emissions with the values that EM gave them.
+
+        Parameters
+        ----------
+        net : FittedDBN
+            From `inference.fit` on the model's network.
+        branch : tuple of int
+            The position of the branch; empty where the branches share their emissions.
+
+        Returns
+        -------
+        CategoricalReadings
+            With the same labels.
+        """
         return replace(self, probabilities=net[READING].law.to_array()[branch])
+
+    def _evidence(self, histories: Histories) -> dict[str, Any]:
+        if not (histories.labels and set(histories.labels) <= set(self.labels)):
+            raise _mismatch(f"the labels {self.labels}", histories)
+        places = np.array([*map(self.labels.index, histories.labels), -1])
+        codes = places[np.nan_to_num(histories.values[:, 0], nan=-1).astype(int)]
+        return {READING: pd.Categorical.from_codes(codes, list(self.labels))}
+
+    def _in_words(self) -> str:
+        return f"one of {len(self.labels)} labels"
+
+    def _typical(self) -> Any:
+        """By state, the likeliest label."""
+        return [self.labels[code] for code in self.probabilities.argmax(axis=1)]
 
 
 @dataclass(frozen=True, eq=False)
 class GaussianReadings:
-    """Arrays go by state, mixture component and sensor, and may leave out an axis of length 1.
+    """Gaussian emissions, which may be Gaussian mixtures, and may be autoregressive.
 
-    cov: matrices; or variances if `covariance` is "diagonal"; or one matrix for all if it is "tied".
-    mixture: for each state, the weight of each component.
-    lags: a matrix that adds the earlier readings to the mean: all sensors one step back, then two, and so on.
-    opening: the mean and the variances of the first readings, which lack their lags.
-    noise: a known variance that every sensor adds to `cov` (Chen et al. 2017, equation 33).
+    Arrays go by state, mixture component and sensor, and may leave out an axis of length 1.
+
+    Parameters
+    ----------
+    mean : array
+        The means; with `lags`, the intercepts.
+    cov : array
+        Covariance matrices; or variances if `covariance` is "diagonal"; or one matrix for all if it is "tied".
+    covariance : {"full", "diagonal", "tied"}, default "full"
+        The form of `cov`, which learning keeps.
+    mixture : matrix, optional
+        For each state, the weight of each component. By default there is one.
+    lags : array, optional
+        The autoregressive coefficients. For each state and component, a matrix that adds the earlier observations to
+        the mean: all sensors one step back, then two, and so on.
+    opening : two lists, optional
+        The means and the variances of the first observations, which lack their lags. By default 0 and 1.
+    noise : float, default 0
+        A known variance that every sensor adds to `cov` (Chen et al. 2017, equation 33).
+
+    Examples
+    --------
+    >>> from networks import GaussianReadings
+    >>> GaussianReadings(mean=[[59, 62], [70, 80]], cov=[[1, 1], [4, 9]], mixture=[[0.5, 0.5], [0.8, 0.2]]).mean.shape
+    (2, 2, 1)
+    >>> GaussianReadings(mean=[0.1, 0.5], cov=[1, 1], lags=[1.0, 1.02]).order
+    1
     """
 
     mean: Any
@@ -67,35 +133,31 @@ class GaussianReadings:
     def __post_init__(self) -> None:
         check_choice("covariance", self.covariance, COVARIANCES)
         mean = np.atleast_1d(as_numbers(self.mean, "mean"))
-        mixture = (
-            np.ones((len(mean), 1)) if self.mixture is None else np.atleast_2d(as_numbers(self.mixture, "mixture"))
-        )
-        rows, size = (len(mean), mixture.shape[1]), max(mean.size // mixture.size, 1)
+        mixture = np.ones((len(mean), 1)) if self.mixture is None else as_numbers(self.mixture, "mixture")
+        rows = (len(mean), np.atleast_2d(mixture).shape[1])
+        size = max(mean.size // mixture.size, 1)
         cov_shape = {"full": (*rows, size, size), "diagonal": (*rows, size), "tied": (size, size)}[self.covariance]
-        lags = (
-            np.zeros((*rows, size, 0)) if self.lags is None or not np.size(self.lags) else as_numbers(self.lags, "lags")
-        )
-        settle(
-            self,
-            mean=shaped("mean", mean, *rows, size),
-            cov=shaped("cov", self.cov, *cov_shape),
-            mixture=shaped("mixture", mixture, *rows),
-            lags=shaped("lags", lags, *rows, size, lags.size // (mixture.size * size**2) * size),
-            opening=shaped(
-                "opening", [np.zeros(size), np.ones(size)] if self.opening is None else self.opening, 2, size
-            ),
-        )
+        has_lags = self.lags is not None and np.size(self.lags)
+        lags = as_numbers(self.lags, "lags") if has_lags else np.zeros((*rows, size, 0))
+        settle_array(self, "mean", *rows, size)
+        settle_array(self, "cov", *cov_shape)
+        settle_array(self, "mixture", *rows, default=mixture)
+        settle(self, lags=shaped("lags", lags, *rows, size, lags.size // (mixture.size * size**2) * size))
+        settle_array(self, "opening", 2, size, default=[np.zeros(size), np.ones(size)])
 
     @property
     def size(self) -> int:
+        """The number of sensors."""
         return self.mean.shape[-1]
 
     @property
     def order(self) -> int:
+        """The autoregressive order: how many earlier observations enter the mean."""
         return self.lags.shape[-1] // self.size
 
     @property
     def form(self) -> tuple:
+        """What the branches of one model must agree in: the sizes, the form of covariance and the noise."""
         return *self.lags.shape, self.covariance, self.noise
 
     @property
@@ -116,12 +178,10 @@ class GaussianReadings:
 
     @staticmethod
     def declare(own: Sequence[Any], net: DBN, parents: list[Discrete], prior: float) -> None:
-        """`own` has the readings of each branch, or only one where the parents leave out the branch."""
+        """`own` has the emissions of each branch, or only one where the parents leave out the branch."""
         first: GaussianReadings = own[0]
-        switches, (mean, cov, lags) = (
-            parents,
-            (_by_branch(own, name, parents) for name in ("mean", "_noisy_cov", "lags")),
-        )
+        switches = parents
+        mean, cov, lags = (_by_branch(own, name, parents) for name in ("mean", "_noisy_cov", "lags"))
         if first.mixture.shape[1] > 1:
             component = net.discrete("component", range(1, first.mixture.shape[1] + 1))
             component.define(Table(parents, _by_branch(own, "mixture", parents), prior=prior))
@@ -133,7 +193,7 @@ class GaussianReadings:
         for newer, older in pairwise(earlier):
             older.define(newer.prev, initial=first.opening[0])
             explain(net, older.name, (older.name.capitalize(), OBSERVED, "An earlier reading, kept for the lags."))
-        law = Gaussian(
+        emission = Gaussian(
             [*switches, *(one.prev for one in earlier[: first.order])],
             mean,
             cov,
@@ -147,21 +207,51 @@ class GaussianReadings:
         if first.order > 1:
             seen = net.discrete("lags seen", range(first.order + 1))
             seen.define(minimum(seen.prev + 1, first.order), initial=0)
-            reading.define(when(seen == first.order).then(law).otherwise(opening), initial=opening)
+            reading.define(when(seen == first.order).then(emission).otherwise(opening), initial=opening)
         else:
-            reading.define(law, initial=opening if first.order else None)
+            reading.define(emission, initial=opening if first.order else None)
 
     def learned(self, net: Any, branch: tuple[int, ...]) -> GaussianReadings:
-        law = next(one for one in net[READING].law.walk() if isinstance(one, Gaussian))
-        cov = law.cov[branch].reshape(*self.mixture.shape, self.size, self.size)
+        """These emissions with the values that EM gave them.
+
+        Parameters
+        ----------
+        net : FittedDBN
+            From `inference.fit` on the model's network.
+        branch : tuple of int
+            The position of the branch; empty where the branches share their emissions.
+
+        Returns
+        -------
+        GaussianReadings
+            Of the same form.
+        """
+        # With several lags, the CPD is a choice between the emission and the opening.
+        emission = net[READING].law.outcomes[0] if self.order > 1 else net[READING].law
+        cov = emission.cov[branch].reshape(*self.mixture.shape, self.size, self.size)
         forms = {"full": cov, "diagonal": np.einsum("smdd->smd", cov), "tied": cov[0, 0]}
-        return replace(
-            self,
-            mean=law.mean[branch],
-            cov=forms[self.covariance] - self._noise,
-            mixture=net["component"].law.to_array()[branch] if "component" in net else None,
-            lags=law.weights[branch],
-        )
+        cov = forms[self.covariance] - self._noise
+        mixture = net["component"].law.to_array()[branch] if "component" in net else None
+        return replace(self, mean=emission.mean[branch], cov=cov, mixture=mixture, lags=emission.weights[branch])
+
+    def _evidence(self, histories: Histories) -> dict[str, Any]:
+        if histories.labels or self.size != len(histories.columns):
+            raise _mismatch(f"{self.size} sensors", histories)
+        return {f"{READING}[{place}]": column for place, column in enumerate(histories.values.T)}
+
+    def _in_words(self) -> str:
+        parts = self.mixture.shape[1]
+        family = "normal" if parts == 1 else f"Gaussian mixtures of {parts} components"
+        return f"{family}, autoregressive of order {self.order}" if self.order else family
+
+    def _typical(self) -> Any:
+        """By state, the first sensor's mean, with its weight on its own last value."""
+        means = (self.mixture * self.mean[:, :, 0]).sum(axis=1)
+        if not self.order:
+            return means
+        gains = (self.mixture * self.lags[:, :, 0, 0]).sum(axis=1)
+        more = " + ..." if self.lags.shape[-1] > 1 else ""
+        return [f"{mean:.4g} {gain:+.4g} x last{more}" for mean, gain in zip(means, gains, strict=True)]
 
 
 Readings = CategoricalReadings | GaussianReadings
@@ -169,3 +259,7 @@ Readings = CategoricalReadings | GaussianReadings
 
 def _by_branch(own: Sequence[Readings], name: str, parents: list[Discrete]) -> np.ndarray:
     return np.array([getattr(one, name) for one in own]) if len(parents) > 1 else getattr(own[0], name)
+
+
+def _mismatch(wanted: str, histories: Histories) -> EvidenceError:
+    return EvidenceError(f"the model reads {wanted}, and the histories have {histories.labels or histories.columns}")

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -12,60 +11,129 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, ModelError
-from dbn_engine.internal import LONGEST_SOJOURN, Duration, Label, SojournTime, longest_sojourn
+from dbn_engine.drawing.diagram import Diagram
+from dbn_engine.drawing.states import Chain, markov_chain, state_diagram
+from dbn_engine.internal import LONGEST_SOJOURN, Label, SojournTime, longest_sojourn
 from inference import RemainingLife
 from networks.cuts import Cut
-from networks.fields import settle, shaped
+from networks.fields import fields_of, settle, settle_array
 from networks.hidden.declaration import Declaration
-from networks.hidden.description import describe, mean_stays
+from networks.hidden.description import describe
 from networks.hidden.emissions import READING, Readings
 from networks.hidden.queries import Queries
 from networks.hidden.rules import OPTIONS, RULES
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, SensorModel
+from networks.sojourn_times import mean_steps, share_beyond, tail_beyond
+from networks.time_units import plural
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HiddenModel(SensorModel):
-    """In all queries a continuous reading counts as `temper` of one, which allows for errors that persist.
+    """The base of the hidden Markov family, whose shared parameters `HMM` describes.
 
-    A life ends by its states, or with a `threshold` when the reading reaches it. A fit sets that for a model with
-    lags, whose states tell how the reading moves and not where it is, if every failure was one at the threshold.
+    A fit sets the `threshold` of an autoregressive model, whose states tell how the observation moves and not where
+    it is, if every failure was one at the threshold.
     """
 
     temper: float = 1.0
     threshold: Threshold | None = None
     rules: ClassVar[Mapping[str, tuple[str, ...]]] = OPTIONS
 
-    @property
-    @abstractmethod
+    @cached_property
     def branched(self) -> MultiBranch:
         """The same model, as one with branches."""
+        return MultiBranch([self], **fields_of(self, HiddenModel))  # type: ignore[list-item]
+
+    @property
+    def _as_declared(self) -> MultiBranch:
+        return self.branched if self.threshold is None else self.branched.never_failing
 
     @cached_property
     def _queries(self) -> Queries:
         return Queries(self.branched)
 
     def network(self) -> DBN:
-        """The life of a new unit: its `mode`, its `health`, whether it has `failed`, and its `reading`."""
-        model = self.branched if self.threshold is None else self.branched.never_failing
+        """The life of a new unit, as a network.
+
+        Returns
+        -------
+        DBN
+            With its `mode`, its `health`, whether it has `failed`, and its `reading`; and in a semi-Markov model the
+            steps `left` in the state.
+        """
+        model = self._as_declared
         if longest := model.counter_length:
             model.cut_at(longest).warn()
         return Declaration(model, longest).net
 
     def log_likelihood(self, histories: Histories) -> float:
-        """Of the readings and of the failures, untempered."""
+        """The log-likelihood of the observations and of the failures, untempered.
+
+        Parameters
+        ----------
+        histories : Histories
+            The observations of one unit or a fleet.
+
+        Returns
+        -------
+        float
+            Summed over the units.
+        """
         return self._queries.log_likelihood(self._read(histories)[0])
 
     def probabilities(
         self, histories: Histories, name: str = "health", *, at: Any = "every", smooth: bool = False
     ) -> pd.DataFrame:
-        """Of each state of "health", or of each "mode". With `smooth`, later readings count too."""
+        """The posterior distribution of the state, or of the mode.
+
+        Parameters
+        ----------
+        histories : Histories
+            The observations of one unit or a fleet.
+        name : {"health", "mode"}, default "health"
+            Which of the two.
+        at : "last", "every" or array, default "every"
+            At each unit's last record, at every record, or at these rows.
+        smooth : bool, default False
+            Use later observations too, by forward-backward. By default it is filtered.
+
+        Returns
+        -------
+        DataFrame
+            A column for each state or mode.
+
+        Examples
+        --------
+        >>> from networks import HMM, CategoricalReadings, Histories
+        >>> noise = CategoricalReadings(["quiet", "loud"], [[0.9, 0.1], [0.3, 0.7]])
+        >>> histories = Histories.from_arrays([["loud"]], labels=noise.labels, failed=False)
+        >>> HMM([0.5, 0.5], [[0.9, 0.1], [0, 1]], noise).probabilities(histories).round(3).values.tolist()
+        [[0.125, 0.875]]
+        """
         histories, rows, labels = self._read(histories, at)
         return self._queries.believe(histories, [name], smooth)[name].iloc[rows].set_axis(labels)
 
     def decode(self, histories: Histories) -> pd.DataFrame:
-        """The likeliest path of `mode` and `health`, at every record."""
+        """The Viterbi path: the likeliest sequence of states, given all the observations.
+
+        Parameters
+        ----------
+        histories : Histories
+            The observations of one unit or a fleet.
+
+        Returns
+        -------
+        DataFrame
+            With `mode` and `health`, at every record.
+
+        Examples
+        --------
+        >>> from networks import HMM, GaussianReadings, Histories
+        >>> model = HMM([1, 0], [[0.9, 0.1], [0, 1]], GaussianReadings([60, 75], [4, 4]))
+        >>> model.decode(Histories.from_arrays([[60, 61, 76]], failed=False))["health"].tolist()
+        [1, 1, 2]
+        """
         histories, rows, labels = self._read(histories, "every")
         return self._queries.decode(histories).iloc[rows].set_axis(labels)
 
@@ -77,7 +145,21 @@ class HiddenModel(SensorModel):
         return Histories.from_sample(drawn, columns, self.step, **options)
 
     def describe(self) -> str:
+        """The model in words.
+
+        Returns
+        -------
+        str
+            Its form, and each state's typical observation and mean sojourn time.
+        """
         return describe(self.branched)
+
+    def _state_diagram(self, time_unit: str | None) -> Diagram:
+        model = self._as_declared
+        chains = [_chain(*mode, self.step) for mode in zip(model.names, model.weights, model.branches, strict=True)]
+        states = [*(f"State {number + 1}" for number in range(len(model.branches[0].start))), "Failed"]
+        note = "A unit fails, in any state, when its reading reaches the threshold." if self.threshold else ""
+        return state_diagram(model.title, states, chains, plural(time_unit, self.step), note)
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
         life = RULES[rule](self._queries, histories, rows, **options)
@@ -86,17 +168,42 @@ class HiddenModel(SensorModel):
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
         belief = self._queries.believe(histories, ["health", "mode"])
-        return pd.DataFrame(
-            {"state": belief["health"].iloc[rows].idxmax(axis=1), "mode": belief["mode"].iloc[rows].idxmax(axis=1)}
-        )
+        return pd.DataFrame({"state": belief["health"].idxmax(axis=1), "mode": belief["mode"].idxmax(axis=1)}).iloc[
+            rows
+        ]
 
 
 @dataclass(frozen=True, eq=False)
 class HMM(HiddenModel):
     """A hidden Markov model, with states numbered from 1.
 
-    transitions: the law of the next state, given that the unit does not fail.
-    hazard: for each state, the chance of failing at the next step; by default 0.
+    Beside "posterior", its rules for the remaining life are "state" (the exact time to failure by the states),
+    "decoded" (from the Viterbi path), "passage" (the first passage of the threshold, by Monte Carlo) and "mean-path"
+    (that of the expected observation). "posterior" is "passage" with a `threshold`, and otherwise "state".
+
+    Parameters
+    ----------
+    start : list
+        The distribution of the first state.
+    transitions : matrix
+        The transition matrix, given that the unit does not fail.
+    readings : GaussianReadings or CategoricalReadings
+        The emission distributions.
+    hazard : list, optional
+        For each state, the probability of failing at the next step. By default 0.
+    temper : float, default 1
+        What a continuous observation counts for in queries. Below 1 it allows for errors that persist.
+    threshold : Threshold, optional
+        A life ends when the first sensor reaches it, and not by the states.
+    step, horizon, columns
+        As for `SensorModel`.
+
+    Examples
+    --------
+    >>> from networks import HMM, GaussianReadings, Histories
+    >>> model = HMM([1, 0], [[0.9, 0.1], [0, 1]], GaussianReadings([60, 75], [4, 4]), hazard=[0, 0.2])
+    >>> model.remaining_life(Histories.from_arrays([[60, 76]], failed=False)).mean.round(1).tolist()
+    [5.0]
     """
 
     start: Any
@@ -106,29 +213,68 @@ class HMM(HiddenModel):
     hazard: Any = None
 
     def __post_init__(self) -> None:
-        size = len(self.start)
-        _settle_chain(self, self.transitions, np.zeros(size) if self.hazard is None else self.hazard)
+        _settle_chain(self, None, np.zeros(len(self.start)))
 
-    @cached_property
-    def branched(self) -> MultiBranch:
-        return MultiBranch([self], **_common(self))
+    def _mean_sojourns(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return 1 / (1 - np.diag(self.transitions) * (1 - self.hazard))
 
     @staticmethod
     def fit(histories: Histories, **options: Any) -> SensorFit[HMM]:
-        """As `MultiBranch.fit`, with its options `states`, `components`, `criterion`, `topology`, `covariance`,
-        `order`, `noise` and `temper`. Further ones go to `inference.fit`.
+        """Learn a model by EM (Baum-Welch).
+
+        Parameters
+        ----------
+        histories : Histories
+            The observations of a fleet. Units still running count as right-censored.
+        **options
+            `states`, `components`, `temper`, `criterion`, `topology`, `covariance`, `order` and `noise`, as for
+            `MultiBranch.fit`. Any others go to `inference.fit`.
+
+        Returns
+        -------
+        SensorFit
+            The `model`, with the `report` of EM and the `selection` of the settings that were tried.
+
+        Examples
+        --------
+        >>> from networks import HMM, Histories
+        >>> histories = Histories.from_arrays([[60, 61, 59, 75, 76], [59, 60, 74, 75, 76, 74]])
+        >>> HMM.fit(histories, states=2).model.readings.mean.round().ravel().tolist()
+        [60.0, 75.0]
         """
         return _alone(MultiBranch.fit(histories, modes=1, sojourn=None, **options))
 
 
 @dataclass(frozen=True, eq=False)
 class HSMM(HiddenModel):
-    """A hidden semi-Markov model, with states numbered from 1.
+    """A hidden semi-Markov model, in which each state has a sojourn-time distribution. States are numbered from 1.
 
-    sojourn: for each state, a parametric law or the probabilities of staying 1, 2, 3, ... steps.
-    transitions: the law of the next state when a stay ends and the unit does not fail; by default the following one.
-    hazard: for each state, the chance that its stay ends in failure; by default 1 for the last and 0 for the others.
-    longest_stay: in steps. Longer ones are cut to it.
+    It has the rules of an `HMM` for the remaining life.
+
+    Parameters
+    ----------
+    start : list
+        The distribution of the first state.
+    sojourn : list
+        For each state, a family such as `Weibull`, or the probabilities of lasting 1, 2, 3, ... steps.
+    readings : GaussianReadings or CategoricalReadings
+        The emission distributions.
+    transitions : matrix, optional
+        The transition matrix for when a sojourn ends and the unit does not fail. By default to the following state.
+    hazard : list, optional
+        For each state, the probability that a sojourn in it ends in failure. By default 1 for the last, and else 0.
+    longest_stay : int, default 100,000
+        In steps. Longer sojourns are cut to it; see `tail`.
+    temper, threshold, step, horizon, columns
+        As for `HMM`.
+
+    Examples
+    --------
+    >>> from networks import HSMM, GaussianReadings, Histories
+    >>> model = HSMM([1, 0], [[0, 0, 1], [0, 1]], GaussianReadings([60, 75], [4, 4]))
+    >>> model.remaining_life(Histories.from_arrays([[60, 61]], failed=False)).mean.round(1).tolist()
+    [4.0]
     """
 
     start: Any
@@ -142,48 +288,80 @@ class HSMM(HiddenModel):
     def __post_init__(self) -> None:
         size = len(self.start)
         if len(self.sojourn) != size:
-            raise ModelError(f"there are {size} states, but {len(self.sojourn)} sojourn laws")
+            raise ModelError(f"there are {size} states, but {len(self.sojourn)} sojourn times")
         onwards = np.eye(size)[np.minimum(np.arange(size) + 1, size - 1)]
-        _settle_chain(
-            self,
-            onwards if self.transitions is None else self.transitions,
-            np.eye(size)[-1] if self.hazard is None else self.hazard,
-        )
-
-    @cached_property
-    def branched(self) -> MultiBranch:
-        return MultiBranch([self], **_common(self))
+        _settle_chain(self, onwards, np.eye(size)[-1])
 
     @property
     def tail(self) -> float:
-        """The largest share of any state's stays that `longest_stay` cuts short."""
-        return max(
-            (float(law.survival(self.longest_stay)) for law in self.sojourn if isinstance(law, Duration)), default=0.0
-        )
+        """The largest share of any state's sojourns that `longest_stay` cuts short."""
+        return max(tail_beyond(one, self.longest_stay) for one in self.sojourn)
+
+    def _mean_sojourns(self) -> np.ndarray:
+        return np.array([mean_steps(one) for one in self.sojourn])
 
     def _lost_and_whole(self, longest: int) -> np.ndarray:
         """In steps, over one visit to each state that is reached: the part past `longest` in a state, and the whole."""
-        moves, reached = self.transitions * (1 - self.hazard)[:, None], self.start
+        reached = self.start
         for _ in self.start:
-            reached = np.minimum(self.start + reached @ moves, 1)
-        past = [law.remaining(longest + 1)[-1] if isinstance(law, Duration) else 0.0 for law in self.sojourn]
-        times = reached * mean_stays(self)
-        return np.array([times @ past, times.sum()])
+            reached = np.minimum(self.start + reached @ (self.transitions * (1 - self.hazard)[:, None]), 1)
+        times = reached * self._mean_sojourns()
+        return np.array([times @ [share_beyond(one, longest) for one in self.sojourn], times.sum()])
 
     @staticmethod
     def fit(histories: Histories, *, sojourn: str = "gamma", **options: Any) -> SensorFit[HSMM]:
-        """As `MultiBranch.fit`, with its options `states`, `components`, `criterion`, `topology`, `covariance`,
-        `order`, `noise` and `temper`. Further ones go to `inference.fit`.
+        """Learn a model by EM, from the sojourn times that an `HMM` sees.
+
+        Parameters
+        ----------
+        histories : Histories
+            The observations of a fleet. Units still running count as right-censored.
+        sojourn : str, default "gamma"
+            The family: weibull, gompertz, gamma, lognormal, normal, poisson, or geometric (exponential).
+        **options
+            `states`, `components`, `temper`, `criterion`, `topology`, `covariance`, `order` and `noise`, as for
+            `MultiBranch.fit`. Any others go to `inference.fit`.
+
+        Returns
+        -------
+        SensorFit
+            The `model`, with the `report` of EM and the `selection` of the settings that were tried.
+
+        Examples
+        --------
+        >>> from networks import HSMM, Histories
+        >>> histories = Histories.from_arrays([[60, 61, 59, 75, 76, 75], [59, 60, 61, 74, 75, 76]])
+        >>> round(HSMM.fit(histories, states=2).model.sojourn[0].mean_steps)
+        3
         """
         return _alone(MultiBranch.fit(histories, modes=1, sojourn=sojourn, **options))
 
 
 @dataclass(frozen=True, eq=False)
 class MultiBranch(HiddenModel):
-    """Each unit follows one of several HMMs, or HSMMs, for life: its mode of wear (Le et al. 2015).
+    """A mixture of HMMs, or of HSMMs. Each unit follows one for life: its mode of wear (Le et al. 2015).
 
-    The branches have the same numbers of states and components. If they have the very same `readings`, these stay
-    tied in learning. `weights` is the share of each, by default equal, and `names` by default count from 1.
+    It has the rules of an `HMM` for the remaining life.
+
+    Parameters
+    ----------
+    branches : list of HMM or of HSMM
+        With the same numbers of states and components. If they have the very same `readings`, those are tied.
+    weights : list, optional
+        The probability of each branch for a new unit. By default they are equal.
+    names : list, optional
+        The labels of the modes. By default they count from 1.
+    temper, threshold, step, horizon, columns
+        As for `HMM`. The branches' own are not used.
+
+    Examples
+    --------
+    >>> from networks import HSMM, GaussianReadings, Histories, MultiBranch
+    >>> heat = GaussianReadings([60, 75], [4, 4])
+    >>> fast, slow = HSMM([1, 0], [[0, 1], [0, 1]], heat), HSMM([1, 0], [[0, 0, 0, 1], [0, 0, 1]], heat)
+    >>> model = MultiBranch([fast, slow], names=["fast", "slow"])
+    >>> model.diagnose(Histories.from_arrays([[60, 61, 76]], failed=False))["mode"].tolist()
+    ['fast']
     """
 
     branches: Sequence[HMM | HSMM]
@@ -194,32 +372,32 @@ class MultiBranch(HiddenModel):
     def __post_init__(self) -> None:
         count = len(self.branches)
         if len({(type(one), len(one.start), one.readings.form) for one in self.branches}) != 1:
-            raise ModelError("the branches must be one or more models of one kind and size, with like readings")
-        weights = np.full(count, 1 / count) if self.weights is None else shaped("weights", self.weights, count)
-        settle(self, weights=weights, branches=tuple(self.branches), names=tuple(self.names or range(1, count + 1)))
+            raise ModelError("the branches must be one or more models of one kind and size, with like emissions")
+        settle_array(self, "weights", count, default=np.full(count, 1 / count))
+        settle(self, branches=tuple(self.branches), names=tuple(self.names or range(1, count + 1)))
         if len(self.names) != count:
             raise ModelError(f"there are {count} branches, but {len(self.names)} names")
 
     @property
     def branched(self) -> MultiBranch:
+        """The model itself."""
         return self
 
     @property
     def never_failing(self) -> MultiBranch:
-        """For lives that only the reading ends: the last state goes on for ever."""
+        """The model with no hazard, for lives that only a threshold ends."""
         return replace(self, branches=[replace(one, hazard=0 * one.hazard) for one in self.branches])
 
     @property
     def shares_readings(self) -> bool:
+        """Whether all branches have the very same emission distributions."""
         return all(one.readings is self.branches[0].readings for one in self.branches)
 
     @property
     def counter_length(self) -> int | None:
-        """The steps that a countdown needs, where stays are counted."""
-        return max(
-            (min(longest_sojourn(one.sojourn), one.longest_stay) for one in self.branches if isinstance(one, HSMM)),
-            default=None,
-        )
+        """The steps that a countdown needs; None for branches that are HMMs."""
+        timed = [one for one in self.branches if isinstance(one, HSMM)]
+        return max((min(longest_sojourn(one.sojourn), one.longest_stay) for one in timed), default=None)
 
     def cut_at(self, longest: int) -> Cut:
         """What a countdown of this length takes from the life of a new unit."""
@@ -228,8 +406,9 @@ class MultiBranch(HiddenModel):
 
     @property
     def title(self) -> str:
+        """The kind of model in words, which names its network."""
         kind = "hidden semi-Markov model" if isinstance(self.branches[0], HSMM) else "hidden Markov model"
-        return "multi-branch " * (len(self.branches) > 1) + kind
+        return f"multi-branch {kind}" if len(self.branches) > 1 else kind
 
     @staticmethod
     def fit(
@@ -243,38 +422,64 @@ class MultiBranch(HiddenModel):
         criterion: str = "cv",
         **options: Any,
     ) -> SensorFit[MultiBranch]:
-        """Learn a model. A number that is None is chosen by the `criterion`: "cv" over units, or "bic".
+        """Learn a model by EM (Baum-Welch). A setting that is None is chosen by the `criterion`.
 
-        states, components, modes: the sizes. Modes that the histories name give the branches.
-        sojourn: a family such as "gamma" or "normal" makes the branches semi-Markov.
-        temper: what one reading counts for; 1 takes the readings at face value.
+        Parameters
+        ----------
+        histories : Histories
+            The observations of a fleet. Units still running count as right-censored.
+        states : int, optional
+            The number of hidden states.
+        components : int or None, default 1
+            The size of each state's Gaussian mixture.
+        modes : int, optional
+            The number of branches. Modes that the histories name give the branches.
+        sojourn : str, optional
+            A family such as "gamma" or "normal" makes the branches semi-Markov. By default they are HMMs.
+        temper : float, optional
+            What one observation counts for in queries; 1 takes it at face value. Only "cv" chooses another.
+        criterion : {"cv", "bic"}, default "cv"
+            The CRPS of the remaining life of held-out units, or BIC. With fewer than three failures it is BIC.
+        **options
+            `topology` is "left-right" (the default) or "ergodic". `covariance` is "full" (the default), "diagonal" or
+            "tied". `order` is that of autoregressive emissions, and `noise` a known variance of the sensors; both are
+            0 by default. `shared_readings=False` gives each branch its own emissions. Any others go to
+            `inference.fit`.
 
-        These options set the model's form, and any others go to `inference.fit`.
+        Returns
+        -------
+        SensorFit
+            The `model`, with the `report` of EM and the `selection` of the settings that were tried.
 
-        topology="left-right": or "ergodic". covariance="full": or "diagonal" or "tied".
-        order=0, noise=0: how many earlier readings enter the mean, and a known variance of the sensors.
-        shared_readings=True: whether the branches differ only in their moves and stays.
+        Examples
+        --------
+        >>> from networks import Histories, MultiBranch, simulate_cracks
+        >>> histories = Histories.from_table(simulate_cracks(6, seed=0), "reading", step=20)
+        >>> MultiBranch.fit(histories, states=3, modes=2, temper=1).model.names
+        (1, 2)
         """
         from networks.hidden.selection import select_model
 
-        return select_model(histories, states, components, modes, sojourn, temper, criterion, options)
+        given = {"states": states, "components": components, "modes": modes, "temper": temper}
+        return select_model(histories, given, sojourn, criterion, options)
 
 
-def _settle_chain(model: HMM | HSMM, transitions: Any, hazard: Any) -> None:
+def _settle_chain(model: HMM | HSMM, default_transitions: Any, default_hazard: Any) -> None:
     size = len(model.start)
-    settle(model, start=shaped("start", model.start, size), hazard=shaped("hazard", hazard, size))
-    settle(model, transitions=shaped("transitions", transitions, size, size))
+    settle_array(model, "start", size)
+    settle_array(model, "hazard", size, default=default_hazard)
+    settle_array(model, "transitions", size, size, default=default_transitions)
     if model.readings.form[0] != size:
         raise ModelError(f"there are {size} states, but readings for {model.readings.form[0]}")
 
 
-def _common(model: HiddenModel) -> dict[str, Any]:
-    return {field.name: getattr(model, field.name) for field in fields(HiddenModel)}
+def _chain(name: object, weight: float, branch: HMM | HSMM, step: float) -> Chain:
+    transitions = np.column_stack([branch.transitions * (1 - branch.hazard[:, None]), branch.hazard])
+    chain = markov_chain(name, weight, transitions, branch.start, step)
+    # A sojourn that ends in its own state is followed by another, and counts as one with it.
+    return chain if isinstance(branch, HMM) else chain._replace(stays=chain.stays * branch._mean_sojourns())
 
 
 def _alone(result: SensorFit[MultiBranch]) -> SensorFit[Any]:
-    return SensorFit(
-        replace(result.model.branches[0], **_common(result.model)),
-        result.report,
-        result.selection,
-    )
+    model = replace(result.model.branches[0], **fields_of(result.model, HiddenModel))
+    return SensorFit(model, result.report, result.selection)

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBN, EvidenceError
+from dbn_engine import DBN
 from dbn_engine.internal import NEGLIGIBLE, deliberate_cap
 from inference import Belief, Engine, RemainingLife, Tempered
 from networks.hidden.declaration import Declaration
-from networks.hidden.emissions import READING, CategoricalReadings, GaussianReadings, Readings
 from networks.sensors.checks import check_age, naming_records
 from networks.sensors.histories import Histories
 from networks.sensors.thresholds import SAMPLES
@@ -23,32 +22,25 @@ if TYPE_CHECKING:
     from networks.hidden.model import MultiBranch
 
 
-def as_evidence(readings: Readings, histories: Histories) -> pd.DataFrame:
-    """The readings, and whether each step is one of failure, which no first step can be."""
-    columns: dict[str, Any] = {"failed": (histories.has_failed & (histories.places[1] > 0)).astype(np.int64)}
-    if isinstance(readings, CategoricalReadings) and set(histories.labels or [None]) <= set(readings.labels):
-        places = np.array([*map(readings.labels.index, histories.labels or ()), -1])
-        codes = places[np.nan_to_num(histories.values[:, 0], nan=-1).astype(int)]
-        columns[READING] = pd.Categorical.from_codes(codes, list(readings.labels))
-    elif isinstance(readings, GaussianReadings) and not histories.labels and readings.size == len(histories.columns):
-        columns |= {f"{READING}[{place}]": column for place, column in enumerate(histories.values.T)}
-    else:
-        wanted = (
-            f"the labels {readings.labels}" if isinstance(readings, CategoricalReadings) else f"{readings.size} sensors"
-        )
-        raise EvidenceError(f"the model reads {wanted}, and the histories have {histories.labels or histories.columns}")
-    return pd.DataFrame(columns, histories.grid)
+def as_evidence(model: MultiBranch, histories: Histories, modes: np.ndarray | None = None) -> pd.DataFrame:
+    """The observations and the failures. `modes` has the number of each unit's branch, or -1 where it is hidden."""
+    columns = {"failed": histories._failure_evidence} | model.branches[0].readings._evidence(histories)
+    frame = pd.DataFrame(columns, histories.grid)
+    if modes is not None:
+        frame["mode"] = np.array([*model.names, None], dtype=object)[modes[histories.places[0]]]
+    return frame
 
 
 class Queries:
     """Keeps the model's compiled engines."""
 
     def __init__(self, model: MultiBranch) -> None:
-        self.model, self.readings, self.longest = model, model.branches[0].readings, model.counter_length
+        self.model = model
+        self.longest = model.counter_length
         self._engines: dict[int | None, Engine] = {}
 
     def counter_for(self, histories: Histories) -> int | None:
-        """Stays are cut where almost nothing remains. An old unit may be far into one, so for it they are cut later."""
+        """Sojourns are cut where almost nothing remains; later for an old unit, which may be far into one."""
         age = int(histories.lengths.max())
         if self.longest is None or age <= self.longest // 2:
             return self.longest
@@ -73,9 +65,7 @@ class Queries:
         return Engine(self.endless_network, samples=SAMPLES)
 
     def evidence(self, histories: Histories, modes: np.ndarray | None = None) -> Any:
-        frame = as_evidence(self.readings, histories)
-        if modes is not None:
-            frame["mode"] = np.array(self.model.names, dtype=object)[modes[histories.places[0]]]
+        frame = as_evidence(self.model, histories, modes)
         return frame if self.model.temper == 1 else Tempered(frame, self.model.temper)
 
     def believe(self, histories: Histories, targets: Sequence[Any], smooth: bool = False) -> Belief:
@@ -85,7 +75,7 @@ class Queries:
 
     def log_likelihood(self, histories: Histories) -> float:
         with naming_records(histories):
-            return self.engine(histories).filter(as_evidence(self.readings, histories), []).log_likelihood
+            return self.engine(histories).filter(as_evidence(self.model, histories), []).log_likelihood
 
     def decode(self, histories: Histories, modes: np.ndarray | None = None) -> pd.DataFrame:
         """With `modes`, each unit's path within the branch of that number."""

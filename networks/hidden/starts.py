@@ -1,4 +1,4 @@
-"""Starting models for EM, from first guesses at each reading's state and each unit's branch."""
+"""Starting models for EM, from first guesses at each observation's state and each unit's branch."""
 
 from __future__ import annotations
 
@@ -41,21 +41,29 @@ class Architecture:
         check_choice("covariance", self.covariance, COVARIANCES)
 
 
-def first_models(histories: Histories, shape: Architecture) -> Iterator[HMM]:
-    """One from equal shares of each life, and for numbers one from clusters of readings, in their order in time."""
+def first_models(histories: Histories, architecture: Architecture) -> Iterator[HMM]:
+    """One from equal shares of each life, and for numbers one from clusters of observations, in their order in time."""
     owners, steps = histories.places
     typical = np.median(histories.lengths[histories.failed]) if histories.failed.any() else 0
-    progress = (steps + 0.5) / np.where(histories.failed, histories.lengths, np.maximum(histories.lengths, typical))[
-        owners
-    ]
-    yield _from_states(histories, shape, (progress * shape.states).astype(int))
-    if histories.labels is None and shape.states > 1:
-        groups = cluster(_imputed(histories), shape.states)
-        ages = np.bincount(groups, progress, shape.states) / np.maximum(np.bincount(groups, minlength=shape.states), 1)
-        yield _from_states(histories, shape, np.argsort(np.argsort(ages))[groups])
-    elif shape.topology == "ergodic":
+    lives = np.where(histories.failed, histories.lengths, np.maximum(histories.lengths, typical))
+    progress = (steps + 0.5) / lives[owners]
+    yield _from_states(histories, architecture, (progress * architecture.states).astype(int))
+    if histories.labels is None and architecture.states > 1:
+        yield _from_states(
+            histories, architecture, _ordered_clusters(_imputed(histories), architecture.states, progress)
+        )
+    elif architecture.topology == "ergodic":
         codes = np.nan_to_num(histories.values[:, 0]).astype(int)
-        yield _from_states(histories, shape, codes * shape.states // len(histories.labels or [0]) % shape.states)
+        yield _from_states(
+            histories, architecture, codes * architecture.states // len(histories.labels or [0]) % architecture.states
+        )
+
+
+def _ordered_clusters(points: np.ndarray, count: int, key: np.ndarray) -> np.ndarray:
+    """Each point's cluster, with the clusters numbered in the order of their mean `key`."""
+    groups = cluster(points, count)
+    means = np.bincount(groups, key, count) / np.maximum(np.bincount(groups, minlength=count), 1)
+    return np.argsort(np.argsort(means))[groups]
 
 
 def _imputed(histories: Histories) -> np.ndarray:
@@ -63,57 +71,59 @@ def _imputed(histories: Histories) -> np.ndarray:
     return table.groupby(histories.places[0]).ffill().fillna(table.mean()).fillna(0.0).to_numpy()
 
 
-def _from_states(histories: Histories, shape: Architecture, states: np.ndarray) -> HMM:
-    size = shape.states
+def _from_states(histories: Histories, architecture: Architecture, states: np.ndarray) -> HMM:
+    size = architecture.states
     leaving = 1 / np.maximum(np.bincount(states, minlength=size) / len(histories.units), 1.5)
-    if shape.topology == "ergodic":
+    if architecture.topology == "ergodic":
         leaving = np.maximum(leaving, 0.05)
-        transitions, can_fail = np.diag(1 - leaving) + leaving[:, None] / size, np.ones(size)
+        transitions = np.diag(1 - leaving) + leaving[:, None] / size
+        can_fail = np.ones(size)
     else:
         transitions = np.diag(np.append(1 - leaving[:-1], 1)) + np.diag(leaving[:-1], 1)
         can_fail = np.append(np.full(size - 1, 0.01), 1)
     start = np.bincount(states[histories.places[1] == 0], minlength=size) + 0.1
     hazard = can_fail * np.minimum(leaving, 0.5) * histories.failed.any()
-    return HMM(
-        start / start.sum(), transitions, _first_emissions(histories, shape, states), hazard=hazard, step=histories.step
-    )
+    emissions = (_gaussians if histories.labels is None else _categoricals)(histories, architecture, states)
+    return HMM(start / start.sum(), transitions, emissions, hazard=hazard, step=histories.step)
 
 
-def _first_emissions(histories: Histories, shape: Architecture, states: np.ndarray) -> Readings:
-    if histories.labels is None:
-        return _gaussians(histories, shape, states)
+def _categoricals(histories: Histories, architecture: Architecture, states: np.ndarray) -> Readings:
+    assert histories.labels is not None
     seen = ~np.isnan(histories.values[:, 0])
-    counts = np.zeros((shape.states, len(histories.labels)))
+    counts = np.zeros((architecture.states, len(histories.labels)))
     np.add.at(counts, (states[seen], histories.values[seen, 0].astype(int)), 1)
     counts += 0.1 * counts.mean() + 0.1
     return CategoricalReadings(histories.labels, counts / counts.sum(axis=1, keepdims=True))
 
 
-def _gaussians(histories: Histories, shape: Architecture, states: np.ndarray) -> GaussianReadings:
+def _gaussians(histories: Histories, architecture: Architecture, states: np.ndarray) -> Readings:
     """All states start with the same lags and the same covariance."""
-    values, opens = _imputed(histories), histories.places[1] < shape.order
-    lags, left = _autoregression(values, opens, shape.order)
-    mean, states = np.tile(left.mean(axis=0), (shape.states, shape.components, 1)), states[~opens]
+    values = _imputed(histories)
+    opens = histories.places[1] < architecture.order
+    lags, left = _autoregression(values, opens, architecture.order)
+    rows = (architecture.states, architecture.components)
+    mean = np.tile(left.mean(axis=0), (*rows, 1))
+    states = states[~opens]
     parts = np.zeros(len(left), dtype=int)
     for state in np.unique(states):
         own = states == state
-        parts[own] = cluster(left[own], shape.components) if shape.components > 1 else 0
+        parts[own] = cluster(left[own], architecture.components) if architecture.components > 1 else 0
         for part in np.unique(parts[own]):
             mean[state, part] = left[own & (parts == part)].mean(axis=0)
-    distances, variances = left - mean[states, parts], histories.local_variances
+    distances = left - mean[states, parts]
+    variances = histories.local_variances
     widening = 0.01 * np.minimum(left.var(axis=0), variances) + 1e-6 * variances
     cov = distances.T @ distances / len(left) + np.diag(widening)
-    rows = (shape.states, shape.components)
     forms = {"full": np.tile(cov, (*rows, 1, 1)), "diagonal": np.tile(np.diag(cov), (*rows, 1)), "tied": cov}
-    firsts = values[histories.places[1] < max(shape.order, 1)]
+    firsts = values[histories.places[1] < max(architecture.order, 1)]
     return GaussianReadings(
         mean,
-        forms[shape.covariance],
-        covariance=shape.covariance,
-        mixture=np.full(rows, 1 / shape.components),
+        forms[architecture.covariance],
+        covariance=architecture.covariance,
+        mixture=np.full(rows, 1 / architecture.components),
         lags=np.tile(lags, (*rows, 1, 1)),
         opening=[firsts.mean(axis=0), firsts.var(axis=0) + 0.01 * variances],
-        noise=shape.noise,
+        noise=architecture.noise,
     )
 
 
@@ -130,7 +140,7 @@ def was_too_wide(start: Readings, learned: Readings, histories: Histories) -> bo
 
 
 def _autoregression(values: np.ndarray, opens: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lags of one regression for all states, and what they leave of the readings that have them."""
+    """The lags of one regression for all states, and what they leave of the observations that have them."""
     earlier = np.hstack([values[:, :0], *(np.roll(values, lag, axis=0) for lag in range(1, order + 1))])[~opens]
     centred = earlier - earlier.mean(axis=0)
     units = np.where(centred.any(axis=0), centred.std(axis=0), 1.0)
@@ -139,17 +149,14 @@ def _autoregression(values: np.ndarray, opens: np.ndarray, order: int) -> tuple[
 
 
 def guess_modes(histories: Histories, count: int) -> np.ndarray:
-    """Clusters of the failed units by life and mean reading (Le 2015, 5.4.2.3), shortest first; -1 for the others."""
+    """Clusters of the failed units by life and mean observation (Le 2015, 5.4.2.3), shortest first; -1 for others."""
     means = pd.DataFrame(_imputed(histories)).groupby(histories.places[0]).mean().to_numpy()
     known = histories.failed if histories.failed.sum() >= count else np.ones(len(means), dtype=bool)
     lives = np.log(histories.lengths[known])
     # Life is given as many columns as all the sensors have, twice over.
-    groups = cluster(np.column_stack([np.tile(lives, (2 * means.shape[1], 1)).T, means[known]]), count)
-    order = np.argsort(
-        np.argsort(np.bincount(groups, lives, count) / np.maximum(np.bincount(groups, minlength=count), 1))
-    )
+    points = np.column_stack([np.tile(lives, (2 * means.shape[1], 1)).T, means[known]])
     modes = np.full(len(means), -1)
-    modes[known] = order[groups]
+    modes[known] = _ordered_clusters(points, count, lives)
     return modes
 
 
@@ -169,53 +176,45 @@ def with_branches(model: HMM, histories: Histories, modes: np.ndarray, count: in
 
 @dataclass(frozen=True)
 class Visits:
-    """What a Markov model makes of each unit, by state: the chance of starting in it, the number of stays in it that
-    were seen to end, and the time spent in it.
+    """What a Markov model makes of each unit, by state: the probability of starting in it, the number of sojourns in
+    it that were seen to end, and the time spent in it.
     """
 
     starts: np.ndarray
-    stays: np.ndarray
+    ended: np.ndarray
     times: np.ndarray
 
     @staticmethod
     def of(model: HMM, histories: Histories) -> Visits:
-        chances = model.probabilities(histories, at=np.arange(len(histories.values)), smooth=True).to_numpy()
-        firsts = histories.ends - histories.lengths + 1
-        later = np.roll(chances, -1, axis=0)
-        later[histories.ends] = chances[histories.ends] * ~histories.failed[:, None]
-        ends = np.add.reduceat(np.maximum(chances - later, 0), firsts)
-        return Visits(chances[firsts], ends, np.add.reduceat(chances, firsts))
+        smoothed = model.probabilities(histories, at=np.arange(len(histories.values)), smooth=True).to_numpy()
+        later = np.roll(smoothed, -1, axis=0)
+        later[histories.ends] = smoothed[histories.ends] * ~histories.failed[:, None]
+        ended = np.add.reduceat(np.maximum(smoothed - later, 0), histories._firsts)
+        return Visits(smoothed[histories._firsts], ended, np.add.reduceat(smoothed, histories._firsts))
 
 
-def with_stays(model: HMM, visits: Visits, modes: np.ndarray, count: int, family: str, longest: int) -> list[HSMM]:
-    """For each mode, a semi-Markov model with the same ways out, and stays like those of the mode's own units."""
+def with_sojourns(model: HMM, visits: Visits, modes: np.ndarray, count: int, family: str, longest: int) -> list[HSMM]:
+    """For each mode, a semi-Markov model with the same ways out, and sojourn times like those of its own units."""
     moves = model.transitions * (1 - np.eye(len(model.start))) * (1 - model.hazard)[:, None]
     onwards = moves.sum(axis=1, keepdims=True)
     leaving = np.maximum(onwards[:, 0] + model.hazard, 1 / longest)
     transitions = np.divide(moves, onwards, out=np.eye(len(moves)), where=onwards > 0)
     hazard = np.where(onwards[:, 0] > 0, model.hazard / leaving, model.hazard > 0).clip(0, 1)
+    shared = {"transitions": transitions, "hazard": hazard, "step": model.step, "longest_stay": longest}
     branches = []
-    for own in (modes == mode if count > 1 else np.ones(len(modes), dtype=bool) for mode in range(count)):
-        start, stays, times = visits.starts[own].sum(axis=0) + model.start, visits.stays[own], visits.times[own]
-        mean = (times.sum(axis=0) + 1 / leaving) / (stays.sum(axis=0) + 1)
-        scatter = (stays * (times / np.maximum(stays, 0.5) - mean) ** 2).sum(axis=0)
-        variance = (scatter + mean**2) / (stays.sum(axis=0) + 1)
-        sojourn = [_stay(family, *moments) for moments in zip(mean, variance, strict=True)]
-        branches.append(
-            HSMM(
-                start / start.sum(),
-                sojourn,
-                model.readings,
-                transitions=transitions,
-                hazard=hazard,
-                step=model.step,
-                longest_stay=longest,
-            )
-        )
+    for mode in range(count):
+        own = (modes == mode) | (count == 1)
+        start = visits.starts[own].sum(axis=0) + model.start
+        ended, times = visits.ended[own], visits.times[own]
+        mean = (times.sum(axis=0) + 1 / leaving) / (ended.sum(axis=0) + 1)
+        scatter = (ended * (times / np.maximum(ended, 0.5) - mean) ** 2).sum(axis=0)
+        variance = (scatter + mean**2) / (ended.sum(axis=0) + 1)
+        sojourn = [_with_moments(family, *moments) for moments in zip(mean, variance, strict=True)]
+        branches.append(HSMM(start / start.sum(), sojourn, model.readings, **shared))
     return branches
 
 
-def _stay(family: str, mean: float, variance: float) -> Duration:
+def _with_moments(family: str, mean: float, variance: float) -> Duration:
     """Rounding up to whole steps adds half a step to the mean."""
     mean = max(mean - 0.5, 0.5)
     return Gamma(variance / mean, mean**2 / variance) if family == "gamma" else FAMILIES[family].around(mean)

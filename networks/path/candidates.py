@@ -1,4 +1,4 @@
-"""Sums up each unit's readings under each time scale and each life that it may have."""
+"""The sufficient statistics of each unit's observations, under each time scale and each life that it may have."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ _LIVES_TRIED = 64
 
 @dataclass(frozen=True)
 class Candidates:
-    """A unit that failed has one life. For one still running, each of a ladder of lives stands for `widths` of them.
+    """A unit that failed has one life. For one still running, each of a grid of lives stands for `widths` of them.
 
-    `moments` goes by sensor and case, and sums 1, g, g^2, y, g y and y^2, for the readings y and the curve g.
+    `moments` goes by sensor and candidate, and sums 1, g, g^2, y, g y and y^2, for the observations y and the curve g.
     """
 
     units: np.ndarray
@@ -33,15 +33,12 @@ class Candidates:
             left, widths = ([0.0], [1.0]) if histories.failed[unit] else ((edges[1:] + edges[:-1]) / 2, np.diff(edges))
             scale, life = (grid.ravel() for grid in np.meshgrid(scales, np.add(left, len(own) - 1), indexing="ij"))
             curves = SHAPES[shape]((life - np.arange(len(own))[:, None]) / scale)
-            seen, readings, ones = ~np.isnan(own.T) * 1.0, np.nan_to_num(own.T), np.ones(len(scale))
-            sums = [
-                np.outer(seen.sum(axis=1), ones),
-                seen @ curves,
-                seen @ curves**2,
-                np.outer(readings.sum(axis=1), ones),
-            ]
-            sums += [readings @ curves, np.outer((readings**2).sum(axis=1), ones)]
-            parts.append((ones.astype(int) * unit, np.log([scale, life]), np.tile(widths, len(scales)), np.array(sums)))
+            seen = ~np.isnan(own.T) * 1.0
+            observed = np.nan_to_num(own.T)
+            ones = np.ones(len(scale))
+            count, total, square = (np.outer(part.sum(axis=1), ones) for part in (seen, observed, observed**2))
+            sums = np.array([count, seen @ curves, seen @ curves**2, total, observed @ curves, square])
+            parts.append((np.full(len(scale), unit), np.log([scale, life]), np.tile(widths, len(scales)), sums))
         units, paces, widths, moments = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         return Candidates(units, paces.T, widths, moments)
 
@@ -56,16 +53,18 @@ class Candidates:
 
     def sums(self, noise: np.ndarray) -> Sums:
         baselines = np.arange(len(noise))
-        amplitudes, weighted = baselines + len(noise), self.moments / noise[:, None]
+        amplitudes = baselines + len(noise)
+        weighted = self.moments / noise[:, None]
         pairs = np.column_stack([[*baselines, *amplitudes, *amplitudes], [*baselines, *baselines, *amplitudes]])
         constant = -(weighted[5].sum(axis=0) + np.log(2 * np.pi * noise) @ self.moments[0]) / 2
         return Sums(pairs, np.vstack(weighted[:3]), np.vstack(weighted[3:5]), constant)
 
     def least_squares(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """By sensor and case: the baseline, the amplitude, and the sums of squares about the curve and the mean."""
-        count, curve, curve_square, reading, product, square = self.moments
+        """By sensor and candidate: the baseline, the amplitude, and the sums of squares about curve and mean."""
+        count, curve, curve_square, observed, product, square = self.moments
         count = np.maximum(count, 1)
-        spread, link = curve_square - curve**2 / count, product - curve * reading / count
+        spread = curve_square - curve**2 / count
+        link = product - curve * observed / count
         amplitude = np.divide(link, spread, out=np.zeros(link.shape), where=spread > 1e-9)
-        total = np.maximum(square - reading**2 / count, 0)
-        return (reading - amplitude * curve) / count, amplitude, np.maximum(total - amplitude * link, 0), total
+        total = np.maximum(square - observed**2 / count, 0)
+        return (observed - amplitude * curve) / count, amplitude, np.maximum(total - amplitude * link, 0), total

@@ -33,40 +33,28 @@ class Curves:
 
     @staticmethod
     def of(failed: Histories, values: np.ndarray, scales: np.ndarray, shape: str) -> Curves:
-        cases = Candidates.of(failed, values, scales, shape, 0)
-        baselines, amplitudes, squares, totals = cases.least_squares()
-        counts, floor = (
-            cases.moments[0][:, cases.firsts].sum(axis=1),
-            1e-6 * replace(failed, values=values).local_variances,
-        )
+        candidates = Candidates.of(failed, values, scales, shape, 0)
+        baselines, amplitudes, squares, totals = candidates.least_squares()
+        counts = candidates.moments[0][:, candidates.firsts].sum(axis=1)
+        floor = 1e-6 * replace(failed, values=values).local_variances
         noise = squares.reshape(len(squares), -1, len(scales)).min(axis=2).sum(axis=1) / np.maximum(counts, 1) + floor
         losses = (squares / noise[:, None]).sum(axis=0).reshape(-1, len(scales))
         # A straight line fits alike at every scale beyond the life, so the first of equals is taken.
-        best = cases.firsts + (losses <= losses.min(axis=1, keepdims=True) + 1e-3).argmax(axis=1)
-        units = len(best)
-        noise = squares[:, best].sum(axis=1) / np.maximum(counts - (2 + 1 / len(noise)) * units, 1) + floor
-        explained = 1 - noise / (totals[:, best].sum(axis=1) / np.maximum(counts - units, 1) + floor)
-        quiet, noisy = (
-            np.quantile(squares[:, best] / np.maximum(cases.moments[0][:, best], 1), [0.1, 0.9], axis=1) + floor
-        )
-        return Curves(
-            cases.paces[best],
-            baselines[:, best].T,
-            amplitudes[:, best].T,
-            noise,
-            explained,
-            quiet / noisy,
-            counts @ np.log(noise),
-        )
+        best = candidates.firsts + (losses <= losses.min(axis=1, keepdims=True) + 1e-3).argmax(axis=1)
+        noise = squares[:, best].sum(axis=1) / np.maximum(counts - (2 + 1 / len(noise)) * len(best), 1) + floor
+        explained = 1 - noise / (totals[:, best].sum(axis=1) / np.maximum(counts - len(best), 1) + floor)
+        own_noise = squares[:, best] / np.maximum(candidates.moments[0][:, best], 1)
+        quiet, noisy = np.quantile(own_noise, [0.1, 0.9], axis=1) + floor
+        traits = candidates.paces[best], baselines[:, best].T, amplitudes[:, best].T
+        return Curves(*traits, noise, explained, quiet / noisy, counts @ np.log(noise))
 
     def persistence(self, failed: Histories, values: np.ndarray, shape: str) -> np.ndarray:
-        """By sensor: how many readings it takes to learn what one would tell if errors did not persist."""
+        """By sensor: how many observations it takes to learn what one would tell if errors did not persist."""
         owners, steps = failed.places
         curve = SHAPES[shape]((failed.lengths[owners] - 1 - steps) / np.exp(self.paces[owners, 0]))
         errors = pd.DataFrame(values - self.baselines[owners] - self.amplitudes[owners] * curve[:, None])
-        link = (
-            errors.corrwith(errors.groupby(owners).ffill().groupby(owners).shift()).fillna(0.0).clip(0, 0.99).to_numpy()
-        )
+        before = errors.groupby(owners).ffill().groupby(owners).shift()
+        link = errors.corrwith(before).fillna(0.0).clip(0, 0.99).to_numpy()
         return (1 + link) / (1 - link)
 
 

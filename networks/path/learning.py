@@ -11,12 +11,11 @@ from inference.internal import Mixture, Mode
 from networks.path.candidates import Candidates
 from networks.path.model import given_pace, log_pace
 
-_CASES_A_UNIT = {True: 4, False: 12}
-"""So many, at even quantiles of the posterior, give the coefficients' moments: by whether the unit failed."""
+_DRAWS_IF_FAILED, _DRAWS_IF_RUNNING = 4, 12
+"""So many candidates of a unit, at even quantiles of its posterior, give the coefficients' moments."""
 
 
-@dataclass(frozen=True)
-class ModePriors:
+class ModePriors(NamedTuple):
     weights: np.ndarray
     mean: np.ndarray
     cov: np.ndarray
@@ -43,40 +42,42 @@ class MStep:
         traits, covs, modes, shares = guesses
         overall = shares @ traits / shares.sum()
         usual = shares @ (traits - overall) ** 2 / shares.sum() + self.least
-        weights, means, joints = np.bincount(modes, shares, self.count), [], []
+        weights = np.bincount(modes, shares, self.count)
+        means, joints = [], []
         for mode, weight in enumerate(weights):
             own = modes == mode
-            means.append((shares[own] @ traits[own] + 1e-3 * overall) / (weight + 1e-3))
-            scatter = ((traits[own] - means[-1]).T * shares[own]) @ (traits[own] - means[-1])
+            mean = (shares[own] @ traits[own] + 1e-3 * overall) / (weight + 1e-3)
+            scatter = ((traits[own] - mean).T * shares[own]) @ (traits[own] - mean)
             scatter[2:, 2:] += np.tensordot(shares[own], covs[own], 1)
             variances = (np.diag(scatter) + 0.01 * usual) / max(weight, 0.01)
-            joints.append(
-                (scatter + self.shrinkage * np.diag(variances)) / (weight + self.shrinkage) + np.diag(self.least)
-            )
-        return ModePriors((weights + 0.5) / (weights + 0.5).sum(), np.array(means), np.array(joints))
+            means.append(mean)
+            joints.append((scatter + self.shrinkage * np.diag(variances)) / (weight + self.shrinkage))
+        return ModePriors((weights + 0.5) / (weights + 0.5).sum(), np.array(means), joints + np.diag(self.least))
 
 
 class EStep:
-    """Over the cases and modes of some units. `known` has each unit's mode, or -1."""
+    """The posterior over the candidates and modes of some units. `known` has each unit's mode, or -1."""
 
-    def __init__(self, cases: Candidates, noise: np.ndarray, known: np.ndarray) -> None:
-        self.cases, self.sums, self.known = cases, cases.sums(noise), known[cases.units]
-        ends = np.append(cases.firsts[1:], len(cases.units)) - 1
-        self.draws = np.where(cases.paces[cases.firsts, 1] == cases.paces[ends, 1], *_CASES_A_UNIT.values())
+    def __init__(self, candidates: Candidates, noise: np.ndarray, known: np.ndarray) -> None:
+        self.candidates = candidates
+        self.sums = candidates.sums(noise)
+        self.known = known[candidates.units]
+        lasts = np.append(candidates.firsts[1:], len(candidates.units)) - 1
+        has_one_life = candidates.paces[candidates.firsts, 1] == candidates.paces[lasts, 1]
+        self.draws = np.where(has_one_life, _DRAWS_IF_FAILED, _DRAWS_IF_RUNNING)
 
     def weigh(self, priors: ModePriors) -> Mixture:
         """Its log-likelihoods lack a constant."""
-        return Mixture(self.cases.units, self.sums, [self._mode(priors, mode) for mode in range(len(priors.weights))])
+        modes = [self._mode(number, *prior) for number, prior in enumerate(zip(*priors, strict=True))]
+        return Mixture(self.candidates.units, self.sums, modes)
 
-    def _mode(self, priors: ModePriors, mode: int) -> Mode:
-        law, paces = (priors.mean[mode], priors.cov[mode]), self.cases.paces
-        offset, weights, cov = given_pace(*law)
-        logs = np.log(self.cases.widths * priors.weights[mode]) + log_pace(*law, paces)
-        logs[(self.known >= 0) & (self.known != mode)] = -np.inf
-        return Mode(logs, offset[:, None] + weights @ paces.T, cov)
+    def _mode(self, number: int, share: float, mean: np.ndarray, joint: np.ndarray) -> Mode:
+        offset, weights, cov = given_pace(mean, joint)
+        logs = np.log(self.candidates.widths * share) + log_pace(mean, joint, self.candidates.paces)
+        logs[(self.known >= 0) & (self.known != number)] = -np.inf
+        return Mode(logs, offset[:, None] + weights @ self.candidates.paces.T, cov)
 
     def guesses(self, priors: ModePriors) -> WeightedTraits:
         drawn = self.weigh(priors).quantiles(self.draws)
-        return WeightedTraits(
-            np.hstack([self.cases.paces[drawn.cases], drawn.means]), drawn.covs, drawn.modes, drawn.shares
-        )
+        traits = np.hstack([self.candidates.paces[drawn.cases], drawn.means])
+        return WeightedTraits(traits, drawn.covs, drawn.modes, drawn.shares)

@@ -16,12 +16,11 @@ from dbn_engine.internal import Label, check_choice
 from inference import Engine, RemainingLife
 from inference.internal import generator, square_root, whole_number
 from networks.cuts import Cut
-from networks.duration.declaration import DEGRADATION
-from networks.fields import settle, shaped
-from networks.glossary import HIDDEN, OBSERVED, PATH, explain, explained
+from networks.fields import settle, settle_array, shaped
+from networks.glossary import DEGRADATION, HIDDEN, OBSERVED, Glossary, explain, explained
 from networks.sensors.checks import check_age, naming_records
 from networks.sensors.histories import Histories
-from networks.sensors.model import SensorFit, SensorModel
+from networks.sensors.model import WORKING, SensorFit, SensorModel
 
 SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "exponential": lambda scaled: np.exp(-scaled),
@@ -30,10 +29,20 @@ SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 """Of the remaining life divided by the time scale."""
 _SPREADS_KEPT = 5.0
+_GLOSSARY: Glossary = {
+    "time scale": ("Time scale", HIDDEN, "How long before its failure this unit's readings begin to move."),
+    "left": ("Remaining life", HIDDEN, "The steps until the unit fails."),
+    "pace": ("Pace of life", HIDDEN, "The logarithms of the time scale and of the whole life, at the first step."),
+    "traits": ("Traits of the unit", HIDDEN, "All the baselines and amplitudes, drawn together at the first step."),
+}
+_COEFFICIENTS = {
+    "baseline": "How much this unit's sensor reads far from failure.",
+    "amplitude": "How much this unit's sensor moves as failure nears.",
+}
 
 
 def given_pace(mean: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The law of the coefficients given the log time scale and the log life: offset, weights and covariance."""
+    """The distribution of the coefficients given the log time scale and the log life: offset, weights, covariance."""
     weights = np.linalg.solve(cov[:2, :2], cov[:2, 2:]).T
     left = cov[2:, 2:] - weights @ cov[:2, 2:]
     return mean[2:] - weights @ mean[:2], weights, (left + left.T) / 2
@@ -48,14 +57,39 @@ def log_pace(mean: np.ndarray, cov: np.ndarray, paces: np.ndarray) -> np.ndarray
 
 @dataclass(frozen=True, eq=False)
 class PathModel(SensorModel):
-    """With r steps left, a sensor reads its centre + b + a * shape(r / tau), plus noise.
+    """A degradation-path model, in which each sensor follows a curve that ends at the failure.
 
-    A unit keeps its mode, its time scale tau, and each sensor's baseline b and amplitude a for life.
+    With r steps left, a sensor reads its centre + b + a * shape(r / tau), plus Gaussian noise. A unit keeps its mode,
+    its time scale tau, and each sensor's baseline b and amplitude a for life.
 
-    scales: the values of tau, in steps, evenly spaced in their logarithms.
-    weights, mean, cov: each mode's share, and its normal law of log tau, log life in steps, all b and then all a.
-    centre, noise: for each sensor that is used, a number near its readings, and the variance of its noise.
-    used: for each of the histories' sensors, whether it is; by default all are.
+    Parameters
+    ----------
+    scales : list
+        The values of tau, in steps, evenly spaced in their logarithms.
+    weights : list
+        The probability of each mode.
+    mean, cov : array
+        For each mode, the joint normal distribution of log tau, the log life in steps, all b and then all a.
+    centre, noise : list
+        For each sensor that is used, a number near its observations, and the variance of its noise.
+    shape : {"exponential", "linear", "power"}, default "exponential"
+        At x = r / tau: exp(-x); 1 - x, but not below 0; or 1 / (1 + x).
+    used : list of bool, optional
+        For each of the histories' sensors, whether it is. By default all are.
+    names : list, optional
+        The labels of the modes. By default they count from 1.
+    step, horizon, columns
+        As for `SensorModel`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from networks import Histories, PathModel
+    >>> mean, cov = [np.log(5), np.log(20), 0, 10], np.diag([0.1, 0.04, 0.01, 0.01])
+    >>> model = PathModel([5], [1], [mean], [cov], centre=[0], noise=[0.01])
+    >>> wear = 10 * np.exp(-np.arange(20, 4, -1) / 5)
+    >>> model.remaining_life(Histories.from_arrays([wear], failed=False)).median.tolist()
+    [5.0]
     """
 
     scales: Any
@@ -72,20 +106,42 @@ class PathModel(SensorModel):
     def __post_init__(self) -> None:
         check_choice("shape", self.shape, SHAPES)
         modes, sensors = len(self.weights), len(self.centre)
+        traits = 2 + 2 * sensors
         used = np.ones(sensors) if self.used is None else shaped("used", self.used, len(self.used))
-        sizes = {"scales": [len(self.scales)], "weights": [modes], "centre": [sensors], "noise": [sensors]}
-        sizes |= {"mean": [modes, 2 + 2 * sensors], "cov": [modes, *[2 + 2 * sensors] * 2]}
-        settle(self, **{name: shaped(name, getattr(self, name), *size) for name, size in sizes.items()})
+        for name, size in {"scales": len(self.scales), "weights": modes, "centre": sensors, "noise": sensors}.items():
+            settle_array(self, name, size)
+        settle_array(self, "mean", modes, traits)
+        settle_array(self, "cov", modes, traits, traits)
         settle(self, used=used.astype(bool), names=tuple(self.names or range(1, modes + 1)))
-        if (
-            self.used.sum() != sensors
-            or min(self.scales.min(), self.noise.min(), np.einsum("mii->mi", self.cov).min()) <= 0
-        ):
+        least = min(self.scales.min(), self.noise.min(), np.einsum("mii->mi", self.cov).min())
+        if self.used.sum() != sensors or least <= 0:
             raise ModelError("a path model needs positive scales and variances, and a centre for each sensor used")
 
     @staticmethod
     def fit(histories: Histories, *, modes: int | None = None, shape: str | None = None) -> SensorFit[PathModel]:
-        """What is None is chosen on these histories, and so are the sensors."""
+        """Learn a model by EM, from the sensors that show wear.
+
+        Parameters
+        ----------
+        histories : Histories
+            Of sensors that give numbers, with two or more failed units of four steps or more.
+        modes : int, optional
+            Their number. By default those that the histories name, or else as the likelihood of held-out units says.
+        shape : {"exponential", "linear", "power"}, optional
+            By default the one that leaves the least noise.
+
+        Returns
+        -------
+        SensorFit
+            The `model`, with the `selection` of modes and shrinkages that were tried, and no report.
+
+        Examples
+        --------
+        >>> from networks import Histories, PathModel, simulate_cracks
+        >>> histories = Histories.from_table(simulate_cracks(5, seed=0), "reading", step=20)
+        >>> PathModel.fit(histories, shape="exponential").model.used.tolist()
+        [True]
+        """
         from networks.path.selection import select_model
 
         return select_model(histories, modes, shape)
@@ -102,59 +158,63 @@ class PathModel(SensorModel):
 
     def _log_prior(self, longest: int) -> np.ndarray:
         """By mode, time scale and life from 0, less a constant for each mode."""
-        logs = np.array([log_pace(*law, self._paces(longest)) for law in zip(self.mean, self.cov, strict=True)])
+        logs = np.array([log_pace(*prior, self._paces(longest)) for prior in zip(self.mean, self.cov, strict=True)])
         logs[:, :, 0] = -np.inf
         return logs
 
     def network(self) -> DBN:
+        """The life of a new unit, as a network.
+
+        Returns
+        -------
+        DBN
+            With its `mode`, its `time scale`, the steps `left` and whether it has `failed`; and for each sensor its
+            observation, baseline and amplitude.
+        """
         self._cut_at(self._longest_life).warn()
         return self._network(self._longest_life)
 
     def _cut_at(self, longest: int, age: int = 1) -> Cut:
-        """Of units that have reached this age, whatever their readings."""
+        """Of units that have reached this age, whatever their observations."""
         middle, variance = self.mean[:, 1], self.cov[:, 1, 1]
         logs = middle + variance / 2 + log_ndtr((middle + variance - np.log([[longest], [age]])) / np.sqrt(variance))
         lost, whole = logsumexp(logs, axis=1, b=self.weights)
         return Cut("lives", longest, float(np.exp(lost - whole)), "horizon")
 
     def _network(self, longest: int) -> DBN:
-        net, counts = DBN("path model"), np.arange(longest + 1)
+        net = DBN("path model")
         mode = net.discrete("mode", self.names, module=DEGRADATION)
         scale = net.discrete("time scale", self.scales.tolist(), module=DEGRADATION)
-        left = net.discrete("left", counts.tolist(), module=DEGRADATION)
-        logs = self._log_prior(len(counts) - 1)
+        left = net.discrete("left", range(longest + 1), module=DEGRADATION)
+        logs = self._log_prior(longest)
         mode.define(mode.prev, initial=self.weights)
         scale.define(scale.prev, initial=Table([mode], softmax(np.logaddexp.reduce(logs, axis=2), axis=1)))
         left.define(maximum(left.prev - 1, 0), initial=Table([mode, scale], softmax(logs, axis=2)))
         net.discrete("failed", [False, True], module=DEGRADATION).define(left == 0)
+        self._declare_sensors(net, longest)
+        return explained(net, _GLOSSARY)
 
-        self._declare_sensors(net, self._paces(len(counts) - 1), SHAPES[self.shape](counts / self.scales[:, None]))
-        return explained(net, PATH)
-
-    def _declare_sensors(self, net: DBN, paces: np.ndarray, curves: np.ndarray) -> None:
-        """`pace` and `traits` serve only at step 0, where they give the coefficients their joint law."""
-        mode, scale, left, size = net["mode"], net["time scale"], net["left"], len(self.centre)
+    def _declare_sensors(self, net: DBN, longest: int) -> None:
+        """`pace` and `traits` serve only at step 0, where they give the coefficients their joint distribution."""
+        mode, scale, left = net["mode"], net["time scale"], net["left"]
+        size = len(self.centre)
         pace, traits = net.continuous("pace", 2), net.continuous("traits", 2 * size)
         offsets, weights, covs = zip(*map(given_pace, self.mean, self.cov), strict=True)
-        pace.define(np.zeros(2), initial=Gaussian([scale, left], paces, 0.0, fixed=True))
+        pace.define(np.zeros(2), initial=Gaussian([scale, left], self._paces(longest), 0.0, fixed=True))
         traits.define(np.zeros(2 * size), initial=Gaussian([mode, pace], offsets, covs, weights=weights))
+        curves = SHAPES[self.shape](np.arange(longest + 1) / self.scales[:, None])
         design = np.stack([np.ones(curves.shape), curves], axis=-1)
-        for place, name in enumerate(self._readings):
-            own = [net.continuous(f"{name}: {part}", module=DEGRADATION) for part in ("baseline", "amplitude")]
-            for coefficient, picked in zip(own, np.eye(2 * size)[place::size], strict=True):
-                coefficient.define(coefficient.prev, initial=Gaussian([traits], 0.0, 0.0, weights=picked, fixed=True))
-            law = Gaussian([scale, left, *own], self.centre[place], self.noise[place], weights=design, fixed=True)
-            net.continuous(name).define(law)
+        for place, name in enumerate(self._sensors):
+            own = [net.continuous(f"{name}: {part}", module=DEGRADATION) for part in _COEFFICIENTS]
+            for node, picked, meaning in zip(own, np.eye(2 * size)[place::size], _COEFFICIENTS.values(), strict=True):
+                node.define(node.prev, initial=Gaussian([traits], 0.0, 0.0, weights=picked, fixed=True))
+                explain(net, node.name, (node.name.capitalize(), HIDDEN, meaning))
+            emission = Gaussian([scale, left, *own], self.centre[place], self.noise[place], weights=design, fixed=True)
+            net.continuous(name).define(emission)
             explain(net, name, (name.capitalize(), OBSERVED, "What this sensor reads at this step."))
-            for coefficient, meaning in zip(own, ("reads far from failure", "moves as failure nears"), strict=True):
-                explain(
-                    net,
-                    coefficient.name,
-                    (coefficient.name.capitalize(), HIDDEN, f"How much this unit's sensor {meaning}."),
-                )
 
     @property
-    def _readings(self) -> list[str]:
+    def _sensors(self) -> list[str]:
         return [f"sensor {place + 1}" for place in np.flatnonzero(self.used)]
 
     @cached_property
@@ -163,9 +223,9 @@ class PathModel(SensorModel):
 
     def _counter_for(self, histories: Histories) -> int:
         """A unit near the longest life gets a longer countdown."""
-        age, longest = int(histories.lengths.max()), self._longest_life
         check_age(histories, self.horizon)
-        while longest < 1.5 * age:
+        longest = self._longest_life
+        while longest < 1.5 * histories.lengths.max():
             longest *= 2
         return longest
 
@@ -177,8 +237,8 @@ class PathModel(SensorModel):
     def _evidence(self, histories: Histories) -> pd.DataFrame:
         if histories.labels or len(histories.columns) != len(self.used):
             raise EvidenceError(f"the model reads {len(self.used)} sensors, and the histories have {histories.columns}")
-        frame = pd.DataFrame(histories.values[:, self.used], histories.grid, self._readings)
-        return frame.assign(failed=(histories.has_failed & (histories.places[1] > 0)).astype(np.int64))
+        frame = pd.DataFrame(histories.values[:, self.used], histories.grid, self._sensors)
+        return frame.assign(failed=histories._failure_evidence)
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
         evidence = self._evidence(histories)
@@ -189,36 +249,38 @@ class PathModel(SensorModel):
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
         """The state is only "working": the remaining life says the rest."""
         if len(self.names) == 1:
-            return pd.DataFrame({"state": "working", "mode": [self.names[0]] * len(rows)})
+            return pd.DataFrame({"state": WORKING, "mode": [self.names[0]] * len(rows)})
         with naming_records(histories):
             belief = self._engine(histories).filter(self._evidence(histories), "mode", at=histories.grid[rows])
-        return pd.DataFrame({"state": "working", "mode": belief["mode"].idxmax(axis=1)})
+        return pd.DataFrame({"state": WORKING, "mode": belief["mode"].idxmax(axis=1)})
 
     def _sample(self, steps: int, units: int, seed: Any) -> Histories:
         """Drawn from the network's own numbers, since a path through all its cells would be slow to list."""
         self._cut_at(self._longest_life).warn()
-        random, logs = generator(seed), self._log_prior(self._longest_life)
-        cells = random.choice(
-            logs.size,
-            whole_number("units", units),
-            p=(self.weights[:, None, None] * softmax(logs, axis=(1, 2))).ravel(),
-        )
-        modes, scales, lives = np.unravel_index(cells, logs.shape)
-        readings, laws = [], [given_pace(*law) for law in zip(self.mean, self.cov, strict=True)]
-        for (offset, weights, cov), scale, life in zip(
-            (laws[mode] for mode in modes), self.scales[scales], lives, strict=True
-        ):
+        random = generator(seed)
+        prior = self.weights[:, None, None] * softmax(self._log_prior(self._longest_life), axis=(1, 2))
+        cells = random.choice(prior.size, whole_number("units", units), p=prior.ravel())
+        modes, scales, lives = np.unravel_index(cells, prior.shape)
+        conditionals = list(map(given_pace, self.mean, self.cov))
+        drawn = []
+        for mode, scale, life in zip(modes, self.scales[scales], lives, strict=True):
+            offset, weights, cov = conditionals[mode]
             traits = offset + weights @ np.log([scale, life]) + square_root(cov) @ random.standard_normal(len(cov))
             curve = SHAPES[self.shape](np.arange(life, -1, -1)[: whole_number("steps", steps)] / scale)
             mean = self.centre + np.column_stack([np.ones(len(curve)), curve]) @ traits.reshape(2, -1)
-            readings.append(np.full((len(curve), len(self.used)), np.nan))
-            readings[-1][:, self.used] = random.normal(mean, np.sqrt(self.noise))
-        histories = Histories.from_arrays(
-            readings, failed=lives < steps, modes=[self.names[mode] for mode in modes], step=1
-        )
+            drawn.append(np.full((len(curve), len(self.used)), np.nan))
+            drawn[-1][:, self.used] = random.normal(mean, np.sqrt(self.noise))
+        histories = Histories.from_arrays(drawn, failed=lives < steps, modes=[self.names[one] for one in modes], step=1)
         return replace(histories, step=self.step, times=histories.times * self.step)
 
     def describe(self) -> str:
+        """The model in words.
+
+        Returns
+        -------
+        str
+            Its shape and sensors, each mode's time scale and life, and where lives are cut.
+        """
         lines = [f"A path model with {self.shape} curves, on {self.used.sum()} of {len(self.used)} sensors."]
         if len(unused := np.flatnonzero(~self.used) + 1):
             lines.append(f"Left out, for little wear or for unsteady noise: number {', '.join(map(str, unused))}.")
@@ -226,9 +288,7 @@ class PathModel(SensorModel):
         for place, name in enumerate(["time scale", "life"]):
             middle, spread = self.mean[:, place], 1.645 * np.sqrt(self.cov[:, place, place])
             ends = self.step * np.exp([middle, middle - spread, middle + spread]).T
-            table[f"{name}: median (5% to 95%)"] = [
-                f"{own:,.4g} ({low:,.4g} to {high:,.4g})" for own, low, high in ends
-            ]
+            table[f"{name}: median (5% to 95%)"] = ["{:,.4g} ({:,.4g} to {:,.4g})".format(*own) for own in ends]
         beyond = self.weights @ ndtr((self.mean[:, 1] - np.log(self._longest_life)) / np.sqrt(self.cov[:, 1, 1]))
         cut = f"Lives are cut at {self._longest_life * self.step:,.6g}, which leaves out a share of {beyond:.1g}."
         return "\n".join([*lines, pd.DataFrame(table).to_string(index=False), cut])

@@ -1,8 +1,7 @@
 """Chooses a path model's sensors, shape, grid, modes and shrinkage, and learns it."""
 
-from __future__ import annotations
-
 from functools import cache
+from math import ceil
 
 import numpy as np
 
@@ -31,31 +30,24 @@ def select_model(histories: Histories, modes: int | None, shape: str | None) -> 
     check_learnable(histories)
     if shape is not None:
         check_choice("shape", shape, SHAPES)
-    fits = _Fitter(with_lives(histories), shape)
-    names, ended = fits.histories.known_modes[0], len(fits.ended)
+    fitter = _Fitter(with_lives(histories), shape)
+    names = fitter.histories.known_modes[0]
     if names and modes not in (None, len(names)):
         raise ModelError(f"the histories name {len(names)} modes, so there cannot be {modes}")
     given = len(names) or (None if modes is None else whole_number("modes", modes))
-    ladder = [given] if given else range(1, min(max(ended // _UNITS_A_MODE, 1), 6) + 1)
-    search, misfit = Search(fits.held_out_loss, "likelihood"), 0.0
-    settings: Settings = {"modes": ladder[0], "shrinkage": 1.0}
-    if ended >= FOLDS:
-        settings = search.improve(search.improve(settings, "shrinkage", _SHRINKAGES), "modes", ladder)
-        misfit = fits.best_misfit(**settings)
-    priors = fits.learn(np.arange(len(fits.histories.units)), _ITERATIONS, **settings)
+    counts = [given] if given else range(1, min(max(len(fitter.ended) // _UNITS_A_MODE, 1), 6) + 1)
+    search = Search(fitter.held_out_loss, "likelihood")
+    settings: Settings = {"modes": counts[0], "shrinkage": 1.0}
+    misfit = 0.0
+    if len(fitter.ended) >= FOLDS:
+        settings = search.improve(search.improve(settings, "shrinkage", _SHRINKAGES), "modes", counts)
+        misfit = fitter.best_misfit(**settings)
+    priors = fitter.learn(np.arange(len(fitter.histories.units)), _ITERATIONS, **settings)
     order = np.arange(len(names)) if names else np.argsort(priors.mean[:, 1])
-    model = PathModel(
-        fits.scales,
-        priors.weights[order],
-        priors.mean[order],
-        priors.cov[order],
-        fits.centre[fits.used],
-        fits.noise_with(misfit, priors),
-        shape=fits.shape,
-        used=fits.used,
-        names=names,
-        **fitted_to(histories),
-    )
+    weights, mean, cov = (part[order] for part in priors)
+    centre, noise = fitter.centre[fitter.used], fitter.noise_with(misfit, priors)
+    settled: Settings = {"shape": fitter.shape, "used": fitter.used, "names": names, **fitted_to(histories)}
+    model = PathModel(fitter.scales, weights, mean, cov, centre, noise, **settled)
     return SensorFit(model, None, search.table)
 
 
@@ -64,53 +56,56 @@ class _Fitter:
 
     def __init__(self, histories: Histories, shape: str | None) -> None:
         has_curve = (histories.lengths > 3) & (histories.observations[histories.ends] > 0)
-        self.histories, self.ended = histories, np.flatnonzero(histories.failed & has_curve)
+        self.histories = histories
+        self.ended = np.flatnonzero(histories.failed & has_curve)
         if len(self.ended) < 2 or histories.labels:
-            raise EvidenceError("a path model needs readings that are numbers, and two or more units that failed")
-        failed, self.horizon = histories.take(self.ended), fitted_to(histories)["horizon"]
+            raise EvidenceError("a path model needs observations that are numbers, and two or more units that failed")
+        failed = histories.take(self.ended)
+        self.horizon = fitted_to(histories)["horizon"]
         self.centre = np.nanmean(histories.values, axis=0)
         self.used, self.shape, self.scales = outline(failed, failed.values - self.centre, shape)
         self.curves = Curves.of(failed, self._values(failed), self.scales, self.shape)
         self.noise = self.curves.noise * self.curves.persistence(failed, self._values(failed), self.shape)
-        self.cases, self.known = self._cases(histories), histories.known_modes[1]
-        lives = failed.lengths
-        some = np.sort(np.argsort(lives, kind="stable")[:: -(-len(lives) // _MOST_TRIAL_UNITS)])
-        self.trials, self.folds = self.ended[some], deal(failed.take(some), np.ones(len(some), dtype=bool), FOLDS)
+        self.candidates = self._candidates(histories)
+        self.known = histories.known_modes[1]
+        some = np.sort(np.argsort(failed.lengths, kind="stable")[:: -(-len(self.ended) // _MOST_TRIAL_UNITS)])
+        folds = deal(failed.take(some), np.ones(len(some), dtype=bool), FOLDS)
+        self.trains = [self.ended[some[folds != fold]] for fold in range(FOLDS)]
+        self.tests = [self.ended[some[folds == fold]] for fold in range(FOLDS)]
         self._trial_priors = cache(self._learn_folds)
 
     def _values(self, histories: Histories) -> np.ndarray:
         return (histories.values - self.centre)[:, self.used]
 
-    def _cases(self, histories: Histories) -> Candidates:
+    def _candidates(self, histories: Histories) -> Candidates:
         return Candidates.of(histories, self._values(histories), self.scales, self.shape, self.horizon)
 
-    def _posterior(self, units: np.ndarray) -> EStep:
-        return EStep(self.cases.take(np.isin(self.cases.units, units)), self.noise, self.known[units])
+    def _e_step(self, units: np.ndarray) -> EStep:
+        return EStep(self.candidates.take(np.isin(self.candidates.units, units)), self.noise, self.known[units])
 
     def learn(self, units: np.ndarray, iterations: int, modes: int, shrinkage: float) -> ModePriors:
         """From clusters of the failed units' own amplitudes."""
-        own, spacing = np.isin(self.ended, units), np.log(self.scales[1] / self.scales[0])
-        step = MStep(modes, shrinkage, np.concatenate([[spacing**2 / 4, 1e-4], np.tile(1e-4 * self.noise, 2)]))
+        spacing = np.log(self.scales[1] / self.scales[0])
+        m_step = MStep(modes, shrinkage, np.concatenate([[spacing**2 / 4, 1e-4], np.tile(1e-4 * self.noise, 2)]))
+        e_step = self._e_step(units)
+        own = np.isin(self.ended, units)
         traits = np.hstack([self.curves.paces, self.curves.baselines, self.curves.amplitudes])[own]
-        known, blur = self.known[self.ended[own]], np.tile(np.diag(np.tile(self.noise, 2) / 10), (len(traits), 1, 1))
+        blur = np.tile(np.diag(np.tile(self.noise, 2) / 10), (len(traits), 1, 1))
+        known = self.known[self.ended[own]]
         guesses = known if known.max() >= 0 else cluster(self.curves.amplitudes[own], modes)
-        priors, posterior = (
-            step(WeightedTraits(traits, blur, guesses.clip(0), 1.0 * (guesses >= 0))),
-            self._posterior(units),
-        )
+        priors = m_step(WeightedTraits(traits, blur, guesses.clip(0), 1.0 * (guesses >= 0)))
         for _ in range(iterations):
-            priors = step(posterior.guesses(priors))
+            priors = m_step(e_step.guesses(priors))
         return priors
 
-    def _learn_folds(self, modes: int, shrinkage: float) -> list[ModePriors]:
-        return [
-            self.learn(self.trials[self.folds != fold], _TRIAL_ITERATIONS, modes, shrinkage) for fold in range(FOLDS)
-        ]
+    def _learn_folds(self, modes: int, shrinkage: float) -> list[tuple[ModePriors, np.ndarray]]:
+        """For each fold, what is learned without its units, and those."""
+        learned = [self.learn(units, _TRIAL_ITERATIONS, modes, shrinkage) for units in self.trains]
+        return list(zip(learned, self.tests, strict=True))
 
     def held_out_loss(self, settings: Settings) -> float:
         """Minus the mean log-likelihood of a failed unit, its life included."""
-        priors = enumerate(self._trial_priors(**settings))
-        logs = [self._posterior(self.trials[self.folds == fold]).weigh(own).log_likelihoods for fold, own in priors]
+        logs = [self._e_step(units).weigh(priors).log_likelihoods for priors, units in self._trial_priors(**settings)]
         return -float(np.concatenate(logs).mean())
 
     def noise_with(self, misfit: float, priors: ModePriors) -> np.ndarray:
@@ -119,15 +114,17 @@ class _Fitter:
         return self.noise + misfit**2 * squares[-len(self.noise) :]
 
     def best_misfit(self, modes: int, shrinkage: float) -> float:
-        """The one under which held-out units, cut short along their lives, give their true lives the best chance."""
-        scores, repeats = np.zeros(len(_MISFITS)), -(-_LEAST_TRIALS // len(self.trials))
-        for fold, priors in enumerate(self._trial_priors(modes=modes, shrinkage=shrinkage)):
-            units = np.repeat(self.trials[self.folds == fold], repeats)
+        """The one under which held-out units, cut short along their lives, find their true lives likeliest."""
+        scores = np.zeros(len(_MISFITS))
+        repeats = ceil(_LEAST_TRIALS / sum(map(len, self.tests)))
+        for priors, held_out in self._trial_priors(modes=modes, shrinkage=shrinkage):
+            units = np.repeat(held_out, repeats)
             lives = self.histories.lengths[units] - 1
             left = np.ceil(lives * 0.7 * (np.arange(1, len(units) + 1) * _GOLDEN % 1)).astype(int)
-            cases = self._cases(self.histories.up_to(self.histories.ends[units] - left))
-            is_true = np.abs(np.exp(cases.paces[:, 1]) - lives[cases.units]) < cases.widths / 2
+            candidates = self._candidates(self.histories.up_to(self.histories.ends[units] - left))
+            is_true = np.abs(np.exp(candidates.paces[:, 1]) - lives[candidates.units]) < candidates.widths / 2
             for place, misfit in enumerate(_MISFITS):
-                chances = EStep(cases, self.noise_with(misfit, priors), np.full(len(units), -1)).weigh(priors).chances
-                scores[place] += np.log(np.bincount(cases.units, chances.sum(axis=1) * is_true) + 1e-300).sum()
+                posterior = EStep(candidates, self.noise_with(misfit, priors), np.full(len(units), -1)).weigh(priors)
+                of_truth = np.bincount(candidates.units, posterior.chances.sum(axis=1) * is_true)
+                scores[place] += np.log(of_truth + 1e-300).sum()
         return _MISFITS[scores.argmax()]

@@ -49,7 +49,9 @@ class Prognosis:
         time: int = 0,
         seed: Any = None,
     ) -> None:
-        self._tables, self._labels, self._random = SojournTables(model, guess), Labels(model.states), generator(seed)
+        self._tables = SojournTables(model, guess)
+        self._labels = Labels(model.states)
+        self._random = generator(seed)
         self.restart(time, state, elapsed)
 
     def restart(self, time: int, state: Label | None = None, elapsed: int = 0) -> int:
@@ -119,11 +121,14 @@ class Prognosis:
             The estimate, in steps.
         """
         state = max(self._labels.code(diagnosis, "the model"), self._state)
-        gap, mode = whole_number("time", time, self._time + 1) - self._time, self._mode
-        passed, still_ahead = state - self._state, self._remaining - gap
+        gap = whole_number("time", time, self._time + 1) - self._time
+        passed = state - self._state
+        still_ahead = self._remaining - gap
+        mode = self._mode
         if state < self._tables.failed:
             self._elapsed, self._mode = self._elapsed_and_mode(passed, gap)
-        self._state, self._time = state, self._time + gap
+        self._state = state
+        self._time += gap
         self._remaining = still_ahead if not passed and still_ahead > 0 else self._guess_remaining()
         if self._mode != mode:
             self._later = self._guess_later()
@@ -136,26 +141,26 @@ class Prognosis:
             return self._guess(np.ones(max(gap - passed, 0) + 1)), self._mode
         ended = self._elapsed + self._remaining
         if self._remaining > gap:
-            ended = self._guess(self._tables.chances[self._mode, self._state], self._elapsed + 1, self._elapsed + gap)
+            ended = self._guess(self._tables.pmf[self._mode, self._state], self._elapsed + 1, self._elapsed + gap)
         return self._elapsed + gap - ended, self._likeliest(self._state, ended)
 
     def _guess_remaining(self) -> int:
         if self._state == self._tables.failed:
             return 0
-        return self._guess(self._tables.chances[self._mode, self._state], self._elapsed + 1) - self._elapsed
+        return self._guess(self._tables.pmf[self._mode, self._state], self._elapsed + 1) - self._elapsed
 
     def _guess_later(self) -> list[int]:
-        return [self._guess(chances) for chances in self._tables.chances[self._mode]]
+        return [self._guess(pmf) for pmf in self._tables.pmf[self._mode]]
 
-    def _likeliest(self, state: int, stay: int) -> int:
-        mode = self._tables.likeliest[state, stay] if stay < len(self._tables.steps) else UNDECIDED
+    def _likeliest(self, state: int, sojourn: int) -> int:
+        mode = self._tables.likeliest[state, sojourn] if sojourn < len(self._tables.steps) else UNDECIDED
         return self._mode if mode == UNDECIDED else int(mode)
 
-    def _guess(self, chances: np.ndarray, low: int = 0, high: int | None = None) -> int:
+    def _guess(self, pmf: np.ndarray, low: int = 0, high: int | None = None) -> int:
         """A draw or the mean, from `low` to `high`. If that holds no probability, its end nearest to some."""
-        within = chances[low : None if high is None else high + 1]
+        within = pmf[low : None if high is None else high + 1]
         if not within.any():
-            return high if high is not None and chances[high:].any() else low
+            return high if high is not None and pmf[high:].any() else low
         if self._tables.is_sampled:
             running = np.cumsum(within / within.sum())
             return low + int(np.searchsorted(running, self._random.random() * running[-1], side="right"))

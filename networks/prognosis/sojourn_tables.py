@@ -3,10 +3,8 @@
 import numpy as np
 
 from dbn_engine import ModelError
-from dbn_engine.internal import Label
 from networks.duration.declaration import likeliest_modes
 from networks.duration.model import DurationModel
-from networks.duration.multi_mode import MultiModeGDM
 
 GUESSES = ("mean", "sampled")
 
@@ -17,17 +15,17 @@ def round_down(mean: np.ndarray) -> np.ndarray:
 
 
 class SojournTables:
-    """`chances[mode, state, steps]`, padded with `room` impossible lengths, and the likeliest mode of each stay."""
+    """`pmf[mode, state, steps]`, padded with `room` impossible lengths, and the likeliest mode of each sojourn."""
 
     def __init__(self, model: DurationModel, guess: str, room: int = 0) -> None:
         if not isinstance(model, DurationModel):
             raise ModelError(f"a prognosis needs a duration model, not {type(model).__name__}")
         if guess not in GUESSES:
             raise ModelError(f"guess is 'mean' or 'sampled', not {guess!r}")
-        self.is_sampled, self.failed = guess == "sampled", len(model.states) - 1
-        self.modes: list[Label] = list(model.modes) if isinstance(model, MultiModeGDM) else [1]
-        self.weights = model.weights if isinstance(model, MultiModeGDM) else np.ones(1)
-        self.chances = model.stay_chances(model.counter_length + room)
-        self.steps = np.arange(self.chances.shape[2])
-        self.likeliest = likeliest_modes(self.chances, self.weights)
-        self.mixtures = np.einsum("m,mxs->xs", self.weights, self.chances)
+        self.is_sampled = guess == "sampled"
+        self.failed = len(model.states) - 1
+        self.modes = model._mode_names
+        self.pmf = model.stay_chances(model.counter_length + room)
+        self.steps = np.arange(self.pmf.shape[2])
+        self.likeliest = likeliest_modes(self.pmf, model._weights)
+        self.mixtures = np.einsum("m,mxs->xs", model._weights, self.pmf)

@@ -1,1 +1,1 @@
-"""What all models of sensor readings share: their data, their interface and the choice of their settings."""
+"""What all sensor models share: their histories, their interface and the choice of their settings."""

@@ -18,12 +18,12 @@ def naming_records(histories: Histories) -> Iterator[None]:
     try:
         yield
     except ImpossibleEvidenceError as error:
-        row = int((histories.ends - histories.lengths + 1)[error.unit]) + error.step
+        row = histories._firsts.tolist()[error.unit] + error.step
         event = "a failure" if histories.has_failed[row] else "so long a life"
         time = histories.times[row - error.step] + error.step * histories.step
         raise EvidenceError(
             f"unit {histories.units.tolist()[error.unit]!r}, time {time:.10g}: after the records before it, the model "
-            f"gives no chance to {event if error.variable == 'failed' else 'this reading'}"
+            f"gives zero probability to {event if error.variable == 'failed' else 'this observation'}"
         ) from error
 
 

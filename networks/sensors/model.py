@@ -1,35 +1,50 @@
-"""The interface of every model of sensor readings."""
+"""The interface of every sensor model."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from math import isclose
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBN, EvidenceError
+from dbn_engine import DBN, EvidenceError, ModelError
+from dbn_engine.drawing.diagram import Diagram
+from dbn_engine.drawing.render import render
 from dbn_engine.internal import FilePath, deliberate_cap, suggest
 from inference import Engine, FitReport, RemainingLife
 from inference.internal import whole_number
+from networks.fields import fields_of
 from networks.sensors.checks import check_histories, warn_of_unobserved
 from networks.sensors.histories import Histories
 
-FAILED = "failed"
+WORKING, FAILED = "working", "failed"
 POSTERIOR = "posterior"
 
 
 @dataclass(frozen=True, eq=False)
 class SensorModel(ABC):
-    """Queries are asked `at` each unit's "last" record, at "every" record, or at some rows of the histories, and
-    never use a later reading. A step lasts `step` in the records' unit of time. A life that is simulated is cut at
-    `horizon` steps, which a fit sets to five times the longest history.
+    """The base of every model of sensor observations. It has the queries that they share.
 
-    `columns` names the sensors, and histories are matched to them by name. Where either has no names, as with plain
-    arrays, sensors go by position.
+    Parameters
+    ----------
+    step : float, default 1
+        The length of a step, in the records' unit of time.
+    horizon : int, default 10,000
+        In steps. A life that is simulated is cut there. Most fits set it to five times the longest history.
+    columns : list of str, optional
+        The names of the sensors, by which histories are matched to them. Where either has no names, as with plain
+        arrays, sensors go by position.
+
+    Examples
+    --------
+    >>> from networks import HMM, GaussianReadings, SensorModel
+    >>> model = HMM([1], [[1]], GaussianReadings([60], [4]), hazard=[0.1], columns=["heat"])
+    >>> isinstance(model, SensorModel), model.sample(5, seed=0).columns
+    (True, ('heat',))
     """
 
     _: KW_ONLY
@@ -39,11 +54,40 @@ class SensorModel(ABC):
     reads_sensors: ClassVar[bool] = True
     rules: ClassVar[Mapping[str, tuple[str, ...]]] = {POSTERIOR: ("horizon",)}
     """The ways to a remaining life, each with its options."""
+    _wear: ClassVar[str] = "continuous"
+    """What the wear is, for a model that has no states to draw."""
 
     def remaining_life(
         self, histories: Histories, *, at: Any = "last", rule: str = POSTERIOR, **options: Any
     ) -> RemainingLife:
-        """By default the posterior law. `rules` lists the papers' own ways, which may take further options."""
+        """The distribution of the remaining useful life.
+
+        Parameters
+        ----------
+        histories : Histories
+            The observations of one unit or a fleet, with the model's `step`.
+        at : "last", "every" or array, default "last"
+            At each unit's last record, at every record, or at these rows. No later observation is used.
+        rule : str, default "posterior"
+            One of the model's `rules`. The others are the papers' own ways, which each model describes.
+        **options
+            Those that `rules` lists for the rule: `horizon`, the last step that the curves list; for a hidden Markov
+            model's "passage" and "mean-path" also `margin`, how far past the threshold a life ends; and for a
+            bank's "paths" only `window` and `path`, as for `MoGBank.estimates`.
+
+        Returns
+        -------
+        RemainingLife
+            In the records' unit of time. It is 0 at the record of a failure.
+
+        Examples
+        --------
+        >>> from networks import HMM, GaussianReadings, Histories
+        >>> model = HMM([1, 0], [[0.9, 0.1], [0, 1]], GaussianReadings([60, 75], [4, 4]), hazard=[0, 0.2])
+        >>> histories = Histories.from_arrays({"cool": [60, 61], "hot": [60, 76]}, failed=False)
+        >>> model.remaining_life(histories).mean.round(1).to_dict()
+        {'cool': 15.0, 'hot': 5.0}
+        """
         if rule not in self.rules:
             raise EvidenceError(f"this model has no rule {rule!r}; {suggest(rule, self.rules)}")
         if extra := options.keys() - self.rules[rule]:
@@ -57,7 +101,27 @@ class SensorModel(ABC):
         return replace(life, units=labels, step=self.step)
 
     def diagnose(self, histories: Histories, *, at: Any = "last") -> pd.DataFrame:
-        """The likeliest `state` and `mode`."""
+        """The likeliest state and mode, by filtering.
+
+        Parameters
+        ----------
+        histories : Histories
+            The observations of one unit or a fleet.
+        at : "last", "every" or array, default "last"
+            At each unit's last record, at every record, or at these rows. No later observation is used.
+
+        Returns
+        -------
+        DataFrame
+            With `state` and `mode`. The state is "failed" at the record of a failure, and a level where wear is one.
+
+        Examples
+        --------
+        >>> from networks import HMM, GaussianReadings, Histories
+        >>> model = HMM([1, 0], [[0.9, 0.1], [0, 1]], GaussianReadings([60, 75], [4, 4]), hazard=[0, 0.2])
+        >>> model.diagnose(Histories.from_arrays([[60, 76, 74]]), at="every")["state"].tolist()
+        [1, 2, 'failed']
+        """
         histories, rows, labels = self._read(histories, at)
         if self.reads_sensors:
             warn_of_unobserved(histories, rows)
@@ -65,7 +129,28 @@ class SensorModel(ABC):
         return table.assign(state=table["state"].astype(object).where(~histories.has_failed[rows], FAILED))
 
     def sample(self, steps: int, units: int = 1, *, seed: Any = None) -> Histories:
-        """New units, each watched until it fails or for so many steps."""
+        """Draw new units from the model.
+
+        Parameters
+        ----------
+        steps : int
+            Each is watched for so many steps, or until it fails.
+        units : int, default 1
+            How many.
+        seed : int, optional
+            Fixes the draws.
+
+        Returns
+        -------
+        Histories
+            With a record at every step.
+
+        Examples
+        --------
+        >>> from networks import HMM, GaussianReadings
+        >>> HMM([1], [[1]], GaussianReadings([60], [4])).sample(5, units=2, seed=0).lengths.tolist()
+        [5, 5]
+        """
         drawn = self._sample(steps, units, seed)
         return replace(drawn, columns=tuple(self.columns) or drawn.columns, is_named=bool(self.columns))
 
@@ -78,22 +163,55 @@ class SensorModel(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled engines stay behind."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return fields_of(self, self)
 
     def check(self) -> None:
-        """Find any mistake in the numbers now, and not at the first query."""
+        """Find any mistake in the parameters now, and not at the first query.
+
+        Raises
+        ------
+        ModelError
+            If they make no valid network.
+        """
         with deliberate_cap():
             self.network()
 
     @abstractmethod
     def network(self) -> DBN:
-        """The life of a new unit."""
+        """The life of a new unit, as a network.
+
+        Returns
+        -------
+        DBN
+            For an `Engine`, or to draw or save.
+        """
 
     def draw_states(self, path: FilePath | None = None, *, time_unit: str | None = None) -> str:
-        """Draw the states, their mean stays and the jumps, as `DBN.draw` would. `time_unit` is that of the records."""
-        from networks.diagrams import draw_sensor_model
+        """Draw the states, their mean sojourn times and the transitions.
 
-        return draw_sensor_model(self, path, time_unit)
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write, as for `DBN.draw`.
+        time_unit : str, optional
+            That of the records.
+
+        Returns
+        -------
+        str
+            The picture as SVG.
+
+        Raises
+        ------
+        ModelError
+            If the model has no discrete states of wear.
+        """
+        return render(self._state_diagram(time_unit), path)
+
+    def _state_diagram(self, time_unit: str | None) -> Diagram:
+        raise ModelError(
+            f"this model has no discrete states of wear to draw: its wear is {self._wear}; draw its network"
+        )
 
     def _read(self, histories: Histories, at: Any = "last") -> tuple[Histories, np.ndarray, pd.Index]:
         """The way in for every query: the histories with the sensors in the model's order, and the rows asked for."""
@@ -114,7 +232,13 @@ class SensorModel(ABC):
 
     @abstractmethod
     def describe(self) -> str:
-        """The model in words."""
+        """The model in words.
+
+        Returns
+        -------
+        str
+            Its form and its main parameters, to print.
+        """
 
 
 def fitted_to(histories: Histories) -> dict[str, Any]:
@@ -128,7 +252,24 @@ Fitted = TypeVar("Fitted", bound=SensorModel, covariant=True)
 
 @dataclass(frozen=True, eq=False)
 class SensorFit(Generic[Fitted]):
-    """`selection` has a row for each setting that was tried, with its score: the lower the better."""
+    """A sensor model that was fitted to histories.
+
+    Attributes
+    ----------
+    model : SensorModel
+        The model.
+    report : FitReport or None
+        How the likelihood was maximised, for a model that is fitted in one run.
+    selection : DataFrame or None
+        A row for each setting that was tried, with its score: the lower the better.
+
+    Examples
+    --------
+    >>> from networks import HMM, Histories, simulate_cracks
+    >>> histories = Histories.from_table(simulate_cracks(4, seed=0), "reading", step=20)
+    >>> list(HMM.fit(histories, criterion="bic", max_iterations=3).selection)
+    ['states', 'components', 'modes', 'temper', 'BIC']
+    """
 
     model: Fitted
     report: FitReport | None = None

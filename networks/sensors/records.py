@@ -87,7 +87,7 @@ def up_to_failure(
 
 
 def _check_blanks(records: pd.DataFrame, is_blank: pd.Series, only_marks: bool, event: str, units: pd.Index) -> None:
-    """A blank matters only at a unit's last reading. Where no row says that a unit runs, blanks are how it is said."""
+    """A blank matters only at a unit's last observation. Where no row says that a unit runs, blanks say so."""
     is_read = records.drop(columns=["owner", "time", "ends"]).notna().any(axis=1)
     lasts = records[is_read | records["ends"] | ~is_blank[records.index]].groupby("owner").tail(1)
     if len(unknown := units[lasts["owner"][is_blank[lasts.index] & ~lasts["ends"]]]):
@@ -130,11 +130,11 @@ def _has_own_order(given: Any, values: pd.Series, units: pd.Index) -> bool:
     return not isinstance(given, Mapping) and set(values.index) != set(units)
 
 
-def stacked(readings: Any) -> tuple[pd.DataFrame, tuple[str, ...], bool]:
+def stacked(observations: Any) -> tuple[pd.DataFrame, tuple[str, ...], bool]:
     """A long table with the columns `unit`, `time` and `sensor <name>`; the names; and whether the user gave them."""
-    if is_frame(readings):
+    if is_frame(observations):
         raise EvidenceError("from_arrays takes one array or frame for each unit; for one long table, use from_table")
-    given = dict(readings.items() if isinstance(readings, Mapping | pd.Series) else enumerate(readings))
+    given = dict(observations.items() if isinstance(observations, Mapping | pd.Series) else enumerate(observations))
     if not given:
         raise EvidenceError("there are no units")
     frames = {unit: _frame_of(unit, one) for unit, one in given.items()}
@@ -154,9 +154,8 @@ def stacked(readings: Any) -> tuple[pd.DataFrame, tuple[str, ...], bool]:
 
 def _named_by_unit(given: Mapping[Any, pd.Series]) -> bool:
     """The columns of a wide table are one sensor, and each has the name of its unit."""
-    return len({one.name for one in given.values()}) == len(given) > 1 or all(
-        one.name == unit for unit, one in given.items()
-    )
+    all_differ = len({one.name for one in given.values()}) == len(given) > 1
+    return all_differ or all(one.name == unit for unit, one in given.items())
 
 
 def _is_numbered(frame: pd.DataFrame) -> bool:

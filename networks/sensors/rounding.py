@@ -22,7 +22,8 @@ def in_steps(records: pd.DataFrame, step: Any, is_dated: bool, is_averaged: bool
     ages = (records["time"] - records.groupby("owner")["time"].transform("min")).to_numpy()
     length = step_length(_suitable_step(owner, ages, is_dated) if step is None else step, "day" if is_dated else None)
     length = int(length) if length % 1 == 0 else length
-    steps, is_last = _rounded(ages, length), np.diff(owner, append=-1) != 0
+    steps = _rounded(ages, length)
+    is_last = np.diff(owner, append=-1) != 0
     require_steps(steps[is_last] + 1, DEFAULT_MEMORY, "give a longer step")
     if (merged := _repeats(owner, steps)) and (step is None or not is_averaged):
         fate = "are averaged" if is_averaged else "only the last in each step is used"
@@ -55,7 +56,8 @@ def _errors(lives: np.ndarray, step: float) -> np.ndarray:
 
 def _suitable_step(owner: np.ndarray, ages: np.ndarray, is_dated: bool) -> float:
     """The usual gap. Off a regular grid it is doubled to keep the work quick, or halved to keep records and lives."""
-    step, lives = usual_gap(owner, ages) or 1, ages[np.diff(owner, append=-1) != 0]
+    step = usual_gap(owner, ages) or 1
+    lives = ages[np.diff(owner, append=-1) != 0]
     if np.allclose(ages / step, _rounded(ages, step), rtol=0, atol=1e-3):
         return step
     if is_dated:

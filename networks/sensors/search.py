@@ -20,15 +20,15 @@ CRITERIA = ("cv", "bic")
 FOLDS = 3
 _RECORDS_A_UNIT = 20
 _SCORES = {"cv": ("held-out CRPS", 0.01, 0.0), "bic": ("BIC", 0.0, 0.0), "likelihood": ("held-out loss", 0.0, 0.1)}
-"""By criterion: the name of its score, and the share of it and the amount that a later rung must gain."""
+"""By criterion: the name of its score, and the share of it and the amount that a later value must gain."""
 
 
 def check_learnable(histories: Histories) -> None:
     check_histories(histories)
     if (~np.isnan(histories.values)).sum(axis=0).min() < 3 or histories.lengths.max() < 3:
-        raise EvidenceError("to learn, each sensor needs at least three readings, and some unit three steps")
+        raise EvidenceError("to learn, each sensor needs at least three observations, and some unit three steps")
     if not histories.labels and (np.nanmax(histories.values, axis=0) == np.nanmin(histories.values, axis=0)).all():
-        raise EvidenceError("the readings never change, so they tell nothing of wear")
+        raise EvidenceError("the observations never change, so they tell nothing of wear")
 
 
 def with_lives(histories: Histories) -> Histories:
@@ -66,10 +66,12 @@ def split(histories: Histories) -> list[tuple[np.ndarray, Histories]]:
 
 def held_out_score(models: Sequence[SensorModel], tests: Sequence[Histories]) -> float:
     """The mean CRPS of the remaining life, over records spread along the lives."""
-    scores, horizon = [], 2 * max(int(test.lengths.max()) for test in tests)
+    scores = []
+    horizon = 2 * max(int(test.lengths.max()) for test in tests)
     for model, test in zip(models, tests, strict=True):
         rows = test.spread_rows(_RECORDS_A_UNIT)
-        if not len(rows := rows[test.observations[rows] > 0]):
+        rows = rows[test.observations[rows] > 0]
+        if not len(rows):
             continue
         try:
             with deliberate_cap():
@@ -87,15 +89,17 @@ class Search:
     criterion: str
     _scores: dict[tuple, float] = field(default_factory=dict)
 
-    def improve(self, settings: Settings, name: str, ladder: Sequence[Any], patience: int = 1) -> Settings:
+    def improve(self, settings: Settings, name: str, values: Sequence[Any], patience: int = 1) -> Settings:
         """Try each value in turn, and stop after `patience` in a row that are no better."""
-        settings, misses, (_, share, amount) = settings | {name: ladder[0]}, 0, _SCORES[self.criterion]
-        for tried in (settings | {name: value} for value in ladder[1:]):
-            if self._score(settings) * (1 - share) - amount > self._score(tried):
-                settings, misses = tried, 0
-            elif (misses := misses + 1) >= patience:
+        _, share, amount = _SCORES[self.criterion]
+        best = 0
+        tried = [settings | {name: value} for value in values]
+        for place in range(1, len(tried)):
+            if self._score(tried[best]) * (1 - share) - amount > self._score(tried[place]):
+                best = place
+            elif place - best >= patience:
                 break
-        return settings
+        return tried[best]
 
     def _score(self, settings: Settings) -> float:
         if (key := tuple(settings.items())) not in self._scores:
@@ -104,7 +108,5 @@ class Search:
 
     @property
     def table(self) -> pd.DataFrame | None:
-        name = _SCORES[self.criterion][0]
-        return (
-            pd.DataFrame([dict(key) | {name: score} for key, score in self._scores.items()]) if self._scores else None
-        )
+        rows = [dict(key) | {_SCORES[self.criterion][0]: score} for key, score in self._scores.items()]
+        return pd.DataFrame(rows) if rows else None

@@ -1,6 +1,5 @@
 """Lives that end when a continuous variable reaches a threshold."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,7 @@ from networks.sensors.checks import check_histories
 from networks.sensors.histories import Histories, Threshold
 
 SAMPLES = 2000
-"""Paths for each prediction. The standard error of the mean is then 2.2% of the law's spread."""
-
-
-def threshold_of(threshold: Threshold | None, margin: float = 0.0) -> Threshold:
-    if threshold is None:
-        raise EvidenceError("this rule needs a threshold of failure")
-    return replace(threshold, level=threshold.level + threshold.sign * margin)
+"""Monte Carlo paths for each prediction. The standard error of the mean is then 2.2% of the life's spread."""
 
 
 def check_one_sensor(histories: Histories) -> None:
@@ -30,7 +23,7 @@ def check_one_sensor(histories: Histories) -> None:
         raise EvidenceError(f"this model reads one sensor that gives numbers, not {list(histories.columns)}")
 
 
-def as_readings(histories: Histories) -> pd.DataFrame:
+def as_observations(histories: Histories) -> pd.DataFrame:
     check_one_sensor(histories)
     return pd.DataFrame({"reading": histories.values[:, 0]}, histories.grid)
 
@@ -48,7 +41,7 @@ def usual_threshold(histories: Histories, levels: np.ndarray) -> Threshold:
 def first_crossing(
     engine: Engine, variable: Any, threshold: Threshold, evidence: Any, at: Any, horizon: int
 ) -> RemainingLife:
-    """Of the variable's first component. Lives beyond the horizon are cut to it, with a warning."""
+    """The first passage of the variable's first component. Lives beyond the horizon are cut to it, with a warning."""
     level = variable.component(variable.columns[0])
     event = level <= threshold.level if threshold.falls else level >= threshold.level
     life = engine.first_passage(event, evidence, at=at, horizon=horizon, given_survival=True)
@@ -59,11 +52,11 @@ def first_crossing(
 
 
 def life_from_reliability(lasting: np.ndarray, method: Accuracy) -> RemainingLife:
-    """From the chance of outlasting 1, 2, ... steps. What outlasts them all is cut at the last, with a warning."""
+    """From the probability of outlasting 1, 2, ... steps. What outlasts them all is cut at the last, with a warning."""
     if lasting[:, -1].max() > 1e-6:
         _warn_of_cut(lasting.shape[1])
-    chances = -np.diff(np.minimum.accumulate(lasting, axis=1)[:, :-1], prepend=np.ones((len(lasting), 2)), append=0)
-    return RemainingLife.from_chances(chances + 0.0, method)
+    pmf = -np.diff(np.minimum.accumulate(lasting, axis=1)[:, :-1], prepend=np.ones((len(lasting), 2)), append=0)
+    return RemainingLife.from_chances(pmf + 0.0, method)
 
 
 def _warn_of_cut(horizon: int) -> None:

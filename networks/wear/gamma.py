@@ -13,10 +13,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBN, EvidenceError, ModelError, Table
+from dbn_engine import DBN, EvidenceError, ModelError
 from inference import Engine, RemainingLife
-from inference.internal import whole_number
-from networks.fields import settle, shaped
+from networks.fields import settle, settle_array, shaped
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, fitted_to
 from networks.sensors.thresholds import check_one_sensor, usual_threshold
@@ -33,12 +32,40 @@ _NUMBERS = ("first_mean", "first_sd", "noise", "grid_tolerance")
 
 @dataclass(frozen=True, eq=False)
 class GammaProcess(SensorModel):
-    """In a time t under load i, the level moves toward the threshold by a gamma amount of shape `shape_rates[i]` * t
-    and scale `scales[i]`. A reading adds a normal error of variance `noise`.
+    """A gamma process: wear that only grows, at a pace set by the load (Le 2015, section 3.3).
 
-    first_mean, first_sd: the normal law of a new unit's level.
-    load_weights, load_transitions: the law of the first load and of each next one, for samples.
-    grid_tolerance: the grid is the coarsest whose reliability is within this of the closed form.
+    In a time t under load i, the level moves toward the threshold by a gamma amount of shape `shape_rates[i]` * t and
+    scale `scales[i]`. Its rule "posterior" for the remaining life follows the histories' plan of loads; "best" and
+    "worst" keep to the load with the least, or the most, mean wear.
+
+    Parameters
+    ----------
+    shape_rates, scales : float or list
+        One of each for each load.
+    threshold : Threshold or float
+        The level at which a unit fails.
+    loads : tuple, optional
+        The labels of the loads. By default there is one load.
+    first_mean, first_sd : float, default 0
+        The normal distribution of a new unit's level.
+    noise : float, default 0
+        The variance of an observation's normal error.
+    load_weights, load_transitions : list and matrix, optional
+        For samples: the distribution of the first load, and the transition matrix. By default all loads are equally
+        likely, and are kept.
+    grid_tolerance : float, default 0.005
+        The level is kept on the coarsest grid whose reliability is within this of the closed form.
+    notes : tuple of str, optional
+        What `describe` says about the fit.
+    step, horizon, columns
+        As for `SensorModel`.
+
+    Examples
+    --------
+    >>> from networks import GammaProcess, Histories
+    >>> model = GammaProcess(shape_rates=2, scales=0.25, threshold=10)
+    >>> model.remaining_life(Histories.from_arrays([[0, 2.5, 5]], failed=False)).mean.round().tolist()
+    [11.0]
     """
 
     shape_rates: Any
@@ -58,63 +85,63 @@ class GammaProcess(SensorModel):
     def __post_init__(self) -> None:
         count = max(len(self.loads), 1)
         settle(self, **{name: float(shaped(name, getattr(self, name))) for name in _NUMBERS})
-        settle(
-            self,
-            loads=tuple(label.item() if isinstance(label, np.generic) else label for label in self.loads),
-            shape_rates=shaped("shape_rates", self.shape_rates, count),
-            scales=shaped("scales", self.scales, count),
-            load_weights=shaped(
-                "load_weights", np.full(count, 1 / count) if self.load_weights is None else self.load_weights, count
-            ),
-            load_transitions=shaped(
-                "load_transitions",
-                np.eye(count) if self.load_transitions is None else self.load_transitions,
-                count,
-                count,
-            ),
-        )
-        if not isinstance(self.threshold, Threshold):
-            settle(self, threshold=Threshold.seen_from(self.threshold, self.first_mean))
+        settle(self, loads=tuple(label.item() if isinstance(label, np.generic) else label for label in self.loads))
+        settle_array(self, "shape_rates", count)
+        settle_array(self, "scales", count)
+        settle_array(self, "load_weights", count, default=np.full(count, 1 / count))
+        settle_array(self, "load_transitions", count, count, default=np.eye(count))
+        settle(self, threshold=Threshold.seen_from(self.threshold, self.first_mean))
         if min(*self.shape_rates, *self.scales, self.grid_tolerance) <= 0 or min(self.noise, self.first_sd) < 0:
             raise ModelError("shape_rates, scales and grid_tolerance must be above 0, and noise and first_sd not below")
         if self.threshold.is_reached(self.first_mean):
-            raise ModelError(
-                f"a new unit, at {self.first_mean:g}, is already past the threshold {self.threshold.level:g}"
-            )
+            level = self.threshold.level
+            raise ModelError(f"a new unit, at {self.first_mean:g}, is already past the threshold {level:g}")
 
     @staticmethod
     def fit(
         histories: Histories, *, noise: float | None = None, grid_tolerance: float = GRID_TOLERANCE
     ) -> SensorFit[GammaProcess]:
-        """`noise` is the variance of a reading's error; by default it is estimated."""
+        """Learn a model by maximum likelihood, from the increments between observations.
+
+        Parameters
+        ----------
+        histories : Histories
+            Of one sensor, and of the loads if there are any. If they have no threshold, it is the median last
+            observation of the units that failed.
+        noise : float, optional
+            The variance of an observation's error. By default it is estimated.
+        grid_tolerance : float, default 0.005
+            That of the model.
+
+        Returns
+        -------
+        SensorFit
+            The `model`, with the `report` of the optimiser.
+
+        Examples
+        --------
+        >>> from networks import GammaProcess, Histories
+        >>> histories = Histories.from_arrays([[0, 1.2, 1.9, 3.1, 4], [0, 0.7, 2.1, 2.9, 4]], threshold=4)
+        >>> GammaProcess.fit(histories).model.rates.round(2).tolist()
+        [1.0]
+        """
         check_one_sensor(histories)
         if noise is not None and not (isinstance(noise, Real) and 0 <= noise < np.inf):
             raise EvidenceError(f"the noise must be a variance of 0 or more, not {noise!r}")
-        threshold, labels = usual_threshold(histories, histories.values[:, 0]), load_labels(histories)
-        codes, count = known_loads(histories, labels), max(len(labels), 1)
+        threshold = usual_threshold(histories, histories.values[:, 0])
+        labels = load_labels(histories)
+        codes = known_loads(histories, labels)
+        count = max(len(labels), 1)
         increments = Increments.of(histories, threshold.sign, codes, count)
         increments.check(labels)
         shape_rates, scales, noise, report = learn(increments, noise)
-        (mean, spread), (weights, transitions) = first_level(histories, noise), load_chain(histories, codes, count)
-        model = GammaProcess(
-            shape_rates,
-            scales,
-            threshold,
-            loads=labels,
-            first_mean=mean,
-            first_sd=spread,
-            noise=noise,
-            load_weights=weights,
-            load_transitions=transitions,
-            grid_tolerance=grid_tolerance,
-            notes=report.notes,
-            **fitted_to(histories),
-        )
-        return SensorFit(model, replace(report, notes=()))
+        learned = first_level(histories, noise) | load_chain(histories, codes, count) | fitted_to(histories)
+        model = GammaProcess(shape_rates, scales, threshold, loads=labels, noise=noise, notes=report.notes, **learned)
+        return SensorFit(replace(model, grid_tolerance=grid_tolerance), replace(report, notes=()))
 
     @property
     def labels(self) -> tuple[Any, ...]:
-        """Of the network's `load`."""
+        """The labels of the network's `load`."""
         return self.loads or (1,)
 
     @property
@@ -129,7 +156,7 @@ class GammaProcess(SensorModel):
 
     @property
     def width(self) -> float:
-        """Of a cell. A new unit starts at the centre of one."""
+        """The width of a cell of the grid. A new unit starts at the centre of one."""
         return abs(self.threshold.level - self.first_mean) / (self._resolution[0] - 0.5)
 
     @property
@@ -138,7 +165,7 @@ class GammaProcess(SensorModel):
 
     @property
     def reads_finely(self) -> bool:
-        """Whether one reading places the level as well as the grid can."""
+        """Whether one observation places the level as well as the grid can."""
         return self.noise <= (BLUR * self.width) ** 2
 
     @cached_property
@@ -149,9 +176,9 @@ class GammaProcess(SensorModel):
             warnings.warn(f"the finest grid has an error of {error:.2g}, above the tolerance", stacklevel=2)
         return cells, error
 
-    def _grid(self, first_readings: Any = ()) -> Grid:
-        """It reaches behind a new unit, and further for a unit that is first read there."""
-        behind = np.nanmax(self.threshold.sign * (self.first_mean - np.append(first_readings, self.first_mean)))
+    def _grid(self, first_levels: Any = ()) -> Grid:
+        """It reaches behind a new unit, and further for a unit that is first observed there."""
+        behind = np.nanmax(self.threshold.sign * (self.first_mean - np.append(first_levels, self.first_mean)))
         usual = MARGIN * np.sqrt(self.first_sd**2 + self.reading_variance)
         extra = usual if behind <= usual / 2 else behind + usual
         if (count := self._resolution[0] + 8 * ceil(extra / self.width / 8)) > _MOST_CELLS:
@@ -168,53 +195,71 @@ class GammaProcess(SensorModel):
         return self._kept.setdefault(grid.count, Queries(grid))
 
     def network(self) -> DBN:
-        return self._grid().declare()
+        """The life of a new unit, as a network.
+
+        Returns
+        -------
+        DBN
+            With a root `load`, the `level` on its grid, whether the unit has `failed`, and its `reading`.
+        """
+        return self._grid().declare(self.load_weights)
 
     def check(self) -> None:
+        """Find any mistake in the parameters now, those of the loads included.
+
+        Raises
+        ------
+        ModelError
+            If they make no valid network.
+        """
         self._switching_network()
 
     def _switching_network(self) -> DBN:
-        return self._grid().declare(
-            lambda load: (Table([load.prev], self.load_transitions), self.load_weights.tolist())
-        )
+        return self._grid().declare(self.load_weights, self.load_transitions)
 
     def _sample(self, steps: int, units: int, seed: Any) -> Histories:
         """Loads change as in training."""
         return self._histories_of(Engine(self._switching_network()).sample(steps, units, seed=seed))
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
-        """A reading on the wrong side of the threshold is mirrored, so that a history ends where its life does."""
+        """An observation on the wrong side of the threshold is mirrored, so that a history ends where its life does."""
         distance = (drawn["reading" if self.noise else "level"] - self.threshold.level).abs()
         reading = self.threshold.level + self.threshold.sign * distance.where(drawn["failed"] == 1, -distance)
         options = {"threshold": self.threshold, "load": "load" if self.loads else None}
         return Histories.from_sample(drawn.assign(reading=reading), ["reading"], self.step, **options)
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
-        horizon = None if options.get("horizon") is None else whole_number("horizon", options["horizon"], least=0)
         if rule == POSTERIOR:
             loads = known_loads(histories, self.loads)
         else:
             loads = np.full(len(histories.values), self.rates.argmin() if rule == "best" else self.rates.argmax())
-        return self._queries(histories).life(histories, rows, loads, horizon)
+        return self._queries(histories).life(histories, rows, loads, options.get("horizon"))
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
-        queries, modes = self._queries(histories), np.array([*self.labels, None], dtype=object)
+        queries = self._queries(histories)
         states = queries.grid.levels[queries.beliefs(histories, rows).argmax(axis=1)]
-        return pd.DataFrame({"state": states, "mode": modes[load_codes(histories, self.loads)[rows]]})
+        modes = np.array([*self.labels, None], dtype=object)[load_codes(histories, self.loads)[rows]]
+        return pd.DataFrame({"state": states, "mode": modes})
 
     def describe(self) -> str:
+        """The model in words.
+
+        Returns
+        -------
+        str
+            The wear under each load, the noise, how it was fitted and the error of the grid.
+        """
         names = [f"Under load {label}" for label in self.loads] or ["At all times"]
-        laws = zip(names, self.shape_rates, self.scales, self.rates, strict=True)
-        return "\n".join(
-            [
-                f"A gamma process that {'falls' if self.threshold.falls else 'rises'} from {self.first_mean:.4g} "
-                f"(standard deviation {self.first_sd:.2g}) to failure at {self.threshold.level:.4g}.",
-                *("{}: shape rate {:.4g}, scale {:.4g}, mean wear {:.4g} a unit of time.".format(*law) for law in laws),
-                f"Readings have a noise of standard deviation {self.noise**0.5:.3g}."
-                if self.noise
-                else "Readings are exact.",
-                *self.notes,
-                f"On a grid of {self._resolution[0]} cells the reliability is within {self.grid_error:.2g} of the "
-                f"closed form (tolerance {self.grid_tolerance:g}), while {NEAREST:.0%} of the way is left.",
-            ]
-        )
+        loads = zip(names, self.shape_rates, self.scales, self.rates, strict=True)
+        lines = [
+            f"A gamma process that {'falls' if self.threshold.falls else 'rises'} from {self.first_mean:.4g} "
+            f"(standard deviation {self.first_sd:.2g}) to failure at {self.threshold.level:.4g}.",
+            *("{}: shape rate {:.4g}, scale {:.4g}, mean wear {:.4g} a unit of time.".format(*one) for one in loads),
+            f"Readings have a noise of standard deviation {self.noise**0.5:.3g}."
+            if self.noise
+            else "Readings are exact.",
+            *self.notes,
+            f"On a grid of {self._resolution[0]} cells the reliability is within {self.grid_error:.2g} of the "
+            f"closed form (tolerance {self.grid_tolerance:g}), while {NEAREST:.0%} of the way is left.",
+        ]
+        return "\n".join(lines)

@@ -1,4 +1,4 @@
-"""Fits a gamma law for each load to the increments between readings."""
+"""Fits a gamma distribution for each load to the increments between observations."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from scipy.special import gammainc, gammaincc, gammaln, logsumexp
 
 from dbn_engine import EvidenceError
 from inference import FitReport
-from inference.internal import EXACT
+from inference.internal import EXACT, Accuracy
 from networks.sensors.histories import Histories
 
 _SIGNIFICANT = 3
@@ -26,7 +26,7 @@ _REACH = 4
 
 @dataclass(frozen=True)
 class Increments:
-    """The wear from each reading to its unit's next, and the time spent meanwhile under each load."""
+    """The wear from each observation to its unit's next, and the time spent meanwhile under each load."""
 
     wear: np.ndarray
     exposures: np.ndarray
@@ -34,10 +34,12 @@ class Increments:
 
     @staticmethod
     def of(histories: Histories, sign: int, loads: np.ndarray, count: int) -> Increments:
-        timed, read = np.flatnonzero(~np.isnan(histories.times)), np.flatnonzero(~np.isnan(histories.values[:, 0]))
+        timed = np.flatnonzero(~np.isnan(histories.times))
+        read = np.flatnonzero(~np.isnan(histories.values[:, 0]))
         gaps = np.diff(np.interp(np.arange(len(loads)), timed, histories.times[timed]), prepend=0)
         spent = np.cumsum((gaps * (histories.places[1] > 0))[:, None] * (loads[:, None] == np.arange(count)), axis=0)
-        owners, exposures = histories.places[0][read], np.diff(spent[read], axis=0)
+        owners = histories.places[0][read]
+        exposures = np.diff(spent[read], axis=0)
         kept = (np.diff(owners) == 0) & exposures.any(axis=1)
         return Increments(sign * np.diff(histories.values[read, 0])[kept], exposures[kept], owners[1:][kept])
 
@@ -45,19 +47,16 @@ class Increments:
         for label, count in zip(labels or [None], np.count_nonzero(self.exposures, axis=0), strict=True):
             if count < 2:
                 under = "" if label is None else f" under the load {label!r}"
-                raise EvidenceError(f"a fit needs two or more increments between readings, and has {count}{under}")
+                raise EvidenceError(f"a fit needs two or more increments between observations, and has {count}{under}")
         if self.wear.sum() <= 0:
-            raise EvidenceError("on the whole the readings do not move toward the threshold")
-
-    @property
-    def gaps(self) -> np.ndarray:
-        return self.exposures.sum(axis=1)
+            raise EvidenceError("on the whole the observations do not move toward the threshold")
 
     def rates(self) -> np.ndarray:
         """Of mean wear, by least squares. Under one load that is all wear over all time, in which noise cancels."""
-        weights = self.gaps**-0.5
+        gaps = self.exposures.sum(axis=1)
+        weights = gaps**-0.5
         rates = nnls(self.exposures * weights[:, None], self.wear * weights)[0]
-        return np.maximum(rates, _FINEST * self.wear.sum() / self.gaps.sum())
+        return np.maximum(rates, _FINEST * self.wear.sum() / gaps.sum())
 
     def residuals(self) -> np.ndarray:
         return self.wear - self.exposures @ self.rates()
@@ -70,7 +69,7 @@ class Increments:
 
 
 def sensor_noise(increments: Increments) -> tuple[float, str]:
-    """A reading's variance, and what shows it. Of several signs of noise, the strongest counts."""
+    """An observation's variance, and what shows it. Of several signs of noise, the strongest counts."""
     residuals, wear = increments.residuals(), increments.wear
     products = -(residuals[1:] * residuals[:-1])[np.diff(increments.owners) == 0]
     signs = [(0.0, "")]
@@ -83,12 +82,12 @@ def sensor_noise(increments: Increments) -> tuple[float, str]:
     return max(signs)
 
 
-def first_level(histories: Histories, noise: float) -> tuple[float, float]:
-    """Its mean and standard deviation, from the readings in the units' first step, or else their first readings."""
-    readings = pd.Series(histories.values[:, 0])
-    firsts = readings[histories.places[1] == 0].dropna()
-    firsts = firsts if len(firsts) else readings.groupby(histories.places[0]).first()
-    return float(firsts.mean()), float(np.sqrt(max(firsts.var(ddof=0) - noise, 0)))
+def first_level(histories: Histories, noise: float) -> dict[str, Any]:
+    """A model's fields for it, from the observations in the units' first step, or else from their first ones."""
+    observed = pd.Series(histories.values[:, 0])
+    firsts = observed[histories.places[1] == 0].dropna()
+    firsts = firsts if len(firsts) else observed.groupby(histories.places[0]).first()
+    return {"first_mean": firsts.mean(), "first_sd": np.sqrt(max(firsts.var(ddof=0) - noise, 0))}
 
 
 def learn(increments: Increments, noise: float | None) -> tuple[np.ndarray, np.ndarray, float, FitReport]:
@@ -96,17 +95,17 @@ def learn(increments: Increments, noise: float | None) -> tuple[np.ndarray, np.n
     notes = [f"Fitted by maximum likelihood to {len(increments.wear):,} increments over their own gaps."]
     if noise is None:
         noise, source = sensor_noise(increments)
-        notes += [f"The noise is estimated from {source}."] * bool(noise)
+        notes += [f"The noise is estimated from {source}."] if noise else []
     if not noise and (increments.wear <= 0).any():
-        raise EvidenceError("some readings do not move toward the threshold, so the noise cannot be 0")
+        raise EvidenceError("some observations do not move toward the threshold, so the noise cannot be 0")
     if (size := _stride(increments, noise)) > 1:
         increments = increments.joined(size)
         notes.append(f"They are joined {size} at a time, so that wear stands out from noise.")
-    compromises = ["noisy increments taken as independent"] * bool(noise)
+    compromises = ["noisy increments taken as independent"] if noise else []
     if (np.count_nonzero(increments.exposures, axis=1) > 1).any():
         compromises.append("one gamma law of the same mean and variance for a gap under several loads")
-    method = f"approximate ({'; '.join(compromises)})" if compromises else EXACT
-    notes += [f"The likelihood is {method}."] * bool(compromises)
+    method = Accuracy.approximate("; ".join(compromises)) if compromises else EXACT
+    notes += [f"The likelihood is {method}."] if compromises else []
     rates, scales, history, converged = _fit_increments(increments, noise)
     counts = 2 * len(rates), len(increments.wear)
     report = FitReport(converged, history[-1], history, history[-1:], *counts, (*notes,), method)
@@ -114,13 +113,14 @@ def learn(increments: Increments, noise: float | None) -> tuple[np.ndarray, np.n
 
 
 def _stride(increments: Increments, noise: float) -> int:
-    """Successive increments share a reading's error. That matters little once their wear is twice the noise."""
+    """Successive increments share an observation's error. That matters little once their wear is twice the noise."""
     usual = np.median(np.unique(increments.owners, return_counts=True)[1])
     return int(max(1, min(np.ceil(2 * np.sqrt(noise) / increments.wear.mean()), usual // _LEAST_PER_UNIT)))
 
 
 def _fit_increments(increments: Increments, noise: float) -> tuple[np.ndarray, np.ndarray, tuple[float, ...], bool]:
-    rates, count, usual = increments.rates(), len(increments.wear), increments.wear.mean()
+    rates = increments.rates()
+    count, usual = len(increments.wear), increments.wear.mean()
     spread = np.mean(increments.residuals() ** 2)
     scale = max(spread - 2 * noise, spread / 10, (_FINEST * usual) ** 2) / usual
     start = np.log(np.append(rates, np.full(len(rates), scale)))
@@ -152,7 +152,7 @@ def _log_densities(increments: Increments, rates: np.ndarray, scales: np.ndarray
 
 
 def _noisy_log_densities(seen: np.ndarray, shape: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Of a gamma law of scale 1 plus a normal one. Each bin's mass sits at its own mean, which suits a pole at 0."""
+    """Of a gamma variable of scale 1 plus a normal one. Each bin's mass sits at its mean, which suits a pole at 0."""
     low, high = np.maximum(seen - _REACH * spread, 0), np.maximum(seen, 0) + _REACH * spread
     edges = np.column_stack([0 * low, low[:, None] + np.outer(high - low, _BINS), np.full(len(low), np.inf)])
     masses, moments = (_masses(shape + order, edges, seen > shape) for order in (0, 1))

@@ -43,10 +43,12 @@ def known_loads(histories: Histories, labels: Sequence[Any]) -> np.ndarray:
     return codes
 
 
-def load_chain(histories: Histories, codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each load's mean share of a history, and the law of the next load. One that nothing followed goes on."""
-    later, pairs = np.flatnonzero(histories.places[1] > 0), np.zeros((count, count))
+def load_chain(histories: Histories, codes: np.ndarray, count: int) -> dict[str, Any]:
+    """Each load's mean share of a history, and their transition matrix. A load that nothing followed goes on."""
+    later = np.flatnonzero(histories.places[1] > 0)
+    pairs = np.zeros((count, count))
     np.add.at(pairs, (codes[later - 1], codes[later]), 1)
     pairs += np.diag(~pairs.any(axis=1))
     weights = 1 / histories.lengths[histories.places[0]]
-    return np.bincount(codes, weights, count) / weights.sum(), pairs / pairs.sum(axis=1, keepdims=True)
+    shares = np.bincount(codes, weights, count) / weights.sum()
+    return {"load_weights": shares, "load_transitions": pairs / pairs.sum(axis=1, keepdims=True)}

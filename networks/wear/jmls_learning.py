@@ -1,7 +1,5 @@
 """Starts and learns a jump Markov linear system."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
@@ -15,28 +13,28 @@ from inference.internal import whole_number
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.search import Search, check_learnable
-from networks.sensors.thresholds import as_readings, usual_threshold
+from networks.sensors.thresholds import as_observations, usual_threshold
 from networks.wear.jmls import JMLS
 
-_TOLERANCE_PER_READING = 2e-5
-_STAYING = 0.95
+_TOLERANCE_PER_STEP = 2e-5
+_PERSISTENCE = 0.95
 
 
 def learn(
     histories: Histories, modes: int | None, drift: bool, threshold: Threshold | float | None, options: dict[str, Any]
 ) -> SensorFit[JMLS]:
     check_learnable(histories)
-    evidence = as_readings(histories)
-    if threshold is not None and not isinstance(threshold, Threshold):
+    evidence = as_observations(histories)
+    if threshold is not None:
         threshold = Threshold.seen_from(threshold, evidence["reading"].groupby("unit").first())
-    options = {"tolerance": _TOLERANCE_PER_READING * len(evidence), "max_iterations": 100} | options
+    options = {"tolerance": _TOLERANCE_PER_STEP * len(evidence), "max_iterations": 100} | options
 
     def refine(start: JMLS) -> tuple[JMLS, FitReport]:
         net: Any = fit(start._network(drift, prior=0.1), evidence, **options)
         mode, level = net["mode"], net["level"]
         chain = mode.initial.to_array(), mode.law.to_array()
-        laws = level.law.weights, level.law.cov, net["reading"].law.cov, [level.initial.mean, level.initial.cov]
-        return JMLS(*chain, *laws, start.threshold, drift=level.law.mean, step=histories.step), net.report
+        linear = level.law.weights, level.law.cov, net["reading"].law.cov, [level.initial.mean, level.initial.cov]
+        return JMLS(*chain, *linear, start.threshold, drift=level.law.mean, step=histories.step), net.report
 
     @cache
     def best(modes: int) -> tuple[JMLS, FitReport]:
@@ -47,23 +45,20 @@ def learn(
     model, report = best(**search.improve({}, "modes", [1, 2, 3] if modes is None else [whole_number("modes", modes)]))
     watched = "reading" if threshold is None and histories.threshold is not None else "level"
     levels = model.probabilities(histories, "level", at=np.arange(len(evidence)))["mean"].to_numpy()
-    model = replace(
-        model,
-        threshold=threshold or usual_threshold(histories, levels),
-        threshold_on=watched,
-        **fitted_to(histories),
-    )
+    threshold = threshold or usual_threshold(histories, levels)
+    model = replace(model, threshold=threshold, threshold_on=watched, **fitted_to(histories))
     return SensorFit(_fastest_first(model, levels.mean()), report, search.table)
 
 
 def _first_guess(histories: Histories, drift: bool) -> JMLS:
-    """Noise makes successive changes of the reading oppose each other, and shocks do not."""
-    readings, owners = pd.Series(histories.values[:, 0]), histories.places[0]
-    known = readings.dropna()
+    """Noise makes successive changes of the observation oppose each other, and shocks do not."""
+    observed = pd.Series(histories.values[:, 0])
+    owners = histories.places[0]
+    known = observed.dropna()
     changes = known.groupby(owners[known.index]).diff()
     variance = np.nan_to_num(changes.var()) + 1e-6 * histories.local_variances[0]
     noise = np.clip(-np.nan_to_num(changes.cov(changes.shift(), min_periods=3)), 0.05 * variance, 0.48 * variance)
-    firsts, lasts = (readings.groupby(owners).agg(end) for end in ("first", "last"))
+    firsts, lasts = (observed.groupby(owners).agg(end) for end in ("first", "last"))
     growth = (lasts - firsts).sum() / max((histories.lengths - 1).sum(), 1)
     gain = 1.0 if drift or not known.mean() else float(np.clip(1 + growth / known.mean(), 0.5, 2))
     first = [firsts.mean(), firsts.var(ddof=0) + noise]
@@ -73,10 +68,10 @@ def _first_guess(histories: Histories, drift: bool) -> JMLS:
 def _with_modes(single: JMLS, count: int) -> Iterator[JMLS]:
     """The faster modes start noisier, and then all alike in that."""
     speeds = np.geomspace(1.6, 1 / 1.6, count)
-    moves = _STAYING * np.eye(count) + (1 - _STAYING) / count
+    chain = np.full(count, 1 / count), _PERSISTENCE * np.eye(count) + (1 - _PERSISTENCE) / count
     for spread in (speeds**2, np.ones(count)):
-        laws = 1 + (single.gain - 1) * speeds, single.shock * spread, single.noise * spread
-        yield JMLS(np.full(count, 1 / count), moves, *laws, single.first, single.threshold, drift=single.drift * speeds)
+        linear = 1 + (single.gain - 1) * speeds, single.shock * spread, single.noise * spread
+        yield JMLS(*chain, *linear, single.first, single.threshold, drift=single.drift * speeds)
 
 
 def _fastest_first(model: JMLS, level: float) -> JMLS:

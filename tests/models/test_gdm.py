@@ -83,7 +83,7 @@ def test_a_failure_and_its_repair_in_one_step_both_count(delay, marked):
 def test_a_cut_law_is_reported_and_does_not_depend_on_other_units():
     model = GDM(["ok", "failed"], [Weibull(40, 1)], longest_stay=100)
     records = pd.DataFrame({"unit": list("abb"), "time": [0, 0, 60], "grade": "ok"})
-    with pytest.warns(TailWarning, match="0.082 of stays in ok"):
+    with pytest.warns(TailWarning, match="0.082 of sojourns in ok"):
         alone, together = (
             model.remaining_life(Inspections(some, model.states, step=1)) for some in (records[:1], records)
         )
@@ -122,7 +122,7 @@ def test_intervals_cover_the_true_remaining_lives():
 
 
 def test_an_impossible_record_is_named_in_the_users_terms():
-    with pytest.raises(EvidenceError, match=r"unit 'u', time 1: .* 'poor' no chance"):
+    with pytest.raises(EvidenceError, match=r"unit 'u', time 1: .* 'poor' zero probability"):
         TRUTH.remaining_life(history(["new", "poor"]))
 
 

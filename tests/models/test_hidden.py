@@ -213,7 +213,7 @@ MODEL = HMM([1, 0], [[0.5, 0.5], [0, 1]], READINGS, hazard=[0, 0.5])
         (lambda: GaussianReadings([0, 1], [1, 1, 1]), "cov has shape"),
         (lambda: GaussianReadings([0, 1], 1, covariance="round"), "covariance='round'"),
         (lambda: HMM([1, 0, 0], np.eye(3), READINGS), "3 states, but readings for 2"),
-        (lambda: HSMM([1, 0], [[1]], READINGS), "1 sojourn laws"),
+        (lambda: HSMM([1, 0], [[1]], READINGS), "1 sojourn times"),
         (lambda: MultiBranch([MODEL, HSMM([1, 0], [[1], [1]], READINGS)]), "of one kind"),
         (lambda: HMM([1, 0], [[0.5, 0.6], [0, 1]], READINGS).network(), "sum"),
     ],
@@ -226,7 +226,7 @@ def test_mistakes_in_a_model(mistake, message):
 @pytest.mark.parametrize(
     ("readings", "options", "message"),
     [
-        ([[0, 0]], {}, "unit 0, time 1: .* no chance to a failure"),
+        ([[0, 0]], {}, "unit 0, time 1: .* zero probability to a failure"),
         ([np.zeros((5, 2))], {}, "reads 1 sensors"),
         ([np.zeros(5)], {"rule": "passage"}, "threshold"),
         ([np.zeros(5)], {"rule": "paths"}, "no rule"),

@@ -105,7 +105,7 @@ def test_the_two_stage_estimate():
         means(model)[:, 1:], [own[first.argmax(axis=0) == mode, 1:].mean(axis=0) for mode in range(2)]
     )
     assert np.mean(first.argmax(axis=0) == modes) > 0.85
-    with pytest.raises(EvidenceError, match="row of 3 stays"):
+    with pytest.raises(EvidenceError, match="row of 3 sojourn times"):
         MultiModeGDM.from_sojourns([[1, 2.5, 3]], STATES)
 
 
