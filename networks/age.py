@@ -15,9 +15,9 @@ from inference import RemainingLife
 from inference.internal import EXACT
 from networks.duration.gdm import GDM
 from networks.lifetimes import fit_lifetimes
+from networks.sensors.checks import with_lives
 from networks.sensors.histories import Histories
 from networks.sensors.model import FAILED, WORKING, SensorFit, SensorModel
-from networks.sensors.search import with_lives
 
 
 @dataclass(frozen=True, eq=False)

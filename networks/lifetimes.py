@@ -25,17 +25,16 @@ class _Family(NamedTuple):
     build: Callable[..., Duration]
     in_scipy: Any
     scipy_arguments: Callable[[Any], tuple[float, float]]
-    start: tuple[float, ...]
     bounds: tuple[tuple[float, float], ...]
 
 
 _SCALES, _LEVELS = (1e-30, 1e30), (1e-100, 1e4)
 _FAMILIES = {
-    "weibull": _Family(Weibull, stats.weibull_min, lambda own: (own.shape, own.scale), (1, 1), (_SCALES, (0.02, 1e4))),
-    "exponential": _Family(partial(Weibull, shape=1), stats.weibull_min, lambda own: (1, own.scale), (1,), (_SCALES,)),
-    "gompertz": _Family(Gompertz, stats.gompertz, lambda own: (own.level, 1 / own.rate), (1, 1), (_LEVELS, _SCALES)),
-    "gamma": _Family(Gamma, stats.gamma, lambda own: (own.shape, own.scale), (1, 1), (_SCALES, (1e-3, 1e7))),
-    "lognormal": _Family(LogNormal, stats.lognorm, lambda own: (own.sigma, own.median), (1, 1), (_SCALES, (1e-4, 30))),
+    "weibull": _Family(Weibull, stats.weibull_min, lambda own: (own.shape, own.scale), (_SCALES, (0.02, 1e4))),
+    "exponential": _Family(partial(Weibull, shape=1), stats.weibull_min, lambda own: (1, own.scale), (_SCALES,)),
+    "gompertz": _Family(Gompertz, stats.gompertz, lambda own: (own.level, 1 / own.rate), (_LEVELS, _SCALES)),
+    "gamma": _Family(Gamma, stats.gamma, lambda own: (own.shape, own.scale), (_SCALES, (1e-3, 1e7))),
+    "lognormal": _Family(LogNormal, stats.lognorm, lambda own: (own.sigma, own.median), (_SCALES, (1e-4, 30))),
 }
 
 
@@ -149,9 +148,9 @@ def fit_lifetimes(
 
 def _maximise(log_likelihood: Callable[[np.ndarray], float], family: _Family, reach: float) -> tuple[np.ndarray, bool]:
     """The best logarithms of the parameters, and whether they are a maximum. `reach` is that of the largest age."""
-    bounds, start = np.log(family.bounds), np.log(family.start)
-    shifts = reach * np.vstack([np.zeros(len(start)), np.eye(len(start)), -np.eye(len(start))])
-    best = max(np.clip(start + shifts, bounds[:, 0] + 1, bounds[:, 1] - 1), key=log_likelihood)
+    bounds = np.log(family.bounds)
+    starts = reach * np.vstack([np.zeros(len(bounds)), np.eye(len(bounds)), -np.eye(len(bounds))])
+    best = max(np.clip(starts, bounds[:, 0] + 1, bounds[:, 1] - 1), key=log_likelihood)
     for size in (0.5, 0.05):  # A simplex can flatten short of the maximum, so the search begins again once.
         simplex = np.clip(np.vstack([best, best + size * np.eye(len(best)), best - size]), *bounds.T)
         options = {"xatol": 1e-8, "fatol": 1e-7, "maxiter": 2000, "initial_simplex": simplex[:-1]}

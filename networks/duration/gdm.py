@@ -37,6 +37,7 @@ class GDM(DurationModel):
 
     @property
     def stays(self) -> Sequence[Sequence[SojournTime]]:
+        """The sojourn-time distributions by mode, of which there is one, and by working state."""
         return [self.sojourn]
 
     @staticmethod

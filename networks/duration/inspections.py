@@ -83,7 +83,8 @@ class Inspections:
         table = pd.DataFrame({"unit": owner, "time": times, "grade": self._codes(grades), "marked": marks})
         table = table.sort_values(["unit", "time", "marked"], kind="stable", ignore_index=True)
         self._check_consistent(table)
-        self.record_count, self._table = len(table), _merged(table, ["unit", "time", "marked"])
+        self.record_count = len(table)
+        self._table = _merged(table, ["unit", "time", "marked"])
         dated = moments.dtype.kind == "M"
         self.usual_step = usual_step(owner, times, dated=dated) if step is None else None
         self.step = self._default_step(dated) if step is None else step_length(step, self.time_unit)
@@ -99,8 +100,7 @@ class Inspections:
         # Where few units wore out, the rate so far overstates a life that ends by ageing.
         life = np.clip(changes["time"].sum() / (lives_worn or 1), spans.max() / _MOST_LIVES_SPANNED, 2 * spans.max())
         quick = sqrt(spans.sum() * spans.max() * failed / _QUICK_WORK)
-        owner, times = table["unit"].to_numpy(), table["time"].to_numpy()
-        return default_step(owner, times, life=life, quick=quick, dated=dated)
+        return default_step(table["unit"].to_numpy(), table["time"].to_numpy(), life=life, quick=quick, dated=dated)
 
     def as_given(self, times: Any) -> pd.Index:
         """Times of these records as the table had them.
@@ -169,16 +169,15 @@ class Inspections:
         found = is_better & (exact_grades | (evident_failures & (before == failed)))
         begins = is_opening | found
         lives = _merged(table.assign(life=begins.cumsum() - 1, repaired=table["marked"] | found), ["life", "step"])
-        return Lives(
-            table=_from_first_news(lives),
-            marked_repairs=int(table["marked"].sum()),
-            found_repairs=int(found.sum()),
-            misreadings=int((is_better & ~found).sum()),
-            moved=int((np.abs(steps - table["step"]) > 1e-6).sum()),
-            superseded=self.record_count - len(lives),
-            ungraded=int((lives["grade"] == NO_GRADE).sum()),
-            evident_failures=evident_failures,
-        )
+        counts = {
+            "marked repairs": int(table["marked"].sum()),
+            "repairs found": int(found.sum()),
+            "better grades taken as misread": int((is_better & ~found).sum()),
+            "rows moved to a step": int((np.abs(steps - table["step"]) > 1e-6).sum()),
+            "rows sharing a step": self.record_count - len(lives),
+            "rows with no grade": int((lives["grade"] == NO_GRADE).sum()),
+        }
+        return Lives(_from_first_news(lives), counts, evident_failures)
 
 
 @dataclass(frozen=True)
@@ -186,14 +185,13 @@ class Lives:
     """`table` has a row a record: unit, life, time, step, grade, and whether a life begins there by repair."""
 
     table: pd.DataFrame
-    marked_repairs: int
-    found_repairs: int
-    misreadings: int
-    """Better grades that were not taken for repairs."""
-    moved: int
-    superseded: int
-    ungraded: int
+    counts: dict[str, int]
     evident_failures: bool
+
+    @property
+    def misreadings(self) -> int:
+        """Better grades that were not taken for repairs."""
+        return self.counts["better grades taken as misread"]
 
     @property
     def current(self) -> pd.DataFrame:

@@ -54,7 +54,7 @@ class Fitter:
         if self.rows.empty:
             raise EvidenceError("no unit has two grades within one life, so there is nothing to learn from")
         self.may_all_be_new = first_seen == "learn" and self._settle_new_share()
-        self.counts = _count_records(inspections, lives, self.rows) | set_aside
+        self.counts = _count_records(inspections, self.rows) | lives.counts | set_aside
         self.seen = _time_by_grade(self.rows, len(self.blank.states))
         self.window = longest_life(self.rows)
         # A sojourn that outlasts the longest life is never seen to end, so lumping such sojourns loses nothing.
@@ -117,9 +117,8 @@ class Fitter:
     def _with(self, count: int, switching: bool) -> GDMFit:
         modes: dict[Any, Any] = dict(enumerate(map(self._first_guesses, paces(count)), 1))
         changes = 0.8 * np.eye(count) + 0.2 / count if switching else None
-        declared, fitted = self._fit(
-            MultiModeGDM(modes=modes, switching=changes, **fields_of(self.blank, DurationModel))
-        )
+        start = MultiModeGDM(modes=modes, switching=changes, **fields_of(self.blank, DurationModel))
+        declared, fitted = self._fit(start)
         assert isinstance(declared, ModeDeclaration)
         sojourn = fitted.learned(declared.sojourn)
         size = len(self.blank.states)
@@ -134,7 +133,8 @@ class Fitter:
         return self._result(model, fitted)
 
     def _first_guesses(self, pace: float) -> list[SojournTime]:
-        means = _rough_means(self.seen, self.window) * pace
+        overall = (self.seen["steps"].sum() + self.window) / (self.seen["ended"].sum() + 1)
+        means = ((self.seen["steps"] + overall) / (self.seen["ended"] + 1)).to_numpy() * pace
         if self.family != "histogram":
             return [FAMILIES[self.family].around(mean) for mean in means]
         weights = [np.exp(-np.arange(self.longest) / mean) + 1e-3 for mean in means]
@@ -197,10 +197,8 @@ def _informative(lives: Lives, failed: int) -> tuple[pd.DataFrame, dict[str, int
     is_alone = is_graded & ~is_late & ((is_graded & ~is_late).groupby(rows["life"]).transform("sum") < 2)
     is_used = is_graded & ~is_late & ~is_alone
     opens_used_life = rows["repaired"] & is_used.groupby(rows["life"]).transform("any")
-    return rows[is_used | opens_used_life], {
-        "rows after a failure": int(is_late.sum()),
-        "rows alone in a life": int(is_alone.sum()),
-    }
+    set_aside = {"rows after a failure": int(is_late.sum()), "rows alone in a life": int(is_alone.sum())}
+    return rows[is_used | opens_used_life], set_aside
 
 
 def _time_by_grade(rows: pd.DataFrame, size: int) -> pd.DataFrame:
@@ -209,11 +207,6 @@ def _time_by_grade(rows: pd.DataFrame, size: int) -> pd.DataFrame:
     changes = -graded.groupby("life")[["step", "grade"]].diff(-1)
     seen = pd.DataFrame({"steps": changes["step"], "ended": changes["grade"] > 0}).groupby(graded["grade"]).sum()
     return seen.reindex(range(size - 1), fill_value=0)
-
-
-def _rough_means(seen: pd.DataFrame, window: int) -> np.ndarray:
-    overall = (seen["steps"].sum() + window) / (seen["ended"].sum() + 1)
-    return ((seen["steps"] + overall) / (seen["ended"] + 1)).to_numpy()
 
 
 def _priors(start: GDM, family: str, longest: int, learns_confusion: bool) -> Priors:
@@ -240,19 +233,13 @@ def _report(report: FitReport, lives: int) -> FitReport:
     )
 
 
-def _count_records(inspections: Inspections, lives: Lives, used: pd.DataFrame) -> dict[str, int]:
+def _count_records(inspections: Inspections, used: pd.DataFrame) -> dict[str, int]:
     return {
         "units": len(inspections.units),
         "rows": inspections.record_count,
         "units used": used["unit"].nunique(),
         "lives used": used["life"].nunique(),
         "rows used": int((used["grade"] != NO_GRADE).sum()),
-        "marked repairs": lives.marked_repairs,
-        "repairs found": lives.found_repairs,
-        "better grades taken as misread": lives.misreadings,
-        "rows moved to a step": lives.moved,
-        "rows sharing a step": lives.superseded,
-        "rows with no grade": lives.ungraded,
     }
 
 

@@ -61,6 +61,7 @@ class MultiModeGDM(DurationModel):
 
     @property
     def stays(self) -> Sequence[Sequence[SojournTime]]:
+        """For each mode, the sojourn-time distribution of each working state."""
         return list(self.modes.values()) if isinstance(self.modes, Mapping) else []
 
     @property
@@ -84,14 +85,15 @@ class MultiModeGDM(DurationModel):
 
     def _settle(self) -> None:
         super()._settle()
-        count, moves = len(self.modes), len(self.states) - 2
+        count = len(self.modes)
         if self.form not in ("hidden", "likeliest") or (self.form == "likeliest" and self.switching is not None):
             raise ModelError(f"form is 'hidden', or 'likeliest' with no switching, not {self.form!r}")
         self._set_array("weights", np.full(count, 1 / count))
         if self.switching is not None:
-            if np.shape(self.switching) == (count, count) or not moves:
-                settle(self, switching=np.resize(self.switching, (moves, count, count)))
-            self._set_array("switching", np.empty((moves, count, count)))
+            matrices = np.empty((len(self.states) - 2, count, count))
+            if np.shape(self.switching) == (count, count) or not len(matrices):
+                settle(self, switching=np.resize(self.switching, matrices.shape))
+            self._set_array("switching", matrices)
         pmf = self.stay_chances()
         time_in = self._shares() * (pmf @ np.arange(pmf.shape[2])).T
         with np.errstate(invalid="ignore"):

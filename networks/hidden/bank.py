@@ -20,11 +20,12 @@ from networks.fields import settle, settle_array
 from networks.hidden.learning import Fitter, Learned
 from networks.hidden.model import MultiBranch
 from networks.hidden.selection import TEMPERS
-from networks.hidden.starts import Architecture
+from networks.hidden.starts import ModelSpec
+from networks.sensors.checks import check_learnable
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.records import some_of
-from networks.sensors.search import Search, check_learnable, held_out_score, split, usable_criterion
+from networks.sensors.search import Search, held_out_score, split, usable_criterion
 
 _MEMBERS_THAT_CHOOSE = 8
 _MOST_STATES = 9
@@ -137,7 +138,7 @@ class MoGBank(MultiBranch):
 
         @cache
         def learn(unit: int, components: int) -> Learned:
-            return Fitter(alone[unit], options).markov(Architecture(states, components, 1, topology, covariance))
+            return Fitter(alone[unit], options).markov(ModelSpec(states, components, 1, topology, covariance))
 
         some = histories.order[:: -(-len(alone) // _MEMBERS_THAT_CHOOSE)].tolist()
         search = Search(lambda settings: sum(learn(unit, **settings)[1].bic for unit in some), "bic")

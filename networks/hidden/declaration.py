@@ -63,9 +63,8 @@ class Declaration:
 
     def learned(self, fitted: FittedDBN) -> MultiBranch:
         model = self.model
-        start, transitions, ending = (
-            fitted.learned(one).to_array() for one in (self.start, self.transitions, self.ending)
-        )
+        tables = (self.weights, self.start, self.transitions, self.ending)
+        weights, start, transitions, ending = (fitted.learned(table).to_array() for table in tables)
         shared = model.branches[0].readings.learned(fitted, ()) if model.shares_readings else None
         branches = []
         for place, branch in enumerate(model.branches):
@@ -73,4 +72,4 @@ class Declaration:
             if "left" in self.net:
                 values["sojourn"] = fitted.learned(self.sojourn).laws[place * len(branch.start) :][: len(branch.start)]
             branches.append(replace(branch, readings=shared or branch.readings.learned(fitted, (place,)), **values))
-        return replace(model, branches=branches, weights=fitted.learned(self.weights).to_array())
+        return replace(model, branches=branches, weights=weights)

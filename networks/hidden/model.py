@@ -13,12 +13,11 @@ import pandas as pd
 from dbn_engine import DBN, ModelError
 from dbn_engine.drawing.diagram import Diagram
 from dbn_engine.drawing.states import Chain, markov_chain, state_diagram
-from dbn_engine.internal import LONGEST_SOJOURN, Label, SojournTime, longest_sojourn
+from dbn_engine.internal import LONGEST_SOJOURN, NEGLIGIBLE, Label, SojournTime, longest_sojourn
 from inference import RemainingLife
 from networks.cuts import Cut
 from networks.fields import fields_of, settle, settle_array
 from networks.hidden.declaration import Declaration
-from networks.hidden.description import describe
 from networks.hidden.emissions import READING, Readings
 from networks.hidden.queries import Queries
 from networks.hidden.rules import OPTIONS, RULES
@@ -26,6 +25,8 @@ from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, SensorModel
 from networks.sojourn_times import mean_steps, share_beyond, tail_beyond
 from networks.time_units import plural
+
+_MOST_SHOWN = 6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -152,7 +153,25 @@ class HiddenModel(SensorModel):
         str
             Its form, and each state's typical observation and mean sojourn time.
         """
-        return describe(self.branched)
+        model = self.branched
+        first = model.branches[0]
+        lines = [f"A {model.title} with {len(first.start)} states. Readings are {first.readings._in_words()}."]
+        if model.temper != 1:
+            lines.append(f"Each observation counts as {model.temper:g} of one.")
+        if len(model.branches) > _MOST_SHOWN:
+            return "\n".join([*lines, f"It has {len(model.branches)} branches."])
+        if len(model.branches) > 1:
+            shares = ", ".join(f"{name}: {weight:.0%}" for name, weight in zip(model.names, model.weights, strict=True))
+            lines.append(f"Modes, with their share of new units: {shares}.")
+        table: dict[str, Any] = {"state": np.arange(len(first.start)) + 1}
+        for name, branch in zip(model.names, model.branches, strict=True):
+            suffix = f" in {name}" if len(model.branches) > 1 else ""
+            table["reading" if model.shares_readings else f"reading{suffix}"] = branch.readings._typical()
+            table[f"mean sojourn{suffix}"] = branch._mean_sojourns() * model.step
+        lines.append(pd.DataFrame(table).to_string(index=False, float_format="{:,.4g}".format))
+        if (tail := max(getattr(one, "tail", 0.0) for one in model.branches)) > NEGLIGIBLE:
+            lines.append(f"Caution: up to {tail:.2g} of a state's sojourns are cut at {model.counter_length:,} steps.")
+        return "\n".join(lines)
 
     def _state_diagram(self, time_unit: str | None) -> Diagram:
         model = self._as_declared
@@ -168,9 +187,8 @@ class HiddenModel(SensorModel):
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
         belief = self._queries.believe(histories, ["health", "mode"])
-        return pd.DataFrame({"state": belief["health"].idxmax(axis=1), "mode": belief["mode"].idxmax(axis=1)}).iloc[
-            rows
-        ]
+        state, mode = (belief[name].iloc[rows].idxmax(axis=1) for name in ("health", "mode"))
+        return pd.DataFrame({"state": state, "mode": mode})
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,8 @@ from networks.sensors.thresholds import SAMPLES
 if TYPE_CHECKING:
     from networks.hidden.model import MultiBranch
 
+FAILURE = {"failed": True}
+
 
 def as_evidence(model: MultiBranch, histories: Histories, modes: np.ndarray | None = None) -> pd.DataFrame:
     """The observations and the failures. `modes` has the number of each unit's branch, or -1 where it is hidden."""
@@ -84,6 +86,6 @@ class Queries:
         return pd.DataFrame(dict(path))
 
     def remaining_life(self, histories: Histories, rows: np.ndarray, *, horizon: int | None = None) -> RemainingLife:
+        evidence = self.evidence(histories)
         with naming_records(histories):
-            evidence, at = self.evidence(histories), histories.grid[rows]
-            return self.engine(histories).first_passage({"failed": True}, evidence, at=at, horizon=horizon)
+            return self.engine(histories).first_passage(FAILURE, evidence, at=histories.grid[rows], horizon=horizon)

@@ -13,7 +13,7 @@ from inference import RemainingLife
 from inference.internal import Accuracy
 from networks.cuts import approximate
 from networks.hidden.emissions import READING
-from networks.hidden.queries import Queries, as_evidence
+from networks.hidden.queries import FAILURE, Queries, as_evidence
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import POSTERIOR
 from networks.sensors.thresholds import first_crossing
@@ -32,7 +32,7 @@ def decoded(queries: Queries, histories: Histories, rows: np.ndarray, *, horizon
     owners, modes = np.nonzero(weights > NEGLIGIBLE)
     beginnings = histories.up_to(rows[owners])
     path = queries.decode(beginnings, modes).assign(failed=beginnings._failure_evidence)
-    lives = queries.engine(histories).first_passage({"failed": True}, path, horizon=horizon)
+    lives = queries.engine(histories).first_passage(FAILURE, path, horizon=horizon)
     life = lives.averaged(csr_array((weights[owners, modes], (owners, np.arange(len(owners))))))
     return approximate(life, "the Viterbi path taken as known")
 
@@ -43,8 +43,9 @@ def passage(
     """The distribution of the time until the observation is `margin` past the threshold, by Monte Carlo."""
     evidence = as_evidence(queries.model, histories).drop(columns="failed")
     threshold = _threshold(queries, histories, margin)
-    reading, at = queries.endless_network[READING], histories.grid[rows]
-    return first_crossing(queries.endless, reading, threshold, evidence, at, horizon or queries.model.horizon)
+    sensors = queries.endless_network[READING]
+    horizon = horizon or queries.model.horizon
+    return first_crossing(queries.endless, sensors, threshold, evidence, histories.grid[rows], horizon)
 
 
 def mean_path(

@@ -9,18 +9,11 @@ import numpy as np
 from dbn_engine import ModelError
 from networks.hidden.learning import Fitter, Learned
 from networks.hidden.model import MultiBranch
-from networks.hidden.starts import Architecture
+from networks.hidden.starts import ModelSpec
+from networks.sensors.checks import check_learnable, with_lives
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, fitted_to
-from networks.sensors.search import (
-    Search,
-    Settings,
-    check_learnable,
-    held_out_score,
-    split,
-    usable_criterion,
-    with_lives,
-)
+from networks.sensors.search import Search, Settings, held_out_score, split, usable_criterion
 from networks.sojourn_times import checked_family
 
 TEMPERS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
@@ -36,38 +29,32 @@ def select_model(
     check_learnable(histories)
     family = None if sojourn is None else checked_family(sojourn)
     histories = with_lives(histories)
-    form = {field.name: options[field.name] for field in fields(Architecture) if field.name in options}
+    form = {field.name: options[field.name] for field in fields(ModelSpec) if field.name in options}
     options = {name: value for name, value in options.items() if name not in form}
     criterion = usable_criterion(criterion, histories)
-    choices = _choices(histories, criterion, family, Architecture(1, **form).order, given)
+    choices = _choices(histories, criterion, family, ModelSpec(1, **form).order, given)
     whole = Fitter(histories, options)
     threshold = histories.threshold if form.get("order") and histories.ends_at_threshold else None
     common: dict[str, Any] = fitted_to(histories) | {"threshold": threshold}
-    folds = (
-        [(Fitter(histories.take(units), options), test) for units, test in split(histories)]
-        if criterion == "cv"
-        else []
-    )
+    folds = split(histories) if criterion == "cv" else []
+    fitters = [Fitter(histories.take(units), options) for units, _ in folds]
 
     @cache
-    def learn(architecture: Architecture) -> Learned:
-        return whole.markov(architecture) if family is None else whole.semi_markov(architecture, family)
+    def learn(spec: ModelSpec) -> Learned:
+        return whole.markov(spec) if family is None else whole.semi_markov(spec, family)
 
     @cache
-    def learn_folds(architecture: Architecture) -> list[MultiBranch]:
+    def learn_folds(spec: ModelSpec) -> list[MultiBranch]:
         """A semi-Markov model is judged by its start, with gamma sojourn times, since EM on it is slow."""
-        return [
-            (one.markov(architecture) if family is None else one.semi_markov_start(architecture, "gamma"))[0]
-            for one, _ in folds
-        ]
+        return [(one.markov(spec) if family is None else one.semi_markov_start(spec, "gamma"))[0] for one in fitters]
 
-    def architecture_of(settings: Settings) -> Architecture:
-        return Architecture(settings["states"], settings["components"], settings["modes"], **form)
+    def spec_of(settings: Settings) -> ModelSpec:
+        return ModelSpec(settings["states"], settings["components"], settings["modes"], **form)
 
     def score(settings: Settings) -> float:
         if criterion == "bic":
-            return learn(architecture_of(settings))[1].bic
-        models = [replace(one, temper=settings["temper"], **common) for one in learn_folds(architecture_of(settings))]
+            return learn(spec_of(settings))[1].bic
+        models = [replace(one, temper=settings["temper"], **common) for one in learn_folds(spec_of(settings))]
         return held_out_score(models, [test for _, test in folds])
 
     search = Search(score, criterion)
@@ -75,7 +62,7 @@ def select_model(
     patience = {"temper": 1, "states": 2, "components": 1, "modes": 1 if family is None else 3}
     for name in [*patience, "temper"]:
         settings = search.improve(settings, name, choices[name], patience[name])
-    model, report = learn(architecture_of(settings))
+    model, report = learn(spec_of(settings))
     return SensorFit(replace(model, temper=settings["temper"], **common), report, search.table)
 
 

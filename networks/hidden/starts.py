@@ -1,9 +1,8 @@
 """Starting models for EM, from first guesses at each observation's state and each unit's branch."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,12 +16,11 @@ from networks.hidden.model import HMM, HSMM
 from networks.sensors.histories import Histories
 from networks.sensors.kmeans import cluster
 
-TOPOLOGIES = ("left-right", "ergodic")
 _LEAST_WEIGHT = 10
 
 
 @dataclass(frozen=True)
-class Architecture:
+class ModelSpec:
     """The settings of a model that EM does not learn."""
 
     states: int
@@ -37,26 +35,22 @@ class Architecture:
     def __post_init__(self) -> None:
         for name, least in {"states": 1, "components": 1, "branches": 1, "order": 0}.items():
             settle(self, **{name: whole_number(name, getattr(self, name), least)})
-        check_choice("topology", self.topology, TOPOLOGIES)
+        check_choice("topology", self.topology, ("left-right", "ergodic"))
         check_choice("covariance", self.covariance, COVARIANCES)
 
 
-def first_models(histories: Histories, architecture: Architecture) -> Iterator[HMM]:
+def first_models(histories: Histories, spec: ModelSpec) -> Iterator[HMM]:
     """One from equal shares of each life, and for numbers one from clusters of observations, in their order in time."""
     owners, steps = histories.places
     typical = np.median(histories.lengths[histories.failed]) if histories.failed.any() else 0
     lives = np.where(histories.failed, histories.lengths, np.maximum(histories.lengths, typical))
     progress = (steps + 0.5) / lives[owners]
-    yield _from_states(histories, architecture, (progress * architecture.states).astype(int))
-    if histories.labels is None and architecture.states > 1:
-        yield _from_states(
-            histories, architecture, _ordered_clusters(_imputed(histories), architecture.states, progress)
-        )
-    elif architecture.topology == "ergodic":
+    yield _from_states(histories, spec, (progress * spec.states).astype(int))
+    if histories.labels is None and spec.states > 1:
+        yield _from_states(histories, spec, _ordered_clusters(_imputed(histories), spec.states, progress))
+    elif spec.topology == "ergodic":
         codes = np.nan_to_num(histories.values[:, 0]).astype(int)
-        yield _from_states(
-            histories, architecture, codes * architecture.states // len(histories.labels or [0]) % architecture.states
-        )
+        yield _from_states(histories, spec, codes * spec.states // len(histories.labels or [0]) % spec.states)
 
 
 def _ordered_clusters(points: np.ndarray, count: int, key: np.ndarray) -> np.ndarray:
@@ -71,10 +65,10 @@ def _imputed(histories: Histories) -> np.ndarray:
     return table.groupby(histories.places[0]).ffill().fillna(table.mean()).fillna(0.0).to_numpy()
 
 
-def _from_states(histories: Histories, architecture: Architecture, states: np.ndarray) -> HMM:
-    size = architecture.states
+def _from_states(histories: Histories, spec: ModelSpec, states: np.ndarray) -> HMM:
+    size = spec.states
     leaving = 1 / np.maximum(np.bincount(states, minlength=size) / len(histories.units), 1.5)
-    if architecture.topology == "ergodic":
+    if spec.topology == "ergodic":
         leaving = np.maximum(leaving, 0.05)
         transitions = np.diag(1 - leaving) + leaving[:, None] / size
         can_fail = np.ones(size)
@@ -83,31 +77,32 @@ def _from_states(histories: Histories, architecture: Architecture, states: np.nd
         can_fail = np.append(np.full(size - 1, 0.01), 1)
     start = np.bincount(states[histories.places[1] == 0], minlength=size) + 0.1
     hazard = can_fail * np.minimum(leaving, 0.5) * histories.failed.any()
-    emissions = (_gaussians if histories.labels is None else _categoricals)(histories, architecture, states)
+    emissions = _first_emissions(histories, spec, states)
     return HMM(start / start.sum(), transitions, emissions, hazard=hazard, step=histories.step)
 
 
-def _categoricals(histories: Histories, architecture: Architecture, states: np.ndarray) -> Readings:
-    assert histories.labels is not None
+def _first_emissions(histories: Histories, spec: ModelSpec, states: np.ndarray) -> Readings:
+    if histories.labels is None:
+        return _gaussians(histories, spec, states)
     seen = ~np.isnan(histories.values[:, 0])
-    counts = np.zeros((architecture.states, len(histories.labels)))
+    counts = np.zeros((spec.states, len(histories.labels)))
     np.add.at(counts, (states[seen], histories.values[seen, 0].astype(int)), 1)
     counts += 0.1 * counts.mean() + 0.1
     return CategoricalReadings(histories.labels, counts / counts.sum(axis=1, keepdims=True))
 
 
-def _gaussians(histories: Histories, architecture: Architecture, states: np.ndarray) -> Readings:
+def _gaussians(histories: Histories, spec: ModelSpec, states: np.ndarray) -> Readings:
     """All states start with the same lags and the same covariance."""
     values = _imputed(histories)
-    opens = histories.places[1] < architecture.order
-    lags, left = _autoregression(values, opens, architecture.order)
-    rows = (architecture.states, architecture.components)
+    opens = histories.places[1] < spec.order
+    lags, left = _autoregression(values, opens, spec.order)
+    rows = (spec.states, spec.components)
     mean = np.tile(left.mean(axis=0), (*rows, 1))
     states = states[~opens]
     parts = np.zeros(len(left), dtype=int)
     for state in np.unique(states):
         own = states == state
-        parts[own] = cluster(left[own], architecture.components) if architecture.components > 1 else 0
+        parts[own] = cluster(left[own], spec.components) if spec.components > 1 else 0
         for part in np.unique(parts[own]):
             mean[state, part] = left[own & (parts == part)].mean(axis=0)
     distances = left - mean[states, parts]
@@ -115,15 +110,15 @@ def _gaussians(histories: Histories, architecture: Architecture, states: np.ndar
     widening = 0.01 * np.minimum(left.var(axis=0), variances) + 1e-6 * variances
     cov = distances.T @ distances / len(left) + np.diag(widening)
     forms = {"full": np.tile(cov, (*rows, 1, 1)), "diagonal": np.tile(np.diag(cov), (*rows, 1)), "tied": cov}
-    firsts = values[histories.places[1] < max(architecture.order, 1)]
+    firsts = values[histories.places[1] < max(spec.order, 1)]
     return GaussianReadings(
         mean,
-        forms[architecture.covariance],
-        covariance=architecture.covariance,
-        mixture=np.full(rows, 1 / architecture.components),
+        forms[spec.covariance],
+        covariance=spec.covariance,
+        mixture=np.full(rows, 1 / spec.components),
         lags=np.tile(lags, (*rows, 1, 1)),
         opening=[firsts.mean(axis=0), firsts.var(axis=0) + 0.01 * variances],
-        noise=architecture.noise,
+        noise=spec.noise,
     )
 
 
@@ -148,8 +143,14 @@ def _autoregression(values: np.ndarray, opens: np.ndarray, order: int) -> tuple[
     return lags, values[~opens] - earlier @ lags.T
 
 
-def guess_modes(histories: Histories, count: int) -> np.ndarray:
-    """Clusters of the failed units by life and mean observation (Le 2015, 5.4.2.3), shortest first; -1 for others."""
+def first_modes(histories: Histories, count: int) -> tuple[list[Any], np.ndarray]:
+    """The names of the modes, and each unit's number among them or -1.
+
+    Unless the histories name them, they are clusters of the failed units by life and mean observation (Le 2015,
+    5.4.2.3), shortest first.
+    """
+    if count > 1 and histories.known_modes[0]:
+        return histories.known_modes
     means = pd.DataFrame(_imputed(histories)).groupby(histories.places[0]).mean().to_numpy()
     known = histories.failed if histories.failed.sum() >= count else np.ones(len(means), dtype=bool)
     lives = np.log(histories.lengths[known])
@@ -157,7 +158,7 @@ def guess_modes(histories: Histories, count: int) -> np.ndarray:
     points = np.column_stack([np.tile(lives, (2 * means.shape[1], 1)).T, means[known]])
     modes = np.full(len(means), -1)
     modes[known] = _ordered_clusters(points, count, lives)
-    return modes
+    return list(range(1, count + 1)), modes
 
 
 def with_branches(model: HMM, histories: Histories, modes: np.ndarray, count: int) -> list[HMM]:
@@ -174,27 +175,19 @@ def with_branches(model: HMM, histories: Histories, modes: np.ndarray, count: in
     return branches
 
 
-@dataclass(frozen=True)
-class Visits:
-    """What a Markov model makes of each unit, by state: the probability of starting in it, the number of sojourns in
-    it that were seen to end, and the time spent in it.
-    """
-
-    starts: np.ndarray
-    ended: np.ndarray
-    times: np.ndarray
-
-    @staticmethod
-    def of(model: HMM, histories: Histories) -> Visits:
-        smoothed = model.probabilities(histories, at=np.arange(len(histories.values)), smooth=True).to_numpy()
-        later = np.roll(smoothed, -1, axis=0)
-        later[histories.ends] = smoothed[histories.ends] * ~histories.failed[:, None]
-        ended = np.add.reduceat(np.maximum(smoothed - later, 0), histories._firsts)
-        return Visits(smoothed[histories._firsts], ended, np.add.reduceat(smoothed, histories._firsts))
+def _visits(model: HMM, histories: Histories) -> tuple[np.ndarray, ...]:
+    """By unit and state: the probability of starting there, the number of sojourns seen to end, and the time spent."""
+    smoothed = model.probabilities(histories, at=np.arange(len(histories.values)), smooth=True).to_numpy()
+    later = np.roll(smoothed, -1, axis=0)
+    later[histories.ends] = smoothed[histories.ends] * ~histories.failed[:, None]
+    ended = np.add.reduceat(np.maximum(smoothed - later, 0), histories._firsts)
+    return smoothed[histories._firsts], ended, np.add.reduceat(smoothed, histories._firsts)
 
 
-def with_sojourns(model: HMM, visits: Visits, modes: np.ndarray, count: int, family: str, longest: int) -> list[HSMM]:
-    """For each mode, a semi-Markov model with the same ways out, and sojourn times like those of its own units."""
+def with_sojourns(model: HMM, histories: Histories, modes: np.ndarray, count: int, family: str) -> tuple[list, float]:
+    """For each mode, an HSMM with the same ways out and the sojourn times of its own units; and the longest seen."""
+    visits = _visits(model, histories)
+    longest = 3 * int(histories.lengths.max())
     moves = model.transitions * (1 - np.eye(len(model.start))) * (1 - model.hazard)[:, None]
     onwards = moves.sum(axis=1, keepdims=True)
     leaving = np.maximum(onwards[:, 0] + model.hazard, 1 / longest)
@@ -203,15 +196,14 @@ def with_sojourns(model: HMM, visits: Visits, modes: np.ndarray, count: int, fam
     shared = {"transitions": transitions, "hazard": hazard, "step": model.step, "longest_stay": longest}
     branches = []
     for mode in range(count):
-        own = (modes == mode) | (count == 1)
-        start = visits.starts[own].sum(axis=0) + model.start
-        ended, times = visits.ended[own], visits.times[own]
+        starts, ended, times = (part[(modes == mode) | (count == 1)] for part in visits)
+        start = starts.sum(axis=0) + model.start
         mean = (times.sum(axis=0) + 1 / leaving) / (ended.sum(axis=0) + 1)
         scatter = (ended * (times / np.maximum(ended, 0.5) - mean) ** 2).sum(axis=0)
         variance = (scatter + mean**2) / (ended.sum(axis=0) + 1)
         sojourn = [_with_moments(family, *moments) for moments in zip(mean, variance, strict=True)]
         branches.append(HSMM(start / start.sum(), sojourn, model.readings, **shared))
-    return branches
+    return branches, visits[-1].max()
 
 
 def _with_moments(family: str, mean: float, variance: float) -> Duration:

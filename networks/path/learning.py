@@ -1,8 +1,5 @@
 """EM for the modes' joint priors of a path model."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,29 +27,22 @@ class WeightedTraits(NamedTuple):
     shares: np.ndarray
 
 
-@dataclass(frozen=True)
-class MStep:
+def m_step(guesses: WeightedTraits, count: int, shrinkage: float, least: np.ndarray) -> ModePriors:
     """Each covariance is drawn toward its own diagonal as if by `shrinkage` units, and gains the `least` variances."""
-
-    count: int
-    shrinkage: float
-    least: np.ndarray
-
-    def __call__(self, guesses: WeightedTraits) -> ModePriors:
-        traits, covs, modes, shares = guesses
-        overall = shares @ traits / shares.sum()
-        usual = shares @ (traits - overall) ** 2 / shares.sum() + self.least
-        weights = np.bincount(modes, shares, self.count)
-        means, joints = [], []
-        for mode, weight in enumerate(weights):
-            own = modes == mode
-            mean = (shares[own] @ traits[own] + 1e-3 * overall) / (weight + 1e-3)
-            scatter = ((traits[own] - mean).T * shares[own]) @ (traits[own] - mean)
-            scatter[2:, 2:] += np.tensordot(shares[own], covs[own], 1)
-            variances = (np.diag(scatter) + 0.01 * usual) / max(weight, 0.01)
-            means.append(mean)
-            joints.append((scatter + self.shrinkage * np.diag(variances)) / (weight + self.shrinkage))
-        return ModePriors((weights + 0.5) / (weights + 0.5).sum(), np.array(means), joints + np.diag(self.least))
+    traits, covs, modes, shares = guesses
+    overall = shares @ traits / shares.sum()
+    usual = shares @ (traits - overall) ** 2 / shares.sum() + least
+    weights = np.bincount(modes, shares, count)
+    means, joints = [], []
+    for mode, weight in enumerate(weights):
+        own = modes == mode
+        mean = (shares[own] @ traits[own] + 1e-3 * overall) / (weight + 1e-3)
+        scatter = ((traits[own] - mean).T * shares[own]) @ (traits[own] - mean)
+        scatter[2:, 2:] += np.tensordot(shares[own], covs[own], 1)
+        variances = (np.diag(scatter) + 0.01 * usual) / max(weight, 0.01)
+        means.append(mean)
+        joints.append((scatter + shrinkage * np.diag(variances)) / (weight + shrinkage))
+    return ModePriors((weights + 0.5) / (weights + 0.5).sum(), np.array(means), joints + np.diag(least))
 
 
 class EStep:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -218,8 +218,9 @@ class PathModel(SensorModel):
         return [f"sensor {place + 1}" for place in np.flatnonzero(self.used)]
 
     @cached_property
-    def _engines(self) -> dict[int, Engine]:
-        return {}
+    def _engine(self) -> Callable[[int], Engine]:
+        """By the length of the countdown. Each is compiled once."""
+        return cache(lambda longest: Engine(self._network(longest)))
 
     def _counter_for(self, histories: Histories) -> int:
         """A unit near the longest life gets a longer countdown."""
@@ -229,11 +230,6 @@ class PathModel(SensorModel):
             longest *= 2
         return longest
 
-    def _engine(self, histories: Histories) -> Engine:
-        if (longest := self._counter_for(histories)) not in self._engines:
-            self._engines[longest] = Engine(self._network(longest))
-        return self._engines[longest]
-
     def _evidence(self, histories: Histories) -> pd.DataFrame:
         if histories.labels or len(histories.columns) != len(self.used):
             raise EvidenceError(f"the model reads {len(self.used)} sensors, and the histories have {histories.columns}")
@@ -242,16 +238,18 @@ class PathModel(SensorModel):
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
         evidence = self._evidence(histories)
+        longest = self._counter_for(histories)
         with naming_records(histories):
-            life = self._engine(histories).first_passage({"failed": True}, evidence, at=histories.grid[rows], **options)
-        return self._cut_at(self._counter_for(histories), max(histories.places[1][rows].max(), 1)).mark(life)
+            life = self._engine(longest).first_passage({"failed": True}, evidence, at=histories.grid[rows], **options)
+        return self._cut_at(longest, max(histories.places[1][rows].max(), 1)).mark(life)
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
         """The state is only "working": the remaining life says the rest."""
         if len(self.names) == 1:
             return pd.DataFrame({"state": WORKING, "mode": [self.names[0]] * len(rows)})
+        engine = self._engine(self._counter_for(histories))
         with naming_records(histories):
-            belief = self._engine(histories).filter(self._evidence(histories), "mode", at=histories.grid[rows])
+            belief = engine.filter(self._evidence(histories), "mode", at=histories.grid[rows])
         return pd.DataFrame({"state": WORKING, "mode": belief["mode"].idxmax(axis=1)})
 
     def _sample(self, steps: int, units: int, seed: Any) -> Histories:

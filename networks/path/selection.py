@@ -10,16 +10,19 @@ from dbn_engine.internal import check_choice
 from inference.internal import whole_number
 from networks.path.candidates import Candidates
 from networks.path.curves import Curves, outline
-from networks.path.learning import EStep, ModePriors, MStep, WeightedTraits
+from networks.path.learning import EStep, ModePriors, WeightedTraits, m_step
 from networks.path.model import SHAPES, PathModel
+from networks.sensors.checks import check_learnable, with_lives
 from networks.sensors.histories import Histories
 from networks.sensors.kmeans import cluster
 from networks.sensors.model import SensorFit, fitted_to
-from networks.sensors.search import FOLDS, Search, Settings, check_learnable, deal, with_lives
+from networks.sensors.search import FOLDS, Search, Settings, deal
 
 _SHRINKAGES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 _MISFITS = (0.0, 0.02, 0.04, 0.08, 0.16, 0.32)
-_TRIAL_ITERATIONS, _ITERATIONS, _MOST_TRIAL_UNITS, _UNITS_A_MODE = 8, 30, 120, 10
+_TRIAL_ITERATIONS, _ITERATIONS = 8, 30
+_MOST_TRIAL_UNITS = 120
+_UNITS_A_MODE = 10
 _LEAST_TRIALS = 400
 """Cuts of held-out lives. With one for each unit, the order of equal lives could decide the misfit."""
 _GOLDEN = (5**0.5 - 1) / 2
@@ -45,9 +48,9 @@ def select_model(histories: Histories, modes: int | None, shape: str | None) -> 
     priors = fitter.learn(np.arange(len(fitter.histories.units)), _ITERATIONS, **settings)
     order = np.arange(len(names)) if names else np.argsort(priors.mean[:, 1])
     weights, mean, cov = (part[order] for part in priors)
-    centre, noise = fitter.centre[fitter.used], fitter.noise_with(misfit, priors)
+    noise = fitter.noise_with(misfit, priors)
     settled: Settings = {"shape": fitter.shape, "used": fitter.used, "names": names, **fitted_to(histories)}
-    model = PathModel(fitter.scales, weights, mean, cov, centre, noise, **settled)
+    model = PathModel(fitter.scales, weights, mean, cov, fitter.centre[fitter.used], noise, **settled)
     return SensorFit(model, None, search.table)
 
 
@@ -61,7 +64,6 @@ class _Fitter:
         if len(self.ended) < 2 or histories.labels:
             raise EvidenceError("a path model needs observations that are numbers, and two or more units that failed")
         failed = histories.take(self.ended)
-        self.horizon = fitted_to(histories)["horizon"]
         self.centre = np.nanmean(histories.values, axis=0)
         self.used, self.shape, self.scales = outline(failed, failed.values - self.centre, shape)
         self.curves = Curves.of(failed, self._values(failed), self.scales, self.shape)
@@ -78,7 +80,8 @@ class _Fitter:
         return (histories.values - self.centre)[:, self.used]
 
     def _candidates(self, histories: Histories) -> Candidates:
-        return Candidates.of(histories, self._values(histories), self.scales, self.shape, self.horizon)
+        horizon = fitted_to(self.histories)["horizon"]
+        return Candidates.of(histories, self._values(histories), self.scales, self.shape, horizon)
 
     def _e_step(self, units: np.ndarray) -> EStep:
         return EStep(self.candidates.take(np.isin(self.candidates.units, units)), self.noise, self.known[units])
@@ -86,16 +89,16 @@ class _Fitter:
     def learn(self, units: np.ndarray, iterations: int, modes: int, shrinkage: float) -> ModePriors:
         """From clusters of the failed units' own amplitudes."""
         spacing = np.log(self.scales[1] / self.scales[0])
-        m_step = MStep(modes, shrinkage, np.concatenate([[spacing**2 / 4, 1e-4], np.tile(1e-4 * self.noise, 2)]))
+        least = np.concatenate([[spacing**2 / 4, 1e-4], np.tile(1e-4 * self.noise, 2)])
         e_step = self._e_step(units)
         own = np.isin(self.ended, units)
         traits = np.hstack([self.curves.paces, self.curves.baselines, self.curves.amplitudes])[own]
         blur = np.tile(np.diag(np.tile(self.noise, 2) / 10), (len(traits), 1, 1))
         known = self.known[self.ended[own]]
         guesses = known if known.max() >= 0 else cluster(self.curves.amplitudes[own], modes)
-        priors = m_step(WeightedTraits(traits, blur, guesses.clip(0), 1.0 * (guesses >= 0)))
+        priors = m_step(WeightedTraits(traits, blur, guesses.clip(0), 1.0 * (guesses >= 0)), modes, shrinkage, least)
         for _ in range(iterations):
-            priors = m_step(e_step.guesses(priors))
+            priors = m_step(e_step.guesses(priors), modes, shrinkage, least)
         return priors
 
     def _learn_folds(self, modes: int, shrinkage: float) -> list[tuple[ModePriors, np.ndarray]]:

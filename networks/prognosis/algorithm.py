@@ -72,11 +72,14 @@ class Prognosis:
             The estimate, in steps.
         """
         code = 0 if state is None else self._labels.code(state, "the model")
+        # Checked together, so that a refusal changes nothing.
         self._time, self._elapsed = whole_number("time", time, 0), whole_number("elapsed", elapsed, 0)
-        self._state, self._mode = code, 0
+        self._state = code
+        self._mode = 0
         if self._state < self._tables.failed:
             self._mode = self._likeliest(self._state, self._guess(self._tables.mixtures[self._state]))
-        self._remaining, self._later = self._guess_remaining(), self._guess_later()
+        self._remaining = self._guess_remaining()
+        self._later = self._guess_later()
         return self.estimate()
 
     @property

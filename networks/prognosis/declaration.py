@@ -1,7 +1,5 @@
 """The prognosis algorithm as a network (Foulliaron et al. 2017, section 3.2)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -220,7 +218,6 @@ class PrognosisModule:
         self._ended = self._variable("stay just ended", self._guess.tables.steps[1:])
         self._ahead = self._variable("time still expected", range(model.counter_length + 1))
         self.rul = self._variable("rul", range(model.counter_length + self._guess.most_later + 1))
-        self._has_failed = self._now.state == model.states[-1]
 
     def _afresh(self, own: _Estimate) -> _Estimate:
         """The CPDs of an estimate that begins from its state. The last three also renew one that goes on."""
@@ -239,7 +236,8 @@ class PrognosisModule:
         variable.define(first_of([(~self._inspected, between), *cases], between), initial=first)
 
     def _follow(self, diagnosis: Discrete) -> None:
-        state, before, since = self._now.state, self._kept.state.prev, self._now.since
+        state, since = self._now.state, self._now.since
+        before = self._kept.state.prev
         self._inspected.define(diagnosis != NONE)
         first = when(self._inspected).then(diagnosis).otherwise(self._start[0])
         self._define(state, first, before, (diagnosis.index - 1 > before.index, diagnosis))
@@ -248,7 +246,9 @@ class PrognosisModule:
 
     def _date(self) -> None:
         """When the present state was entered, and which mode that points to."""
-        guess, gap, passed, failed, now = self._guess, self._gap, self._passed, self._has_failed, self._now
+        guess, now = self._guess, self._now
+        gap, passed = self._gap, self._passed
+        failed = now.state == now.state.labels[-1]
         before = _Estimate(*(variable.prev for variable in self._kept))
         self._define(
             self._ended, 1, 1,

@@ -6,8 +6,6 @@ from dbn_engine import ModelError
 from networks.duration.declaration import likeliest_modes
 from networks.duration.model import DurationModel
 
-GUESSES = ("mean", "sampled")
-
 
 def round_down(mean: np.ndarray) -> np.ndarray:
     """A mean that is whole but for rounding error stays whole."""
@@ -20,7 +18,7 @@ class SojournTables:
     def __init__(self, model: DurationModel, guess: str, room: int = 0) -> None:
         if not isinstance(model, DurationModel):
             raise ModelError(f"a prognosis needs a duration model, not {type(model).__name__}")
-        if guess not in GUESSES:
+        if guess not in ("mean", "sampled"):
             raise ModelError(f"guess is 'mean' or 'sampled', not {guess!r}")
         self.is_sampled = guess == "sampled"
         self.failed = len(model.states) - 1

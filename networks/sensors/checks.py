@@ -32,6 +32,29 @@ def check_histories(histories: object) -> None:
         raise EvidenceError(f"expected Histories, not {type(histories).__name__}; see Histories.from_table")
 
 
+def check_learnable(histories: Histories) -> None:
+    check_histories(histories)
+    if (~np.isnan(histories.values)).sum(axis=0).min() < 3 or histories.lengths.max() < 3:
+        raise EvidenceError("to learn, each sensor needs at least three observations, and some unit three steps")
+    if not histories.labels and (np.nanmax(histories.values, axis=0) == np.nanmin(histories.values, axis=0)).all():
+        raise EvidenceError("the observations never change, so they tell nothing of wear")
+
+
+def with_lives(histories: Histories) -> Histories:
+    """Without the units that fail at their first step, and in an order that neither names nor rows affect."""
+    check_histories(histories)
+    is_instant = histories.failed & (histories.lengths == 1)
+    if is_instant.all():
+        raise EvidenceError("every unit fails at its first step; check the event or the threshold, and the step")
+    if is_instant.any():
+        warnings.warn(
+            f"{is_instant.sum():,} of {len(is_instant):,} units fail at their first step, and the fit leaves them "
+            f"out: unit {some_of(histories.units[is_instant])}",
+            stacklevel=3,
+        )
+    return histories.take(histories.order[~is_instant[histories.order]])
+
+
 def warn_of_unobserved(histories: Histories, rows: np.ndarray) -> None:
     blind = rows[(histories.observations[rows] == 0) & ~histories.has_failed[rows]]
     if len(blind):

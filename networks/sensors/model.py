@@ -71,9 +71,10 @@ class SensorModel(ABC):
         rule : str, default "posterior"
             One of the model's `rules`. The others are the papers' own ways, which each model describes.
         **options
-            Those that `rules` lists for the rule: `horizon`, the last step that the curves list; for a hidden Markov
-            model's "passage" and "mean-path" also `margin`, how far past the threshold a life ends; and for a
-            bank's "paths" only `window` and `path`, as for `MoGBank.estimates`.
+            Those that `rules` lists for the rule. `horizon` is the last step that the curves list, and where the
+            passage of a threshold is cut. A hidden Markov model's "passage" and "mean-path" also take `margin`, how
+            far past the threshold a life ends. A bank's "paths" takes only `window` and `path`, as
+            `MoGBank.estimates` does.
 
         Returns
         -------
@@ -209,9 +210,7 @@ class SensorModel(ABC):
         return render(self._state_diagram(time_unit), path)
 
     def _state_diagram(self, time_unit: str | None) -> Diagram:
-        raise ModelError(
-            f"this model has no discrete states of wear to draw: its wear is {self._wear}; draw its network"
-        )
+        raise ModelError(f"this model has no discrete states to draw: its wear is {self._wear}; draw its network")
 
     def _read(self, histories: Histories, at: Any = "last") -> tuple[Histories, np.ndarray, pd.Index]:
         """The way in for every query: the histories with the sensors in the model's order, and the rows asked for."""
@@ -259,7 +258,7 @@ class SensorFit(Generic[Fitted]):
     model : SensorModel
         The model.
     report : FitReport or None
-        How the likelihood was maximised, for a model that is fitted in one run.
+        How the likelihood was maximised. There is none for `AgeOnly`, `MoGBank` or `PathModel`.
     selection : DataFrame or None
         A row for each setting that was tried, with its score: the lower the better.
 

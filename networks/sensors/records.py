@@ -17,11 +17,10 @@ if TYPE_CHECKING:
     from networks.sensors.histories import Threshold
 
 _MOST_SHOWN = 5
-_KEYS = ("unit", "time")
 
 
 def some_of(units: pd.Index) -> str:
-    return ", ".join(map(repr, units[:_MOST_SHOWN].tolist())) + ", ..." * (len(units) > _MOST_SHOWN)
+    return ", ".join(map(repr, units[:_MOST_SHOWN].tolist())) + (", ..." if len(units) > _MOST_SHOWN else "")
 
 
 def read_records(
@@ -40,10 +39,8 @@ def read_records(
     if owner.min() < 0 or moments.isna().any():
         raise EvidenceError(f"every row needs a {unit!r} and a {time!r}")
     times, origin = _in_numbers(as_times(moments))
-    values = {
-        place: as_numbers(one) if labels is None else _label_codes(one, labels) for place, one in enumerate(sensors)
-    }
-    records = pd.DataFrame({"owner": owner, "time": times} | values)
+    values = [as_numbers(one) if labels is None else _label_codes(one, labels) for one in sensors]
+    records = pd.DataFrame({"owner": owner, "time": times} | dict(enumerate(values)))
     return records.sort_values(["owner", "time"], kind="stable"), pd.Index(units, name=unit), origin
 
 
@@ -59,10 +56,8 @@ def _in_numbers(times: pd.Series) -> tuple[np.ndarray, Any]:
 def _label_codes(column: pd.Series, labels: Sequence[Label]) -> np.ndarray:
     places, seen = pd.factorize(column)
     codes = np.append(Labels(labels).encode(np.array(seen.tolist(), dtype=object)), np.nan)[places]
-    if len(wrong := column[codes == UNKNOWN]):
-        raise EvidenceError(
-            f"the column {column.name!r} holds {wrong.tolist()[0]!r}, which is not one of {list(labels)}"
-        )
+    if wrong := column[codes == UNKNOWN].tolist():
+        raise EvidenceError(f"the column {column.name!r} holds {wrong[0]!r}, which is not one of {list(labels)}")
     return codes
 
 
@@ -170,7 +165,7 @@ def _frame_of(unit: Any, given: Any) -> pd.DataFrame:
         frame = pd.DataFrame()
     if frame.empty or frame.index.nlevels > 1 or frame.columns.has_duplicates:
         raise EvidenceError(f"unit {unit!r} needs a row for each time, and one column for each sensor")
-    if keys := [name for name in frame if name in _KEYS]:
+    if keys := [name for name in frame if name in ("unit", "time")]:
         raise EvidenceError(f"unit {unit!r} has a column {keys[0]!r}, which is no sensor; drop it, or use from_table")
     if frame.index.name is None and frame.index.dtype.kind in "iu":
         if not frame.index.is_monotonic_increasing:  # Row numbers, left over from sorting a longer table.

@@ -1,6 +1,5 @@
 """Chooses settings one at a time, and scores models on units that they have not seen."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,10 +9,8 @@ import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.internal import check_choice, deliberate_cap
-from networks.sensors.checks import check_histories
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorModel
-from networks.sensors.records import some_of
 
 Settings = dict[str, Any]
 CRITERIA = ("cv", "bic")
@@ -21,29 +18,6 @@ FOLDS = 3
 _RECORDS_A_UNIT = 20
 _SCORES = {"cv": ("held-out CRPS", 0.01, 0.0), "bic": ("BIC", 0.0, 0.0), "likelihood": ("held-out loss", 0.0, 0.1)}
 """By criterion: the name of its score, and the share of it and the amount that a later value must gain."""
-
-
-def check_learnable(histories: Histories) -> None:
-    check_histories(histories)
-    if (~np.isnan(histories.values)).sum(axis=0).min() < 3 or histories.lengths.max() < 3:
-        raise EvidenceError("to learn, each sensor needs at least three observations, and some unit three steps")
-    if not histories.labels and (np.nanmax(histories.values, axis=0) == np.nanmin(histories.values, axis=0)).all():
-        raise EvidenceError("the observations never change, so they tell nothing of wear")
-
-
-def with_lives(histories: Histories) -> Histories:
-    """Without the units that fail at their first step, and in an order that neither names nor rows affect."""
-    check_histories(histories)
-    is_instant = histories.failed & (histories.lengths == 1)
-    if is_instant.all():
-        raise EvidenceError("every unit fails at its first step; check the event or the threshold, and the step")
-    if is_instant.any():
-        warnings.warn(
-            f"{is_instant.sum():,} of {len(is_instant):,} units fail at their first step, and the fit leaves them "
-            f"out: unit {some_of(histories.units[is_instant])}",
-            stacklevel=3,
-        )
-    return histories.take(histories.order[~is_instant[histories.order]])
 
 
 def usable_criterion(criterion: str, histories: Histories) -> str:

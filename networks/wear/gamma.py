@@ -161,6 +161,7 @@ class GammaProcess(SensorModel):
 
     @property
     def reading_variance(self) -> float:
+        """The variance of the network's `reading`: the noise, but no finer than the grid."""
         return max(self.noise, (BLUR * self.width) ** 2)
 
     @property
@@ -251,13 +252,12 @@ class GammaProcess(SensorModel):
         """
         names = [f"Under load {label}" for label in self.loads] or ["At all times"]
         loads = zip(names, self.shape_rates, self.scales, self.rates, strict=True)
+        noise = f"have a noise of standard deviation {self.noise**0.5:.3g}" if self.noise else "are exact"
         lines = [
             f"A gamma process that {'falls' if self.threshold.falls else 'rises'} from {self.first_mean:.4g} "
             f"(standard deviation {self.first_sd:.2g}) to failure at {self.threshold.level:.4g}.",
             *("{}: shape rate {:.4g}, scale {:.4g}, mean wear {:.4g} a unit of time.".format(*one) for one in loads),
-            f"Readings have a noise of standard deviation {self.noise**0.5:.3g}."
-            if self.noise
-            else "Readings are exact.",
+            f"Readings {noise}.",
             *self.notes,
             f"On a grid of {self._resolution[0]} cells the reliability is within {self.grid_error:.2g} of the "
             f"closed form (tolerance {self.grid_tolerance:g}), while {NEAREST:.0%} of the way is left.",

@@ -70,7 +70,8 @@ class Increments:
 
 def sensor_noise(increments: Increments) -> tuple[float, str]:
     """An observation's variance, and what shows it. Of several signs of noise, the strongest counts."""
-    residuals, wear = increments.residuals(), increments.wear
+    residuals = increments.residuals()
+    wear = increments.wear
     products = -(residuals[1:] * residuals[:-1])[np.diff(increments.owners) == 0]
     signs = [(0.0, "")]
     if products.sum() > _SIGNIFICANT * np.linalg.norm(products):
@@ -120,7 +121,8 @@ def _stride(increments: Increments, noise: float) -> int:
 
 def _fit_increments(increments: Increments, noise: float) -> tuple[np.ndarray, np.ndarray, tuple[float, ...], bool]:
     rates = increments.rates()
-    count, usual = len(increments.wear), increments.wear.mean()
+    count = len(increments.wear)
+    usual = increments.wear.mean()
     spread = np.mean(increments.residuals() ** 2)
     scale = max(spread - 2 * noise, spread / 10, (_FINEST * usual) ** 2) / usual
     start = np.log(np.append(rates, np.full(len(rates), scale)))

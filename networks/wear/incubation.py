@@ -18,10 +18,9 @@ from inference.internal import Accuracy
 from networks.cuts import Cut
 from networks.fields import settle_array
 from networks.glossary import DEGRADATION, HIDDEN, Glossary, explained
-from networks.sensors.checks import check_age, naming_records
+from networks.sensors.checks import check_age, check_learnable, naming_records
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, fitted_to
-from networks.sensors.search import check_learnable
 from networks.sensors.thresholds import SAMPLES, as_observations, first_crossing, life_from_reliability, usual_threshold
 from networks.sojourn_times import checked_family, share_beyond
 

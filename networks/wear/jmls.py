@@ -196,15 +196,12 @@ class JMLS(SensorModel):
         evidence = as_observations(histories)
         now = self._engine.filter(evidence, "level", at="last")["level"].to_numpy()
         later = self._engine.predict(evidence, horizon, ["level", "mode"])
-        mean, variance = np.hstack([now[:, None], later["level"].to_numpy().reshape(-1, horizon, 2)[:, :-1]]).transpose(
-            2, 0, 1
-        )
+        moments = np.hstack([now[:, None], later["level"].to_numpy().reshape(-1, horizon, 2)[:, :-1]])
         gain, drift = ((later["mode"].to_numpy() @ part).reshape(-1, horizon) for part in (self.gain, self.drift))
         margins = (self.threshold.level, (self.threshold.level - drift) / np.maximum(gain, 1e-9))
         with np.errstate(invalid="ignore"):  # Far ahead, a level that grows by a factor overflows.
-            short, still = (
-                log_ndtr(self.threshold.sign * (one - mean) / np.sqrt(variance + 1e-300)) for one in margins
-            )
+            spread = np.sqrt(moments[..., 1] + 1e-300)
+            short, still = (log_ndtr(self.threshold.sign * (one - moments[..., 0]) / spread) for one in margins)
         lasting = np.exp(np.cumsum(np.fmin(still - np.maximum(short, -1e300), 0), axis=1))
         return life_from_reliability(lasting, Accuracy.approximate("one normal law a step, and no process noise in it"))
 

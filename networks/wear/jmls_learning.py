@@ -10,9 +10,10 @@ import pandas as pd
 
 from inference import FitReport, fit
 from inference.internal import whole_number
+from networks.sensors.checks import check_learnable
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, fitted_to
-from networks.sensors.search import Search, check_learnable
+from networks.sensors.search import Search
 from networks.sensors.thresholds import as_observations, usual_threshold
 from networks.wear.jmls import JMLS
 
