@@ -29,12 +29,12 @@ ESTIMATES = ["Algorithm 1", "Algorithm 5", "posterior mean"]
 
 
 def simulate():
-    """Each life's mode, stays and diagnoses."""
+    """Each life's mode, sojourns and diagnoses."""
     paths = Engine(TRUTH.network()).sample(140, LIVES, seed=0)
     health = paths["health"].unstack().to_numpy()
-    stays = np.column_stack([(health == state).sum(axis=1) for state in STATES[:-1]])
-    diagnoses = [row[: own.sum() + INTERVAL : INTERVAL].tolist() for row, own in zip(health, stays, strict=True)]
-    return paths["mode"].xs(0, level="step").to_numpy(), stays, diagnoses
+    sojourns = np.column_stack([(health == state).sum(axis=1) for state in STATES[:-1]])
+    diagnoses = [row[: own.sum() + INTERVAL : INTERVAL].tolist() for row, own in zip(health, sojourns, strict=True)]
+    return paths["mode"].xs(0, level="step").to_numpy(), sojourns, diagnoses
 
 
 def posterior(histories):
@@ -71,11 +71,11 @@ def save(figure, path):
     figure.savefig(path, dpi=110)
 
 
-def draw_laws(stays, path):
-    learned, true = MultiModeGDM.from_sojourns(stays, STATES).stay_chances(100), TRUTH.stay_chances(100)
-    figure, axes = panels([f"State {state}" for state in STATES[:-1]], "stay", "probability")
+def draw_sojourns(sojourns, path):
+    learned, true = MultiModeGDM.from_sojourns(sojourns, STATES).stay_chances(100), TRUTH.stay_chances(100)
+    figure, axes = panels([f"State {state}" for state in STATES[:-1]], "sojourn time", "probability")
     for state, own in enumerate(axes):
-        steps = np.arange(stays[:, state].max() + 3)
+        steps = np.arange(sojourns[:, state].max() + 3)
         for mode in range(2):
             own.bar(
                 steps, learned[mode, state, steps], color=f"C{mode}", alpha=0.5, label=f"mode {mode + 1}, two-stage"
@@ -125,8 +125,8 @@ def main(folder):
             sep="\n",
         )
 
-    modes, stays, diagnoses = simulate()
-    running = follow(diagnoses, stays.sum(axis=1)).query("true > 0")
+    modes, sojourns, diagnoses = simulate()
+    running = follow(diagnoses, sojourns.sum(axis=1)).query("true > 0")
     errors = running[ESTIMATES].sub(running["true"], axis=0)
     print(
         f"RMSE over all diagnoses before failure, {LIVES:,} lives",
@@ -135,7 +135,7 @@ def main(folder):
     )
 
     prognosis_network(TRUTH, INTERVAL).network.draw(folder / "figure_12.png")
-    draw_laws(stays, folder / "figure_13.png")
+    draw_sojourns(sojourns, folder / "figure_13.png")
     draw_tables(table, folder / "figure_14.png")
     draw_intervals(table, folder / "figure_15.png")
     draw_errors(errors, running["time"], modes[running["unit"]], folder / "figure_16.png")

@@ -9,7 +9,7 @@ import pandas as pd
 from dbn_engine import TailWarning
 from networks import HMM, JMLS, GaussianReadings, MultiBranch, Threshold
 
-READINGS = GaussianReadings(
+EMISSIONS = GaussianReadings(
     mean=[[20, 20], [20, 35], [35, 35], [35, 20]],
     cov=[20 * np.eye(2), 15 * np.eye(2), [[15, -2], [-2, 15]], 5 * np.eye(2)],
 )
@@ -17,7 +17,7 @@ READINGS = GaussianReadings(
 
 def branch(rate):
     moves = np.diag([1 - rate] * 3 + [1]) + rate * np.eye(4, k=1)
-    return HMM([1, 0, 0, 0], moves, READINGS, hazard=[0, 0, 0, rate])
+    return HMM([1, 0, 0, 0], moves, EMISSIONS, hazard=[0, 0, 0, rate])
 
 
 TRUTH = MultiBranch([branch(0.05), branch(0.01)])

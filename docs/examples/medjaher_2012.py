@@ -26,8 +26,8 @@ def main():
     lives = {1: 205, 3: 408, 4: 376, 5: 60, 6: 72}
     train = pd.concat([bearing(name, minutes, random) for name, minutes in lives.items()])
     bank = MoGBank.fit(Histories.from_table(train, FEATURES)).model
-    for name, stays in zip(bank.names, bank.stays, strict=True):
-        print(f"Bearing {name}: mean stays {stays[:, 0].round(1)}, visits {stays[:, 2]}")
+    for name, sojourns in zip(bank.names, bank.stays, strict=True):
+        print(f"Bearing {name}: mean sojourn times {sojourns[:, 0].round(1)}, visits {sojourns[:, 2]}")
 
     test = Histories.from_table(bearing(2, 410, random), FEATURES)
     rows = test.spread_rows(8)
