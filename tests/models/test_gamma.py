@@ -45,7 +45,7 @@ def recovers(model, within):
     ("shape", "scale", "tolerance"),
     [(2, 0.2, 0.005), (2, 0.2, 0.001), (0.02, 1, 0.005), (0.3, 0.05, 0.005), (40, 0.02, 0.01)],
 )
-def test_the_law_is_the_closed_form_within_the_reported_error(shape, scale, tolerance):
+def test_the_distribution_is_the_closed_form_within_the_reported_error(shape, scale, tolerance):
     model, levels = GammaProcess(shape, scale, Threshold(10), grid_tolerance=tolerance), np.linspace(0, 9, 500)
     life = model.remaining_life(unit(levels), at="every")
     steps = np.arange(1, life.last_time + 1)
@@ -92,7 +92,7 @@ def test_a_gap_follows_its_loads_and_knows_that_the_unit_survived():
     assert np.abs(reliability - expected / expected[0]).max() < MODEL.grid_tolerance
 
 
-def test_noisy_readings_are_weighed_as_by_importance_sampling():
+def test_noisy_observations_are_weighed_as_by_importance_sampling():
     model, readings = GammaProcess(1, 0.4, 10, first_sd=0.5, noise=0.49), [0.3, 0.1, 1.9, None, 1.4, 3.1]
     random = np.random.default_rng(0)
     paths = np.column_stack([random.normal(0, 0.5, 400_000), random.gamma(1, 0.4, (400_000, 5))]).cumsum(axis=1)
@@ -103,7 +103,7 @@ def test_noisy_readings_are_weighed_as_by_importance_sampling():
 
 
 @pytest.mark.parametrize("noise", [0, 0.25])
-def test_a_query_uses_no_later_reading(noise):
+def test_a_query_uses_no_later_observation(noise):
     model, loads = replace(MODEL, noise=noise), ["normal"] * 3 + ["severe"] * 2 + ["normal"]
     whole, cut = unit([0, 0.5, 0.9, 4, 5, 9], loads), unit([0, 0.5, 0.9, None, None, None], loads)
     assert model.remaining_life(whole, at="every").mean.iloc[2] == pytest.approx(model.remaining_life(cut).mean.item())
@@ -143,7 +143,7 @@ def test_learning_tells_noise_from_wear():
     assert "noise is estimated" in model.describe()
 
 
-def test_learning_from_rounded_readings():
+def test_learning_from_rounded_observations():
     table = fleet(2, units=200)
     table["wear"] = (table["wear"] * 4).round() / 4
     assert recovers(model := fit(table), 0.15)

@@ -5,9 +5,9 @@ import pytest
 from dbn_engine import EvidenceError, ModelError, TailWarning, Weibull
 from inference import Engine
 from networks import GDM, Inspections
-from tests.oracles.records import MEANS, STATES, STAYS, simulate
+from tests.oracles.records import MEANS, SOJOURNS, STATES, simulate
 
-TRUTH = GDM(STATES, [Weibull(*stay) for stay in STAYS], new_share=1)
+TRUTH = GDM(STATES, [Weibull(*stay) for stay in SOJOURNS], new_share=1)
 MISREAD = [[0.9, 0.1, 0, 0], [0.05, 0.9, 0.05, 0], [0, 0.1, 0.9, 0], [0, 0, 0, 1]]
 
 
@@ -18,7 +18,7 @@ def history(grades, **options):
     return Inspections(records, STATES, repair="repaired", **options)
 
 
-def test_the_life_of_a_new_unit_is_the_sum_of_its_stays():
+def test_the_life_of_a_new_unit_is_the_sum_of_its_sojourn_times():
     total = np.convolve(
         np.convolve(*(law.probabilities() for law in TRUTH.sojourn[:2])), TRUTH.sojourn[2].probabilities()
     )
@@ -41,8 +41,8 @@ def test_the_life_of_a_new_unit_is_the_sum_of_its_stays():
     ],
     ids=str,
 )
-def test_learning_recovers_the_stays_from_untidy_records(records, options):
-    """With 1,500 units a mean stay has a standard error of 1 to 2%."""
+def test_learning_recovers_the_sojourn_times_from_untidy_records(records, options):
+    """With 1,500 units a mean sojourn time has a standard error of 1 to 2%."""
     result = GDM.fit(Inspections(simulate(0, 1500, **records), STATES, step=1), **options)
     np.testing.assert_allclose(result.stays["mean"], MEANS, rtol=0.06)
     assert result.model.jumps[0, 2] == pytest.approx(records.get("skip", 0), abs=0.04)
@@ -80,7 +80,7 @@ def test_a_failure_and_its_repair_in_one_step_both_count(delay, marked):
     assert TRUTH.remaining_life(records).mean["u"] == pytest.approx(sum(MEANS))
 
 
-def test_a_cut_law_is_reported_and_does_not_depend_on_other_units():
+def test_a_cut_distribution_is_reported_and_does_not_depend_on_other_units():
     model = GDM(["ok", "failed"], [Weibull(40, 1)], longest_stay=100)
     records = pd.DataFrame({"unit": list("abb"), "time": [0, 0, 60], "grade": "ok"})
     with pytest.warns(TailWarning, match="0.082 of sojourns in ok"):
@@ -106,7 +106,7 @@ def test_remaining_life_counts_to_the_first_step_in_failure():
     assert model.remaining_life(Inspections(records, model.states)).mean.to_dict() == {"a": 5, "b": 0}
 
 
-def test_a_unit_may_outstay_the_usual_cut_of_its_law():
+def test_a_unit_may_outlast_the_usual_cut_of_its_distribution():
     assert TRUTH.remaining_life(history(["worn"] + ["poor"] * 250)).mean["u"] == pytest.approx(1, abs=0.01)
 
 

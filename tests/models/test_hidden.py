@@ -19,7 +19,7 @@ from networks import (
     MultiBranch,
     Threshold,
 )
-from tests.oracles.hidden import enumerate_paths, mean_life_after_stay, random_model, random_readings
+from tests.oracles.hidden import enumerate_paths, mean_life_after_sojourn, random_model, random_readings
 
 
 def chain(random, states, left_right):
@@ -42,7 +42,7 @@ def check_against(peer, model, values):
 @pytest.mark.parametrize("left_right", [False, True])
 @pytest.mark.parametrize("components", [1, 3])
 @pytest.mark.parametrize("covariance", ["full", "diagonal", "tied"])
-def test_normal_readings_equal_hmmlearn(covariance, components, left_right):
+def test_normal_observations_equal_hmmlearn(covariance, components, left_right):
     random, kind = np.random.default_rng(components), covariance.replace("diagonal", "diag")
     readings = random_readings(random, 3, components, 3, covariance=covariance)
     if components == 1:
@@ -79,7 +79,7 @@ def test_every_model_equals_enumeration(shape, timed, failed):
     np.testing.assert_allclose(model.probabilities(histories, "mode", at="last").iloc[0], np.bincount(modes, chances))
     best = model.decode(histories)
     assert [best["mode"].iloc[0] - 1, *best["health"] - 1] == [modes[joint.argmax()], *paths[joint.argmax()]]
-    later = np.array([mean_life_after_stay(branch) for branch in model.branches])[modes, paths[:, -1]]
+    later = np.array([mean_life_after_sojourn(branch) for branch in model.branches])[modes, paths[:, -1]]
     assert model.remaining_life(histories).mean[0] == pytest.approx(0 if failed else chances @ (left + later))
 
 
@@ -108,7 +108,7 @@ def test_lags_of_order_0_or_of_no_weight_give_the_hmm():
     np.testing.assert_allclose(idle.probabilities(seen_start), model.probabilities(hidden_start))
 
 
-def test_geometric_stays_give_the_hmm():
+def test_geometric_sojourn_times_give_the_hmm():
     random, leaving = np.random.default_rng(0), np.array([0.2, 0.1, 0.3])
     readings, start = random_readings(random, 3), [0.7, 0.2, 0.1]
     markov = HMM(start, [[0.8, 0.2, 0], [0, 0.9, 0.1], [0, 0, 1]], readings, hazard=[0, 0, 0.3])
@@ -121,7 +121,7 @@ def test_geometric_stays_give_the_hmm():
     )
 
 
-def test_a_unit_that_outlives_every_usual_stay_still_gets_a_life():
+def test_a_unit_that_outlives_every_usual_sojourn_still_gets_a_life():
     model = HSMM([1.0], [Weibull(5, 3)], GaussianReadings([0], [1]))
     life = model.remaining_life(Histories.from_arrays([np.zeros(30)], failed=False))
     assert life.mean[0] == pytest.approx(1, abs=1e-6)

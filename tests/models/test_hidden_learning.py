@@ -151,7 +151,7 @@ def test_the_number_of_modes_is_found(criterion):
     assert found(CASES["timed branches"][0]) == 2
 
 
-def test_a_bank_has_a_member_for_each_failure_with_its_own_stays():
+def test_a_bank_has_a_member_for_each_failure_with_its_own_sojourn_times():
     random = np.random.default_rng(0)
     paths = [np.repeat([0, 1, 0, 2], [10, 12, 20, 9]), np.repeat([0, 1, 2], [30, 30, 31]), np.zeros(20)]
     histories = Histories.from_arrays([random.normal(10 * own, 0.1) for own in paths], failed=[True, True, False])

@@ -10,7 +10,7 @@ from scipy import optimize
 from dbn_engine import EvidenceError, ModelError, Weibull
 from inference import Engine
 from networks import Inspections, MultiModeGDM
-from tests.oracles.paper import STATES, as_records, diagnoses, stays
+from tests.oracles.paper import STATES, as_records, diagnoses, sojourn_times
 from virmalab import Model
 
 MODES = {"a": [[0.6, 0.3, 0.1], [0.7, 0.3], [0.5, 0.5]], "b": [[0.1, 0.3, 0.6], [0.1, 0.4, 0.5], [0.2, 0, 0.8]]}
@@ -19,7 +19,7 @@ FORMS = {"kept": {}, "switching": {"switching": SWITCHING}, "likeliest": {"form"
 
 
 def all_lives(form):
-    """The chance of every triple of stays."""
+    """The probability of every triple of sojourn times."""
     laws, lives = [[[*law, 0][:3] for law in own] for own in MODES.values()], defaultdict(float)
     for modes, own in itertools.product(itertools.product(range(2), repeat=3), itertools.product(range(3), repeat=3)):
         chance = WEIGHTS[modes[0]] * np.prod([laws[mode][state][own[state]] for state, mode in enumerate(modes)])
@@ -90,7 +90,7 @@ def test_the_criterion_chooses_the_number_of_modes():
 
 
 def test_the_two_stage_estimate():
-    own, modes = stays(np.random.default_rng(0), 2000)
+    own, modes = sojourn_times(np.random.default_rng(0), 2000)
     model = MultiModeGDM.from_sojourns(own, STATES)
     first = model.stay_chances()[:, 0, own[:, 0]] * model.weights[:, None]
 
@@ -123,7 +123,7 @@ def test_wrong_models(options, message):
 
 
 def test_the_commands_find_the_modes(virmalab):
-    own, modes = stays(np.random.default_rng(0), 300, 0.4)
+    own, modes = sojourn_times(np.random.default_rng(0), 300, 0.4)
     rows = [(unit, *row) for unit, life in enumerate(own) for row in diagnoses(life, 2)]
     pd.DataFrame(rows, columns=["unit", "time", "grade"]).to_csv("records.csv", index=False)
     assert "Modes, fastest first" in virmalab("fit", "records.csv", "--model", "gdm-cstd", "--modes", 2, "--step", 1)

@@ -9,7 +9,7 @@ from scipy import stats
 from dbn_engine import DBN, EvidenceError, ModelError
 from inference import Engine, GroupedEngine
 from networks import GDM, MultiModeGDM, Prognosis, PrognosisModule, prognosis_network
-from tests.oracles.paper import STATES, as_records, before_failure, diagnoses, paper_model, stays
+from tests.oracles.paper import STATES, as_records, before_failure, diagnoses, paper_model, sojourn_times
 
 NOISY = [[0.85, 0.1, 0.05, 0], [0.1, 0.8, 0.1, 0], [0, 0.1, 0.85, 0.05], [0, 0, 0.1, 0.9]]
 TABLES = [
@@ -39,14 +39,14 @@ def test_the_estimate_counts_down_and_ignores_a_better_diagnosis():
         prognosis.update(5, 20)
 
 
-def test_a_long_first_stay_switches_to_the_slow_mode():
+def test_a_long_first_sojourn_switches_to_the_slow_mode():
     prognosis = Prognosis(paper_model())
     assert (prognosis.mode, prognosis.update(1, 30) > 35, prognosis.mode) == ("fast", True, "slow")
 
 
 def test_an_interval_with_no_probability_gives_its_end_nearest_to_some():
     model = GDM(STATES, [[0] * 9 + [1], [0] * 5 + [1], [1]])
-    assert Prognosis(model).update(2, 3) == 7  # The first stay is taken to end at step 3, not before.
+    assert Prognosis(model).update(2, 3) == 7  # The first sojourn is taken to end at step 3, not before.
     assert Prognosis(model).update(1, 12) == 8  # It is taken to end at the next step.
 
 
@@ -54,14 +54,14 @@ def test_an_interval_with_no_probability_gives_its_end_nearest_to_some():
 @pytest.mark.parametrize("guess", ["mean", "sampled"])
 @pytest.mark.parametrize("has_modes", [False, True])
 @pytest.mark.slow
-def test_the_networks_law_is_the_histogram_of_the_algorithm(has_modes, guess, confusion):
-    """Every count must pass a binomial test, at a level that gives the whole test a 1e-4 chance of a false alarm."""
+def test_the_networks_distribution_is_the_histogram_of_the_algorithm(has_modes, guess, confusion):
+    """Every count must pass a binomial test, at a level that gives the whole test a false-alarm rate of 1e-4."""
     stretch, interval, steps, lives = (1, 5, 95, 3000) if guess == "mean" else (0.2, 3, 22, 5000)
     model, random = paper_model(stretch, confusion=confusion), np.random.default_rng(0)
     believed = model if has_modes else model.merged()
     belief = Engine(prognosis_network(model, interval, guess, believes=believed).network).predict({}, steps, ["rul"])
     counts, prognosis = np.zeros(belief["rul"].shape), Prognosis(believed, guess, seed=random)
-    for ends in stays(random, lives, stretch)[0].cumsum(axis=1):
+    for ends in sojourn_times(random, lives, stretch)[0].cumsum(axis=1):
         for time in range(steps):
             if time % interval == 0:
                 state = 1 + np.searchsorted(model.confusion[(time >= ends).sum()].cumsum(), random.random())
@@ -78,7 +78,7 @@ class Scripted(Prognosis):
 
     def _guess(self, chances, low=0, high=None):
         within = chances[low : None if high is None else high + 1]
-        if not self._stays.is_sampled or np.count_nonzero(within) < 2:
+        if not self._tables.is_sampled or np.count_nonzero(within) < 2:
             return super()._guess(chances, low, high)
         if not self.script:
             raise LookupError({low + int(step): within[step] / within.sum() for step in np.flatnonzero(within)})
@@ -148,7 +148,7 @@ def test_the_papers_groups_are_approximate_and_say_so(guess):
 @cache
 def held_out():
     """On 6,000 lives an RMSE has a standard error of about 0.08."""
-    histories, truth = before_failure(stays(np.random.default_rng(1), 6000)[0], 5)
+    histories, truth = before_failure(sojourn_times(np.random.default_rng(1), 6000)[0], 5)
     places = {history: place for place, history in enumerate(dict.fromkeys(map(tuple, histories)))}
     return list(places), np.array([places[tuple(history)] for history in histories]), truth
 
@@ -166,7 +166,7 @@ def test_the_errors_of_the_algorithm_and_of_the_posterior_mean():
 
 @pytest.mark.slow
 def test_a_model_learned_from_diagnoses_alone():
-    training = as_records(diagnoses(own, 5) for own in stays(np.random.default_rng(0), 1000)[0])
+    training = as_records(diagnoses(own, 5) for own in sojourn_times(np.random.default_rng(0), 1000)[0])
     result, (histories, places, truth) = MultiModeGDM.fit(training), held_out()
     life = result.model.remaining_life(as_records(histories))
     low, high = (life.quantile(level).to_numpy()[places] for level in (0.05, 0.95))
@@ -179,7 +179,7 @@ def test_the_error_probability_and_its_interval():
     """A unit seen in state 3 at step 20, and in state 2 at step 15, beside such simulated lives."""
     history, own = (
         [(0, 1), (5, 1), (10, 2), (15, 2), (20, 3)],
-        stays(np.random.default_rng(0), 200_000)[0].cumsum(axis=1),
+        sojourn_times(np.random.default_rng(0), 200_000)[0].cumsum(axis=1),
     )
     fits = np.all([1 + (time >= own).sum(axis=1) == state for time, state in history], axis=0)
     errors, life = np.abs(own[fits, 2] - 20 - 5), paper_model().remaining_life(as_records([history]))

@@ -67,7 +67,7 @@ def test_the_life_matches_simulation_and_the_closed_form_is_narrower():
     life = model.remaining_life(unseen)
     assert largest_gap(life, lives) < 1.95 / np.sqrt(2000)
     assert abs(life.mean[0] - lives.mean()) < 4 * life.std_error[0]
-    with pytest.warns(TailWarning):  # One normal law for all paths of modes keeps some mass far below the threshold.
+    with pytest.warns(TailWarning):  # One Gaussian for all paths of modes keeps some mass far below the threshold.
         assert model.remaining_life(unseen, rule="closed-form").quantile(0.95)[0] < life.quantile(0.95)[0]
 
 
@@ -87,7 +87,7 @@ BEARING = Incubation(Poisson(40), [0, 0.0004], [0.1, 0.04], Threshold(5))
 def test_incubation_matches_simulation(readings, level):
     random, count = np.random.default_rng(0), 20_000
     stays = random.poisson(40, 3 * count)
-    if level is None:  # The chance that growth has begun unseen is that of its last step being 0.
+    if level is None:  # The probability that growth has begun unseen is that of its last step being 0.
         weights = (stays >= 35) + (stays == 34) * stats.norm.pdf(0, 0.1, 0.2) / stats.norm.pdf(0, 0, 0.02)
         waits = np.maximum(random.choice(stays, count, p=weights / weights.sum()) - 35, 0)
     starts = level or random.normal(0, 0.02, (count, 1)) * (waits > 0)[:, None]
@@ -136,7 +136,7 @@ def test_incubation_is_learned_with_hidden_change_points(law, family):
     assert points["begins"].sum() == pytest.approx(1)
 
 
-def test_lags_are_learned_and_used_through_missing_readings():
+def test_lags_are_learned_and_used_through_missing_observations():
     truth = HMM(
         [1, 0], [[0.95, 0.05], [0, 1]], GaussianReadings([0, 3], [0.25, 0.25], lags=[0.8, 0.4]), hazard=[0, 0.05]
     )
@@ -158,7 +158,7 @@ def test_the_closed_form_survives_a_level_that_overflows_far_ahead():
     assert far.tolist() == pytest.approx(near.tolist(), rel=1e-3)
 
 
-def test_a_threshold_may_be_a_plain_number_and_constant_readings_are_refused():
+def test_a_threshold_may_be_a_plain_number_and_constant_observations_are_refused():
     lives = JMLS([1], [1], 1.05, 0.01, 0.1, [2, 0.2], Threshold(20)).sample(20, units=5, seed=0)
     assert JMLS.fit(lives, modes=1, threshold=20).model.threshold == Threshold(20)
     with pytest.raises(EvidenceError, match="never change"):

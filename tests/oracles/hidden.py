@@ -48,24 +48,24 @@ def _densities(readings, values):
     return result
 
 
-def _stays(branch):
+def _sojourn_pmfs(branch):
     return branch.sojourn if isinstance(branch, HSMM) else [[1.0]] * len(branch.start)
 
 
 def _ways(branch, steps):
-    """Each way to work for so many steps: the states, the steps then left in the last stay, and the chance."""
+    """Each way to work for so many steps: the states, the steps then left in the last sojourn, and the probability."""
 
-    def extend(path, state, chance):
-        for length, own in enumerate(_stays(branch)[state], 1):
+    def extend(path, state, probability):
+        for length, own in enumerate(_sojourn_pmfs(branch)[state], 1):
             longer = [*path, *[state] * length]
             if len(longer) >= steps:
-                yield longer[:steps], len(longer) - steps + 1, chance * own
+                yield longer[:steps], len(longer) - steps + 1, probability * own
                 continue
             for following, move in enumerate(branch.transitions[state]):
-                yield from extend(longer, following, chance * own * (1 - branch.hazard[state]) * move)
+                yield from extend(longer, following, probability * own * (1 - branch.hazard[state]) * move)
 
-    for state, chance in enumerate(branch.start):
-        yield from extend([], state, chance)
+    for state, probability in enumerate(branch.start):
+        yield from extend([], state, probability)
 
 
 def enumerate_paths(model, values, failed):
@@ -73,17 +73,22 @@ def enumerate_paths(model, values, failed):
     rows = []
     for mode, branch in enumerate(model.branches):
         densities = _densities(branch.readings, values)
-        for path, left, chance in _ways(branch, len(values) - failed):
+        for path, left, probability in _ways(branch, len(values) - failed):
             whole = path + path[-1:] * failed
             ending = (left == 1) * branch.hazard[path[-1]] if failed else 1
             rows.append(
-                (mode, whole, left, model.weights[mode] * chance * ending * densities[range(len(values)), whole].prod())
+                (
+                    mode,
+                    whole,
+                    left,
+                    model.weights[mode] * probability * ending * densities[range(len(values)), whole].prod(),
+                )
             )
     return rows
 
 
-def mean_life_after_stay(branch):
-    """By state: the mean number of further steps to failure, once a stay in it has ended."""
-    means = np.array([np.arange(1, len(law) + 1) @ law for law in _stays(branch)])
+def mean_life_after_sojourn(branch):
+    """By state: the mean number of further steps to failure, once a sojourn in it has ended."""
+    means = np.array([np.arange(1, len(pmf) + 1) @ pmf for pmf in _sojourn_pmfs(branch)])
     onwards = (1 - branch.hazard)[:, None] * branch.transitions
     return np.linalg.solve(np.eye(len(means)) - onwards, onwards @ means)

@@ -1,21 +1,21 @@
-"""Inspection records from a plain simulator of Weibull stays."""
+"""Inspection records from a plain simulator of Weibull sojourn times."""
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 STATES = ["new", "worn", "poor", "failed"]
-STAYS = [(14, 3), (9, 2), (6, 2.5)]
-MEANS = [stats.weibull_min.sf(np.arange(200), shape, scale=scale).sum() for scale, shape in STAYS]
+SOJOURNS = [(14, 3), (9, 2), (6, 2.5)]
+MEANS = [stats.weibull_min.sf(np.arange(200), shape, scale=scale).sum() for scale, shape in SOJOURNS]
 
 
-def life(random, skip=0.0, stays=STAYS):
+def life(random, skip=0.0, sojourns=SOJOURNS):
     """The state at each step, up to and with the first in failure."""
     states = []
-    for state, (scale, shape) in enumerate(stays):
+    for state, (scale, shape) in enumerate(sojourns):
         if state != 1 or random.random() >= skip:
             states += [state] * int(np.ceil(scale * random.weibull(shape)))
-    return [*states, len(stays)]
+    return [*states, len(sojourns)]
 
 
 def simulate(seed, units=400, window=30, *, running=False, every=1, skip=0.0, misread=0.0, lost=0.0, repairs=False):
