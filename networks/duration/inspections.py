@@ -83,13 +83,15 @@ class Inspections:
         table = pd.DataFrame({"unit": owner, "time": times, "grade": self._codes(grades), "marked": marks})
         table = table.sort_values(["unit", "time", "marked"], kind="stable", ignore_index=True)
         self._check_consistent(table)
-        self.record_count, self._table = len(table), _merged(table, ["unit", "time", "marked"])
+        self.record_count = len(table)
+        self._table = _merged(table, ["unit", "time", "marked"])
         dated = moments.dtype.kind == "M"
         self.usual_step = usual_step(owner, times, dated=dated) if step is None else None
         self.step = self._default_step(dated) if step is None else step_length(step, self.time_unit)
 
     def _default_step(self, dated: bool) -> float:
-        table, failed = self._table, len(self.states) - 1
+        table = self._table
+        failed = len(self.states) - 1
         by_unit = table.groupby("unit")["time"]
         spans = (by_unit.last() - by_unit.first()).astype(float)
         graded = table[table["grade"] != NO_GRADE]
@@ -98,11 +100,21 @@ class Inspections:
         # Where few units wore out, the rate so far overstates a life that ends by ageing.
         life = np.clip(changes["time"].sum() / (lives_worn or 1), spans.max() / _MOST_LIVES_SPANNED, 2 * spans.max())
         quick = sqrt(spans.sum() * spans.max() * failed / _QUICK_WORK)
-        owner, times = table["unit"].to_numpy(), table["time"].to_numpy()
-        return default_step(owner, times, life=life, quick=quick, dated=dated)
+        return default_step(table["unit"].to_numpy(), table["time"].to_numpy(), life=life, quick=quick, dated=dated)
 
     def as_given(self, times: Any) -> pd.Index:
-        """Times of these records as the table had them: dates, where they were dates."""
+        """Times of these records as the table had them.
+
+        Parameters
+        ----------
+        times : array
+            As numbers: in days, where the table had dates.
+
+        Returns
+        -------
+        Index
+            Dates, where they were dates.
+        """
         return pd.Index(times if self._moments is None else self._moments.loc[np.asarray(times)].array)
 
     def _steps(self, step: float) -> pd.Series:
@@ -126,30 +138,46 @@ class Inspections:
     def _check_consistent(self, table: pd.DataFrame) -> None:
         graded = table[table["grade"] != NO_GRADE].drop_duplicates(["unit", "time", "marked", "grade"])
         if len(clashes := graded[graded.duplicated(["unit", "time", "marked"])]):
-            unit, time = self.units.tolist()[clashes["unit"].iloc[0]], self.as_given(clashes["time"])[0]
+            unit = self.units.tolist()[clashes["unit"].iloc[0]]
+            time = self.as_given(clashes["time"])[0]
             raise EvidenceError(f"unit {unit!r} has two different grades at time {time}")
 
     def lives(self, step: float, *, exact_grades: bool, evident_failures: bool) -> Lives:
-        """Split at each marked repair, and wherever a better grade cannot be a misreading."""
-        steps, failed = self._steps(step), len(self.states) - 1
+        """Split the records at each marked repair, and wherever a better grade cannot be a misreading.
+
+        Parameters
+        ----------
+        step : float
+            The length of a step, in the records' unit of time.
+        exact_grades : bool
+            Whether no grade is ever misread.
+        evident_failures : bool
+            Whether a failure is never misread.
+
+        Returns
+        -------
+        Lives
+            A `table` of the records by life and step, with counts of the repairs and of what was set aside.
+        """
+        steps = self._steps(step)
+        failed = len(self.states) - 1
         table = self._table.assign(step=np.floor(steps + 0.5).astype(np.int64))
-        is_first = table["unit"].diff() != 0
-        before = table["grade"].where(table["grade"] != NO_GRADE).groupby((is_first | table["marked"]).cumsum()).ffill()
-        before = before.shift().where(~(is_first | table["marked"]))
+        is_opening = (table["unit"].diff() != 0) | table["marked"]
+        before = table["grade"].where(table["grade"] != NO_GRADE).groupby(is_opening.cumsum()).ffill()
+        before = before.shift().where(~is_opening)
         is_better = (table["grade"] != NO_GRADE) & (table["grade"] < before)
         found = is_better & (exact_grades | (evident_failures & (before == failed)))
-        begins = is_first | table["marked"] | found
+        begins = is_opening | found
         lives = _merged(table.assign(life=begins.cumsum() - 1, repaired=table["marked"] | found), ["life", "step"])
-        return Lives(
-            table=_from_first_news(lives),
-            marked_repairs=int(table["marked"].sum()),
-            found_repairs=int(found.sum()),
-            misreadings=int((is_better & ~found).sum()),
-            moved=int((np.abs(steps - table["step"]) > 1e-6).sum()),
-            superseded=self.record_count - len(lives),
-            ungraded=int((lives["grade"] == NO_GRADE).sum()),
-            evident_failures=evident_failures,
-        )
+        counts = {
+            "marked repairs": int(table["marked"].sum()),
+            "repairs found": int(found.sum()),
+            "better grades taken as misread": int((is_better & ~found).sum()),
+            "rows moved to a step": int((np.abs(steps - table["step"]) > 1e-6).sum()),
+            "rows sharing a step": self.record_count - len(lives),
+            "rows with no grade": int((lives["grade"] == NO_GRADE).sum()),
+        }
+        return Lives(_from_first_news(lives), counts, evident_failures)
 
 
 @dataclass(frozen=True)
@@ -157,14 +185,13 @@ class Lives:
     """`table` has a row a record: unit, life, time, step, grade, and whether a life begins there by repair."""
 
     table: pd.DataFrame
-    marked_repairs: int
-    found_repairs: int
-    misreadings: int
-    """Better grades that were not taken for repairs."""
-    moved: int
-    superseded: int
-    ungraded: int
+    counts: dict[str, int]
     evident_failures: bool
+
+    @property
+    def misreadings(self) -> int:
+        """Better grades that were not taken for repairs."""
+        return self.counts["better grades taken as misread"]
 
     @property
     def current(self) -> pd.DataFrame:

@@ -1,9 +1,8 @@
-"""Starting models for EM, from first guesses at each reading's state and each unit's branch."""
-
-from __future__ import annotations
+"""Starting models for EM, from first guesses at each observation's state and each unit's branch."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,18 +10,17 @@ import pandas as pd
 from dbn_engine import Gamma
 from dbn_engine.internal import FAMILIES, Duration, check_choice
 from inference.internal import whole_number
-from networks.hidden.models import HMM, HSMM
-from networks.hidden.readings import COVARIANCES, CategoricalReadings, GaussianReadings, Readings
-from networks.sensors.clusters import cluster
-from networks.sensors.fields import settle
+from networks.fields import settle
+from networks.hidden.emissions import COVARIANCES, CategoricalReadings, GaussianReadings, Readings
+from networks.hidden.model import HMM, HSMM
 from networks.sensors.histories import Histories
+from networks.sensors.kmeans import cluster
 
-TOPOLOGIES = ("left-right", "ergodic")
 _LEAST_WEIGHT = 10
 
 
 @dataclass(frozen=True)
-class Shape:
+class ModelSpec:
     """The settings of a model that EM does not learn."""
 
     states: int
@@ -37,83 +35,90 @@ class Shape:
     def __post_init__(self) -> None:
         for name, least in {"states": 1, "components": 1, "branches": 1, "order": 0}.items():
             settle(self, **{name: whole_number(name, getattr(self, name), least)})
-        check_choice("topology", self.topology, TOPOLOGIES)
+        check_choice("topology", self.topology, ("left-right", "ergodic"))
         check_choice("covariance", self.covariance, COVARIANCES)
 
 
-def first_models(histories: Histories, shape: Shape) -> Iterator[HMM]:
-    """One from equal shares of each life, and for numbers one from clusters of readings, in their order in time."""
+def first_models(histories: Histories, spec: ModelSpec) -> Iterator[HMM]:
+    """One from equal shares of each life, and for numbers one from clusters of observations, in their order in time."""
     owners, steps = histories.places
     typical = np.median(histories.lengths[histories.failed]) if histories.failed.any() else 0
-    progress = (steps + 0.5) / np.where(histories.failed, histories.lengths, np.maximum(histories.lengths, typical))[
-        owners
-    ]
-    yield _from_states(histories, shape, (progress * shape.states).astype(int))
-    if histories.labels is None and shape.states > 1:
-        groups = cluster(_filled(histories), shape.states)
-        ages = np.bincount(groups, progress, shape.states) / np.maximum(np.bincount(groups, minlength=shape.states), 1)
-        yield _from_states(histories, shape, np.argsort(np.argsort(ages))[groups])
-    elif shape.topology == "ergodic":
+    lives = np.where(histories.failed, histories.lengths, np.maximum(histories.lengths, typical))
+    progress = (steps + 0.5) / lives[owners]
+    yield _from_states(histories, spec, (progress * spec.states).astype(int))
+    if histories.labels is None and spec.states > 1:
+        yield _from_states(histories, spec, _ordered_clusters(_imputed(histories), spec.states, progress))
+    elif spec.topology == "ergodic":
         codes = np.nan_to_num(histories.values[:, 0]).astype(int)
-        yield _from_states(histories, shape, codes * shape.states // len(histories.labels or [0]) % shape.states)
+        yield _from_states(histories, spec, codes * spec.states // len(histories.labels or [0]) % spec.states)
 
 
-def _filled(histories: Histories) -> np.ndarray:
+def _ordered_clusters(points: np.ndarray, count: int, key: np.ndarray) -> np.ndarray:
+    """Each point's cluster, with the clusters numbered in the order of their mean `key`."""
+    groups = cluster(points, count)
+    means = np.bincount(groups, key, count) / np.maximum(np.bincount(groups, minlength=count), 1)
+    return np.argsort(np.argsort(means))[groups]
+
+
+def _imputed(histories: Histories) -> np.ndarray:
     table = pd.DataFrame(histories.values)
     return table.groupby(histories.places[0]).ffill().fillna(table.mean()).fillna(0.0).to_numpy()
 
 
-def _from_states(histories: Histories, shape: Shape, states: np.ndarray) -> HMM:
-    size = shape.states
+def _from_states(histories: Histories, spec: ModelSpec, states: np.ndarray) -> HMM:
+    size = spec.states
     leaving = 1 / np.maximum(np.bincount(states, minlength=size) / len(histories.units), 1.5)
-    if shape.topology == "ergodic":
+    if spec.topology == "ergodic":
         leaving = np.maximum(leaving, 0.05)
-        transitions, can_fail = np.diag(1 - leaving) + leaving[:, None] / size, np.ones(size)
+        transitions = np.diag(1 - leaving) + leaving[:, None] / size
+        can_fail = np.ones(size)
     else:
         transitions = np.diag(np.append(1 - leaving[:-1], 1)) + np.diag(leaving[:-1], 1)
         can_fail = np.append(np.full(size - 1, 0.01), 1)
     start = np.bincount(states[histories.places[1] == 0], minlength=size) + 0.1
     hazard = can_fail * np.minimum(leaving, 0.5) * histories.failed.any()
-    return HMM(
-        start / start.sum(), transitions, _readings(histories, shape, states), hazard=hazard, step=histories.step
-    )
+    emissions = _first_emissions(histories, spec, states)
+    return HMM(start / start.sum(), transitions, emissions, hazard=hazard, step=histories.step)
 
 
-def _readings(histories: Histories, shape: Shape, states: np.ndarray) -> Readings:
+def _first_emissions(histories: Histories, spec: ModelSpec, states: np.ndarray) -> Readings:
     if histories.labels is None:
-        return _gaussians(histories, shape, states)
+        return _gaussians(histories, spec, states)
     seen = ~np.isnan(histories.values[:, 0])
-    counts = np.zeros((shape.states, len(histories.labels)))
+    counts = np.zeros((spec.states, len(histories.labels)))
     np.add.at(counts, (states[seen], histories.values[seen, 0].astype(int)), 1)
     counts += 0.1 * counts.mean() + 0.1
     return CategoricalReadings(histories.labels, counts / counts.sum(axis=1, keepdims=True))
 
 
-def _gaussians(histories: Histories, shape: Shape, states: np.ndarray) -> GaussianReadings:
+def _gaussians(histories: Histories, spec: ModelSpec, states: np.ndarray) -> Readings:
     """All states start with the same lags and the same covariance."""
-    values, opens = _filled(histories), histories.places[1] < shape.order
-    lags, left = _autoregression(values, opens, shape.order)
-    mean, states = np.tile(left.mean(axis=0), (shape.states, shape.components, 1)), states[~opens]
+    values = _imputed(histories)
+    opens = histories.places[1] < spec.order
+    lags, left = _autoregression(values, opens, spec.order)
+    rows = (spec.states, spec.components)
+    mean = np.tile(left.mean(axis=0), (*rows, 1))
+    states = states[~opens]
     parts = np.zeros(len(left), dtype=int)
     for state in np.unique(states):
         own = states == state
-        parts[own] = cluster(left[own], shape.components) if shape.components > 1 else 0
+        parts[own] = cluster(left[own], spec.components) if spec.components > 1 else 0
         for part in np.unique(parts[own]):
             mean[state, part] = left[own & (parts == part)].mean(axis=0)
-    distances, variances = left - mean[states, parts], histories.local_variances
+    distances = left - mean[states, parts]
+    variances = histories.local_variances
     widening = 0.01 * np.minimum(left.var(axis=0), variances) + 1e-6 * variances
     cov = distances.T @ distances / len(left) + np.diag(widening)
-    rows = (shape.states, shape.components)
     forms = {"full": np.tile(cov, (*rows, 1, 1)), "diagonal": np.tile(np.diag(cov), (*rows, 1)), "tied": cov}
-    firsts = values[histories.places[1] < max(shape.order, 1)]
+    firsts = values[histories.places[1] < max(spec.order, 1)]
     return GaussianReadings(
         mean,
-        forms[shape.covariance],
-        covariance=shape.covariance,
-        mixture=np.full(rows, 1 / shape.components),
+        forms[spec.covariance],
+        covariance=spec.covariance,
+        mixture=np.full(rows, 1 / spec.components),
         lags=np.tile(lags, (*rows, 1, 1)),
         opening=[firsts.mean(axis=0), firsts.var(axis=0) + 0.01 * variances],
-        noise=shape.noise,
+        noise=spec.noise,
     )
 
 
@@ -130,7 +135,7 @@ def was_too_wide(start: Readings, learned: Readings, histories: Histories) -> bo
 
 
 def _autoregression(values: np.ndarray, opens: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lags of one regression for all states, and what they leave of the readings that have them."""
+    """The lags of one regression for all states, and what they leave of the observations that have them."""
     earlier = np.hstack([values[:, :0], *(np.roll(values, lag, axis=0) for lag in range(1, order + 1))])[~opens]
     centred = earlier - earlier.mean(axis=0)
     units = np.where(centred.any(axis=0), centred.std(axis=0), 1.0)
@@ -138,19 +143,22 @@ def _autoregression(values: np.ndarray, opens: np.ndarray, order: int) -> tuple[
     return lags, values[~opens] - earlier @ lags.T
 
 
-def guess_modes(histories: Histories, count: int) -> np.ndarray:
-    """Clusters of the failed units by life and mean reading (Le 2015, 5.4.2.3), shortest first; -1 for the others."""
-    means = pd.DataFrame(_filled(histories)).groupby(histories.places[0]).mean().to_numpy()
+def first_modes(histories: Histories, count: int) -> tuple[list[Any], np.ndarray]:
+    """The names of the modes, and each unit's number among them or -1.
+
+    Unless the histories name them, they are clusters of the failed units by life and mean observation (Le 2015,
+    5.4.2.3), shortest first.
+    """
+    if count > 1 and histories.known_modes[0]:
+        return histories.known_modes
+    means = pd.DataFrame(_imputed(histories)).groupby(histories.places[0]).mean().to_numpy()
     known = histories.failed if histories.failed.sum() >= count else np.ones(len(means), dtype=bool)
     lives = np.log(histories.lengths[known])
     # Life is given as many columns as all the sensors have, twice over.
-    groups = cluster(np.column_stack([np.tile(lives, (2 * means.shape[1], 1)).T, means[known]]), count)
-    order = np.argsort(
-        np.argsort(np.bincount(groups, lives, count) / np.maximum(np.bincount(groups, minlength=count), 1))
-    )
+    points = np.column_stack([np.tile(lives, (2 * means.shape[1], 1)).T, means[known]])
     modes = np.full(len(means), -1)
-    modes[known] = order[groups]
-    return modes
+    modes[known] = _ordered_clusters(points, count, lives)
+    return list(range(1, count + 1)), modes
 
 
 def with_branches(model: HMM, histories: Histories, modes: np.ndarray, count: int) -> list[HMM]:
@@ -167,55 +175,38 @@ def with_branches(model: HMM, histories: Histories, modes: np.ndarray, count: in
     return branches
 
 
-@dataclass(frozen=True)
-class Visits:
-    """What a Markov model makes of each unit, by state: the chance of starting in it, the number of stays in it that
-    were seen to end, and the time spent in it.
-    """
-
-    starts: np.ndarray
-    stays: np.ndarray
-    times: np.ndarray
-
-    @staticmethod
-    def of(model: HMM, histories: Histories) -> Visits:
-        chances = model.probabilities(histories, at=np.arange(len(histories.values)), smooth=True).to_numpy()
-        firsts = histories.ends - histories.lengths + 1
-        later = np.roll(chances, -1, axis=0)
-        later[histories.ends] = chances[histories.ends] * ~histories.failed[:, None]
-        ends = np.add.reduceat(np.maximum(chances - later, 0), firsts)
-        return Visits(chances[firsts], ends, np.add.reduceat(chances, firsts))
+def _visits(model: HMM, histories: Histories) -> tuple[np.ndarray, ...]:
+    """By unit and state: the probability of starting there, the number of sojourns seen to end, and the time spent."""
+    smoothed = model.probabilities(histories, at=np.arange(len(histories.values)), smooth=True).to_numpy()
+    later = np.roll(smoothed, -1, axis=0)
+    later[histories.ends] = smoothed[histories.ends] * ~histories.failed[:, None]
+    ended = np.add.reduceat(np.maximum(smoothed - later, 0), histories._firsts)
+    return smoothed[histories._firsts], ended, np.add.reduceat(smoothed, histories._firsts)
 
 
-def with_stays(model: HMM, visits: Visits, modes: np.ndarray, count: int, family: str, longest: int) -> list[HSMM]:
-    """For each mode, a semi-Markov model with the same ways out, and stays like those of the mode's own units."""
+def with_sojourns(model: HMM, histories: Histories, modes: np.ndarray, count: int, family: str) -> tuple[list, float]:
+    """For each mode, an HSMM with the same ways out and the sojourn times of its own units; and the longest seen."""
+    visits = _visits(model, histories)
+    longest = 3 * int(histories.lengths.max())
     moves = model.transitions * (1 - np.eye(len(model.start))) * (1 - model.hazard)[:, None]
     onwards = moves.sum(axis=1, keepdims=True)
     leaving = np.maximum(onwards[:, 0] + model.hazard, 1 / longest)
     transitions = np.divide(moves, onwards, out=np.eye(len(moves)), where=onwards > 0)
     hazard = np.where(onwards[:, 0] > 0, model.hazard / leaving, model.hazard > 0).clip(0, 1)
+    shared = {"transitions": transitions, "hazard": hazard, "step": model.step, "longest_stay": longest}
     branches = []
-    for own in (modes == mode if count > 1 else np.ones(len(modes), dtype=bool) for mode in range(count)):
-        start, stays, times = visits.starts[own].sum(axis=0) + model.start, visits.stays[own], visits.times[own]
-        mean = (times.sum(axis=0) + 1 / leaving) / (stays.sum(axis=0) + 1)
-        scatter = (stays * (times / np.maximum(stays, 0.5) - mean) ** 2).sum(axis=0)
-        variance = (scatter + mean**2) / (stays.sum(axis=0) + 1)
-        sojourn = [_stay(family, *moments) for moments in zip(mean, variance, strict=True)]
-        branches.append(
-            HSMM(
-                start / start.sum(),
-                sojourn,
-                model.readings,
-                transitions=transitions,
-                hazard=hazard,
-                step=model.step,
-                longest_stay=longest,
-            )
-        )
-    return branches
+    for mode in range(count):
+        starts, ended, times = (part[(modes == mode) | (count == 1)] for part in visits)
+        start = starts.sum(axis=0) + model.start
+        mean = (times.sum(axis=0) + 1 / leaving) / (ended.sum(axis=0) + 1)
+        scatter = (ended * (times / np.maximum(ended, 0.5) - mean) ** 2).sum(axis=0)
+        variance = (scatter + mean**2) / (ended.sum(axis=0) + 1)
+        sojourn = [_with_moments(family, *moments) for moments in zip(mean, variance, strict=True)]
+        branches.append(HSMM(start / start.sum(), sojourn, model.readings, **shared))
+    return branches, visits[-1].max()
 
 
-def _stay(family: str, mean: float, variance: float) -> Duration:
+def _with_moments(family: str, mean: float, variance: float) -> Duration:
     """Rounding up to whole steps adds half a step to the mean."""
     mean = max(mean - 0.5, 0.5)
     return Gamma(variance / mean, mean**2 / variance) if family == "gamma" else FAMILIES[family].around(mean)

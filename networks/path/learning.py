@@ -1,28 +1,24 @@
 """EM for the modes' joint priors of a path model."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from inference.internal import Mixture, Mode
-from networks.path.cases import Cases
+from networks.path.candidates import Candidates
 from networks.path.model import given_pace, log_pace
 
-_CASES_A_UNIT = {True: 4, False: 12}
-"""So many, at even quantiles of the posterior, give the coefficients' moments: by whether the unit failed."""
+_DRAWS_IF_FAILED, _DRAWS_IF_RUNNING = 4, 12
+"""So many candidates of a unit, at even quantiles of its posterior, give the coefficients' moments."""
 
 
-@dataclass(frozen=True)
-class Priors:
+class ModePriors(NamedTuple):
     weights: np.ndarray
     mean: np.ndarray
     cov: np.ndarray
 
 
-class Guesses(NamedTuple):
+class WeightedTraits(NamedTuple):
     """Weighted guesses at the units' traits, each with the covariance of its coefficients."""
 
     traits: np.ndarray
@@ -31,50 +27,47 @@ class Guesses(NamedTuple):
     shares: np.ndarray
 
 
-@dataclass(frozen=True)
-class Maximiser:
+def m_step(guesses: WeightedTraits, count: int, shrinkage: float, least: np.ndarray) -> ModePriors:
     """Each covariance is drawn toward its own diagonal as if by `shrinkage` units, and gains the `least` variances."""
-
-    count: int
-    shrinkage: float
-    least: np.ndarray
-
-    def __call__(self, guesses: Guesses) -> Priors:
-        traits, covs, modes, shares = guesses
-        overall = shares @ traits / shares.sum()
-        usual = shares @ (traits - overall) ** 2 / shares.sum() + self.least
-        weights, means, joints = np.bincount(modes, shares, self.count), [], []
-        for mode, weight in enumerate(weights):
-            own = modes == mode
-            means.append((shares[own] @ traits[own] + 1e-3 * overall) / (weight + 1e-3))
-            scatter = ((traits[own] - means[-1]).T * shares[own]) @ (traits[own] - means[-1])
-            scatter[2:, 2:] += np.tensordot(shares[own], covs[own], 1)
-            variances = (np.diag(scatter) + 0.01 * usual) / max(weight, 0.01)
-            joints.append(
-                (scatter + self.shrinkage * np.diag(variances)) / (weight + self.shrinkage) + np.diag(self.least)
-            )
-        return Priors((weights + 0.5) / (weights + 0.5).sum(), np.array(means), np.array(joints))
+    traits, covs, modes, shares = guesses
+    overall = shares @ traits / shares.sum()
+    usual = shares @ (traits - overall) ** 2 / shares.sum() + least
+    weights = np.bincount(modes, shares, count)
+    means, joints = [], []
+    for mode, weight in enumerate(weights):
+        own = modes == mode
+        mean = (shares[own] @ traits[own] + 1e-3 * overall) / (weight + 1e-3)
+        scatter = ((traits[own] - mean).T * shares[own]) @ (traits[own] - mean)
+        scatter[2:, 2:] += np.tensordot(shares[own], covs[own], 1)
+        variances = (np.diag(scatter) + 0.01 * usual) / max(weight, 0.01)
+        means.append(mean)
+        joints.append((scatter + shrinkage * np.diag(variances)) / (weight + shrinkage))
+    return ModePriors((weights + 0.5) / (weights + 0.5).sum(), np.array(means), joints + np.diag(least))
 
 
-class Posterior:
-    """Over the cases and modes of some units. `known` has each unit's mode, or -1."""
+class EStep:
+    """The posterior over the candidates and modes of some units. `known` has each unit's mode, or -1."""
 
-    def __init__(self, cases: Cases, noise: np.ndarray, known: np.ndarray) -> None:
-        self.cases, self.sums, self.known = cases, cases.sums(noise), known[cases.units]
-        ends = np.append(cases.firsts[1:], len(cases.units)) - 1
-        self.draws = np.where(cases.paces[cases.firsts, 1] == cases.paces[ends, 1], *_CASES_A_UNIT.values())
+    def __init__(self, candidates: Candidates, noise: np.ndarray, known: np.ndarray) -> None:
+        self.candidates = candidates
+        self.sums = candidates.sums(noise)
+        self.known = known[candidates.units]
+        lasts = np.append(candidates.firsts[1:], len(candidates.units)) - 1
+        has_one_life = candidates.paces[candidates.firsts, 1] == candidates.paces[lasts, 1]
+        self.draws = np.where(has_one_life, _DRAWS_IF_FAILED, _DRAWS_IF_RUNNING)
 
-    def weigh(self, priors: Priors) -> Mixture:
+    def weigh(self, priors: ModePriors) -> Mixture:
         """Its log-likelihoods lack a constant."""
-        return Mixture(self.cases.units, self.sums, [self._mode(priors, mode) for mode in range(len(priors.weights))])
+        modes = [self._mode(number, *prior) for number, prior in enumerate(zip(*priors, strict=True))]
+        return Mixture(self.candidates.units, self.sums, modes)
 
-    def _mode(self, priors: Priors, mode: int) -> Mode:
-        law, paces = (priors.mean[mode], priors.cov[mode]), self.cases.paces
-        offset, weights, cov = given_pace(*law)
-        logs = np.log(self.cases.widths * priors.weights[mode]) + log_pace(*law, paces)
-        logs[(self.known >= 0) & (self.known != mode)] = -np.inf
-        return Mode(logs, offset[:, None] + weights @ paces.T, cov)
+    def _mode(self, number: int, share: float, mean: np.ndarray, joint: np.ndarray) -> Mode:
+        offset, weights, cov = given_pace(mean, joint)
+        logs = np.log(self.candidates.widths * share) + log_pace(mean, joint, self.candidates.paces)
+        logs[(self.known >= 0) & (self.known != number)] = -np.inf
+        return Mode(logs, offset[:, None] + weights @ self.candidates.paces.T, cov)
 
-    def guesses(self, priors: Priors) -> Guesses:
+    def guesses(self, priors: ModePriors) -> WeightedTraits:
         drawn = self.weigh(priors).quantiles(self.draws)
-        return Guesses(np.hstack([self.cases.paces[drawn.cases], drawn.means]), drawn.covs, drawn.modes, drawn.shares)
+        traits = np.hstack([self.candidates.paces[drawn.cases], drawn.means])
+        return WeightedTraits(traits, drawn.covs, drawn.modes, drawn.shares)

@@ -17,11 +17,10 @@ if TYPE_CHECKING:
     from networks.sensors.histories import Threshold
 
 _MOST_SHOWN = 5
-_KEYS = ("unit", "time")
 
 
 def some_of(units: pd.Index) -> str:
-    return ", ".join(map(repr, units[:_MOST_SHOWN].tolist())) + ", ..." * (len(units) > _MOST_SHOWN)
+    return ", ".join(map(repr, units[:_MOST_SHOWN].tolist())) + (", ..." if len(units) > _MOST_SHOWN else "")
 
 
 def read_records(
@@ -40,8 +39,8 @@ def read_records(
     if owner.min() < 0 or moments.isna().any():
         raise EvidenceError(f"every row needs a {unit!r} and a {time!r}")
     times, origin = _in_numbers(as_times(moments))
-    values = {place: as_numbers(one) if labels is None else _codes(one, labels) for place, one in enumerate(sensors)}
-    records = pd.DataFrame({"owner": owner, "time": times} | values)
+    values = [as_numbers(one) if labels is None else _label_codes(one, labels) for one in sensors]
+    records = pd.DataFrame({"owner": owner, "time": times} | dict(enumerate(values)))
     return records.sort_values(["owner", "time"], kind="stable"), pd.Index(units, name=unit), origin
 
 
@@ -54,13 +53,11 @@ def _in_numbers(times: pd.Series) -> tuple[np.ndarray, Any]:
     return ((times - origin) / pd.Timedelta(days=1)).to_numpy(dtype=float), origin
 
 
-def _codes(column: pd.Series, labels: Sequence[Label]) -> np.ndarray:
+def _label_codes(column: pd.Series, labels: Sequence[Label]) -> np.ndarray:
     places, seen = pd.factorize(column)
     codes = np.append(Labels(labels).encode(np.array(seen.tolist(), dtype=object)), np.nan)[places]
-    if len(wrong := column[codes == UNKNOWN]):
-        raise EvidenceError(
-            f"the column {column.name!r} holds {wrong.tolist()[0]!r}, which is not one of {list(labels)}"
-        )
+    if wrong := column[codes == UNKNOWN].tolist():
+        raise EvidenceError(f"the column {column.name!r} holds {wrong[0]!r}, which is not one of {list(labels)}")
     return codes
 
 
@@ -85,7 +82,7 @@ def up_to_failure(
 
 
 def _check_blanks(records: pd.DataFrame, is_blank: pd.Series, only_marks: bool, event: str, units: pd.Index) -> None:
-    """A blank matters only at a unit's last reading. Where no row says that a unit runs, blanks are how it is said."""
+    """A blank matters only at a unit's last observation. Where no row says that a unit runs, blanks say so."""
     is_read = records.drop(columns=["owner", "time", "ends"]).notna().any(axis=1)
     lasts = records[is_read | records["ends"] | ~is_blank[records.index]].groupby("owner").tail(1)
     if len(unknown := units[lasts["owner"][is_blank[lasts.index] & ~lasts["ends"]]]):
@@ -128,11 +125,11 @@ def _has_own_order(given: Any, values: pd.Series, units: pd.Index) -> bool:
     return not isinstance(given, Mapping) and set(values.index) != set(units)
 
 
-def stacked(readings: Any) -> tuple[pd.DataFrame, tuple[str, ...], bool]:
+def stacked(observations: Any) -> tuple[pd.DataFrame, tuple[str, ...], bool]:
     """A long table with the columns `unit`, `time` and `sensor <name>`; the names; and whether the user gave them."""
-    if is_frame(readings):
+    if is_frame(observations):
         raise EvidenceError("from_arrays takes one array or frame for each unit; for one long table, use from_table")
-    given = dict(readings.items() if isinstance(readings, Mapping | pd.Series) else enumerate(readings))
+    given = dict(observations.items() if isinstance(observations, Mapping | pd.Series) else enumerate(observations))
     if not given:
         raise EvidenceError("there are no units")
     frames = {unit: _frame_of(unit, one) for unit, one in given.items()}
@@ -152,9 +149,8 @@ def stacked(readings: Any) -> tuple[pd.DataFrame, tuple[str, ...], bool]:
 
 def _named_by_unit(given: Mapping[Any, pd.Series]) -> bool:
     """The columns of a wide table are one sensor, and each has the name of its unit."""
-    return len({one.name for one in given.values()}) == len(given) > 1 or all(
-        one.name == unit for unit, one in given.items()
-    )
+    all_differ = len({one.name for one in given.values()}) == len(given) > 1
+    return all_differ or all(one.name == unit for unit, one in given.items())
 
 
 def _is_numbered(frame: pd.DataFrame) -> bool:
@@ -169,7 +165,7 @@ def _frame_of(unit: Any, given: Any) -> pd.DataFrame:
         frame = pd.DataFrame()
     if frame.empty or frame.index.nlevels > 1 or frame.columns.has_duplicates:
         raise EvidenceError(f"unit {unit!r} needs a row for each time, and one column for each sensor")
-    if keys := [name for name in frame if name in _KEYS]:
+    if keys := [name for name in frame if name in ("unit", "time")]:
         raise EvidenceError(f"unit {unit!r} has a column {keys[0]!r}, which is no sensor; drop it, or use from_table")
     if frame.index.name is None and frame.index.dtype.kind in "iu":
         if not frame.index.is_monotonic_increasing:  # Row numbers, left over from sorting a longer table.
