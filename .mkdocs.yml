@@ -15,8 +15,10 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            docstring_options: {warn_unknown_params: false}  # It cannot see the keys of a pydantic table.
             inherited_members: true
             filters: ["!^_"]
+            show_if_no_docstring: false
             show_source: false
             show_bases: false
             show_root_toc_entry: false

@@ -105,7 +105,7 @@ class Planner:
             if (reason := _ruled_out(solver, problem)) is not None:
                 lost[solver] = reason
         able = [solver for solver in self.solvers if solver not in lost]
-        for solver in sorted(able, key=lambda one: (one.accuracy(problem) != EXACT, one.cost(problem).work)):
+        for solver in sorted(able, key=lambda one: (one.accuracy(problem) != EXACT, one.cost(problem))):
             too_large = _last_too_large(lost)
             if too_large is not None and problem.method == "exact" and solver.accuracy(problem) != EXACT:
                 raise too_large

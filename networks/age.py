@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, DBNError, EvidenceError
-from dbn_engine.drawing.diagram import Diagram
-from dbn_engine.internal import DEFAULT_MEMORY, Duration, require_memory
+from dbn_engine.internal import DEFAULT_MEMORY, Diagram, Duration, require_memory
 from inference import RemainingLife
 from inference.internal import EXACT
 from networks.duration.gdm import GDM

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import ModelError
-from dbn_engine.internal import as_numbers
+from dbn_engine.internal import as_floats
 
 
 def shaped(name: str, given: Any, *shape: int) -> np.ndarray:
     """The array in this shape, from one that may leave out the axes of length 1."""
-    values = as_numbers(given, name)
+    values = as_floats(given, name)
     if [size for size in values.shape if size != 1] != [size for size in shape if size != 1]:
         raise ModelError(f"{name} has shape {values.shape}, but this model needs {shape}")
     if not np.isfinite(values).all():

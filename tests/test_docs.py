@@ -79,7 +79,7 @@ def test_the_papers_application(tmp_path, capsys):
     ("name", "options", "shown"),
     [
         ("medjaher_2012", {}, "Remaining life in minutes"),
-        ("chen_2017", {}, "the law of the first passage"),
+        ("chen_2017", {}, "the distribution of the first passage"),
         ("le_2015", {"stresses": [0.75], "units": 12, "step": 10}, "MB-HSMM"),
         ("le_2015_thesis", {}, "with 4 states. Readings are normal"),
     ],

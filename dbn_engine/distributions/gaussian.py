@@ -15,7 +15,7 @@ from dbn_engine.distributions.base import CPD, Parameter
 from dbn_engine.distributions.cases import Cases, as_cpd
 from dbn_engine.distributions.emission import ContinuousCPD
 from dbn_engine.distributions.expression import Constant
-from dbn_engine.distributions.table_input import as_numbers, fixed_rows, sizes_of
+from dbn_engine.distributions.table_input import as_floats, fixed_rows, sizes_of
 from dbn_engine.errors import ModelError
 from dbn_engine.variables import Continuous, Reference, Variable
 
@@ -194,7 +194,7 @@ def _spread(
     name: str, source: Any, shape: tuple[int, ...], own: tuple[int, ...], *shorter: tuple[int, ...]
 ) -> np.ndarray:
     """An array of shape `shape + own`, from one that may leave out the parents' axes or its own last ones."""
-    values = as_numbers(source, name)
+    values = as_floats(source, name)
     if not np.isfinite(values).all():
         raise ModelError(f"{name} must be finite")
     for form in (own, *shorter):
@@ -208,7 +208,7 @@ def _covariances(source: Any, shape: tuple[int, ...], own: tuple[int, ...]) -> t
     identity = np.eye(prod(own))
     if source is None:
         return np.tile(identity, (prod(shape), 1, 1)), False
-    given = as_numbers(source, "cov").shape
+    given = as_floats(source, "cov").shape
     if shape and own and given == own * 2 == shape + own:
         raise ModelError(f"cov of shape {given} could be one matrix or rows of variances; give {shape + own * 2}")
     diagonal = not own or given not in (shape + own * 2, own * 2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dbn_engine.distributions.durations import NEGLIGIBLE, Duration
 from dbn_engine.distributions.table import Table, check_counts_steps
-from dbn_engine.distributions.table_input import Axes, as_numbers, compress, row_name, rows_by_label, sizes_of
+from dbn_engine.distributions.table_input import Axes, as_floats, compress, row_name, rows_by_label, sizes_of
 from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.errors import ModelError
 from dbn_engine.tails import warn_of_tail
@@ -118,7 +118,7 @@ class Sojourn(Table):
         if isinstance(sojourn, Duration):
             length = sojourn.longest(self._tail, cap)
             return np.arange(length), sojourn.probabilities(length)
-        entries = as_numbers(sojourn, name)
+        entries = as_floats(sojourn, name)
         if entries.ndim != 1 or not entries.any() or entries[cap:].any():
             raise ModelError(f"{name} must be a sojourn-time distribution, or up to {cap} probabilities that sum to 1")
         return np.flatnonzero(entries), entries[entries != 0]

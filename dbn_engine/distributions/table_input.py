@@ -56,7 +56,7 @@ def _rows(parents: Axes, source: Any, given: tuple[int, ...], owner: str) -> Ite
         raise ModelError(f"{owner} needs one distribution for each label of '{parents[len(given)]}'")
 
 
-def as_numbers(values: Any, what: str) -> np.ndarray:
+def as_floats(values: Any, what: str) -> np.ndarray:
     if hasattr(values, "to_dict"):
         raise ModelError(f"{what} is read by position, so give it as an array in the declared order, not by label")
     try:
@@ -72,7 +72,7 @@ def read_cpt(axes: Axes, source: Any) -> TableValues:
         return compress(axes, *_from_mapping(axes, source))
     if hasattr(source, "tocoo") or hasattr(source, "coords"):
         return compress(axes, *_from_sparse(axes, source))
-    dense = _uniform(axes) if source is None else as_numbers(source, "its probabilities")
+    dense = _uniform(axes) if source is None else as_floats(source, "its probabilities")
     check_shape(axes, dense.shape)
     if len(empty := np.argwhere(~dense.any(axis=-1))):
         raise ModelError(f"{row_name(axes[:-1], empty[0])} sums to 0, not 1")
@@ -123,13 +123,13 @@ def _cells(axes: Axes, key: tuple, value: Any) -> Iterator[tuple[list[int], floa
         for label, inner in value.items():
             yield from _cells(axes, key + (label if isinstance(label, tuple) else (label,)), inner)
     elif len(key) >= len(axes):
-        if (number := as_numbers(value, f"the entry {key}")).ndim:
+        if (number := as_floats(value, f"the entry {key}")).ndim:
             raise ModelError(f"the entry {key} must be one probability")
         yield codes_of(axes, key), float(number)
     elif isinstance(value, str) or not hasattr(value, "__len__"):
         yield codes_of(axes, (*key, value)), 1.0
     else:
-        given, row = codes_of(axes[:-1], key), as_numbers(value, f"the row {key}")
+        given, row = codes_of(axes[:-1], key), as_floats(value, f"the row {key}")
         if row.shape != sizes_of(axes[-1:]) or not row.any():
             raise ModelError(f"the row {key} needs {sizes_of(axes)[-1]} probabilities that sum to 1")
         yield from (([*given, code], probability) for code, probability in enumerate(row))
@@ -183,7 +183,7 @@ def fixed_rows(parents: Axes, keys: np.ndarray, fixed: object) -> np.ndarray:
 
 
 def with_learning_options(axes: Axes, values: TableValues, fixed: object, prior: object) -> TableValues:
-    counts = as_numbers(prior, "prior=")
+    counts = as_floats(prior, "prior=")
     if counts.shape not in {(), values.shape[-1:], values.shape} or not np.all(np.isfinite(counts) & (counts >= 0)):
         raise ModelError(f"prior= takes pseudo-counts of 0 or more: one number, or an array of shape {values.shape}")
     places = values.coordinates[len(values.shape) - counts.ndim :]

@@ -15,7 +15,7 @@ from dbn_engine.errors import TooLargeError
 _MOST_STATES, _MOST_MOVES, _RARE = 150, 400, 0.001
 
 
-class Chain(NamedTuple):
+class WearMode(NamedTuple):
     """One mode of wear.
 
     stays: the mean sojourn time in each working state, in the unit that is shown.
@@ -32,7 +32,9 @@ class Chain(NamedTuple):
     switches: np.ndarray | None = None
 
 
-def state_diagram(title: str, states: Sequence[object], chains: Sequence[Chain], unit: str, note: str = "") -> Diagram:
+def state_diagram(
+    title: str, states: Sequence[object], chains: Sequence[WearMode], unit: str, note: str = ""
+) -> Diagram:
     """`states` are the working ones and then the failure. `unit` follows a mean sojourn time, as in "weeks"."""
     diagram = Diagram(title, directions=("LR", "TB"), attributes={"ranksep": "0.3", "nodesep": "0.3"})
     _check_size(title, len(chains) * (len(states) - 1), _MOST_STATES, "states over all its modes")
@@ -69,7 +71,7 @@ class _Move(NamedTuple):
         return Arc(self.tail, self.head, line, percent(self.probability), self.advance < 0, attributes=attributes)
 
 
-def _moves(chains: Sequence[Chain]) -> list[_Move]:
+def _moves(chains: Sequence[WearMode]) -> list[_Move]:
     moves = []
     for mode, chain in enumerate(chains):
         for state, target in zip(*np.nonzero(chain.moves), strict=True):
@@ -85,7 +87,7 @@ def _moves(chains: Sequence[Chain]) -> list[_Move]:
     return moves
 
 
-def _facts(chain: Chain, state: int, unit: str) -> list[str]:
+def _facts(chain: WearMode, state: int, unit: str) -> list[str]:
     sojourn, start = chain.stays[state], chain.start[state]
     lasts = ["mean stay", f"{figure(sojourn)} {unit}".strip()] if np.isfinite(sojourn) else ["never left"]
     return lasts + [f"{percent(start)} start here"] * bool(start >= _RARE and chain.start[0] < 1 - _RARE)
@@ -100,9 +102,9 @@ def _check_size(title: str, count: int, most: int, what: str) -> None:
         raise TooLargeError(f"the {title} has {count:,} {what}, and a diagram at most {most}; draw its network instead")
 
 
-def markov_chain(name: object, weight: float, transitions: np.ndarray, start: np.ndarray, step: float) -> Chain:
+def markov_chain(name: object, weight: float, transitions: np.ndarray, start: np.ndarray, step: float) -> WearMode:
     """From the distribution of the state one step later, for each working state."""
     leaving = transitions * (1 - np.eye(*transitions.shape))
     probability = leaving.sum(axis=1)
     stays = np.divide(step, probability, out=np.full(len(probability), np.inf), where=probability > 0)
-    return Chain(name, weight, stays, leaving / np.where(probability > 0, probability, 1)[:, None], start)
+    return WearMode(name, weight, stays, leaving / np.where(probability > 0, probability, 1)[:, None], start)

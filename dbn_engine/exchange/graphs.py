@@ -6,7 +6,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from dbn_engine.distributions.table_input import as_numbers
+from dbn_engine.distributions.table_input import as_floats
 from dbn_engine.errors import ModelError
 from dbn_engine.exchange.conversion import from_plain
 from dbn_engine.exchange.plain import TEXTS, Plain, listed
@@ -45,7 +45,7 @@ def _parents(graph: nx.DiGraph, node: Hashable) -> Sequence[Hashable]:
 
 def _table(name: str, given: Mapping[str, Any], shape: tuple[int, ...]) -> np.ndarray:
     with naming(name):
-        table = as_numbers(given["table"], "its table") if "table" in given else np.full(shape, 1 / shape[-1])
+        table = as_floats(given["table"], "its table") if "table" in given else np.full(shape, 1 / shape[-1])
         if table.shape != shape:
             raise ModelError(f"its table has shape {table.shape}, but its parents and states need {shape}")
     return table

@@ -105,7 +105,7 @@ def join_slices(flat: Plain, places: dict[str, Sliced]) -> Plain:
     return plain
 
 
-def aligned(plain: Plain) -> Plain:
+def twinned(plain: Plain) -> Plain:
     """The same network with the same arcs in every slice, and each table's parents in the previous slice last."""
     if not nx.is_directed_acyclic_graph(graph := plain.graph()):
         cycle = " -> ".join(name for name, _ in nx.find_cycle(graph))
@@ -114,12 +114,12 @@ def aligned(plain: Plain) -> Plain:
     for name, first in plain.initials.items():
         cpd = plain.cpds[name]
         within = [parent for parent in dict.fromkeys(first.parents + cpd.parents) if not parent.lag]
-        result.initials[name] = widened(result, name, first, within)
-        result.cpds[name] = widened(result, name, cpd, within + [parent for parent in cpd.parents if parent.lag])
+        result.initials[name] = with_parents(result, name, first, within)
+        result.cpds[name] = with_parents(result, name, cpd, within + [parent for parent in cpd.parents if parent.lag])
     return result
 
 
-def widened(plain: Plain, name: str, cpd: Conditional, parents: Sequence[Node]) -> Conditional:
+def with_parents(plain: Plain, name: str, cpd: Conditional, parents: Sequence[Node]) -> Conditional:
     """The same CPD over these parents, some of which it ignores."""
     shape = plain.reserve(name, parents)
     order = [cpd.parents.index(parent) for parent in parents if parent in cpd.parents]

@@ -28,7 +28,7 @@ def main():
         "HMM-AO, by state (equation 39)": lagged.remaining_life(test, at=rows, rule="state"),
         "HMM-AO, by the expected observation (48)": lagged.remaining_life(test, at=rows, rule="mean-path"),
         "The same, with a margin (50)": lagged.remaining_life(test, at=rows, rule="mean-path", margin=0.005),
-        "HMM-AO, the law of the first passage": lagged.remaining_life(test, at=rows),
+        "HMM-AO, the distribution of the first passage": lagged.remaining_life(test, at=rows),
     }
     print("\nRMSE in hours, on other lamps")
     for name, life in lives.items():

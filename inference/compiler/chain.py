@@ -8,7 +8,7 @@ import numpy as np
 from dbn_engine.internal import Rows, find, unfold
 from inference.compiler.ordering import Move
 from inference.compiler.reach import NOTHING, Explorer, as_previous
-from inference.compiler.slots import Slots, compact
+from inference.compiler.slots import Slots, without_certain
 from inference.compiler.structure import Phase
 
 
@@ -55,7 +55,7 @@ def _fuse(first: Stage, second: Stage) -> Stage:
     order, starts = group_by(second.source, first.rows.count)
     left, place = unfold(starts[first.target], starts[first.target + 1])
     right = order[place]
-    slots = compact(np.hstack([first.slots[left], second.slots[right]]))
+    slots = without_certain(np.hstack([first.slots[left], second.slots[right]]))
     return Stage(first.source[left], second.target[right], slots, first.source_count, second.rows, second.scopes)
 
 

@@ -15,7 +15,7 @@ from dbn_engine.internal import Rows, require_memory, unfold
 from inference.compiler.chain import Stage, group_by
 from inference.compiler.runs import entry_runs, group_runs, is_dense, mark_first_writers
 from inference.compiler.scopes import Grouping, Named, Scope, stack_slots
-from inference.compiler.slots import Overrides, Slots, compact, log_products, slot_products
+from inference.compiler.slots import Overrides, Slots, log_products, slot_products, without_certain
 from inference.compiler.structure import Phase
 from inference.kernels.layout import RUN, SCOPE, STAGE, Chain, Matrices
 from inference.kernels.small import SmallChain
@@ -162,7 +162,7 @@ class Program:
             require_memory(needed, memory, work, "use fewer discrete states")
             owner, place = unfold(start, stop)
             source, rows, groups = source[owner], self._target[place].astype(np.int64), groups[owner]
-            slots = compact(np.hstack([slots[owner], self.entry_slots[self._by_source[place]]]))
+            slots = without_certain(np.hstack([slots[owner], self.entry_slots[self._by_source[place]]]))
             for number in range(stage["weighs"], stage["end"]):
                 scope, skipped = self._scopes[number], len(self.evidence) * (number >= stage["reads"])
                 groups[:, skipped + scope["number"]] = self._groups[scope["groups"] + rows]

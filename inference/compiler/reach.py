@@ -7,7 +7,7 @@ import numpy as np
 
 from dbn_engine.internal import CPD, Draw, Node, Rows, distinct, naming, require_memory, unfold
 from inference.compiler.ordering import Move
-from inference.compiler.slots import CERTAIN, Slots, compact
+from inference.compiler.slots import CERTAIN, Slots, without_certain
 from inference.compiler.structure import Phase, Structure
 
 BYTES_PER_ENTRY = 100
@@ -46,7 +46,7 @@ class Explorer:
             source.append(draw.rows[owner])
             codes.append(draw.codes[entry].astype(np.int32))
             probabilities.append(np.empty((len(entry), 0), np.int32) if slots is None else slots.of(draw, owner, entry))
-        return Outcomes(np.concatenate(source), np.concatenate(codes), compact(np.concatenate(probabilities)))
+        return Outcomes(np.concatenate(source), np.concatenate(codes), without_certain(np.concatenate(probabilities)))
 
     def require(self, entries: int, columns: int, work: str) -> None:
         require_memory(entries * (BYTES_PER_ENTRY + 8 * columns), self.memory, work, ADVICE)

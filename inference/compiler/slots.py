@@ -84,7 +84,7 @@ class Slots:
         return ((block, totals[block.slots]) for block in self.blocks)
 
 
-def compact(slots: np.ndarray) -> np.ndarray:
+def without_certain(slots: np.ndarray) -> np.ndarray:
     """The same products, without the columns that hold only certain slots."""
     slots = slots[:, slots.any(axis=0)]
     if slots.shape[1] > 1:

@@ -76,7 +76,7 @@ def _weigh(
 
 
 @inlined
-def read(
+def read_marginals(
     arithmetic: Arithmetic, chain: Chain, stage: np.record, alpha: np.ndarray, beta: np.ndarray, marginals: np.ndarray
 ) -> None:
     for number in range(np.uint64(stage["reads"]), np.uint64(stage["end"])):

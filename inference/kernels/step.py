@@ -7,7 +7,7 @@ import numpy as np
 from inference.kernels.compile import inlined
 from inference.kernels.lanes import Arithmetic, Lanes, in_logarithms, lane_count, load, spread
 from inference.kernels.layout import MISSING, Chain, Evidence, Work
-from inference.kernels.scope_groups import read, weigh, weigh_back
+from inference.kernels.scope_groups import read_marginals, weigh, weigh_back
 from inference.kernels.stage import count, fill, pull, push
 from inference.kernels.strips import pick, put, strip_rows
 
@@ -85,7 +85,7 @@ def step_backward(
         unread += chain.stages[number]["end"] - chain.stages[number]["reads"]
     for number in range(high - 1, low - 1, -1):
         stage = chain.stages[number]
-        read(arithmetic, chain, stage, alpha, beta, work.marginals)
+        read_marginals(arithmetic, chain, stage, alpha, beta, work.marginals)
         unread -= stage["end"] - stage["reads"]
         if not (whole or unread):
             return

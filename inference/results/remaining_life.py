@@ -69,7 +69,7 @@ class RemainingLife:
         return RemainingLife(shares[:, :listed], late, never, mean, SIMULATED, _samples=int(counts[0].sum()))
 
     @staticmethod
-    def from_chances(
+    def from_probabilities(
         probabilities: np.ndarray,
         method: Accuracy,
         *,

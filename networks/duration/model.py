@@ -11,20 +11,21 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, EvidenceError, ModelError
-from dbn_engine.drawing.diagram import Diagram
 from dbn_engine.drawing.render import render
-from dbn_engine.drawing.states import Chain, state_diagram
 from dbn_engine.internal import (
     LONGEST_SOJOURN,
     NEGLIGIBLE,
+    Diagram,
     Duration,
     FilePath,
     Label,
     SojournTime,
-    as_numbers,
+    WearMode,
+    as_floats,
     deliberate_cap,
     longest_sojourn,
     mended,
+    state_diagram,
 )
 from inference import FitReport, RemainingLife
 from networks.cuts import Cut
@@ -127,7 +128,7 @@ class DurationModel(ABC):
         self._set_array("entry", np.full((2, size), 1 / size))
 
     def _set_array(self, name: str, default: np.ndarray) -> None:
-        given = default if getattr(self, name) is None else mended(as_numbers(getattr(self, name), name))
+        given = default if getattr(self, name) is None else mended(as_floats(getattr(self, name), name))
         if given.shape != default.shape:
             raise ModelError(f"{name} has shape {given.shape}, but this model needs {default.shape}")
         settle(self, **{name: given})
@@ -151,7 +152,7 @@ class DurationModel(ABC):
         whole = sum(sojourn.mean_steps for sojourn in parametric)
         return Cut("sojourn times", self.longest_stay, lost / (whole or 1), "longest_stay")
 
-    def stay_chances(self, longest: int | None = None) -> np.ndarray:
+    def sojourn_pmf(self, longest: int | None = None) -> np.ndarray:
         """The probability mass functions of the sojourn times.
 
         Parameters
@@ -202,11 +203,11 @@ class DurationModel(ABC):
         return render(self._state_diagram(time_unit or self.time_unit), path)
 
     def _state_diagram(self, time_unit: str | None) -> Diagram:
-        pmf = self.stay_chances()
+        pmf = self.sojourn_pmf()
         means = pmf @ np.arange(pmf.shape[2]) * self.step
         start = np.eye(len(self.jumps))[0]
         modes = zip(self._mode_names, self._weights, means, self._mode_transitions().swapaxes(0, 1), strict=True)
-        chains = [Chain(name, weight, own, self.jumps, start, switches) for name, weight, own, switches in modes]
+        chains = [WearMode(name, weight, own, self.jumps, start, switches) for name, weight, own, switches in modes]
         return state_diagram("duration model", self.states, chains, plural(time_unit, self.step))
 
     def lives(self, inspections: Inspections) -> Lives:

@@ -225,7 +225,7 @@ class MoGBank(MultiBranch):
         edges = np.arange(1, max((mean + 8 * spread).max(), 1) + 1) + 0.5
         below = ndtr((edges - mean) / np.maximum(spread, 1e-9))
         pmf = np.diff(below, prepend=np.zeros((len(rows), 2)), append=1)
-        return RemainingLife.from_chances(pmf, Accuracy.approximate("stays along a path"))
+        return RemainingLife.from_probabilities(pmf, Accuracy.approximate("stays along a path"))
 
 
 def _segments(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

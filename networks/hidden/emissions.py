@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, EvidenceError, Gaussian, Table, minimum, when
-from dbn_engine.internal import Discrete, Label, as_numbers, check_choice
+from dbn_engine.internal import Discrete, Label, as_floats, check_choice
 from networks.fields import settle, settle_array, shaped
 from networks.glossary import OBSERVED, explain
 from networks.sensors.histories import Histories
@@ -132,13 +132,13 @@ class GaussianReadings:
 
     def __post_init__(self) -> None:
         check_choice("covariance", self.covariance, COVARIANCES)
-        mean = np.atleast_1d(as_numbers(self.mean, "mean"))
-        mixture = np.ones((len(mean), 1)) if self.mixture is None else as_numbers(self.mixture, "mixture")
+        mean = np.atleast_1d(as_floats(self.mean, "mean"))
+        mixture = np.ones((len(mean), 1)) if self.mixture is None else as_floats(self.mixture, "mixture")
         rows = (len(mean), np.atleast_2d(mixture).shape[1])
         size = max(mean.size // mixture.size, 1)
         cov_shape = {"full": (*rows, size, size), "diagonal": (*rows, size), "tied": (size, size)}[self.covariance]
         has_lags = self.lags is not None and np.size(self.lags)
-        lags = as_numbers(self.lags, "lags") if has_lags else np.zeros((*rows, size, 0))
+        lags = as_floats(self.lags, "lags") if has_lags else np.zeros((*rows, size, 0))
         settle_array(self, "mean", *rows, size)
         settle_array(self, "cov", *cov_shape)
         settle_array(self, "mixture", *rows, default=mixture)

@@ -11,9 +11,17 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, ModelError
-from dbn_engine.drawing.diagram import Diagram
-from dbn_engine.drawing.states import Chain, markov_chain, state_diagram
-from dbn_engine.internal import LONGEST_SOJOURN, NEGLIGIBLE, Label, SojournTime, longest_sojourn
+from dbn_engine.internal import (
+    LONGEST_SOJOURN,
+    NEGLIGIBLE,
+    Diagram,
+    Label,
+    SojournTime,
+    WearMode,
+    longest_sojourn,
+    markov_chain,
+    state_diagram,
+)
 from inference import RemainingLife
 from networks.cuts import Cut
 from networks.fields import fields_of, settle, settle_array
@@ -491,7 +499,7 @@ def _settle_chain(model: HMM | HSMM, default_transitions: Any, default_hazard: A
         raise ModelError(f"there are {size} states, but readings for {model.readings.form[0]}")
 
 
-def _chain(name: object, weight: float, branch: HMM | HSMM, step: float) -> Chain:
+def _chain(name: object, weight: float, branch: HMM | HSMM, step: float) -> WearMode:
     transitions = np.column_stack([branch.transitions * (1 - branch.hazard[:, None]), branch.hazard])
     chain = markov_chain(name, weight, transitions, branch.start, step)
     # A sojourn that ends in its own state is followed by another, and counts as one with it.

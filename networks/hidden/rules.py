@@ -61,7 +61,7 @@ def mean_path(
         message = f"some expected observations stay short of the threshold, so their life is cut at {horizon} steps"
         warn_of_tail(message, stacklevel=4)
     steps = np.where(is_past.any(axis=1), is_past.argmax(axis=1) + 1, horizon)
-    return RemainingLife.from_chances(1.0 * (steps[:, None] == np.arange(steps.max() + 1)), _MEAN_PATH)
+    return RemainingLife.from_probabilities(1.0 * (steps[:, None] == np.arange(steps.max() + 1)), _MEAN_PATH)
 
 
 def _threshold(queries: Queries, histories: Histories, margin: float) -> Threshold:

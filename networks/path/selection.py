@@ -128,6 +128,6 @@ class _Fitter:
             is_true = np.abs(np.exp(candidates.paces[:, 1]) - lives[candidates.units]) < candidates.widths / 2
             for place, misfit in enumerate(_MISFITS):
                 posterior = EStep(candidates, self.noise_with(misfit, priors), np.full(len(units), -1)).weigh(priors)
-                of_truth = np.bincount(candidates.units, posterior.chances.sum(axis=1) * is_true)
+                of_truth = np.bincount(candidates.units, posterior.probabilities.sum(axis=1) * is_true)
                 scores[place] += np.log(of_truth + 1e-300).sum()
         return _MISFITS[scores.argmax()]

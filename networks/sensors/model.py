@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, EvidenceError, ModelError
-from dbn_engine.drawing.diagram import Diagram
 from dbn_engine.drawing.render import render
-from dbn_engine.internal import FilePath, deliberate_cap, suggest
+from dbn_engine.internal import Diagram, FilePath, deliberate_cap, suggest
 from inference import Engine, FitReport, RemainingLife
 from inference.internal import whole_number
 from networks.fields import fields_of

@@ -56,7 +56,7 @@ def life_from_reliability(lasting: np.ndarray, method: Accuracy) -> RemainingLif
     if lasting[:, -1].max() > 1e-6:
         _warn_of_cut(lasting.shape[1])
     pmf = -np.diff(np.minimum.accumulate(lasting, axis=1)[:, :-1], prepend=np.ones((len(lasting), 2)), append=0)
-    return RemainingLife.from_chances(pmf + 0.0, method)
+    return RemainingLife.from_probabilities(pmf + 0.0, method)
 
 
 def _warn_of_cut(horizon: int) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import networks
 from dbn_engine import ModelError
-from dbn_engine.internal import Duration, decode_duration, encode_duration
+from dbn_engine.internal import Duration, decode_duration, encode_distribution
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.preparation import Preparation
 from virmalab.records.regimes import Regimes
@@ -19,7 +19,7 @@ _TYPES: dict[str, Any] = {owner.__name__: owner for owner in _KNOWN if hasattr(o
 
 def encode_object(value: Any) -> Any:
     if isinstance(value, Duration):
-        return encode_duration(value)
+        return encode_distribution(value)
     if is_dataclass(value):
         stored = {field.name: encode_object(getattr(value, field.name)) for field in fields(value)}
         return {"type": type(value).__name__} | stored

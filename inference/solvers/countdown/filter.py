@@ -198,4 +198,6 @@ class CountdownFilter:
             if given_survival and np.isfinite(logs[waits > 0]).any():
                 logs = np.where(waits > 0, logs, -np.inf)
             own[:] = np.bincount(waits, np.exp(logs - _log_total(logs)), len(own))
-        return RemainingLife.from_chances(probabilities[:, :-1], EXACT, never=probabilities[:, -1], horizon=horizon)
+        return RemainingLife.from_probabilities(
+            probabilities[:, :-1], EXACT, never=probabilities[:, -1], horizon=horizon
+        )

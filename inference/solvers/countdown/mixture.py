@@ -39,12 +39,12 @@ class Mixture:
         logs += np.column_stack([prior.log_likelihoods(means, sums) for prior, means in self._priors])
         firsts = np.flatnonzero(np.diff(owners, prepend=-1))
         self.log_likelihoods = np.logaddexp.reduceat(np.logaddexp.reduce(logs, axis=1), firsts)
-        self.chances = np.exp(logs - self.log_likelihoods[owners, None])
+        self.probabilities = np.exp(logs - self.log_likelihoods[owners, None])
 
     def quantiles(self, counts: np.ndarray) -> Draws:
         """For each unit, so many even quantiles of its posterior. Those that coincide are joined."""
         levels = np.concatenate([unit + (np.arange(count) + 0.5) / count for unit, count in enumerate(counts)])
-        drawn, times = np.unique(np.searchsorted(np.cumsum(self.chances), levels), return_counts=True)
+        drawn, times = np.unique(np.searchsorted(np.cumsum(self.probabilities), levels), return_counts=True)
         cases, modes = np.divmod(drawn, len(self._priors))
         size = len(self._sums.shift)
         means, covs = np.empty((len(cases), size)), np.empty((len(cases), size, size))

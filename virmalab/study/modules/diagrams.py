@@ -4,8 +4,7 @@ import numpy as np
 
 from dbn_engine import DBN, ModelError, TooLargeError
 from dbn_engine.drawing.render import render
-from dbn_engine.drawing.states import markov_chain, state_diagram
-from dbn_engine.internal import FilePath, check_choice
+from dbn_engine.internal import FilePath, check_choice, markov_chain, state_diagram
 from networks.internal import plural
 from virmalab.study.keys.component import time_unit_of
 from virmalab.study.keys.policy import Setting
