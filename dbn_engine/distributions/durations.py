@@ -1,7 +1,5 @@
 """Families of sojourn-time distributions, and how they become whole steps."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import astuple, dataclass, fields, replace
 from math import isfinite

@@ -1,7 +1,5 @@
 """The CPDs of continuous variables, and the interface for the distribution of an observed number."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass

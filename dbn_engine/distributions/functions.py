@@ -1,7 +1,5 @@
 """The functions that expressions can call."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import reduce

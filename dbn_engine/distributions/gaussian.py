@@ -1,7 +1,5 @@
 """Gaussian CPDs for continuous variables."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Tables whose rows are sojourn-time distributions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Turns the ways of writing a table into its stored entries, and checks them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import prod

@@ -1,7 +1,5 @@
 """Beliefs as small bars."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

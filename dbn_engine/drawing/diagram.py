@@ -1,7 +1,5 @@
 """What a drawing holds, before it is laid out, and how each kind of thing looks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Lays out a diagram whose boxes each have a cell. Steps and components then line up, which dot cannot promise."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The overview: one box for each module, or for each module of each component."""
 
-from __future__ import annotations
-
 from dbn_engine.drawing.diagram import INK, PANEL, PLAIN, SOFT, Arc, Box, Diagram, Frame
 from dbn_engine.drawing.scene import Scene
 from dbn_engine.drawing.text import capital, rows, short, table, wrapped

@@ -1,7 +1,5 @@
 """Chooses a network's view, and refuses what is too large to read."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The nodes that a drawing shows, their colours and their frames."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator
 from itertools import cycle

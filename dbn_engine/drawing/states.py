@@ -1,7 +1,5 @@
 """The state diagram of a degradation model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import cycle
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The views that show every node: compact, two slices, and unrolled."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import networkx as nx

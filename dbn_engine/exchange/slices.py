@@ -105,7 +105,7 @@ def join_slices(flat: Plain, places: dict[str, Sliced]) -> Plain:
     return plain
 
 
-def twinned(plain: Plain) -> Plain:
+def with_same_arcs(plain: Plain) -> Plain:
     """The same network with the same arcs in every slice, and each table's parents in the previous slice last."""
     if not nx.is_directed_acyclic_graph(graph := plain.graph()):
         cycle = " -> ".join(name for name, _ in nx.find_cycle(graph))

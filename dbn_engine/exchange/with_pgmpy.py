@@ -10,7 +10,7 @@ from dbn_engine.errors import ModelError
 from dbn_engine.exchange.conversion import to_plain
 from dbn_engine.exchange.graphs import read_graph
 from dbn_engine.exchange.plain import TEXTS, Plain, listed, refuse
-from dbn_engine.exchange.slices import sliced_cpds, twinned
+from dbn_engine.exchange.slices import sliced_cpds, with_same_arcs
 from dbn_engine.network import DBN
 
 
@@ -28,7 +28,7 @@ def to_pgmpy(network: DBN) -> Any:
         The second if the network is dynamic.
     """
     plain = to_plain(network)
-    model = _dynamic_model(twinned(plain)) if plain.initials else _static_model(plain)
+    model = _dynamic_model(with_same_arcs(plain)) if plain.initials else _static_model(plain)
     model.name = plain.name
     return model
 

@@ -6,7 +6,7 @@ from inference.compiler.scopes import Grouping, Value
 from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals
 from inference.solvers.base import Cost, Solver, UnsuitedError
-from inference.solvers.counting.counts import Counts
+from inference.solvers.counting import Counts
 
 
 class Observed(Solver):

@@ -4,8 +4,6 @@ A scope sorts the rows of one stage into groups. Evidence is a weight for each g
 probability of each group.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The distributions that a continuous variable can follow, of any families. Summed over, they are a mixture."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

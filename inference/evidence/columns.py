@@ -1,7 +1,5 @@
 """The one way in for arrays, Series and frames: aligned by label, with shapes, masks, units and codes checked."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Hashable, Mapping, Set
 from contextlib import suppress
 from typing import Any

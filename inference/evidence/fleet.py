@@ -71,7 +71,8 @@ class Fleet:
         """The same evidence, with nothing seen in the steps added to each unit."""
         if np.array_equal(lengths, self.timeline.lengths):
             return self
-        timeline, (units, steps) = self.timeline.with_lengths(lengths), self.timeline.places
+        timeline = replace(self.timeline, lengths=lengths)
+        units, steps = self.timeline.places
         positions = timeline.starts[units] + steps
         observations = {name: one.placed(positions, timeline.size) for name, one in self.observations.items()}
         return replace(self, timeline=timeline, observations=observations)

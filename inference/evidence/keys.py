@@ -1,7 +1,5 @@
 """Finds the unit and the time of each row of evidence, and does not pass over a column that looks like one."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Collection, Hashable

@@ -101,9 +101,6 @@ class Timeline:
         when = f"step {step}" if time is None else f"{self.time_name} {time}"
         return when if unit is None else f"unit {unit!r}, {when}"
 
-    def with_lengths(self, lengths: np.ndarray) -> Timeline:
-        return replace(self, lengths=lengths)
-
     def following(self, steps: int) -> Timeline:
         """The steps that come after each unit's last."""
         origins = self.times(np.arange(len(self.lengths)), self.lengths)

@@ -1,7 +1,5 @@
 """What every solver offers to the planner."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from enum import StrEnum

@@ -17,7 +17,7 @@ from dbn_engine.exchange.formats.positions import positions
 from dbn_engine.exchange.formats.spelling import NOTE, Spelling
 from dbn_engine.exchange.formats.xml_tree import add, at, document, field, parse, text_of
 from dbn_engine.exchange.plain import Conditional, Plain, refuse
-from dbn_engine.exchange.slices import rolled, twinned, with_parents
+from dbn_engine.exchange.slices import rolled, with_parents, with_same_arcs
 from dbn_engine.files.limits import MOST_PARENTS
 from dbn_engine.rows import Node
 
@@ -130,7 +130,7 @@ def _hold_constant(plain: Plain, name: str, plate: set[str]) -> None:
 
 
 def write(plain: Plain) -> str:
-    plain, root = twinned(plain), Element("smile", version="1.0", id=plain.name, numsamples="10000")
+    plain, root = with_same_arcs(plain), Element("smile", version="1.0", id=plain.name, numsamples="10000")
     rank = {name: place for place, name in enumerate(plain.labels)}
     order = list(nx.lexicographical_topological_sort(plain.graph(), rank.get))  # GeNIe needs parents first.
     plate, nodes = _plate(plain, order), add(root, "nodes")

@@ -1,7 +1,5 @@
 """The normal distributions of a variable whose inputs are known, given observations with any component missing."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Filters a regression on a countdown from sums of its observations, at any step and without those before it."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from hashlib import blake2b
 from itertools import combinations_with_replacement

@@ -5,8 +5,6 @@ coefficients that never change, whatever gives them their first values, and sens
 with weights that the discrete variables pick, and with noise of its own that never changes.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cache
 from math import prod

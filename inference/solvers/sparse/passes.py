@@ -1,7 +1,5 @@
 """Runs a compiled program over a fleet: in scaled arithmetic where that is provably right, else in logarithms."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """One independent part of a network as one transition matrix, for questions about all time."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -1,7 +1,5 @@
 """The operations of a step on a mass, and the tape that carries later evidence back through them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

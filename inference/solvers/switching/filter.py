@@ -1,7 +1,5 @@
 """Runs a switching linear system over a fleet, one unit at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

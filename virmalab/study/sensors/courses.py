@@ -1,7 +1,5 @@
 """Whole lives, with what a policy would know at each of their ages."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import lcm
 from typing import NamedTuple

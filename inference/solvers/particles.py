@@ -1,14 +1,20 @@
 """The particle filter: the stepwise walk, with one outcome drawn for each row."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dbn_engine import EvidenceError, ImpossibleEvidenceError
+from dbn_engine.internal import CPD, Node, distinct
 from inference.arguments import generator
+from inference.compiler.reach import Explorer
+from inference.compiler.slots import Slots, log_products
 from inference.results.accuracy import SIMULATED, Accuracy
 from inference.results.marginals import Marginals
 from inference.results.scope_marginals import gather_marginals
 from inference.solvers.base import Cost, Problem, Solver
-from inference.solvers.particles.sampler import Sampler
+from inference.solvers.stepwise.mass import Mass
+from inference.solvers.stepwise.stepper import Stepper
 from inference.solvers.stepwise.walk import walk_fleet
 
 REPLICATES = 10
@@ -53,3 +59,39 @@ class Particles(Solver):
             reads[scope] = grouping, replicates[scope].mean(axis=0)
         log_likelihoods = np.logaddexp.reduce([run[1] for run in runs]) - np.log(REPLICATES)
         return Marginals(fleet, reads, log_likelihoods, SIMULATED, self.name, replicates)
+
+
+class Sampler(Stepper):
+    """Each row is a particle, which takes one outcome of each CPD, unless the variable is seen."""
+
+    def __init__(self, explorer: Explorer, particles: int, random: np.random.Generator) -> None:
+        super().__init__(explorer)
+        self.particles, self.random = particles, random
+
+    def merge(self, mass: Mass) -> Mass:
+        return mass
+
+    def _branch(self, mass: Mass, name: str, cpd: CPD, is_seen: bool) -> Mass:
+        if is_seen:
+            return super()._branch(mass, name, cpd, is_seen)
+        rows, slots = mass.rows(cpd.references), Slots()
+        first, kind = distinct(self.structure.keys(rows, list(cpd.references)))
+        outcomes = self.explorer.expand(name, self.explorer.draws(name, cpd, rows.take(first)), 0, slots)
+        probabilities = np.exp(log_products(slots.logs({}), outcomes.slots))
+        order = np.flatnonzero(probabilities)[np.argsort(outcomes.source[probabilities > 0], kind="stable")]
+        ends = np.cumsum(np.bincount(outcomes.source[order], minlength=len(first)))
+        chosen = np.searchsorted(np.cumsum(probabilities[order]), kind + self.random.random(len(kind)), side="right")
+        chosen = np.clip(chosen, np.append(0, ends)[kind], ends[kind] - 1)
+        return mass.with_value(Node(name), outcomes.codes[order[chosen]])
+
+    def finish(self, mass: Mass, was_weighed: bool) -> tuple[Mass, float]:
+        """After evidence, stratified resampling makes the weights equal again.
+
+        One offset for all strata would not do: equal particles branch alike, and would all take the same branch.
+        """
+        if not was_weighed:
+            return mass, 0.0
+        mass, total = mass.normalised()
+        marks = (np.arange(self.particles) + self.random.random(self.particles)) / self.particles
+        chosen = np.minimum(np.searchsorted(np.cumsum(np.exp(mass.logs)), marks), len(mass) - 1)
+        return replace(self.take(mass, chosen), logs=Mass.unit(self.particles).logs), total

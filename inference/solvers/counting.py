@@ -1,7 +1,10 @@
-"""Sufficient statistics from the rows that occur in the data."""
+"""The E-step by plain counting, where nothing discrete is hidden."""
+
+from contextlib import suppress
 
 import numpy as np
 
+from dbn_engine import ModelError
 from dbn_engine.internal import Node, Rows, find
 from inference.compiler.scopes import Density, Grouping
 from inference.compiler.slots import Overrides, Slots, log_products
@@ -9,8 +12,31 @@ from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.emissions import Emissions
 from inference.evidence.fleet import Fleet
+from inference.kernels.layout import MISSING
 from inference.results.accuracy import EXACT
-from inference.results.statistics import Statistics
+from inference.results.statistics import Expectation, Statistics
+from inference.solvers.base import Cost, Problem, Solver, UnsuitedError
+
+
+class Counting(Solver):
+    name = "counting"
+
+    def objection(self, problem: Problem) -> str | None:
+        structure, observations = self.context.structure, problem.fleet.observations
+        for name in structure.ancestors(observations, *Phase) & structure.discrete.keys():
+            if name not in observations or observations[name].soft is not None or MISSING in observations[name].values:
+                return f"needs {name!r} to be seen at every step"
+        return super().objection(problem)
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(problem.fleet.timeline.size, 8 * problem.fleet.timeline.size)
+
+    def e_step(self, problem: Problem) -> Expectation:
+        with suppress(ModelError):  # Impossible data can lead to a row that no table covers.
+            counts = Counts(self.context, problem.fleet)
+            if np.isfinite(counts({}).log_likelihood):
+                return counts
+        raise UnsuitedError("cannot name the evidence that is impossible")
 
 
 class Counts:

@@ -4,9 +4,7 @@ Only each group's marginal is kept. The whole belief is taken to be their produc
 shares with the groups before it, and is never built: a new marginal brings in the old ones as it comes to need them.
 """
 
-from __future__ import annotations
-
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -23,11 +21,10 @@ from inference.results.accuracy import EXACT, Accuracy
 from inference.results.marginals import Marginals
 from inference.results.scope_marginals import Marginal, gather_marginals, marginal_of
 from inference.results.targets import discrete_node
+from inference.solvers.base import Problem, Solver
 from inference.solvers.stepwise.mass import Mass
 from inference.solvers.stepwise.stepper import Stepper
 from inference.solvers.stepwise.walk import heard
-
-ALGORITHM = "grouped"
 
 
 @dataclass(frozen=True)
@@ -38,9 +35,14 @@ class _Action:
     kept: frozenset[Node]
 
 
-class Groups:
+class Grouped(Solver):
+    """It needs the user's groups, so only `GroupedEngine` offers it to its planner."""
+
+    name = "grouped"
+
     def __init__(self, context: Context, groups: Iterable[Iterable[object]]) -> None:
-        self.context, self.structure = context, context.structure
+        super().__init__(context)
+        self.structure = context.structure
         self.members = _in_joining_order(_checked(self.structure, groups))
         self.interface = {name for group in self.members for name in group}
         parts = self.structure.independent_parts([[name] for name in self.structure.names])
@@ -50,8 +52,12 @@ class Groups:
         self.stepper = Stepper(context.compiler.explorer)
         self._plan = cache(self._make_plan)
 
-    def filter(self, fleet: Fleet, scopes: Collection[Scope]) -> Marginals:
-        marginals: dict[Scope, list[Marginal]] = {scope: [] for scope in scopes}
+    def accuracy(self, problem: Problem) -> Accuracy:
+        return self.method
+
+    def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
+        fleet = problem.fleet
+        marginals: dict[Scope, list[Marginal]] = {scope: [] for scope in problem.scopes}
         present = {name: observations.present for name, observations in fleet.observations.items()}
         log_scales = np.zeros(fleet.timeline.size)
         beliefs: list[Mass] = []
@@ -68,7 +74,7 @@ class Groups:
                 joint = self._joint(nodes, phase, heeded, given, fleet, position)[0]
                 own.append(marginal_of(self.structure, phase, joint.rows(nodes), np.exp(joint.logs)))
         reads = {scope: gather_marginals(self.stepper.explorer, scope, own) for scope, own in marginals.items()}
-        return Marginals(fleet, reads, np.add.reduceat(log_scales, fleet.timeline.starts[:-1]), self.method, ALGORITHM)
+        return Marginals(fleet, reads, np.add.reduceat(log_scales, fleet.timeline.starts[:-1]), self.method, self.name)
 
     def _follows_from_interface(self, nodes: Nodes, phase: Phase, seen: frozenset[str]) -> bool:
         """Whether the scope hangs below the new groups, with no evidence on the way, and so can be had from them."""
