@@ -1,7 +1,5 @@
 """Chooses the scope for each observed variable, and gives its groups their weights."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass

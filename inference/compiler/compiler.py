@@ -8,9 +8,9 @@ import numpy as np
 
 from dbn_engine import ModelError, Table, TooLargeError
 from dbn_engine.internal import CPD, Expression, Node, Rows
-from inference.compiler.chain import Stage, build_chain
+from inference.compiler.chain import build_chain
 from inference.compiler.ordering import Move, Nodes, plan_moves
-from inference.compiler.program import Filled, Program, Request
+from inference.compiler.program import Chains, Filled, Program, Request
 from inference.compiler.reach import NOTHING, Explorer
 from inference.compiler.scopes import Density
 from inference.compiler.slots import Slots
@@ -19,6 +19,10 @@ from inference.compiler.structure import Phase, Structure
 _FEW_ROWS = 100_000
 _CHECKING_MEMORY = 10**6
 _KEPT_PROGRAMS = 32
+
+
+NodeSets = Sequence[Sequence[Nodes]]
+"""By phase and scope: the variables that its rows must have."""
 
 
 class Compiler:
@@ -67,18 +71,14 @@ class Compiler:
         groupings = [scope.group(self.explorer, own, slots) for scope, own in zip(scopes, in_view, strict=True)]
         return Program(request, states, chains, groupings, slots)
 
-    def _chains(
-        self, node_sets: Sequence[Sequence[Nodes]], carried: Sequence[str], slots: Slots
-    ) -> tuple[Rows, list[list[Stage]]]:
+    def _chains(self, node_sets: NodeSets, carried: Sequence[str], slots: Slots) -> tuple[Rows, Chains]:
         interface, plans = self.plan(node_sets, carried)
         if interface not in self._states:
             self._states[interface] = self.explorer.states(plans, interface)
         states = self._states[interface]
         return states, [build_chain(self.explorer, plans[phase], phase, states, slots) for phase in Phase]
 
-    def plan(
-        self, node_sets: Sequence[Sequence[Nodes]], carried: Sequence[str]
-    ) -> tuple[tuple[str, ...], list[list[Move]]]:
+    def plan(self, node_sets: NodeSets, carried: Sequence[str]) -> tuple[tuple[str, ...], list[list[Move]]]:
         interface = self._interface([node for nodes in node_sets[Phase.LATER] for node in nodes], carried)
         return interface, [plan_moves(self.structure, phase, interface, node_sets[phase]) for phase in Phase]
 
@@ -127,5 +127,5 @@ class Compiler:
                 self._states[interface] = explorer.states(plans, interface)
 
 
-def _rows_in_view(chains: Sequence[Sequence[Stage]], number: int) -> list[Rows]:
+def _rows_in_view(chains: Chains, number: int) -> list[Rows]:
     return [next(stage.rows for stage in chain if number in stage.scopes) for chain in chains]

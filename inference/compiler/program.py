@@ -47,16 +47,15 @@ class StepPaths(NamedTuple):
     """Of each evidence scope, then each query scope."""
 
 
+Chains = Sequence[Sequence[Stage]]
+"""The stages of each phase."""
+
+
 class Program:
     """The structure of a compiled query. `fill` gives it numbers."""
 
     def __init__(
-        self,
-        request: Request,
-        states: Rows,
-        chains: Sequence[Sequence[Stage]],
-        groupings: Sequence[Grouping],
-        slots: Slots,
+        self, request: Request, states: Rows, chains: Chains, groupings: Sequence[Grouping], slots: Slots
     ) -> None:
         self.request, self.states, self.slots = request, states, slots
         self.interface = tuple(node.name for node in states.columns)
@@ -104,7 +103,7 @@ class Program:
         self._runs = np.concatenate([self._runs, runs])
         return len(self._runs) - len(runs), len(self._runs)
 
-    def _lay_out_scopes(self, chains: Sequence[Sequence[Stage]]) -> None:
+    def _lay_out_scopes(self, chains: Chains) -> None:
         scopes: list[tuple[int, ...]] = []
         groups: list[np.ndarray] = []
         starts = [0]
@@ -146,9 +145,8 @@ class Program:
         phases = [self._paths(stages, memory) for stages in np.split(self.stages, [self.first_count])]
         source, target, slots, groups = ([phase[part] for phase in phases] for part in range(4))
         starts = len(source[Phase.FIRST]) + np.searchsorted(source[Phase.LATER], np.arange(self.states.count + 1))
-        return StepPaths(
-            starts, np.concatenate(source), np.concatenate(target), stack_slots(slots), np.concatenate(groups)
-        )
+        ends = np.concatenate(source), np.concatenate(target)
+        return StepPaths(starts, *ends, stack_slots(slots), np.concatenate(groups))
 
     def _paths(self, stages: np.ndarray, memory: int) -> tuple[np.ndarray, ...]:
         source = rows = np.arange(stages[0]["source_size"])

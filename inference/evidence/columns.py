@@ -80,9 +80,7 @@ def unmasked(values: np.ndarray) -> np.ndarray:
 
 def native(values: Any, name: Hashable) -> Any:
     """The same values in the types of pandas and numpy. A column that had no labels gets none."""
-    if hasattr(type(values), "magnitude") or (
-        isinstance(values, np.ndarray) and type(values) is not np.ndarray and _has_unit(values)
-    ):
+    if _has_unit(values):
         raise EvidenceError(f"{name!r} carries a unit of measure; convert it to the unit meant, and give the numbers")
     if isinstance(values, np.ndarray) and not is_frame(values):
         return unmasked(values)
@@ -100,8 +98,9 @@ def native(values: Any, name: Hashable) -> Any:
     return values
 
 
-def _has_unit(values: np.ndarray) -> bool:
-    return values.dtype.names is None and (hasattr(values, "unit") or hasattr(values, "units"))
+def _has_unit(values: Any) -> bool:
+    is_array = isinstance(values, np.ndarray) and type(values) is not np.ndarray and values.dtype.names is None
+    return hasattr(type(values), "magnitude") or (is_array and any(hasattr(values, key) for key in ("unit", "units")))
 
 
 def column_of(frame: pd.DataFrame, name: Hashable, what: str = "the table") -> pd.Series:
@@ -271,8 +270,7 @@ def _is_iso(text: Any) -> bool:
 
 def _plain(column: pd.Series) -> pd.Series:
     """Out of categories, objects and Arrow's types, where numpy has a type for it."""
-    if isinstance(column.dtype, pd.CategoricalDtype) or (
-        isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind not in "biuf"
-    ):
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype) or (isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "biuf"):
         column = column.astype(object)
     return column.infer_objects() if column.dtype == object else column

@@ -173,12 +173,9 @@ def _from_mappings(
     lengths = [max(map(len, table.values()), default=0) for table in tables]
     timeline, columns = Timeline.of_steps(lengths, units), tables[0]
     if len(tables) > 1:
-        columns = {
-            name: as_column(
-                [item for table, n in zip(tables, lengths, strict=True) for item in table.get(name, [None] * n)]
-            )
-            for name in {name for table in tables for name in table}
-        }
+        names = {name for table in tables for name in table}
+        sized = list(zip(tables, lengths, strict=True))
+        columns = {name: as_column([item for own, n in sized for item in own.get(name, [None] * n)]) for name in names}
     known = _column_names(structure)
     for name in columns:
         if name not in known:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import EvidenceError
+from dbn_engine import EvidenceError, ImpossibleEvidenceError
 from dbn_engine.internal import require_memory, unfold
 from inference.evidence.clocks import Clock, count_steps
 from inference.evidence.columns import as_times
@@ -95,6 +95,10 @@ class Timeline:
         time = self.times(np.array([unit]), np.array([step])).tolist()[0]
         name = None if self.units is None else self.units[unit : unit + 1].tolist()[0]
         return (name, step, time) if self.time_name else (name, time, None)
+
+    def impossible(self, position: int, variable: str) -> ImpossibleEvidenceError:
+        unit, step, time = self.identify(position)
+        return ImpossibleEvidenceError(unit, step, variable, time)
 
     def describe(self, position: int) -> str:
         unit, step, time = self.identify(position)

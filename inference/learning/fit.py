@@ -123,18 +123,17 @@ def fit(
         starts = _starts(context, fleet, em, restarts, generator(seed))
         runs = [_run(em.points(start, accelerate), start, max_iterations, tolerance, bar) for start in starts]
     best = max(runs, key=lambda run: run.end.objective)
-    fitted = _fitted(network, context.network, best.end.values)
+    values, statistics = best.end.values, best.end.statistics
+    fitted = _fitted(network, context.network, values)
     fitted.report = FitReport(
         converged=best.converged,
-        log_likelihood=best.end.statistics.log_likelihood,
+        log_likelihood=statistics.log_likelihood,
         history=tuple(best.history),
         starts=tuple(run.end.objective for run in runs),
         free_parameters=sum(learner.free_count for learner in learners),
         observations=observed_steps,
-        method=best.end.statistics.method,
-        notes=tuple(
-            note for one in learners for note in one.notes(best.end.values[one.parameter], best.end.statistics.totals)
-        ),
+        method=statistics.method,
+        notes=tuple(note for one in learners for note in one.notes(values[one.parameter], statistics.totals)),
     )
     return fitted
 

@@ -72,14 +72,10 @@ class FitReport:
 
     def __str__(self) -> str:
         outcome = "Converged" if self.converged else "NOT converged"
-        return "\n".join(
-            [
-                f"{outcome} after {self.iterations} iterations. Log-likelihood {self.log_likelihood:,.2f} with "
-                f"{self.free_parameters} free parameters; AIC {self.aic:,.1f}, BIC {self.bic:,.1f}.",
-                *([] if self.method == EXACT else [f"The E-step is {self.method}."]),
-                *self.notes,
-            ]
-        )
+        figures = f"Log-likelihood {self.log_likelihood:,.2f} with {self.free_parameters} free parameters"
+        summary = f"{outcome} after {self.iterations} iterations. {figures}; AIC {self.aic:,.1f}, BIC {self.bic:,.1f}."
+        accuracy = [] if self.method == EXACT else [f"The E-step is {self.method}."]
+        return "\n".join([summary, *accuracy, *self.notes])
 
 
 class FittedDBN(DBN):

@@ -24,13 +24,10 @@ def widened(values: TableValues) -> TableValues:
     lengths[list(durations)] = values.shape[-1]
     rows, places = unfold(np.zeros_like(lengths), lengths)
     old = np.minimum(values.starts[rows] + places, values.starts[rows + 1] - 1)
-    return replace(
-        values,
-        starts=np.append(0, np.cumsum(lengths)),
-        codes=np.where(np.isin(rows, list(durations)), places, values.codes[old]),
-        probabilities=values.probabilities[old],
-        prior=values.prior[old],
-    ).with_durations(durations)
+    starts = np.append(0, np.cumsum(lengths))
+    codes = np.where(np.isin(rows, list(durations)), places, values.codes[old])
+    wide = replace(values, starts=starts, codes=codes, probabilities=values.probabilities[old], prior=values.prior[old])
+    return wide.with_durations(durations)
 
 
 class TableLearner(Learner[TableValues]):
@@ -128,10 +125,8 @@ class TableLearner(Learner[TableValues]):
             duration, cap = values.durations[row], values.shape[-1]
             if (tail := float(duration.survival(cap))) > NEGLIGIBLE:
                 notes.append(f"{self.name}: {duration} outlasts the cap of {cap} steps with probability {tail:.3g}")
-            if (
-                uses[row] >= UNUSED
-                and np.isclose(np.array(astuple(duration))[:, None], duration.bounds, rtol=1e-4, atol=0).any()
-            ):
+            is_at_limit = np.isclose(np.array(astuple(duration))[:, None], duration.bounds, rtol=1e-4, atol=0).any()
+            if uses[row] >= UNUSED and is_at_limit:
                 notes.append(f"{self.name}: {duration} lies at a limit of the search, so it may not be the likeliest")
         return notes
 

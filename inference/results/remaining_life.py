@@ -70,29 +70,15 @@ class RemainingLife:
 
     @staticmethod
     def from_probabilities(
-        probabilities: np.ndarray,
-        method: Accuracy,
-        *,
-        never: np.ndarray | None = None,
-        horizon: int | None = None,
-        late: np.ndarray | None = None,
-        mean: np.ndarray | None = None,
+        probabilities: np.ndarray, method: Accuracy, *, never: np.ndarray | None = None, horizon: int | None = None
     ) -> RemainingLife:
-        """From the probabilities of 0, 1, 2, ... steps, a row for each unit.
-
-        `late` is the probability of arriving after the last column, and `never` that of not arriving. `mean` is that
-        of the whole distribution, in steps. Without it, the mean of a unit that may be late is NaN.
-        """
+        """From the probabilities of 0, 1, 2, ... steps, a row for each unit. `never` is that of not arriving."""
         never = np.zeros(len(probabilities)) if never is None else never
-        late = np.zeros(len(probabilities)) if late is None else late
-        is_cut = late > _ROUNDING
-        if mean is None:
-            mean = np.where(is_cut, np.nan, probabilities @ np.arange(probabilities.shape[1]))
+        mean = np.where(never > 0, np.inf, probabilities @ np.arange(probabilities.shape[1]))
         listed = probabilities.shape[1] if horizon is None else horizon + 1
-        if listed > probabilities.shape[1] and not is_cut.any():
+        if listed > probabilities.shape[1]:
             probabilities = np.pad(probabilities, ((0, 0), (0, listed - probabilities.shape[1])))
-        late = late + probabilities[:, listed:].sum(axis=1)
-        return RemainingLife(probabilities[:, :listed], late, never, np.where(never > 0, np.inf, mean), method=method)
+        return RemainingLife(probabilities[:, :listed], probabilities[:, listed:].sum(axis=1), never, mean, method)
 
     @property
     def probabilities(self) -> Any:
@@ -325,9 +311,8 @@ class RemainingLife:
         mean = np.where(weights @ np.isnan(self._mean_steps).astype(float) > 0, np.nan, mean)
         mean = np.where(weights @ np.isinf(self._mean_steps).astype(float) > 0, np.inf, mean)
         late, never, units = weights @ self._late, weights @ self._never, pd.RangeIndex(len(mean))
-        return replace(
-            self, _probabilities=weights @ self._probabilities, _late=late, _never=never, _mean_steps=mean, units=units
-        )
+        probabilities = weights @ self._probabilities
+        return replace(self, _probabilities=probabilities, _late=late, _never=never, _mean_steps=mean, units=units)
 
     def ended(self, has_ended: np.ndarray) -> RemainingLife:
         """The same distributions, but 0 for some units.

@@ -107,12 +107,10 @@ class Assembler:
         """The first code that a draw may give, and one past the last."""
         low, high = (cpd.low, cpd.high) if isinstance(cpd, Between) else (None, None)
         labels, slack = child.domain.array, child.domain.slack if isinstance(cpd, Between) else 0
-        return (
-            self._number(0) if low is None else self._emit(m.SEARCH, self.value(low), table=labels + slack),
-            self._number(len(labels))
-            if high is None
-            else self._emit(m.SEARCH, self.value(high), table=np.nextafter(labels - slack, -np.inf)),
-        )
+        first = self._number(0) if low is None else self._emit(m.SEARCH, self.value(low), table=labels + slack)
+        if high is None:
+            return first, self._number(len(labels))
+        return first, self._emit(m.SEARCH, self.value(high), table=np.nextafter(labels - slack, -np.inf))
 
     def _flat(self, places: list[int], shape: tuple[int, ...]) -> int:
         def extend(flat: int, axis: int) -> int:

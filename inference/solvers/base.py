@@ -7,6 +7,8 @@ from functools import cached_property
 from math import inf
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
 from inference.compiler.program import Request
 from inference.compiler.scopes import Density, Joint, Scope
 from inference.context import Context
@@ -45,6 +47,10 @@ class Query(StrEnum):
 
 
 MARGINAL_QUERIES = (Query.FILTER, Query.SMOOTH)
+
+
+Drawn = tuple[dict[Scope, np.ndarray], dict[str, np.ndarray], Accuracy]
+"""What `Query.SAMPLE` gives."""
 
 
 class Question(Protocol):

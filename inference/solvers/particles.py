@@ -34,19 +34,11 @@ class Particles(Solver):
     def prepare(self, problem: Problem) -> dict[str, int]:
         return {"particles": self.samples}
 
-    def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
-        return self._marginals(problem, smooth=False)
-
-    def smooth(self, problem: Problem) -> Marginals:
-        return self._marginals(problem, smooth=True)
-
-    def _marginals(self, problem: Problem, smooth: bool) -> Marginals:
+    def filter(self, problem: Problem, positions: np.ndarray | None = None) -> Marginals:
         explorer, particles = self.context.compiler.explorer, -(-self.samples // REPLICATES)
         sampler, fleet = Sampler(explorer, particles, generator(self.seed)), problem.fleet
         try:
-            runs = [
-                walk_fleet(self.context, sampler, particles, fleet, problem.scopes, smooth) for _ in range(REPLICATES)
-            ]
+            runs = [walk_fleet(problem, sampler, particles) for _ in range(REPLICATES)]
         except ImpossibleEvidenceError as error:
             raise EvidenceError(
                 f"no simulated path fits what is seen of {error.variable!r} at step {error.step}"
@@ -59,6 +51,8 @@ class Particles(Solver):
             reads[scope] = grouping, replicates[scope].mean(axis=0)
         log_likelihoods = np.logaddexp.reduce([run[1] for run in runs]) - np.log(REPLICATES)
         return Marginals(fleet, reads, log_likelihoods, SIMULATED, self.name, replicates)
+
+    smooth = filter  # The walk reads from the problem which of the two is asked.
 
 
 class Sampler(Stepper):

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbn_engine import ImpossibleEvidenceError
 from dbn_engine.internal import Expression, Node, Rows
 from inference.compiler.scopes import Grouping, Scope, Value
 from inference.evidence.fleet import Fleet
 from inference.kernels.layout import MISSING
 from inference.results.accuracy import EXACT
-from inference.results.marginals import Marginals
+from inference.results.marginals import Marginals, Reads
 from inference.results.remaining_life import RemainingLife
 from inference.solvers.countdown.recognise import Regression
 from inference.solvers.countdown.regression import correlate, log_integrals
@@ -131,8 +130,7 @@ class CountdownFilter:
         for step, place, row in heard:
             allowed = allowed & ends[place][2][row]
             if not allowed.any():
-                unit, number, time = fleet.timeline.identify(first + step)
-                raise ImpossibleEvidenceError(unit, number, ends[place][0], time)
+                raise fleet.timeline.impossible(first + step, ends[place][0])
         raise AssertionError("evidence that rules out every cell together does so at some step")
 
     def _log_likelihoods(self, values: np.ndarray, span: slice) -> np.ndarray:
@@ -177,9 +175,7 @@ class CountdownFilter:
                 codes, is_constant = self.countdown.codes[name], name in self.countdown.constants
                 terms = (codes[:, 0], belief.constants) if is_constant else (codes[0], np.exp(belief.log_counts))
                 reads[scope][position] = np.bincount(terms[0], terms[1], reads[scope].shape[1])
-        marginals: dict[Scope, tuple[Grouping, np.ndarray]] = {
-            scope: (Grouping(own.shape[1], []), own) for scope, own in reads.items()
-        }
+        marginals: Reads = {scope: (Grouping(own.shape[1], []), own) for scope, own in reads.items()}
         return Marginals(fleet, marginals, totals[timeline.ends], EXACT, ALGORITHM)
 
     def first_passage(
@@ -196,6 +192,5 @@ class CountdownFilter:
             if given_survival and np.isfinite(logs[waits > 0]).any():
                 logs = np.where(waits > 0, logs, -np.inf)
             own[:] = np.bincount(waits, np.exp(logs - _log_total(logs)), len(own))
-        return RemainingLife.from_probabilities(
-            probabilities[:, :-1], EXACT, never=probabilities[:, -1], horizon=horizon
-        )
+        arrivals, never = probabilities[:, :-1], probabilities[:, -1]
+        return RemainingLife.from_probabilities(arrivals, EXACT, never=never, horizon=horizon)

@@ -15,18 +15,15 @@ from dbn_engine import Gaussian, Table
 from dbn_engine.internal import Expression, Node, Reference, Rows
 from inference.compiler.structure import Phase, Structure
 from inference.emissions.gaussian.normals import square_root
+from inference.solvers.base import UnsuitedError
 from inference.solvers.countdown.conjugate import Prior
 
 _MOST_CELLS = 10**6
 
 
-class _UnsuitedError(Exception):
-    pass
-
-
 def _require(holds: object) -> None:
     if not holds:
-        raise _UnsuitedError
+        raise UnsuitedError
 
 
 @dataclass(frozen=True)
@@ -81,7 +78,7 @@ class Regression:
             _require((roots**2).sum(axis=2).all())
             self.priors = [Prior(root @ root.T) for root in roots]
         except np.linalg.LinAlgError:
-            raise _UnsuitedError from None
+            raise UnsuitedError from None
         sources = structure.ancestors(coefficients, Phase.FIRST)
         self.sensors = [self._sensor(name) for name in structure.continuous if name not in sources]
 
@@ -89,7 +86,7 @@ class Regression:
         """Its CPD at step 0, and the row of that in each cell."""
         cpd = self.structure.gaussian(name, Phase.FIRST)
         if cpd is None or not all(one.node in self.grid.columns for one in cpd.switches):
-            raise _UnsuitedError
+            raise UnsuitedError
         return cpd, cpd.find_rows(self.grid, np.arange(self.grid.count)).reshape(self.shape)
 
     def _first_form(self, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +121,7 @@ class Regression:
 def recognise(structure: Structure) -> Regression | None:
     try:
         return Regression(structure)
-    except _UnsuitedError:
+    except UnsuitedError:
         return None
 
 

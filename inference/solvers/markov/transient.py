@@ -49,10 +49,8 @@ class Transient:
         within = graph[self._rows][:, self._rows]
         leaks = (probability_into(graph, ~inside) + stopping)[self._rows]
         largest = memory // _BYTES_PER_FACTOR_ENTRY
-        starts, columns = within.indptr.astype(np.int64), within.indices.astype(np.int64)
-        pivots, starts, columns, values = interruptibly(
-            len(rows) ** 2, factor, starts, columns, within.data, leaks, largest
-        )
+        matrix = within.indptr.astype(np.int64), within.indices.astype(np.int64), within.data
+        pivots, starts, columns, values = interruptibly(len(rows) ** 2, factor, *matrix, leaks, largest)
         if len(pivots) < len(rows):
             work = f"solving a chain of {len(rows):,} rows, at the least,"
             require_memory(starts.max() * _BYTES_PER_FACTOR_ENTRY, memory, work, "give a horizon, use longer steps")

@@ -13,7 +13,7 @@ from inference.results.accuracy import EXACT, Accuracy
 from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
 from inference.results.statistics import Expectation
-from inference.solvers.base import MARGINAL_QUERIES, Cost, Problem, Query, Solver
+from inference.solvers.base import MARGINAL_QUERIES, Cost, Drawn, Problem, Query, Solver
 from inference.solvers.markov.passage import Passage
 from inference.solvers.sparse.decoding import decode, draw_all
 from inference.solvers.sparse.expectation import Smoothing
@@ -73,12 +73,10 @@ class Sparse(Solver):
         return marginals_of(problem.fleet, solved)
 
     def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.ndarray], float, Accuracy]:
-        return *decode(self.context, problem.fleet, problem.scopes, targets), EXACT
+        return *decode(problem, targets), EXACT
 
-    def sample(
-        self, problem: Problem, count: int, random: np.random.Generator
-    ) -> tuple[dict[Scope, np.ndarray], dict[str, np.ndarray], Accuracy]:
-        return *draw_all(self.context, problem.fleet, problem.scopes, count, random), EXACT
+    def sample(self, problem: Problem, count: int, random: np.random.Generator) -> Drawn:
+        return draw_all(problem, count, random)
 
     def first_passage(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool

@@ -16,22 +16,22 @@ from inference.kernels.sweep import sweep
 from inference.kernels.threads import interruptibly
 from inference.kernels.tracing import trace, walk
 from inference.kernels.workspace import allocate
+from inference.results.accuracy import EXACT
+from inference.solvers.base import Drawn, Problem
 from inference.solvers.sparse.passes import Passes, Wanted
-from inference.solvers.sparse.programs import passes_for
 from inference.weights import mixtures_of, request_for
 
 
-def decode(
-    context: Context, fleet: Fleet, scopes: Collection[Scope], targets: Collection[str]
-) -> tuple[dict[Scope, np.ndarray], float]:
+def decode(problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.ndarray], float]:
     """The Viterbi path, with the components of mixtures summed over unless they are targets."""
+    context, fleet = problem.context, problem.fleet
     blends = mixtures_of(context.structure, fleet, targets)
     codes: dict[Scope, np.ndarray] = {}
     log_probability, summed = 0.0, {Value(blend.component) for blend in blends.values()}
-    request = request_for(context.structure, fleet, [scope for scope in scopes if scope not in summed])
+    request = request_for(context.structure, fleet, [scope for scope in problem.scopes if scope not in summed])
     evidence = tuple(blends.get(scope.name, scope) for scope in request.evidence)
     for filled in context.compiler.compile(replace(request, evidence=evidence)):
-        groups, log_probabilities = _trace(passes_for(context, filled, fleet), 1, None)
+        groups, log_probabilities = _trace(Passes(context, filled, fleet), 1, None)
         codes |= dict(zip(filled.program.request.reads, groups[0].T, strict=True))
         log_probability += float(log_probabilities.sum())
     return codes, log_probability
@@ -67,9 +67,8 @@ def _uniforms(filled: Filled, count: int, steps: int, random: np.random.Generato
     return random.random((count, steps, max(first, stages - first)))
 
 
-def draw_all(
-    context: Context, fleet: Fleet, scopes: Collection[Scope], count: int, random: np.random.Generator
-) -> tuple[dict[Scope, np.ndarray], dict[str, np.ndarray]]:
+def draw_all(problem: Problem, count: int, random: np.random.Generator) -> Drawn:
+    context, fleet, scopes = problem.context, problem.fleet, problem.scopes
     groups: dict[Scope, np.ndarray] = {}
     groupings: dict[Scope, Grouping] = {}
     for filled in context.compiler.compile(request_for(context.structure, fleet, scopes)):
@@ -80,12 +79,12 @@ def draw_all(
     for scope in (scope for scope in scopes if isinstance(scope, Density)):
         values[scope.name] = np.tile(fleet.values_of(scope.name, context.structure), (count, 1))
         Emissions(scope.name, groupings[scope].meaning, {}).fill_gaps(values[scope.name], groups[scope], random)
-    return groups, values
+    return groups, values, EXACT
 
 
 def _draw(context: Context, filled: Filled, fleet: Fleet, count: int, random: np.random.Generator) -> np.ndarray:
     if filled.program.evidence:
-        return _trace(passes_for(context, filled, fleet), count, random)[0]
+        return _trace(Passes(context, filled, fleet), count, random)[0]
     groups = np.empty((count, fleet.timeline.size, len(filled.program.reads)), dtype=np.int32)
     uniforms = _uniforms(filled, count, fleet.timeline.size, random)
     interruptibly(float(groups.size) * filled.program.row_count, walk, filled.scaled, uniforms, groups)

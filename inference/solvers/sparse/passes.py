@@ -1,5 +1,6 @@
 """Runs a compiled program over a fleet: in scaled arithmetic where that is provably right, else in logarithms."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -8,11 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbn_engine import ImpossibleEvidenceError
 from dbn_engine.internal import require_memory
 from inference.compiler.program import Filled
-from inference.compiler.structure import Structure
-from inference.context import Resources
+from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.kernels.lanes import WIDTH, Arithmetic, Logarithmic, Scaled, Wide, width_of
 from inference.kernels.layout import MISSING, Chain, Evidence, Output, Task, Units, Work
@@ -28,6 +27,10 @@ _SHARES = 8
 _WORK_PER_SHARE = 2 * 10**6
 _LARGEST_HISTORY = 40 * 10**6
 """In bytes. One beyond the caches costs more to fetch than to work out again from checkpoints."""
+
+
+Starts = Mapping[tuple[str, ...], np.ndarray]
+"""For each part's interface, the log-probability of each of its states."""
 
 
 @dataclass(frozen=True)
@@ -67,19 +70,13 @@ class Pass(NamedTuple):
 
 
 class Passes:
-    """One program and one fleet. With `log_start`, every unit goes on from that distribution of the interface."""
+    """One program and one fleet. With `starts`, every unit goes on from a given distribution of the interface."""
 
-    def __init__(
-        self,
-        structure: Structure,
-        filled: Filled,
-        fleet: Fleet,
-        resources: Resources,
-        log_start: np.ndarray | None = None,
-    ) -> None:
+    def __init__(self, context: Context, filled: Filled, fleet: Fleet, starts: Starts | None = None) -> None:
         self.filled, self.program, self.timeline = filled, filled.program, fleet.timeline
-        self.resources, self.log_start = resources, log_start
-        self.weighted = Weighted(structure, filled, fleet, resources.memory)
+        self.resources = context.resources
+        self.log_start = None if starts is None else starts.get(filled.program.interface, np.zeros(1))
+        self.weighted = Weighted(context.structure, filled, fleet, context.resources.memory)
 
     def solve(self, wanted: Wanted) -> Solved:
         out, counts = self.outputs(wanted), np.zeros(len(self.program.entry_slots) * wanted.counts)
@@ -115,12 +112,9 @@ class Passes:
         return shapes
 
     def _require(self, scratch: int) -> None:
-        require_memory(
-            self._output_bytes + scratch,
-            self.resources.memory,
-            f"following {self.program.states.count:,} states over {self.timeline.size:,} steps",
-            "name fewer targets, give fewer units or steps at once",
-        )
+        work = f"following {self.program.states.count:,} states over {self.timeline.size:,} steps"
+        advice = "name fewer targets, give fewer units or steps at once"
+        require_memory(self._output_bytes + scratch, self.resources.memory, work, advice)
 
     def log_likelihoods(self, out: Output) -> np.ndarray:
         return np.add.reduceat(out.scales, self.timeline.starts[:-1]) + self.weighted.shifts
@@ -198,8 +192,7 @@ class Passes:
         names = self.weighted.names
         too_many = (count for count in range(1, len(names)) if not self._is_possible(first, position, count))
         heard = next(too_many, len(names))
-        unit, step, time = self.timeline.identify(position)
-        raise ImpossibleEvidenceError(unit, step, names[heard - 1], time)
+        raise self.timeline.impossible(position, names[heard - 1])
 
     def _is_possible(self, first: int, last: int, scopes: int) -> bool:
         chain, evidence = self.filled.logarithmic, self.weighted.up_to(first, last, scopes)

@@ -1,6 +1,6 @@
 """Runs the compiled programs of a request over a fleet."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,27 +8,19 @@ import numpy as np
 from dbn_engine import ImpossibleEvidenceError
 from dbn_engine.internal import require_memory
 from inference.compiler.program import Filled, Request
-from inference.compiler.scopes import Grouping, Scope
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.results.accuracy import EXACT
-from inference.results.marginals import Marginals
-from inference.solvers.sparse.passes import Passes, Solved, Wanted
+from inference.results.marginals import Marginals, Reads
+from inference.solvers.sparse.passes import Passes, Solved, Starts, Wanted
 from inference.weights import bytes_per_step
 
 ALGORITHM = "compiled"
 _BYTES_AT_ONCE = 10**8
-Starts = Mapping[tuple[str, ...], np.ndarray]
-"""For each part's interface, the log-probability of each of its states."""
-
-
-def passes_for(context: Context, filled: Filled, fleet: Fleet, starts: Starts | None = None) -> Passes:
-    start = None if starts is None else starts.get(filled.program.interface, np.zeros(1))
-    return Passes(context.structure, filled, fleet, context.resources, start)
 
 
 def marginals_of(fleet: Fleet, solved: Iterable[tuple[Filled, Solved]]) -> Marginals:
-    reads: dict[Scope, tuple[Grouping, np.ndarray]] = {}
+    reads: Reads = {}
     log_likelihoods = np.zeros(len(fleet.timeline.lengths))
     for filled, solution in solved:
         answers = zip(filled.program.reads, solution.reads, strict=True)
@@ -57,7 +49,7 @@ def solve_part(context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, s
     size, program, memory = fleet.timeline.size, filled.program, context.resources.memory
     steps = min(_BYTES_AT_ONCE, memory // 2) // bytes_per_step(program) + 1
     if size <= steps or fleet.timeline.units is None:
-        return passes_for(context, filled, fleet, starts).solve(wanted)
+        return Passes(context, filled, fleet, starts).solve(wanted)
     kept = np.empty(0, int) if wanted.kept is None else wanted.kept
     needed = 8 * (size * program.read_columns[-1] + len(kept) * program.states.count)
     require_memory(needed, memory, f"the answers at {size:,} steps", "name fewer targets, give fewer units at once")
@@ -66,7 +58,7 @@ def solve_part(context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, s
     totals, counts = [], []
     for span, block in fleet.blocks(steps):
         is_own = (span.start <= kept) & (kept < span.stop)
-        part = passes_for(context, filled, block, starts).solve(replace(wanted, kept=kept[is_own] - span.start))
+        part = Passes(context, filled, block, starts).solve(replace(wanted, kept=kept[is_own] - span.start))
         for whole, own in zip(reads, part.reads, strict=True):
             whole[span] = own
         log_kept[is_own] = part.log_kept

@@ -14,8 +14,8 @@ from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.results.marginals import Marginals, Reads
 from inference.solvers.markov.transient import step_graph
-from inference.solvers.sparse.passes import Wanted
-from inference.solvers.sparse.programs import Starts, marginals_of, passes_for, solve
+from inference.solvers.sparse.passes import Passes, Starts, Wanted
+from inference.solvers.sparse.programs import marginals_of, solve
 from inference.weights import request_for
 
 
@@ -49,5 +49,5 @@ class CompiledChain:
         program = self.filled.program
         with np.errstate(divide="ignore"):
             starts = {program.interface: np.log(shares)}
-            solution = passes_for(self.context, self.filled, Fleet.blank(1), starts).solve(Wanted())
+            solution = Passes(self.context, self.filled, Fleet.blank(1), starts).solve(Wanted())
         return dict(zip(program.request.reads, zip(program.reads, solution.reads, strict=True), strict=True))

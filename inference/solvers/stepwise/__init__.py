@@ -27,17 +27,13 @@ class Stepwise(Solver):
     def cost(self, problem: Problem) -> Cost:
         return Cost(_WORK_PER_ROW * problem.size, 16 * problem.size)
 
-    def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
-        return self._marginals(problem, smooth=False)
-
-    def smooth(self, problem: Problem) -> Marginals:
-        return self._marginals(problem, smooth=True)
-
-    def _marginals(self, problem: Problem, smooth: bool) -> Marginals:
+    def filter(self, problem: Problem, positions: np.ndarray | None = None) -> Marginals:
         explorer = self.context.compiler.explorer
-        found, log_likelihoods = walk_fleet(self.context, Stepper(explorer), 1, problem.fleet, problem.scopes, smooth)
+        found, log_likelihoods = walk_fleet(problem, Stepper(explorer), 1)
         reads = {scope: gather_marginals(explorer, scope, own) for scope, own in found.items()}
         return Marginals(problem.fleet, reads, log_likelihoods, EXACT, self.name)
+
+    smooth = filter  # The walk reads from the problem which of the two is asked.
 
     def chains(self, problem: Problem) -> list[FlatChain]:
         request = Request(reads=tuple(dict.fromkeys(problem.scopes)))

@@ -62,10 +62,8 @@ class Mass:
         return replace(self, columns=columns, constants=constants)
 
     def with_constants_found(self) -> Mass:
-        fixed = {
-            node: int(one[0]) for node, one in self.columns.items() if one[0] == one[-1] and one.min() == one.max()
-        }
-        columns = {node: column for node, column in self.columns.items() if node not in fixed}
+        columns = {node: one for node, one in self.columns.items() if one[0] != one[-1] or one.min() != one.max()}
+        fixed = {node: int(one[0]) for node, one in self.columns.items() if node not in columns}
         return replace(self, columns=columns, constants={**self.constants, **fixed})
 
     def normalised(self) -> tuple[Mass, float]:

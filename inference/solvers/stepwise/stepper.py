@@ -60,10 +60,8 @@ class Stepper:
         return mass.with_value(Node(name), self._value(mass, name, cpd))
 
     def _value(self, mass: Mass, name: str, cpd: CPD) -> np.ndarray | int:
-        if (
-            isinstance(cpd, Reference)
-            and self.structure.discrete[cpd.node.name].labels == self.structure.discrete[name].labels
-        ):
+        discrete = self.structure.discrete
+        if isinstance(cpd, Reference) and discrete[cpd.node.name].labels == discrete[name].labels:
             return mass.columns[cpd.node] if cpd.node in mass.columns else mass.constants[cpd.node]
         is_constant = cpd.references.keys() <= mass.constants.keys()
         rows = mass.rows(cpd.references, 1 if is_constant else None)

@@ -1,13 +1,10 @@
 """Filters or smooths on the rows that hold mass, exactly or with particles."""
 
-from __future__ import annotations
-
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import partial, reduce
 
 import numpy as np
 
-from dbn_engine import ImpossibleEvidenceError
 from inference.compiler.ordering import Nodes
 from inference.compiler.program import Request
 from inference.compiler.scopes import Scope
@@ -15,20 +12,20 @@ from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.results.scope_marginals import Marginal, marginal_of
+from inference.solvers.base import Problem, Query
 from inference.solvers.stepwise.mass import Mass
 from inference.solvers.stepwise.stepper import Stepper
 from inference.weights import evidence_scopes
 
 
-def walk_fleet(
-    context: Context, stepper: Stepper, rows: int, fleet: Fleet, scopes: Collection[Scope], smooth: bool
-) -> tuple[dict[Scope, list[Marginal]], np.ndarray]:
+def walk_fleet(problem: Problem, stepper: Stepper, rows: int) -> tuple[dict[Scope, list[Marginal]], np.ndarray]:
+    context, fleet = problem.context, problem.fleet
     evidence = evidence_scopes(context.structure, fleet.observations, fleet.observations)
-    request = Request(evidence, tuple(dict.fromkeys(scopes)))
+    request = Request(evidence, tuple(dict.fromkeys(problem.scopes)))
     marginals: dict[Scope, list[Marginal]] = {}
     log_likelihoods = np.zeros(len(fleet.timeline.lengths))
     for part in context.compiler.split(request):
-        walk = Walk(context, stepper, part, fleet, smooth)
+        walk = Walk(context, stepper, part, fleet, smooth=problem.query is Query.SMOOTH)
         log_likelihoods += [walk.unit(unit, Mass.unit(rows)) for unit in range(len(log_likelihoods))]
         marginals |= {scope: [own[position] for position in sorted(own)] for scope, own in walk.marginals.items()}
     return marginals, log_likelihoods
@@ -38,8 +35,7 @@ def heard(stepper: Stepper, mass: Mass, name: str, phase: Phase, fleet: Fleet, p
     """The mass under one piece of evidence, which must leave some."""
     mass = stepper.weigh(mass, name, phase, fleet.observations[name], position)
     if not len(mass):
-        unit, step, time = fleet.timeline.identify(position)
-        raise ImpossibleEvidenceError(unit, step, name, time)
+        raise fleet.timeline.impossible(position, name)
     return mass
 
 

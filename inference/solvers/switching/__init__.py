@@ -1,20 +1,24 @@
 """The switching Kalman filter and smoother: one normal distribution for each discrete state."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from inference.arguments import generator
 from inference.compiler.scopes import Scope
 from inference.results.accuracy import EXACT, SIMULATED, Accuracy
-from inference.results.marginals import Marginals
+from inference.results.marginals import Marginals, Reads
 from inference.results.remaining_life import RemainingLife
 from inference.results.statistics import Expectation
-from inference.solvers.base import Cost, Problem, Query, Solver
+from inference.results.targets import Moments
+from inference.solvers.base import Cost, Drawn, Problem, Query, Solver
 from inference.solvers.markov.passage import Passage
 from inference.solvers.switching.crossing import DEFAULT_HORIZON, Passages
+from inference.solvers.switching.drift import draw_path
 from inference.solvers.switching.expectation import SwitchingSmoothing
-from inference.solvers.switching.queries import ALGORITHM, draw_paths, filters_for, switching_marginals, worst_method
+from inference.solvers.switching.filter import SwitchingFilter, observed_steps
+from inference.solvers.switching.system import switching_parts
 from inference.weights import mixtures_of
 
 _WORK_PER_STATE = 100
@@ -22,7 +26,7 @@ _UNBLENDED = Accuracy.approximate("the components of mixtures are decoded, not s
 
 
 class Switching(Solver):
-    name, forced_by = ALGORITHM, "compiled"
+    name, forced_by = "switching linear", "compiled"
 
     def objection(self, problem: Problem) -> str | None:
         is_needed = problem.hidden_continuous or problem.query in (Query.CROSSING, Query.VITERBI_E_STEP)
@@ -39,38 +43,46 @@ class Switching(Solver):
         return Cost(_WORK_PER_STATE * problem.size * width**3, 8 * problem.size * width**2)
 
     def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
-        return switching_marginals(
-            problem.fleet, filters_for(self.context, problem.fleet, problem.scopes), smooth=False
-        )
+        return _marginals(problem, _filters(problem), smooth=False)
 
     def smooth(self, problem: Problem) -> Marginals:
-        return switching_marginals(problem.fleet, filters_for(self.context, problem.fleet, problem.scopes), smooth=True)
+        return _marginals(problem, _filters(problem), smooth=True)
 
     def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.ndarray], float, Accuracy]:
-        parts = filters_for(self.context, problem.fleet, problem.scopes, keeps_best=True)
-        marginals = switching_marginals(problem.fleet, parts, smooth=True)
+        marginals = _marginals(problem, _filters(problem, keeps_best=True), smooth=True)
         codes = {scope: marginals.reads[scope][1].argmax(axis=1) for scope in problem.scopes}
         is_unblended = marginals.method == EXACT and mixtures_of(self.context.structure, problem.fleet, targets)
         return codes, float(marginals.log_likelihoods.sum()), _UNBLENDED if is_unblended else marginals.method
 
-    def sample(
-        self, problem: Problem, count: int, random: np.random.Generator
-    ) -> tuple[dict[Scope, np.ndarray], dict[str, np.ndarray], Accuracy]:
-        return draw_paths(self.context, problem.fleet, problem.scopes, count, random)
+    def sample(self, problem: Problem, count: int, random: np.random.Generator) -> Drawn:
+        groups: dict[Scope, np.ndarray] = {}
+        values: dict[str, np.ndarray] = {}
+        parts = _filters(problem)
+        for solver in parts:
+            ((_, track),), switching = solver.tracks(), solver.switching
+            last_seen = int(observed_steps(track).max(initial=-1))
+            paths = np.zeros((count, len(track.values)), dtype=np.int64)
+            slices = np.zeros((*paths.shape, switching.width))
+            for own in zip(paths, slices, strict=True):
+                draw_path(solver.system, track, last_seen, solver.scratch, random, *own)
+            reads = switching.paths.groups[paths.ravel(), len(switching.program.evidence) :]
+            groups |= dict(zip(switching.program.request.reads, reads.T, strict=True))
+            values |= {name: slices.reshape(paths.size, -1)[:, switching.slice_rows(name)] for name in switching.places}
+        return groups, values, _worst_method(parts)
 
     def first_passage(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
     ) -> RemainingLife:
-        parts = filters_for(self.context, problem.fleet, (), (tuple(node.name for node in problem.event.references),))
+        parts = _filters(problem, [tuple(node.name for node in problem.event.references)])
         beliefs = [np.concatenate([track.logs[1:] for _, track in part.tracks()])[positions] for part in parts]
         place = next(place for place, part in enumerate(parts) if part.switching.program.request.carried)
         passage = Passage(parts[place].switching.program.fill({}), problem.event, self.context.resources.memory)
-        return passage.remaining_life(beliefs[place], horizon, given_survival, worst_method(parts))
+        return passage.remaining_life(beliefs[place], horizon, given_survival, _worst_method(parts))
 
     def crossing(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
     ) -> RemainingLife:
-        parts = filters_for(self.context, problem.fleet, (), [(problem.event.name,)])
+        parts = _filters(problem, [(problem.event.name,)])
         part = next(part for part in parts if problem.event.name in part.switching.places)
         horizon = DEFAULT_HORIZON if horizon is None else horizon
         passages = Passages(part, problem.event, self.samples, horizon, given_survival, generator(self.seed))
@@ -81,3 +93,30 @@ class Switching(Solver):
 
     def viterbi_e_step(self, problem: Problem) -> Expectation:
         return SwitchingSmoothing(self.context, problem.fleet, keeps_best=True)
+
+
+def _filters(
+    problem: Problem, carried: Sequence[tuple[str, ...]] = (), keeps_best: bool = False
+) -> list[SwitchingFilter]:
+    """One for each independent part."""
+    parts = switching_parts(problem.context, problem.fleet, problem.scopes, carried)
+    return [SwitchingFilter(*part, problem.fleet, problem.context.resources.memory, keeps_best) for part in parts]
+
+
+def _worst_method(parts: Iterable[SwitchingFilter]) -> Accuracy:
+    return next((solver.method for solver in parts if solver.method != EXACT), EXACT)
+
+
+def _marginals(problem: Problem, parts: Sequence[SwitchingFilter], smooth: bool) -> Marginals:
+    reads: Reads = {}
+    moments: dict[str, Moments] = {}
+    for solver in parts:
+        sums, program = solver.sums(smooth, with_moments=True), solver.switching.program
+        probabilities = [sums.reads[:, low:high] for low, high in pairwise(program.read_columns)]
+        reads |= zip(program.request.reads, zip(program.reads, probabilities, strict=True), strict=True)
+        for name in solver.switching.places:
+            rows = solver.switching.slice_rows(name) + 1
+            scatter = sums.moments[:, rows][:, :, rows]
+            moments[name] = Moments(sums.moments[:, rows, 0], scatter / sums.moments[:, :1, :1])
+    log_likelihoods = sum((solver.log_likelihoods for solver in parts), np.zeros(len(problem.fleet.timeline.lengths)))
+    return Marginals(problem.fleet, reads, log_likelihoods, _worst_method(parts), Switching.name, moments=moments)

@@ -27,14 +27,7 @@ def observed_steps(track: Track) -> np.ndarray:
 class SwitchingFilter:
     """`log_likelihoods` and `method` hold for the units that have been run."""
 
-    def __init__(
-        self,
-        switching: Layout,
-        filled: Filled,
-        fleet: Fleet,
-        memory: int,
-        keeps_best: bool = False,
-    ) -> None:
+    def __init__(self, switching: Layout, filled: Filled, fleet: Fleet, memory: int, keeps_best: bool) -> None:
         self.switching, self.system, self.timeline = switching, switching.fill(filled), fleet.timeline
         self.keeps_best, self.memory, self.power = keeps_best, memory, 1.0
         self.weighted = Weighted(switching.structure, filled, fleet, memory)
@@ -49,12 +42,10 @@ class SwitchingFilter:
             )
         self.log_likelihoods, self.method = self.weighted.shifts.copy(), EXACT
         self.scratch, states = switching.scratch(), filled.program.states.count
-        require_memory(
-            8 * int(fleet.timeline.lengths.max()) * states * (switching.size + 2) ** 2,
-            memory,
-            f"following {states:,} normal distributions over {fleet.timeline.lengths.max():,} steps",
-            "use fewer discrete states, or a stream",
-        )
+        steps = int(fleet.timeline.lengths.max())
+        work = f"following {states:,} normal distributions over {steps:,} steps"
+        needed = 8 * steps * states * (switching.size + 2) ** 2
+        require_memory(needed, memory, work, "use fewer discrete states, or a stream")
 
     def tracks(self) -> Iterator[tuple[slice, Track]]:
         """Filter each unit, and give its positions with its beliefs."""
@@ -63,9 +54,8 @@ class SwitchingFilter:
             track = self._track(span)
             outcome = interruptibly(self._work(track), run_forward, self.system, track, self.scratch)
             if outcome >= 0:
-                raise singular(
-                    next(name for name in self.switching.places if outcome in self.switching.slice_rows(name))
-                )
+                names = (name for name in self.switching.places if outcome in self.switching.slice_rows(name))
+                raise singular(next(names))
             if not np.isfinite(track.scales).all():
                 raise self._impossible(track, first)
             if track.merged[: observed_steps(track).max(initial=0)].any():
@@ -92,9 +82,8 @@ class SwitchingFilter:
         left = np.isfinite(prior[:, None] + np.cumsum(track.weights[step, system.weighs[paths]], axis=1)).any(axis=0)
         is_seen = np.isfinite(track.values[step])
         seen = (name for name in self.switching.places if is_seen[self.switching.slice_rows(name)].any())
-        unit, number, time = self.timeline.identify(first + step)
         variable = next(seen) if left.all() else self.weighted.names[left.argmin()]
-        return ImpossibleEvidenceError(unit, number, variable, time)
+        return self.timeline.impossible(first + step, variable)
 
     def sums(self, smooth: bool, with_moments: bool = False, with_regimes: bool = False) -> Expected:
         switching, size = self.switching, self.timeline.size

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from dbn_engine import EvidenceError, ImpossibleEvidenceError, Potential
+from dbn_engine import EvidenceError, Potential
 from dbn_engine.internal import Node, Rows
 from inference.arguments import whole_number
 from inference.compiler.scopes import Scope
@@ -50,8 +50,7 @@ class Potentials:
         if not len(joint):
             heard = [potential for potential, _, _ in seen]
             count = bisect(range(len(seen)), False, key=lambda n: not len(self._eliminate([], heard[: n + 1])))
-            unit, step, time = self.fleet.timeline.identify(seen[count][1])
-            raise ImpossibleEvidenceError(unit, step, seen[count][2], time)
+            raise self.fleet.timeline.impossible(*seen[count][1:])
         total = float(logsumexp(joint.log_values))
         return replace(joint, log_values=joint.log_values - total), total
 
