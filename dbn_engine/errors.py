@@ -1,6 +1,7 @@
 """The errors that bad input raises."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
 
@@ -53,6 +54,15 @@ class FileError(DBNError):
 
 class TailWarning(UserWarning):
     """A cap cuts a sojourn-time distribution where more than a negligible mass remains."""
+
+
+@contextmanager
+def located(place: Callable[[], str]) -> Iterator[None]:
+    """Make every refusal inside begin with a place, which is worked out only when there is one."""
+    try:
+        yield
+    except DBNError as error:
+        raise type(error)(f"{place()}: {error}") from None
 
 
 def suggest(wrong: object, known: Iterable[object]) -> str:

@@ -87,10 +87,8 @@ class Potential:
         mine, theirs = self._keys(shared), other._keys(shared)
         order, start, stop = matches(mine, theirs)
         count = int((stop - start).sum())
-        require_memory(
-            count * (16 * len(sizes) + 48), memory, f"a product of potentials with {count:,} entries",
-            "ask for fewer variables at once",
-        )  # fmt: skip
+        work = f"a product of potentials with {count:,} entries"
+        require_memory(count * (16 * len(sizes) + 48), memory, work, "ask for fewer variables at once")
         left, right = unfold(start, stop)
         added = other._columns([variable for variable in other.sizes if variable not in self.sizes])
         codes = np.vstack([self.codes[:, left], added[:, order[right]]])

@@ -19,3 +19,8 @@ def generator(seed: Any) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise EvidenceError(f"seed must be a whole number of at least 0, or a numpy Generator, not {seed!r}") from None
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise EvidenceError(f"a level must be above 0 and below 1, not {level!r}")

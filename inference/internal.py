@@ -1,6 +1,6 @@
 """All that the packages above take from this one beside its public names. None of it is promised to users."""
 
-from inference.arguments import generator, whole_number
+from inference.arguments import check_level, generator, whole_number
 from inference.cluster import run_all, run_one
 from inference.emissions.gaussian.normals import square_root
 from inference.evidence.clocks import usual_gap

@@ -86,8 +86,7 @@ class AgeOnly(SensorModel):
         return GDM([WORKING, FAILED], [self.law], step=self.step)._state_diagram(time_unit)
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
-        table = drawn.assign(reading=np.nan, failed=drawn["health"] == FAILED)
-        return Histories.from_sample(table, ["reading"], self.step, event="failed")
+        return super()._histories_of(drawn.assign(reading=np.nan, failed=drawn["health"] == FAILED))
 
     def describe(self) -> str:
         """The model in words.

@@ -60,9 +60,8 @@ def simulate_cracks(
     count = len(stresses)
     if not (0 < first_depth < critical_depth and rate > 0 and scatter >= 0 and np.min(noise) >= 0 and count):
         raise ModelError("cracks need a stress, a positive rate, and a first depth between 0 and the critical one")
-    if np.shape(noise) not in {(), (count,)} or (
-        weights is not None and (len(weights) != count or min(weights) < 0 or not np.isclose(sum(weights), 1))
-    ):
+    fits = weights is None or (len(weights) == count and min(weights) >= 0 and np.isclose(sum(weights), 1))
+    if np.shape(noise) not in {(), (count,)} or not fits:
         raise ModelError("give one noise or one for each stress, and for each stress a weight, with a sum of 1")
     modes = random.choice(count, whole_number("units", units), p=weights)
     growing = np.arange(len(modes))

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from dbn_engine.internal import FAMILIES, Duration, SojournTime, check_choice, family_called
+from dbn_engine.internal import FAMILIES, Duration, SojournTime, check_choice
 
 
 def checked_family(given: str, known: Collection[str] = FAMILIES) -> str:
-    """The standard name of the family that a fit is asked for."""
-    name = family_called(given)
+    """The standard name of the family that a fit is asked for. In whole steps, an exponential time is geometric."""
+    name = "geometric" if given == "exponential" else given
     check_choice("sojourn", name, known)
     return name
 

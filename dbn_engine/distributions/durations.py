@@ -463,8 +463,3 @@ class Geometric(Duration):
 FAMILIES: dict[str, type[Duration]] = {
     family.__name__.lower(): family for family in (Weibull, Gompertz, Gamma, LogNormal, Normal, Poisson, Geometric)
 }
-
-
-def family_called(name: str) -> str:
-    """The family that a fit is asked for. In whole steps, an exponential time is a geometric one."""
-    return "geometric" if name == "exponential" else name

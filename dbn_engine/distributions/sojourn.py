@@ -20,9 +20,7 @@ SojournTime = Duration | Sequence[float] | np.ndarray
 
 def longest_sojourn(sojourns: Sequence[SojournTime]) -> int:
     """How many steps a counter needs for these distributions."""
-    if wrong := [
-        sojourn for sojourn in sojourns if not isinstance(sojourn, Duration) and not hasattr(sojourn, "__len__")
-    ]:
+    if wrong := [one for one in sojourns if not isinstance(one, Duration) and not hasattr(one, "__len__")]:
         raise ModelError(
             f"a sojourn time is a distribution such as Weibull(12, 2), or a list of probabilities, not {wrong[0]!r}"
         )

@@ -96,11 +96,8 @@ def _marginal(node: Discrete, belief: Any) -> str:
             probabilities[node.domain.code(label, node)] = probability
     else:
         probabilities = np.asarray(belief, dtype=float)
-    if (
-        probabilities.shape != (len(node.labels),)
-        or not (probabilities >= 0).all()
-        or abs(probabilities.sum() - 1) > 0.02
-    ):
+    has_shape = probabilities.shape == (len(node.labels),)
+    if not has_shape or not (probabilities >= 0).all() or abs(probabilities.sum() - 1) > 0.02:
         raise ValueError(f"it needs {len(node.labels)} probabilities that sum to 1")
     if len(probabilities) <= _MOST_BARS:
         return _bars(node.labels, probabilities)

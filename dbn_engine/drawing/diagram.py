@@ -16,15 +16,14 @@ class Look(NamedTuple):
     attributes: dict[str, str]
 
 
+_ELLIPSE = {"shape": "ellipse", "margin": "0.02,0.02"}
 SHAPES = {
     "variable": Look("Variable", {}),
     "hidden": Look("Hidden", {}),
     "observed": Look("Observed or known", {"peripheries": "2"}),
-    "continuous": Look("Continuous", {"shape": "ellipse", "margin": "0.02,0.02"}),
-    "continuous hidden": Look("Hidden, continuous", {"shape": "ellipse", "margin": "0.02,0.02"}),
-    "continuous observed": Look(
-        "Observed, continuous", {"shape": "ellipse", "margin": "0.02,0.02", "peripheries": "2"}
-    ),
+    "continuous": Look("Continuous", _ELLIPSE),
+    "continuous hidden": Look("Hidden, continuous", _ELLIPSE),
+    "continuous observed": Look("Observed, continuous", _ELLIPSE | {"peripheries": "2"}),
     "decision": Look("Decision", {"style": "filled", "penwidth": "2.4", "color": INK}),
     "utility": Look("Cost or indicator", {"shape": "hexagon", "style": "filled", "margin": "0,0.01"}),
     "module": Look("", {"margin": "0.16,0.06"}),

@@ -41,11 +41,10 @@ def state_diagram(
     _check_size(title, len(shown), _MOST_MOVES, "moves between states")
     for mode, (chain, fill) in enumerate(zip(chains, cycle(FILLS), strict=False)):
         frame = Frame(mode, f"Mode {chain.name}: {percent(chain.weight)} of new units", tint(fill))
+        frames = (frame,) if len(chains) > 1 else ()
         for state, name in enumerate(states[:-1]):
             label = table(rows(wrapped(str(name), 16), 14, INK, bold=True) + rows(_facts(chain, state, unit), 12))
-            diagram.boxes.append(
-                Box(_id(mode, state), label, "state", fill, (frame,) * (len(chains) > 1), role="state")
-            )
+            diagram.boxes.append(Box(_id(mode, state), label, "state", fill, frames, role="state"))
     if any(move.head == "failure" for move in moves):
         label = table(rows(wrapped(str(states[-1]), 16), 14, INK, bold=True))
         diagram.boxes.append(Box("failure", label, "failure", WHITE, role="state"))

@@ -64,9 +64,8 @@ def slices(scene: Scene) -> Diagram:
             box = scene.box(name, (Frame(-1, "Previous step"),), "previous", -1)
             box.is_faint, box.fill, box.cell = True, tint(box.fill, 0.55), (row, 0)
             diagram.boxes.append(box)
-    diagram.arcs = [
-        Arc(scene.id(parent, "previous" * (line == "next")), scene.id(child), line) for parent, child, line in links
-    ]
+    for parent, child, line in links:
+        diagram.arcs.append(Arc(scene.id(parent, "previous" * (line == "next")), scene.id(child), line))
     return diagram
 
 

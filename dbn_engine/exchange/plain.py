@@ -131,6 +131,11 @@ class Plain:
             graph.add_edges_from((parent.name, name) for parent in cpd.parents if not parent.lag)
         return graph
 
+    def positions(self) -> dict[str, tuple[int, int]]:
+        """Where editors are to show the nodes. Parents stand above their children."""
+        rows = enumerate(nx.topological_generations(self.graph()))
+        return {name: (40 + 150 * across, 60 + 100 * down) for down, row in rows for across, name in enumerate(row)}
+
 
 def _check_lengths(names: Iterable[object]) -> None:
     longest = max((len(name) for name in names if isinstance(name, str)), default=0)

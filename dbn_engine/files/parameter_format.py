@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dbn_engine.distributions.durations import FAMILIES, Duration
+from dbn_engine.distributions.durations import FAMILIES
 from dbn_engine.distributions.emission import Distribution, EmissionValues
 from dbn_engine.distributions.gaussian import PARTS, GaussianOptions, GaussianValues, check_covariances
 from dbn_engine.distributions.table_values import TableValues
@@ -21,11 +21,7 @@ def encode_distribution(distribution: Any) -> dict[str, Any]:
     return {type(distribution).__name__.lower(): fields}
 
 
-def decode_duration(stored: dict[str, Any]) -> Duration:
-    return _decode_distribution(stored, FAMILIES)
-
-
-def _decode_distribution(stored: dict[str, Any], families: Mapping[str, Any]) -> Any:
+def decode_distribution(stored: dict[str, Any], families: Mapping[str, Any] = FAMILIES) -> Any:
     ((family, parameters),) = stored.items()
     if family not in families:
         raise ModelError(f"{family!r} is no family of distributions; {suggest(family, families)}")
@@ -38,9 +34,7 @@ def encode_values(values: TableValues | GaussianValues | EmissionValues) -> dict
         return {"kind": "emission", **common, "rows": list(map(encode_distribution, values.rows))}
     if isinstance(values, GaussianValues):
         arrays = {name: getattr(values, name).tolist() for name in ("mean", "cov", "weights")}
-        options = {
-            name: value for name, value in asdict(values.learning).items() if value != getattr(GaussianOptions, name)
-        }
+        options = {key: own for key, own in asdict(values.learning).items() if own != getattr(GaussianOptions, key)}
         return {"kind": "gaussian", **common, "diagonal": values.diagonal, **arrays, **options}
     arrays = {name: getattr(values, name).tolist() for name in ("given", "starts", "codes", "probabilities")}
     prior = values.prior.tolist() if np.ptp(values.prior) else float(values.prior[0])
@@ -83,7 +77,7 @@ def _decode_table(stored: dict[str, Any]) -> TableValues:
         probabilities=np.array(stored["probabilities"], dtype=float).reshape(codes.shape),
         fixed=_fixed(stored, rows),
         prior=np.broadcast_to(np.array(stored["prior"], dtype=float), codes.shape).copy(),
-        durations={int(row): decode_duration(duration) for row, duration in stored["durations"].items()},
+        durations={int(row): decode_distribution(duration) for row, duration in stored["durations"].items()},
     )
     _check_table(values)
     return values
@@ -117,7 +111,7 @@ def _decode_gaussian(stored: dict[str, Any]) -> GaussianValues:
 def _decode_emission(stored: dict[str, Any]) -> EmissionValues:
     """A file never imports code, so it can name only distributions that the program has defined already."""
     shape = tuple(_integers(stored["shape"]).tolist())
-    rows = tuple(_decode_distribution(row, _defined(Distribution)) for row in stored["rows"])
+    rows = tuple(decode_distribution(row, _defined(Distribution)) for row in stored["rows"])
     _require(len(rows) == prod(shape), "its rows do not fit")
     return EmissionValues(shape, rows, _fixed(stored, len(rows)))
 

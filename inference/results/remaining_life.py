@@ -12,6 +12,7 @@ import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.internal import DEFAULT_MEMORY, require_memory
+from inference.arguments import check_level
 from inference.results.accuracy import SIMULATED, Accuracy
 from inference.results.plots import plot_fan, plot_life
 
@@ -145,7 +146,7 @@ class RemainingLife:
         float or Series
             Infinite if the level is never reached, and NaN if it is reached only past the horizon.
         """
-        _check_level(level)
+        check_level(level)
         if level <= 0.5:
             is_reached = np.cumsum(self._probabilities, axis=1) >= level * (1 - _ROUNDING)
         else:
@@ -189,7 +190,7 @@ class RemainingLife:
         low, high : float or Series
             NaN where they depend on what lies past the horizon.
         """
-        _check_level(level)
+        check_level(level)
         centre, last = self._in_steps(estimate), self._probabilities.shape[1] - 1
         distances = np.abs(self._steps - centre)
         order = np.argsort(distances, axis=1, kind="stable")
@@ -356,8 +357,3 @@ class RemainingLife:
         if (beyond := np.max(self._late + self._never)) > _ROUNDING:
             summary += f", {'' if self.units is None else 'up to '}{beyond:.3g} beyond {self.last_time}"
         return f"RemainingLife({summary}, method={self.method!r})"
-
-
-def _check_level(level: float) -> None:
-    if not 0 < level < 1:
-        raise EvidenceError(f"a level must be above 0 and below 1, not {level!r}")

@@ -176,16 +176,9 @@ def _blank(inspections: Inspections, confusion: Any, new_share: float) -> GDM:
         confusion /= confusion.sum(axis=1, keepdims=True)
     jumps = np.triu(0.1**distance, k=1)[:-1]
     jumps /= jumps.sum(axis=1, keepdims=True)
-    return GDM(
-        inspections.states,
-        [[1.0]] * (size - 1),
-        jumps=jumps,
-        confusion=confusion,
-        new_share=new_share,
-        step=inspections.step,
-        time_unit=inspections.time_unit,
-        usual_step=inspections.usual_step,
-    )
+    timing: dict[str, Any] = {name: getattr(inspections, name) for name in ("step", "time_unit", "usual_step")}
+    sojourn = [[1.0]] * (size - 1)
+    return GDM(inspections.states, sojourn, jumps=jumps, confusion=confusion, new_share=new_share, **timing)
 
 
 def _informative(lives: Lives, failed: int) -> tuple[pd.DataFrame, dict[str, int]]:
@@ -224,13 +217,9 @@ def _priors(start: GDM, family: str, longest: int, learns_confusion: bool) -> Pr
 def _report(report: FitReport, lives: int) -> FitReport:
     """Without the even odds of each life's origin, which is given, and the notes on the working network."""
     given = lives * log(2)
-    return replace(
-        report,
-        log_likelihood=report.log_likelihood + given,
-        history=tuple(value + given for value in report.history),
-        starts=tuple(value + given for value in report.starts),
-        notes=(),
-    )
+    history = tuple(value + given for value in report.history)
+    starts = tuple(value + given for value in report.starts)
+    return replace(report, log_likelihood=report.log_likelihood + given, history=history, starts=starts, notes=())
 
 
 def _count_records(inspections: Inspections, used: pd.DataFrame) -> dict[str, int]:

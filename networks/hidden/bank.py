@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 
 from dbn_engine import EvidenceError, ModelError
 from inference import RemainingLife
-from inference.internal import Accuracy, whole_number
+from inference.internal import Accuracy, check_level, whole_number
 from networks.fields import settle, settle_array
 from networks.hidden.learning import Fitter, Learned
 from networks.hidden.model import MultiBranch
@@ -174,8 +174,7 @@ class MoGBank(MultiBranch):
             The likeliest `member`, its commonest `state` in the window, the `shortest` and `longest` paths to its
             final state, and the `lower`, `mean` and `upper` remaining life in the records' unit of time.
         """
-        if not 0 < level < 1:
-            raise EvidenceError(f"a level must be above 0 and below 1, not {level!r}")
+        check_level(level)
         histories, rows, labels = self._read(histories, at)
         table = self._estimates(histories, rows, window, path).set_axis(labels)
         mean = table.pop("mean")

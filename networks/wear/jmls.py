@@ -151,8 +151,7 @@ class JMLS(SensorModel):
         return Engine(self.network(), samples=SAMPLES)
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
-        table = drawn.assign(failed=self.threshold.is_reached(drawn[self.threshold_on]))
-        return Histories.from_sample(table, ["reading"], self.step, event="failed")
+        return super()._histories_of(drawn.assign(failed=self.threshold.is_reached(drawn[self.threshold_on])))
 
     def probabilities(
         self, histories: Histories, name: str = "mode", *, at: Any = "every", smooth: bool = False

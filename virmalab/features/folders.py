@@ -34,9 +34,8 @@ class Folder:
         """Whether a file is one of the snapshots, through any link, or would become one."""
         pattern = _PRONOSTIA_FILE if self.numbered else _SNAPSHOT
         target = os.path.realpath(file)
-        return any(os.path.realpath(self.path / name) == target for name in self.files.values()) or (
-            bool(pattern.fullmatch(file.name)) and file.parent.samefile(self.path)
-        )
+        is_snapshot = any(os.path.realpath(self.path / name) == target for name in self.files.values())
+        return is_snapshot or (bool(pattern.fullmatch(file.name)) and file.parent.samefile(self.path))
 
     def blocks(self, settings: FeatureSettings) -> Iterator[Snapshots]:
         for step, name in self.files.items():
@@ -49,9 +48,8 @@ class Folder:
             else:
                 columns = text.columns(settings.channels)
             signals = text.values(list(columns.values()))[None]
-            yield Snapshots(
-                str(text.path), np.array([step * (interval or 1)], dtype=float), signals, list(columns), rate
-            )
+            times = np.array([step * (interval or 1)], dtype=float)
+            yield Snapshots(str(text.path), times, signals, list(columns), rate)
 
 
 def _has_pronostia_columns(text: SnapshotText) -> bool:

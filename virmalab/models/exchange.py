@@ -40,9 +40,8 @@ def _nodes(forecast: Forecast, numbers: Iterator[int], has_dates: bool) -> Itera
     quantiles = np.column_stack([life.quantile(percent / 100) for percent in PERCENTS])
     probabilities = life.probabilities
     places = np.searchsorted(probabilities.columns, quantiles).clip(max=probabilities.shape[1] - 1)
-    densities = np.where(
-        np.isfinite(quantiles), np.take_along_axis(probabilities.to_numpy(), places, 1) / life.step, np.nan
-    )
+    masses = np.take_along_axis(probabilities.to_numpy(), places, 1)
+    densities = np.where(np.isfinite(quantiles), masses / life.step, np.nan)
     for row, mean in enumerate(life.mean):
         stamp = {"datetimestamp": _stamp(forecast.times[row])} if has_dates else {}
         figures = {"CurrentOperatinghours": _double(ages[row] * scale), "Mean_RUL": _double(mean * scale)}

@@ -45,6 +45,5 @@ def with_basis(diagnosis: pd.DataFrame, is_observed: np.ndarray) -> pd.DataFrame
 
 def figures_of(life: RemainingLife, cap: float | None = None) -> pd.DataFrame:
     life = life if cap is None else life.capped(cap)
-    return pd.DataFrame(
-        {"mean": life.mean, "median": life.median, "q05": life.quantile(0.05), "q95": life.quantile(0.95)}
-    )
+    quantiles = {"median": life.median, "q05": life.quantile(0.05), "q95": life.quantile(0.95)}
+    return pd.DataFrame({"mean": life.mean, **quantiles})

@@ -120,9 +120,8 @@ def _forecast(model: DurationModel, layout: GradeFormat, records: pd.DataFrame, 
     inspections = layout.inspections(records)
     life = model.remaining_life(inspections, at=at)
     last = pd.MultiIndex.from_frame(records.groupby("unit", sort=False)["time"].max().reset_index())
-    observations = (
-        records.sort_values("time", kind="stable").set_index(["unit", "time"])["grade"].to_frame(layout.grade)
-    )
+    in_order = records.sort_values("time", kind="stable")
+    observations = in_order.set_index(["unit", "time"])["grade"].to_frame(layout.grade)
     lives = model.lives(inspections)
     observed = is_observed(lives.current if at == "last" else lives.table, at)
     diagnosis = with_basis(model.diagnose(inspections, at=at), observed)

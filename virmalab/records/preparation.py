@@ -74,9 +74,8 @@ class Preparation:
         scaling = Preparation(list(observations), floors, regimes, means.to_numpy(), spreads.to_numpy(), early)
         if not health_index:
             return replace(scaling, baseline=early if baseline else 0)
-        index = HealthIndex.fit(
-            np.hstack(scaling._standardise(observations.join(settings), units)), units, left, baseline
-        )
+        terms = np.hstack(scaling._standardise(observations.join(settings), units))
+        index = HealthIndex.fit(terms, units, left, baseline)
         return replace(scaling, baseline=early if index.weights[len(floors) : -1].any() else 0, index=index)
 
     def apply(self, table: pd.DataFrame, units: pd.Series) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dbn_engine import DBNError
+from dbn_engine.internal import located
 from networks.internal import span_in
 from virmalab.study.evaluation import BATCHES, Evaluation
 from virmalab.study.keys.policy import Setting
@@ -18,10 +18,8 @@ ResultRow = dict[str, Any]
 
 def evaluate(study: StudyKeys, setting: Setting, cache: WorkCache) -> ResultRow:
     """Beside its columns, the row has the evaluation's `batches`, for comparing settings pair by pair."""
-    try:
+    with located(lambda: f"policy.{setting.policy}"):
         found: Evaluation = SettingProblem(study, setting, cache).solve(lambda solution: solution.evaluate())
-    except DBNError as error:
-        raise type(error)(f"policy.{setting.policy}: {error}") from None
     rates = found.rates
     has_total = study.horizon is not None or study.discount < 1
     weight = (study.discount ** np.arange(study.horizon)).sum() if study.horizon else 1 / (1 - study.discount or 1)

@@ -79,9 +79,8 @@ def recommendation(results: Ranking) -> str:
             f"{figure(bound)} per {results.study.step}."
         )
     cost = table[column].iloc[0]
-    text = (
-        f"The best policy is {best.policy}: {setting_in_words(best, results.study)}; it costs {figure(cost)} {meaning}"
-    )
+    rules = setting_in_words(best, results.study)
+    text = f"The best policy is {best.policy}: {rules}; it costs {figure(cost)} {meaning}"
     if table["method"].iloc[0] == APPROXIMATE:
         text += " (approximate, since the longest times in a state are cut short)"
     elif table["method"].iloc[0] != EXACT:

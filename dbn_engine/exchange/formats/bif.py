@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from dbn_engine.errors import ModelError, suggest
+from dbn_engine.errors import ModelError, located, suggest
 from dbn_engine.exchange.formats.numbers import read_numbers, write_numbers
 from dbn_engine.exchange.formats.scanner import Scanner
 from dbn_engine.exchange.formats.spelling import NOTE, Spelling
@@ -28,7 +28,7 @@ Row = tuple[int, ...]
 
 def read(text: str) -> Plain:
     reader = _Reader(text)
-    with reader.scanner.located():
+    with located(reader.scanner.line):
         reader.read_blocks()
     _fill_stray_variable(reader.plain)
     reader.plain.check_complete()

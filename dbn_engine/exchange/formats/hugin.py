@@ -6,9 +6,8 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from dbn_engine.errors import ModelError
+from dbn_engine.errors import ModelError, located
 from dbn_engine.exchange.formats.numbers import read_numbers, write_numbers
-from dbn_engine.exchange.formats.positions import positions
 from dbn_engine.exchange.formats.scanner import Scanner
 from dbn_engine.exchange.formats.spelling import NOTE, Spelling
 from dbn_engine.exchange.plain import Plain, refuse
@@ -29,10 +28,10 @@ Attributes = dict[str, str]
 
 def read(text: str) -> Plain:
     reader = _Reader(text)
-    with reader.scanner.located():
+    with located(reader.scanner.line):
         reader.read_blocks()
     refuse(reader.strangers, "only a Bayesian network of discrete chance nodes is read")
-    with reader.scanner.located():
+    with located(reader.scanner.line):
         for position in reader.potentials:
             reader.read_potential(position)
     reader.plain.check_complete()
@@ -140,7 +139,7 @@ def write(plain: Plain) -> str:
 
 
 def _lines(plain: Plain) -> Iterator[str]:
-    places = positions(plain)
+    places = plain.positions()
     top = max(down for _, down in places.values()) + 60  # Hugin's heights count upwards.
     yield f'net\n{{\n    node_size = (100 40);\n    name = "{plain.name}";\n}}'
     for name, labels in plain.labels.items():

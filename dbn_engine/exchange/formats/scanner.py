@@ -1,11 +1,9 @@
 """Walks through the text of a format made of blocks in braces."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NoReturn
 
-from dbn_engine.errors import DBNError, ModelError
+from dbn_engine.errors import ModelError
 from dbn_engine.files.limits import LONGEST_NAME, MOST_ELEMENTS, MOST_STATES, check_limit
 
 
@@ -18,14 +16,9 @@ class Scanner:
         self._token = re.compile(rf"(?:[\s{ignored}]++|{comment})*+({string}|{word}|.|\Z)")
         self._quoted_or_comment = re.compile(rf"({string})|{comment}")
 
-    @contextmanager
-    def located(self) -> Iterator[None]:
-        """Make every refusal inside name the line that was reached."""
-        try:
-            yield
-        except DBNError as error:
-            line = self.text.count("\n", 0, self.start) + 1
-            raise type(error)(f"line {line}: {error}") from None
+    def line(self) -> str:
+        """The one that was reached, in words."""
+        return "line " + str(self.text.count("\n", 0, self.start) + 1)
 
     def _match(self) -> re.Match[str]:
         found = self._token.match(self.text, self.position)

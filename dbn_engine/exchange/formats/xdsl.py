@@ -13,7 +13,6 @@ import numpy as np
 
 from dbn_engine.errors import ModelError, suggest
 from dbn_engine.exchange.formats.numbers import read_numbers, write_numbers
-from dbn_engine.exchange.formats.positions import positions
 from dbn_engine.exchange.formats.spelling import NOTE, Spelling
 from dbn_engine.exchange.formats.xml_tree import add, at, document, field, parse, text_of
 from dbn_engine.exchange.plain import Conditional, Plain, refuse
@@ -176,7 +175,7 @@ def _write_table(node: Element, cpd: Conditional, lag: int) -> None:
 
 
 def _write_looks(genie: Element, plain: Plain, plate: set[str]) -> None:
-    places = positions(plain)
+    places = plain.positions()
     right, bottom = (max(ends) for ends in zip(*places.values(), strict=True))
     if plate:
         add(genie, "plate", f"20 20 {right + 400} {bottom + 100}", leftwidth="120", rightwidth="120")

@@ -1,13 +1,12 @@
 """XML that expands no entity, fetches nothing and knows its lines."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from xml.etree.ElementTree import Element, ParseError, SubElement, TreeBuilder, indent, tostring
 
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
-from dbn_engine.errors import DBNError, ModelError
+from dbn_engine.errors import ModelError, located
 from dbn_engine.files.limits import DEEPEST_NESTING, MOST_ELEMENTS, check_limit
 
 _LINE = "line number"
@@ -58,13 +57,9 @@ def parse(text: str, root: str, format_name: str) -> Element:
     return tree
 
 
-@contextmanager
-def at(element: Element) -> Iterator[None]:
+def at(element: Element) -> AbstractContextManager[None]:
     """Make every refusal inside name the element's line."""
-    try:
-        yield
-    except DBNError as error:
-        raise type(error)(f"line {element.get(_LINE)}: {error}") from None
+    return located(lambda: f"line {element.get(_LINE)}")
 
 
 def text_of(element: Element) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from dbn_engine import Geometric
-from dbn_engine.internal import FAMILIES, decode_duration
+from dbn_engine.internal import FAMILIES, decode_distribution
 from networks import GDM, DurationModel, MultiModeGDM, SensorModel
 from virmalab.models.model import Model
 from virmalab.study.keys.extent import MOST_COMPONENTS, MOST_STATES
@@ -32,7 +32,7 @@ def _as_sojourn_time(given: Any) -> Any:
         check_name(family, name, names, "parameter")
     if len(parameters) < len(names):
         raise ValueError(f"{family} needs {' and '.join(names)}")
-    return decode_duration(given)
+    return decode_distribution(given)
 
 
 def _as_model(model: Any) -> Any:
@@ -103,11 +103,9 @@ class Wear(Section):
                 raise ValueError("mode: each needs a name of its own")
             modes: dict[Any, Any] = {mode.name: mode.sojourn for mode in self.mode}
             return MultiModeGDM(states, modes, weights=[mode.weight for mode in self.mode])
-        return (
-            GDM(states, self.sojourn or [])
-            if self.transitions is None
-            else _with_geometric_times(self.transitions, states)
-        )
+        if self.transitions is not None:
+            return _with_geometric_times(self.transitions, states)
+        return GDM(states, self.sojourn or [])
 
 
 def degradation_of(wear: Wear) -> Any:

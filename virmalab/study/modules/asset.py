@@ -245,11 +245,8 @@ class Asset:
             self.repair.define(first_of([(self.is_busy, self.repair.prev - 1)], duration), initial=duration)
         if self.done is not self.action:
             probabilities = np.array([1.0, *self.values("success")])
-            self.done.define(
-                Table(
-                    [self.action], np.diag(probabilities) + np.outer(1 - probabilities, np.eye(len(probabilities))[0])
-                )
-            )
+            outcomes = np.diag(probabilities) + np.outer(1 - probabilities, np.eye(len(probabilities))[0])
+            self.done.define(Table([self.action], outcomes))
         define(self.restored, self.dynamics.restore(self.opening, self.done, self.targets))
 
     def wear(self, others: Sequence[Asset]) -> None:
