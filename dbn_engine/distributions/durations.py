@@ -1,7 +1,7 @@
 """Families of sojourn-time distributions, and how they become whole steps."""
 
 from abc import ABC, abstractmethod
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from math import isfinite
 from numbers import Real
 from typing import ClassVar, Self
@@ -27,11 +27,10 @@ class Duration(ABC):
     """Of the unit of time, in each parameter."""
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
+        for name, value in vars(self).items():
             if not (isinstance(value, Real) and isfinite(value) and float(value) > 0):
-                raise ModelError(f"{type(self).__name__}: {field.name} must be positive, not {value!r}")
-            object.__setattr__(self, field.name, float(value))
+                raise ModelError(f"{type(self).__name__}: {name} must be positive, not {value!r}")
+            object.__setattr__(self, name, float(value))
 
     @classmethod
     @abstractmethod
@@ -50,8 +49,8 @@ class Duration(ABC):
         """The distribution of a time that is so many times as long."""
         if not self._powers:
             raise ModelError(f"{self} counts whole steps, and has no scale of time")
-        values = zip(fields(self), astuple(self), self._powers, strict=True)
-        return replace(self, **{field.name: value * factor**power for field, value, power in values})
+        values = zip(vars(self).items(), self._powers, strict=True)
+        return replace(self, **{name: value * factor**power for (name, value), power in values})
 
     def survival(self, steps: int | np.ndarray) -> np.ndarray:
         """The probability of lasting more than so many steps.
@@ -174,8 +173,7 @@ class Duration(ABC):
         return max(self._excess(step), 0.0) + at / 2 + (before - at) / 12 if at else 0.0
 
     def __str__(self) -> str:
-        values = zip(fields(self), astuple(self), strict=True)
-        return f"{type(self).__name__}({', '.join(f'{field.name}={value:.4g}' for field, value in values)})"
+        return f"{type(self).__name__}({', '.join(f'{name}={value:.4g}' for name, value in vars(self).items())})"
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,7 @@ import numpy as np
 from dbn_engine.distributions.base import CPD, Draw, Parameter
 from dbn_engine.distributions.expression import Constant, Expression, as_number
 from dbn_engine.distributions.parametric import Parametric
-from dbn_engine.distributions.table_input import (
-    Axes,
-    check_shape,
-    read_cpt,
-    row_name,
-    sizes_of,
-    with_learning_options,
-)
+from dbn_engine.distributions.table_input import Axes, check_shape, read_cpt, row_name, with_learning_options
 from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.errors import ModelError
 from dbn_engine.rows import Rows, find, row_keys
@@ -132,12 +125,16 @@ class Table(Parametric):
     def _read(self, axes: Axes) -> TableValues:
         return read_cpt(axes, self._source)
 
-    def find_rows(self, rows: Rows, index: np.ndarray) -> np.ndarray:
-        """The stored row that each of the indexed rows uses."""
+    def stored_rows(self, rows: Rows, index: np.ndarray) -> np.ndarray:
+        """The stored row that each of the indexed rows uses, or -1 where the table has none."""
         given = [rows.columns[parent.node][index] for parent in self.parts]
-        found = find(self.parameter.values.keys, row_keys(given, sizes_of(self.parts), len(index)))
-        if len(absent := np.flatnonzero(found < 0)):
-            name = row_name(self.parts, [column[absent[0]] for column in given])
+        return find(self.parameter.values.keys, row_keys(given, self.parameter.values.shape[:-1], len(index)))
+
+    def find_rows(self, rows: Rows, index: np.ndarray) -> np.ndarray:
+        """The same, where the table must have them all."""
+        found = self.stored_rows(rows, index)
+        if len(absent := index[found < 0]):
+            name = row_name(self.parts, [rows.columns[parent.node][absent[0]] for parent in self.parts])
             raise ModelError(f"its table lacks {name}, which can be reached")
         return found
 

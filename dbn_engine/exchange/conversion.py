@@ -9,12 +9,11 @@ import numpy as np
 from dbn_engine.distributions.base import CPD, Draw
 from dbn_engine.distributions.expression import Expression
 from dbn_engine.distributions.table import Supplied, Table
-from dbn_engine.distributions.table_input import sizes_of
 from dbn_engine.errors import ModelError
 from dbn_engine.exchange.plain import Conditional, Plain, refuse
 from dbn_engine.labels import UNKNOWN
 from dbn_engine.network import DBN, naming
-from dbn_engine.rows import Rows, find, row_keys, unfold
+from dbn_engine.rows import Rows, unfold
 from dbn_engine.variables import Discrete
 
 
@@ -88,8 +87,7 @@ def _has_cpd(part: CPD, rows: Rows, index: np.ndarray, child: Discrete) -> np.nd
     if isinstance(part, Expression):
         return part.encode(rows.take(index, part.references), child.domain) != UNKNOWN
     table = next(cpd for cpd in part.walk() if isinstance(cpd, Table))
-    given = [rows.columns[parent.node][index] for parent in table.parts]
-    return find(table.parameter.values.keys, row_keys(given, sizes_of(table.parts), len(index))) >= 0
+    return table.stored_rows(rows, index) >= 0
 
 
 def _enter(draw: Draw, table: np.ndarray) -> None:

@@ -86,14 +86,9 @@ class Plain:
         return shape
 
     def define(self, name: str, parents: Sequence[Node], table: np.ndarray, *, weights: bool = False) -> None:
+        """Rounded rows are scaled to sum to 1, and so are any `weights`. Exact rows keep their bits."""
         if name in self.cpds:
             raise ModelError(f"variable {name!r} is given two tables")
-        self.cpds[name] = self.conditional(name, parents, table, weights=weights)
-
-    def conditional(
-        self, name: str, parents: Sequence[Node], table: np.ndarray, *, weights: bool = False
-    ) -> Conditional:
-        """Rounded rows are scaled to sum to 1, and so are any `weights`. Exact rows keep their bits."""
         table = without_noise(table)
         with np.errstate(over="ignore", invalid="ignore"):
             sums = table.sum(axis=-1, keepdims=True)
@@ -107,7 +102,7 @@ class Plain:
             if not (np.isfinite(sums).all() and sums.all()):
                 raise ModelError(f"variable {name!r}: a row of its weights has no positive, finite sum")
             warnings.warn(f"{problem}; its rows are taken as weights, as in Hugin", stacklevel=2)
-        return Conditional(tuple(parents), table / np.where(np.abs(sums - 1) > SUM_TOLERANCE / 2, sums, 1))
+        self.cpds[name] = Conditional(tuple(parents), table / np.where(np.abs(sums - 1) > SUM_TOLERANCE / 2, sums, 1))
 
     def row_name(self, name: str, parents: Sequence[Node], codes: Iterable[int]) -> str:
         given = [f"{one} = {self.labels[one.name][code]!r}" for one, code in zip(parents, codes, strict=False)]

@@ -1,11 +1,18 @@
-"""Networks as networkx graphs."""
+"""Networks as networkx graphs, whose nodes are names, or else pairs of a name and a slice."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import networkx as nx
+import numpy as np
 
+from dbn_engine.distributions.table_input import as_floats
 from dbn_engine.errors import ModelError
-from dbn_engine.exchange.conversion import texts_of, to_plain
-from dbn_engine.exchange.graphs import read_graph
-from dbn_engine.network import DBN
+from dbn_engine.exchange.conversion import from_plain, texts_of, to_plain
+from dbn_engine.exchange.plain import TEXTS, Plain, listed
+from dbn_engine.exchange.slices import Sliced, join_slices
+from dbn_engine.network import DBN, naming
+from dbn_engine.rows import Node
 from dbn_engine.variables import Continuous, Discrete
 
 
@@ -71,3 +78,45 @@ def from_networkx(graph: nx.DiGraph) -> DBN:
     if not isinstance(graph, nx.DiGraph):
         raise ModelError(f"from_networkx takes a DiGraph, not a {type(graph).__name__}")
     return read_graph(graph, uniform=True)
+
+
+def read_graph(graph: nx.DiGraph, *, uniform: bool) -> DBN:
+    """Nodes have `states`, `parents` and a `table`. One with no table gets a `uniform` one, or its twin's."""
+    flat = Plain(graph.name or "network")
+    for node, given in graph.nodes.items():
+        flat.add(str(node), _states(node, given), **{key: given.get(key) for key in TEXTS})
+    for node, given in graph.nodes.items():
+        if uniform or "table" in given:
+            parents = [Node(str(parent)) for parent in _parents(graph, node)]
+            flat.define(str(node), parents, _table(str(node), given, flat.reserve(str(node), parents)))
+    if not any(isinstance(node, tuple) for node in graph):
+        return from_plain(flat)
+    return from_plain(join_slices(flat, {str(node): _place(node) for node in graph}))
+
+
+def _states(node: Hashable, given: Mapping[str, Any]) -> Sequence[object]:
+    if not isinstance(states := given.get("states"), list | tuple | range | np.ndarray):
+        raise ModelError(f"node {node!r} needs a list of `states`: only discrete variables are exchanged")
+    return states  # type: ignore[return-value]
+
+
+def _parents(graph: nx.DiGraph, node: Hashable) -> Sequence[Hashable]:
+    arcs = list(graph.predecessors(node))
+    parents = graph.nodes[node].get("parents", arcs)
+    if not isinstance(parents, list | tuple) or len(parents) != len(arcs) or any(one not in parents for one in arcs):
+        raise ModelError(f"node {node!r} has a table over {parents!r}, but arcs from [{listed(arcs)}]")
+    return parents
+
+
+def _table(name: str, given: Mapping[str, Any], shape: tuple[int, ...]) -> np.ndarray:
+    with naming(name):
+        table = as_floats(given["table"], "its table") if "table" in given else np.full(shape, 1 / shape[-1])
+        if table.shape != shape:
+            raise ModelError(f"its table has shape {table.shape}, but its parents and states need {shape}")
+    return table
+
+
+def _place(node: Hashable) -> Sliced:
+    if not isinstance(node, tuple) or len(node) != 2 or node[1] not in (0, 1):
+        raise ModelError(f"in a dynamic network each node is (name, 0) or (name, 1), not {node!r}")
+    return str(node[0]), int(node[1])

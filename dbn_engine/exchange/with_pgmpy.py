@@ -8,9 +8,9 @@ import numpy as np
 
 from dbn_engine.errors import ModelError
 from dbn_engine.exchange.conversion import to_plain
-from dbn_engine.exchange.graphs import read_graph
 from dbn_engine.exchange.plain import TEXTS, Plain, listed, refuse
 from dbn_engine.exchange.slices import sliced_cpds, with_same_arcs
+from dbn_engine.exchange.with_networkx import read_graph
 from dbn_engine.network import DBN
 
 

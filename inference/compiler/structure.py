@@ -47,14 +47,10 @@ class Structure:
     def is_dynamic(self) -> bool:
         return any(node.lag for cpds in self._cpds.values() for node in cpds[Phase.LATER].references)
 
-    def states_of(self, names: Iterable[str]) -> float:
-        """The number of joint values of the discrete ones among these variables."""
-        return min(prod(float(self.size(Node(name))) for name in names if name in self.discrete), 1e100)
-
     @cached_property
     def joint_states(self) -> float:
-        """Of the interface, whether or not they can be reached."""
-        return self.states_of(self.interface)
+        """The number of joint values of the discrete interface, whether or not they can be reached."""
+        return min(prod(float(self.size(Node(name))) for name in self.interface if name in self.discrete), 1e100)
 
     def cpd(self, name: str, phase: Phase) -> CPD:
         return self._cpds[name][phase]

@@ -4,15 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from inference.results.marginals import Marginals
+from dbn_engine.internal import Node, Rows
+from inference.compiler.scopes import Grouping, Value
+from inference.results.accuracy import EXACT
+from inference.results.marginals import Marginals, Reads
 from inference.results.remaining_life import RemainingLife
 from inference.solvers.base import Cost, Problem, Solver
-from inference.solvers.countdown.filter import ALGORITHM, CountdownFilter
+from inference.solvers.countdown.filter import CountdownFilter, log_total
 from inference.solvers.countdown.recognise import recognise
 
 
 class Countdown(Solver):
-    name = ALGORITHM
+    name = "regression on a countdown"
 
     @cached_property
     def _filter(self) -> CountdownFilter | None:
@@ -26,7 +29,8 @@ class Countdown(Solver):
             return "needs observations that are a regression on hidden constants, shaped by one countdown"
         if not self._filter.suits(problem.fleet, problem.scopes):
             return "takes only plain evidence on sensors and discrete variables, and only discrete targets"
-        if problem.event is not None and not self._filter.suits_event(problem.event):
+        watched = () if problem.event is None else problem.event.references
+        if any(node.name in self._filter.countdown.constants for node in watched):
             return "takes only events on the count"
         return None
 
@@ -34,12 +38,37 @@ class Countdown(Solver):
         return Cost(problem.size, 8 * self.context.structure.joint_states)
 
     def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
+        """Filtered beliefs at these positions; the other rows are left empty."""
         assert self._filter is not None
-        positions = np.arange(problem.fleet.timeline.size) if positions is None else positions
-        return self._filter.marginals(problem.fleet, problem.scopes, positions)
+        countdown, fleet, timeline = self._filter.countdown, problem.fleet, problem.fleet.timeline
+        names = {scope: scope.name for scope in problem.scopes if isinstance(scope, Value)}
+        sizes = {scope: countdown.structure.size(Node(name)) for scope, name in names.items()}
+        reads = {scope: np.full((timeline.size, size), np.nan) for scope, size in sizes.items()}
+        needed = np.arange(timeline.size) if positions is None else np.union1d(positions, timeline.ends)
+        totals = np.zeros(timeline.size)
+        for position, belief in zip(needed, self._filter.posteriors(fleet, needed), strict=True):
+            totals[position] = belief.log_likelihood
+            for scope, name in names.items():
+                codes, is_constant = countdown.codes[name], name in countdown.constants
+                terms = (codes[:, 0], belief.constants) if is_constant else (codes[0], np.exp(belief.log_counts))
+                reads[scope][position] = np.bincount(terms[0], terms[1], reads[scope].shape[1])
+        marginals: Reads = {scope: (Grouping(own.shape[1], []), own) for scope, own in reads.items()}
+        return Marginals(fleet, marginals, totals[timeline.ends], EXACT, self.name)
 
     def first_passage(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
     ) -> RemainingLife:
+        """Of an event on the count."""
         assert self._filter is not None
-        return self._filter.first_passage(problem.fleet, positions, problem.event, horizon, given_survival)
+        countdown, counts = self._filter.countdown, np.arange(self._filter.countdown.shape[1])
+        rows = Rows({node: countdown.codes[node.name][0] for node in problem.event.references}, len(counts))
+        latest = np.maximum.accumulate(np.where(problem.event.evaluate(rows), counts, -1))
+        waits = np.where(latest < 0, len(counts), counts - latest)
+        probabilities = np.zeros((len(positions), len(counts) + 1))
+        for own, belief in zip(probabilities, self._filter.posteriors(problem.fleet, positions), strict=True):
+            logs = belief.log_counts
+            if given_survival and np.isfinite(logs[waits > 0]).any():
+                logs = np.where(waits > 0, logs, -np.inf)
+            own[:] = np.bincount(waits, np.exp(logs - log_total(logs)), len(own))
+        arrivals, never = probabilities[:, :-1], probabilities[:, -1]
+        return RemainingLife.from_probabilities(arrivals, EXACT, never=never, horizon=horizon)

@@ -7,17 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbn_engine.internal import Expression, Node, Rows
-from inference.compiler.scopes import Grouping, Scope, Value
+from inference.compiler.scopes import Scope, Value
 from inference.evidence.fleet import Fleet
 from inference.kernels.layout import MISSING
-from inference.results.accuracy import EXACT
-from inference.results.marginals import Marginals, Reads
-from inference.results.remaining_life import RemainingLife
 from inference.solvers.countdown.recognise import Regression
 from inference.solvers.countdown.regression import correlate, log_integrals
 
-ALGORITHM = "regression on a countdown"
 _REMEMBERED = 1024
 
 
@@ -40,7 +35,7 @@ def _log_totals(shares: np.ndarray, peaks: np.ndarray) -> np.ndarray:
         return np.log(shares.sum(axis=0)) + peaks
 
 
-def _log_total(logs: np.ndarray) -> float:
+def log_total(logs: np.ndarray) -> float:
     return float(_log_totals(*_under_peaks(logs)))
 
 
@@ -79,10 +74,7 @@ class CountdownFilter:
         is_plain = all(one.soft is None and one.power == 1 for one in fleet.observations.values())
         return is_plain and known >= set(fleet.observations) and all(isinstance(scope, Value) for scope in scopes)
 
-    def suits_event(self, condition: Expression) -> bool:
-        return not any(node.name in self.countdown.constants for node in condition.references)
-
-    def _beliefs(self, fleet: Fleet, positions: np.ndarray) -> Iterator[Posterior]:
+    def posteriors(self, fleet: Fleet, positions: np.ndarray) -> Iterator[Posterior]:
         """The latest are remembered, since a state and a remaining life are often asked of the same evidence."""
         values = np.full((fleet.timeline.size, len(self.offsets)), np.nan)
         for column, sensor in zip(values.T, self.countdown.sensors, strict=True):
@@ -107,8 +99,8 @@ class CountdownFilter:
         logs[:, span] += self._log_likelihoods(values - self.offsets, span)
         shares, peaks = _under_peaks(logs)
         by_start = _log_totals(shares, peaks)
-        total, steps = _log_total(by_start), min(len(values), len(by_start))
-        by_count = np.concatenate([[_log_total(by_start[:steps])], by_start[steps:], np.full(steps - 1, -np.inf)])
+        total, steps = log_total(by_start), min(len(values), len(by_start))
+        by_count = np.concatenate([[log_total(by_start[:steps])], by_start[steps:], np.full(steps - 1, -np.inf)])
         return Posterior(total, shares @ np.exp(peaks - total), by_count - total)
 
     def _allowed(self, fleet: Fleet, first: int, last: int) -> np.ndarray:
@@ -162,35 +154,3 @@ class CountdownFilter:
             np.divide(series[own], self.noises[sensor], out=information[:, place])
         self._last_information = key, information
         return information
-
-    def marginals(self, fleet: Fleet, scopes: Collection[Scope], positions: np.ndarray) -> Marginals:
-        """Filtered beliefs at these positions; the other rows are left empty."""
-        structure, timeline = self.countdown.structure, fleet.timeline
-        names = {scope: scope.name for scope in scopes if isinstance(scope, Value)}
-        reads = {scope: np.full((timeline.size, structure.size(Node(name))), np.nan) for scope, name in names.items()}
-        needed, totals = np.union1d(positions, timeline.ends), np.zeros(timeline.size)
-        for position, belief in zip(needed, self._beliefs(fleet, needed), strict=True):
-            totals[position] = belief.log_likelihood
-            for scope, name in names.items():
-                codes, is_constant = self.countdown.codes[name], name in self.countdown.constants
-                terms = (codes[:, 0], belief.constants) if is_constant else (codes[0], np.exp(belief.log_counts))
-                reads[scope][position] = np.bincount(terms[0], terms[1], reads[scope].shape[1])
-        marginals: Reads = {scope: (Grouping(own.shape[1], []), own) for scope, own in reads.items()}
-        return Marginals(fleet, marginals, totals[timeline.ends], EXACT, ALGORITHM)
-
-    def first_passage(
-        self, fleet: Fleet, positions: np.ndarray, condition: Expression, horizon: int | None, given_survival: bool
-    ) -> RemainingLife:
-        """Of an event on the count."""
-        countdown, counts = self.countdown, np.arange(self.countdown.shape[1])
-        rows = Rows({node: countdown.codes[node.name][0] for node in condition.references}, len(counts))
-        latest = np.maximum.accumulate(np.where(condition.evaluate(rows), counts, -1))
-        waits = np.where(latest < 0, len(counts), counts - latest)
-        probabilities = np.zeros((len(positions), len(counts) + 1))
-        for own, belief in zip(probabilities, self._beliefs(fleet, positions), strict=True):
-            logs = belief.log_counts
-            if given_survival and np.isfinite(logs[waits > 0]).any():
-                logs = np.where(waits > 0, logs, -np.inf)
-            own[:] = np.bincount(waits, np.exp(logs - _log_total(logs)), len(own))
-        arrivals, never = probabilities[:, :-1], probabilities[:, -1]
-        return RemainingLife.from_probabilities(arrivals, EXACT, never=never, horizon=horizon)

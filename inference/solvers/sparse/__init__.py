@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from dbn_engine import TooLargeError
 from inference.compiler.program import Request
-from inference.compiler.scopes import Scope
+from inference.compiler.scopes import Density, Leaf, Scope
 from inference.context import Context
 from inference.results.accuracy import EXACT, Accuracy
 from inference.results.marginals import Marginals
@@ -16,11 +17,10 @@ from inference.results.statistics import Expectation
 from inference.solvers.base import MARGINAL_QUERIES, Cost, Drawn, Problem, Query, Solver
 from inference.solvers.markov.passage import Passage
 from inference.solvers.sparse.decoding import decode, draw_all
-from inference.solvers.sparse.expectation import Smoothing
 from inference.solvers.sparse.passes import Wanted
-from inference.solvers.sparse.programs import ALGORITHM, marginals_of, solve
+from inference.solvers.sparse.programs import ALGORITHM, expected_statistics, marginals_of, solve
 from inference.solvers.sparse.resuming import CompiledChain, Resumable
-from inference.weights import request_for
+from inference.weights import evidence_scopes, request_for
 
 _MODEST_MEMORY = 10**8
 _FEW_STEPS = 5000
@@ -65,12 +65,11 @@ class Sparse(Solver):
         is_modest = problem.fleet.timeline.size <= _FEW_STEPS or problem.is_static
         return self.context.within(_MODEST_MEMORY) if is_modest and problem.method != "compiled" else self.context
 
-    def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
-        return marginals_of(problem.fleet, solve(self._within(problem), problem.request, problem.fleet, Wanted()))
+    def filter(self, problem: Problem, positions: np.ndarray | None = None) -> Marginals:
+        wanted = Wanted(smooth=problem.query is Query.SMOOTH)
+        return marginals_of(problem.fleet, solve(self._within(problem), problem.request, problem.fleet, wanted))
 
-    def smooth(self, problem: Problem) -> Marginals:
-        solved = solve(self._within(problem), problem.request, problem.fleet, Wanted(smooth=True))
-        return marginals_of(problem.fleet, solved)
+    smooth = filter
 
     def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.ndarray], float, Accuracy]:
         return *decode(problem, targets), EXACT
@@ -96,4 +95,7 @@ class Sparse(Solver):
         return Resumable(self.context, problem.scopes, tuple(carried))
 
     def e_step(self, problem: Problem) -> Expectation:
-        return Smoothing(self.context, problem.fleet)
+        scopes = evidence_scopes(self.context.structure, problem.fleet.observations)
+        leaves = tuple(scope for scope in scopes if isinstance(scope, Leaf | Density))
+        programs = [filled.program for filled in self.context.compiler.compile(Request(scopes, leaves))]
+        return partial(expected_statistics, self.context, problem.fleet, programs)

@@ -7,11 +7,14 @@ import numpy as np
 
 from dbn_engine import ImpossibleEvidenceError
 from dbn_engine.internal import require_memory
-from inference.compiler.program import Filled, Request
+from inference.compiler.program import Filled, Program, Request
+from inference.compiler.scopes import Named
+from inference.compiler.slots import Overrides
 from inference.context import Context
 from inference.evidence.fleet import Fleet
 from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals, Reads
+from inference.results.statistics import Statistics
 from inference.solvers.sparse.passes import Passes, Solved, Starts, Wanted
 from inference.weights import bytes_per_step
 
@@ -65,3 +68,17 @@ def solve_part(context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, s
         totals.append(part.log_likelihoods)
         counts.append(part.counts)
     return Solved(np.concatenate(totals), reads, np.sum(counts, axis=0), log_kept)
+
+
+def expected_statistics(context: Context, fleet: Fleet, programs: list[Program], overrides: Overrides) -> Statistics:
+    """The E-step, by smoothing."""
+    statistics = Statistics(overrides, EXACT)
+    for program in programs:
+        filled = program.fill(overrides)
+        solution = solve_part(context, filled, fleet, Wanted(smooth=True, counts=True))
+        statistics.log_likelihood += float(solution.log_likelihoods.sum())
+        statistics.add_draws(program.slots.spread(program.entry_slots, solution.counts))
+        for scope, grouping, weights in zip(program.request.reads, program.reads, solution.reads, strict=True):
+            assert isinstance(scope, Named)
+            statistics.add_leaf(scope, program.slots, grouping, fleet.observations[scope.name], weights)
+    return statistics

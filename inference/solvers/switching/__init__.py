@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from inference.arguments import generator
 from inference.compiler.scopes import Scope
 from inference.results.accuracy import EXACT, SIMULATED, Accuracy
 from inference.results.marginals import Marginals, Reads
@@ -42,11 +41,10 @@ class Switching(Solver):
         width = sum(map(self.context.structure.width, self.context.structure.continuous)) + 1
         return Cost(_WORK_PER_STATE * problem.size * width**3, 8 * problem.size * width**2)
 
-    def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
-        return _marginals(problem, _filters(problem), smooth=False)
+    def filter(self, problem: Problem, positions: np.ndarray | None = None) -> Marginals:
+        return _marginals(problem, _filters(problem), smooth=problem.query is Query.SMOOTH)
 
-    def smooth(self, problem: Problem) -> Marginals:
-        return _marginals(problem, _filters(problem), smooth=True)
+    smooth = filter
 
     def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.ndarray], float, Accuracy]:
         marginals = _marginals(problem, _filters(problem, keeps_best=True), smooth=True)
@@ -84,15 +82,13 @@ class Switching(Solver):
     ) -> RemainingLife:
         parts = _filters(problem, [(problem.event.name,)])
         part = next(part for part in parts if problem.event.name in part.switching.places)
-        horizon = DEFAULT_HORIZON if horizon is None else horizon
-        passages = Passages(part, problem.event, self.samples, horizon, given_survival, generator(self.seed))
-        return passages.remaining_life(positions)
+        passages = Passages(part, problem.event, self.samples, given_survival, self.seed)
+        return passages.remaining_life(positions, DEFAULT_HORIZON if horizon is None else horizon)
 
     def e_step(self, problem: Problem) -> Expectation:
-        return SwitchingSmoothing(self.context, problem.fleet, keeps_best=False)
+        return SwitchingSmoothing(self.context, problem.fleet, keeps_best=problem.query is Query.VITERBI_E_STEP)
 
-    def viterbi_e_step(self, problem: Problem) -> Expectation:
-        return SwitchingSmoothing(self.context, problem.fleet, keeps_best=True)
+    viterbi_e_step = e_step
 
 
 def _filters(

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from dbn_engine import EvidenceError
 from dbn_engine.internal import ORDER, Constant, Continuous, Operation, Part, Reference, require_memory
+from inference.arguments import generator
 from inference.compiler.structure import Structure
 from inference.kernels.threads import interruptibly
 from inference.results.remaining_life import RemainingLife
@@ -53,38 +55,32 @@ class Crossing:
 
 
 class Passages:
-    """Each belief is followed by `samples` paths, for at most `horizon` steps.
+    """Each belief is followed by `samples` paths.
 
     One normal for a state keeps the moments of those that met in it, but not their tails, on which a crossing
     depends. So the paths start before any merge since the last observation, and are drawn on from there.
     """
 
     def __init__(
-        self,
-        solver: SwitchingFilter,
-        crossing: Crossing,
-        samples: int,
-        horizon: int,
-        given_survival: bool,
-        random: np.random.Generator,
+        self, solver: SwitchingFilter, crossing: Crossing, samples: int, given_survival: bool, seed: Any
     ) -> None:
         self.solver, self.system, self.crossing = solver, solver.system, crossing
-        self.samples, self.horizon, self.given_survival, self.random = samples, horizon, given_survival, random
+        self.samples, self.given_survival, self.random = samples, given_survival, generator(seed)
         self._variable = int(solver.switching.slice_rows(crossing.name)[crossing.place])
         self._carried = solver.switching.carried - solver.switching.size
         self._starts_merged = False
 
-    def remaining_life(self, positions: np.ndarray) -> RemainingLife:
-        work = f"a distribution over {self.horizon:,} steps for each unit"
-        require_memory(32 * len(positions) * self.horizon, self.solver.memory, work, "give a shorter horizon")
-        counts = np.zeros((len(positions), self.horizon + 2))
+    def remaining_life(self, positions: np.ndarray, horizon: int) -> RemainingLife:
+        work = f"a distribution over {horizon:,} steps for each unit"
+        require_memory(32 * len(positions) * horizon, self.solver.memory, work, "give a shorter horizon")
+        counts = np.zeros((len(positions), horizon + 2))
         event = (self._variable, self.crossing.sign, self.crossing.level)
         for span, track in self.solver.tracks():
             for row in np.flatnonzero((span.start <= positions) & (positions < span.stop)):
                 starts = self._starts(track, int(positions[row] - span.start))
-                given = self.system, np.exp(self.system.logs), *starts, event, self.horizon, self.random
-                steps = interruptibly(self.samples * self.horizon, draw_passages, *given)
-                counts[row] = np.bincount(steps, minlength=self.horizon + 2)
+                given = self.system, np.exp(self.system.logs), *starts, event, horizon, self.random
+                steps = interruptibly(self.samples * horizon, draw_passages, *given)
+                counts[row] = np.bincount(steps, minlength=horizon + 2)
         method = (MERGED if self._starts_merged else self.solver.method).then_simulated()
         return replace(RemainingLife.from_samples(counts), method=method)
 

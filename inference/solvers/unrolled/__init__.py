@@ -24,11 +24,10 @@ class Unrolled(Solver):
     def cost(self, problem: Problem) -> Cost:
         return Cost(_WORK_PER_ROW * problem.size, 16 * problem.size)
 
-    def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
-        return self.smooth(problem)
-
-    def smooth(self, problem: Problem) -> Marginals:
+    def filter(self, problem: Problem, positions: np.ndarray | None = None) -> Marginals:
         return static_marginals(self.context, problem.fleet, problem.scopes)
+
+    smooth = filter  # With no interface, later evidence tells nothing of a step.
 
     def joint(self, problem: Problem, targets: Sequence[object], cases: pd.Index | None) -> Any:
         if cases is None:
