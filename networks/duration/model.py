@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -22,17 +23,19 @@ from dbn_engine.internal import (
     SojournTime,
     WearMode,
     as_floats,
+    check_choice,
     deliberate_cap,
     longest_sojourn,
     mended,
     state_diagram,
+    warn_of_tail,
 )
-from inference import FitReport, RemainingLife
+from inference import Engine, FitReport, RemainingLife
 from networks.cuts import Cut
 from networks.duration.declaration import NO_PRIORS, Declaration, Priors
 from networks.duration.inspections import Inspections, Lives
 from networks.duration.plots import plot_sojourn
-from networks.duration.queries import beliefs, log_likelihood, remaining_life
+from networks.duration.queries import as_evidence, is_observed, longest_life, naming_records
 from networks.fields import settle
 from networks.sojourn_times import tail_beyond
 from networks.time_units import Span, checked_unit, in_plural, plural
@@ -279,7 +282,22 @@ class DurationModel(ABC):
         >>> model.remaining_life(Inspections(records, model.states), at="every").mean.round(2).tolist()
         [3.0, 2.0]
         """
-        return remaining_life(self, inspections, at, horizon)
+        loss = f", which takes {self.cut.share:.0%} from the mean" if self.cut.share > 0.005 else ""
+        for state, tail in self.tails[self.tails > NEGLIGIBLE].items():
+            message = f"a share of {tail:.2g} of sojourns in {state} is cut at {self.longest_stay:,} steps{loss}"
+            warn_of_tail(message, stacklevel=2)
+        rows, evidence, where, labels = self._asked(inspections, at)
+        failure = {"health": self.states[-1]}
+        with naming_records(inspections, rows):
+            life = self._engine(rows).first_passage(failure, evidence, at=where, horizon=horizon, given_survival=True)
+        if len(unseen := labels[~is_observed(rows, at)].get_level_values(0).unique()):
+            others = f" and {len(unseen) - 1:,} more" if len(unseen) > 1 else ""
+            warnings.warn(
+                f"the remaining life of unit {unseen.tolist()[0]!r}{others} "
+                "rests on no observation: it has no grade in its present life",
+                stacklevel=2,
+            )
+        return replace(self.cut.label(life), units=labels, step=self.step_for(inspections))
 
     def probabilities(self, inspections: Inspections, name: str = "health", *, at: str = "every") -> pd.DataFrame:
         """The filtered distribution of the state, or of the mode.
@@ -298,7 +316,7 @@ class DurationModel(ABC):
         DataFrame
             A column for each state or mode.
         """
-        return beliefs(self, inspections, at, [name])[name]
+        return self._beliefs(inspections, at, [name])[name]
 
     def diagnose(self, inspections: Inspections, *, at: str = "last") -> pd.DataFrame:
         """The likeliest state and mode.
@@ -315,7 +333,7 @@ class DurationModel(ABC):
         DataFrame
             With `state` and `mode`. The state is a working one, unless the unit is known to have failed.
         """
-        marginals = beliefs(self, inspections, at, self._diagnosed)
+        marginals = self._beliefs(inspections, at, self._diagnosed)
         working = marginals["health"].iloc[:, :-1]
         table = working.idxmax(axis=1).where(working.sum(axis=1) > 0, self.states[-1]).to_frame("state")
         return table.assign(mode=marginals["mode"].idxmax(axis=1).to_numpy() if "mode" in marginals else 1)
@@ -352,7 +370,37 @@ class DurationModel(ABC):
         float
             Summed over the units.
         """
-        return log_likelihood(self, inspections)
+        rows = self.lives(inspections).table
+        engine = self._engine(rows)
+        openings = rows.groupby("life").head(1)
+        with naming_records(inspections, rows):
+            whole, given = (
+                engine.filter(as_evidence(inspections, some), []).log_likelihood for some in (rows, openings)
+            )
+        return whole - given
+
+    def _engine(self, rows: pd.DataFrame) -> Engine:
+        """A unit may have outlasted the usual cut of its sojourn time, so the counter is longer by the longest life."""
+        window = longest_life(rows)
+        longest = min(self.counter_length + window, self.longest_stay if window < self.longest_stay else 2 * window)
+        with deliberate_cap():
+            return Engine(self.declaration(longest, 0.0).for_records(), method="compiled")
+
+    def _asked(self, inspections: Inspections, at: str) -> tuple[pd.DataFrame, pd.DataFrame, Any, pd.Index]:
+        """The rows that count, the same as evidence, where the engine is asked, and the labels of its answers."""
+        check_choice("at", at, ("last", "every"))
+        rows = self.lives(inspections).current if at == "last" else self.lives(inspections).table
+        evidence = as_evidence(inspections, rows)
+        if at == "last":
+            return rows, evidence, at, inspections.units
+        labels = [inspections.units[rows["unit"]], inspections.as_given(rows["time"])]
+        return rows, evidence, evidence.index, pd.MultiIndex.from_arrays(labels, names=[inspections.units.name, "time"])
+
+    def _beliefs(self, inspections: Inspections, at: str, names: Sequence[str]) -> dict[str, pd.DataFrame]:
+        rows, evidence, where, labels = self._asked(inspections, at)
+        with naming_records(inspections, rows):
+            belief = self._engine(rows).filter(evidence, list(names), at=where)
+        return {name: belief[name].set_axis(labels) for name in names}
 
 
 @dataclass(frozen=True, eq=False)
