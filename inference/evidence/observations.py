@@ -35,15 +35,12 @@ class Observations:
     """Densities are raised to this."""
 
     @property
-    def gap(self) -> float:
-        return MISSING if self.values.ndim == 1 else np.nan
-
-    @property
     def present(self) -> np.ndarray:
         return self.values != MISSING if self.values.ndim == 1 else ~np.isnan(self.values).all(axis=1)
 
     def placed(self, positions: np.ndarray, count: int) -> Observations:
-        values = np.full((count, *self.values.shape[1:]), self.gap, dtype=self.values.dtype)
+        gap = MISSING if self.values.ndim == 1 else np.nan
+        values = np.full((count, *self.values.shape[1:]), gap, dtype=self.values.dtype)
         values[positions] = self.values
         if self.inputs is None:
             return replace(self, values=values)

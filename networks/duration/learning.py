@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from math import log
@@ -11,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import EvidenceError, ModelError
-from dbn_engine.internal import FAMILIES, SojournTime, check_choice, deliberate_cap
-from inference import FitReport, FittedDBN, fit
-from inference.internal import whole_number
+from dbn_engine import DBN, EvidenceError, ModelError, Sojourn, Table
+from dbn_engine.internal import FAMILIES, LONGEST_SOJOURN, Label, SojournTime, check_choice, deliberate_cap
+from inference import Engine, FitReport, FittedDBN, fit
+from inference.internal import as_frame, is_frame, whole_number
 from networks.duration.declaration import Declaration, ModeDeclaration, Priors, absorbing
 from networks.duration.gdm import GDM
 from networks.duration.inspections import NO_GRADE, Inspections, Lives
@@ -115,7 +116,7 @@ class Fitter:
         return replace(chosen, selection=pd.DataFrame(rows, pd.Index(list(fits), name="modes"), columns))
 
     def _with(self, count: int, switching: bool) -> GDMFit:
-        modes: dict[Any, Any] = dict(enumerate(map(self._first_guesses, paces(count)), 1))
+        modes: dict[Any, Any] = dict(enumerate(map(self._first_guesses, _paces(count)), 1))
         changes = 0.8 * np.eye(count) + 0.2 / count if switching else None
         start = MultiModeGDM(modes=modes, switching=changes, **fields_of(self.blank, DurationModel))
         declared, fitted = self._fit(start)
@@ -159,7 +160,7 @@ class Fitter:
         return GDMFit(model, _report(fitted.report, self.counts["lives used"]), self.counts, sojourns)
 
 
-def paces(count: int) -> np.ndarray:
+def _paces(count: int) -> np.ndarray:
     """What each mode's first guess multiplies the mean sojourn times by."""
     return np.exp((np.arange(count) - (count - 1) / 2) * 1.5 / count)
 
@@ -243,3 +244,38 @@ def _sojourn_table(model: DurationModel, ended: np.ndarray, window: int) -> pd.D
         index = pd.MultiIndex.from_product([list(model.modes), index], names=["mode", "state"])
     table = pd.DataFrame(times, index) * model.step
     return table.assign(unseen=pmf[:, window + 1 :].sum(axis=1), ended=np.tile(ended, len(model.stays)))
+
+
+def two_stage_estimate(
+    given: Any, states: Sequence[Label], count: int, family: str, options: Mapping[str, Any]
+) -> MultiModeGDM:
+    """That of Foulliaron et al. (2017, section 4), for lives whose sojourn times are all known."""
+    check_choice("sojourn", family, FAMILIES)
+    times = _checked_sojourns(given, list(states[:-1]))
+    net = DBN()
+    mode = net.discrete("mode", range(1, whole_number("modes", count) + 1))
+    weights = Table([])
+    first = Sojourn([mode], [FAMILIES[family].around(times[:, 0].mean() * pace) for pace in _paces(count)])
+    mode.define(weights)
+    with deliberate_cap():
+        net.discrete("sojourn", range(1, times[:, 0].max() + 2)).define(first)
+    fitted = fit(net, {"sojourn": times[:, 0]}, **options)
+    chosen = Engine(fitted).viterbi({"sojourn": times[:, 0]})["mode"].to_numpy()
+    modes = {}
+    for label, distribution in zip(mode.labels, fitted.learned(first).laws, strict=True):
+        if not len(own := times[chosen == label]):
+            raise EvidenceError(f"mode {label} is the likeliest for no life; ask for fewer modes")
+        modes[label] = [distribution, *(np.bincount(column)[1:] / len(own) for column in own.T[1:])]
+    return MultiModeGDM(states, modes, weights=fitted.learned(weights).to_array(), form="likeliest", new_share=1.0)
+
+
+def _checked_sojourns(given: Any, working: list[Label]) -> np.ndarray:
+    """Columns that are named after the states go by name."""
+    if is_frame(given):
+        frame = as_frame(given)
+        given = frame[working] if set(frame.columns) == set(working) else frame
+    with suppress(TypeError, ValueError):
+        times = np.array(given, dtype=float)
+        if times.shape[1:] == (len(working),) and times.size and np.isin(times, np.arange(1, LONGEST_SOJOURN)).all():
+            return times.astype(np.int64)
+    raise EvidenceError(f"each life needs a row of {len(working)} sojourn times, in whole steps of at least 1")

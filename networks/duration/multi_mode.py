@@ -200,6 +200,6 @@ class MultiModeGDM(DurationModel):
         >>> MultiModeGDM.from_sojourns(lives, ["good", "worn", "failed"]).weights.round(2).tolist()
         [0.5, 0.5]
         """
-        from networks.duration.two_stage import two_stage_estimate
+        from networks.duration.learning import two_stage_estimate
 
         return two_stage_estimate(stays, states, modes, sojourn, options)

@@ -67,9 +67,8 @@ def bare_numbers(text: str) -> dict[str, str]:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks without which some cell would be no number."""
-    return {
-        mark for cell in cells if ("," in cell or "." in cell) and len(own := bare_numbers(cell)) == 1 for mark in own
-    }
+    readings = (bare_numbers(cell) for cell in cells if "," in cell or "." in cell)
+    return {mark for marks in readings if len(marks) == 1 for mark in marks}
 
 
 def parse_number(text: str, decimal: str | None = None) -> int | float:

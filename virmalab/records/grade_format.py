@@ -19,7 +19,7 @@ from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, t
 from virmalab.records.clock import read_timing
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import DELIMITERS, split_rows, trimmed
-from virmalab.records.record_layout import RecordLayout
+from virmalab.records.record_layout import RecordKeys, RecordLayout
 from virmalab.records.sources import Source, open_source
 from virmalab.records.text_table import TextTable, open_table
 
@@ -94,7 +94,7 @@ class GradeFormat(RecordLayout):
                 raise ValueError("is not a number, so give the grades in order with --states, or it with --missing")
             return np.nan if key in apart else parse_number(text)
 
-        keys = self._keys(table)
+        keys = RecordKeys(self, table)
         records = pd.DataFrame({"unit": keys.owners.codes, "grade": table.column(self.grade, number)})
         records = records.iloc[keys.order].dropna()
         drift = np.sign(records.groupby("unit")["grade"].diff()).sum()
@@ -105,7 +105,7 @@ class GradeFormat(RecordLayout):
     def read(self, table: TextTable) -> pd.DataFrame:
         """A row a record: unit, time, grade and repair. Dates become days."""
         self._check_time_unit(table)
-        keys, grades = self._keys(table), table.column(self.grade, self.label)
+        keys, grades = RecordKeys(self, table), table.column(self.grade, self.label)
         repairs = False if self.repair is None else table.column(self.repair, parse_yes_no)
         records = pd.DataFrame({"unit": keys.units, "time": keys.times, "grade": grades, "repair": repairs}, copy=False)
         keys.repeats(records[["grade", "repair"]], "another grade", ["repair"], gaps_clash=False)

@@ -1,12 +1,15 @@
 """What the layouts of grades and of sensors share."""
 
 from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
 
 from dbn_engine import DBNError, FileError
 from networks.internal import in_plural, unit_in_name
 from virmalab.records.cells import plain
 from virmalab.records.clock import stated_unit
-from virmalab.records.record_keys import RecordKeys
 from virmalab.records.text_table import TextTable
 
 
@@ -42,11 +45,43 @@ class RecordLayout:
                 f"{table.path}: {self.time} is in {in_plural(stated)}, and the model's in {in_plural(own)}; convert it"
             )
 
-    def _keys(self, table: TextTable) -> RecordKeys:
-        owners = table.names(self.unit)
-        return RecordKeys(table, self.unit, self.time, owners, table.times(self.time, self.dates, self.date_order))
-
     @staticmethod
     def _check_distinct(columns: Sequence[str]) -> None:
         if len(set(map(plain, columns))) < len(columns):
             raise DBNError(f"each of the columns {columns} must be a different one")
+
+
+class RecordKeys:
+    """The unit and the time of each record."""
+
+    def __init__(self, layout: RecordLayout, table: TextTable) -> None:
+        self.layout, self.table = layout, table
+        self.owners = table.names(layout.unit)
+        self.times = table.times(layout.time, layout.dates, layout.date_order)
+
+    @property
+    def units(self) -> pd.Series:
+        return pd.Series(self.owners.categories.array.take(self.owners.codes))
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The rows by unit, in order of appearance, and then by time."""
+        return np.lexsort((self.times, self.owners.codes))
+
+    def repeats(self, values: pd.DataFrame, what: str, apart: Sequence[str] = (), *, gaps_clash: bool) -> np.ndarray:
+        """The rows that say again what an earlier one said. Two that disagree are refused, unless `apart` differs."""
+        order = self.order
+        same = np.flatnonzero((np.diff(self.owners.codes[order]) == 0) & (np.diff(self.times[order]) == 0))
+        rows = np.union1d(order[same], order[same + 1])
+        shared = values.iloc[rows].set_index([self.owners.codes[rows], self.times[rows]])
+        shared = shared.reset_index(names=[0, 1]).set_axis(rows)
+        is_repeat, keys = shared.duplicated(), [0, 1, *apart]
+        distinct = shared[~is_repeat] if gaps_clash else shared[~is_repeat].dropna()
+        if len(clashes := distinct.index[distinct.duplicated(keys)]):
+            row, lines = clashes[0], self.table.lines
+            other = distinct.index[(distinct[keys] == distinct.loc[row, keys]).all(axis=1)][0]
+            raise FileError(
+                f"{self.table.path}, line {lines[row]}: {self.layout.unit} {self.owners[row]!r} has {what} "
+                f"for the same {self.layout.time} on line {lines[other]}"
+            )
+        return rows[is_repeat]

@@ -22,7 +22,7 @@ from virmalab.records.dates import check_order
 from virmalab.records.delimited import Header
 from virmalab.records.maxima import LINE_BYTES, LINES, check_size
 from virmalab.records.preparation import Preparation
-from virmalab.records.record_layout import RecordLayout
+from virmalab.records.record_layout import RecordKeys, RecordLayout
 from virmalab.records.sources import Source, Text, open_source
 from virmalab.records.text_table import TextTable, open_table
 from virmalab.records.unused import note_unused
@@ -120,7 +120,7 @@ class SensorFormat(RecordLayout):
 
     def _records(self, table: TextTable) -> pd.DataFrame:
         self._check_time_unit(table)
-        keys = self._keys(table)
+        keys = RecordKeys(self, table)
         values = self._values(table)
         repeats = keys.repeats(pd.DataFrame(values, copy=False), "other readings", gaps_clash=True)
         rows = keys.order[~np.isin(keys.order, repeats)]

@@ -1,5 +1,6 @@
 """The risk rule: on each simulated path, the posterior probability that a component fails soon."""
 
+from functools import cache
 from math import prod
 
 import numpy as np
@@ -34,19 +35,17 @@ class RiskRule:
         self.causes = {context(name).name: factors_of(context(name), own) for name, own in felt.items()}
         is_failure = np.arange(len(asset.states)) == len(asset.states) - 1
         self.evident = ((is_failure[:, None] == is_failure) | (asset.component.failure != "evident")).astype(float)
-        self._paces: dict[float, tuple[csr_array, np.ndarray]] = {}
+        self._at = cache(self._pace)
 
-    def _at(self, speed: float) -> tuple[csr_array, np.ndarray]:
+    def _pace(self, speed: float) -> tuple[csr_array, np.ndarray]:
         """One step's wear at a speed, and each state's probability of failing in time if that speed holds."""
-        if speed not in self._paces:
-            one = self.beliefs.moves[_WEAR]
-            whole = matrix_power(one, int(speed))
-            wear = csr_array((1 - speed % 1) * whole + speed % 1 * (one @ whole))
-            risks = self.beliefs.codes["state"] == len(self.asset.states) - 1
-            for _ in range(self.rule["within"]):
-                risks = risks @ wear
-            self._paces[speed] = wear, risks
-        return self._paces[speed]
+        one = self.beliefs.moves[_WEAR]
+        whole = matrix_power(one, int(speed))
+        wear = csr_array((1 - speed % 1) * whole + speed % 1 * (one @ whole))
+        risks = self.beliefs.codes["state"] == len(self.asset.states) - 1
+        for _ in range(self.rule["within"]):
+            risks = risks @ wear
+        return wear, risks
 
     @property
     def input(self) -> Input:

@@ -134,9 +134,8 @@ def _joint(unrolled: Potentials, targets: Sequence[object], positions: Mapping[i
         raise EvidenceError("query() needs one or more distinct variables")
     joint, log_likelihood = unrolled.joint(wanted, positions)
     codes = _codes(joint, wanted)
-    titles = [
-        f"{name}[{step}]" if isinstance(one, tuple) else name for one, (name, step) in zip(targets, wanted, strict=True)
-    ]
+    asked = zip(targets, wanted, strict=True)
+    titles = [f"{name}[{step}]" if isinstance(one, tuple) else name for one, (name, step) in asked]
     order = np.lexsort(codes[::-1])
     index = label_index(context.structure, [name for name, _ in wanted], [column[order] for column in codes], titles)
     result = pd.Series(joint.values[order], index, name="probability")

@@ -144,12 +144,6 @@ class Policy(Rules):
 
     component: dict[Name, Rules] = {}
 
-    def _offered(self) -> dict[tuple[str, ...], list[Any]]:
-        offered = self.offered()
-        for name, rules in self.component.items():
-            offered |= {("component", name, *path): choices for path, choices in rules.offered().items()}
-        return offered
-
     @property
     def setting_count(self) -> int:
         """How many settings its choices make."""
@@ -168,7 +162,9 @@ class Policy(Rules):
         iterator of Setting
             Each prints as the choices made in it.
         """
-        offered = self._offered()
+        offered = self.offered()
+        for part, rules in self.component.items():
+            offered |= {("component", part, *path): choices for path, choices in rules.offered().items()}
         for made in _combinations(offered):
             nested: dict[str, Any] = {}
             for (*tables, key), value in made.items():

@@ -7,6 +7,7 @@ import json
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ class DrawnLives:
 
     def __init__(self, model: SensorModel, seed: Sequence[int], count: int) -> None:
         self.model, self.seed, self.count = model, seed, count
-        self._cohorts: dict[tuple[int, int], Histories] = {}
+        self._cohort = cache(self._draw)
         self._courses: dict[tuple[tuple[int, int], int, Calendar], Course] = {}
 
     @staticmethod
@@ -51,14 +52,12 @@ class DrawnLives:
                 self._courses[cohort, own, calendar] = replace(course, fails=True)
         return self._courses[cohort, path, calendar]
 
-    def _cohort(self, cohort: tuple[int, int]) -> Histories:
-        if cohort not in self._cohorts:
-            lives = self.model.sample(self.model.horizon, self.count, seed=np.random.default_rng([*self.seed, *cohort]))
-            self._cohorts[cohort] = replace(lives, modes=None)
-            if not lives.failed.all():
-                horizon = f"its model's horizon of {self.model.horizon:,} steps"
-                warnings.warn(f"a simulated life that outlasts {horizon} is taken to fail there", stacklevel=2)
-        return self._cohorts[cohort]
+    def _draw(self, cohort: tuple[int, int]) -> Histories:
+        lives = self.model.sample(self.model.horizon, self.count, seed=np.random.default_rng([*self.seed, *cohort]))
+        if not lives.failed.all():
+            horizon = f"its model's horizon of {self.model.horizon:,} steps"
+            warnings.warn(f"a simulated life that outlasts {horizon} is taken to fail there", stacklevel=2)
+        return replace(lives, modes=None)
 
 
 class RecordedLives:
@@ -69,7 +68,7 @@ class RecordedLives:
         layout = replace(model.layout, preparation=None)
         recipe = Recipe.of([model.kind], model.options)
         self.path = path
-        self._courses: dict[Calendar, list[Course]] = {}
+        self.courses = cache(self._replay)
         with naming_file(path):
             trials = folds_of(layout, layout.settled(path)[1], folds)
             self.folds = [(*recipe.fit(model.kind, layout, train)[:2], held_out) for train, held_out in trials]
@@ -80,11 +79,9 @@ class RecordedLives:
         key = _digest(model.kind, model.layout, dict(model.options), records, folds)
         return cache.get(key, lambda: RecordedLives(model, path, folds))
 
-    def courses(self, calendar: Calendar) -> list[Course]:
-        if calendar not in self._courses:
-            with naming_file(self.path):
-                self._courses[calendar] = [course for fold in self.folds for course in _replayed(*fold, calendar)]
-        return self._courses[calendar]
+    def _replay(self, calendar: Calendar) -> list[Course]:
+        with naming_file(self.path):
+            return [course for fold in self.folds for course in _replayed(*fold, calendar)]
 
 
 def _replayed(model: SensorModel, layout: SensorFormat, records: pd.DataFrame, calendar: Calendar) -> list[Course]:
