@@ -110,13 +110,8 @@ class Expression(CPD):
     __and__, __rand__ = _binary("&"), _reflected("&")
     __or__, __ror__ = _binary("|"), _reflected("|")
     __lt__, __le__, __gt__, __ge__ = _binary("<"), _binary("<="), _binary(">"), _binary(">=")
+    __eq__, __ne__ = _binary("=="), _binary("!=")  # type: ignore[assignment]
     __hash__ = object.__hash__
-
-    def __eq__(self, other: object) -> Expression:  # type: ignore[override]
-        return Operation("==", self, other)
-
-    def __ne__(self, other: object) -> Expression:  # type: ignore[override]
-        return Operation("!=", self, other)
 
     def __neg__(self) -> Expression:
         return Operation("-", 0, self)

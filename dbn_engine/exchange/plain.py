@@ -120,8 +120,7 @@ class Plain:
 
     def graph(self) -> nx.DiGraph:
         """The arcs within a slice, at any step."""
-        graph = nx.DiGraph()
-        graph.add_nodes_from(self.labels)
+        graph = nx.empty_graph(self.labels, nx.DiGraph)
         for name, cpd in (*self.cpds.items(), *self.initials.items()):
             graph.add_edges_from((parent.name, name) for parent in cpd.parents if not parent.lag)
         return graph

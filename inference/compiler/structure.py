@@ -115,8 +115,7 @@ class Structure:
 
     def independent_parts(self, groups: Sequence[Iterable[str]]) -> list[list[int]]:
         """Partition the groups of variables, by number, into sets with no ancestor in common."""
-        graph = nx.Graph()
-        graph.add_nodes_from(range(len(groups)))
+        graph = nx.empty_graph(len(groups))
         graph.add_edges_from((number, name) for number, group in enumerate(groups) for name in group)
         for name in self.ancestors((name for name in graph if isinstance(name, str)), *Phase):
             graph.add_edges_from((name, node.name) for cpd in self._cpds[name] for node in cpd.references)

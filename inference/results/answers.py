@@ -1,22 +1,17 @@
 """Labelled answers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from dbn_engine.internal import Discrete, Reference, suggest
+from dbn_engine.internal import Axes, Discrete, Reference, suggest
 from inference.evidence.timeline import Timeline
 from inference.results.accuracy import Accuracy
 from inference.results.plots import of_unit, plot_belief
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Target = str | Reference | tuple[str | Reference, ...]
 Key = str | tuple[str, ...]

@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.internal import COLOURS, add_legend, axes_for, check_choice, literal, suggest
+from dbn_engine.internal import COLOURS, Axes, add_legend, axes_for, check_choice, literal, suggest
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from inference.results.remaining_life import RemainingLife
 
 _NORMAL_Q95 = 1.6448536269514722

@@ -5,19 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from math import ceil
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.internal import DEFAULT_MEMORY, require_memory
+from dbn_engine.internal import DEFAULT_MEMORY, Axes, require_memory
 from inference.arguments import check_level
 from inference.results.accuracy import SIMULATED, Accuracy
 from inference.results.plots import plot_fan, plot_life
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _ROUNDING = 1e-12
 

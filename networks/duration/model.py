@@ -1,12 +1,10 @@
 """What all graphical duration models have in common."""
 
-from __future__ import annotations
-
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +14,7 @@ from dbn_engine.drawing.render import render
 from dbn_engine.internal import (
     LONGEST_SOJOURN,
     NEGLIGIBLE,
+    Axes,
     Diagram,
     Duration,
     FilePath,
@@ -39,9 +38,6 @@ from networks.duration.queries import as_evidence, is_observed, longest_life, na
 from networks.fields import settle
 from networks.sojourn_times import tail_beyond
 from networks.time_units import Span, checked_unit, in_plural, plural
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -374,10 +370,8 @@ class DurationModel(ABC):
         engine = self._engine(rows)
         openings = rows.groupby("life").head(1)
         with naming_records(inspections, rows):
-            whole, given = (
-                engine.filter(as_evidence(inspections, some), []).log_likelihood for some in (rows, openings)
-            )
-        return whole - given
+            whole = engine.filter(as_evidence(inspections, rows), []).log_likelihood
+            return whole - engine.filter(as_evidence(inspections, openings), []).log_likelihood
 
     def _engine(self, rows: pd.DataFrame) -> Engine:
         """A unit may have outlasted the usual cut of its sojourn time, so the counter is longer by the longest life."""

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from dbn_engine.internal import COLOURS, INK, Label, add_legend, axes_for, check_choice
+from dbn_engine.internal import COLOURS, INK, Axes, Label, add_legend, axes_for, check_choice
 from networks.duration.inspections import NO_GRADE, Inspections
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from networks.duration.model import DurationModel
 
 _SHOWN_TAIL = 0.005

@@ -21,9 +21,9 @@ from networks.internal import (
 )
 from virmalab.models.family import StoredModel
 from virmalab.records.cells import parse_yes_no
-from virmalab.records.clock import read_timing
 from virmalab.records.dates import parse_step
 from virmalab.records.grade_format import FAILED, GradeFormat
+from virmalab.records.record_layout import read_timing
 from virmalab.records.sources import Source, naming_file
 from virmalab.records.text_table import open_table
 from virmalab.records.unused import note_unused

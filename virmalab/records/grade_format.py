@@ -16,10 +16,9 @@ from dbn_engine.internal import FilePath, is_distribution
 from networks import Inspections
 from virmalab.records import maxima
 from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, tidy
-from virmalab.records.clock import read_timing
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import DELIMITERS, split_rows, trimmed
-from virmalab.records.record_layout import RecordKeys, RecordLayout
+from virmalab.records.record_layout import RecordKeys, RecordLayout, read_timing
 from virmalab.records.sources import Source, open_source
 from virmalab.records.text_table import TextTable, open_table
 

@@ -1,15 +1,15 @@
-"""What the layouts of grades and of sensors share."""
+"""What the layouts of records share: their units, their times, and what those are counted in."""
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, FileError
-from networks.internal import in_plural, unit_in_name
+from networks.internal import Span, checked_unit, in_plural, unit_called, unit_in_name
 from virmalab.records.cells import plain
-from virmalab.records.clock import stated_unit
 from virmalab.records.text_table import TextTable
 
 
@@ -39,7 +39,7 @@ class RecordLayout:
 
     def _check_time_unit(self, table: TextTable) -> None:
         """A table that states its unit of time must state the model's."""
-        stated, own = stated_unit(table, self.time), self.known_time_unit
+        stated, own = _stated_unit(table, self.time), self.known_time_unit
         if stated and own and stated != own and not self.dates and unit_in_name(stated):
             raise FileError(
                 f"{table.path}: {self.time} is in {in_plural(stated)}, and the model's in {in_plural(own)}; convert it"
@@ -85,3 +85,23 @@ class RecordKeys:
                 f"for the same {self.layout.time} on line {lines[other]}"
             )
         return rows[is_repeat]
+
+
+def _stated_unit(table: TextTable, time: str) -> str | None:
+    """That which a row of units under the header gives."""
+    stated = table.unit_of(time)
+    return None if stated is None else unit_in_name(f"time {stated}") or unit_called(stated)
+
+
+def read_timing(table: TextTable, time: str, step: Any, given_unit: str | None, *, dates: bool) -> dict[str, Any]:
+    """The `time_unit`, which the user gave or else the table shows, and the `step` in it. Dates count in days."""
+    unit = checked_unit(given_unit)
+    if dates and unit not in (None, "day"):
+        raise FileError(f"{table.path}: {time} holds dates, which are counted in days, so leave out the time unit")
+    unit = "day" if dates else unit or _stated_unit(table, time) or unit_in_name(time)
+    if isinstance(step, Span) and step.length_in(unit) is None:
+        raise FileError(
+            f"{table.path}: {time} holds no dates, so give the step as a number in its own unit, or name that unit "
+            "with --time-unit"
+        )
+    return {"time_unit": unit, "step": step.length_in(unit) if isinstance(step, Span) else step}

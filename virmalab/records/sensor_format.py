@@ -17,12 +17,11 @@ from dbn_engine.internal import check_choice
 from networks import Histories, Threshold
 from networks.internal import calendar_step, usual_step
 from virmalab.records.cells import meaning, parse_yes_no, plain
-from virmalab.records.clock import read_timing
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import Header
 from virmalab.records.maxima import LINE_BYTES, LINES, check_size
 from virmalab.records.preparation import Preparation
-from virmalab.records.record_layout import RecordKeys, RecordLayout
+from virmalab.records.record_layout import RecordKeys, RecordLayout, read_timing
 from virmalab.records.sources import Source, Text, open_source
 from virmalab.records.text_table import TextTable, open_table
 from virmalab.records.unused import note_unused

@@ -1,22 +1,17 @@
 """Plots of a study's results."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError
-from dbn_engine.internal import COLOURS, INK, MARKERS, add_legend, axes_for, check_choice, literal
+from dbn_engine.internal import COLOURS, INK, MARKERS, Axes, add_legend, axes_for, check_choice, literal
 from virmalab.study.modules.assembly import COSTS
 from virmalab.study.ranking import Ranking
 from virmalab.study.words import criterion
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 COST_COLOURS = dict(zip(COSTS, (COLOURS[place] for place in (5, 2, 3, 4, 1, 6)), strict=True))
 INFEASIBLE = "Does not meet the constraints"

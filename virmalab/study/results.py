@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from dbn_engine import DBN
-from dbn_engine.internal import FilePath, make_folder, write_whole
+from dbn_engine.internal import Axes, FilePath, make_folder, write_whole
 from inference.internal import whole_number
 from virmalab.records.output import csv_text
 from virmalab.study import plots
@@ -21,8 +21,6 @@ from virmalab.study.sensitivity import sensitivity_of
 from virmalab.study.words import recommendation
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from virmalab.study.study import Study
 
 _USUAL_CHANGE = 0.2

@@ -1,6 +1,7 @@
 """Probabilities as text."""
 
 import re
+from contextlib import suppress
 from math import prod
 
 import numpy as np
@@ -17,11 +18,9 @@ def read_numbers(text: str, shape: tuple[int, ...], name: str) -> np.ndarray:
     if len(words) != count:
         found = len(words) if len(words) < count else "more"
         raise ModelError(f"variable {name!r}: expected {count:,} probabilities, but found {found}")
-    try:
+    with suppress(ValueError):
         if not _FOREIGN.search(text):
             return np.array(words, dtype=float).reshape(shape)
-    except ValueError:
-        pass
     wrong = next(word for word in words if not _is_number(word))
     advice = "; write decimals with a point" if "," in wrong else ""
     raise ModelError(f"variable {name!r}: {wrong[:40]!r} is no probability{advice}")

@@ -20,17 +20,17 @@ class Scanner:
         """The one that was reached, in words."""
         return "line " + str(self.text.count("\n", 0, self.start) + 1)
 
-    def _match(self) -> re.Match[str]:
-        found = self._token.match(self.text, self.position)
+    def _match(self, pattern: re.Pattern[str]) -> re.Match[str]:
+        found = pattern.match(self.text, self.position)
         assert found is not None
         return found
 
     def peek(self) -> str:
         """The next token, which is empty at the end."""
-        return self._match()[1]
+        return self._match(self._token)[1]
 
     def take(self) -> str:
-        found = self._match()
+        found = self._match(self._token)
         self.start, self.position = found.span(1)
         return found[1]
 
@@ -64,8 +64,7 @@ class Scanner:
 
     def raw(self, pattern: str) -> str:
         """The text from here on that the pattern matches."""
-        found = re.compile(pattern).match(self.text, self.position)
-        assert found is not None
+        found = self._match(re.compile(pattern))
         self.position = found.end()
         return found[0]
 

@@ -9,6 +9,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, unquote
@@ -111,11 +112,9 @@ def _encode(note: dict[str, Any]) -> str | None:
 
 
 def _decode(name: str, text: str | None) -> dict[str, Any]:
-    try:
+    with suppress(AttributeError, RecursionError, TypeError, ValueError):
         note = {"name": {}, "states": {}, "network": {}} | json.loads(unquote(text or "{}"))
         words = [*note["name"].values(), *note["network"].values(), *(note.get(key, "") for key in TEXTS)]
         if isinstance(note["states"], dict) and all(isinstance(word, str) for word in words):
             return note
-    except (AttributeError, RecursionError, TypeError, ValueError):
-        pass
     raise ModelError(f"variable {name!r}: its property {NOTE} is damaged; delete it")

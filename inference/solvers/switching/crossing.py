@@ -61,12 +61,10 @@ class Passages:
     depends. So the paths start before any merge since the last observation, and are drawn on from there.
     """
 
-    def __init__(
-        self, solver: SwitchingFilter, crossing: Crossing, samples: int, given_survival: bool, seed: Any
-    ) -> None:
-        self.solver, self.system, self.crossing = solver, solver.system, crossing
+    def __init__(self, solver: SwitchingFilter, event: Crossing, samples: int, given_survival: bool, seed: Any) -> None:
+        self.solver, self.system, self.crossing = solver, solver.system, event
         self.samples, self.given_survival, self.random = samples, given_survival, generator(seed)
-        self._variable = int(solver.switching.slice_rows(crossing.name)[crossing.place])
+        self._variable = int(solver.switching.slice_rows(event.name)[event.place])
         self._carried = solver.switching.carried - solver.switching.size
         self._starts_merged = False
 
