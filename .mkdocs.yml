@@ -17,7 +17,10 @@ plugins:
             docstring_style: numpy
             docstring_options: {warn_unknown_params: false}  # It cannot see the keys of a pydantic table.
             inherited_members: true
-            filters: ["!^_"]
+            filters:
+              - "!^_"
+              - "!^(route|situation|find_rows|draws|references|walk|bind|switches|inputs|log_goes_on|log_probabilities|excess)$"
+              - "!^(declare|declaration|cut_at|blocks|spread_rows|from_samples|from_probabilities|stretched)$"
             show_if_no_docstring: false
             show_source: false
             show_bases: false

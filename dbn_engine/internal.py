@@ -12,13 +12,13 @@ from dbn_engine.distributions.table import Between, Remaining, Supplied
 from dbn_engine.distributions.table_input import as_floats, row_name
 from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.drawing.diagram import Diagram
-from dbn_engine.drawing.states import WearMode, markov_chain, state_diagram
+from dbn_engine.drawing.states import StateChain, markov_chain, state_diagram
 from dbn_engine.errors import check_choice, located, suggest
 from dbn_engine.files.encoding import decode_text
 from dbn_engine.files.limits import MOST_JSON_BYTES
 from dbn_engine.files.network_file import Functions, copy_network, decode_network, encode_network
 from dbn_engine.files.packing import unpacked
-from dbn_engine.files.parameter_format import decode_distribution, encode_distribution
+from dbn_engine.files.parameter_format import decode_duration, encode_distribution
 from dbn_engine.files.storage import FilePath, make_folder, open_document, read_bytes, write_document, write_whole
 from dbn_engine.labels import UNKNOWN, Label, Labels
 from dbn_engine.memory import DEFAULT_MEMORY, require_memory

@@ -257,7 +257,7 @@ class Engine(_Filter):
         Parameters
         ----------
         evidence, targets, unit, time, step
-            As for the query.
+            As for `filter`.
         query : {"filter", "smooth", "viterbi", "sample", "query", "first_passage", "long_run", "stream", "fit"}
             The call to explain. `predict` goes as "filter", and `period` as "long_run".
         event : expression or mapping, optional
@@ -282,8 +282,9 @@ class Engine(_Filter):
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
         if query == "first_passage":
             return self._planner.explain(self._passage_problem(fleet, event))
-        has_targets = query in ("filter", "smooth", "long_run", "stream", "sample")
-        scopes = target_scopes(self._structure, targets).values() if has_targets else ()
+        scopes: Collection[Scope] = target_scopes(self._structure, None if query == "sample" else targets).values()
+        if query in ("viterbi", "query", "fit"):
+            scopes = decoded_variables(self._structure, fleet, targets)[1] if query == "viterbi" else ()
         return self._planner.explain(self._problem(_EXPLAINED[query], fleet, scopes))
 
     def smooth(
@@ -627,7 +628,7 @@ class Engine(_Filter):
         if not 0 < discount <= 1 or (horizon is None and discount == 1):
             raise EvidenceError("a total needs a horizon, or a discount above 0 and below 1")
         scopes = tuple(map(Worth, self._structure.utilities))
-        problem = Problem(Query.FILTER, self._context, Fleet.blank(horizon or 1), scopes, method="compiled")
+        problem = Problem(Query.FILTER, self._context, Fleet.blank(horizon or 1), scopes, method="exact")
         totals = self._solve(problem, None).worths(scopes) @ discount ** np.arange(horizon or 1.0)
         if horizon is None:
             later = average_step(self._chains(scopes), self._context.resources.memory, discount)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from math import isfinite
 from typing import Any
 
 from dbn_engine import DBNError, EvidenceError, TooLargeError
@@ -22,6 +23,7 @@ from inference.solvers.unrolled import Unrolled
 SOLVERS: list[type[Solver]] = [Countdown, Counting, Sparse, Unrolled, Stepwise, Switching, Particles]
 """Of two that cost the same, the earlier is taken."""
 METHODS = ("auto", "exact", "compiled", "stepwise", "simulation")
+_MAY_NOT_FIT = "Whether it fits shows only as it goes. If not, a dearer or inexact one is tried, where one is allowed."
 Losses = dict[Candidate, str | TooLargeError]
 
 
@@ -34,21 +36,24 @@ class Plan:
     solver : str
         The solver that is taken, as a belief's `algorithm` names it.
     accuracy : str
-        The best that its answer can be. The switching solver finds only as it goes whether it must merge.
+        The best that its answer can be.
     sizes : dict of str to int
         The units and steps of the evidence, and what the solver found in preparing, such as the reachable states.
     rejected : dict of str to str
         Why each other solver lost.
+    caveat : str
+        What cannot be known before solving, and may make the answer less than that; or "".
     """
 
     solver: str
     accuracy: str
     sizes: dict[str, int]
     rejected: dict[str, str] = field(default_factory=dict)
+    caveat: str = ""
 
     def __str__(self) -> str:
         sizes = ", ".join(f"{name} {size:,}" for name, size in self.sizes.items())
-        lines = [f"Solver: {self.solver} ({self.accuracy})", f"Sizes: {sizes}"]
+        lines = [f"Solver: {self.solver} ({self.accuracy}). {self.caveat}".strip(), f"Sizes: {sizes}"]
         return "\n".join([*lines, *(f"Not {name}: {reason}" for name, reason in self.rejected.items())])
 
 
@@ -85,12 +90,14 @@ class Planner:
 
     def explain(self, problem: Problem) -> Plan:
         lost: Losses = {}
-        for solver, sizes in self._prepared(problem, lost):
+        for solver, sizes in self._prepared(replace(problem, is_explained=True), lost):
             timeline, cost = problem.fleet.timeline, solver.cost(problem)
             others = (other for other in self.solvers if other is not solver)
             rejected = {other.name: str(lost.get(other) or _dearer(other, problem, cost)) for other in others}
             sizes = {"units": len(timeline.lengths), "steps": timeline.size} | sizes
-            return Plan(solver.name, solver.accuracy(problem), sizes, rejected)
+            accuracy = solver.accuracy(problem)
+            accuracy = accuracy.then_simulated() if problem.query is Query.SAMPLE else accuracy
+            return Plan(solver.name, accuracy, sizes, rejected, solver.caveat if solver.knows_size else _MAY_NOT_FIT)
         raise self._refusal(problem, lost)
 
     @staticmethod
@@ -124,7 +131,8 @@ class Planner:
         if not asked or not isinstance(problem, Problem):
             return EvidenceError(f"no solver here serves {problem.query}")
         if len(asked) > 1:
-            return EvidenceError("no solver can answer: " + "; ".join(f"{one.name} {lost[one]}" for one in asked))
+            reasons = {lost[one]: one.name for one in reversed(asked)}
+            return EvidenceError("no solver can answer:" + "".join(f"\n  {one} {why}" for why, one in reasons.items()))
         work = f"the method {problem.method!r}" if _is_forced(problem) else f"{asked[0].name} inference"
         work = {Query.JOINT: "query()", Query.STREAM: "a stream"}.get(problem.query, work)
         if not problem.hidden_continuous:
@@ -156,4 +164,5 @@ def _last_too_large(lost: Losses) -> TooLargeError | None:
 def _dearer(solver: Candidate, problem: Question, best: Cost) -> str:
     if (accuracy := solver.accuracy(problem)) != EXACT:
         return f"would be {accuracy}"
-    return f"would take about {solver.cost(problem).work / best.work:,.0f} times as long"
+    ratio = solver.cost(problem).work / max(best.work, 1)
+    return f"would take about {ratio:,.0f} times as long" if isfinite(ratio) else "gives no estimate of its cost"

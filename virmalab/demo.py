@@ -97,7 +97,7 @@ def run_demo(folder: FilePath) -> Iterator[str]:
     records, model_file, study_file = (Path(folder, name) for name in ("records.csv", "model.json", "study.toml"))
     tables = {records: simulate_records(), Path(folder, "sensors.csv"): simulate_sensors()}
     write_whole({path: csv_text(table) for path, table in tables.items()} | {study_file: STUDY})
-    masses = TRUTH.sojourn_pmf()
+    masses = TRUTH.stay_chances()
     means = " and ".join(", ".join(f"{mean:.1f}" for mean in mode) for mode in masses @ np.arange(masses.shape[2]))
     yield f"1. Simulated a fleet of pumps with two modes of wear, of mean sojourn times {means} months: {records}"
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from math import prod
 from typing import Any, Self
 
@@ -37,6 +37,11 @@ class ContinuousCPD(Parametric):
 class Distribution(ABC):
     """That of one observed number. A subclass is a frozen dataclass whose fields are its parameters."""
 
+    @property
+    def free_count(self: Any) -> int:
+        """The numbers that `maximise` sets, for AIC and BIC. By default, all in its fields."""
+        return sum(map(np.size, astuple(self)))
+
     @abstractmethod
     def log_density(self, values: np.ndarray) -> np.ndarray:
         """Of each value, or its log-probability for a count. It is -inf outside the support."""
@@ -47,7 +52,7 @@ class Distribution(ABC):
 
     @abstractmethod
     def maximise(self, statistics: np.ndarray) -> Self:
-        """The M-step: the member of the family that explains these statistics best."""
+        """The M-step: the member of the family that explains these statistics best, with a floor on any spread."""
 
     @abstractmethod
     def sample(self, count: int, random: np.random.Generator) -> np.ndarray:

@@ -13,7 +13,7 @@ from dbn_engine.errors import TooLargeError
 _MOST_STATES, _MOST_MOVES, _RARE = 150, 400, 0.001
 
 
-class WearMode(NamedTuple):
+class StateChain(NamedTuple):
     """One mode of wear.
 
     stays: the mean sojourn time in each working state, in the unit that is shown.
@@ -31,7 +31,7 @@ class WearMode(NamedTuple):
 
 
 def state_diagram(
-    title: str, states: Sequence[object], chains: Sequence[WearMode], unit: str, note: str = ""
+    title: str, states: Sequence[object], chains: Sequence[StateChain], unit: str, note: str = ""
 ) -> Diagram:
     """`states` are the working ones and then the failure. `unit` follows a mean sojourn time, as in "weeks"."""
     diagram = Diagram(title, directions=("LR", "TB"), attributes={"ranksep": "0.3", "nodesep": "0.3"})
@@ -68,7 +68,7 @@ class _Move(NamedTuple):
         return Arc(self.tail, self.head, line, percent(self.probability), self.advance < 0, attributes=attributes)
 
 
-def _moves(chains: Sequence[WearMode]) -> list[_Move]:
+def _moves(chains: Sequence[StateChain]) -> list[_Move]:
     moves = []
     for mode, chain in enumerate(chains):
         for state, target in zip(*np.nonzero(chain.moves), strict=True):
@@ -84,7 +84,7 @@ def _moves(chains: Sequence[WearMode]) -> list[_Move]:
     return moves
 
 
-def _facts(chain: WearMode, state: int, unit: str) -> list[str]:
+def _facts(chain: StateChain, state: int, unit: str) -> list[str]:
     sojourn, start = chain.stays[state], chain.start[state]
     lasts = ["mean stay", f"{figure(sojourn)} {unit}".strip()] if np.isfinite(sojourn) else ["never left"]
     return lasts + [f"{percent(start)} start here"] * bool(start >= _RARE and chain.start[0] < 1 - _RARE)
@@ -99,9 +99,9 @@ def _check_size(title: str, count: int, most: int, what: str) -> None:
         raise TooLargeError(f"the {title} has {count:,} {what}, and a diagram at most {most}; draw its network instead")
 
 
-def markov_chain(name: object, weight: float, transitions: np.ndarray, start: np.ndarray, step: float) -> WearMode:
+def markov_chain(name: object, weight: float, transitions: np.ndarray, start: np.ndarray, step: float) -> StateChain:
     """From the distribution of the state one step later, for each working state."""
     leaving = transitions * (1 - np.eye(*transitions.shape))
     probability = leaving.sum(axis=1)
     stays = np.divide(step, probability, out=np.full(len(probability), np.inf), where=probability > 0)
-    return WearMode(name, weight, stays, leaving / np.where(probability > 0, probability, 1)[:, None], start)
+    return StateChain(name, weight, stays, leaving / np.where(probability > 0, probability, 1)[:, None], start)

@@ -74,6 +74,15 @@ def from_networkx(graph: nx.DiGraph) -> DBN:
     -------
     DBN
         The network.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN
+    >>> from dbn_engine.exchange import from_networkx, to_networkx
+    >>> net = DBN()
+    >>> net.discrete("rain", ["no", "yes"]).define([0.8, 0.2])
+    >>> from_networkx(to_networkx(net))["rain"].labels
+    ('no', 'yes')
     """
     if not isinstance(graph, nx.DiGraph):
         raise ModelError(f"from_networkx takes a DiGraph, not a {type(graph).__name__}")

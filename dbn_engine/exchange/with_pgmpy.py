@@ -26,6 +26,15 @@ def to_pgmpy(network: DBN) -> Any:
     -------
     DiscreteBayesianNetwork or DynamicBayesianNetwork
         The second if the network is dynamic.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN
+    >>> from dbn_engine.exchange import to_pgmpy
+    >>> net = DBN()
+    >>> net.discrete("rain", ["no", "yes"]).define([0.8, 0.2])
+    >>> to_pgmpy(net).get_cpds("rain").values.tolist()
+    [0.8, 0.2]
     """
     plain = to_plain(network)
     model = _dynamic_model(with_same_arcs(plain)) if plain.initials else _static_model(plain)
@@ -78,6 +87,15 @@ def from_pgmpy(model: Any) -> DBN:
     -------
     DBN
         Latent variables have the role "hidden".
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN
+    >>> from dbn_engine.exchange import from_pgmpy, to_pgmpy
+    >>> net = DBN()
+    >>> net.discrete("rain", ["no", "yes"]).define([0.8, 0.2])
+    >>> from_pgmpy(to_pgmpy(net))["rain"].labels
+    ('no', 'yes')
     """
     if not isinstance(model, nx.DiGraph) or not hasattr(model, "cpds"):
         raise ModelError(f"from_pgmpy takes a Bayesian network of pgmpy, not a {type(model).__name__}")

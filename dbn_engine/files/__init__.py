@@ -1,1 +1,1 @@
-"""Observation and writing files."""
+"""Reading and writing files."""

@@ -1,13 +1,12 @@
 """Parameters as JSON values."""
 
-from collections.abc import Mapping
 from dataclasses import asdict
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from dbn_engine.distributions.durations import FAMILIES
+from dbn_engine.distributions.durations import FAMILIES, Duration
 from dbn_engine.distributions.emission import Distribution, EmissionValues
 from dbn_engine.distributions.gaussian import PARTS, GaussianOptions, GaussianValues, check_covariances
 from dbn_engine.distributions.table_values import TableValues
@@ -17,15 +16,16 @@ from dbn_engine.rows import row_keys
 
 
 def encode_distribution(distribution: Any) -> dict[str, Any]:
-    fields = {name: np.asarray(value).tolist() for name, value in asdict(distribution).items()}
-    return {type(distribution).__name__.lower(): fields}
+    kind = type(distribution)
+    name = _full_name(kind) if isinstance(distribution, Distribution) else kind.__name__.lower()
+    return {name: {field: np.asarray(value).tolist() for field, value in asdict(distribution).items()}}
 
 
-def decode_distribution(stored: dict[str, Any], families: Mapping[str, Any] = FAMILIES) -> Any:
+def decode_duration(stored: dict[str, Any]) -> Duration:
     ((family, parameters),) = stored.items()
-    if family not in families:
-        raise ModelError(f"{family!r} is no family of distributions; {suggest(family, families)}")
-    return families[family](**parameters)
+    if family not in FAMILIES:
+        raise ModelError(f"{family!r} is no family of distributions; {suggest(family, FAMILIES)}")
+    return FAMILIES[family](**parameters)
 
 
 def encode_values(values: TableValues | GaussianValues | EmissionValues) -> dict[str, Any]:
@@ -77,7 +77,7 @@ def _decode_table(stored: dict[str, Any]) -> TableValues:
         probabilities=np.array(stored["probabilities"], dtype=float).reshape(codes.shape),
         fixed=_fixed(stored, rows),
         prior=np.broadcast_to(np.array(stored["prior"], dtype=float), codes.shape).copy(),
-        durations={int(row): decode_distribution(duration) for row, duration in stored["durations"].items()},
+        durations={int(row): decode_duration(duration) for row, duration in stored["durations"].items()},
     )
     _check_table(values)
     return values
@@ -109,16 +109,25 @@ def _decode_gaussian(stored: dict[str, Any]) -> GaussianValues:
 
 
 def _decode_emission(stored: dict[str, Any]) -> EmissionValues:
-    """A file never imports code, so it can name only distributions that the program has defined already."""
     shape = tuple(_integers(stored["shape"]).tolist())
-    rows = tuple(decode_distribution(row, _defined(Distribution)) for row in stored["rows"])
+    rows = tuple(map(_decode_observed, stored["rows"]))
     _require(len(rows) == prod(shape), "its rows do not fit")
     return EmissionValues(shape, rows, _fixed(stored, len(rows)))
 
 
-def _defined(base: Any) -> dict[str, type]:
-    """Of two with one name, the later."""
-    found: dict[str, type] = {}
-    for kind in base.__subclasses__():
-        found |= {kind.__name__.lower(): kind, **_defined(kind)}
-    return found
+def _decode_observed(stored: dict[str, Any]) -> Distribution:
+    """A file never imports code, so it can name only a class that the program has defined. That may have moved."""
+    ((name, fields),) = stored.items()
+    defined = {_full_name(kind): kind for kind in _subclasses(Distribution)}
+    found = [name] if name in defined else [one for one in defined if one.split(".")[-1] == name.split(".")[-1]]
+    if len(found) != 1:
+        raise ModelError(f"it needs the distribution {name}; import or define that class before loading")
+    return defined[found[0]](**{key: np.array(one) if isinstance(one, list) else one for key, one in fields.items()})
+
+
+def _full_name(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def _subclasses(base: Any) -> list[type]:
+    return [found for kind in base.__subclasses__() for found in (kind, *_subclasses(kind))]

@@ -72,7 +72,7 @@ def save(figure, path):
 
 
 def draw_sojourns(sojourns, path):
-    learned, true = MultiModeGDM.from_sojourns(sojourns, STATES).sojourn_pmf(100), TRUTH.sojourn_pmf(100)
+    learned, true = MultiModeGDM.from_sojourns(sojourns, STATES).stay_chances(100), TRUTH.stay_chances(100)
     figure, axes = panels([f"State {state}" for state in STATES[:-1]], "sojourn time", "probability")
     for state, own in enumerate(axes):
         steps = np.arange(sojourns[:, state].max() + 3)

@@ -14,7 +14,7 @@ from inference.emissions.scalars import Scalars
 from inference.evidence.observations import Observations, patterns
 from inference.learner import Totals
 
-FAMILIES: dict[type, type[Family]] = {GaussianValues: Normals, EmissionValues: Scalars}
+FAMILY_OF: dict[type, type[Family]] = {GaussianValues: Normals, EmissionValues: Scalars}
 """By the type of a CPD's values. Any `Distribution` is served by `Scalars`."""
 
 
@@ -26,7 +26,7 @@ class Emissions:
         for place, choice in enumerate(choices):
             places.setdefault(type(choice.parameter.values), []).append(place)
         self._families = [
-            (FAMILIES[kind](name, [choices[place] for place in own], overrides), own) for kind, own in places.items()
+            (FAMILY_OF[kind](name, [choices[place] for place in own], overrides), own) for kind, own in places.items()
         ]
 
     def _joined(self, parts: Sequence[np.ndarray]) -> np.ndarray:

@@ -78,7 +78,7 @@ class ScalarLearner(Learner[EmissionValues]):
 
     @property
     def free_count(self) -> int:
-        return sum(len(np.hstack(list(vars(self.declared.rows[row]).values()))) for row in self.free)
+        return sum(self.declared.rows[row].free_count for row in self.free)
 
     @property
     def is_flat(self) -> bool:

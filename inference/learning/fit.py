@@ -1,21 +1,21 @@
 """Fitting a network's parameters to evidence."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError, Table
+from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError, ModelError, Table
 from dbn_engine.internal import DEFAULT_MEMORY, Parameter, TableValues, copy_network
 from inference.arguments import generator, whole_number
 from inference.cluster import stop_if_abandoned
 from inference.compiler.slots import Overrides, values_of
 from inference.compiler.structure import Phase
 from inference.context import Context, Resources
-from inference.emissions import FAMILIES
+from inference.emissions import FAMILY_OF
 from inference.evidence.fleet import Evidence, Fleet
 from inference.learner import Learner
 from inference.learning.blocks import in_blocks
@@ -120,10 +120,20 @@ def fit(
         tqdm(desc="fitting", unit=" iterations", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar,
     ):
         em = EM(learners, expectation)
-        starts = _starts(context, fleet, em, restarts, generator(seed))
-        runs = [_run(em.points(start, accelerate), start, max_iterations, tolerance, bar) for start in starts]
+        run_from = partial(_run, em, accelerate, max_iterations, tolerance, bar)
+        random = generator(seed)
+        runs = [run_from(_first_start(context, fleet, learners, random))]
+        notes = []
+        for _ in range(restarts):
+            try:
+                runs.append(run_from({one.parameter: one.restart(random) for one in learners}))
+            except ImpossibleEvidenceError:
+                pass  # Random sojourn times may rule out a long record; the declared start has shown that it can be.
+            except ModelError as error:
+                notes.append(f"a restart was given up: {error}")
     best = max(runs, key=lambda run: run.end.objective)
     values, statistics = best.end.values, best.end.statistics
+    notes += [note for one in learners for note in one.notes(values[one.parameter], statistics.totals)]
     fitted = _fitted(network, context.network, values)
     fitted.report = FitReport(
         converged=best.converged,
@@ -133,7 +143,7 @@ def fit(
         free_parameters=sum(learner.free_count for learner in learners),
         observations=observed_steps,
         method=statistics.method,
-        notes=tuple(note for one in learners for note in one.notes(values[one.parameter], statistics.totals)),
+        notes=tuple(notes),
     )
     return fitted
 
@@ -175,18 +185,14 @@ def _learners(context: Context, fleet: Fleet) -> list[Learner]:
             learners.append(TableLearner(variable.name, cpd))
         elif users:
             observed = np.concatenate([fleet.values_of(name, context.structure) for name in users])
-            learners.append(FAMILIES[type(parameter.values)].learner(variable.name, cpd, observed))
+            learners.append(FAMILY_OF[type(parameter.values)].learner(variable.name, cpd, observed))
     return [learner for learner in learners if learner.free_count]
 
 
-def _starts(context: Context, fleet: Fleet, em: EM, restarts: int, random: np.random.Generator) -> Iterator[Point]:
-    stuck, twins = _stuck(context, fleet, em.learners), _twins(context, em.learners)
-    values = {one.parameter: one.start(random, one.parameter in stuck) for one in em.learners}
-    yield em.evaluate(values | {one.parameter: one.restart(random) for one in em.learners if one.parameter in twins})
-    for _ in range(restarts):
-        # Random sojourn times may make a long record impossible; the declared start has shown that it is not.
-        with suppress(ImpossibleEvidenceError):
-            yield em.evaluate({one.parameter: one.restart(random) for one in em.learners})
+def _first_start(context: Context, fleet: Fleet, learners: Sequence[Learner], random: np.random.Generator) -> Overrides:
+    stuck, twins = _stuck(context, fleet, learners), _twins(context, learners)
+    values = {one.parameter: one.start(random, one.parameter in stuck) for one in learners}
+    return values | {one.parameter: one.restart(random) for one in learners if one.parameter in twins}
 
 
 def _stuck(context: Context, fleet: Fleet, learners: Sequence[Learner]) -> set[Parameter]:
@@ -214,7 +220,9 @@ def _twins(context: Context, learners: Sequence[Learner]) -> set[Parameter]:
     return twins
 
 
-def _run(points: Iterator[Point], point: Point, max_iterations: int, tolerance: float, bar: tqdm) -> _Run:
+def _run(em: EM, accelerate: bool, max_iterations: int, tolerance: float, bar: tqdm, start: Overrides) -> _Run:
+    point = em.evaluate(start)
+    points = em.points(point, accelerate)
     history = [point.objective]
     while len(history) <= max_iterations:
         stop_if_abandoned()

@@ -1,4 +1,4 @@
-"""Answers from the routes that give a sparse distribution of a scope's scope at each position."""
+"""Answers from the routes that give a sparse distribution of a scope's variables at each position."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

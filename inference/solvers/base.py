@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from dbn_engine.internal import require_memory
 from inference.compiler.program import Request
 from inference.compiler.scopes import Density, Joint, Scope
 from inference.context import Context
@@ -68,7 +69,7 @@ Asked = TypeVar("Asked", bound=Question)
 
 @dataclass(frozen=True)
 class Problem:
-    """One query on a network. `probes` are the query's scopes, and `method` is as `Engine` takes it."""
+    """One query on a network. `scopes` are the query's scopes, and `method` is as `Engine` takes it."""
 
     query: Query
     context: Context
@@ -76,11 +77,14 @@ class Problem:
     scopes: Collection[Scope] = ()
     event: Any = None
     method: str = "auto"
+    is_explained: bool = False
+    """Then nothing will be solved, and a solver should find its sizes even where the planner has no choice."""
 
     @cached_property
     def request(self) -> Request:
         """What a compiled program must give: the query's scopes and those that the evidence weighs."""
-        return request_for(self.context.structure, self.fleet, self.scopes)
+        carried = (tuple(node.name for node in self.event.references),) if self.query is Query.PASSAGE else ()
+        return request_for(self.context.structure, self.fleet, self.scopes, carried)
 
     @cached_property
     def hidden_continuous(self) -> str | None:
@@ -120,6 +124,8 @@ class Candidate(Generic[Asked]):
     """The `method` of an engine under which it still filters and smooths."""
     knows_size: ClassVar[bool] = True
     """False if it finds that it does not fit only as it goes, so that another solver should then be tried."""
+    caveat: ClassVar[str] = ""
+    """What may make its answer less than it promises."""
 
     @classmethod
     def serves(cls, query: Query) -> bool:
@@ -135,7 +141,7 @@ class Candidate(Generic[Asked]):
 
     def cost(self, problem: Asked) -> Cost:
         """From the sizes alone, with nothing compiled. One that cannot say comes last among those as accurate."""
-        return Cost(inf, inf)
+        return Cost(inf, 0)
 
     def prepare(self, problem: Asked) -> dict[str, int]:
         """Do what comes before the evidence, and give the sizes found. It raises `TooLargeError` if they do not fit."""
@@ -156,3 +162,8 @@ class Solver(Candidate[Problem]):
         if problem.fleet.hidden_input is not None:
             return f"cannot follow {name!r}, a continuous variable that has children and is not always seen"
         return f"cannot give the distribution of {name!r}, which has a continuous parent"
+
+    def prepare(self, problem: Problem) -> dict[str, int]:
+        needed = self.cost(problem).memory if self.knows_size else 0
+        require_memory(needed, self.context.resources.memory, f"{self.name} inference", "give fewer steps at once")
+        return {}

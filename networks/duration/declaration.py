@@ -107,7 +107,7 @@ class ModeDeclaration(Declaration):
         moves_on = (self.left.prev == 1) & works
         if model.form == "likeliest":
             self.drawn.define(self.mode.prev, initial=first)
-            places = likeliest_modes(model.sojourn_pmf(len(self.left.labels)), model.weights)
+            places = likeliest_modes(model.stay_chances(len(self.left.labels)), model.weights)
             likeliest = mode_at(lookup(places, self.health.index, self.left), self.mode.labels, self.drawn)
             initial = when(works & is_fresh).then(likeliest).otherwise(self.drawn)
             self.mode.define(when(moves_on).then(likeliest).otherwise(self.mode.prev), initial=initial)

@@ -235,7 +235,7 @@ def _count_records(inspections: Inspections, used: pd.DataFrame) -> dict[str, in
 
 def _sojourn_table(model: DurationModel, ended: np.ndarray, window: int) -> pd.DataFrame:
     """`unseen` is the share of sojourns that are longer than any life in the records; `ended` counts all modes."""
-    pmf = model.sojourn_pmf().reshape(len(model.stays) * len(ended), -1)
+    pmf = model.stay_chances().reshape(len(model.stays) * len(ended), -1)
     levels = {"median": 0.5, "q05": 0.05, "q95": 0.95}
     times = {"mean": pmf @ np.arange(pmf.shape[1])}
     times |= {name: (pmf.cumsum(axis=1) >= level).argmax(axis=1) for name, level in levels.items()}

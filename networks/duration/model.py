@@ -20,7 +20,7 @@ from dbn_engine.internal import (
     FilePath,
     Label,
     SojournTime,
-    WearMode,
+    StateChain,
     as_floats,
     check_choice,
     deliberate_cap,
@@ -151,7 +151,7 @@ class DurationModel(ABC):
         whole = sum(sojourn.mean_steps for sojourn in parametric)
         return Cut("sojourn times", self.longest_stay, lost / (whole or 1), "longest_stay")
 
-    def sojourn_pmf(self, longest: int | None = None) -> np.ndarray:
+    def stay_chances(self, longest: int | None = None) -> np.ndarray:
         """The probability mass functions of the sojourn times.
 
         Parameters
@@ -202,11 +202,11 @@ class DurationModel(ABC):
         return render(self._state_diagram(time_unit or self.time_unit), path)
 
     def _state_diagram(self, time_unit: str | None) -> Diagram:
-        pmf = self.sojourn_pmf()
+        pmf = self.stay_chances()
         means = pmf @ np.arange(pmf.shape[2]) * self.step
         start = np.eye(len(self.jumps))[0]
         modes = zip(self._mode_names, self._weights, means, self._mode_transitions().swapaxes(0, 1), strict=True)
-        chains = [WearMode(name, weight, own, self.jumps, start, switches) for name, weight, own, switches in modes]
+        chains = [StateChain(name, weight, own, self.jumps, start, switches) for name, weight, own, switches in modes]
         return state_diagram("duration model", self.states, chains, plural(time_unit, self.step))
 
     def lives(self, inspections: Inspections) -> Lives:

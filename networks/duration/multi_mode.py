@@ -74,7 +74,7 @@ class MultiModeGDM(DurationModel):
 
     def _mode_transitions(self) -> np.ndarray:
         if self.form == "likeliest":
-            pmf = self.sojourn_pmf()
+            pmf = self.stay_chances()
             is_chosen = likeliest_modes(pmf, self.weights)[:, :, None] == np.arange(len(self.modes))
             return np.einsum("mxs,xsk->xmk", pmf, is_chosen)
         kept = super()._mode_transitions()
@@ -94,7 +94,7 @@ class MultiModeGDM(DurationModel):
             if np.shape(self.switching) == (count, count) or not len(matrices):
                 settle(self, switching=np.resize(self.switching, matrices.shape))
             self._set_array("switching", matrices)
-        pmf = self.sojourn_pmf()
+        pmf = self.stay_chances()
         time_in = self._shares() * (pmf @ np.arange(pmf.shape[2])).T
         with np.errstate(invalid="ignore"):
             self._set_array("running_weights", time_in / time_in.sum(axis=1, keepdims=True))
@@ -116,7 +116,7 @@ class MultiModeGDM(DurationModel):
         GDM
             Each of its sojourn times is the mixture over the modes.
         """
-        mixtures = np.einsum("xm,mxs->xs", self._shares(), self.sojourn_pmf())
+        mixtures = np.einsum("xm,mxs->xs", self._shares(), self.stay_chances())
         return GDM(sojourn=[np.trim_zeros(row[1:], "b") for row in mixtures], **fields_of(self, DurationModel))
 
     @staticmethod

@@ -22,7 +22,7 @@ def plot_sojourn(model: DurationModel, inspections: Inspections, state: Label, a
     check_choice("state", str(state), names)
     code = names.index(str(state))
     step = model.step_for(inspections)
-    survival = 1 - (model._weights @ model.sojourn_pmf()[:, code]).cumsum()
+    survival = 1 - (model._weights @ model.stay_chances()[:, code]).cumsum()
     seen = _seen_sojourns(model, inspections).query("grade == @code")
     shown = survival[: max(np.argmax(survival < _SHOWN_TAIL), *seen["steps"], 1) + 1]
     ax = axes_for(ax, "Time in the state", "Share that stay longer", f"Stays in {state}")

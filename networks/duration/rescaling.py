@@ -22,7 +22,7 @@ def at_step(model: DurationModel, step: float) -> DurationModel:
     anywhere within a step. It keeps its mean, and if it falls between two steps its state is seen to be skipped.
     """
     factor = model.step / step
-    pmf = model.sojourn_pmf()
+    pmf = model.stay_chances()
     lengths = factor * np.arange(pmf.shape[2])
     missed = model._weights @ (pmf @ np.maximum(1 - lengths, 0))
     # Modes share their jumps, so a state is missed at least as often as the fastest mode's mean demands.

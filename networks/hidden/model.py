@@ -17,7 +17,7 @@ from dbn_engine.internal import (
     Diagram,
     Label,
     SojournTime,
-    WearMode,
+    StateChain,
     longest_sojourn,
     markov_chain,
     state_diagram,
@@ -499,7 +499,7 @@ def _settle_chain(model: HMM | HSMM, default_transitions: Any, default_hazard: A
         raise ModelError(f"there are {size} states, but readings for {model.readings.form[0]}")
 
 
-def _chain(name: object, weight: float, branch: HMM | HSMM, step: float) -> WearMode:
+def _chain(name: object, weight: float, branch: HMM | HSMM, step: float) -> StateChain:
     transitions = np.column_stack([branch.transitions * (1 - branch.hazard[:, None]), branch.hazard])
     chain = markov_chain(name, weight, transitions, branch.start, step)
     # A sojourn that ends in its own state is followed by another, and counts as one with it.

@@ -23,7 +23,7 @@ class SojournTables:
         self.is_sampled = guess == "sampled"
         self.failed = len(model.states) - 1
         self.modes = model._mode_names
-        self.pmf = model.sojourn_pmf(model.counter_length + room)
+        self.pmf = model.stay_chances(model.counter_length + room)
         self.steps = np.arange(self.pmf.shape[2])
         self.likeliest = likeliest_modes(self.pmf, model._weights)
         self.mixtures = np.einsum("m,mxs->xs", model._weights, self.pmf)

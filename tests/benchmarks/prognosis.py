@@ -20,7 +20,7 @@ def whole_life(longest, merged=False, guess="mean"):
     """The network, its groups, and a number of steps by which every life has been diagnosed as ended."""
     model, interval = paper_model(longest / 70, longest_stay=longest), round(5 * longest / 70)
     model = model.merged() if merged else model
-    steps = int((model.sojourn_pmf() > 0).cumsum(axis=2).argmax(axis=2).sum(axis=1).max()) + interval + 1
+    steps = int((model.stay_chances() > 0).cumsum(axis=2).argmax(axis=2).sum(axis=1).max()) + interval + 1
     with deliberate_cap():
         return *prognosis_network(model, interval, guess), steps
 

@@ -54,7 +54,7 @@ def test_the_version_1_stream_sample_goes_on():
         (lambda text: text[:200], "not valid JSON"),
         (lambda text: "[]", "not a dbn-engine network file"),
         (lambda text: text.replace('"version": 1', '"version": 99'), "version 99"),
-        (lambda text: text.replace("0.9", "0.7"), "a row is no law"),
+        (lambda text: text.replace("0.9", "0.7"), "a row is no distribution"),
         (lambda text: text.replace('"starts"', '"begins"'), "'starts' is missing"),
         (lambda text: text.replace('["variable", "H"]', '["variable", "G"]'), "no variable 'G'"),
     ],

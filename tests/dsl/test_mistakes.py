@@ -88,7 +88,7 @@ def test_initial_cannot_look_back(net):
 
 
 def test_a_missing_law(net):
-    with pytest.raises(ModelError, match="'alarm' has no law"):
+    with pytest.raises(ModelError, match="'alarm' has no CPD"):
         Engine(net)
 
 

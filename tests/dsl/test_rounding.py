@@ -23,7 +23,7 @@ def test_a_rounded_row_is_scaled_to_one(row, law):
 
 @pytest.mark.parametrize("row", ROWS)
 def test_models_and_studies_take_rounded_rows(row):
-    assert GDM(list("abc"), [row, row], confusion=[row] * 3).sojourn_pmf()[0, 0].sum() == pytest.approx(1, abs=1e-15)
+    assert GDM(list("abc"), [row, row], confusion=[row] * 3).stay_chances()[0, 0].sum() == pytest.approx(1, abs=1e-15)
     assert sum(Component(states=list("abc"), transitions=[row, row, [0, 0, 1]]).transitions[0]) == pytest.approx(1)
     HMM(start=row, transitions=[row] * 3, hazard=[0, 0, 0.1], readings=GaussianReadings([0, 1, 2], [1, 1, 1])).check()
 

@@ -165,6 +165,24 @@ def test_it_is_saved_loaded_and_drawn(tmp_path):
     assert (rates_of(loaded), loaded["more"].law.distributions) == (RATES.tolist(), [Tally(2), Tally(3)])
     assert json.loads(path.read_text())["version"] == 2
     assert "Emission" in loaded.draw(laws=True)
-    path.write_text(path.read_text().replace('"tally"', '"unheard"'))
-    with pytest.raises(FileError, match="'unheard' is no family of distributions"):
+    path.write_text(path.read_text().replace("<locals>", "moved"))
+    assert DBN.load(path)["more"].law.distributions == [Tally(2), Tally(3)]
+    path.write_text(path.read_text().replace("Tally", "Unheard"))
+    with pytest.raises(FileError, match="Unheard; import or define that class"):
         DBN.load(path)
+
+
+def test_a_restart_that_collapses_is_given_up():
+    @dataclass(frozen=True, slots=True)
+    class Fragile(Count):
+        def maximise(self, statistics):
+            rate = statistics[1] / statistics[0]
+            return Fragile(rate if rate > 1 else -1)
+
+    net = DBN()
+    net.discrete("state", ["calm", "busy"]).define([0.5, 0.5])
+    net.continuous("faults").define(Emission([net["state"]], [Fragile(2), Fragile(9)]))
+    fitted = fit(net, {"state": ["calm"] * 4 + ["busy"] * 2, "faults": [0, 0, 3, 5, 8, 9]}, restarts=10)
+    assert rates_of(fitted) == [2, 8.5]
+    assert len(fitted.report.starts) + sum("a restart was given up" in note for note in fitted.report.notes) == 11
+    assert 1 < len(fitted.report.starts) < 11

@@ -1,6 +1,7 @@
 """The planner's choice, what it says of it, and that every solver on its list agrees with enumeration."""
 
 import runpy
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError, Table, TooLa
 from inference import Engine, planner
 from inference.context import Context, Resources
 from inference.results.targets import target_scopes
-from inference.solvers.base import MARGINAL_QUERIES, Problem, Query
+from inference.solvers.base import MARGINAL_QUERIES, Cost, Problem, Query
 from tests.engine.test_matrix import MATRIX, case
 from tests.oracles.enumeration import Enumeration
 from tests.oracles.random_networks import random_case, random_evidence
@@ -33,15 +34,17 @@ def test_every_exact_solver_that_accepts_a_network_agrees_with_enumeration(seed)
                 marginals = getattr(solver, query)(problem, *[None] * (query is Query.FILTER))
                 belief, compared = marginals.labelled(context.structure, scopes), compared + 1
                 assert (belief.algorithm, belief.log_likelihood) == (solver.name, pytest.approx(np.log(joint.sum())))
-                for name in network.order:
-                    expected = oracle.law(joint, (name, network.steps - 1))
-                    np.testing.assert_allclose(belief[name].iloc[-1], expected, rtol=0, atol=1e-10)
+                steps = range(network.steps) if query is Query.SMOOTH else [network.steps - 1]
+                for name, step in product(network.order, steps):
+                    expected = oracle.law(joint, (name, step))
+                    np.testing.assert_allclose(belief[name].iloc[step], expected, rtol=0, atol=1e-10)
     assert compared >= 4
 
 
 def test_the_manual_says_what_each_solver_serves():
-    rows = [line for line in (DOCS / "solvers.md").read_text().splitlines() if line.startswith("| `")]
-    for row, kind in zip(rows, planner.SOLVERS, strict=False):
+    table = (DOCS / "solvers.md").read_text().partition("## Adding")[0]
+    rows = [line for line in table.splitlines() if line.startswith("| `")]
+    for row, kind in zip(rows, planner.SOLVERS, strict=True):
         assert row.startswith(f"| `{kind.name}` | {', '.join(filter(kind.serves, Query))} |")
 
 
@@ -87,3 +90,27 @@ def test_the_manuals_toy_solver_is_one_module_and_one_line(monkeypatch):
     assert Engine(wear()).filter({"Y": seen["Y"]}).algorithm == "compiled"
     with pytest.raises(ImpossibleEvidenceError):
         Engine(failing()).filter({"H": ["ok", "failed", "ok"]})
+
+
+def test_a_solver_whose_estimate_does_not_fit_is_passed_over(monkeypatch):
+    toy, seen = runpy.run_path(str(DOCS / "examples" / "toy_solver.py"))["Observed"], {"H": ["ok"], "Y": ["q"]}
+    monkeypatch.setattr(planner, "SOLVERS", [*planner.SOLVERS, toy])
+    monkeypatch.setattr(toy, "cost", lambda *_: Cost(0, 10**7))
+    assert Engine(wear(), memory=10**8).explain(seen).solver == "observed"
+    assert Engine(wear(), memory=10**6).filter(seen).algorithm == "compiled"
+
+
+def test_explain_promises_no_more_than_is_known():
+    net = DBN()
+    ring = [net.discrete(f"v{place}", range(4)) for place in range(14)]
+    for place, one in enumerate(ring):
+        one.define(Table([one.prev, ring[place - 1].prev]), initial=[0.25] * 4)
+    engine, seen = Engine(net, memory=2 * 10**7), {"v0": [0, 1, 2]}
+    assert "Solver: stepwise (exact). Whether it fits shows only as it goes" in str(engine.explain(seen))
+    for query in ("viterbi", "sample", "first_passage", "stream", "fit"):
+        with pytest.raises(TooLargeError):
+            engine.explain(seen, query=query, event={"v0": 3})
+    plan = Engine(wear()).explain({"Y": ["q"]}, query="sample")
+    assert (plan.accuracy, plan.sizes["reachable states"], plan.caveat) == ("simulated", 2, "")
+    with pytest.raises(EvidenceError, match="'nope'"):
+        Engine(wear()).explain({"Y": ["q"]}, ["nope"], query="viterbi")

@@ -163,7 +163,7 @@ def test_rows_without_a_law_are_reported(tmp_path):
     x = net.discrete("x", ["a", "b", "c"])
     x.define(Table([x.prev], {"a": "b", "b": "a"}), initial="a")
     net.discrete("y", [0, 1]).define(x.index)
-    with pytest.warns(UserWarning, match="= 'c' has no law") as caught:
+    with pytest.warns(UserWarning, match="= 'c' has no CPD") as caught:
         loaded = through(tmp_path, "bif", net)
     assert len(caught) == 2
     assert beliefs(loaded, steps=3)["y"][:, 1].tolist() == [0, 1, 0]

@@ -115,4 +115,4 @@ def test_a_study():
 def test_complete_sojourn_times_go_by_the_names_of_their_states():
     stays = pd.DataFrame(np.random.default_rng(0).integers(1, 9, (40, 3)) * [1, 3, 9], columns=STATES[:3])
     one, other = (MultiModeGDM.from_sojourns(own, STATES, modes=1) for own in (stays, shuffled_columns(stays, 0)))
-    assert_same(other.sojourn_pmf(), one.sojourn_pmf())
+    assert_same(other.stay_chances(), one.stay_chances())

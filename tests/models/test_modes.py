@@ -61,7 +61,7 @@ def test_a_slow_mode_is_met_more_often_in_mid_life():
 
 
 def means(model):
-    chances = model.sojourn_pmf()
+    chances = model.stay_chances()
     return chances @ np.arange(chances.shape[2])
 
 
@@ -92,7 +92,7 @@ def test_the_criterion_chooses_the_number_of_modes():
 def test_the_two_stage_estimate():
     own, modes = sojourn_times(np.random.default_rng(0), 2000)
     model = MultiModeGDM.from_sojourns(own, STATES)
-    first = model.sojourn_pmf()[:, 0, own[:, 0]] * model.weights[:, None]
+    first = model.stay_chances()[:, 0, own[:, 0]] * model.weights[:, None]
 
     def loss(free):
         lasting = np.exp(-((np.array([own[:, 0] - 1, own[:, 0]])[..., None] / free[:2]) ** free[2:4]))

@@ -27,10 +27,12 @@ _OPERATORS = re.compile(
 
 
 def described_words():
-    """Those in the code of the manual that lies beside the imported packages."""
+    """Those in the code of the manual and of its papers' examples, as they lie beside the imported packages."""
     root = Path(dbn_engine.__file__).parents[1]
     pages = [root / "README.md", *(page for page in (root / "docs").glob("*.md") if page.stem != "adding-a-model")]
     code = (span for page in pages for span in re.findall("```.*?```|`[^`]+`", page.read_text("utf-8"), re.S))
+    examples = (path.read_text("utf-8") for path in (root / "docs" / "examples").glob("*_20*.py"))
+    code = [*code, *(" ".join(re.findall(r"\.(\w+)", text)) for text in examples)]
     return {word for span in code for word in re.findall(r"\w+", span)}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import networks
 from dbn_engine import ModelError
-from dbn_engine.internal import Duration, decode_distribution, encode_distribution
+from dbn_engine.internal import Duration, decode_duration, encode_distribution
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.preparation import Preparation
 from virmalab.records.regimes import Regimes
@@ -38,7 +38,7 @@ def decode_object(stored: Any, made: dict[str, Any] | None = None) -> Any:
     if not isinstance(stored, dict):
         return stored
     if len(stored) == 1 and "type" not in stored:
-        return decode_distribution(stored)
+        return decode_duration(stored)
     if stored["type"] not in _TYPES:
         raise ModelError(f"it holds a {stored['type']!r}, which this release does not know")
     if (key := json.dumps(stored)) not in made:

@@ -69,7 +69,7 @@ class Grades(ModelFamily):
         model, layout = at_workable_step(model, layout)
         owners = pd.factorize(records["unit"])[0]
         answers_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
-        groups = answers_before[owners] // max(1, _CELLS_AT_ONCE // model.sojourn_pmf().size)
+        groups = answers_before[owners] // max(1, _CELLS_AT_ONCE // model.stay_chances().size)
         blocks = (partial(_forecast, model, layout, part, at) for _, part in records.groupby(groups))
         with naming_file(data):
             for forecast in run_all(blocks, scheduler):

@@ -130,7 +130,7 @@ def above_foresight(row: pd.Series) -> str:
 def cautions(results: Ranking) -> list[str]:
     study, best = results.study, results.table.iloc[0]
     said = [
-        f"Sojourn times of {name} in {state} are cut at {component.stays.longest_stay:,} steps, "
+        f"Stays of {name} in {state} are cut at {component.stays.longest_stay:,} steps, "
         f"which shortens {tail:.2g} of them."
         for name, component in study.component.items()
         if component.stays is not None

@@ -14,7 +14,7 @@ from inference.learner import NO_EVIDENCE, UNUSED, Learner, Totals, list_rows
 class GaussianLearner(Learner[GaussianValues]):
     """Works in units of the observations' spread, so that a sensor's own unit changes nothing.
 
-    A variable that is never read has its declared spread instead, and one without any keeps its CPD.
+    A variable that is never observed has its declared spread instead, and one without any keeps its CPD.
     """
 
     def __init__(self, name: str, gaussian: Gaussian, observations: np.ndarray) -> None:

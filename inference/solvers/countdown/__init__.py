@@ -35,7 +35,7 @@ class Countdown(Solver):
         return None
 
     def cost(self, problem: Problem) -> Cost:
-        return Cost(problem.size, 8 * self.context.structure.joint_states)
+        return Cost(problem.size, 8 * problem.fleet.timeline.size)
 
     def filter(self, problem: Problem, positions: np.ndarray | None) -> Marginals:
         """Filtered beliefs at these positions; the other rows are left empty."""

@@ -27,7 +27,7 @@ class Draws(NamedTuple):
 
 
 class Mixture:
-    """The posterior `chances` by case and mode, and each unit's `log_likelihoods`.
+    """The posterior `probabilities` by case and mode, and each unit's `log_likelihoods`.
 
     `owners` has the unit of each case, counting up from 0, and `sums` the observations under each.
     """

@@ -20,7 +20,7 @@ from inference.solvers.sparse.decoding import decode, draw_all
 from inference.solvers.sparse.passes import Wanted
 from inference.solvers.sparse.programs import ALGORITHM, expected_statistics, marginals_of, solve
 from inference.solvers.sparse.resuming import CompiledChain, Resumable
-from inference.weights import evidence_scopes, request_for
+from inference.weights import evidence_scopes
 
 _MODEST_MEMORY = 10**8
 _FEW_STEPS = 5000
@@ -42,7 +42,7 @@ class Sparse(Solver):
 
     def prepare(self, problem: Problem) -> dict[str, int]:
         """It is compiled here only where another solver could take over."""
-        if problem.query not in (*MARGINAL_QUERIES, Query.LONG_RUN):
+        if problem.query not in (*MARGINAL_QUERIES, Query.LONG_RUN) and not problem.is_explained:
             return {}
         context, request = self._within(problem), problem.request
         if (key := (request, context.compiler.explorer.memory)) in self._too_large:
@@ -62,6 +62,8 @@ class Sparse(Solver):
         """With the memory in which compiling comes at a fair price."""
         if problem.query is Query.LONG_RUN:
             return self.context.within(_SMALL_CHAIN)
+        if problem.query not in MARGINAL_QUERIES:
+            return self.context
         is_modest = problem.fleet.timeline.size <= _FEW_STEPS or problem.is_static
         return self.context.within(_MODEST_MEMORY) if is_modest and problem.method != "compiled" else self.context
 
@@ -80,9 +82,7 @@ class Sparse(Solver):
     def first_passage(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
     ) -> RemainingLife:
-        carried = (tuple(node.name for node in problem.event.references),)
-        request = request_for(self.context.structure, problem.fleet, (), carried)
-        solved = solve(self.context, request, problem.fleet, Wanted(kept=positions))
+        solved = solve(self.context, problem.request, problem.fleet, Wanted(kept=positions))
         filled, solution = next(part for part in solved if part[0].program.request.carried)
         passage = Passage(filled, problem.event, self.context.resources.memory)
         return passage.remaining_life(solution.log_kept, horizon, given_survival, EXACT)

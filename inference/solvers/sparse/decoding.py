@@ -10,9 +10,9 @@ from inference.compiler.scopes import Density, Grouping, Scope, Value
 from inference.context import Context
 from inference.emissions import Emissions
 from inference.evidence.fleet import Fleet
+from inference.kernels.forward_backward import sweep
 from inference.kernels.lanes import Logarithmic, Maximal
 from inference.kernels.layout import Units
-from inference.kernels.sweep import sweep
 from inference.kernels.threads import interruptibly
 from inference.kernels.tracing import trace, walk
 from inference.kernels.workspace import allocate

@@ -13,10 +13,10 @@ from dbn_engine.internal import require_memory
 from inference.compiler.program import Filled
 from inference.context import Context
 from inference.evidence.fleet import Fleet
+from inference.kernels.forward_backward import sweep
 from inference.kernels.lanes import WIDTH, Arithmetic, Logarithmic, Scaled, Wide, width_of
 from inference.kernels.layout import MISSING, Chain, Evidence, Output, Task, Units, Work
 from inference.kernels.small import sweep_small
-from inference.kernels.sweep import sweep
 from inference.kernels.threads import LONG_WORK, in_threads, interruptibly
 from inference.kernels.workspace import allocate, bytes_per_lane, work_shapes
 from inference.weights import Weighted

@@ -26,6 +26,7 @@ _UNBLENDED = Accuracy.approximate("the components of mixtures are decoded, not s
 
 class Switching(Solver):
     name, forced_by = "switching linear", "compiled"
+    caveat = "It is approximate (moment matching) if different normals meet in one state, which shows only as it goes."
 
     def objection(self, problem: Problem) -> str | None:
         is_needed = problem.hidden_continuous or problem.query in (Query.CROSSING, Query.VITERBI_E_STEP)
@@ -39,7 +40,7 @@ class Switching(Solver):
 
     def cost(self, problem: Problem) -> Cost:
         width = sum(map(self.context.structure.width, self.context.structure.continuous)) + 1
-        return Cost(_WORK_PER_STATE * problem.size * width**3, 8 * problem.size * width**2)
+        return Cost(_WORK_PER_STATE * problem.size * width**3, 8 * problem.fleet.timeline.size)
 
     def filter(self, problem: Problem, positions: np.ndarray | None = None) -> Marginals:
         return _marginals(problem, _filters(problem), smooth=problem.query is Query.SMOOTH)
@@ -71,7 +72,7 @@ class Switching(Solver):
     def first_passage(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
     ) -> RemainingLife:
-        parts = _filters(problem, [tuple(node.name for node in problem.event.references)])
+        parts = _filters(problem, problem.request.carried)
         beliefs = [np.concatenate([track.logs[1:] for _, track in part.tracks()])[positions] for part in parts]
         place = next(place for place, part in enumerate(parts) if part.switching.program.request.carried)
         passage = Passage(parts[place].switching.program.fill({}), problem.event, self.context.resources.memory)

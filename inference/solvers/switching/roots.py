@@ -77,7 +77,7 @@ def select(joint: np.ndarray, rows: np.ndarray, normal: np.ndarray, scratch: np.
 
 @helper
 def merge(log_total: float, normal: np.ndarray, log_weight: float, other: np.ndarray, scratch: np.ndarray) -> float:
-    """Make `law` the one with the moments of its mixture with `other`, and return their joint log-weight."""
+    """Make `normal` the one with the moments of its mixture with `other`, and return their joint log-weight."""
     if log_total == -np.inf:
         copy(other, normal)
         return log_weight

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from dbn_engine import Geometric
-from dbn_engine.internal import FAMILIES, decode_distribution
+from dbn_engine.internal import FAMILIES, decode_duration
 from networks import GDM, DurationModel, MultiModeGDM, SensorModel
 from virmalab.models.model import Model
 from virmalab.study.keys.extent import MOST_COMPONENTS, MOST_STATES
@@ -32,7 +32,7 @@ def _as_sojourn_time(given: Any) -> Any:
         check_name(family, name, names, "parameter")
     if len(parameters) < len(names):
         raise ValueError(f"{family} needs {' and '.join(names)}")
-    return decode_distribution(given)
+    return decode_duration(given)
 
 
 def _as_model(model: Any) -> Any:

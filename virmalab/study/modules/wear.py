@@ -53,7 +53,7 @@ class WearDynamics:
     def _hazards(self) -> np.ndarray:
         """By mode, state and time spent: the distribution of the state one step later."""
         assert self.model is not None
-        masses = self.model.sojourn_pmf()[:, :, 1:]
+        masses = self.model.stay_chances()[:, :, 1:]
         size = len(self.states)
         self.lasting = masses[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
         goes_on = np.append(self.lasting[:, :, 1:], np.zeros((*masses.shape[:2], 1)), axis=2)

@@ -56,7 +56,7 @@ def _wear(component: Component, steps: str) -> str:
         with np.errstate(divide="ignore"):
             means = 1 / (1 - np.diag(np.array(component.transitions))[None, :-1])
     else:
-        masses = component.stays.sojourn_pmf()
+        masses = component.stays.stay_chances()
         means = masses @ np.arange(masses.shape[2])
     sojourns = [
         f"{_between(own.min(), own.max(), steps)} in {state}"
