@@ -1,6 +1,7 @@
 """Learning a Gaussian: one weighted regression on its continuous parents for each row."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,10 +31,15 @@ class GaussianLearner(Learner[GaussianValues]):
             self.scale = np.where(spread > 0, spread, spread.max() or 1.0)
             self.free = self.free & declared.cov.any(axis=(1, 2))
         self.scales = np.outer(self.scale, self.scale)
-        self.scores = np.ma.filled((known - self.centre) / self.scale, 0.0)
+        self.known = known
         self.floors = floors_of(declared, observations, self.scale)
         self.input_scale = np.ones(declared.weights.shape[2])
         self.input_centre: np.ndarray | None = None
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """Only a start from the observations needs them."""
+        return np.ma.filled((self.known - self.centre) / self.scale, 0.0)
 
     @property
     def free_count(self) -> int:
