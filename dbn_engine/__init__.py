@@ -2,9 +2,11 @@
 
 from dbn_engine.distributions.cases import when
 from dbn_engine.distributions.durations import Gamma, Geometric, Gompertz, LogNormal, Normal, Poisson, Weibull
+from dbn_engine.distributions.emission import Emission
 from dbn_engine.distributions.functions import apply, lookup, maximum, minimum
 from dbn_engine.distributions.gaussian import Gaussian
 from dbn_engine.distributions.sojourn import Sojourn
+from dbn_engine.distributions.student import StudentT
 from dbn_engine.distributions.table import Table
 from dbn_engine.errors import (
     DBNError,
@@ -22,6 +24,7 @@ __version__ = "0.1.0"
 __all__ = [
     "DBN",
     "DBNError",
+    "Emission",
     "EvidenceError",
     "FileError",
     "Gamma",
@@ -35,6 +38,7 @@ __all__ = [
     "Poisson",
     "Potential",
     "Sojourn",
+    "StudentT",
     "Table",
     "TailWarning",
     "TooLargeError",

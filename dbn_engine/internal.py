@@ -3,7 +3,7 @@
 from dbn_engine.distributions.base import CPD, Draw, Parameter, View
 from dbn_engine.distributions.cases import Cases, first_of
 from dbn_engine.distributions.durations import FAMILIES, LONGEST_SOJOURN, NEGLIGIBLE, Duration
-from dbn_engine.distributions.emission import ContinuousCPD, Distribution, Emission, EmissionValues
+from dbn_engine.distributions.emission import ContinuousCPD, Distribution, EmissionValues, is_frozen
 from dbn_engine.distributions.expression import ORDER, Constant, Expression, Operation, as_number
 from dbn_engine.distributions.functions import Lookup
 from dbn_engine.distributions.gaussian import GaussianValues

@@ -25,6 +25,11 @@ class Learner(ABC, Generic[Values]):
         """The number of free real parameters."""
 
     @property
+    def is_idle(self) -> bool:
+        """Whether it has nothing to learn or to report."""
+        return not self.free_count
+
+    @property
     @abstractmethod
     def is_flat(self) -> bool:
         """Whether the CPD is the same whatever its parents are."""

@@ -25,10 +25,12 @@ class Duration(ABC):
     """Where learning looks for each parameter."""
     _powers: ClassVar[tuple[int, ...]] = ()
     """Of the unit of time, in each parameter."""
+    _signed: ClassVar[str | None] = None
+    """A parameter that may have any sign in an `Emission`."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not (isinstance(value, Real) and isfinite(value) and float(value) > 0):
+            if not (isinstance(value, Real) and isfinite(value) and (float(value) > 0 or name == self._signed)):
                 raise ModelError(f"{type(self).__name__}: {name} must be positive, not {value!r}")
             object.__setattr__(self, name, float(value))
 
@@ -336,7 +338,7 @@ class LogNormal(Duration):
 
 @dataclass(frozen=True)
 class Normal(Duration):
-    """A normal sojourn time, given that it is positive.
+    """A normal sojourn time, given that it is positive. In an `Emission` it is not truncated, and may have any mean.
 
     Parameters
     ----------
@@ -354,6 +356,14 @@ class Normal(Duration):
     sd: float
     bounds = ((1e-2, 1e8), (1e-2, 1e8))
     _powers = (1, 1)
+    _signed = "mean"
+
+    @property
+    def _positive(self) -> float:
+        """The probability of a positive time. Every use as a sojourn time passes through here."""
+        if self.mean <= 0:
+            raise ModelError(f"Normal: mean must be positive for a sojourn time, not {self.mean!r}")
+        return special.ndtr(self.mean / self.sd)
 
     @classmethod
     def around(cls, mean: float) -> Self:
@@ -361,21 +371,21 @@ class Normal(Duration):
 
     def _split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         score, origin = (time - self.mean) / self.sd, -self.mean / self.sd
-        positive = special.ndtr(-origin)
+        positive = self._positive
         return (special.ndtr(score) - special.ndtr(origin)) / positive, special.ndtr(-score) / positive
 
     def _log_survival(self, time: np.ndarray) -> np.ndarray:
-        return special.log_ndtr((self.mean - time) / self.sd) - special.log_ndtr(self.mean / self.sd)
+        return special.log_ndtr((self.mean - time) / self.sd) - np.log(self._positive)
 
     def _excess(self, time: float) -> float:
         score = (time - self.mean) / self.sd
         density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
-        return self.sd * (density - score * special.ndtr(-score)) / special.ndtr(self.mean / self.sd)
+        return self.sd * (density - score * special.ndtr(-score)) / self._positive
 
 
 @dataclass(frozen=True)
 class Poisson(Duration):
-    """A Poisson number of steps, given that it is at least 1.
+    """A Poisson number of steps, given that it is at least 1. In an `Emission` it includes 0.
 
     Parameters
     ----------

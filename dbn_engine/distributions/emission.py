@@ -9,7 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from dbn_engine.distributions.base import Parameter
+from dbn_engine.distributions.durations import FAMILIES
 from dbn_engine.distributions.parametric import Parametric
+from dbn_engine.distributions.student import StudentT
 from dbn_engine.distributions.table_input import fixed_rows, rows_by_label, sizes_of
 from dbn_engine.errors import ModelError
 from dbn_engine.rows import Rows, row_keys
@@ -63,15 +65,58 @@ class Distribution(ABC):
         """The mean and the variance, which a query gives where the variable is not observed."""
 
 
+OBSERVED_FAMILIES: dict[str, type] = {**FAMILIES, "studentt": StudentT}
+
+
+def is_frozen(row: Any) -> bool:
+    """Whether it is a distribution of scipy.stats, with its parameters given."""
+    return all(hasattr(row, name) for name in ("dist", "args", "kwds"))
+
+
+def check_row(row: Any) -> None:
+    if is_frozen(row):
+        if np.shape(support := row.support()) != (2,) or np.isnan(support).any():
+            numbers = (*row.args, *row.kwds.values())
+            raise ModelError(f"the parameters {numbers} give no one {row.dist.name} distribution")
+    elif not isinstance(row, Distribution) and type(row) not in OBSERVED_FAMILIES.values():
+        raise ModelError(
+            f"Emission needs one distribution for each row, such as Poisson(2) or scipy.stats.beta(2, 5), not {row!r}"
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class EmissionValues:
     shape: tuple[int, ...]
-    rows: tuple[Distribution, ...]
+    rows: tuple[Any, ...]
     fixed: np.ndarray
 
 
 class Emission(ContinuousCPD):
-    """A `Distribution` for each joint value of discrete parents. They and `fixed` are given as for `Sojourn`."""
+    """The CPD of an observed number: an emission distribution for each value of its discrete parents.
+
+    One more hidden parent makes it a mixture. `fit` keeps each row in its family.
+
+    Parameters
+    ----------
+    parents : list of variables
+        Discrete variables of this slice, or their `.prev`.
+    distributions : nested list or mapping by label
+        For each row a `Poisson`, which here includes 0; a `Normal`, with any mean; a `Geometric`, `Weibull`, `Gamma`,
+        `LogNormal`, `Gompertz` or `StudentT`; or a frozen distribution of `scipy.stats`, which is never learned.
+    fixed : bool or list, default False
+        The rows that learning leaves alone, by their labels; True for all.
+
+    Examples
+    --------
+    >>> from dbn_engine import DBN, Emission, Poisson
+    >>> from inference import Engine
+    >>> net = DBN()
+    >>> health = net.discrete("health", ["ok", "worn"])
+    >>> health.define([0.9, 0.1])
+    >>> net.continuous("faults").define(Emission([health], {"ok": Poisson(1), "worn": Poisson(6)}))
+    >>> Engine(net).query("health", {"faults": 5}).round(2).to_dict()
+    {'ok': 0.15, 'worn': 0.85}
+    """
 
     parameter: Parameter[EmissionValues]
 
@@ -82,7 +127,7 @@ class Emission(ContinuousCPD):
         self._given = distributions, fixed
 
     @property
-    def distributions(self) -> list[Distribution]:
+    def distributions(self) -> list[Any]:
         """That of each row, in the rows' order."""
         return list(self.parameter.values.rows)
 
@@ -98,6 +143,8 @@ class Emission(ContinuousCPD):
     def _read(self, distributions: Any, fixed: object) -> EmissionValues:
         shape = sizes_of(self.parts)
         rows = tuple(rows_by_label(self.parts, distributions, "Emission").values())
-        if len(rows) != prod(shape) or not all(isinstance(row, Distribution) for row in rows):
-            raise ModelError(f"Emission needs a Distribution for each joint value of {list(self.parts)}")
+        if len(rows) != prod(shape):
+            raise ModelError(f"Emission needs one distribution for each joint value of {list(self.parts)}")
+        for row in rows:
+            check_row(row)
         return EmissionValues(shape, rows, fixed_rows(self.parts, np.arange(len(rows)), fixed))

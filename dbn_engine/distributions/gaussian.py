@@ -11,7 +11,7 @@ import numpy as np
 
 from dbn_engine.distributions.base import CPD, Parameter
 from dbn_engine.distributions.cases import Cases, as_cpd
-from dbn_engine.distributions.emission import ContinuousCPD
+from dbn_engine.distributions.emission import OBSERVED_FAMILIES, ContinuousCPD, Distribution, Emission, is_frozen
 from dbn_engine.distributions.expression import Constant
 from dbn_engine.distributions.table_input import as_floats, fixed_rows, sizes_of
 from dbn_engine.errors import ModelError
@@ -176,6 +176,8 @@ def as_continuous_cpd(given: object, child: Continuous) -> CPD:
     size = len(child.columns)
     if isinstance(given, list | tuple | np.ndarray):
         return Gaussian([], given, 0.0, fixed=True)
+    if is_frozen(given) or isinstance(given, (Distribution, *OBSERVED_FAMILIES.values())):
+        return Emission([], given)
     cpd = as_cpd(given)
     if isinstance(cpd, Constant) and not cpd.categories:
         return Gaussian([], np.full(size if child.is_vector else (), cpd.value), 0.0, fixed=True)

@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 
 from dbn_engine.distributions.durations import FAMILIES, Duration
-from dbn_engine.distributions.emission import Distribution, EmissionValues
+from dbn_engine.distributions.emission import OBSERVED_FAMILIES, Distribution, EmissionValues, check_row, is_frozen
 from dbn_engine.distributions.gaussian import PARTS, GaussianOptions, GaussianValues, check_covariances
 from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.errors import ModelError, suggest
 from dbn_engine.probabilities import SUM_TOLERANCE
 from dbn_engine.rows import row_keys
 
+_SCIPY = "scipy.stats."
+
 
 def encode_distribution(distribution: Any) -> dict[str, Any]:
+    if is_frozen(distribution):
+        return _encode_frozen(distribution)
     kind = type(distribution)
     name = _full_name(kind) if isinstance(distribution, Distribution) else kind.__name__.lower()
     return {name: {field: np.asarray(value).tolist() for field, value in asdict(distribution).items()}}
@@ -115,9 +119,29 @@ def _decode_emission(stored: dict[str, Any]) -> EmissionValues:
     return EmissionValues(shape, rows, _fixed(stored, len(rows)))
 
 
-def _decode_observed(stored: dict[str, Any]) -> Distribution:
+def _in_scipy(name: str) -> Any:
+    from scipy import stats
+
+    found = vars(stats).get(name)
+    return found if isinstance(found, stats.rv_continuous | stats.rv_discrete) else None
+
+
+def _encode_frozen(frozen: Any) -> dict[str, Any]:
+    if type(frozen.dist) is not type(_in_scipy(frozen.dist.name)):
+        raise ModelError(f"{type(frozen.dist).__name__} is no named distribution of scipy.stats, so it cannot be saved")
+    keywords = {name: float(value) for name, value in frozen.kwds.items()}
+    return {_SCIPY + frozen.dist.name: {"args": list(map(float, frozen.args)), "kwds": keywords}}
+
+
+def _decode_observed(stored: dict[str, Any]) -> Any:
     """A file never imports code, so it can name only a class that the program has defined. That may have moved."""
     ((name, fields),) = stored.items()
+    if name in OBSERVED_FAMILIES:
+        return OBSERVED_FAMILIES[name](**fields)
+    if name.startswith(_SCIPY):
+        _require(family := _in_scipy(name.removeprefix(_SCIPY)), f"{name} is no distribution")
+        check_row(frozen := family(*fields["args"], **fields["kwds"]))
+        return frozen
     defined = {_full_name(kind): kind for kind in _subclasses(Distribution)}
     found = [name] if name in defined else [one for one in defined if one.split(".")[-1] == name.split(".")[-1]]
     if len(found) != 1:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from dbn_engine import ModelError
-from dbn_engine.internal import Distribution, Emission, EmissionValues
+from dbn_engine import Emission, ModelError
+from dbn_engine.internal import Distribution, EmissionValues, is_frozen
 from inference.emissions.base import Family
+from inference.emissions.gaussian.floors import variance_floors
+from inference.emissions.standard import Floors, Standard, as_declared, as_distribution
 from inference.evidence.observations import Observations
 from inference.learner import NO_EVIDENCE, UNUSED, Learner, Totals, list_rows
 
@@ -21,18 +24,18 @@ _BACKGROUND = 0.01
 class RowTotals:
     """By row: its expected number of uses, and its sufficient statistics."""
 
-    rows: dict[int, tuple[float, np.ndarray]]
+    rows: dict[int, tuple[float, Any]]
 
     def add(self, other: RowTotals) -> None:
         for row, (uses, statistics) in other.rows.items():
-            known_uses, known = self.rows.get(row, (0.0, 0.0))
-            self.rows[row] = known_uses + uses, known + statistics
+            known = self.rows.get(row)
+            self.rows[row] = (uses, statistics) if known is None else (known[0] + uses, known[1] + statistics)
 
 
 class Scalars(Family):
     @property
     def _rows(self) -> list[Distribution]:
-        return [values.rows[choice.row] for values, choice in zip(self.values, self.choices, strict=True)]
+        return [as_distribution(own.rows[choice.row]) for own, choice in zip(self.values, self.choices, strict=True)]
 
     def log_densities(self, observations: Observations) -> np.ndarray:
         present = observations.present
@@ -49,14 +52,13 @@ class Scalars(Family):
         for choice, distribution, own in zip(self.choices, self._rows, observations.power * weights.T, strict=True):
             # An observation of weight 0 may lie outside the support, where its statistics are not finite.
             if (counts := present & (own > 0)).any():
-                statistics = np.asarray(distribution.statistics(observations.values[counts, 0], own[counts]))
+                statistics = distribution.statistics(observations.values[counts, 0], own[counts])
+                statistics = np.asarray(statistics) if isinstance(statistics, list | tuple) else statistics
                 added = RowTotals({choice.row: (own[counts].sum(), statistics)})
                 totals.setdefault(choice.parameter, RowTotals({})).add(added)
 
     def moments(self, values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         means, variances = np.array([row.moments() for row in self._rows], dtype=float).T[:, :, None, None]
-        if not np.isfinite(variances).all():
-            raise ModelError(f"variable {self.name!r} has no finite variance; leave it out of the targets")
         return means.repeat(len(values), axis=1), variances
 
     def sample(self, place: int, values: np.ndarray, seen: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -73,12 +75,20 @@ class ScalarLearner(Learner[EmissionValues]):
     def __init__(self, name: str, cpd: Emission, observed: np.ndarray) -> None:
         self.name, self.parents, self.parameter = name, cpd.parts, cpd.parameter
         self.declared = cpd.parameter.values
-        self.free = np.flatnonzero(~self.declared.fixed).tolist()
+        unfixed = np.flatnonzero(~self.declared.fixed).tolist()
+        self.frozen = [row for row in unfixed if is_frozen(self.declared.rows[row])]
+        self.free = [row for row in unfixed if row not in self.frozen]
         self.ordered = np.sort(observed[~np.isnan(observed)])
+        forms = self.ordered, np.log(self.ordered[self.ordered > 0])
+        self.floors = Floors(*(np.sqrt(variance_floors(values[:, None])[0]) for values in forms))
 
     @property
     def free_count(self) -> int:
-        return sum(self.declared.rows[row].free_count for row in self.free)
+        return sum(as_distribution(self.declared.rows[row]).free_count for row in self.free)
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.free or self.frozen)
 
     @property
     def is_flat(self) -> bool:
@@ -99,8 +109,11 @@ class ScalarLearner(Learner[EmissionValues]):
         ranks = np.linspace(0, 1, len(self.ordered))
         for row in self.free:
             weights = _BACKGROUND + ((bounds[row] <= ranks) & (ranks <= bounds[row + 1]))
-            if (possible := rows[row].log_density(self.ordered) > -np.inf).any():
-                rows[row] = rows[row].maximise(rows[row].statistics(self.ordered[possible], weights[possible]))
+            declared = as_distribution(rows[row], self.floors)
+            if (possible := np.isfinite(declared.log_density(self.ordered))).any():
+                rows[row] = as_declared(
+                    declared.maximise(declared.statistics(self.ordered[possible], weights[possible]))
+                )
         return replace(self.declared, rows=tuple(rows))
 
     def _used(self, totals: Totals) -> dict[int, np.ndarray]:
@@ -108,10 +121,20 @@ class ScalarLearner(Learner[EmissionValues]):
         return {row: rows[row][1] for row in self.free if row in rows and rows[row][0] >= UNUSED}
 
     def maximise(self, values: EmissionValues, totals: Totals) -> EmissionValues:
-        used = self._used(totals)
-        rows = (one.maximise(used[row]) if row in used else one for row, one in enumerate(values.rows))
+        rows = list(values.rows)
+        for row, statistics in self._used(totals).items():
+            rows[row] = as_declared(as_distribution(rows[row], self.floors).maximise(statistics))
         return replace(values, rows=tuple(rows))
 
     def notes(self, values: EmissionValues, totals: Totals) -> list[str]:
-        unused = sorted(set(self.free) - set(self._used(totals)))
-        return list_rows(self.name, NO_EVIDENCE, self.parents, np.argwhere(np.ones(values.shape))[unused])
+        used, codes = self._used(totals), np.argwhere(np.ones(values.shape))
+        remarks = {
+            NO_EVIDENCE: [row for row in self.free if row not in used],
+            "as narrow as learning allows": [
+                row for row in used if Standard(values.rows[row], self.floors).is_at_limit
+            ],
+            "kept as given, since a distribution of scipy.stats is not learned": self.frozen,
+        }
+        return [
+            note for text, rows in remarks.items() for note in list_rows(self.name, text, self.parents, codes[rows])
+        ]

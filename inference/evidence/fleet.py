@@ -61,6 +61,8 @@ class Fleet:
     observations: dict[str, Observations]
     hidden_input: str | None = None
     """A continuous variable that some observation depends on, at a step where it is not seen."""
+    weights: np.ndarray | None = None
+    """In learning, how many units each one counts as."""
 
     @staticmethod
     def blank(steps: int) -> Fleet:
@@ -88,7 +90,16 @@ class Fleet:
             span = slice(int(timeline.starts[low]), int(timeline.starts[high]))
             observations = {name: one.within(span) for name, one in self.observations.items()}
             own = {name: getattr(timeline, name)[low:high] for name in ("lengths", "origins", "units")}
-            yield span, replace(self, timeline=replace(timeline, **own), observations=observations)
+            weights = None if self.weights is None else self.weights[low:high].copy()
+            yield span, replace(self, timeline=replace(timeline, **own), observations=observations, weights=weights)
+
+    @property
+    def step_weights(self) -> np.ndarray:
+        """Its unit's weight, at each position."""
+        return np.ones(self.timeline.size) if self.weights is None else np.repeat(self.weights, self.timeline.lengths)
+
+    def total(self, by_unit: np.ndarray) -> float:
+        return float(by_unit.sum() if self.weights is None else self.weights @ by_unit)
 
     def values_of(self, name: str, structure: Structure) -> np.ndarray:
         """Those of a continuous variable at each position, with NaN where it is not observed."""

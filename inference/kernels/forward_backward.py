@@ -175,8 +175,9 @@ def _backward(
             break
         while running < len(units.numbers) and units.lengths[running] > step:
             joins = units.lengths[running] == step + 1 and out.trusted[units.numbers[running]]
+            worth = task.worths[units.numbers[running]] if len(task.worths) else arithmetic.one
             for row in range(len(work.ahead) if joins else 0):
-                work.ahead[row, running] = arithmetic.one
+                work.ahead[row, running] = worth
             running += 1
         (low, high), slot = stages_of(chain, step == 0 and not task.resume), step - first
         before = work.history[slot - 1] if slot else work.checkpoints[first // len(work.history)]

@@ -98,6 +98,8 @@ class Task(NamedTuple):
     """A belief below this may underflow in the next step."""
     halt: np.ndarray
     """One flag, by which another thread ends the work."""
+    worths: np.ndarray
+    """In this arithmetic, what each unit's counts and marginals are multiplied by in smoothing; or empty for 1."""
 
 
 class Work(NamedTuple):

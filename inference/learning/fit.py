@@ -17,6 +17,7 @@ from inference.compiler.structure import Phase
 from inference.context import Context, Resources
 from inference.emissions import FAMILY_OF
 from inference.evidence.fleet import Evidence, Fleet
+from inference.evidence.unit_weights import with_weights
 from inference.learner import Learner
 from inference.learning.blocks import in_blocks
 from inference.learning.em import EM, Point
@@ -41,6 +42,7 @@ def fit(
     unit: str | None = None,
     time: str | None = None,
     step: Any = None,
+    weights: Any = None,
     restarts: int = 0,
     seed: Any = 0,
     max_iterations: int = 1000,
@@ -52,7 +54,7 @@ def fit(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> FittedDBN:
-    """Learn a network's CPTs and Gaussians by EM, which for a hidden Markov model is Baum-Welch.
+    """Learn a network's CPTs, sojourn times and emissions by EM, which for a hidden Markov model is Baum-Welch.
 
     A zero in a table stays zero, and what is declared `fixed` stays as it is.
 
@@ -66,6 +68,9 @@ def fit(
         The columns of a frame that hold each row's unit and time.
     step : number or str, optional
         The length of a step, such as 5, "6h" or "M". By default 1, or for dates the commonest gap.
+    weights : str, Series, mapping or array, optional
+        How many units each one counts as: a column of the frame, or a number for each unit, by label or in their order
+        of appearance. In a static network with no units, each row has one.
     restarts : int, default 0
         The number of further, random starts. The best end is kept.
     seed : int, default 0
@@ -110,8 +115,11 @@ def fit(
         raise EvidenceError(f"tolerance must be a number of 0 or more, not {tolerance!r}")
     context = Context(_with_room_to_learn(network), Resources.of(memory, threads))
     fleet = context.read(evidence, unit, time, step).at_least_one_step()
-    observed_steps = int(np.any([observations.present for observations in fleet.observations.values()], axis=0).sum())
-    if not observed_steps:
+    if weights is not None:
+        is_static = all(one.initial is one.law for one in context.network.variables.values())
+        fleet = with_weights(fleet, weights, evidence, (unit, time), is_static)
+    is_observed = np.any([observations.present for observations in fleet.observations.values()], axis=0)
+    if not (observed_steps := float((fleet.step_weights * is_observed).sum())):
         raise EvidenceError("the evidence holds no value to learn from")
     learners = _learners(context, fleet)
     hidden = None if progress is None else not progress
@@ -141,7 +149,7 @@ def fit(
         history=tuple(best.history),
         starts=tuple(run.end.objective for run in runs),
         free_parameters=sum(learner.free_count for learner in learners),
-        observations=observed_steps,
+        observations=max(round(observed_steps), 1),
         method=statistics.method,
         notes=tuple(notes),
     )
@@ -186,7 +194,7 @@ def _learners(context: Context, fleet: Fleet) -> list[Learner]:
         elif users:
             observed = np.concatenate([fleet.values_of(name, context.structure) for name in users])
             learners.append(FAMILY_OF[type(parameter.values)].learner(variable.name, cpd, observed))
-    return [learner for learner in learners if learner.free_count]
+    return [learner for learner in learners if not learner.is_idle]
 
 
 def _first_start(context: Context, fleet: Fleet, learners: Sequence[Learner], random: np.random.Generator) -> Overrides:

@@ -46,6 +46,7 @@ class Counts:
         self.explorer, self.fleet, self.slots = context.compiler.explorer, fleet, Slots()
         is_later = fleet.timeline.places[1] > 0
         self.positions = [np.flatnonzero(~is_later), np.flatnonzero(is_later)]
+        self.weights = fleet.step_weights
         self.is_possible = True
         discrete = [name for name in fleet.observations if name in context.structure.discrete]
         self.draws = [self._draws(name, phase) for name in discrete for phase in Phase if len(self.positions[phase])]
@@ -62,7 +63,8 @@ class Counts:
         outcomes = self.explorer.outcomes(name, phase, rows, self.slots)
         size = self.explorer.structure.size(Node(name))
         codes = self.fleet.observations[name].values[self.positions[phase]]
-        seen, times = np.unique(place * size + codes, return_counts=True)
+        seen, kinds = np.unique(place * size + codes, return_inverse=True)
+        times = np.bincount(kinds, self.weights[self.positions[phase]])
         cells = outcomes.source * size + outcomes.codes
         order = np.argsort(cells)
         found = find(cells[order], seen)
@@ -84,6 +86,7 @@ class Counts:
         for name, (grouping, probabilities) in self.leaves.items():
             observations = self.fleet.observations[name]
             densities = Emissions(name, grouping.meaning, overrides).log_densities(observations)
-            statistics.log_likelihood += float(densities[probabilities].sum())
-            statistics.add_leaf(Density(name), self.slots, grouping, observations, probabilities)
+            statistics.log_likelihood += float((densities[probabilities] * self.weights).sum())
+            weights = probabilities * self.weights[:, None]
+            statistics.add_leaf(Density(name), self.slots, grouping, observations, weights)
         return statistics

@@ -11,8 +11,17 @@ import pytest
 from hmmlearn.hmm import PoissonHMM
 from scipy.stats import norm, poisson
 
-from dbn_engine import DBN, EvidenceError, FileError, Gaussian, ImpossibleEvidenceError, ModelError, Table, when
-from dbn_engine.internal import Emission
+from dbn_engine import (
+    DBN,
+    Emission,
+    EvidenceError,
+    FileError,
+    Gaussian,
+    ImpossibleEvidenceError,
+    ModelError,
+    Table,
+    when,
+)
 from inference import Engine, GroupedEngine, Tempered, fit
 
 Count = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "examples" / "new_distribution.py"))["Count"]
@@ -149,7 +158,7 @@ def test_it_may_be_the_parent_of_a_gaussian_only_while_it_is_observed():
 @pytest.mark.parametrize("rows", [[Count(1)], {"calm": Count(1)}, [1, 2]])
 def test_each_row_needs_a_distribution(rows):
     net = counts()
-    with pytest.raises(ModelError, match=r"Emission needs (a D|one d)istribution for each"):
+    with pytest.raises(ModelError, match=r"Emission needs one distribution for each"):
         net.continuous("more").define(Emission([net["state"]], rows))
 
 

@@ -76,6 +76,7 @@ class Passes:
         self.filled, self.program, self.timeline = filled, filled.program, fleet.timeline
         self.resources = context.resources
         self.log_start = None if starts is None else starts.get(filled.program.interface, np.zeros(1))
+        self.worths = np.empty(0) if fleet.weights is None else fleet.weights
         self.weighted = Weighted(context.structure, filled, fleet, context.resources.memory)
 
     def solve(self, wanted: Wanted) -> Solved:
@@ -120,7 +121,7 @@ class Passes:
         return np.add.reduceat(out.scales, self.timeline.starts[:-1]) + self.weighted.shifts
 
     def task(self, smooth: bool, risk: float = -np.inf) -> Task:
-        return Task(smooth, self.log_start is not None, risk, np.zeros(1, bool))
+        return Task(smooth, self.log_start is not None, risk, np.zeros(1, bool), self.worths)
 
     def _scaled_pass(self, wanted: Wanted, out: Output) -> np.ndarray | float:
         log_risk = _LOG_SAFE_PROBABILITY - self.filled.log_rarest_path - self.weighted.log_rarest
@@ -163,6 +164,8 @@ class Passes:
     def _logarithmic_pass(self, units: np.ndarray, wanted: Wanted, out: Output) -> np.ndarray:
         out.trusted[units] = True
         chain, task, shapes = self.filled.logarithmic, self.task(wanted.smooth), self.shapes(wanted, out)
+        with np.errstate(divide="ignore"):
+            task = task._replace(worths=np.log(task.worths))
         counts = self._share(Pass(Logarithmic(), chain, self.weighted.logarithmic, task, shapes, out), units)
         self.check_possible(out)
         return np.exp(np.array(counts) + chain.forward.values[: shapes.counts[0]]).sum(axis=0)

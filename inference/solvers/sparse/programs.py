@@ -76,7 +76,7 @@ def expected_statistics(context: Context, fleet: Fleet, programs: list[Program],
     for program in programs:
         filled = program.fill(overrides)
         solution = solve_part(context, filled, fleet, Wanted(smooth=True, counts=True))
-        statistics.log_likelihood += float(solution.log_likelihoods.sum())
+        statistics.log_likelihood += fleet.total(solution.log_likelihoods)
         statistics.add_draws(program.slots.spread(program.entry_slots, solution.counts))
         for scope, grouping, weights in zip(program.request.reads, program.reads, solution.reads, strict=True):
             assert isinstance(scope, Named)

@@ -1,5 +1,7 @@
 """The E-step where continuous variables are hidden."""
 
+from itertools import product
+
 import numpy as np
 
 from inference.compiler.scopes import Leaf
@@ -20,26 +22,29 @@ class SwitchingSmoothing:
     """With `keeps_best`, only each unit's likeliest discrete path counts."""
 
     def __init__(self, context: Context, fleet: Fleet, keeps_best: bool) -> None:
-        self.context, self.fleet, self.keeps_best = context, fleet, keeps_best
+        self.context, self.keeps_best = context, keeps_best
+        self.blocks = [(fleet, 1.0)]
+        if fleet.weights is not None:  # The kernel merges the moments of all its units, so each goes alone.
+            self.blocks = [(block, block.total(np.ones(1))) for _, block in fleet.blocks(1)]
         leaves = [scope for scope in evidence_scopes(context.structure, fleet.observations) if isinstance(scope, Leaf)]
         self.parts = [switching for switching, _ in switching_parts(context, fleet, leaves)]
 
     def __call__(self, overrides: Overrides) -> Statistics:
         statistics = Statistics(overrides, LIKELIEST if self.keeps_best else EXACT)
-        for switching in self.parts:
+        for switching, (fleet, weight) in product(self.parts, self.blocks):
             program = switching.program
             filled = program.fill(overrides)
-            solver = SwitchingFilter(switching, filled, self.fleet, self.context.resources.memory, self.keeps_best)
+            solver = SwitchingFilter(switching, filled, fleet, self.context.resources.memory, self.keeps_best)
             sums = solver.sums(smooth=True, with_regimes=True)
-            statistics.log_likelihood += float(solver.log_likelihoods.sum())
+            statistics.log_likelihood += weight * float(solver.log_likelihoods.sum())
             statistics.method = statistics.method if solver.method == EXACT else solver.method
-            statistics.add_draws(program.slots.spread(switching.paths.slots, sums.counts))
-            probabilities = np.split(sums.reads, program.read_columns[1:-1], axis=1)
+            statistics.add_draws(program.slots.spread(switching.paths.slots, weight * sums.counts))
+            probabilities = np.split(weight * sums.reads, program.read_columns[1:-1], axis=1)
             for scope, grouping, own in zip(program.request.reads, program.reads, probabilities, strict=False):
                 if isinstance(scope, Leaf):
-                    statistics.add_leaf(scope, program.slots, grouping, self.fleet.observations[scope.name], own)
+                    statistics.add_leaf(scope, program.slots, grouping, fleet.observations[scope.name], own)
             for name in switching.places:
-                _add_regimes(statistics, switching, name, sums.regimes, solver.power)
+                _add_regimes(statistics, switching, name, sums.regimes, weight * solver.power)
         return statistics
 
 
