@@ -14,7 +14,7 @@ from inference.arguments import generator, whole_number
 from inference.compiler.scopes import Scope, Worth
 from inference.context import Context, Resources
 from inference.evidence.fleet import Evidence, Fleet
-from inference.planner import METHODS, Plan, Planner
+from inference.planner import DEFAULT_SAMPLES, METHODS, Plan, Planner
 from inference.results.accuracy import EXACT
 from inference.results.answers import Belief, Path, Snapshot
 from inference.results.remaining_life import RemainingLife
@@ -230,7 +230,7 @@ class Engine(_Filter):
         method: str = "auto",
         memory: int = DEFAULT_MEMORY,
         threads: int | None = None,
-        samples: int = 100_000,
+        samples: int = DEFAULT_SAMPLES,
         seed: Any = 0,
     ) -> None:
         super().__init__(network, memory, threads)
@@ -483,7 +483,7 @@ class Engine(_Filter):
             It has seen nothing yet.
         """
         self._context.require_supplied()
-        return Stream(self._context, targets)
+        return Stream(self._context, targets, self._planner, self._method)
 
     def first_passage(
         self,

@@ -22,6 +22,7 @@ from inference.solvers.unrolled import Unrolled
 
 SOLVERS: list[type[Solver]] = [Countdown, Counting, Sparse, Unrolled, Stepwise, Switching, Particles]
 """Of two that cost the same, the earlier is taken."""
+DEFAULT_SAMPLES = 100_000
 METHODS = ("auto", "exact", "compiled", "stepwise", "simulation")
 _MAY_NOT_FIT = "Whether it fits shows only as it goes. If not, a dearer or inexact one is tried, where one is allowed."
 Losses = dict[Candidate, str | TooLargeError]

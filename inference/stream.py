@@ -9,35 +9,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import EvidenceError, ModelError
+from dbn_engine import EvidenceError
 from dbn_engine.internal import (
     DEFAULT_MEMORY,
     FilePath,
     Functions,
-    Rows,
     decode_network,
     encode_network,
-    find,
     open_document,
     write_document,
 )
 from inference.arguments import whole_number
-from inference.compiler.program import Filled
 from inference.compiler.scopes import Scope
 from inference.compiler.structure import Phase, Structure
 from inference.context import Context, Resources
 from inference.evidence.fleet import Fleet
 from inference.evidence.keys import as_dates, steps_of
-from inference.planner import Planner
-from inference.results.accuracy import EXACT
+from inference.planner import DEFAULT_SAMPLES, Planner
 from inference.results.answers import Belief, Snapshot
 from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
 from inference.results.targets import Event, Targets, as_condition, target_scopes
 from inference.solvers.base import Problem, Query
-from inference.solvers.markov.passage import Passage
+from inference.solvers.resumable import Beliefs, Resumable
+from inference.solvers.switching.crossing import Crossing
 
-VERSION = 1
+VERSION = 2
+"""It adds normal distributions to the beliefs. A stream with none is still written as version 1."""
 _DATES_KEPT = 10
 
 
@@ -67,16 +65,14 @@ class Stream:
     {'ok': 0.5, 'worn': 0.5}
     """
 
-    def __init__(self, context: Context, targets: Targets) -> None:
+    def __init__(self, context: Context, targets: Targets, planner: Planner, method: str = "auto") -> None:
         self._context, self._scopes = context, target_scopes(context.structure, targets)
-        if linked := [name for name in context.structure.continuous if context.structure.inputs(name)]:
-            raise ModelError(f"a stream cannot follow {linked[0]!r}, which has a continuous parent; use filter()")
         self.steps, self.log_likelihood = 0, 0.0
-        self._beliefs: dict[tuple[str, ...], np.ndarray] = {}
+        self._beliefs: Beliefs | None = None
         self._latest_dates: pd.Index | None = None
-        self._carried = _remembered(context.structure, list(self._scopes.values()))
-        problem = Problem(Query.STREAM, context, Fleet.blank(1), tuple(self._scopes.values()))
-        self._solver = Planner.of(context).solve(problem, self._carried)
+        scopes = tuple(self._scopes.values())
+        self._problem = Problem(Query.STREAM, context, Fleet.blank(1), scopes, method=method)
+        self._solver: Resumable = planner.solve(self._problem, _remembered(context.structure, scopes))
 
     def update(self, reading: Mapping[str, Any] | None = None) -> Belief:
         """Take one step.
@@ -166,15 +162,13 @@ class Stream:
         RemainingLife
             In steps.
         """
-        condition = as_condition(self._context.structure, event)
-        names = {node.name for node in condition.references}
-        filled = next((part for part in self._solver.parts() if names <= set(part.program.interface)), None)
-        if filled is None:
-            raise EvidenceError(f"a stream remembers {list(self._carried)}; the event must lie in one of these groups")
-        beliefs = self._beliefs if self.steps else self._filter(Fleet.blank(1))[1]
-        passage = Passage(filled, condition, self._context.resources.memory)
+        structure = self._context.structure
+        crossing = Crossing.of(structure, event) if self._problem.hidden_continuous else None
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
-        return passage.remaining_life(beliefs[filled.program.interface][None], horizon, given_survival, EXACT)
+        beliefs = self._filter(Fleet.blank(1))[1] if self._beliefs is None else self._beliefs
+        life = self._solver.first_passage(beliefs, crossing or as_condition(structure, event), horizon, given_survival)
+        Planner.admit(self._problem, life.method)
+        return life
 
     def _step_forward(self, fleet: Fleet, kind: type[Belief]) -> Belief:
         marginals, self._beliefs = self._filter(fleet)
@@ -183,9 +177,10 @@ class Stream:
         self.log_likelihood = float(marginals.log_likelihoods[0])
         return marginals.labelled(self._context.structure, self._scopes, kind)
 
-    def _filter(self, fleet: Fleet) -> tuple[Marginals, dict[tuple[str, ...], np.ndarray]]:
+    def _filter(self, fleet: Fleet) -> tuple[Marginals, Beliefs]:
         fleet = replace(fleet, timeline=replace(fleet.timeline, origins=np.array([self.steps])))
-        marginals, beliefs = self._solver.filter(fleet, self._beliefs if self.steps else None)
+        marginals, beliefs = self._solver.filter(fleet, self._beliefs)
+        Planner.admit(self._problem, marginals.method)
         return replace(marginals, log_likelihoods=marginals.log_likelihoods + self.log_likelihood), beliefs
 
     def save(self, path: FilePath) -> None:
@@ -200,16 +195,10 @@ class Stream:
             "steps": self.steps,
             "log_likelihood": self.log_likelihood,
             "targets": list(self._scopes),
-            "beliefs": [self._encode(part) for part in self._solver.parts() if self.steps],
+            "beliefs": [] if self._beliefs is None else self._solver.encode(self._beliefs),
             "network": encode_network(self._context.network),
         }
-        write_document(path, "stream", VERSION, document)
-
-    def _encode(self, part: Filled) -> dict[str, Any]:
-        logs = self._beliefs[part.program.interface]
-        possible = np.flatnonzero(np.isfinite(logs))
-        codes = {node.name: column.tolist() for node, column in part.program.states.take(possible).columns.items()}
-        return {"codes": codes, "log_probabilities": logs[possible].tolist()}
+        write_document(path, "stream", VERSION if self._problem.hidden_continuous else 1, document)
 
     @staticmethod
     def load(path: FilePath, *, functions: Functions | None = None, memory: int = DEFAULT_MEMORY) -> Stream:
@@ -231,24 +220,12 @@ class Stream:
         """
         with open_document(path, "stream", VERSION) as document:
             network = decode_network(document["network"], functions or {})
-            stream = Stream(Context(network, Resources.of(memory, None)), document["targets"])
+            context = Context(network, Resources.of(memory, None))
+            stream = Stream(context, document["targets"], Planner.of(context, DEFAULT_SAMPLES))
             stream.steps = whole_number("steps", document["steps"], least=0)
             stream.log_likelihood = float(document["log_likelihood"])
-            stored = {frozenset(belief["codes"]): belief for belief in document["beliefs"]}
-            for part in stream._solver.parts() if stream.steps else ():
-                interface = part.program.interface
-                stream._beliefs[interface] = stream._decode(part, stored[frozenset(interface)])
+            stream._beliefs = stream._solver.decode(document["beliefs"]) if stream.steps else None
             return stream
-
-    def _decode(self, part: Filled, stored: Mapping[str, Any]) -> np.ndarray:
-        states, logs = part.program.states, np.array(stored["log_probabilities"], dtype=float)
-        rows = Rows({node: np.array(stored["codes"][node.name], dtype=np.int64) for node in states.columns}, len(logs))
-        places = find(*(self._context.structure.keys(some, list(states.columns)) for some in (states, rows)))
-        belief = np.full(states.count, -np.inf)
-        belief[places] = logs
-        if (places < 0).any() or not abs(np.logaddexp.reduce(belief)) < 1e-6:
-            raise ModelError("its belief is not a distribution over the states of its network")
-        return belief
 
 
 def _remembered(structure: Structure, scopes: Sequence[Scope]) -> tuple[tuple[str, ...], ...]:

@@ -89,7 +89,8 @@ class Problem:
     @cached_property
     def hidden_continuous(self) -> str | None:
         """A continuous variable whose distribution must be carried along, since it is a parent or has one."""
-        asked = (scope.name for scope in self.scopes if isinstance(scope, Density))
+        asked = [scope.name for scope in self.scopes if isinstance(scope, Density)]
+        asked += self.context.structure.continuous if self.query is Query.STREAM else []  # Any may be observed later.
         return self.fleet.hidden_input or next(filter(self.context.structure.inputs, asked), None)
 
     @property

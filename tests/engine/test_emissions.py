@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from hmmlearn.hmm import PoissonHMM
 from scipy.stats import norm, poisson
+from scipy.stats import t as student
 
 from dbn_engine import (
     DBN,
@@ -19,10 +20,15 @@ from dbn_engine import (
     Gaussian,
     ImpossibleEvidenceError,
     ModelError,
+    Poisson,
+    StudentT,
     Table,
     when,
 )
 from inference import Engine, GroupedEngine, Tempered, fit
+from tests.oracles.enumeration import Enumeration
+from tests.oracles.random_networks import random_case, random_evidence
+from tests.seeds import seeds
 
 Count = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "examples" / "new_distribution.py"))["Count"]
 START, MOVES, RATES = np.array([0.7, 0.3]), np.array([[0.9, 0.1], [0.2, 0.8]]), np.array([1.0, 6.0])
@@ -195,3 +201,23 @@ def test_a_restart_that_collapses_is_given_up():
     assert rates_of(fitted) == [2, 8.5]
     assert len(fitted.report.starts) + sum("a restart was given up" in note for note in fitted.report.notes) == 11
     assert 1 < len(fitted.report.starts) < 11
+
+
+@pytest.mark.parametrize("seed", seeds(100, quick=10))
+def test_random_networks_with_an_emission_agree_with_enumeration(seed):
+    case, random = random_case(seed), np.random.default_rng([seed, 2])
+    evidence, oracle, parent = random_evidence(case, seed), Enumeration(case), random.choice(case.order)
+    kinds = [(Poisson, poisson), (lambda mean: StudentT(mean, 2), lambda mean: student(4, mean, 2))]
+    ours, peer = kinds[seed % 2]
+    means = random.uniform(0.5, 6, len(case.labels[parent]))
+    case.network.continuous("faults").define(Emission([case.network[parent]], list(map(ours, means))))
+    seen = [None if random.random() < 0.3 else random.poisson(3) for _ in range(case.steps)]
+    joint, rows = oracle.paths(evidence, case.steps), peer(means[oracle.column(parent)])
+    for step, value in enumerate(seen):
+        likelihoods = np.ones(len(joint)) if value is None else (rows.pdf if seed % 2 else rows.pmf)(value)
+        joint = joint * likelihoods.reshape([-1] + [1] * (case.steps - 1 - step))
+    for method in ("compiled", "stepwise"):
+        belief = Engine(case.network, method=method).smooth(evidence | {"faults": seen}, case.order)
+        assert belief.log_likelihood == pytest.approx(np.log(joint.sum()))
+        for name, step in product(case.order, range(case.steps)):
+            np.testing.assert_allclose(belief[name].iloc[step], oracle.law(joint, (name, step)), rtol=0, atol=1e-10)

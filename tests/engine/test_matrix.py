@@ -83,7 +83,7 @@ SWITCHING = {
     "first_passage": MERGED,
     "crossing": f"simulated, from a belief that is {MERGED}",
     "long_run": "compiled: exact",
-    "stream": "refused",
+    "stream": f"switching linear: {MERGED}",
     "fit": MERGED,
 }
 

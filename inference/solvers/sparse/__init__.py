@@ -19,7 +19,7 @@ from inference.solvers.markov.passage import Passage
 from inference.solvers.sparse.decoding import decode, draw_all
 from inference.solvers.sparse.passes import Wanted
 from inference.solvers.sparse.programs import ALGORITHM, expected_statistics, marginals_of, solve
-from inference.solvers.sparse.resuming import CompiledChain, Resumable
+from inference.solvers.sparse.resuming import CompiledChain, CompiledStream
 from inference.weights import evidence_scopes
 
 _MODEST_MEMORY = 10**8
@@ -91,8 +91,8 @@ class Sparse(Solver):
         programs = self._within(problem).compiler.compile(problem.request)
         return [CompiledChain(self.context, filled) for filled in programs]
 
-    def stream(self, problem: Problem, carried: Sequence[tuple[str, ...]]) -> Resumable:
-        return Resumable(self.context, problem.scopes, tuple(carried))
+    def stream(self, problem: Problem, carried: Sequence[tuple[str, ...]]) -> CompiledStream:
+        return CompiledStream(self.context, problem.scopes, tuple(carried))
 
     def e_step(self, problem: Problem) -> Expectation:
         scopes = evidence_scopes(self.context.structure, problem.fleet.observations)

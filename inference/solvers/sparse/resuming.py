@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import reduce
 from operator import matmul
+from typing import Any
 
 import numpy as np
 
@@ -12,30 +13,49 @@ from inference.compiler.scopes import Scope
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.evidence.fleet import Fleet
+from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals, Reads
+from inference.results.remaining_life import RemainingLife
+from inference.solvers.markov.passage import Passage
 from inference.solvers.markov.transient import step_graph
-from inference.solvers.sparse.passes import Passes, Starts, Wanted
+from inference.solvers.resumable import Beliefs, Resumable, decode_states, encode_states, group_of
+from inference.solvers.sparse.passes import Passes, Wanted
 from inference.solvers.sparse.programs import marginals_of, solve
 from inference.weights import request_for
 
 
 @dataclass(frozen=True)
-class Resumable:
-    """A filter whose caller keeps the belief about each of the `carried` groups of variables."""
+class CompiledStream(Resumable):
+    """Its belief about each of the `carried` groups is the log-probability of each state."""
 
     context: Context
     scopes: Collection[Scope]
     carried: tuple[tuple[str, ...], ...]
 
-    def parts(self) -> list[Filled]:
-        return self.context.compiler.compile(Request(carried=self.carried))
+    @property
+    def _parts(self) -> dict[tuple[str, ...], Filled]:
+        return {part.program.interface: part for part in self.context.compiler.compile(Request(carried=self.carried))}
 
-    def filter(self, fleet: Fleet, starts: Starts | None) -> tuple[Marginals, dict[tuple[str, ...], np.ndarray]]:
-        """The marginals of these steps, and the beliefs after the last."""
+    def filter(self, fleet: Fleet, beliefs: Beliefs | None) -> tuple[Marginals, Beliefs]:
         request = request_for(self.context.structure, fleet, self.scopes, self.carried)
-        solved = solve(self.context, request, fleet, Wanted(kept=fleet.timeline.ends, in_logarithms=True), starts)
-        beliefs = {part.program.interface: solution.log_kept[0] for part, solution in solved if part.program.interface}
-        return marginals_of(fleet, solved), beliefs
+        solved = solve(self.context, request, fleet, Wanted(kept=fleet.timeline.ends, in_logarithms=True), beliefs)
+        after = {part.program.interface: solution.log_kept[0] for part, solution in solved if part.program.interface}
+        return marginals_of(fleet, solved), after
+
+    def first_passage(self, beliefs: Beliefs, event: Any, horizon: int | None, given_survival: bool) -> RemainingLife:
+        group = group_of(beliefs, {node.name for node in event.references})
+        passage = Passage(self._parts[group], event, self.context.resources.memory)
+        return passage.remaining_life(beliefs[group][None], horizon, given_survival, EXACT)
+
+    def encode(self, beliefs: Beliefs) -> list[dict[str, Any]]:
+        return [encode_states(part.program.states, beliefs[group]) for group, part in self._parts.items()]
+
+    def decode(self, stored: list[dict[str, Any]]) -> Beliefs:
+        by_names = {frozenset(belief["codes"]): belief for belief in stored}
+        return {
+            group: decode_states(self.context.structure, part.program.states, by_names[frozenset(group)])[0]
+            for group, part in self._parts.items()
+        }
 
 
 class CompiledChain:

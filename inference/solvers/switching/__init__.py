@@ -1,22 +1,21 @@
 """The switching Kalman filter and smoother: one normal distribution for each discrete state."""
 
-from collections.abc import Collection, Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from inference.compiler.scopes import Scope
 from inference.results.accuracy import EXACT, SIMULATED, Accuracy
-from inference.results.marginals import Marginals, Reads
+from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
 from inference.results.statistics import Expectation
-from inference.results.targets import Moments
 from inference.solvers.base import Cost, Drawn, Problem, Query, Solver
 from inference.solvers.markov.passage import Passage
 from inference.solvers.switching.crossing import DEFAULT_HORIZON, Passages
 from inference.solvers.switching.drift import draw_path
 from inference.solvers.switching.expectation import SwitchingSmoothing
-from inference.solvers.switching.filter import SwitchingFilter, observed_steps
+from inference.solvers.switching.filter import ALGORITHM, SwitchingFilter, marginals_from, observed_steps, worst_method
+from inference.solvers.switching.resuming import SwitchingStream
 from inference.solvers.switching.system import switching_parts
 from inference.weights import mixtures_of
 
@@ -25,7 +24,7 @@ _UNBLENDED = Accuracy.approximate("the components of mixtures are decoded, not s
 
 
 class Switching(Solver):
-    name, forced_by = "switching linear", "compiled"
+    name, forced_by = ALGORITHM, "compiled"
     caveat = "It is approximate (moment matching) if different normals meet in one state, which shows only as it goes."
 
     def objection(self, problem: Problem) -> str | None:
@@ -43,12 +42,12 @@ class Switching(Solver):
         return Cost(_WORK_PER_STATE * problem.size * width**3, 8 * problem.fleet.timeline.size)
 
     def filter(self, problem: Problem, positions: np.ndarray | None = None) -> Marginals:
-        return _marginals(problem, _filters(problem), smooth=problem.query is Query.SMOOTH)
+        return marginals_from(problem.fleet, _filters(problem), smooth=problem.query is Query.SMOOTH)
 
     smooth = filter
 
     def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.ndarray], float, Accuracy]:
-        marginals = _marginals(problem, _filters(problem, keeps_best=True), smooth=True)
+        marginals = marginals_from(problem.fleet, _filters(problem, keeps_best=True), smooth=True)
         codes = {scope: marginals.reads[scope][1].argmax(axis=1) for scope in problem.scopes}
         is_unblended = marginals.method == EXACT and mixtures_of(self.context.structure, problem.fleet, targets)
         return codes, float(marginals.log_likelihoods.sum()), _UNBLENDED if is_unblended else marginals.method
@@ -67,7 +66,7 @@ class Switching(Solver):
             reads = switching.paths.groups[paths.ravel(), len(switching.program.evidence) :]
             groups |= dict(zip(switching.program.request.reads, reads.T, strict=True))
             values |= {name: slices.reshape(paths.size, -1)[:, switching.slice_rows(name)] for name in switching.places}
-        return groups, values, _worst_method(parts)
+        return groups, values, worst_method(parts)
 
     def first_passage(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
@@ -76,7 +75,7 @@ class Switching(Solver):
         beliefs = [np.concatenate([track.logs[1:] for _, track in part.tracks()])[positions] for part in parts]
         place = next(place for place, part in enumerate(parts) if part.switching.program.request.carried)
         passage = Passage(parts[place].switching.program.fill({}), problem.event, self.context.resources.memory)
-        return passage.remaining_life(beliefs[place], horizon, given_survival, _worst_method(parts))
+        return passage.remaining_life(beliefs[place], horizon, given_survival, worst_method(parts))
 
     def crossing(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
@@ -85,6 +84,9 @@ class Switching(Solver):
         part = next(part for part in parts if problem.event.name in part.switching.places)
         passages = Passages(part, problem.event, self.samples, given_survival, self.seed)
         return passages.remaining_life(positions, DEFAULT_HORIZON if horizon is None else horizon)
+
+    def stream(self, problem: Problem, carried: Sequence[tuple[str, ...]]) -> SwitchingStream:
+        return SwitchingStream(problem, tuple(carried), self.samples, self.seed)
 
     def e_step(self, problem: Problem) -> Expectation:
         return SwitchingSmoothing(self.context, problem.fleet, keeps_best=problem.query is Query.VITERBI_E_STEP)
@@ -98,22 +100,3 @@ def _filters(
     """One for each independent part."""
     parts = switching_parts(problem.context, problem.fleet, problem.scopes, carried)
     return [SwitchingFilter(*part, problem.fleet, problem.context.resources.memory, keeps_best) for part in parts]
-
-
-def _worst_method(parts: Iterable[SwitchingFilter]) -> Accuracy:
-    return next((solver.method for solver in parts if solver.method != EXACT), EXACT)
-
-
-def _marginals(problem: Problem, parts: Sequence[SwitchingFilter], smooth: bool) -> Marginals:
-    reads: Reads = {}
-    moments: dict[str, Moments] = {}
-    for solver in parts:
-        sums, program = solver.sums(smooth, with_moments=True), solver.switching.program
-        probabilities = [sums.reads[:, low:high] for low, high in pairwise(program.read_columns)]
-        reads |= zip(program.request.reads, zip(program.reads, probabilities, strict=True), strict=True)
-        for name in solver.switching.places:
-            rows = solver.switching.slice_rows(name) + 1
-            scatter = sums.moments[:, rows][:, :, rows]
-            moments[name] = Moments(sums.moments[:, rows, 0], scatter / sums.moments[:, :1, :1])
-    log_likelihoods = sum((solver.log_likelihoods for solver in parts), np.zeros(len(problem.fleet.timeline.lengths)))
-    return Marginals(problem.fleet, reads, log_likelihoods, _worst_method(parts), Switching.name, moments=moments)

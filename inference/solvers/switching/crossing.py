@@ -69,18 +69,27 @@ class Passages:
         self._starts_merged = False
 
     def remaining_life(self, positions: np.ndarray, horizon: int) -> RemainingLife:
-        work = f"a distribution over {horizon:,} steps for each unit"
-        require_memory(32 * len(positions) * horizon, self.solver.memory, work, "give a shorter horizon")
-        counts = np.zeros((len(positions), horizon + 2))
-        event = (self._variable, self.crossing.sign, self.crossing.level)
+        counts = self._no_counts(len(positions), horizon)
         for span, track in self.solver.tracks():
             for row in np.flatnonzero((span.start <= positions) & (positions < span.stop)):
-                starts = self._starts(track, int(positions[row] - span.start))
-                given = self.system, np.exp(self.system.logs), *starts, event, horizon, self.random
-                steps = interruptibly(self.samples * horizon, draw_passages, *given)
-                counts[row] = np.bincount(steps, minlength=horizon + 2)
+                counts[row] = self._counts(self._starts(track, int(positions[row] - span.start)), horizon)
         method = (MERGED if self._starts_merged else self.solver.method).then_simulated()
         return replace(RemainingLife.from_samples(counts), method=method)
+
+    def from_belief(self, logs: np.ndarray, normals: np.ndarray, horizon: int) -> RemainingLife:
+        counts = self._no_counts(1, horizon)
+        counts[0] = self._counts(self._draw(logs, normals, self.given_survival), horizon)
+        return RemainingLife.from_samples(counts)
+
+    def _no_counts(self, beliefs: int, horizon: int) -> np.ndarray:
+        work = f"a distribution over {horizon:,} steps for each unit"
+        require_memory(32 * beliefs * horizon, self.solver.memory, work, "give a shorter horizon")
+        return np.zeros((beliefs, horizon + 2))
+
+    def _counts(self, starts: Positions, horizon: int) -> np.ndarray:
+        event = (self._variable, self.crossing.sign, self.crossing.level)
+        given = self.system, np.exp(self.system.logs), *starts, event, horizon, self.random
+        return np.bincount(interruptibly(self.samples * horizon, draw_passages, *given), minlength=horizon + 2)
 
     def _starts(self, track: Track, step: int) -> Positions:
         """From the filtered distribution at a step."""

@@ -1,6 +1,7 @@
 """Runs a switching linear system over a fleet, one unit at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,10 +12,13 @@ from inference.emissions.gaussian.normals import singular
 from inference.evidence.fleet import Fleet
 from inference.kernels.threads import interruptibly
 from inference.results.accuracy import EXACT, Accuracy
+from inference.results.marginals import Marginals, Reads
+from inference.results.targets import Moments
 from inference.solvers.switching.kalman import Expected, Track, run_backward, run_forward
 from inference.solvers.switching.system import Layout
 from inference.weights import Weighted
 
+ALGORITHM = "switching linear"
 MERGED = Accuracy.approximate("moment matching")
 PRUNED = Accuracy.approximate("best path into each state")
 
@@ -25,7 +29,7 @@ def observed_steps(track: Track) -> np.ndarray:
 
 
 class SwitchingFilter:
-    """`log_likelihoods` and `method` hold for the units that have been run."""
+    """`log_likelihoods`, `method` and `is_merged` hold for the units run so far; `latest` is the last belief."""
 
     def __init__(self, switching: Layout, filled: Filled, fleet: Fleet, memory: int, keeps_best: bool) -> None:
         self.switching, self.system, self.timeline = switching, switching.fill(filled), fleet.timeline
@@ -46,6 +50,19 @@ class SwitchingFilter:
         work = f"following {states:,} normal distributions over {steps:,} steps"
         needed = 8 * steps * states * (switching.size + 2) ** 2
         require_memory(needed, memory, work, "use fewer discrete states, or a stream")
+        self._start: tuple[np.ndarray, np.ndarray] | None = None
+        self.is_merged = False
+
+    def resume(self, logs: np.ndarray, normals: np.ndarray, is_merged: bool, is_approximate: bool) -> None:
+        """Go on from a belief. The paths of a later step then serve for the first position too."""
+        first, end = self.system.starts[0], self.system.starts[-1]
+        twice = np.tile(np.arange(first, end), 2)
+        by_path = ("source", "target", "logs", "regime", "weighs", "reads")
+        paths = {name: getattr(self.system, name)[twice] for name in by_path}
+        self.system = self.system._replace(starts=self.system.starts + end - 2 * first, **paths)
+        self._start = logs, normals
+        self.is_merged = is_merged
+        self.method = MERGED if is_approximate else EXACT
 
     def tracks(self) -> Iterator[tuple[slice, Track]]:
         """Filter each unit, and give its positions with its beliefs."""
@@ -58,9 +75,13 @@ class SwitchingFilter:
                 raise singular(next(names))
             if not np.isfinite(track.scales).all():
                 raise self._impossible(track, first)
-            if track.merged[: observed_steps(track).max(initial=0)].any():
+            observed = observed_steps(track)
+            follows_a_merge = self._start is not None and self.is_merged and len(observed)
+            if follows_a_merge or track.merged[: observed.max(initial=0)].any():
                 self.method = PRUNED if self.keeps_best else MERGED
             self.log_likelihoods[unit] += track.scales.sum()
+            self.is_merged |= bool(track.merged.any())
+            self.latest = track.logs[-1].copy(), track.normals[-1].copy()
             yield span, track
 
     def _work(self, track: Track) -> int:
@@ -70,6 +91,8 @@ class SwitchingFilter:
         steps, (states, *normal) = span.stop - span.start, self.scratch.normals.shape[1:]
         logs, normals = np.full((steps + 1, states), -np.inf), np.zeros((steps + 1, states, *normal))
         logs[0, 0] = 0.0
+        if self._start is not None:
+            logs[0], normals[0] = self._start
         weights, best = self.weighted.dense(span), np.zeros((steps, states), dtype=np.int64)
         scales, merged = np.zeros(steps), np.zeros(steps, dtype=bool)
         return Track(self.values[span], weights, self.power, self.keeps_best, scales, logs, normals, best, merged)
@@ -100,3 +123,22 @@ class SwitchingFilter:
             own = sums._replace(reads=sums.reads[span], moments=sums.moments[span])
             interruptibly(self._work(track), run_backward, self.system, track, smooth, self.scratch, own)
         return sums
+
+
+def worst_method(parts: Iterable[SwitchingFilter]) -> Accuracy:
+    return next((solver.method for solver in parts if solver.method != EXACT), EXACT)
+
+
+def marginals_from(fleet: Fleet, parts: Sequence[SwitchingFilter], smooth: bool) -> Marginals:
+    reads: Reads = {}
+    moments: dict[str, Moments] = {}
+    for solver in parts:
+        sums, program = solver.sums(smooth, with_moments=True), solver.switching.program
+        probabilities = [sums.reads[:, low:high] for low, high in pairwise(program.read_columns)]
+        reads |= zip(program.request.reads, zip(program.reads, probabilities, strict=True), strict=True)
+        for name in solver.switching.places:
+            rows = solver.switching.slice_rows(name) + 1
+            scatter = sums.moments[:, rows][:, :, rows]
+            moments[name] = Moments(sums.moments[:, rows, 0], scatter / sums.moments[:, :1, :1])
+    log_likelihoods = sum((solver.log_likelihoods for solver in parts), np.zeros(len(fleet.timeline.lengths)))
+    return Marginals(fleet, reads, log_likelihoods, worst_method(parts), ALGORITHM, moments=moments)

@@ -44,6 +44,7 @@ class Layout:
         self.places = {one.name: at for at, one in enumerate(program.request.reads) if isinstance(one, Density)}
         remembered = {node.name for name in self.places for node in structure.inputs(name) if node.lag} | set(kept)
         before = [Node(name, 1) for name in self.places if name in remembered]
+        self.remembered = (*program.interface, *(node.name for node in before))
         nodes = [*before, *map(Node, self.places)]
         bounds = np.cumsum([0, *(structure.width(node.name) for node in nodes)])
         self.rows = {node: np.arange(bounds[at], bounds[at + 1]) for at, node in enumerate(nodes)}
