@@ -38,3 +38,6 @@ class StudentT:
                     f"StudentT: {name} must be {'finite' if name == 'mean' else 'positive'}, not {value!r}"
                 )
             object.__setattr__(self, name, float(value))
+
+    def __str__(self) -> str:
+        return f"StudentT(mean={self.mean:.4g}, scale={self.scale:.4g}, df={self.df:.4g})"

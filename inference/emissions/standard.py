@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbn_engine import Gamma, Geometric, Gompertz, LogNormal, Normal, Poisson, StudentT, Weibull
+from dbn_engine import Gamma, Geometric, Gompertz, LogNormal, ModelError, Normal, Poisson, StudentT, Weibull
 from dbn_engine.internal import Distribution, is_frozen
 
 _LEAST_MEAN = 1e-12
@@ -92,6 +92,11 @@ class Standard(Distribution):
 
     def maximise(self, statistics: Any) -> Standard:
         """A declared row may lie beyond a floor, and is then kept for as long as it is the better."""
+        if isinstance(self.given, Weibull | Gamma) and not statistics.values.all():
+            raise ModelError(
+                f"{self.given} cannot be learned from a value of exactly 0, which has no upper bound on its density; "
+                "record it as half the sensor's resolution, or give the zeros a state of their own"
+            )
         found = _M_STEPS[type(self.given)](statistics, self.floors, self.given)
         return replace(self, given=max(found, self.given, key=lambda one: _score(one, statistics)))
 

@@ -30,6 +30,8 @@ def with_weights(fleet: Fleet, weights: Any, evidence: Any, keys: tuple[str | No
         column = column_of(frame, weights, "the evidence")
         weights = column.to_numpy() if has_cases else _by_unit(column, frame_keys(frame, *keys)[0])
     weights = pd.Series(weights) if isinstance(weights, Mapping) else weights
+    if np.size(weights) != len(units):
+        raise EvidenceError(f"weights= needs one number for each of the {len(units):,} units, not {np.size(weights):,}")
     numbers = as_numbers(aligned(units=pd.Series(0, units), weights=weights)["weights"])
     if not (numbers >= 0).all() or not numbers.any():
         raise EvidenceError("weights must be numbers of 0 or more, with none missing and not all 0")

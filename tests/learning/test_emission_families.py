@@ -153,5 +153,7 @@ def test_mistakes():
             chain([row, row])
     with pytest.raises(ModelError, match="mean must be positive for a sojourn time"):
         DBN().discrete("left", range(1, 9)).define(Sojourn([], Normal(-1, 2)))
+    with pytest.raises(ModelError, match="cannot be learned from a value of exactly 0"):
+        fit(alone(Gamma(1, 1)), {"x": [0, 1, 2]})
     with pytest.raises(ModelError, match="scale must be positive"):
         StudentT(0, 0)

@@ -71,7 +71,7 @@ def test_each_case_of_a_static_network_has_its_own():
 @pytest.mark.parametrize(
     ("weights", "message"),
     [
-        ([1, 2], "one value for each row"),
+        ([1, 2], "one number for each of the 11 units"),
         ([-1] + [1] * 10, "0 or more"),
         ([None] + [1] * 10, "none missing"),
         ([0] * 11, "not all 0"),
