@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,9 +24,10 @@ from virmalab.backtest.trial import Judge
 from virmalab.backtest.truth import read_truth
 from virmalab.models.kinds import KINDS
 from virmalab.models.sensors import Recipe
+from virmalab.records.advice import advised
 from virmalab.records.cells import texts
 from virmalab.records.output import csv_text
-from virmalab.records.sources import Source, name_of, naming_file
+from virmalab.records.sources import Source, Sources, name_of, naming_file
 from virmalab.reports.outlooks import MOST_UNITS
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ class Backtest:
 
     @staticmethod
     def run(
-        data: Source,
+        data: Sources,
         models: Sequence[str] | str = "hmm",
         *,
         test: Source | None = None,
@@ -76,7 +77,7 @@ class Backtest:
 
         Parameters
         ----------
-        data : path or DataFrame
+        data : path, DataFrame or list of them
             The records of sensors, as `Model.fit` takes them.
         models : str or list of str, default "hmm"
             Kinds of model of sensors, each perhaps with a rule, as in "hmm:decoded". The baseline "age" is added.
@@ -119,9 +120,12 @@ class Backtest:
             raise DBNError("a margin goes with a rule on a threshold, such as hmm-ao:passage")
         recipe = Recipe.of(list(rules), options)
         points = whole_number("points", points)
-        layout, records = recipe.layout.settled(data)
+        layout, records = recipe.read(data)
         with naming_file(data):
-            trials = list(folds_of(layout, records, folds)) if test is None else [(records, layout.read(test))]
+            if test is None:
+                trials = list(folds_of(layout, records, folds))
+            else:
+                trials = [(records, advised(lambda **advice: replace(layout, **advice).read(test), ["repeats"]))]
         _warn_of_shared_rows(*trials[0])
         lives = None if truth is None else read_truth(truth, layout.unit, pd.Index(trials[0][1][layout.unit].unique()))
         judge = Judge(recipe, layout, lives, points, MOST_UNITS // len(trials), cap, margin)

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from virmalab.cli import options as shared
+from virmalab.cli.advice import advising
 from virmalab.cli.options import SENSOR_KINDS, given, with_options
 from virmalab.cli.refusals import check_output
 
@@ -17,17 +18,18 @@ def _check_output(output: str, *inputs: str) -> None:
 
 
 @click.command()
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @click.option("--model", default="gdm", metavar="KIND", help=f"For grades: gdm, gdm-cstd. For sensors: {SENSOR_KINDS}.")
 @with_options(shared.RECORDS, shared.GRADES, shared.SENSORS, shared.SHAPE)
 @shared.SCHEDULER
 @click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
-def fit(data: str, output: str, **options: Any) -> None:
-    """Fit a model to the records in DATA."""
+def fit(data: tuple[str, ...], output: str, **options: Any) -> None:
+    """Fit a model to the records in DATA, which is one table or several."""
     from virmalab.models.model import Model
 
-    _check_output(output, data, options["confusion"] or data)
-    model = Model.fit(data, **given(options))
+    _check_output(output, *data, *filter(None, [options["confusion"]]))
+    with advising():
+        model = Model.fit(data, **given(options))
     model.save(output)
     click.echo(f"{model.summary}\n\nWrote {output}")
 
@@ -54,28 +56,32 @@ def lifetime(data: str, output: str, **options: Any) -> None:
 
 @click.command()
 @click.argument("model")
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
 @click.option("--rule", metavar="NAME", help="A paper's own rule in place of the posterior distribution.")
 @shared.MARGIN
+@click.option("--unit", metavar="COL", help="The column that names the unit, or several; by default as in the fit.")
+@shared.TIME_FROM
+@shared.REPEATS
 @shared.DATE_ORDER
 @shared.SCHEDULER
 @click.option("--at", default="last", type=click.Choice(["last", "every"]), help="Which of a unit's records.")
 @click.option(
     "-o", "--output", default=["rul.csv"], multiple=True, metavar="FILE", help="A .csv, .xml or .html; repeatable."
 )
-def predict(model: str, data: str, output: tuple[str, ...], **options: Any) -> None:
+def predict(model: str, data: tuple[str, ...], output: tuple[str, ...], **options: Any) -> None:
     """Give the remaining life of each unit in DATA."""
     from virmalab.models.model import Model
 
     for path in output:
-        _check_output(path, model, data)
-    lives = Model.load(model).save_predictions(data, *output, **given(options))
+        _check_output(path, model, *data)
+    with advising():
+        lives = Model.load(model).save_predictions(data, *output, **given(options))
     click.echo(f"Wrote the remaining life of {lives['unit'].nunique():,} units to {', '.join(output)}")
 
 
 @click.command()
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @click.option("--model", "models", default="hmm", metavar="KIND[:RULE],...", help=f"Any of {SENSOR_KINDS}.")
 @click.option("--test", metavar="FILE", help="Predict the units of this file, in place of cross-validation.")
 @click.option("--truth", metavar="FILE", help="The test units' true remaining lives at their last records.")
@@ -86,15 +92,16 @@ def predict(model: str, data: str, output: tuple[str, ...], **options: Any) -> N
 @with_options(shared.RECORDS, shared.SENSORS, shared.SHAPE)
 @shared.SCHEDULER
 @click.option("-o", "--output", default="backtest", metavar="DIR", help="The folder for the tables and pictures.")
-def backtest(data: str, output: str, **options: Any) -> None:
+def backtest(data: tuple[str, ...], output: str, **options: Any) -> None:
     """Judge models of the sensors in DATA on units that they were not fitted to, beside one that knows only the age."""
     from dbn_engine.internal import make_folder
     from virmalab.backtest.run import Backtest
 
     make_folder(output)
     for name in ("metrics.csv", "predictions.csv"):
-        _check_output(str(Path(output, name)), data, options["test"] or data, options["truth"] or data)
-    result = Backtest.run(data, **given(options))
+        _check_output(str(Path(output, name)), *data, *filter(None, [options["test"], options["truth"]]))
+    with advising():
+        result = Backtest.run(data, **given(options))
     result.save(output)
     click.echo(result.metrics.T.to_string(float_format="{:,.5g}".format))
     click.echo(f"\nWrote the metrics, the predictions and their pictures to {output}")

@@ -14,9 +14,21 @@ DATE_ORDER = option(
 TIME_UNIT = option(
     "--time-unit", metavar="WORD", help="What the times count, such as year or km; by default what the header says."
 )
+TIME_FROM = option(
+    "--time-from",
+    type=Choice(["column", "header", "filename"]),
+    help="Where the times are: in a column, in the header (wide: a column a year), or in the files' names.",
+)
+REPEATS = option(
+    "--repeats",
+    type=Choice(["mean", "median", "min", "max", "worst", "best", "first", "last"]),
+    help="What counts where a unit has several observations at one time.",
+)
 RECORDS = [
-    option("--unit", default="unit", metavar="COL", help="The column that names the unit."),
+    option("--unit", default="unit", metavar="COL", help="The column that names the unit, or several: A,B."),
     option("--time", default="time", metavar="COL", help="The column of times: numbers or dates."),
+    TIME_FROM,
+    REPEATS,
     TIME_UNIT,
     DATE_ORDER,
     option("--columns", metavar="A,B", help="The column of grades (grade), or those of the sensors (all others)."),
@@ -24,6 +36,7 @@ RECORDS = [
     option("--step", metavar="X", help="A number, or 6h, '1 month'...; by default the records' regular gap, or finer."),
 ]
 GRADES = [
+    option("--bands", metavar="X,Y", help="Cut an index into grades here, best first. A band holds its lower end."),
     option("--failed", metavar="A,B", help="The grades that mean failure; by default the worst."),
     option("--repair", metavar="COL", help="A column with 1 at the first grade after each repair."),
     option("--confusion", metavar="FILE|learn", help="The inspector's errors. A better grade is then a misreading."),

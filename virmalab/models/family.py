@@ -11,7 +11,7 @@ from virmalab.records.cells import texts
 from virmalab.records.dates import parse_step
 from virmalab.records.grade_format import GradeFormat
 from virmalab.records.sensor_format import SensorFormat
-from virmalab.records.sources import Source
+from virmalab.records.sources import Sources
 
 EM_OPTIONS = frozenset(
     {"restarts", "seed", "max_iterations", "tolerance", "accelerate", "progress", "memory", "threads"}
@@ -36,11 +36,11 @@ class ModelFamily(ABC):
     kinds: ClassVar[Collection[str]]
 
     @abstractmethod
-    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> StoredModel: ...
+    def fit(self, data: Sources, kind: str, scheduler: str | None, **options: Any) -> StoredModel: ...
 
     @abstractmethod
     def forecasts(
-        self, model: Any, layout: Any, data: Source, at: str, scheduler: str | None, **options: Any
+        self, model: Any, layout: Any, data: Sources, at: str, scheduler: str | None, **options: Any
     ) -> Iterator[Forecast]:
         """Block by block."""
 
@@ -57,7 +57,14 @@ def take_options(options: dict[str, Any], names: Iterable[str], lists: Collectio
     """Removes those of a layout from a user's options, and gives them parsed."""
     taken = {name: options.pop(name) for name in names if name in options}
     taken |= {name: texts(taken[name]) for name in lists if name in taken}
+    if "unit" in taken:
+        taken["unit"] = unit_key(taken["unit"])
     return taken | {"step": parse_step(taken.get("step"))}
+
+
+def unit_key(unit: Any) -> Any:
+    """A list of columns as the command line gives it."""
+    return ",".join(map(str, unit)) if isinstance(unit, list | tuple) else unit
 
 
 def check_options(given: Iterable[str], known: Collection[str], model: str) -> None:

@@ -1,6 +1,6 @@
 """What a fit found, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,12 @@ _SET_ASIDE = {
     "rows alone in a life": "that are the only grade of their life, and so show no sojourn time",
 }
 _UNKNOWN_UNIT = "Give --time-unit, so that a study can convert this step to its own."
+_BANDS = "The grades are bands of an index, each holding its lower end."
 _FEW_SOJOURNS, _MUCH_UNSEEN = 10, 0.05
 
 
-def summarise(fit: GDMFit, layout: GradeFormat) -> str:
+def summarise(fit: GDMFit, layout: GradeFormat, account: Sequence[str] = ()) -> str:
+    """`account` says how the records were made from the user's tables."""
     parts = [
         [
             f"Graphical duration model of {layout.grade!r}: grades {', '.join(layout.states)} from best to worst, "
@@ -28,7 +30,7 @@ def summarise(fit: GDMFit, layout: GradeFormat) -> str:
             f"Times are in {layout.time_words}; a step is {layout.step:g}.",
             *[_UNKNOWN_UNIT] * (layout.time_unit is None and layout.step != 1),
         ],
-        _records(fit),
+        [*account, *[_BANDS] * bool(layout.bands), *_records(fit)],
         _modes(fit),
         _sojourn_times(fit),
         _inspector(fit),

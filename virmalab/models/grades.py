@@ -18,15 +18,18 @@ from virmalab.models.family import EM_OPTIONS, ModelFamily, StoredModel, check_o
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.grade_summary import summarise
 from virmalab.models.lifetimes import at_workable_step, is_lifetime_model
+from virmalab.records.advice import advised
+from virmalab.records.bands import parse_cuts
 from virmalab.records.cells import texts
 from virmalab.records.grade_format import GradeFormat, read_confusion
-from virmalab.records.sources import Source, name_of, naming_file
-from virmalab.records.text_table import TextTable
+from virmalab.records.record_layout import ARRANGEMENT
+from virmalab.records.sources import Sources, name_of, naming_file
+from virmalab.records.table import Table
 from virmalab.records.unused import note_unused
 
 _OWNERS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
 _USUAL_LAYOUT = GradeFormat("unit", "time", "grade", None, (), (), (), None)
-_LAYOUT_OPTIONS = ("unit", "time", "repair", "step", "time_unit", "date_order")
+_LAYOUT_OPTIONS = ("unit", "time", "repair", "step", "time_unit", "date_order", "time_from", "repeats", "bands")
 _LISTS = ("columns", "states", "failed", "missing")
 _OPTIONS = {"sojourn", "first_seen"}
 _MODE_OPTIONS = {"modes", "criterion", "switching"}
@@ -38,32 +41,34 @@ _STORED_OF_MODES = ("weights", "switching", "form", "running_weights")
 class Grades(ModelFamily):
     kinds = _OWNERS
 
-    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> StoredModel:
-        keys = take_options(options, _LAYOUT_OPTIONS + _LISTS, _LISTS)
+    def fit(self, data: Sources, kind: str, scheduler: str | None, **options: Any) -> StoredModel:
+        given = {name: options.pop(name) for name in _LAYOUT_OPTIONS + _LISTS if name in options}
         confusion = options.pop("confusion", None)
         if kind == "gdm" and (extra := _MODE_OPTIONS.intersection(options)):
             raise DBNError(f"{min(extra)} goes with the model gdm-cstd")
         check_options(options, _OPTIONS | _MODE_OPTIONS | EM_OPTIONS, kind)
-        if len(names := keys.pop("columns", ()) or ("grade",)) != 1:
-            raise DBNError(f"{kind} reads one column of grades, not {len(names)}")
-        layout = replace(_USUAL_LAYOUT, grade=names[0], **keys)
-        table = layout.open(data)
-        layout = layout.completed(table)
+        layout, table, records = advised(lambda **advice: _read(data, given | advice))
         matrix = confusion if confusion is None or name_of(confusion) == "learn" else read_confusion(confusion, layout)
         assumed = {} if layout.repair else {"repair": "only a better grade is taken for a repair"}
         notes = note_unused(table, layout.columns, assumed)
         with naming_file(data):
-            inspections = layout.inspections(layout.read(table))
+            inspections = layout.inspections(records)
             result = run_one(partial(_OWNERS[kind].fit, inspections, confusion=matrix, **options), scheduler)
         layout = replace(layout, step=result.model.step, usual_step=result.model.usual_step)
-        return StoredModel(result.model, layout, summary="\n".join([summarise(result, layout), *notes]), kind=kind)
+        summary = "\n".join([summarise(result, layout, table.account), *notes])
+        return StoredModel(result.model, layout, summary=summary, kind=kind)
 
     def forecasts(
-        self, model: DurationModel, layout: GradeFormat, data: Source, at: str, scheduler: str | None, **options: Any
+        self, model: DurationModel, layout: GradeFormat, data: Sources, at: str, scheduler: str | None, **options: Any
     ) -> Iterator[Forecast]:
         if options:
             raise DBNError(f"{min(options)} goes with a model of sensors")
-        records = layout.read(_opened(model, layout, data))
+
+        def read(**advice: Any) -> pd.DataFrame:
+            own = replace(layout, **advice)
+            return own.read(_opened(model, own, data))
+
+        records = advised(read, ARRANGEMENT)
         if records["grade"].isna().all():
             warnings.warn(f"{name_of(data)}: the column {layout.grade!r} holds no grade", stacklevel=2)
         model, layout = at_workable_step(model, layout)
@@ -86,6 +91,7 @@ class Grades(ModelFamily):
 
     def restore(self, document: dict[str, Any]) -> tuple[DurationModel, GradeFormat, bool]:
         keys, stored = document["layout"], document["model"]
+        keys = keys | {"bands": parse_cuts(keys.get("bands", ()))}
         layout = GradeFormat(**keys | {name: texts(keys[name]) for name in ("states", "failed", "missing")})
         values = {name: stored[name] for name in _STORED}
         values |= {"step": layout.step or 1, "time_unit": layout.time_unit, "usual_step": layout.usual_step}
@@ -98,11 +104,24 @@ class Grades(ModelFamily):
         return model, layout, layout.labels == tuple(model.states)
 
 
+def _read(data: Sources, options: dict[str, Any]) -> tuple[GradeFormat, Table, pd.DataFrame]:
+    """The layout with all that the table tells of it, that table, and its records."""
+    keys = take_options(options, _LAYOUT_OPTIONS + _LISTS, _LISTS)
+    if len(names := keys.pop("columns", ()) or ("grade",)) != 1:
+        raise DBNError(f"a duration model reads one column of grades, not {len(names)}")
+    bands = keys.pop("bands", None)
+    layout = replace(_USUAL_LAYOUT, grade=names[0], bands=() if bands is None else parse_cuts(bands), **keys)
+    table = layout.open(data)
+    layout = layout.completed(table)
+    with naming_file(data):
+        return layout, table, layout.read(table)
+
+
 def _arrays(model: DurationModel, names: Sequence[str]) -> dict[str, Any]:
     return {name: np.asarray(getattr(model, name)) for name in names}
 
 
-def _opened(model: DurationModel, layout: GradeFormat, data: Source) -> TextTable:
+def _opened(model: DurationModel, layout: GradeFormat, data: Sources) -> Table:
     """The table that a lifetime distribution was fitted to is not one that it can predict from."""
     try:
         return layout.open(data)

@@ -12,14 +12,15 @@ from dbn_engine import DBNError
 from dbn_engine.internal import FilePath, check_choice, open_document, suggest, write_document
 from networks import MultiModeGDM
 from virmalab.models.codec import encode_object
-from virmalab.models.family import ModelFamily, StoredModel
+from virmalab.models.family import ModelFamily, StoredModel, unit_key
 from virmalab.models.grades import Grades
 from virmalab.models.lifetimes import fit_lifetime_model
 from virmalab.models.outputs import write_forecasts
 from virmalab.models.sensors import Sensors
 from virmalab.records.grade_format import GradeFormat
+from virmalab.records.record_layout import ARRANGEMENT
 from virmalab.records.sensor_format import SensorFormat
-from virmalab.records.sources import Source
+from virmalab.records.sources import Source, Sources
 
 VERSION = 2
 _BY_LAYOUT: dict[type, ModelFamily] = {GradeFormat: Grades(), SensorFormat: Sensors()}
@@ -59,13 +60,14 @@ class Model(StoredModel):
             object.__setattr__(self, "kind", "gdm-cstd" if isinstance(self.degradation, MultiModeGDM) else "gdm")
 
     @staticmethod
-    def fit(data: Source, model: str = "gdm", *, scheduler: str | None = None, **options: Any) -> Model:
+    def fit(data: Sources, model: str = "gdm", *, scheduler: str | None = None, **options: Any) -> Model:
         """Fit a model to records of grades or of sensors, as `virmalab fit` does.
 
         Parameters
         ----------
-        data : path or DataFrame
-            A row for each record, with its unit and time. A file is CSV, TSV or xlsx.
+        data : path, DataFrame or list of them
+            A row for each record, with its unit and time, unless `time_from` says otherwise. A file is CSV, TSV, xlsx
+            or Parquet. Several tables are read as one.
         model : str, default "gdm"
             For grades "gdm" or "gdm-cstd". For sensors "hmm", "mog-hmm", "mog-bank", "hmm-ao", "hsmm", "mb-hmm",
             "mb-hsmm", "jmls", "incubation", "gamma", "path" or "age".
@@ -74,9 +76,10 @@ class Model(StoredModel):
         **options
             The flags of `virmalab fit`, with underscores. One that does not suit the model is refused.
 
-            - For any table: `unit`, `time`, `columns`, `missing`, `step`, `time_unit`, `date_order`.
-            - For grades: `states`, `failed`, `repair`, `confusion`, `sojourn`, `first_seen`; and for "gdm-cstd"
-              `modes`, `criterion`, `switching`.
+            - For any table: `unit`, `time`, `columns`, `missing`, `step`, `time_unit`, `date_order`,
+              `time_from`, `repeats`.
+            - For grades: `states`, `failed`, `bands`, `repair`, `confusion`, `sojourn`, `first_seen`; and for
+              "gdm-cstd" `modes`, `criterion`, `switching`.
             - For a table of sensors: `format`, `event`, `threshold`, `regimes`, `known_mode`, `load`, `labels`,
               `health_index`, `baseline`.
             - For a model of sensors, where it has them: `states`, `modes`, `components`, `criterion`, `sojourn`,
@@ -154,7 +157,7 @@ class Model(StoredModel):
 
     def predict(
         self,
-        data: Source,
+        data: Sources,
         *,
         at: str = "last",
         cap: float | None = None,
@@ -167,7 +170,7 @@ class Model(StoredModel):
 
         Parameters
         ----------
-        data : path or DataFrame
+        data : path, DataFrame or list of them
             The records, with the columns that the model was fitted to.
         at : {"last", "every"}, default "last"
             Predict at each unit's last record, or at every record from those up to it.
@@ -181,6 +184,7 @@ class Model(StoredModel):
             The address of a Dask cluster, among whose workers the units are shared.
         **options
             For a model of sensors, those of its `remaining_life` and of the rule, such as `horizon` and `margin`.
+            For records that are laid out otherwise than those of the fit, `unit`, `time_from` and `repeats`.
 
         Returns
         -------
@@ -203,7 +207,7 @@ class Model(StoredModel):
 
     def save_predictions(
         self,
-        data: Source,
+        data: Sources,
         *paths: FilePath,
         at: str = "last",
         cap: float | None = None,
@@ -216,7 +220,7 @@ class Model(StoredModel):
 
         Parameters
         ----------
-        data : path or DataFrame
+        data : path, DataFrame or list of them
             The records, with the columns that the model was fitted to.
         *paths : path
             Each gets a report if its name ends in .html, the exchange file if in .xml, and otherwise the table as CSV.
@@ -232,6 +236,7 @@ class Model(StoredModel):
             The address of a Dask cluster, among whose workers the units are shared.
         **options
             For a model of sensors, those of its `remaining_life` and of the rule, such as `horizon` and `margin`.
+            For records that are laid out otherwise than those of the fit, `unit`, `time_from` and `repeats`.
 
         Returns
         -------
@@ -252,6 +257,8 @@ class Model(StoredModel):
         """
         check_choice("at", at, ("last", "every"))
         layout = replace(self.layout, date_order=date_order or self.layout.date_order)
+        arrangement = {name: unit_key(options.pop(name)) for name in ARRANGEMENT if name in options}
+        layout = replace(layout, **arrangement)
         if rule is not None:
             options["rule"] = rule
         forecasts = _BY_LAYOUT[type(layout)].forecasts(self.degradation, layout, data, at, scheduler, **options)

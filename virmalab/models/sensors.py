@@ -23,10 +23,13 @@ from virmalab.models.codec import decode_object
 from virmalab.models.family import ModelFamily, StoredModel, check_options, take_options
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.kinds import KINDS
+from virmalab.records.advice import advised
+from virmalab.records.cells import texts
 from virmalab.records.maxima import HIDDEN_STATES
 from virmalab.records.preparation import Preparation
+from virmalab.records.record_layout import ARRANGEMENT
 from virmalab.records.sensor_format import SensorFormat
-from virmalab.records.sources import Source, name_of, naming_file
+from virmalab.records.sources import Sources, name_of, naming_file
 
 _OF_THE_MACHINE = ("progress", "memory", "threads")
 ROWS_AT_ONCE = 500
@@ -59,6 +62,14 @@ class Recipe:
         if layout.is_raw and recipe._asks_to_prepare(layout):
             raise DBNError("with a threshold or with labels the sensors are used as they are, and cannot be prepared")
         return recipe
+
+    def read(self, data: Sources) -> tuple[SensorFormat, pd.DataFrame]:
+        """The layout with all that training records tell of it, and those records."""
+
+        def settled(columns: Sequence[str] | str = self.layout.columns, **advice: Any) -> Any:
+            return replace(self.layout, columns=texts(columns), **advice).settled(data)
+
+        return advised(settled)
 
     def _asks_to_prepare(self, layout: SensorFormat) -> bool:
         return bool(self.health_index or self.baseline or layout.regimes)
@@ -139,17 +150,17 @@ def _summary(
 class Sensors(ModelFamily):
     kinds = KINDS
 
-    def fit(self, data: Source, kind: str, scheduler: str | None, **options: Any) -> StoredModel:
+    def fit(self, data: Sources, kind: str, scheduler: str | None, **options: Any) -> StoredModel:
         recipe = Recipe.of([kind], options)
-        layout, records = recipe.layout.settled(data)
+        layout, records = recipe.read(data)
         with naming_file(data):
             model, layout, summary = run_one(partial(recipe.fit, kind, layout, records), scheduler)
         return StoredModel(model, layout, summary=summary, kind=kind, options=recipe.choices)
 
     def forecasts(
-        self, model: SensorModel, layout: SensorFormat, data: Source, at: str, scheduler: str | None, **options: Any
+        self, model: SensorModel, layout: SensorFormat, data: Sources, at: str, scheduler: str | None, **options: Any
     ) -> Iterator[Forecast]:
-        records = layout.read(data)
+        records = advised(lambda **advice: replace(layout, **advice).read(data), ARRANGEMENT)
         if empty := [name for name in layout.columns if records[name].isna().all()]:
             warnings.warn(f"{name_of(data)}: the column {empty[0]!r} is empty", stacklevel=2)
         observations = records.set_index([layout.unit, layout.time])[list(layout.columns)]

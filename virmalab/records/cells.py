@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from math import isinf
 
@@ -41,6 +41,12 @@ def texts(values: Iterable[object] | str) -> tuple[str, ...]:
     """The items of a list, or of a text with commas."""
     items = values.split(",") if isinstance(values, str) else values
     return tuple(text for item in items if (text := str(item).strip()))
+
+
+def some_of(names: Sequence[str], most: int = 3) -> str:
+    """The first few, for a message."""
+    shown = ", ".join(repr(name[:60]) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
 def parse_name(text: str) -> str:

@@ -48,6 +48,12 @@ def is_compact_date(text: str) -> bool:
     return bool(_COMPACT.fullmatch(text)) and not np.isnan(_day(text, "ymd"))
 
 
+def is_date(text: str) -> bool:
+    """In any order of day, month and year."""
+    day = text[: hour.start()] if (hour := _HOUR.search(text)) else text
+    return looks_like_a_date(text) and not all(np.isnan(_day(day, order)) for order in ORDERS)
+
+
 def check_order(order: str | None) -> None:
     if order is not None:
         check_choice("date_order", order, ORDERS)

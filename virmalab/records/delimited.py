@@ -21,6 +21,8 @@ LINES_ABOVE_HEADER = 50
 _FOOTER_LINES = 20
 _BLOCK_BYTES = 2**21
 _SPACE_AFTER_QUOTE = re.compile(r'"[ \xa0]+(?=[,;\t|]|$)')
+_ENDS_IN_QUOTES = re.compile(rb'(?:^|[,;\t|])"(?:[^"]|"")*+\Z')
+_WELL_QUOTED = re.compile(rb'(?:[^"]++|(?<![^,;\t|])"(?:[^"]|"")*+"(?![^,;\t|\n]))*+')
 _TOTAL = re.compile(r"((grand |sub-?)?totals?( général)?|totaux|sum|summe|gesamt|average|mean|moyenne|count) ?:?")
 _REMARK = re.compile(r"[#*(].*|.*(: |\w \w+ \w).*|(page|end) .*")
 
@@ -74,12 +76,25 @@ def cells_of(line: bytes, delimiter: str) -> list[str]:
     return trimmed(next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), []))
 
 
+def _whole_rows(lines: Sequence[bytes]) -> Iterator[tuple[int, bytes]]:
+    """Each row with the number of its last line. A title that was wrapped in its cell spans several."""
+    end = 0
+    while (start := end) < len(lines):
+        end += 1
+        if _ENDS_IN_QUOTES.search(lines[start]):
+            ends = (last for last in range(end + 1, len(lines) + 1) if not b"".join(lines[start:last]).count(b'"') % 2)
+            last = next(ends, end)
+            end = last if _WELL_QUOTED.fullmatch(b"".join(lines[start:last])) else end
+        yield end, b" ".join(line.rstrip(b"\n") for line in lines[start:end])
+
+
 def find_header(data: bytes, names: Sequence[str], delimiters: str = DELIMITERS) -> Header:
     """The widest of the first lines that have the most of these names. Excel's `sep=` line names the delimiter."""
     if declared := re.match(rb'"?sep=([^\w\s"\x80-\xff]|\t)"?[,;\t ]*\n', data, re.IGNORECASE):
         delimiters = declared[1].decode() + delimiters
     headers, wanted = [], {plain(name): name for name in names}
-    for number, line in enumerate(islice(io.BytesIO(data[: 2 * maxima.LINE_BYTES]), LINES_ABOVE_HEADER), 1):
+    lines = list(islice(io.BytesIO(data[: 2 * maxima.LINE_BYTES]), LINES_ABOVE_HEADER))
+    for number, line in _whole_rows(lines):
         for delimiter in delimiters:
             cells = cells_of(line, delimiter)
             titles = set(map(plain, set(cells)))

@@ -15,19 +15,27 @@ from dbn_engine import DBNError, FileError
 from dbn_engine.internal import FilePath, is_distribution
 from networks import Inspections
 from virmalab.records import maxima
+from virmalab.records.advice import LayoutError, as_flags
+from virmalab.records.bands import as_option, band_names, band_of, example_cuts, note_placeholder, placeholder_in
 from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, tidy
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import DELIMITERS, split_rows, trimmed
 from virmalab.records.record_layout import RecordKeys, RecordLayout, read_timing
-from virmalab.records.sources import Source, open_source
-from virmalab.records.text_table import TextTable, open_table
+from virmalab.records.sources import Source, Sources, open_source
+from virmalab.records.table import Table
 
 FAILED = "failed"
+_REPEATS = {"worst": "max", "best": "min", "first": "first", "last": "last"}
+"""As aggregations of the states' places, best first."""
+_REPEATS_OF_AN_INDEX = ("mean", "median", "min", "max")
 
 
 @dataclass(frozen=True)
 class GradeFormat(RecordLayout):
-    """How to read a file of records. `states` are the working grades, best first; all of `failed` are one state."""
+    """How to read a file of records. `states` are the working grades, best first; all of `failed` are one state.
+
+    With `bands`, the column holds an index, and the grades are the bands between these cuts.
+    """
 
     unit: str
     time: str
@@ -41,20 +49,40 @@ class GradeFormat(RecordLayout):
     date_order: str | None = None
     time_unit: str | None = None
     usual_step: float | None = None
+    time_from: str = "column"
+    repeats: str | None = None
+    bands: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         grades = [*self.states, *self.failed, *self.missing]
         check_order(self.date_order)
+        self._check_arrangement([*_REPEATS, *(_REPEATS_OF_AN_INDEX if self.bands else ())])
         if len(grades) > maxima.GRADES:
             raise DBNError(f"there are {len(grades):,} grades, and the limit is {maxima.GRADES}; are they readings?")
         keys = list(map(meaning, grades))
         if twice := [grade for grade, key in zip(grades, keys, strict=True) if keys.count(key) > 1]:
             raise DBNError(f"the grade {twice[0]!r} is listed twice among the states, the failed and the missing")
         self._check_distinct(self.columns)
+        if self.bands:
+            self._check_bands()
+
+    def _check_bands(self) -> None:
+        names = band_names(self.bands)
+        given = list(map(plain, [*self.states, *self.failed]))
+        if not set(given) <= set(names) or (self.states and not _are_in_order(given, len(self.states), names)):
+            raise DBNError(f"the states and the failed grades must be the bands, in order: {', '.join(names[::-1])}")
 
     @property
     def columns(self) -> list[str]:
         return [self.unit, self.time, self.grade, *filter(None, [self.repair])]
+
+    @property
+    def named_columns(self) -> list[str]:
+        return self.columns
+
+    @property
+    def usual_repeats(self) -> str:
+        return "mean" if self.bands else "worst"
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -75,17 +103,17 @@ class GradeFormat(RecordLayout):
             )
         return self._states[meaning(text)]
 
-    def completed(self, table: TextTable) -> GradeFormat:
+    def completed(self, table: Table) -> GradeFormat:
         """With no states given, numbers are ordered the way they mostly move. With no failure, it is the worst."""
         dated = replace(self, dates=table.has_dates(self.time))
-        states = self.states or dated._ordered_grades(table)
+        states = self.states or (dated._ordered_bands(table) if self.bands else dated._ordered_grades(table))
         working, failed = (states, self.failed) if self.failed else (states[:-1], states[-1:])
         if not working:
             raise DBNError("there must be at least one working grade and one failed grade")
-        timing = read_timing(table, self.time, self.step, self.time_unit, dates=dated.dates)
+        timing = read_timing(table, self.time, self.step, self._given_time_unit(table), dates=dated.dates)
         return replace(dated, states=working, failed=failed, **timing)
 
-    def _ordered_grades(self, table: TextTable) -> tuple[str, ...]:
+    def _ordered_grades(self, table: Table) -> tuple[str, ...]:
         apart = {"", *map(meaning, self.failed), *map(meaning, self.missing)}
 
         def number(text: str) -> float:
@@ -93,30 +121,103 @@ class GradeFormat(RecordLayout):
                 raise ValueError("is not a number, so give the grades in order with --states, or it with --missing")
             return np.nan if key in apart else parse_number(text)
 
-        keys = RecordKeys(self, table)
-        records = pd.DataFrame({"unit": keys.owners.codes, "grade": table.column(self.grade, number)})
-        records = records.iloc[keys.order].dropna()
-        drift = np.sign(records.groupby("unit")["grade"].diff()).sum()
-        if not drift and records["grade"].nunique() > 1:
+        values = table.column(self.grade, number).to_numpy(dtype=float)
+        grades = np.unique(values[~np.isnan(values)]).tolist()
+        drift = self._drift(table, values)
+        if len(grades) > maxima.GRADES:
+            raise self._advice_on_bands(table, values, len(grades), drift)
+        if not drift and len(grades) > 1:
             raise FileError(f"{table.path}: the grades do not show which way is worse; give them with --states")
-        return tuple(f"{grade:.15g}" for grade in sorted(set(records["grade"]), reverse=bool(drift < 0)))
+        return tuple(f"{grade:.15g}" for grade in sorted(grades, reverse=drift < 0))
 
-    def read(self, table: TextTable) -> pd.DataFrame:
+    def _drift(self, table: Table, values: np.ndarray) -> float:
+        """How many more of a unit's successive values rise than fall."""
+        keys = RecordKeys(self, table)
+        records = pd.DataFrame({"unit": keys.owners.codes, "value": values}).iloc[keys.order].dropna()
+        return float(np.sign(records.groupby("unit")["value"].diff()).sum())
+
+    def _advice_on_bands(self, table: Table, values: np.ndarray, count: int, drift: float) -> LayoutError:
+        mark = placeholder_in(values)
+        cuts = example_cuts(values if mark is None else values[values != mark])
+        options = {"bands": as_option(sorted(cuts, reverse=drift < 0))}
+        remedy = f"To use an index as grades, cut it into bands of your choice, such as {as_flags(options)}"
+        if mark is not None:
+            options["missing"] = ",".join([*self.missing, f"{mark:g}"])
+            remedy += f"; if {mark:g} means no observation, add --missing {options['missing']}"
+        problem = f"{table.path}: there are {count:,} grades, and the limit is {maxima.GRADES}"
+        return LayoutError(problem, f"{remedy}. For a model of its values, see --model", options)
+
+    def _index(self, table: Table) -> np.ndarray:
+        return table.numbers([self.grade], {"", *map(plain, self.missing)})[0]
+
+    def _ordered_bands(self, table: Table) -> tuple[str, ...]:
+        """The cuts are given best first, and the records must not say otherwise. A lone cut leaves it to them."""
+        drift = self._drift(table, band_of(self._index(table), self.bands))
+        direction = self.bands[-1] - self.bands[0] or drift
+        if not direction:
+            raise FileError(f"{table.path}: the index does not show which way is worse; give the bands with --states")
+        names = band_names(self.bands)[:: 1 if direction > 0 else -1]
+        if direction * drift < 0:
+            options = {"bands": as_option(self.bands[::-1])}
+            raise LayoutError(
+                f"{table.path}: the cuts make {names[0]!r} the best band, but {self.grade} mostly moves towards it",
+                f"Give them best first, as {as_flags(options)}; or if they are, list the bands with --states",
+                options,
+            )
+        return tuple(name for name in names if name not in map(plain, self.failed))
+
+    def read(self, table: Table) -> pd.DataFrame:
         """A row a record: unit, time, grade and repair. Dates become days."""
         self._check_time_unit(table)
-        keys, grades = RecordKeys(self, table), table.column(self.grade, self.label)
+        keys = RecordKeys(self, table)
+        index = self._index(table) if self.bands else None
+        if index is not None:
+            note_placeholder(table, self.grade, index)
+        grades = table.column(self.grade, self.label) if index is None else self._banded(index)
         repairs = False if self.repair is None else table.column(self.repair, parse_yes_no)
         records = pd.DataFrame({"unit": keys.units, "time": keys.times, "grade": grades, "repair": repairs}, copy=False)
-        keys.repeats(records[["grade", "repair"]], "another grade", ["repair"], gaps_clash=False)
+        if self.repeats is not None:
+            return self._merged(keys, records, index)
+        keys.repeated(records[["grade", "repair"]], "another grade", ["repair"], gaps_clash=False)
         return records
+
+    def _banded(self, index: np.ndarray) -> pd.Series:
+        return _labelled(band_of(index, self.bands), list(map(self.label, band_names(self.bands))))
+
+    def _merged(self, keys: RecordKeys, records: pd.DataFrame, index: np.ndarray | None) -> pd.DataFrame:
+        """A record that is marked as after a repair stays apart from those before it."""
+        is_by_index = self.repeats not in _REPEATS
+        places = {label: place for place, label in enumerate(self.labels)}
+        values = records[["repair"]].assign(value=index if is_by_index else records["grade"].map(places).astype(float))
+        rule = str(self.repeats)
+        merged = keys.merged(values, {"value": _REPEATS.get(rule, rule)}, ["repair"])["value"]
+        # Rounded, or the mean of 69.9 and 70.1 could fall just under a cut at 70.
+        grades = self._banded(_rounded(merged)) if is_by_index else _labelled(merged.to_numpy(), self.labels)
+        return records.loc[merged.index].reset_index(drop=True).assign(grade=grades)
 
     def inspections(self, records: pd.DataFrame) -> Inspections:
         if self.step is None and self.dates:  # The default step knows the calendar.
             records = records.assign(time=np.rint(records["time"].to_numpy() * 86_400_000).astype("M8[ms]"))
         return Inspections(records, self.labels, repair="repair", step=self.step, time_unit=self.time_unit)
 
-    def open(self, source: Source) -> TextTable:
-        return open_table(source, self.columns)
+    def open(self, source: Sources) -> Table:
+        return self._reshaped(source, [self.grade, *filter(None, [self.repair])])
+
+
+def _are_in_order(given: list[str], working: int, names: list[str]) -> bool:
+    """The `working` bands come first, best first, and the failed ones in any order."""
+    return sorted(given) == sorted(names) and given[:working] in (names[:working], names[::-1][:working])
+
+
+def _labelled(places: np.ndarray, labels: Sequence[str | None]) -> pd.Series:
+    """A place of NaN gets no label."""
+    return pd.Series(pd.Series([*labels, None]).array.take(np.nan_to_num(places, nan=len(labels)).astype(int)))
+
+
+def _rounded(values: pd.Series) -> np.ndarray:
+    """To 13 significant digits."""
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    return np.array([float(f"{value:.13g}") for value in distinct])[codes]
 
 
 def read_confusion(source: Source, layout: GradeFormat) -> np.ndarray:

@@ -16,19 +16,23 @@ from dbn_engine import DBNError, FileError
 from dbn_engine.internal import check_choice
 from networks import Histories, Threshold
 from networks.internal import calendar_step, usual_step
-from virmalab.records.cells import meaning, parse_yes_no, plain
+from virmalab.records.advice import LayoutError
+from virmalab.records.cells import meaning, parse_yes_no, plain, texts
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import Header
 from virmalab.records.maxima import LINE_BYTES, LINES, check_size
 from virmalab.records.preparation import Preparation
-from virmalab.records.record_layout import RecordKeys, RecordLayout, read_timing
-from virmalab.records.sources import Source, Text, open_source
-from virmalab.records.text_table import TextTable, open_table
+from virmalab.records.record_layout import AGREE, RecordKeys, RecordLayout, read_timing
+from virmalab.records.sources import Sources, Text, listed, open_source
+from virmalab.records.table import Table
+from virmalab.records.text_table import TextTable
 from virmalab.records.unused import note_unused
 
 FORMATS = ("table", "cmapss")
 CMAPSS_SETTINGS = tuple(f"setting{number}" for number in range(1, 4))
 CMAPSS_SENSORS = tuple(f"sensor{number}" for number in range(1, 22))
+_PICKS = ("first", "last")
+_REPEATS = ("mean", "median", "min", "max", *_PICKS)
 _GAPS = ("", "na", "n/a", "nan", "null", "#n/a")
 
 
@@ -53,16 +57,21 @@ class SensorFormat(RecordLayout):
     average: bool = True
     preparation: Preparation | None = None
     time_unit: str | None = None
+    time_from: str = "column"
+    repeats: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, FORMATS)
         check_order(self.date_order)
+        self._check_arrangement(_PICKS if self.labels else _REPEATS)
+        if self.format == "cmapss" and self.time_from != "column":
+            raise DBNError("the format cmapss has its times in a column")
         if not isinstance(self.threshold, Threshold | Real | None) or not isinstance(self.missing, list | tuple):
             raise DBNError("a threshold is a number, and the missing marks are a list")
         prepared = [] if self.preparation is None else list(self.preparation.sensors)
         if prepared != [one for one in self.columns if one in prepared]:
             raise DBNError("the preparation is for other sensors")
-        self._check_distinct(self._named)
+        self._check_distinct(self.named_columns)
 
     def _implied_time_unit(self) -> str | None:
         return "cycle" if self.format == "cmapss" else super()._implied_time_unit()
@@ -77,7 +86,11 @@ class SensorFormat(RecordLayout):
         return [name for name in (self.event, self.known_mode) if name is not None]
 
     @property
-    def _named(self) -> list[str]:
+    def usual_repeats(self) -> str:
+        return "last" if self.labels else "mean"
+
+    @property
+    def named_columns(self) -> list[str]:
         return [*self._needed, *self._optional]
 
     @property
@@ -85,14 +98,17 @@ class SensorFormat(RecordLayout):
         """Whether the sensors are used as they are, since a threshold or labels refer to them."""
         return self.threshold is not None or bool(self.labels)
 
-    def settled(self, source: Source) -> tuple[SensorFormat, pd.DataFrame]:
+    def settled(self, source: Sources) -> tuple[SensorFormat, pd.DataFrame]:
         """The layout with all that training records tell of it, and those records."""
-        table = self._open(source, self._named)
+        if self.time_from == "header" and not self.columns:
+            problem = "the times are in the header, so the sensors need names"
+            raise LayoutError(problem, "Say what the cells hold, as with --columns reading", {"columns": "reading"})
+        table = self._open(source, self._optional)
         layout = self
         if self.format == "cmapss":
             layout = replace(self, columns=self.columns or CMAPSS_SENSORS, regimes=self.regimes or CMAPSS_SETTINGS)
         elif not self.columns:
-            taken = {"", *map(plain, self._named)}
+            taken = {"", *map(plain, [*self.named_columns, *texts(self.unit)])}
             places = [table.place(name) for name in table.header if plain(name) not in taken]
             layout = replace(self, columns=tuple(table.header[place] for place in places))
         if not layout.columns or (len(layout.columns) > 1 and self.labels):
@@ -100,35 +116,50 @@ class SensorFormat(RecordLayout):
         if not self.columns and len(layout.columns) > 1 and self.threshold is not None:
             raise FileError(f"{table.path}: a threshold is for the first of --columns, so name them")
         dates = table.has_dates(self.time)
-        given = self.time_unit or ("cycle" if self.format == "cmapss" else None)
+        given = self._given_time_unit(table) or ("cycle" if self.format == "cmapss" else None)
         layout = replace(layout, dates=dates, **read_timing(table, self.time, self.step, given, dates=dates))
         if self.event is None and self.threshold is None:
-            note_unused(table, self._named, {"event": "every history is taken to end in failure"})
+            note_unused(table, self.named_columns, {"event": "every history is taken to end in failure"})
         records = layout._records(table)
         if layout.dates and layout.step is None:
             gap = usual_step(pd.factorize(records[self.unit])[0], records[self.time].to_numpy())
             layout = replace(layout, step=calendar_step(gap))
         return layout, records
 
-    def read(self, source: Source) -> pd.DataFrame:
+    def read(self, source: Sources) -> pd.DataFrame:
         """A row a record, in order of time within each unit. Dates become days."""
-        return self._records(self._open(source, self._needed))
+        return self._records(self._open(source, []))
 
-    def _open(self, source: Source, names: list[str]) -> TextTable:
-        return open_table(source, names) if self.format == "table" else _read_cmapss(source, self.unit, self.time)
+    def _open(self, source: Sources, also_needed: list[str]) -> Table:
+        if self.format == "cmapss":
+            return _read_cmapss(source, self.unit, self.time)
+        others = [*self.regimes, *filter(None, [self.load]), *also_needed]
+        return self._reshaped(source, self.columns, others=others, optional=self._optional, blanks=self._gaps)
 
-    def _records(self, table: TextTable) -> pd.DataFrame:
+    def _records(self, table: Table) -> pd.DataFrame:
         self._check_time_unit(table)
         keys = RecordKeys(self, table)
         values = self._values(table)
-        repeats = keys.repeats(pd.DataFrame(values, copy=False), "other readings", gaps_clash=True)
+        if self.repeats is not None:
+            return self._merged(keys, pd.DataFrame(values, copy=False))
+        repeats = keys.repeated(pd.DataFrame(values, copy=False), "other readings", gaps_clash=True)
         rows = keys.order[~np.isin(keys.order, repeats)]
         for column in values.values():  # In place, since a fleet's observations are large.
             column[: len(rows)] = column[rows]
         ordered = {name: column[: len(rows)] for name, column in values.items()}
         return pd.DataFrame({self.unit: keys.units.array[rows], self.time: keys.times[rows], **ordered}, copy=False)
 
-    def _values(self, table: TextTable) -> dict[str, Any]:
+    def _merged(self, keys: RecordKeys, values: pd.DataFrame) -> pd.DataFrame:
+        """A failure counts on any of the rows. Observations made under different conditions are not pooled."""
+        rules = dict.fromkeys(values, self.repeats if self.repeats in _PICKS else AGREE)
+        rules |= dict.fromkeys(self.columns, str(self.repeats))
+        rules |= {name: "max" for name in values if name == self.event}
+        merged = keys.merged(values, rules)
+        rows = keys.order[np.isin(keys.order, merged.index)]
+        ordered = {name: merged[name].loc[rows].to_numpy() for name in values}
+        return pd.DataFrame({self.unit: keys.units.array[rows], self.time: keys.times[rows], **ordered})
+
+    def _values(self, table: Table) -> dict[str, Any]:
         numeric = [*self.regimes, *(() if self.labels else self.columns)]
         parsers: dict[str, Any] = dict.fromkeys(self.columns if self.labels else (), self._label)
         parsers |= dict.fromkeys(filter(None, [self.load]), _category)
@@ -172,10 +203,13 @@ def _category(text: str) -> str | None:
     return str(meaning(text)) or None
 
 
-def _read_cmapss(source: Source, unit: str, time: str) -> TextTable:
+def _read_cmapss(source: Sources, unit: str, time: str) -> TextTable:
     """NASA's turbofan files: no header, and 26 numbers a line."""
     header = [unit, time, *CMAPSS_SETTINGS, *CMAPSS_SENSORS]
-    path, data, is_typed = open_source(source)
+    first, *more = listed(source)
+    if more:
+        raise DBNError("each C-MAPSS file numbers its units from 1, so give one at a time")
+    path, data, is_typed = open_source(first)
     check_size(path, data.count(b"\n"), LINES, "lines")
     tabbed = io.BytesIO()
     for number, line in enumerate(io.BytesIO(data), 1):

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,11 +15,11 @@ import pandas as pd
 
 from dbn_engine import FileError
 from dbn_engine.internal import suggest
-from virmalab.records.cells import MINUS, UNCALCULATED, decimal_marks, meaning, parse_name, parse_number, plain, tidy
-from virmalab.records.dates import DateError, is_compact_date, looks_like_a_date, parse_dates
+from virmalab.records.cells import MINUS, decimal_marks, meaning, parse_number, tidy
 from virmalab.records.delimited import DELIMITERS, Body, Header, RowBlock, find_header
 from virmalab.records.headers import completed, spaced_header, spaces_as_tabs, unit_in
 from virmalab.records.sources import Source, Text, open_source
+from virmalab.records.table import Cell, Coded, Table
 
 _SAMPLED_CELLS = 5000
 
@@ -31,19 +30,28 @@ def open_table(source: Source, names: Sequence[str]) -> TextTable:
 
 
 def table_in(text: Text, names: Sequence[str]) -> TextTable:
-    header = find_header(text.data, names, "," if text.is_typed else DELIMITERS)
-    if header.absent and not text.is_typed and (spaced := spaced_header(text.data, names)):
-        text = text._replace(data=spaces_as_tabs(text.path, text.data, spaced))
-        header = spaced._replace(delimiter="\t")
+    header, text = header_in(text, names)
     if header.absent and re.search(rb"\S", text.data):
-        hint = suggest(header.absent[0], [tidy(title[:60]) for title in header.cells])
-        raise FileError(f"{text.path}: there is no column {header.absent[0]!r}; {hint}")
+        raise no_column(text.path, header)
     return TextTable.under(header, text)
 
 
+def header_in(text: Text, names: Sequence[str]) -> tuple[Header, Text]:
+    """The line that has the most of these names, and the text with tabs if spaces set its cells apart."""
+    header = find_header(text.data, names, "," if text.is_typed else DELIMITERS)
+    if header.absent and not text.is_typed and (spaced := spaced_header(text.data, names)):
+        return spaced._replace(delimiter="\t"), text._replace(data=spaces_as_tabs(text.path, text.data, spaced))
+    return header, text
+
+
+def no_column(path: str, header: Header) -> FileError:
+    hint = suggest(header.absent[0], [tidy(title[:60]) for title in header.cells])
+    return FileError(f"{path}: there is no column {header.absent[0]!r}; {hint}")
+
+
 @dataclass(frozen=True)
-class TextTable:
-    """The rows stay text until a column is asked for."""
+class TextTable(Table):
+    """The rows of one file, as they lie in it."""
 
     path: str
     header: list[str]
@@ -51,7 +59,7 @@ class TextTable:
     delimiter: str
     is_typed: bool = False
     units: Sequence[str] = ()
-    _coded: dict[int, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
+    _coded: dict[int, Coded] = field(default_factory=dict, init=False)
 
     @staticmethod
     def under(header: Header, text: Text) -> TextTable:
@@ -68,14 +76,11 @@ class TextTable:
     def lines(self) -> np.ndarray:
         return np.concatenate([block.lines for block in self.blocks])
 
-    @cached_property
-    def _keys(self) -> list[str]:
-        return list(map(plain, self.header))
+    def __len__(self) -> int:
+        return sum(len(block.lines) for block in self.blocks)
 
-    def place(self, name: str) -> int:
-        if (count := self._keys.count(plain(name))) != 1:
-            raise FileError(f"{self.path}: the header has the column {name!r} {count} times")
-        return self._keys.index(plain(name))
+    def cell(self, name: str, row: int) -> Cell:
+        return Cell(self.path, self.lines[row], name)
 
     def unit_of(self, name: str) -> str | None:
         """What a row of units under the header says of a column, without brackets; None if it says nothing."""
@@ -97,80 +102,36 @@ class TextTable:
         """The points that we wrote for typed numbers tell nothing about those that a user typed as text."""
         return decimal_marks(cell for cell in cells if "," in cell or not self.is_typed)
 
-    def coded(self, name: str) -> tuple[np.ndarray, list[str]]:
-        """Each row's place among the column's texts, and those in order of appearance."""
-        if (place := self.place(name)) not in self._coded:
-            known: dict[str, int] = {}
-            parts = []
-            for block in self.blocks:
-                cells = self._read(block.data, usecols=[place], dtype=object, na_filter=False)[place]
-                codes, own = pd.factorize(cells.to_numpy())
-                parts.append(np.array([known.setdefault(text, len(known)) for text in own], np.int32)[codes])
-            self._coded[place] = np.concatenate(parts), list(map(tidy, known))
-        return self._coded[place]
+    def coded(self, name: str) -> Coded:
+        self.load([name])
+        return self._coded[self.place(name)]
 
-    def _line_of(self, name: str, code: int) -> int:
-        return self.lines[np.argmax(self.coded(name)[0] == code)]
+    def load(self, names: Iterable[str]) -> None:
+        """Code these columns in one pass over the text."""
+        places = sorted(set(map(self.place, names)) - set(self._coded))
+        known: dict[int, dict[str, int]] = {place: {} for place in places}
+        parts: dict[int, list[np.ndarray]] = {place: [] for place in places}
+        for block in self.blocks if places else ():
+            cells = self._read(block.data, usecols=places, dtype=object, na_filter=False)
+            for place, texts in known.items():
+                codes, own = pd.factorize(cells[place].to_numpy())
+                parts[place].append(np.array([texts.setdefault(text, len(texts)) for text in own], np.int32)[codes])
+        for place, texts in known.items():
+            self._coded[place] = np.concatenate(parts[place]), list(map(tidy, texts))
 
-    def _refusal(self, name: str, code: int, cause: object) -> FileError:
-        text = self.coded(name)[1][code]
-        problem = f"{text[:60]!r} {cause}" if text else "is empty"
-        if text == UNCALCULATED:
-            problem = "is a formula with no stored value; open the workbook in a spreadsheet, recalculate and save it"
-        return FileError(f"{self.path}, line {self._line_of(name, code)}: {name} {problem}")
+    def _first_text(self, name: str) -> str:
+        return tidy(self._sample[self.place(name)][0])
 
-    def _parsed(self, name: str, parse: Callable[[str], Any]) -> list[Any]:
-        values: list[Any] = []
-        try:
-            for text in self.coded(name)[1]:
-                if text == UNCALCULATED:
-                    raise ValueError
-                values.append(parse(text))
-        except ValueError as error:
-            raise self._refusal(name, len(values), error) from None
-        return values
-
-    def column(self, name: str, parse: Callable[[str], Any]) -> pd.Series:
-        """A column's values. `parse` sees each distinct text once, and says what is wrong by a ValueError."""
-        return pd.Series(pd.Series(self._parsed(name, parse)).array.take(self.coded(name)[0]))
-
-    def names(self, name: str) -> pd.Categorical:
-        """Names that differ only in letter case are one, in its commonest spelling."""
-        codes = self.coded(name)[0]
-        spellings = pd.DataFrame({"text": self._parsed(name, parse_name), "rows": np.bincount(codes)})
-        owners = pd.factorize(spellings["text"].str.casefold())[0]
-        rows = spellings.groupby("text")["rows"].transform("sum")
-        usual = pd.Index(spellings["text"][rows.groupby(owners).idxmax()].array)
-        if len(odd := np.flatnonzero(usual[owners] != spellings["text"])):
-            warnings.warn(
-                f"{self.path}, line {self._line_of(name, odd[0])}: {name} {spellings['text'][odd[0]]!r} is taken for "
-                f"{usual[owners[odd[0]]]!r}, since letter case does not count",
-                stacklevel=2,
-            )
-        return pd.Categorical.from_codes(owners[codes], usual)
-
-    def has_dates(self, name: str) -> bool:
-        first = tidy(self._sample[self.place(name)][0])
-        return looks_like_a_date(first) or (is_compact_date(first) and all(map(is_compact_date, self.coded(name)[1])))
-
-    def times(self, name: str, has_dates: bool, order: str | None = None) -> np.ndarray:
-        """Numbers, or dates as days since 1970. They are integers if all are whole."""
-        if not has_dates:
-            (times,) = self.numbers([name])
-            return times if (times % 1).any() or np.abs(times).max() >= 2**53 else times.astype(np.int64)
-        try:
-            return parse_dates((replace(self, blocks=[block]).coded(name) for block in self.blocks), order)
-        except DateError as error:
-            other = "" if error.other is None else f" on line {self.lines[error.other]}"
-            raise self._refusal(name, self.coded(name)[0][error.place], f"{error}{other}") from None
+    def _coded_in_blocks(self, name: str) -> Iterable[Coded]:
+        return (replace(self, blocks=[block]).coded(name) for block in self.blocks)
 
     def numbers(self, names: Sequence[str], gaps: Collection[str] = ()) -> np.ndarray:
-        """A row for each of the columns, with NaN for the marks in `gaps`."""
         ends = np.cumsum([len(block.lines) for block in self.blocks])
         values = np.empty((len(names), ends[-1]))
         for block, end in zip(self.blocks, ends, strict=True) if names else ():
             if (own := self._bare_numbers(block, names, gaps)) is None:
                 part = replace(self, blocks=[block])
+                part.load(names)
                 own = [part._spelled_numbers(name, gaps, self._marks) for name in names]
             values[:, end - len(block.lines) : end] = own
         return values
