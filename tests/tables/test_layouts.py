@@ -123,6 +123,11 @@ def test_other_columns_survive(long):
     assert (records["traffic"] == records["time"] - 2000).all()
 
 
+def test_numbered_columns_beside_the_years_are_no_times(file):
+    records = grades(file("unit,X1,hours 2019,2019,2020\na,5,700,9,8\n"), time_from="header")
+    assert records["time"].tolist() == [2019, 2020]
+
+
 def test_several_sensors_and_the_padding_of_a_short_history(file):
     text = "unit,heat_1,heat_2,heat_3,vib_3,vib_1,broke\na,1,2,3,30,10,1\nb,4,5,NA,-99,40,1\n"
     records = sensors(file(text), time_from="header", columns=["heat", "vib"], event="broke", missing=["-99"])
@@ -137,7 +142,7 @@ def test_several_sensors_and_the_padding_of_a_short_history(file):
 
 def test_events_with_a_column_for_each_time_count_in_a_prediction(file):
     layout = SensorFormat(time_from="header", columns=["heat"], event="broke")
-    assert layout.read(file("unit,heat 1,heat 2,broke 1,broke 2\na,5,6,0,1\n"))["broke"].tolist() == [False, True]
+    assert layout.read(file("unit,heat 1,heat 2,broke 1,broke 2\na,5,,0,1\n"))["broke"].tolist() == [False, True]
 
 
 @pytest.mark.parametrize(
@@ -271,7 +276,7 @@ def test_a_refusal_gives_a_command_that_reads_the_table(long, virmalab, make, gi
 
 def test_numbered_sensors_are_not_taken_for_times(file):
     with pytest.raises(FileError, match="no column 'time'") as caught:
-        Model.fit(file("unit,cycle,s1,s2,s3\na,1,2,3,4\n", "run 2020.csv"), "hmm")
+        Model.fit(file("unit,cycle,s1,s2,x1,x2\na,1,2,3,4,5\n", "run 2020.csv"), "hmm")
     assert "--time-from" not in str(caught.value)
 
 
@@ -286,7 +291,8 @@ HEADER = {"time_from": "header"}
             HEADER,
             "line 3: unit 'a' has another grade for the same time, 2020, on line 2",
         ),
-        ("unit,2019,X2019\na,9,8", HEADER, "the columns '2019' and 'X2019' are for the same time"),
+        ("unit,1,2019,2020\na,1,9,8", HEADER, "the title '1' is among years"),
+        ("unit,2019,2019.0\na,9,8", HEADER, "the columns '2019' and '2019.0' are for the same time"),
         ("unit,2010-11,2011-12\na,9,8", HEADER, "'2010-11' could be a month or span two years"),
         ("unit,12 h,2 days\na,9,8", HEADER, "count time in different units"),
         ("unit,2019,Jan 2020\na,9,8", HEADER, "in the title 'Jan 2020', the time 'Jan 2020' is not a number"),

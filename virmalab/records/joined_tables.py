@@ -103,7 +103,9 @@ class ExtendedTable(Table):
         return super().has_dates(name) if self._is_own(name) else self._table.has_dates(name)
 
     def times(self, name: str, has_dates: bool, order: str | None = None) -> np.ndarray:
-        return (super() if self._is_own(name) else self._table).times(name, has_dates, order)
+        if self._is_own(name):
+            return super().times(name, has_dates, order)
+        return self._table.times(name, has_dates, order)
 
 
 def with_time(table: Table, name: str, time: str) -> Table:

@@ -35,7 +35,7 @@ def read_parquet(path: str, data: bytes, limit: int) -> pd.DataFrame:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data), read_dictionary=names)
         batches = []
         size = 0
-        for batch in file.iter_batches(_CELLS_AT_ONCE // len(names), columns=names):
+        for batch in file.iter_batches(max(1, _CELLS_AT_ONCE // len(names)), columns=names):
             size += sum(map(_unpacked_size, batch.columns))
             check_size(path, size, limit, "bytes when unpacked")
             batches.append(batch)

@@ -54,7 +54,9 @@ def _words(title: str) -> str:
 
 def _is_series(stem: str, titles: Sequence[TimedTitle], observed: Sequence[str]) -> bool:
     """sensor1 and sensor2 are no times."""
-    return len(titles) > 1 and (stem in ["", *map(plain, observed)] or are_years([one.time for one in titles]))
+    are_bare = not stem and all(one.unit or one.title == one.time for one in titles)
+    is_named = bool(stem) and stem in map(plain, observed)
+    return len(titles) > 1 and (are_bare or is_named or are_years([one.time for one in titles]))
 
 
 def further_key(table: Table, taken: Collection[str], owners: np.ndarray, times: np.ndarray) -> str | None:

@@ -85,7 +85,7 @@ class Reshaping:
     def _times_in_names(sources: Sequence[Source]) -> list[str]:
         if any(map(is_frame, sources)):
             raise DBNError("a DataFrame has no file name to tell its time; give it a column, and time_from='column'")
-        times = []
+        times: list[str] = []
         for source in sources:
             if (time := time_in_name(source)) is None:
                 raise FileError(f"{source}: its name must hold one year or date, such as 2020, 2020-12 or 2020-12-31")

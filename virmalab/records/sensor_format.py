@@ -134,7 +134,10 @@ class SensorFormat(RecordLayout):
         if self.format == "cmapss":
             return _read_cmapss(source, self.unit, self.time)
         others = [*self.regimes, *filter(None, [self.load]), *also_needed]
-        return self._reshaped(source, self.columns, others=others, optional=self._optional, blanks=self._gaps)
+        events = list(filter(None, [self.event, self.load]))
+        return self._reshaped(
+            source, self.columns, others=others, optional=self._optional, events=events, blanks=self._gaps
+        )
 
     def _records(self, table: Table) -> pd.DataFrame:
         self._check_time_unit(table)

@@ -28,17 +28,31 @@ class TimedTitle(NamedTuple):
 
 
 def timed_titles(titles: Sequence[str]) -> dict[str, list[TimedTitle]]:
-    """The titles that hold a time, by what else they say: `deck_2013` is under "deck", `2013` and `336 h` under ""."""
+    """The titles that hold a time, by their stem, which is what else they say: `deck_2013` is under "deck".
+
+    Under "" are those that say nothing else, as `2013`; or for want of those, `336 h`; or for want of both, `X2013`.
+    """
     found: dict[str, list[TimedTitle]] = {}
     for title in (title for title in titles if len(title) <= _LONGEST_TITLE):
         if bare_numbers(title) or is_date(title):
             found.setdefault("", []).append(TimedTitle(title, title))
         elif parts := _AT_THE_END.fullmatch(title) or _AT_THE_START.fullmatch(title):
             stem = plain(parts["stem"]).strip("()[]")
-            unit = unit_in_name(f"time {stem}") if stem.isalpha() else None
-            key = "" if unit or stem in _PREFIXES else stem
-            found.setdefault(key, []).append(TimedTitle(title, parts["time"], unit))
+            may_be_unit = stem.isalpha() and (len(stem) > 2 or title[0].isdigit())  # s1 is a sensor, and 1s a second.
+            unit = unit_in_name(f"time {stem}") if may_be_unit else None
+            found.setdefault(stem, []).append(TimedTitle(title, parts["time"], unit))
+    with_units = [one for own in found.values() for one in own if one.unit]
+    prefixed = [found[stem] for stem in _PREFIXES if stem in found]
+    if "" not in found and (with_units or len(prefixed) == 1):
+        found[""] = with_units or prefixed[0]
     return found
+
+
+def stray_among_years(times: Sequence[str]) -> str | None:
+    """A number such as 1 among a majority of years."""
+    years = list(filter(YEAR.fullmatch, times))
+    strays = (time for time in times if time.isdigit() and len(time) != 4)
+    return next(strays, None) if 2 * len(years) > len(times) and are_years(years) else None
 
 
 def are_years(times: Sequence[str]) -> bool:

@@ -15,24 +15,26 @@ from virmalab.records.cells import meaning, plain, some_of
 from virmalab.records.maxima import check_size
 from virmalab.records.table import Cell, Coded, Table, joined, recoded
 from virmalab.records.text_table import TextTable
-from virmalab.records.time_titles import YEAR, TimedTitle, are_fiscal_years, timed_titles
+from virmalab.records.time_titles import YEAR, TimedTitle, are_fiscal_years, stray_among_years, timed_titles
 
 
 class Wanted(NamedTuple):
     """The columns to be read, beside the unit and the time.
 
     In a wide table each of the `observed` has a column for each time, and so may the `others` and the `optional`.
+    Of those two, only the `events` make a record at a time with no observation.
     `blanks` are marks that stand for an empty cell there, as the NA with which R pads a short history.
     """
 
     observed: Sequence[str] = ()
     others: Sequence[str] = ()
     optional: Sequence[str] = ()
+    events: Sequence[str] = ()
     blanks: Collection[str] = ()
 
 
 class WideTable(Table):
-    """A unit has a record for each time at which it has something that is wanted. Other columns hold for every time."""
+    """A unit has a record for each time at which it has an observation or an event. Other columns hold for every time."""
 
     def __init__(self, table: TextTable, keys: Sequence[str], time: str, wanted: Wanted) -> None:
         self.path = table.path
@@ -48,7 +50,7 @@ class WideTable(Table):
         others = [*wanted.others, *wanted.optional]
         self._note_left_out([*keys, *others])
         table.load(spread)
-        self._rows, self._slots = self._records(keys, [*spread, *filter(table.has, others)], wanted.blanks)
+        self._rows, self._slots = self._records(keys, [*spread, *filter(table.has, others)], wanted)
         self._made: dict[str, Coded] = {}
 
     def __len__(self) -> int:
@@ -66,18 +68,19 @@ class WideTable(Table):
         if odd := [title for title in rest if title not in in_series and (YEAR.search(title) or title[:1].isdigit())]:
             warnings.warn(f"{self.path}: not read as the column of a time: {some_of(odd)}", stacklevel=2)
 
-    def _records(self, keys: Sequence[str], used: Sequence[str], blanks: Collection[str]) -> tuple[np.ndarray, ...]:
+    def _records(self, keys: Sequence[str], used: Sequence[str], wanted: Wanted) -> tuple[np.ndarray, ...]:
         """For each record, its row in the table and its place among the times."""
-        absent = set(map(meaning, ["", *blanks]))
+        absent = set(map(meaning, ["", *wanted.blanks]))
         is_filled = np.zeros((len(self._table), len(self._times)), dtype=bool)
-        for titles in self._titles.values():
+        for name in [*wanted.observed, *wanted.events]:
+            titles = self._titles.get(plain(name), {})
             for slot, time in enumerate(self._times):
                 if time in titles:
                     codes, texts = self._table.coded(titles[time].title)
                     is_filled[:, slot] |= np.array([meaning(text) not in absent for text in texts])[codes]
         if not is_filled.any():
             raise FileError(f"{self.path}: the columns of the times are all empty")
-        self._note(keys, ~is_filled.any(axis=1), "left out, with nothing at any time")
+        self._note(keys, is_filled.sum(axis=1) == 0, "left out, with nothing at any time")
         is_again = self._repeated(keys)
         is_copy = self._repeated([*keys, *used]) if is_again.any() else is_again
         self._note(keys, is_copy, "left out, as a copy of an earlier one")
@@ -157,10 +160,10 @@ class WideTable(Table):
 
 def _families(table: TextTable, timed: Mapping[str, list[TimedTitle]], wanted: Wanted) -> dict[str, list[TimedTitle]]:
     """The columns of each name that has one for each time. Those titled by a bare time are for the first."""
-    observed, others, optional, _ = wanted
+    observed, others, optional = wanted.observed, wanted.others, wanted.optional
     families = {name: timed[plain(name)] for name in [*observed, *others, *optional] if plain(name) in timed}
     unmatched = [name for name in observed if name not in families]
-    if observed[0] in unmatched and "" in timed:
+    if observed[0] in unmatched and "" in timed and timed[""] not in families.values():
         if table.has(unmatched[0]):
             raise FileError(
                 f"{table.path}: {unmatched[0]!r} is a column beside those of the times; with --columns, give what "
@@ -190,6 +193,8 @@ def _no_family(table: TextTable, timed: Mapping[str, list[TimedTitle]], name: st
 def _by_time(path: str, family: Sequence[TimedTitle]) -> dict[object, TimedTitle]:
     if are_fiscal_years([one.time for one in family]):
         raise FileError(f"{path}: {family[0].title!r} could be a month or span two years; title it by one year or date")
+    if stray := stray_among_years([one.time for one in family]):
+        raise FileError(f"{path}: the title {stray!r} is among years, but is none; rename that column")
     found: dict[object, TimedTitle] = {}
     for one in family:
         if (other := found.setdefault(meaning(one.time), one)) is not one:
