@@ -181,7 +181,7 @@ def test_what_is_left_out_of_a_wide_table_is_named(file):
 
 
 def test_a_band_holds_its_lower_end(file):
-    text = "unit;time;grade\na;1;1,49\na;2;1,5\na;3;2,69\na;4;2,7\na;5;\n"
+    text = "unit;time;grade\na;1;1,49\na;2;1,5\na;3;2,69\na;4;2,7\na;5;NA\n"
     records = grades(file(text), bands=(1.5, 2.7))
     assert records["grade"].fillna("none").tolist() == ["under 1.5", "1.5-2.7", "1.5-2.7", "failed", "none"]
 

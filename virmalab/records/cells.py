@@ -8,6 +8,8 @@ from math import isinf
 
 MINUS = "\N{MINUS SIGN}"
 UNCALCULATED = "#UNCALCULATED!"
+GAPS = ("", "na", "n/a", "nan", "null", "#n/a")
+"""What programs write for a number that is missing."""
 _UNSEEN = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _KEPT_AS_TEXT = re.compile(r"""'(\s*[=+\-@\uff1d\uff0b\uff0d\uff20].*|[\t\n].*|\d[\d.,]*)|="([^"]*)\"""", re.DOTALL)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|UNCALCULATED)!)")

@@ -17,7 +17,7 @@ from networks import Inspections
 from virmalab.records import maxima
 from virmalab.records.advice import LayoutError, as_flags
 from virmalab.records.bands import as_option, band_names, band_of, example_cuts, note_placeholder, placeholder_in
-from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain, tidy
+from virmalab.records.cells import GAPS, meaning, parse_number, parse_yes_no, plain, tidy
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import DELIMITERS, split_rows, trimmed
 from virmalab.records.record_layout import RecordKeys, RecordLayout, read_timing
@@ -148,7 +148,7 @@ class GradeFormat(RecordLayout):
         return LayoutError(problem, f"{remedy}. For a model of its values, see --model", options)
 
     def _index(self, table: Table) -> np.ndarray:
-        return table.numbers([self.grade], {"", *map(plain, self.missing)})[0]
+        return table.numbers([self.grade], {*GAPS, *map(plain, self.missing)})[0]
 
     def _ordered_bands(self, table: Table) -> tuple[str, ...]:
         """The cuts are given best first, and the records must not say otherwise. A lone cut leaves it to them."""
@@ -201,7 +201,7 @@ class GradeFormat(RecordLayout):
         return Inspections(records, self.labels, repair="repair", step=self.step, time_unit=self.time_unit)
 
     def open(self, source: Sources) -> Table:
-        return self._reshaped(source, [self.grade, *filter(None, [self.repair])])
+        return self._reshaped(source, [self.grade, *filter(None, [self.repair])], blanks=GAPS if self.bands else ())
 
 
 def _are_in_order(given: list[str], working: int, names: list[str]) -> bool:

@@ -64,7 +64,7 @@ def _is_value(cell: str) -> bool:
 
 def _are_units(row: list[str], later: list[list[str]]) -> bool:
     """A record has a time, and shares names or grades with other records. A row of units does neither."""
-    if len(row) > 1 and all(cell in ("-", "[-]") for cell in row):
+    if len(row) > 1 and all(cell in ("", "-", "[-]") for cell in row):
         return True
     later = [cells for cells in later if cells != row]
     stated = {place: cell for place, cell in enumerate(row) if unit_in(cell)}

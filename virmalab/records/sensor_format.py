@@ -17,7 +17,7 @@ from dbn_engine.internal import check_choice
 from networks import Histories, Threshold
 from networks.internal import calendar_step, usual_step
 from virmalab.records.advice import LayoutError
-from virmalab.records.cells import meaning, parse_yes_no, plain, texts
+from virmalab.records.cells import GAPS, meaning, parse_yes_no, plain, texts
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import Header
 from virmalab.records.maxima import LINE_BYTES, LINES, check_size
@@ -33,7 +33,6 @@ CMAPSS_SETTINGS = tuple(f"setting{number}" for number in range(1, 4))
 CMAPSS_SENSORS = tuple(f"sensor{number}" for number in range(1, 22))
 _PICKS = ("first", "last")
 _REPEATS = ("mean", "median", "min", "max", *_PICKS)
-_GAPS = ("", "na", "n/a", "nan", "null", "#n/a")
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +172,7 @@ class SensorFormat(RecordLayout):
 
     @cached_property
     def _gaps(self) -> set[str]:
-        return {*_GAPS, *map(plain, self.missing)}
+        return {*GAPS, *map(plain, self.missing)}
 
     def _label(self, text: str) -> str | None:
         found = next((label for label in self.labels if plain(label) == plain(text)), None)

@@ -34,7 +34,7 @@ class Wanted(NamedTuple):
 
 
 class WideTable(Table):
-    """A unit has a record for each time at which it has an observation or an event. Other columns hold for every time."""
+    """A unit has a record at each time with an observation or an event. Other columns hold for every time."""
 
     def __init__(self, table: TextTable, keys: Sequence[str], time: str, wanted: Wanted) -> None:
         self.path = table.path
