@@ -58,7 +58,7 @@ def sensors(source, **options):
 
 
 def advised_command(output):
-    program, *words = shlex.split(output.splitlines()[-1])
+    program, *words = shlex.split(output.partition("The command is then: ")[2])
     assert program == "virmalab"
     return words
 
@@ -270,7 +270,7 @@ def test_a_backtest_reads_a_layout(long):
 def test_a_refusal_gives_a_command_that_reads_the_table(long, virmalab, make, given, added):
     make(long).to_csv("my table.csv", index=False)
     refusal = virmalab("fit", "my table.csv", *given.split(), "--sojourn", "geometric", "-o", "m.json", status=2)
-    assert added in refusal.splitlines()[-1]
+    assert added in shlex.join(advised_command(refusal))
     assert "Wrote m.json" in virmalab(*advised_command(refusal))
 
 

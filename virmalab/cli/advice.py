@@ -21,7 +21,7 @@ def advising() -> Iterator[None]:
     except LayoutError as error:
         words = ["virmalab", *_words(click.get_current_context(), error.options)]
         command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-        raise Refusal(f"{error}:\n\n  {command}") from None
+        raise Refusal(f"{error}. The command is then: {command}") from None
 
 
 def _words(context: click.Context, changes: Mapping[str, str]) -> Iterator[str]:
