@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from math import isinf
 
 MINUS = "\N{MINUS SIGN}"
 UNCALCULATED = "#UNCALCULATED!"
+GAPS = ("", "na", "n/a", "nan", "null", "#n/a")
+"""What programs write for a number that is missing."""
 _UNSEEN = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _KEPT_AS_TEXT = re.compile(r"""'(\s*[=+\-@\uff1d\uff0b\uff0d\uff20].*|[\t\n].*|\d[\d.,]*)|="([^"]*)\"""", re.DOTALL)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|UNCALCULATED)!)")
@@ -41,6 +43,12 @@ def texts(values: Iterable[object] | str) -> tuple[str, ...]:
     """The items of a list, or of a text with commas."""
     items = values.split(",") if isinstance(values, str) else values
     return tuple(text for item in items if (text := str(item).strip()))
+
+
+def some_of(names: Sequence[str], most: int = 3) -> str:
+    """The first few, for a message."""
+    shown = ", ".join(repr(name[:60]) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
 def parse_name(text: str) -> str:
