@@ -10,7 +10,8 @@ from networks.duration.multi_mode import MultiModeGDM
 from networks.hidden.bank import MoGBank
 from networks.hidden.emissions import CategoricalReadings, GaussianReadings
 from networks.hidden.model import HMM, HSMM, MultiBranch
-from networks.lifetimes import LifetimeFit, fit_lifetimes
+from networks.lifetimes.fit import fit_lifetimes
+from networks.lifetimes.result import LifetimeFit
 from networks.path.model import PathModel
 from networks.prognosis.algorithm import Prognosis
 from networks.prognosis.declaration import PrognosisModule, prognosis_network

@@ -13,7 +13,7 @@ from dbn_engine.internal import DEFAULT_MEMORY, Diagram, Duration, require_memor
 from inference import RemainingLife
 from inference.internal import EXACT
 from networks.duration.gdm import GDM
-from networks.lifetimes import fit_lifetimes
+from networks.lifetimes.fit import fit_lifetimes
 from networks.sensors.checks import with_lives
 from networks.sensors.histories import Histories
 from networks.sensors.model import FAILED, WORKING, SensorFit, SensorModel

@@ -6,11 +6,13 @@ from networks.duration.queries import is_observed
 from networks.duration.rescaling import at_step, mean_life
 from networks.fields import settle, shaped
 from networks.glossary import DECISION, DEGRADATION, HIDDEN, OBSERVED, Entry, Glossary, explain
-from networks.lifetimes import life_figures, lifetime_rules, lifetime_step
+from networks.lifetimes.families import in_scipy, life_figures, lifetime_step
+from networks.lifetimes.result import rounded
+from networks.lifetimes.spells import lifetime_rules
 from networks.sensors.kmeans import cluster
 from networks.sensors.model import POSTERIOR
 from networks.sensors.search import deal
-from networks.steps import TOLERATED_BIAS, calendar_step, usual_step
+from networks.steps import TOLERATED_BIAS, calendar_step, round_steps, usual_step
 from networks.time_units import (
     DAYS,
     Span,

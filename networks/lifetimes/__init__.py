@@ -1,0 +1,1 @@
+"""Lifetime distributions in continuous time, fitted to ages as they are recorded."""

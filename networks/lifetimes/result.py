@@ -1,0 +1,127 @@
+"""A fitted lifetime distribution, and its summary."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import EvidenceError
+from dbn_engine.internal import Duration
+
+_NORMAL_975 = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class LifetimeFit:
+    """A lifetime distribution that `fit_lifetimes` fitted. Print it for a summary.
+
+    Attributes
+    ----------
+    law : Weibull, Gompertz, Gamma or LogNormal
+        In the ages' own unit.
+    log_likelihood : float
+        Of the ages.
+    converged : bool
+        False if the ages do not settle the parameters.
+    units, failures : int
+        How many of each it rests on.
+    free_parameters : int
+        1 for an exponential, and otherwise 2.
+    covariance : DataFrame or None
+        Of the logarithms of the free parameters: the inverse of the observed information. None unless it `converged`.
+    comparison : DataFrame or None
+        For `law="auto"`, a row for each family, the one kept first: `log_likelihood`, `aic`, `converged`, and the
+        `q05`, `median` and `mean` of its life.
+    recurrent : bool
+        Whether a unit went on after a failure. `law` is then that of the first one.
+    cautions : tuple of str
+        What makes the fit or its intervals doubtful.
+
+    Examples
+    --------
+    >>> from networks import fit_lifetimes
+    >>> result = fit_lifetimes([100, 200, 300], law="exponential")
+    >>> round(result.in_steps(10).scale)
+    20
+    """
+
+    law: Duration
+    log_likelihood: float
+    converged: bool
+    units: int
+    failures: int
+    free_parameters: int = 2
+    _: KW_ONLY
+    covariance: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    comparison: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    recurrent: bool = False
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A row for each free parameter: its `estimate`, `std_error`, and 95% interval from `low` to `high`.
+
+        The interval is Wald's for the logarithm. All but the estimate are NaN unless the fit `converged`.
+        """
+        estimates = pd.Series(vars(self.law)).iloc[: self.free_parameters]
+        errors = np.nan if self.covariance is None else np.sqrt(np.diag(self.covariance))
+        factor = np.exp(_NORMAL_975 * errors)
+        interval = {"low": estimates / factor, "high": estimates * factor}
+        return pd.DataFrame({"estimate": estimates, "std_error": estimates * errors, **interval})
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion; lower is better."""
+        return 2 * self.free_parameters - 2 * self.log_likelihood
+
+    def in_steps(self, step: float) -> Duration:
+        """The distribution for a model whose step is this long.
+
+        Parameters
+        ----------
+        step : float
+            In the ages' unit.
+
+        Returns
+        -------
+        Weibull, Gompertz, Gamma or LogNormal
+            A sojourn time for a `GDM`.
+        """
+        if not 0 < step < np.inf:
+            raise EvidenceError(f"the step must be a positive number, not {step!r}")
+        return self.law.stretched(1 / step)
+
+    def __str__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _lines(self) -> Iterator[str]:
+        if self.comparison is not None:
+            yield from _comparison_lines(self.comparison)
+        if self.recurrent:
+            yield f"{self.law}, from {self.failures:,} failures of {self.units:,} units under minimal repair."
+            yield "A repair leaves a unit as old as it was. The life is that to its first failure."
+        else:
+            yield f"{self.law}, from {self.units:,} units, of which {self.failures:,} failed."
+        which = "both parameters" if self.free_parameters == 2 else "the parameter"
+        outcome = "Converged" if self.converged else f"NOT converged: the ages do not settle {which}"
+        yield f"{outcome}. Log-likelihood {self.log_likelihood:,.2f}; AIC {self.aic:,.1f}."
+        for name, (estimate, error, low, high) in self.parameters.dropna().map(rounded).iterrows():
+            yield f"  {name} {estimate}, standard error {error}, 95% interval {low} to {high}"
+        for caution in self.cautions:
+            yield f"Caution: {caution}."
+
+
+def _comparison_lines(comparison: pd.DataFrame) -> Iterator[str]:
+    yield f"{'Family':<12}{'Log-likelihood':>15}{'AIC':>12}{'5% fail by':>13}{'Median':>13}{'Mean':>13}"
+    for row in comparison.itertuples():
+        lives = "".join(f" {rounded(value):>12}" for value in (row.q05, row.median, row.mean))
+        scores = f"{row.Index:<12}{row.log_likelihood:>15,.2f}{row.aic:>12,.1f}"
+        yield scores + (lives if row.converged else "  not converged")
+    reason = "it has the lowest AIC of those that converged" if comparison["converged"].any() else "none converged"
+    yield f"Kept {comparison.index[0]}: {reason}."
+
+
+def rounded(value: float) -> str:
+    """To four significant digits, with no exponent at everyday sizes."""
+    return f"{float(f'{value:.4g}'):,.10g}"
