@@ -166,11 +166,10 @@ def test_monthly_dates_are_whole_steps_and_are_not_mixed_with_numbers(virmalab):
     assert "line 2: time '2000' is not a date" in virmalab("predict", "model.json", "numbers.csv", status=2)
 
 
-def test_a_law_of_lifetimes_says_which_records_it_predicts_from(virmalab):
+def test_a_law_of_lifetimes_predicts_from_records_of_grades(virmalab):
     ages = stats.weibull_min(3, scale=50).ppf(np.linspace(0.05, 0.95, 19))
     pd.DataFrame({"unit": range(19), "time": ages}).to_csv("ages.csv", index=False)
     virmalab("lifetime", "ages.csv")
-    assert "ages.csv: the model is a lifetime distribution" in virmalab("predict", "model.json", "ages.csv", status=2)
     pd.DataFrame({"unit": "a", "time": [0, 30], "grade": "working"}).to_csv("records.csv", index=False)
     virmalab("predict", "model.json", "records.csv")
     shape, _, scale = stats.weibull_min.fit(ages, floc=0)

@@ -34,19 +34,32 @@ def fit(data: str, output: str, **options: Any) -> None:
 
 @click.command()
 @click.argument("data")
-@click.option("--law", default="weibull", metavar="FAMILY", help="weibull, exponential, gompertz, gamma or lognormal.")
-@click.option("--time", default="time", metavar="COL", help="The age at failure, or when last seen running.")
+@click.option(
+    "--law",
+    default="weibull",
+    metavar="FAMILY",
+    help="weibull, exponential, gompertz, gamma, lognormal, or auto to compare them.",
+)
+@click.option("--time", default="time", metavar="COL", help="The age when it failed, was found failed, or last ran.")
 @click.option("--event", metavar="COL", help="1 for a failure and 0 for a unit still running; by default all failed.")
 @click.option("--entry", metavar="COL", help="The age at which watching began; by default 0.")
 @click.option("--count", metavar="COL", help="How many units a row stands for; by default 1.")
+@click.option("--since", metavar="COL", help="The age when a failed unit was last seen working; 0 if it never was.")
+@click.option("--unit", metavar="COL", help="Names the unit. Several rows of one are failures under minimal repair.")
+@click.option("--log", metavar="FILE", help="A row for each failure, with its --unit and --time. DATA is the register.")
+@click.option("--installed", metavar="COL", help="With --log: the register's date when each unit was new.")
+@click.option("--log-from", metavar="TIME", help="With --log: from when it holds every failure.")
+@click.option("--log-until", metavar="TIME", help="With --log: until when; by default its latest row.")
+@click.option("--first-failure", is_flag=True, help="With --log: a life ends at its first failure.")
+@shared.DATE_ORDER
 @shared.TIME_UNIT
 @click.option("--step", metavar="X", help="The model's step, in the unit of the ages; by default one that suits them.")
 @click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
 def lifetime(data: str, output: str, **options: Any) -> None:
-    """Fit a lifetime distribution to the ages in DATA, one row a unit."""
+    """Fit a lifetime distribution to the ages in DATA, or to a register and a log of failures."""
     from virmalab.models.model import Model
 
-    _check_output(output, data)
+    _check_output(output, data, options["log"] or data)
     model = Model.fit_lifetimes(data, **options)
     model.save(output)
     click.echo(f"{model.summary}\n\nWrote {output}")

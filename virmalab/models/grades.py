@@ -13,11 +13,12 @@ from dbn_engine import DBNError, FileError
 from inference.internal import run_all, run_one
 from networks import GDM, DurationModel, MultiModeGDM
 from networks.internal import is_observed
+from virmalab.models.age_table import AgeColumns
 from virmalab.models.codec import decode_object
 from virmalab.models.family import EM_OPTIONS, ModelFamily, StoredModel, check_options, take_options
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.grade_summary import summarise
-from virmalab.models.lifetimes import at_workable_step, is_lifetime_model
+from virmalab.models.lifetimes import AGES, at_workable_step, is_lifetime_model
 from virmalab.records.cells import texts
 from virmalab.records.grade_format import GradeFormat, read_confusion
 from virmalab.records.sources import Source, name_of, naming_file
@@ -30,7 +31,7 @@ _LAYOUT_OPTIONS = ("unit", "time", "repair", "step", "time_unit", "date_order")
 _LISTS = ("columns", "states", "failed", "missing")
 _OPTIONS = {"sojourn", "first_seen"}
 _MODE_OPTIONS = {"modes", "criterion", "switching"}
-_CELLS_AT_ONCE = 10**7
+CELLS_AT_ONCE = 10**7
 _STORED = ("states", "jumps", "confusion", "entry", "new_share", "longest_stay")
 _STORED_OF_MODES = ("weights", "switching", "form", "running_weights")
 
@@ -69,8 +70,8 @@ class Grades(ModelFamily):
         model, layout = at_workable_step(model, layout)
         owners = pd.factorize(records["unit"])[0]
         answers_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
-        groups = answers_before[owners] // max(1, _CELLS_AT_ONCE // model.stay_chances().size)
-        blocks = (partial(_forecast, model, layout, part, at) for _, part in records.groupby(groups))
+        groups = answers_before[owners] // max(1, CELLS_AT_ONCE // model.stay_chances().size)
+        blocks = (partial(forecast_block, model, layout, part, at) for _, part in records.groupby(groups))
         with naming_file(data):
             for forecast in run_all(blocks, scheduler):
                 yield forecast.dated(records["time"]) if layout.dates else forecast
@@ -82,7 +83,8 @@ class Grades(ModelFamily):
         else:
             modes = [{"name": name, "sojourn": own} for name, own in model.modes.items()]
             stored = _arrays(model, _STORED + _STORED_OF_MODES) | {"modes": modes}
-        return {"layout": asdict(fitted.layout), "model": stored}
+        options = {"options": dict(fitted.options)} if fitted.options else {}
+        return {"layout": asdict(fitted.layout), "model": stored, **options}
 
     def restore(self, document: dict[str, Any]) -> tuple[DurationModel, GradeFormat, bool]:
         keys, stored = document["layout"], document["model"]
@@ -95,6 +97,8 @@ class Grades(ModelFamily):
             values["modes"] = {mode["name"]: list(decode_object(mode["sojourn"])) for mode in stored["modes"]}
             values |= {name: stored[name] for name in _STORED_OF_MODES}
         model = _OWNERS[document["kind"]](**values)
+        if AGES in document.get("options", {}):
+            AgeColumns(**document["options"][AGES])  # A damaged file is refused now, not when it is used.
         return model, layout, layout.labels == tuple(model.states)
 
 
@@ -103,20 +107,20 @@ def _arrays(model: DurationModel, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _opened(model: DurationModel, layout: GradeFormat, data: Source) -> TextTable:
-    """The table that a lifetime distribution was fitted to is not one that it can predict from."""
+    """A lifetime model of version 1 does not know the columns of the table that it was fitted to."""
     try:
         return layout.open(data)
     except FileError as error:
         if not is_lifetime_model(model, layout) or "no column" not in str(error):
             raise
         raise FileError(
-            f"{name_of(data)}: the model is a lifetime distribution, which is mainly for a component of a study. "
-            "To predict with it, give the columns unit, time and grade (working or failed), with a row for when each "
+            f"{name_of(data)}: the model is a lifetime distribution, and its file does not name the columns of ages. "
+            "Fit it again, or give the columns unit, time and grade (working or failed), with a row for when each "
             "unit was new and one for when it was last seen"
         ) from None
 
 
-def _forecast(model: DurationModel, layout: GradeFormat, records: pd.DataFrame, at: str) -> Forecast:
+def forecast_block(model: DurationModel, layout: GradeFormat, records: pd.DataFrame, at: str) -> Forecast:
     inspections = layout.inspections(records)
     life = model.remaining_life(inspections, at=at)
     last = pd.MultiIndex.from_frame(records.groupby("unit", sort=False)["time"].max().reset_index())

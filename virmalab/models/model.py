@@ -11,11 +11,14 @@ import pandas as pd
 from dbn_engine import DBNError
 from dbn_engine.internal import FilePath, check_choice, open_document, suggest, write_document
 from networks import MultiModeGDM
+from virmalab.models.age_forecasts import age_forecasts, holds_grades
+from virmalab.models.age_table import AgeColumns
 from virmalab.models.codec import encode_object
 from virmalab.models.family import ModelFamily, StoredModel
 from virmalab.models.grades import Grades
-from virmalab.models.lifetimes import fit_lifetime_model
+from virmalab.models.lifetimes import AGES, fit_to_ages, fit_to_log
 from virmalab.models.outputs import write_forecasts
+from virmalab.models.register import EventLog
 from virmalab.models.sensors import Sensors
 from virmalab.records.grade_format import GradeFormat
 from virmalab.records.sensor_format import SensorFormat
@@ -43,7 +46,7 @@ class Model(StoredModel):
     kind : str, optional
         Its name as `fit` takes it. By default "gdm", or "gdm-cstd" for a model with modes of wear.
     options : mapping, optional
-        For sensors, the options of the fit, so that a replay can repeat it.
+        For sensors, the options of the fit, so that a replay can repeat it. For lifetimes, the columns of ages.
 
     Examples
     --------
@@ -114,17 +117,26 @@ class Model(StoredModel):
         count: str | None = None,
         step: float | str | None = None,
         time_unit: str | None = None,
+        since: str | None = None,
+        unit: str | None = None,
+        log: Source | None = None,
+        installed: str | None = None,
+        log_from: Any = None,
+        log_until: Any = None,
+        first_failure: bool = False,
+        date_order: str | None = None,
     ) -> Model:
         """Fit a lifetime distribution to ages, as `virmalab lifetime` does.
 
         Parameters
         ----------
         data : path or DataFrame
-            A row for each unit, or group of units.
-        law : {"weibull", "exponential", "gompertz", "gamma", "lognormal"}, default "weibull"
-            The family of the distribution.
+            A row for each unit, group of units, or recurrent failure. With a `log`, the register: a row for each unit.
+        law : {"weibull", "exponential", "gompertz", "gamma", "lognormal", "auto"}, default "weibull"
+            The family of the distribution. "auto" fits each, and keeps the lowest AIC.
         time : str, default "time"
-            The column of the age at failure, or when last seen running.
+            The column of the age when the unit failed or was found failed, or when last seen running. With a `log`,
+            its column of the times of failures.
         event : str, optional
             The column with 1 for a failure and 0 for a right-censored unit. By default all have failed.
         entry : str, optional
@@ -134,12 +146,29 @@ class Model(StoredModel):
         step : float or str, optional
             The model's step: a number in the unit of the ages, or a span such as "6h". By default one that suits them.
         time_unit : str, optional
-            What the ages count, such as "year" or "km". By default what the header says.
+            What the ages count, such as "year" or "km". By default what the header says, and days between dates.
+        since : str, optional
+            The column of the age when a failed unit was last seen working, for interval censoring; 0 if it never was.
+            A row with no `time` is then a unit still running at this age.
+        unit : str, optional
+            The column that names the unit. Several rows of one unit are recurrent failures under minimal repair.
+        log : path or DataFrame, optional
+            A row for each failure, with its `unit` and `time`, to be joined to the register.
+        installed : str, optional
+            With a `log`, the register's column of when each unit was new: dates, or numbers on the log's clock.
+        log_from, log_until : date, str or float, optional
+            The period in which the `log` holds every failure. The first must be given; the last is by default the
+            time of its latest row.
+        first_failure : bool, default False
+            With a `log`, end each unit's life at its first failure, in place of minimal repair.
+        date_order : {"dmy", "mdy", "ymd"}, optional
+            With a `log`, how to read dates such as 03/04/2020.
 
         Returns
         -------
         Model
-            A duration model with the states "working" and "failed".
+            A duration model with the states "working" and "failed". Its `summary` has the standard errors and
+            intervals, and what was set aside.
 
         Examples
         --------
@@ -149,8 +178,13 @@ class Model(StoredModel):
         >>> Model.fit_lifetimes(ages, time="hours", event="broke").degradation.time_unit
         'hour'
         """
-        named = {"event": event, "entry": entry, "count": count}
-        return Model(**vars(fit_lifetime_model(data, law, time, named, step, time_unit)))
+        columns = AgeColumns(time, event, entry, count, since, unit, installed=installed, date_order=date_order)
+        if log is not None:
+            events = EventLog(log, log_from, log_until, first_failure)
+            return Model(**vars(fit_to_log(data, events, law, columns, step, time_unit)))
+        if first_failure or any(option is not None for option in (installed, log_from, log_until, date_order)):
+            raise DBNError("--installed, --log-from, --log-until, --first-failure and --date-order go with --log")
+        return Model(**vars(fit_to_ages(data, law, columns, step, time_unit)))
 
     def predict(
         self,
@@ -186,7 +220,8 @@ class Model(StoredModel):
         -------
         DataFrame
             The columns `unit` and `time`; `mean`, `median`, `q05` and `q95` of the remaining life, in the records'
-            unit of time; `state` and `mode`; and `basis`, which is "observed" or "no observation".
+            unit of time; `state` and `mode`; and `basis`, which is "observed" or "no observation". A table of ages
+            is answered row for row, with its `count` if it has one; recurrent failures as `at` says.
 
         Examples
         --------
@@ -254,7 +289,11 @@ class Model(StoredModel):
         layout = replace(self.layout, date_order=date_order or self.layout.date_order)
         if rule is not None:
             options["rule"] = rule
-        forecasts = _BY_LAYOUT[type(layout)].forecasts(self.degradation, layout, data, at, scheduler, **options)
+        if isinstance(layout, GradeFormat) and AGES in self.options and not holds_grades(layout, data):
+            columns = AgeColumns(**self.options[AGES])
+            forecasts = age_forecasts(self.degradation, layout, columns, data, at, scheduler, **options)
+        else:
+            forecasts = _BY_LAYOUT[type(layout)].forecasts(self.degradation, layout, data, at, scheduler, **options)
         return write_forecasts(self, forecasts, paths, cap, rule)
 
     def save(self, path: FilePath) -> None:
