@@ -127,6 +127,13 @@ def test_predictions_are_row_for_row(monkeypatch):
     assert model.predict(records).iloc[0, 2:6].tolist() == pytest.approx(lives.iloc[2, 2:6].tolist())
 
 
+def test_records_with_no_grade_are_not_taken_for_ages():
+    model = Model.fit_lifetimes(pd.DataFrame({"time": [31, 42, 48, 55, 67]}))
+    with pytest.warns(UserWarning, match="no grade"):
+        lives = model.predict(pd.DataFrame({"unit": ["a"], "time": 5, "grade": None}))
+    assert lives["basis"].tolist() == ["no observation"]
+
+
 def test_what_predict_cannot_read_is_said(virmalab):
     Path("ages.csv").write_text("tag,time,event\na,31,1\nb,42,1\nc,48,0\n")
     virmalab("lifetime", "ages.csv", "--time-unit", "day")

@@ -34,7 +34,8 @@ def holds_grades(layout: GradeFormat, data: Source) -> bool:
         table = layout.open(data)
     except FileError:
         return False
-    return not set(layout.labels).isdisjoint(map(plain, table.coded(layout.grade)[1]))
+    grades = set(map(plain, table.coded(layout.grade)[1])) - {""}
+    return not grades or not grades.isdisjoint(layout.labels)
 
 
 def age_forecasts(
