@@ -8,9 +8,9 @@ import pandas as pd
 from dbn_engine import FileError
 from virmalab.records.cells import plain, texts
 from virmalab.records.delimited import Header
+from virmalab.records.record_table import RecordTable
 from virmalab.records.reshaping import Reshaping
 from virmalab.records.sources import Source, open_source
-from virmalab.records.table import Table
 from virmalab.records.text_table import TextTable
 from virmalab.records.wide_table import Wanted
 
@@ -22,7 +22,7 @@ def read_truth(source: Source, unit: str, units: pd.Index) -> np.ndarray:
     text = open_source(source, [*texts(unit), COLUMN])
     keys = units.map(plain)
     if re.search(COLUMN.encode(), text.data, re.IGNORECASE):
-        table: Table = Reshaping(unit, COLUMN, "column", Wanted()).table_in(source, text)
+        table: RecordTable = Reshaping(unit, COLUMN, "column", Wanted()).table_in(source, text)
         owners = pd.Index(list(table.names(unit))).map(plain)
         if owners.has_duplicates:
             raise FileError(f"{table.cell(unit, owners.duplicated().argmax())}: this {unit} is listed twice")

@@ -24,8 +24,8 @@ from virmalab.records.bands import parse_cuts
 from virmalab.records.cells import texts
 from virmalab.records.grade_format import GradeFormat, read_confusion
 from virmalab.records.record_layout import ARRANGEMENT
+from virmalab.records.record_table import RecordTable
 from virmalab.records.sources import Sources, name_of, naming_file
-from virmalab.records.table import Table
 from virmalab.records.unused import note_unused
 
 _OWNERS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
@@ -108,7 +108,7 @@ class Grades(ModelFamily):
         return model, layout, layout.labels == tuple(model.states)
 
 
-def _read(data: Sources, options: dict[str, Any]) -> tuple[GradeFormat, Table, pd.DataFrame]:
+def _read(data: Sources, options: dict[str, Any]) -> tuple[GradeFormat, RecordTable, pd.DataFrame]:
     """The layout with all that the table tells of it, that table, and its records."""
     keys = take_options(options, _LAYOUT_OPTIONS + _LISTS, _LISTS)
     if len(names := keys.pop("columns", ()) or ("grade",)) != 1:
@@ -125,7 +125,7 @@ def _arrays(model: DurationModel, names: Sequence[str]) -> dict[str, Any]:
     return {name: np.asarray(getattr(model, name)) for name in names}
 
 
-def _opened(model: DurationModel, layout: GradeFormat, data: Sources) -> Table:
+def _opened(model: DurationModel, layout: GradeFormat, data: Sources) -> RecordTable:
     """A lifetime model of version 1 does not know the columns of the table that it was fitted to."""
     try:
         return layout.open(data)

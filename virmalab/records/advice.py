@@ -22,7 +22,7 @@ class LayoutError(FileError):
         self.options = dict(options or {})
 
 
-def as_flags(options: Mapping[str, str]) -> str:
+def as_command_options(options: Mapping[str, str]) -> str:
     return shlex.join(word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", value))
 
 

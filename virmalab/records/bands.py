@@ -8,7 +8,7 @@ import numpy as np
 
 from dbn_engine import DBNError
 from virmalab.records.cells import parse_number, texts
-from virmalab.records.table import Table
+from virmalab.records.record_table import RecordTable
 
 _PLACEHOLDERS = {0, -1, -9, -99, -999, -9999, 99, 999, 9999}
 _NEAR = 0.1
@@ -56,7 +56,7 @@ def placeholder_in(values: np.ndarray) -> float | None:
     return None
 
 
-def note_placeholder(table: Table, name: str, values: np.ndarray) -> None:
+def note_placeholder(table: RecordTable, name: str, values: np.ndarray) -> None:
     if (mark := placeholder_in(values)) is not None:
         rows = np.flatnonzero(values == mark)
         warnings.warn(

@@ -15,14 +15,14 @@ from dbn_engine import DBNError, FileError
 from dbn_engine.internal import FilePath, is_distribution
 from networks import Inspections
 from virmalab.records import maxima
-from virmalab.records.advice import LayoutError, as_flags
+from virmalab.records.advice import LayoutError, as_command_options
 from virmalab.records.bands import as_option, band_names, band_of, example_cuts, note_placeholder, placeholder_in
 from virmalab.records.cells import GAPS, meaning, parse_number, parse_yes_no, plain, tidy
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import DELIMITERS, split_rows, trimmed
 from virmalab.records.record_layout import RecordKeys, RecordLayout, read_timing
+from virmalab.records.record_table import RecordTable
 from virmalab.records.sources import Source, Sources, open_source
-from virmalab.records.table import Table
 
 FAILED = "failed"
 _REPEATS = {"worst": "max", "best": "min", "first": "first", "last": "last"}
@@ -103,7 +103,7 @@ class GradeFormat(RecordLayout):
             )
         return self._states[meaning(text)]
 
-    def completed(self, table: Table) -> GradeFormat:
+    def completed(self, table: RecordTable) -> GradeFormat:
         """With no states given, numbers are ordered the way they mostly move. With no failure, it is the worst."""
         dated = replace(self, dates=table.has_dates(self.time))
         states = self.states or (dated._ordered_bands(table) if self.bands else dated._ordered_grades(table))
@@ -113,7 +113,7 @@ class GradeFormat(RecordLayout):
         timing = read_timing(table, self.time, self.step, self._given_time_unit(table), dates=dated.dates)
         return replace(dated, states=working, failed=failed, **timing)
 
-    def _ordered_grades(self, table: Table) -> tuple[str, ...]:
+    def _ordered_grades(self, table: RecordTable) -> tuple[str, ...]:
         apart = {"", *map(meaning, self.failed), *map(meaning, self.missing)}
 
         def number(text: str) -> float:
@@ -130,27 +130,27 @@ class GradeFormat(RecordLayout):
             raise FileError(f"{table.path}: the grades do not show which way is worse; give them with --states")
         return tuple(f"{grade:.15g}" for grade in sorted(grades, reverse=drift < 0))
 
-    def _drift(self, table: Table, values: np.ndarray) -> float:
+    def _drift(self, table: RecordTable, values: np.ndarray) -> float:
         """How many more of a unit's successive values rise than fall."""
         keys = RecordKeys(self, table)
         records = pd.DataFrame({"unit": keys.owners.codes, "value": values}).iloc[keys.order].dropna()
         return float(np.sign(records.groupby("unit")["value"].diff()).sum())
 
-    def _advice_on_bands(self, table: Table, values: np.ndarray, count: int, drift: float) -> LayoutError:
+    def _advice_on_bands(self, table: RecordTable, values: np.ndarray, count: int, drift: float) -> LayoutError:
         mark = placeholder_in(values)
         cuts = example_cuts(values if mark is None else values[values != mark])
         options = {"bands": as_option(sorted(cuts, reverse=drift < 0))}
-        remedy = f"To use an index as grades, cut it into bands of your choice, such as {as_flags(options)}"
+        remedy = f"To use an index as grades, cut it into bands of your choice, such as {as_command_options(options)}"
         if mark is not None:
             options["missing"] = ",".join([*self.missing, f"{mark:g}"])
             remedy += f"; if {mark:g} means no observation, add --missing {options['missing']}"
         problem = f"{table.path}: there are {count:,} grades, and the limit is {maxima.GRADES}"
         return LayoutError(problem, f"{remedy}. For a model of its values, see --model", options)
 
-    def _index(self, table: Table) -> np.ndarray:
+    def _index(self, table: RecordTable) -> np.ndarray:
         return table.numbers([self.grade], {*GAPS, *map(plain, self.missing)})[0]
 
-    def _ordered_bands(self, table: Table) -> tuple[str, ...]:
+    def _ordered_bands(self, table: RecordTable) -> tuple[str, ...]:
         """The cuts are given best first, and the records must not say otherwise. A lone cut leaves it to them."""
         drift = self._drift(table, band_of(self._index(table), self.bands))
         direction = self.bands[-1] - self.bands[0] or drift
@@ -161,12 +161,12 @@ class GradeFormat(RecordLayout):
             options = {"bands": as_option(self.bands[::-1])}
             raise LayoutError(
                 f"{table.path}: the cuts make {names[0]!r} the best band, but {self.grade} mostly moves towards it",
-                f"Give them best first, as {as_flags(options)}; or if they are, list the bands with --states",
+                f"Give them best first, as {as_command_options(options)}; or if they are, list the bands with --states",
                 options,
             )
         return tuple(name for name in names if name not in map(plain, self.failed))
 
-    def read(self, table: Table) -> pd.DataFrame:
+    def read(self, table: RecordTable) -> pd.DataFrame:
         """A row a record: unit, time, grade and repair. Dates become days."""
         self._check_time_unit(table)
         keys = RecordKeys(self, table)
@@ -200,7 +200,7 @@ class GradeFormat(RecordLayout):
             records = records.assign(time=np.rint(records["time"].to_numpy() * 86_400_000).astype("M8[ms]"))
         return Inspections(records, self.labels, repair="repair", step=self.step, time_unit=self.time_unit)
 
-    def open(self, source: Sources) -> Table:
+    def open(self, source: Sources) -> RecordTable:
         return self._reshaped(source, [self.grade, *filter(None, [self.repair])], blanks=GAPS if self.bands else ())
 
 

@@ -8,15 +8,15 @@ import pandas as pd
 
 from dbn_engine import FileError
 from virmalab.records.cells import plain
-from virmalab.records.table import Cell, Coded, Table, joined
+from virmalab.records.record_table import Cell, Coded, RecordTable, joined
 
 KEY_MARK = "/"
 
 
-class StackedTable(Table):
+class StackedTable(RecordTable):
     """Columns are matched by name. One that a table lacks is empty there."""
 
-    def __init__(self, path: str, tables: Sequence[Table]) -> None:
+    def __init__(self, path: str, tables: Sequence[RecordTable]) -> None:
         self.path = path
         self.header = []
         self._tables = tables
@@ -62,10 +62,12 @@ class StackedTable(Table):
         return units[0] if units else None
 
 
-class ExtendedTable(Table):
+class ExtendedTable(RecordTable):
     """A table with a further column, which is in no file. `locate` gives the place that a row's value came from."""
 
-    def __init__(self, table: Table, name: str, column: Coded, locate: Callable[[int], Cell], account: str) -> None:
+    def __init__(
+        self, table: RecordTable, name: str, column: Coded, locate: Callable[[int], Cell], account: str
+    ) -> None:
         self.path = table.path
         self.header = [name, *table.header]
         self._table = table
@@ -108,14 +110,14 @@ class ExtendedTable(Table):
         return self._table.times(name, has_dates, order)
 
 
-def with_time(table: Table, name: str, time: str) -> Table:
+def with_time(table: RecordTable, name: str, time: str) -> RecordTable:
     """All its records are of one time, which the file's name gave."""
     cell = Cell(table.path, None, "in its name, the time")
     column = np.zeros(len(table), dtype=int), [time]
     return ExtendedTable(table, name, column, lambda _: cell, "Times are from the names of the files.")
 
 
-def with_key(table: Table, name: str, parts: Sequence[str]) -> Table:
+def with_key(table: RecordTable, name: str, parts: Sequence[str]) -> RecordTable:
     """The unit is named by several columns together."""
     columns = [table.names(part) for part in parts]
     codes = pd.DataFrame({place: one.codes for place, one in enumerate(columns)})

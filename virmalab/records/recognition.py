@@ -9,9 +9,9 @@ import pandas as pd
 
 from dbn_engine import FileError
 from dbn_engine.internal import FilePath
-from virmalab.records.advice import LayoutError, as_flags
+from virmalab.records.advice import LayoutError, as_command_options
 from virmalab.records.cells import plain, some_of
-from virmalab.records.table import Table
+from virmalab.records.record_table import RecordTable
 from virmalab.records.time_titles import TimedTitle, are_years, time_in_name, timed_titles
 
 _MOST_SEARCHED = 40
@@ -30,7 +30,7 @@ def unasked_layout(
     if not series:
         named = None if file is None or any(map(_OF_A_TIME.fullmatch, map(_words, titles))) else time_in_name(file)
         options = {"time_from": "filename"}
-        remedy = f"If its records are all of {named}, as its name says, give {as_flags(options)}"
+        remedy = f"If its records are all of {named}, as its name says, give {as_command_options(options)}"
         return LayoutError(problem, remedy, options) if named else None
     stem = next((one for one in [*map(plain, observed), ""] if one in series), next(iter(series)))
     options = {"time_from": "header"}
@@ -44,7 +44,7 @@ def unasked_layout(
         condition = f"if {first!r} names the unit, "
     shown = some_of([one.title for one in series[stem]])
     return LayoutError(
-        problem, f"It has a column for each time ({shown}): {condition}give {as_flags(options)}", options
+        problem, f"It has a column for each time ({shown}): {condition}give {as_command_options(options)}", options
     )
 
 
@@ -59,7 +59,7 @@ def _is_series(stem: str, titles: Sequence[TimedTitle], observed: Sequence[str])
     return len(titles) > 1 and (are_bare or is_named or are_years([one.time for one in titles]))
 
 
-def further_key(table: Table, taken: Collection[str], owners: np.ndarray, times: np.ndarray) -> str | None:
+def further_key(table: RecordTable, taken: Collection[str], owners: np.ndarray, times: np.ndarray) -> str | None:
     """A column that tells apart all the records that share a unit and a time, and leaves each part a history."""
     others = [title for title in table.header if title and plain(title) not in map(plain, taken)]
     for title in others[:_MOST_SEARCHED]:

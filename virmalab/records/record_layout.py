@@ -11,12 +11,12 @@ import pandas as pd
 from dbn_engine import DBNError, FileError
 from dbn_engine.internal import check_choice
 from networks.internal import Span, checked_unit, in_plural, unit_called, unit_in_name
-from virmalab.records.advice import LayoutError, as_flags
+from virmalab.records.advice import LayoutError, as_command_options
 from virmalab.records.cells import plain, texts
 from virmalab.records.recognition import further_key
+from virmalab.records.record_table import RecordTable
 from virmalab.records.reshaping import TIME_SOURCES, Reshaping
 from virmalab.records.sources import Sources
-from virmalab.records.table import Table
 from virmalab.records.time_titles import are_years
 from virmalab.records.wide_table import Wanted
 
@@ -51,10 +51,10 @@ class RecordLayout:
         if self.repeats is not None and self.repeats not in rules:
             raise DBNError(f"for these records, repeats is one of {', '.join(rules)}, not {self.repeats!r}")
 
-    def _reshaped(self, data: Sources, observed: Sequence[str], **further: Any) -> Table:
+    def _reshaped(self, data: Sources, observed: Sequence[str], **further: Any) -> RecordTable:
         return Reshaping(self.unit, self.time, self.time_from, Wanted(observed, **further)).open(data)
 
-    def _given_time_unit(self, table: Table) -> str | None:
+    def _given_time_unit(self, table: RecordTable) -> str | None:
         """Times such as 2013 in a header or in the names of files are years, unless something says otherwise."""
         if self.time_unit or self.time_from == "column" or unit_in_name(self.time) or table.unit_of(self.time):
             return self.time_unit
@@ -75,7 +75,7 @@ class RecordLayout:
             return in_plural(unit)
         return "time units" if self.time.strip().lower() == "time" else f"units of {self.time}"
 
-    def _check_time_unit(self, table: Table) -> None:
+    def _check_time_unit(self, table: RecordTable) -> None:
         """A table that states its unit of time must state the model's."""
         stated, own = _stated_unit(table, self.time), self.known_time_unit
         if stated and own and stated != own and not self.dates and unit_in_name(stated):
@@ -92,7 +92,7 @@ class RecordLayout:
 class RecordKeys:
     """The unit and the time of each record."""
 
-    def __init__(self, layout: RecordLayout, table: Table) -> None:
+    def __init__(self, layout: RecordLayout, table: RecordTable) -> None:
         self.layout, self.table = layout, table
         self.owners = table.names(layout.unit)
         self.times = table.times(layout.time, layout.dates, layout.date_order)
@@ -145,11 +145,13 @@ class RecordKeys:
     def _advice(self, problem: str, columns: Collection[str]) -> LayoutError:
         layout = self.layout
         options = {"repeats": layout.usual_repeats}
-        remedy = f"If they are repeated observations, say which counts, as with {as_flags(options)}"
+        remedy = f"If they are repeated observations, say which counts, as with {as_command_options(options)}"
         taken = [layout.unit, layout.time, *texts(layout.unit), *columns]
         if (key := further_key(self.table, taken, self.owners.codes, self.times)) is not None:
             options = {"unit": f"{layout.unit},{key}"}
-            remedy = f"{remedy}. If they are of different units, as {key!r} suggests, give {as_flags(options)}"
+            remedy = (
+                f"{remedy}. If they are of different units, as {key!r} suggests, give {as_command_options(options)}"
+            )
         return LayoutError(problem, remedy, options)
 
     def repeated(self, values: pd.DataFrame, what: str, apart: Sequence[str] = (), *, gaps_clash: bool) -> np.ndarray:
@@ -168,13 +170,13 @@ class RecordKeys:
         return rows[is_repeat]
 
 
-def _stated_unit(table: Table, time: str) -> str | None:
+def _stated_unit(table: RecordTable, time: str) -> str | None:
     """That which a row of units under the header gives."""
     stated = table.unit_of(time)
     return None if stated is None else unit_in_name(f"time {stated}") or unit_called(stated)
 
 
-def read_timing(table: Table, time: str, step: Any, given_unit: str | None, *, dates: bool) -> dict[str, Any]:
+def read_timing(table: RecordTable, time: str, step: Any, given_unit: str | None, *, dates: bool) -> dict[str, Any]:
     """The `time_unit`, which the user gave or else the table shows, and the `step` in it. Dates count in days."""
     unit = checked_unit(given_unit)
     if dates and unit not in (None, "day"):

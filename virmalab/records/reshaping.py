@@ -11,8 +11,8 @@ from virmalab.records.cells import plain, texts, tidy
 from virmalab.records.joined_tables import StackedTable, with_key, with_time
 from virmalab.records.maxima import check_size
 from virmalab.records.recognition import unasked_layout
+from virmalab.records.record_table import RecordTable
 from virmalab.records.sources import Source, Sources, Text, listed, name_of, open_source
-from virmalab.records.table import Table
 from virmalab.records.text_table import TextTable, header_in, no_column
 from virmalab.records.time_titles import are_fiscal_years, time_in_name
 from virmalab.records.wide_table import Wanted, WideTable
@@ -29,10 +29,10 @@ class Reshaping:
     time_from: str
     wanted: Wanted
 
-    def open(self, data: Sources) -> Table:
+    def open(self, data: Sources) -> RecordTable:
         sources = listed(data)
         times = self._times_in_names(sources) if self.time_from == "filename" else []
-        tables: list[Table] = []
+        tables: list[RecordTable] = []
         size = 0
         for source in sources:
             text = self._text(source)
@@ -44,11 +44,11 @@ class Reshaping:
             tables = [with_time(table, self.time, time) for table, time in zip(tables, times, strict=True)]
         return self._keyed(tables[0] if len(tables) == 1 else StackedTable(name_of(data), tables))
 
-    def table_in(self, source: Source, text: Text) -> Table:
+    def table_in(self, source: Source, text: Text) -> RecordTable:
         """Of one source that is already open."""
         return self._keyed(self._table(source, text))
 
-    def _keyed(self, table: Table) -> Table:
+    def _keyed(self, table: RecordTable) -> RecordTable:
         return table if table.has(self.unit) else with_key(table, self.unit, texts(self.unit))
 
     def _needed(self, keys: Sequence[str]) -> list[str]:
@@ -60,7 +60,7 @@ class Reshaping:
     def _text(self, source: Source) -> Text:
         return open_source(source, self._needed(texts(self.unit) or [self.unit]))
 
-    def _table(self, source: Source, text: Text) -> Table:
+    def _table(self, source: Source, text: Text) -> RecordTable:
         keys: Sequence[str] = [self.unit]
         header, found = header_in(text, self._needed(keys))
         if self.unit in header.absent and len(texts(self.unit)) > 1:  # One title may hold a comma.

@@ -23,8 +23,8 @@ from virmalab.records.delimited import Header
 from virmalab.records.maxima import LINE_BYTES, LINES, check_size
 from virmalab.records.preparation import Preparation
 from virmalab.records.record_layout import AGREE, RecordKeys, RecordLayout, read_timing
+from virmalab.records.record_table import RecordTable
 from virmalab.records.sources import Sources, Text, listed, open_source
-from virmalab.records.table import Table
 from virmalab.records.text_table import TextTable
 from virmalab.records.unused import note_unused
 
@@ -129,7 +129,7 @@ class SensorFormat(RecordLayout):
         """A row a record, in order of time within each unit. Dates become days."""
         return self._records(self._open(source, []))
 
-    def _open(self, source: Sources, also_needed: list[str]) -> Table:
+    def _open(self, source: Sources, also_needed: list[str]) -> RecordTable:
         if self.format == "cmapss":
             return _read_cmapss(source, self.unit, self.time)
         others = [*self.regimes, *filter(None, [self.load]), *also_needed]
@@ -138,7 +138,7 @@ class SensorFormat(RecordLayout):
             source, self.columns, others=others, optional=self._optional, events=events, blanks=self._gaps
         )
 
-    def _records(self, table: Table) -> pd.DataFrame:
+    def _records(self, table: RecordTable) -> pd.DataFrame:
         self._check_time_unit(table)
         keys = RecordKeys(self, table)
         values = self._values(table)
@@ -161,7 +161,7 @@ class SensorFormat(RecordLayout):
         ordered = {name: merged[name].loc[rows].to_numpy() for name in values}
         return pd.DataFrame({self.unit: keys.units.array[rows], self.time: keys.times[rows], **ordered})
 
-    def _values(self, table: Table) -> dict[str, Any]:
+    def _values(self, table: RecordTable) -> dict[str, Any]:
         numeric = [*self.regimes, *(() if self.labels else self.columns)]
         parsers: dict[str, Any] = dict.fromkeys(self.columns if self.labels else (), self._label)
         parsers |= dict.fromkeys(filter(None, [self.load]), _category)

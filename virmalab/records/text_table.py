@@ -18,8 +18,8 @@ from dbn_engine.internal import suggest
 from virmalab.records.cells import MINUS, decimal_marks, meaning, parse_number, tidy
 from virmalab.records.delimited import DELIMITERS, Body, Header, RowBlock, find_header
 from virmalab.records.headers import completed, spaced_header, spaces_as_tabs, unit_in
+from virmalab.records.record_table import Cell, Coded, RecordTable
 from virmalab.records.sources import Source, Text, open_source
-from virmalab.records.table import Cell, Coded, Table
 
 _SAMPLED_CELLS = 5000
 
@@ -50,7 +50,7 @@ def no_column(path: str, header: Header) -> FileError:
 
 
 @dataclass(frozen=True)
-class TextTable(Table):
+class TextTable(RecordTable):
     """The rows of one file, as they lie in it."""
 
     path: str

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Collection, Mapping
 
 from virmalab.records.cells import meaning, plain
-from virmalab.records.table import Table
+from virmalab.records.record_table import RecordTable
 
 _WORDS = {
     "event": r"events?|status|state|censor\w*|cens|fail(s|ed|ure|ures)?|dead|death|died|broken|suspen\w+|running|delta",
@@ -17,7 +17,7 @@ _FLAGS = {0, 1, "true", "false", "yes", "no", "y", "n", "x", ""}
 _MOST_SEARCHED = 30
 
 
-def note_unused(table: Table, named: Collection[str | None], assumed: Mapping[str, str]) -> list[str]:
+def note_unused(table: RecordTable, named: Collection[str | None], assumed: Mapping[str, str]) -> list[str]:
     """Warn of each such column, and give the notes. `assumed` says what holds for want of each option."""
     taken = {plain(name) for name in named if name is not None}
     others = [name for name in table.header if name and plain(name) not in taken]
@@ -41,7 +41,7 @@ def _suggests(name: str, option: str) -> bool:
     return any(re.fullmatch(_WORDS[option], word) for word in words)
 
 
-def _holds_flags(table: Table, name: str) -> bool:
+def _holds_flags(table: RecordTable, name: str) -> bool:
     if sum(plain(other) == plain(name) for other in table.header) > 1:
         return False
     values = table.coded(name)[1]

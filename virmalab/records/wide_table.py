@@ -10,10 +10,10 @@ import pandas as pd
 
 from dbn_engine import FileError
 from virmalab.records import maxima
-from virmalab.records.advice import LayoutError, as_flags
+from virmalab.records.advice import LayoutError, as_command_options
 from virmalab.records.cells import meaning, plain, some_of
 from virmalab.records.maxima import check_size
-from virmalab.records.table import Cell, Coded, Table, joined, recoded
+from virmalab.records.record_table import Cell, Coded, RecordTable, joined, recoded
 from virmalab.records.text_table import TextTable
 from virmalab.records.time_titles import YEAR, TimedTitle, are_fiscal_years, stray_among_years, timed_titles
 
@@ -33,7 +33,7 @@ class Wanted(NamedTuple):
     blanks: Collection[str] = ()
 
 
-class WideTable(Table):
+class WideTable(RecordTable):
     """A unit has a record at each time with an observation or an event. Other columns hold for every time."""
 
     def __init__(self, table: TextTable, keys: Sequence[str], time: str, wanted: Wanted) -> None:
@@ -186,7 +186,9 @@ def _no_family(table: TextTable, timed: Mapping[str, list[TimedTitle]], name: st
         return LayoutError(problem, "For a row for each record, give --time-from column", {"time_from": "column"})
     if stems := [stem for stem, own in timed.items() if stem and len(own) > 1]:
         options = {"columns": stems[0]}
-        return LayoutError(problem, f"There are such columns for {some_of(stems)}: give {as_flags(options)}", options)
+        return LayoutError(
+            problem, f"There are such columns for {some_of(stems)}: give {as_command_options(options)}", options
+        )
     return FileError(problem)
 
 

@@ -49,7 +49,7 @@ def joined(parts: Iterable[Coded]) -> Coded:
     return recoded(np.concatenate(codes), texts)
 
 
-class Table(ABC):
+class RecordTable(ABC):
     """A row for each record. Its cells stay text until a column is asked for."""
 
     path: str
