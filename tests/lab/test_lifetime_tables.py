@@ -223,3 +223,12 @@ def test_kitchener_as_published(virmalab, data):
     virmalab(*command, "--first-failure")
     law = law_of(Model.load("model.json"))
     assert (law.scale, law.shape) == pytest.approx((110.9087, 2.29514), rel=1e-3)
+
+
+def test_ages_come_in_one_table_with_no_other_layout():
+    ages = pd.DataFrame({"time": [3, 5, 8, 9], "event": [1, 1, 0, 1]})
+    model = Model.fit_lifetimes(ages, event="event")
+    assert model.predict([ages]).equals(model.predict(ages))
+    for data, options in [([ages, ages], {}), (ages, {"time_from": "header"})]:
+        with pytest.raises(DBNError, match="one table of ages"):
+            model.predict(data, **options)

@@ -22,13 +22,13 @@ from virmalab.models.lifetimes import at_workable_step
 from virmalab.models.register import Register, as_ages
 from virmalab.records.cells import plain
 from virmalab.records.grade_format import GradeFormat
-from virmalab.records.sources import Source, naming_file
+from virmalab.records.sources import Source, Sources, naming_file
 from virmalab.records.text_table import TextTable, open_table
 
 _FAILED = -1
 
 
-def holds_grades(layout: GradeFormat, data: Source) -> bool:
+def holds_grades(layout: GradeFormat, data: Sources) -> bool:
     """Whether these are records of units seen working or failed, which a lifetime model reads too."""
     try:
         table = layout.open(data)

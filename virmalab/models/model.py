@@ -23,7 +23,7 @@ from virmalab.models.sensors import Sensors
 from virmalab.records.grade_format import GradeFormat
 from virmalab.records.record_layout import ARRANGEMENT
 from virmalab.records.sensor_format import SensorFormat
-from virmalab.records.sources import Source, Sources
+from virmalab.records.sources import Source, Sources, listed
 
 VERSION = 2
 _BY_LAYOUT: dict[type, ModelFamily] = {GradeFormat: Grades(), SensorFormat: Sensors()}
@@ -297,8 +297,11 @@ class Model(StoredModel):
         if rule is not None:
             options["rule"] = rule
         if isinstance(layout, GradeFormat) and AGES in self.options and not holds_grades(layout, data):
+            table, *others = listed(data)
+            if others or arrangement:
+                raise DBNError("a lifetime model takes one table of ages, with the columns that it was fitted to")
             columns = AgeColumns(**self.options[AGES])
-            forecasts = age_forecasts(self.degradation, layout, columns, data, at, scheduler, **options)
+            forecasts = age_forecasts(self.degradation, layout, columns, table, at, scheduler, **options)
         else:
             forecasts = _BY_LAYOUT[type(layout)].forecasts(self.degradation, layout, data, at, scheduler, **options)
         return write_forecasts(self, forecasts, paths, cap, rule)
