@@ -413,8 +413,7 @@ class Engine(_Filter):
         """
         if isinstance(targets, str | Reference) or any(isinstance(target, Real) for target in targets):
             targets = [targets]
-        is_static = all(one.initial is one.law for one in self._context.network.variables.values())
-        has_cases = is_static and not any(isinstance(target, tuple) for target in targets)
+        has_cases = self._structure.has_like_steps and not any(isinstance(target, tuple) for target in targets)
         cases = evidence.index if has_cases and isinstance(evidence, pd.DataFrame) else None
         fleet = self._context.read(evidence if cases is None else pd.DataFrame(evidence).reset_index(drop=True))
         problem = self._problem(Query.JOINT, fleet)

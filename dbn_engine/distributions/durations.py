@@ -17,22 +17,31 @@ _SUMMED_STEPS = 1024
 _LOG_TINY = -600.0
 
 
+class NamedParameters:
+    """A frozen dataclass whose fields are finite numbers, all positive but for the one that `_signed` names."""
+
+    _signed: ClassVar[str | None] = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            is_signed = name == self._signed
+            if not (isinstance(value, Real) and isfinite(value) and (is_signed or float(value) > 0)):
+                wanted = "finite" if is_signed else "positive"
+                raise ModelError(f"{type(self).__name__}: {name} must be {wanted}, not {value!r}")
+            object.__setattr__(self, name, float(value))
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value:.4g}' for name, value in vars(self).items())})"
+
+
 @dataclass(frozen=True)
-class Duration(ABC):
+class Duration(NamedParameters, ABC):
     """A distribution F of a positive time, read as P(sojourn = k steps) = F(k) - F(k - 1) for k >= 1."""
 
     bounds: ClassVar[tuple[tuple[float, float], ...]]
     """Where learning looks for each parameter."""
     _powers: ClassVar[tuple[int, ...]] = ()
     """Of the unit of time, in each parameter."""
-    _signed: ClassVar[str | None] = None
-    """A parameter that may have any sign in an `Emission`."""
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if not (isinstance(value, Real) and isfinite(value) and (float(value) > 0 or name == self._signed)):
-                raise ModelError(f"{type(self).__name__}: {name} must be positive, not {value!r}")
-            object.__setattr__(self, name, float(value))
 
     @classmethod
     @abstractmethod
@@ -173,9 +182,6 @@ class Duration(ABC):
         """The sum of 1 - F over whole steps from `step` on, by the Euler-Maclaurin formula."""
         before, at = last_two
         return max(self._excess(step), 0.0) + at / 2 + (before - at) / 12 if at else 0.0
-
-    def __str__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{name}={value:.4g}' for name, value in vars(self).items())})"
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,12 @@
 """Student's t distribution, for observations with heavy tails."""
 
 from dataclasses import dataclass
-from math import isfinite
-from numbers import Real
 
-from dbn_engine.errors import ModelError
+from dbn_engine.distributions.durations import NamedParameters
 
 
 @dataclass(frozen=True)
-class StudentT:
+class StudentT(NamedParameters):
     """Student's t, for an `Emission`: like a normal distribution, but a wild value moves neither a belief nor a fit.
 
     Parameters
@@ -30,14 +28,4 @@ class StudentT:
     mean: float
     scale: float
     df: float = 4.0
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if not (isinstance(value, Real) and isfinite(value) and (name == "mean" or float(value) > 0)):
-                raise ModelError(
-                    f"StudentT: {name} must be {'finite' if name == 'mean' else 'positive'}, not {value!r}"
-                )
-            object.__setattr__(self, name, float(value))
-
-    def __str__(self) -> str:
-        return f"StudentT(mean={self.mean:.4g}, scale={self.scale:.4g}, df={self.df:.4g})"
+    _signed = "mean"

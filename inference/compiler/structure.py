@@ -52,6 +52,11 @@ class Structure:
         """The number of joint values of the discrete interface, whether or not they can be reached."""
         return min(prod(float(self.size(Node(name))) for name in self.interface if name in self.discrete), 1e100)
 
+    @property
+    def has_like_steps(self) -> bool:
+        """Whether every variable has at step 0 its CPD of the later steps, so that each step is a case of its own."""
+        return all(self.cpd(name, Phase.FIRST) is self.cpd(name, Phase.LATER) for name in self.names)
+
     def cpd(self, name: str, phase: Phase) -> CPD:
         return self._cpds[name][phase]
 

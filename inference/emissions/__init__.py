@@ -52,16 +52,15 @@ class Emissions:
             if not seen.all():
                 parts = [family.moments(values[rows], seen) for family, _ in self._families]
                 means, covs = map(self._joined, zip(*parts, strict=True))
-                has_no_mean = weights[rows] @ ~np.isfinite(means).all(axis=(1, 2)) > 0
-                has_no_variance = weights[rows] @ ~np.isfinite(covs).all(axis=(1, 2)) > 0
+                own = weights[rows]
+                has_no_mean = own @ ~np.isfinite(means).all(axis=(1, 2)) > 0
+                has_no_variance = own @ ~np.isfinite(covs).all(axis=(1, 2)) > 0
                 means, covs = (np.where(np.isfinite(part), part, 0.0) for part in (means, covs))
-                mean[rows] = np.where(seen, values[rows], np.einsum("ng,gnd->nd", weights[rows], means))
-                apart = means - mean[rows]
-                between = np.einsum("ng,gnd,gne->nde", weights[rows], apart, apart)
-                cov[rows] = np.where(
-                    has_no_variance[:, None, None], np.inf, between + np.tensordot(weights[rows], covs, 1)
-                )
-                mean[rows] = np.where(has_no_mean[:, None], np.nan, mean[rows])
+                centre = np.where(seen, values[rows], np.einsum("ng,gnd->nd", own, means))
+                apart = means - centre
+                spread = np.einsum("ng,gnd,gne->nde", own, apart, apart) + np.tensordot(own, covs, 1)
+                mean[rows] = np.where(has_no_mean[:, None], np.nan, centre)
+                cov[rows] = np.where(has_no_variance[:, None, None], np.inf, spread)
         return mean, cov
 
     def fill_gaps(self, values: np.ndarray, chosen: np.ndarray, random: np.random.Generator) -> None:

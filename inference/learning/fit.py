@@ -116,8 +116,7 @@ def fit(
     context = Context(_with_room_to_learn(network), Resources.of(memory, threads))
     fleet = context.read(evidence, unit, time, step).at_least_one_step()
     if weights is not None:
-        is_static = all(one.initial is one.law for one in context.network.variables.values())
-        fleet = with_weights(fleet, weights, evidence, (unit, time), is_static)
+        fleet = with_weights(fleet, weights, evidence, (unit, time), context.structure.has_like_steps)
     is_observed = np.any([observations.present for observations in fleet.observations.values()], axis=0)
     if not (observed_steps := float((fleet.step_weights * is_observed).sum())):
         raise EvidenceError("the evidence holds no value to learn from")

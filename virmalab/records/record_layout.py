@@ -1,6 +1,7 @@
 """What the layouts of records share: their units, their times, and what those are counted in."""
 
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -25,7 +26,7 @@ ARRANGEMENT = ("unit", "time_from", "repeats")
 AGREE = "agree"
 
 
-class RecordLayout:
+class RecordLayout(ABC):
     """How a table of records is read. Each kind is a dataclass, whose fields are what a model file stores."""
 
     unit: str
@@ -37,14 +38,14 @@ class RecordLayout:
     repeats: str | None
 
     @property
+    @abstractmethod
     def named_columns(self) -> list[str]:
         """All that an option names."""
-        raise NotImplementedError
 
     @property
+    @abstractmethod
     def usual_repeats(self) -> str:
         """The rule to suggest for records that share a unit and a time."""
-        raise NotImplementedError
 
     def _check_arrangement(self, rules: Collection[str]) -> None:
         check_choice("time_from", self.time_from, TIME_SOURCES)
