@@ -37,6 +37,7 @@ nav:
       - tables.md
       - time.md
       - duration-models.md
+      - lifetimes.md
       - sensors.md
       - features.md
       - hidden-models.md

@@ -17,7 +17,7 @@ from networks import DurationModel
 from networks.internal import in_plural, unit_in_name
 from virmalab.models.age_table import AgeColumns, check_rows
 from virmalab.models.forecast import Forecast
-from virmalab.models.grades import CELLS_AT_ONCE, forecast_block
+from virmalab.models.grade_forecasts import CELLS_AT_ONCE, forecast_block
 from virmalab.models.lifetimes import at_workable_step
 from virmalab.models.register import Register, as_ages
 from virmalab.records.cells import plain
