@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Generic, TypeVar
+from enum import IntEnum
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,8 +13,84 @@ Values = TypeVar("Values")
 Totals = dict[Parameter, Any]
 """The expected sufficient statistics of each parameter. Each has an `add` for those of further units."""
 NO_EVIDENCE = "unused, since no evidence bears on it"
+AT_A_LIMIT = "at a limit of the search"
 UNUSED = 1e-6
 """A row with fewer expected uses than this is reported as unused."""
+_NUDGE, _SCORE_STEP = 1e-4, 0.01
+
+
+class Range(IntEnum):
+    """The values that a number can take, which set the scale of its interval. A rate, unlike a positive, may be 0."""
+
+    REAL, POSITIVE, PROBABILITY, RATE = range(4)
+
+    @staticmethod
+    def of(name: str) -> "Range":
+        """That of a sojourn-time distribution's parameter."""
+        return Range.PROBABILITY if name == "probability" else Range.POSITIVE
+
+
+class Label(NamedTuple):
+    """What a learned number is: the parents' values in its row, and its name."""
+
+    given: str
+    name: str
+    range: Range
+    note: str = ""
+
+
+class Coordinates(ABC, Generic[Values]):
+    """For standard errors: some of a parameter's free numbers, as a function of an offset from their estimate.
+
+    Any offset must stand for valid values, and an offset of 1 should be a large change, such as a factor of e. A
+    subclass sets `parameter` and `held`, and supplies `moved`, `numbers`, `labels`, and either `objective` or both
+    `score` and `information`. It is pickled with the fitted network, so it must not hold the evidence.
+    """
+
+    parameter: Parameter[Values]
+    held: np.ndarray
+    """For each coordinate, whether it lies on a limit that the likelihood would go beyond. It then has no error."""
+
+    @property
+    def size(self) -> int:
+        return len(self.held)
+
+    @abstractmethod
+    def moved(self, values: Values, offset: np.ndarray) -> Values:
+        """The values, with this part of them at the offset from its estimate."""
+
+    @abstractmethod
+    def numbers(self, offset: np.ndarray) -> np.ndarray:
+        """Those that a user reads. There may be more of them than coordinates."""
+
+    @abstractmethod
+    def labels(self) -> list[Label]:
+        """One for each of the `numbers`."""
+
+    def log_prior(self, offset: np.ndarray) -> float:
+        return 0.0
+
+    def objective(self, offset: np.ndarray, totals: Totals) -> float:
+        """What the M-step maximises: the expected complete-data log-likelihood plus the log-prior."""
+        raise NotImplementedError
+
+    def score(self, offset: np.ndarray, totals: Totals, units: np.ndarray) -> np.ndarray:
+        """The gradient of `objective`, at the offset under which the statistics were gathered.
+
+        `units` are rough standard errors, and 0 for a coordinate whose slope is not needed.
+        """
+        slopes = np.zeros(self.size)
+        for place in np.flatnonzero(units):
+            step = _SCORE_STEP * min(units[place], 0.005) * (np.arange(self.size) == place)
+            rise = self.objective(offset + step, totals) - self.objective(offset - step, totals)
+            slopes[place] = rise / (2 * step[place])
+        return slopes
+
+    def information(self, totals: Totals) -> np.ndarray:
+        """Roughly, minus the second derivative of `objective` in each coordinate, at the estimate."""
+        peak = self.objective(np.zeros(self.size), totals)
+        sides = [self.objective(step, totals) + self.objective(-step, totals) for step in _NUDGE * np.eye(self.size)]
+        return np.abs(2 * peak - np.array(sides)) / _NUDGE**2
 
 
 class Learner(ABC, Generic[Values]):
@@ -64,6 +141,14 @@ class Learner(ABC, Generic[Values]):
     @abstractmethod
     def notes(self, values: Values, totals: Totals) -> list[str]:
         """What a user should know about the learned values."""
+
+    def coordinates(self, values: Values, totals: Totals, child: Any) -> list[Coordinates[Values]]:
+        """Around these learned values of the variable `child`. What they leave out is said to have no errors."""
+        return []
+
+
+def given_as_text(parents: Sequence[Reference], codes: np.ndarray) -> str:
+    return row_name(parents, codes).removeprefix("the row for ") if parents else ""
 
 
 def list_rows(name: str, remark: str, parents: Sequence[Reference], rows: np.ndarray) -> list[str]:

@@ -11,10 +11,11 @@ import numpy as np
 from dbn_engine import Emission, ModelError
 from dbn_engine.internal import Distribution, EmissionValues, is_frozen
 from inference.emissions.base import Family
+from inference.emissions.coordinates import row_coordinates
 from inference.emissions.gaussian.floors import variance_floors
 from inference.emissions.standard import Floors, Standard, as_declared, as_distribution
 from inference.evidence.observations import Observations
-from inference.learner import NO_EVIDENCE, UNUSED, Learner, Totals, list_rows
+from inference.learner import NO_EVIDENCE, UNUSED, Coordinates, Learner, Totals, given_as_text, list_rows
 
 _BACKGROUND = 0.01
 """In a start, the weight of the observations outside a row's slice. It keeps the row off the edge of its family."""
@@ -137,4 +138,12 @@ class ScalarLearner(Learner[EmissionValues]):
         }
         return [
             note for text, rows in remarks.items() for note in list_rows(self.name, text, self.parents, codes[rows])
+        ]
+
+    def coordinates(self, values: EmissionValues, totals: Totals, child: Any) -> list[Coordinates[EmissionValues]]:
+        """A user's own `Distribution` has none: its statistics do not give its log-likelihood."""
+        given = [given_as_text(self.parents, codes) for codes in np.argwhere(np.ones(values.shape))]
+        rows = [row for row in self.free if not isinstance(values.rows[row], Distribution)]
+        return [
+            row_coordinates(self.parameter, row, given[row], Standard(values.rows[row], self.floors)) for row in rows
         ]

@@ -13,7 +13,8 @@ from dbn_engine.internal import Distribution, is_frozen
 
 _LEAST_MEAN = 1e-12
 """Of a count that is always 0."""
-_LEAST_SHAPE, _FEWEST_DF, _MOST_DF = 0.01, 0.5, 1000.0
+_LEAST_SHAPE = 0.01
+DF_RANGE = 0.5, 1000.0
 _GUMBEL_SD = np.pi / np.sqrt(6)
 _REWEIGHTINGS = 10
 
@@ -198,7 +199,7 @@ def _student(sample: Sample, floors: Floors, given: StudentT) -> StudentT:
     def profile(df: float) -> float:
         return -betaln(df / 2, 0.5) - np.log(df) / 2 - (df + 1) / 2 * sample.mean(np.log1p(squares / df))
 
-    return StudentT(mean, scale, _search(profile, _FEWEST_DF, _MOST_DF))
+    return StudentT(mean, scale, _search(profile, *DF_RANGE))
 
 
 _M_STEPS: dict[type, Callable[[Sample, Floors, Any], Any]] = {

@@ -18,14 +18,14 @@ from inference.context import Context, Resources
 from inference.emissions import FAMILY_OF
 from inference.evidence.fleet import Evidence, Fleet
 from inference.evidence.unit_weights import with_weights
-from inference.learner import Learner
+from inference.learner import Coordinates, Learner
 from inference.learning.blocks import in_blocks
 from inference.learning.em import EM, Point
 from inference.learning.report import FitReport, FittedDBN
 from inference.learning.tables import TableLearner, widened
+from inference.learning.uncertainty import SECONDS_BEFORE_PROGRESS, Lazy, Pending
 
 _QUIET_ITERATIONS = 3
-_SECONDS_BEFORE_PROGRESS = 2
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def fit(
     Returns
     -------
     FittedDBN
-        A new network, with its `report`.
+        A new network, with its `report`. It gives standard errors through `estimates`.
 
     Examples
     --------
@@ -124,7 +124,7 @@ def fit(
     hidden = None if progress is None else not progress
     with (
         in_blocks(context, fleet, viterbi, scheduler) as expectation,
-        tqdm(desc="fitting", unit=" iterations", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar,
+        tqdm(desc="fitting", unit=" iterations", delay=SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar,
     ):
         em = EM(learners, expectation)
         run_from = partial(_run, em, accelerate, max_iterations, tolerance, bar)
@@ -152,7 +152,30 @@ def fit(
         method=statistics.method,
         notes=tuple(notes),
     )
+    parts, cautions = _coordinates(context, learners, best.end)
+    if not best.converged:
+        cautions.append("The fit did not converge, so its errors and intervals may be far out.")
+    if viterbi:
+        cautions.append("The errors leave out the bias of learning from the likeliest path alone.")
+    pending = Pending(context, fleet, parts, values, tuple(cautions), hidden)
+    fitted._uncertainty = Lazy(pending, list(context.network.parameters()))
+    fitted._parameters = list(fitted.parameters())
     return fitted
+
+
+def _coordinates(context: Context, learners: Sequence[Learner], end: Point) -> tuple[list[Coordinates], list[str]]:
+    """Those of all learners, and a caution on each that leaves some of its numbers out."""
+    users = context.network.parameters()
+    parts, cautions = [], []
+    for learner in learners:
+        child = users[learner.parameter][0]
+        own = learner.coordinates(end.values[learner.parameter], end.statistics.totals, child)
+        parts += own
+        if (missing := learner.free_count - sum(part.size for part in own)) > 0:
+            cautions.append(
+                f"{child.name}: {missing} of its numbers have no errors, and the others take them as known."
+            )
+    return parts, cautions
 
 
 def _with_room_to_learn(network: DBN) -> DBN:

@@ -1,15 +1,22 @@
 """What a fit gives back."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import log
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
 
 from dbn_engine import DBN, ModelError
-from dbn_engine.internal import CPD, Parameter
+from dbn_engine.internal import CPD, Parameter, copy_network
+from inference.arguments import check_level, generator, whole_number
+from inference.learning.uncertainty import Lazy, Uncertainty
 from inference.results.accuracy import EXACT
 
 Learnable = TypeVar("Learnable", bound=CPD)
+_COLUMNS = ["variable", "given", "parameter", "estimate", "std_error", "lower", "upper", "note"]
 
 
 @dataclass(frozen=True)
@@ -101,6 +108,9 @@ class FittedDBN(DBN):
 
     report: FitReport
     _cpds: Mapping[Parameter | None, CPD]
+    _uncertainty: Lazy | None = None
+    _parameters: Sequence[Parameter] = ()
+    """Its own, in the order of those of `_uncertainty`."""
 
     def learned(self, law: Learnable) -> Learnable:
         """What became of a CPD of the network that was fitted.
@@ -119,3 +129,130 @@ class FittedDBN(DBN):
         if not isinstance(found, type(law)):
             raise ModelError(f"{law} is not a table or Gaussian of the network that was fitted")
         return found
+
+    def estimates(self, law: CPD | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Every learned number, with its standard error and confidence interval.
+
+        They come from the observed information. The first call takes about one E-step for each free parameter.
+
+        Parameters
+        ----------
+        law : Table, Sojourn, Gaussian or Emission, optional
+            As it was declared. By default, all that were learned.
+        level : float, default 0.95
+            That of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns `variable`, `given` (the parents' values), `parameter`, `estimate`, `std_error`, `lower`,
+            `upper` and `note`. A number that the evidence does not determine has an infinite error. `attrs["notes"]`
+            says where the errors are approximate.
+
+        Warns
+        -----
+        UserWarning
+            If the errors may mislead, as when the fit did not converge.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Table
+        >>> from inference import fit
+        >>> net = DBN()
+        >>> net.discrete("alarm", ["quiet", "loud"]).define(Table([]))
+        >>> fitted = fit(net, {"alarm": ["quiet"] * 80 + ["loud"] * 20})
+        >>> fitted.estimates().loc[1, ["estimate", "std_error", "lower", "upper"]].astype(float).round(2).tolist()
+        [0.2, 0.04, 0.13, 0.29]
+        """
+        check_level(level)
+        wanted = None if law is None else self.learned(law).parameter
+        uncertainty = self._with_warnings()
+        own, users = _own_parameters(self), self.parameters()
+        tables = []
+        for number, part in enumerate(uncertainty.space.parts):
+            if wanted in (None, parameter := own[part.parameter]) and parameter in users:
+                variable = users[parameter][0]
+                is_later = variable.law is not None and any(one.parameter is parameter for one in variable.law.walk())
+                name = variable.name if is_later else f"{variable.name} (initial)"
+                tables.append(uncertainty.table(number, level).assign(variable=name))
+        table = pd.concat(tables, ignore_index=True)[_COLUMNS] if tables else pd.DataFrame(columns=_COLUMNS)
+        table.attrs["notes"] = uncertainty.cautions + uncertainty.notes
+        return table
+
+    def draws(self, count: int = 20, *, seed: Any = 0) -> list["FittedDBN"]:
+        """Networks whose parameters are drawn from the uncertainty of the fit.
+
+        Ask each the same question to see how far the answer can be trusted. The draws come in opposite pairs and have
+        the right spread, so a few go a long way.
+
+        Parameters
+        ----------
+        count : int, default 20
+            How many to draw.
+        seed : int or Generator, default 0
+            Fixes the draws.
+
+        Returns
+        -------
+        list of FittedDBN
+            `learned` works on each. Their `report` is that of this fit.
+
+        Warns
+        -----
+        UserWarning
+            If the evidence does not determine some numbers. The draws keep those at their estimates.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Gaussian
+        >>> from inference import fit
+        >>> net = DBN()
+        >>> net.continuous("heat").define(heat := Gaussian([], mean=0, cov=4, learn="mean"))
+        >>> fitted = fit(net, {"heat": [59, 60, 60, 61]})
+        >>> sorted(round(float(one.learned(heat).mean), 2) for one in fitted.draws(2))
+        [59.0, 61.0]
+        """
+        count, random = whole_number("count", count), generator(seed)
+        uncertainty = self._with_warnings()
+        if uncertainty.curvature.flat.size:
+            message = "the draws do not vary what the evidence leaves undetermined; estimates() lists those numbers"
+            warnings.warn(message, stacklevel=2)
+        return [network_at(self, vector) for vector in uncertainty.vectors(count, random)]
+
+    def _with_warnings(self) -> Uncertainty:
+        uncertainty = uncertainty_of(self)
+        for caution in uncertainty.cautions:
+            warnings.warn(caution, stacklevel=3)
+        return uncertainty
+
+
+def _lazy(fitted: FittedDBN) -> Lazy:
+    if fitted._uncertainty is None:
+        raise ModelError("only the network that fit() returned has standard errors and draws")
+    return fitted._uncertainty
+
+
+def _own_parameters(fitted: FittedDBN) -> dict[Parameter, Parameter]:
+    return dict(zip(_lazy(fitted).parameters, fitted._parameters, strict=True))
+
+
+def uncertainty_of(fitted: FittedDBN) -> Uncertainty:
+    """It is measured at the first call, and warns of nothing: its `cautions` are the caller's to pass on."""
+    return _lazy(fitted).get()
+
+
+def network_at(fitted: FittedDBN, vector: np.ndarray) -> FittedDBN:
+    """With the values at a vector of the uncertainty's coordinates. The estimate is at 0."""
+    own = _own_parameters(fitted)
+    values = uncertainty_of(fitted).space.values_at(vector)
+    replaced = {own[parameter]: Parameter(one) for parameter, one in values.items()}
+    moved = copy_network(fitted, FittedDBN(fitted.name), replaced)
+    cpds = {old: cpd for old, (_, cpd) in zip(fitted.parameters(), moved.parameters().values(), strict=True)}
+    moved._cpds = {declared: cpds[cpd.parameter] for declared, cpd in fitted._cpds.items() if cpd.parameter in cpds}
+    moved.report = fitted.report
+    return moved
+
+
+def errors_of(fitted: FittedDBN, figures: Callable[[FittedDBN], Any], ranges: Any, level: float = 0.95) -> pd.DataFrame:
+    """The estimate, error and interval of figures that derive from a network, each of which has a `Range`."""
+    return uncertainty_of(fitted).errors_of(lambda vector: figures(network_at(fitted, vector)), ranges, level)

@@ -1,6 +1,7 @@
 """Learning a table: its free rows by counting, and its parametric rows within their family."""
 
 from dataclasses import astuple, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
@@ -8,8 +9,9 @@ from scipy.special import xlogy
 from dbn_engine import Table
 from dbn_engine.internal import NEGLIGIBLE, TableValues, unfold
 from inference.compiler.slots import interval_sums
-from inference.learner import NO_EVIDENCE, UNUSED, Learner, Totals, list_rows
+from inference.learner import NO_EVIDENCE, UNUSED, Coordinates, Learner, Totals, given_as_text, list_rows
 from inference.learning import durations
+from inference.learning.table_coordinates import FreeRows, ParametricRow
 from inference.results.statistics import TableCounts
 
 _DERIVED_ROUNDS = 10
@@ -130,12 +132,25 @@ class TableLearner(Learner[TableValues]):
                 notes.append(f"{self.name}: {duration} lies at a limit of the search, so it may not be the likeliest")
         return notes
 
+    def coordinates(self, values: TableValues, totals: Totals, child: Any) -> list[Coordinates[TableValues]]:
+        parts: list[Coordinates] = [FreeRows(self.parameter, values, self.free, [*self.parents, child], _tally)]
+        for row in self.parametric:
+            given = given_as_text(self.parents, values.given[:, row])
+            parts.append(ParametricRow(self.parameter, values, row, given, self._sojourns))
+        return [part for part in parts if part.size]
+
 
 def _reweigh(values: TableValues, counts: TableCounts) -> np.ndarray:
-    """One minorise-maximise step where some draws came from distributions derived from the table.
+    """One minorise-maximise step where some draws came from distributions derived from the table."""
+    draws, exposure = _tally(values, counts)
+    return np.divide(draws, exposure, out=values.probabilities.copy(), where=exposure > 0)
 
-    Such a draw has the probability (a sum of entries) / (another sum). The first sum shares the draw among its
-    entries, the second exposes each of its entries to it, and an entry's new weight is draws / exposure.
+
+def _tally(values: TableValues, counts: TableCounts) -> tuple[np.ndarray, np.ndarray]:
+    """The draws of each entry, and its exposure.
+
+    A draw from a derived distribution has the probability (a sum of entries) / (another sum). The first sum shares
+    the draw among its entries, and the second exposes each of its entries to it.
     """
     rows, entries = values.entry_rows, values.probabilities
     draws = counts.whole + values.prior
@@ -151,7 +166,7 @@ def _reweigh(values: TableValues, counts: TableCounts) -> np.ndarray:
         shares = np.split(_ratio(counts.remaining, left.probabilities), left.starts[1:-1])
         draws += entries / mean * np.concatenate([np.cumsum(row) for row in shares])[left.starts[rows] + values.codes]
         exposure += left.row_sums(counts.remaining)[rows] * steps / mean
-    return np.divide(draws, exposure, out=entries.copy(), where=exposure > 0)
+    return draws, exposure
 
 
 def _ratio(counts: np.ndarray, masses: np.ndarray) -> np.ndarray:

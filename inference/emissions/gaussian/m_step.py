@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dbn_engine import Gaussian
 from dbn_engine.internal import GaussianValues
+from inference.emissions.gaussian.coordinates import Regressions
 from inference.emissions.gaussian.floors import LEAST_SHARE, floors_of
 from inference.emissions.gaussian.products import Products
-from inference.learner import NO_EVIDENCE, UNUSED, Learner, Totals, list_rows
+from inference.learner import NO_EVIDENCE, UNUSED, Coordinates, Learner, Totals, list_rows
 
 
 class GaussianLearner(Learner[GaussianValues]):
@@ -20,6 +22,7 @@ class GaussianLearner(Learner[GaussianValues]):
 
     def __init__(self, name: str, gaussian: Gaussian, observations: np.ndarray) -> None:
         self.name, self.parents, self.parameter = name, gaussian.switches, gaussian.parameter
+        self.gaussian = gaussian
         self.declared = declared = gaussian.parameter.values
         self.options, self.free = declared.learning, ~declared.fixed
         known = np.ma.masked_invalid(observations[~np.isnan(observations).all(axis=1)])
@@ -185,9 +188,16 @@ class GaussianLearner(Learner[GaussianValues]):
 
     def notes(self, values: GaussianValues, totals: Totals) -> list[str]:
         unused = self.free & (Products.among(totals, self.parameter).weight < UNUSED)
-        least = np.linalg.eigvalsh(values.cov / self._floor_units(values.cov))[:, 0]
-        floored = self.free & ~unused & (least <= 1.01) & ("cov" in self.options.learn)
+        floored = self._is_floored(values) & ~unused
         floors = ", ".join(f"{floor:.3g}" for floor in self.floors)
         remarks = {NO_EVIDENCE: unused, f"held at the variance floor of {floors}, which Gaussian(floor=) sets": floored}
         codes = {remark: np.argwhere(rows.reshape(self.declared.shape)) for remark, rows in remarks.items()}
         return [note for remark, own in codes.items() for note in list_rows(self.name, remark, self.parents, own)]
+
+    def _is_floored(self, values: GaussianValues) -> np.ndarray:
+        least = np.linalg.eigvalsh(values.cov / self._floor_units(values.cov))[:, 0]
+        return self.free & (least <= 1.01) & ("cov" in self.options.learn)
+
+    def coordinates(self, values: GaussianValues, totals: Totals, child: Any) -> list[Coordinates[GaussianValues]]:
+        sums = Products.among(totals, self.parameter)
+        return [Regressions(self.gaussian, child, values, self.free, self._is_floored(values), sums)]

@@ -1,0 +1,189 @@
+"""How well the evidence determines what was learned: standard errors, intervals and draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from dbn_engine import ModelError, TooLargeError
+from dbn_engine.internal import Parameter, unfold
+from inference.cluster import stop_if_abandoned
+from inference.compiler.slots import Overrides
+from inference.context import Context
+from inference.evidence.fleet import Fleet
+from inference.learner import Coordinates
+from inference.learning.blocks import in_blocks
+from inference.learning.information import Curvature, Space, measure
+from inference.learning.intervals import intervals, steadied
+from inference.results.accuracy import EXACT
+from inference.results.statistics import Statistics
+
+UNDETERMINED = "not determined by the evidence"
+SECONDS_BEFORE_PROGRESS = 2
+MOST_COORDINATES = 2000
+_USUAL_WORK, _MOST_WORK = 5e7, 1e10
+"""In steps of evidence, times coordinates."""
+_FEWEST_STEPS = 200_000
+_NUDGE = 1e-6
+_LEAK = 0.25
+"""A number is undetermined if a long way along a flat direction moves it by more than this share of its error."""
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """A normal approximation over the coordinates of a `Space`, in which the estimate is the vector 0."""
+
+    space: Space
+    curvature: Curvature
+    notes: tuple[str, ...]
+    """How the errors were obtained, where that is not the plain way."""
+    cautions: tuple[str, ...]
+    """Why they may mislead."""
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """It is 0 along the directions that the evidence does not determine, which `curvature.flat` lists."""
+        return self.curvature.root @ self.curvature.root.T
+
+    def errors_of(
+        self, figures: Callable[[np.ndarray], Any], ranges: Any, level: float, span: slice = slice(None)
+    ) -> pd.DataFrame:
+        """By the delta method, for numbers that are a function of the coordinates in the span. Each has a `Range`."""
+        root, flat = self.curvature.root[span], self.curvature.flat[span]
+        numbers = np.asarray(figures(np.zeros(len(root))), dtype=float)
+        ranges = np.broadcast_to(ranges, numbers.shape)
+        nudged = [np.asarray(figures(step), dtype=float) for step in _NUDGE * np.eye(len(root))]
+        nudged = np.reshape(nudged, (len(root), len(numbers)))  # type: ignore[assignment]
+        with np.errstate(invalid="ignore"):
+            changes = steadied(np.asarray(nudged), ranges) - steadied(numbers, ranges)
+            slopes = np.where(nudged == numbers, 0.0, changes).T / _NUDGE
+            spreads = np.linalg.norm(slopes @ root, axis=1)
+            is_determined = np.linalg.norm(slopes @ flat, axis=1) <= _LEAK * spreads
+        return intervals(numbers, ranges, np.where(is_determined, spreads, np.inf), level)
+
+    def table(self, part: int, level: float) -> pd.DataFrame:
+        """The numbers of one part of the space."""
+        own = self.space.parts[part]
+        labels = pd.DataFrame(own.labels(), columns=["given", "parameter", "range", "note"])
+        table = self.errors_of(own.numbers, labels.pop("range").to_numpy(), level, self.space.spans[part])
+        notes = labels.pop("note")
+        return pd.concat(
+            [labels, table, notes.mask(np.isinf(table["std_error"]) & (notes == ""), UNDETERMINED)], axis=1
+        )
+
+    def vectors(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """A row for each draw. Along a direction that the evidence does not determine, they keep to the estimate."""
+        root, (backwards, forwards) = self.curvature.root, self.curvature.reach
+        scores = balanced_normals(count, root.shape[1], random)
+        return (scores * np.where(scores < 0, backwards, forwards)) @ root.T
+
+
+def balanced_normals(count: int, size: int, random: np.random.Generator) -> np.ndarray:
+    """Antithetic rows, in which each column has a variance of exactly 1. Given enough rows, no two are correlated."""
+    if count == 1 or not size:
+        return random.standard_normal((count, size))
+    left, _, right = np.linalg.svd(random.standard_normal((count // 2, size)), full_matrices=False)
+    half = left @ right
+    scores = np.stack([half, -half], axis=1).reshape(-1, size)
+    scores = np.vstack([scores, np.zeros((count % 2, size))])
+    return scores / scores.std(axis=0)
+
+
+@dataclass(frozen=True)
+class Pending:
+    """What it takes to measure a fit's uncertainty, the evidence included."""
+
+    context: Context
+    fleet: Fleet
+    parts: Sequence[Coordinates]
+    estimate: Overrides
+    cautions: tuple[str, ...]
+    hides_progress: bool | None
+
+    def measured(self) -> Uncertainty:
+        space = Space(self.parts, self.estimate)
+        if space.size > MOST_COORDINATES:
+            raise TooLargeError(
+                f"standard errors are for up to {MOST_COORDINATES:,} free parameters, and this fit has "
+                f"{space.size:,}; declare some CPDs fixed, or give long sojourn times a parametric family"
+            )
+        fleet = _sample_of(self.fleet, max(_USUAL_WORK / max(space.size, 1), _FEWEST_STEPS))
+        if space.size * fleet.timeline.size > _MOST_WORK:
+            raise TooLargeError(
+                f"standard errors would take {space.size:,} passes over {fleet.timeline.size:,} steps; "
+                "split long histories into units, so that a sample of them can serve"
+            )
+        methods = set()
+        bar = tqdm(
+            desc="errors", unit=" passes", delay=SECONDS_BEFORE_PROGRESS, disable=self.hides_progress, leave=False
+        )
+        with in_blocks(self.context, fleet, False, None) as expectation, bar:
+
+            def expect(values: Overrides) -> Statistics:
+                stop_if_abandoned()
+                bar.update()
+                statistics = expectation(values)
+                methods.add(statistics.method)
+                return statistics
+
+            curvature = measure(space, expect)
+        notes = [f"The errors come from an E-step that is {method}." for method in sorted(methods - {EXACT})]
+        if any(one.power != 1 and one.values.ndim > 1 for one in fleet.observations.values()):
+            notes.append("The errors are those of the tempered likelihood.")
+        cautions = list(self.cautions)
+        if fleet is not self.fleet:
+            counts = len(fleet.timeline.lengths), len(self.fleet.timeline.lengths)
+            notes.append("The errors come from a random {:,} of the {:,} units, scaled up.".format(*counts))
+        elif curvature.shortfall > 1:
+            cautions.append(f"The estimates lie about {curvature.shortfall:.2g} standard errors from the maximum.")
+        return Uncertainty(space, curvature, tuple(notes), tuple(cautions))
+
+
+def _sample_of(fleet: Fleet, steps: float) -> Fleet:
+    """Units with about so many steps in all, drawn in proportion to their weights and reweighted to stand for all."""
+    timeline = fleet.timeline
+    if timeline.size <= steps or timeline.units is None:
+        return fleet
+    weights = np.ones(len(timeline.lengths)) if fleet.weights is None else fleet.weights
+    # Few long units are all kept, since a handful of them could not stand for the rest.
+    shares = np.minimum(weights * max(steps / (weights @ timeline.lengths), 200 / weights.sum()), 1.0)
+    if shares[weights > 0].min() == 1:
+        return fleet
+    kept = np.flatnonzero(np.random.default_rng(0).random(len(shares)) < shares)
+    positions: Any = unfold(timeline.starts[kept], timeline.starts[kept + 1])[1]
+    timeline = replace(timeline, **{name: getattr(timeline, name)[kept] for name in ("lengths", "origins", "units")})
+    observations = {name: one.within(positions) for name, one in fleet.observations.items()}
+    scaled = weights[kept] / shares[kept]
+    return replace(fleet, timeline=timeline, observations=observations, weights=scaled * weights.sum() / scaled.sum())
+
+
+class Lazy:
+    """Measures when first asked, and then lets go of the evidence. A pickle never holds the evidence."""
+
+    def __init__(self, pending: Pending, parameters: Sequence[Parameter]) -> None:
+        self._pending: Pending | None = pending
+        self._known: Uncertainty | None = None
+        self.parameters = parameters
+        """Those that key the values, in the network's order."""
+
+    def get(self) -> Uncertainty:
+        if (pending := self._pending) is not None:
+            self._known = pending.measured()
+            self._pending = None
+        if self._known is None:
+            raise ModelError(
+                "this network was pickled without the evidence that its standard errors need; "
+                "call estimates() in the process that fits it, and they go along with it"
+            )
+        return self._known
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pending": None}
+
+    def __deepcopy__(self, memo: dict) -> Lazy:
+        return self
