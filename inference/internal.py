@@ -7,6 +7,9 @@ from inference.evidence.clocks import usual_gap
 from inference.evidence.columns import aligned, as_flags, as_frame, as_numbers, as_times, column_of, is_frame, native
 from inference.evidence.observations import patterns
 from inference.evidence.timeline import require_steps
+from inference.learner import Range
+from inference.learning.report import errors_of, network_at, uncertainty_of
+from inference.learning.uncertainty import Uncertainty, balanced_normals
 from inference.planner import Planner
 from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED, Accuracy
 from inference.simulation.path_beliefs import PathBeliefs
