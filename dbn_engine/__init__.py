@@ -1,10 +1,12 @@
 """What a dynamic Bayesian network is: variables, CPDs, sparse potentials, drawings and files."""
 
+from dbn_engine.distributions.accelerated import Accelerated
 from dbn_engine.distributions.cases import when
 from dbn_engine.distributions.durations import Gamma, Geometric, Gompertz, LogNormal, Normal, Poisson, Weibull
 from dbn_engine.distributions.emission import Emission
 from dbn_engine.distributions.functions import apply, lookup, maximum, minimum
 from dbn_engine.distributions.gaussian import Gaussian
+from dbn_engine.distributions.logistic import Logistic
 from dbn_engine.distributions.sojourn import Sojourn
 from dbn_engine.distributions.student import StudentT
 from dbn_engine.distributions.table import Table
@@ -23,6 +25,7 @@ from dbn_engine.potential import Potential
 __version__ = "0.1.0"
 __all__ = [
     "DBN",
+    "Accelerated",
     "DBNError",
     "Emission",
     "EvidenceError",
@@ -33,6 +36,7 @@ __all__ = [
     "Gompertz",
     "ImpossibleEvidenceError",
     "LogNormal",
+    "Logistic",
     "ModelError",
     "Normal",
     "Poisson",

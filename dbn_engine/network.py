@@ -19,7 +19,7 @@ from dbn_engine.distributions.expression import Expression, as_number
 from dbn_engine.distributions.gaussian import as_continuous_cpd
 from dbn_engine.errors import DBNError, ModelError, suggest
 from dbn_engine.labels import Label, Labels
-from dbn_engine.variables import Continuous, Discrete, Variable
+from dbn_engine.variables import Continuous, Discrete, Input, Variable
 
 
 @contextmanager
@@ -162,6 +162,34 @@ class DBN:
         self._columns.update(variable.columns)
         return variable
 
+    def input(self, name: str, *, module: str | None = None) -> Input:
+        """Declare a number that is always given, such as a covariate or a planned load.
+
+        It has no CPD. Its values come with the evidence, and its future ones as a query's `plan`. It may be used in
+        conditions, formulas and utilities, and as a parent of `Logistic`, `Accelerated` and `Gaussian`.
+
+        Parameters
+        ----------
+        name : str
+            Unique in the network.
+        module : str, optional
+            The part of the network that drawings put it in.
+
+        Returns
+        -------
+        variable
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, when
+        >>> net = DBN()
+        >>> load = net.input("load")
+        >>> net.discrete("trips", [False, True]).define(when(load > 5).then([0.8, 0.2]).otherwise([0.99, 0.01]))
+        """
+        self._check_free(name)
+        variable = self._variables[name] = Input(self, name, module)
+        return variable
+
     def utility(self, name: str, value: object, *, initial: object = None, module: str | None = None) -> None:
         """Declare a number that is earned or paid at each step.
 
@@ -276,7 +304,7 @@ class DBN:
         if not self._variables:
             raise ModelError(f"{self.name!r} has no variables")
         for variable in self._variables.values():
-            if variable.law is None:
+            if variable.law is None and not isinstance(variable, Input):
                 raise ModelError(f"variable {variable.name!r} has no CPD: call its define()")
 
     def parameters(self) -> dict[Parameter, tuple[Variable, CPD]]:

@@ -138,6 +138,22 @@ class Continuous(Variable):
         return Part(self, name)
 
 
+class Input(Continuous):
+    """A number that is given at every step, and so has no CPD."""
+
+    def __init__(self, network: DBN, name: str, module: str | None) -> None:
+        super().__init__(network, name, None, module)
+
+    def define(self, law: object, *, initial: object = None) -> None:
+        raise ModelError(f"{self.name!r} is an input, so it has no CPD: its values come with the evidence")
+
+    def discrete_labels(self, use: object) -> Labels:
+        raise ModelError(
+            f"{self.name!r} is an input, and {use} is for discrete variables; an input goes in a condition, or among "
+            "the parents of a Logistic, an Accelerated or a Gaussian"
+        )
+
+
 class Part(Expression):
     def __init__(self, variable: Continuous, column: str) -> None:
         self.variable, self.column, self.parts = variable, column, (variable,)

@@ -7,15 +7,15 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from dbn_engine import DBN, EvidenceError, ModelError
 from dbn_engine.internal import Supplied, copy_network
 from inference.arguments import whole_number
 from inference.compiler.compiler import Compiler
 from inference.compiler.structure import Structure
 from inference.evidence.fleet import Evidence, Fleet, read_fleet
-from inference.evidence.inputs import with_inputs
+from inference.evidence.inputs import require_inputs, warn_of_changes, warn_of_tails
+from inference.evidence.plans import Planned, read_plan
+from inference.evidence.regressors import with_regressors
 from inference.evidence.timeline import require_steps
 
 
@@ -51,15 +51,31 @@ class Context:
                     "cannot answer without its value at every step; use the study's results and their curves()"
                 )
 
+    def check_inputs(self, fleet: Fleet) -> None:
+        """Before a query on the fleet."""
+        if self.structure.inputs:
+            require_inputs(self.structure, fleet)
+            warn_of_changes(self.structure, fleet)
+            warn_of_tails(self.structure, fleet, fleet.timeline.lengths.max())
+
+    def require_no_inputs(self) -> None:
+        """For a query about all time, which has no evidence."""
+        self.require_supplied()
+        if read := [node.name for nodes in self.structure.inputs_read for node in nodes]:
+            raise EvidenceError(
+                f"the answer depends on the input {read[0]!r}; ask it of network.given({{{read[0]!r}: ...}})"
+            )
+
     def read(self, evidence: Evidence, unit: str | None = None, time: str | None = None, step: Any = None) -> Fleet:
         fleet = read_fleet(self.structure, evidence, unit, time, step, self.resources.memory)
         self.require_supplied(fleet)
-        return with_inputs(self.structure, fleet)
+        return with_regressors(self.structure, fleet)
 
-    def lengthen(self, fleet: Fleet, lengths: np.ndarray) -> Fleet:
-        require_steps(lengths, self.resources.memory, "ask for fewer")
+    def lengthen(self, fleet: Fleet, steps: int, plan: Planned = None) -> Fleet:
+        """By so many steps, of which only the inputs are known."""
+        require_steps(lengths := fleet.timeline.lengths + steps, self.resources.memory, "ask for fewer")
         self.require_supplied(longer := fleet.lengthened(lengths))
-        return longer
+        return read_plan(self.structure, plan, fleet).applied(fleet, longer) if steps else fleet
 
     def within(self, memory: int) -> Context:
         """The same, but quick to refuse a large chain, for work that has another way to go."""

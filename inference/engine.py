@@ -14,6 +14,7 @@ from inference.arguments import generator, whole_number
 from inference.compiler.scopes import Scope, Worth
 from inference.context import Context, Resources
 from inference.evidence.fleet import Evidence, Fleet
+from inference.evidence.plans import Planned, read_plan
 from inference.planner import DEFAULT_SAMPLES, METHODS, Plan, Planner
 from inference.results.accuracy import EXACT
 from inference.results.answers import Belief, Path, Snapshot
@@ -107,6 +108,7 @@ class _Filter:
         unit: str | None = None,
         time: str | None = None,
         step: Any = None,
+        plan: Planned = None,
     ) -> Belief:
         """The distribution of each target at the steps after the evidence.
 
@@ -123,6 +125,10 @@ class _Filter:
             The columns of a frame that hold each row's unit and time.
         step : number or str, optional
             The length of a step, such as 5, "6h" or "M". By default 1, or for dates the commonest gap.
+        plan : mapping, list, DataFrame or "hold", optional
+            The inputs at the coming steps: a number or a list for each, a list of such mappings by unit, or a frame. An
+            input keeps its last value where the plan ends. One that has never changed needs no plan, and "hold" keeps
+            the others too.
 
         Returns
         -------
@@ -141,11 +147,12 @@ class _Filter:
         """
         known, steps = self._context.read(evidence, unit, time, step), whole_number("steps", steps)
         scopes = target_scopes(self._structure, targets)
-        fleet = self._context.lengthen(known, known.timeline.lengths + steps)
+        fleet = self._context.lengthen(known, steps, plan)
         marginals = self._solve(self._problem(Query.FILTER, fleet, scopes.values()), None)
         return marginals.after(known, steps).labelled(self._structure, scopes)
 
     def _problem(self, query: Query, fleet: Fleet, scopes: Collection[Scope] = (), event: Any = None) -> Problem:
+        self._context.check_inputs(fleet)
         return Problem(query, self._context, fleet, tuple(scopes), event, self._method)
 
     def _solve(self, problem: Problem, *arguments: Any) -> Any:
@@ -456,15 +463,15 @@ class Engine(_Filter):
         fleet = self._context.read(evidence).at_least_one_step()
         if steps is not None:
             least = int(fleet.timeline.lengths.max())
-            lengths = np.full_like(fleet.timeline.lengths, whole_number("steps", steps, least))
-            fleet = self._context.lengthen(fleet, lengths)
-        elif self._structure.is_dynamic and not fleet.observations:
+            fleet = self._context.lengthen(fleet, whole_number("steps", steps, least) - least)
+        elif self._structure.is_dynamic and not fleet.observations and not fleet.inputs:
             raise EvidenceError("sample() needs steps, or evidence")
         count, random = whole_number("units", units), generator(seed)
         scopes = sampled_variables(self._structure, fleet, count, self._context.resources.memory)
         problem = self._problem(Query.SAMPLE, fleet, scopes)
         codes, values, accuracy = self._planner.solve(problem, count, random)
         self._planner.admit(problem, accuracy)  # Draws are as exact as they can be if the posterior is.
+        values |= {name: np.tile(given, count) for name, given in fleet.inputs.items()}
         return sample_frame(self._structure, codes, values, [fleet.timeline.size] * count, accuracy.then_simulated())
 
     def stream(self, targets: Targets = None) -> Stream:
@@ -495,6 +502,7 @@ class Engine(_Filter):
         unit: str | None = None,
         time: str | None = None,
         step: Any = None,
+        plan: Planned = None,
     ) -> RemainingLife:
         """The distribution of the time from the last step of the evidence, or from step 0, until an event first holds.
 
@@ -516,6 +524,10 @@ class Engine(_Filter):
             The columns of a frame that hold each row's unit and time.
         step : number or str, optional
             The length of a step, such as 5, "6h" or "M". By default 1, or for dates the commonest gap.
+        plan : mapping, list, DataFrame or "hold", optional
+            The inputs at the coming steps: a number or a list for each, a list of such mappings by unit, or a frame. An
+            input keeps its last value where the plan ends. One that has never changed needs no plan, and "hold" keeps
+            the others too.
 
         Returns
         -------
@@ -537,7 +549,8 @@ class Engine(_Filter):
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
         positions, labels = fleet.timeline.select(at)
-        life = self._solve(self._passage_problem(fleet, event), positions, horizon, given_survival)
+        problem = replace(self._passage_problem(fleet, event), plan=read_plan(self._structure, plan, fleet))
+        life = self._solve(problem, positions, horizon, given_survival)
         return replace(life, units=labels, step=fleet.timeline.clock.duration)
 
     def _passage_problem(self, fleet: Fleet, event: Any) -> Problem:
@@ -574,7 +587,7 @@ class Engine(_Filter):
         >>> Engine(net).long_run()["health"].round(2).to_dict()
         {'ok': 0.8, 'worn': 0.2}
         """
-        self._context.require_supplied()
+        self._context.require_no_inputs()
         scopes = target_scopes(self._structure, targets)
         marginals = average_step(self._chains(scopes.values()), self._context.resources.memory)
         return marginals.labelled(self._structure, scopes, Snapshot)
@@ -593,7 +606,7 @@ class Engine(_Filter):
         int
             1 if it settles.
         """
-        self._context.require_supplied()
+        self._context.require_no_inputs()
         return period(self._chains(target_scopes(self._structure, targets).values()))
 
     def total_utility(self, horizon: int | None = None, *, discount: float = 1.0) -> pd.Series:
@@ -622,7 +635,7 @@ class Engine(_Filter):
         >>> Engine(net).total_utility(3).round(2).to_dict()
         {'loss': 29.0}
         """
-        self._context.require_supplied()
+        self._context.require_no_inputs()
         horizon = None if horizon is None else whole_number("horizon", horizon)
         if not 0 < discount <= 1 or (horizon is None and discount == 1):
             raise EvidenceError("a total needs a horizon, or a discount above 0 and below 1")

@@ -138,7 +138,7 @@ class Planner:
         work = {Query.JOINT: "query()", Query.STREAM: "a stream"}.get(problem.query, work)
         if not problem.hidden_continuous:
             return EvidenceError(f"{work} {lost[asked[0]]}")
-        advice = "leave it out of the targets, or " * (problem.fleet.hidden_input is None)
+        advice = "leave it out of the targets, or " * (problem.fleet.hidden_parent is None)
         return EvidenceError(f"{work} {lost[asked[0]]}; {advice}use Engine(network).filter or .smooth")
 
 

@@ -16,6 +16,7 @@ from dbn_engine.internal import (
     Functions,
     decode_network,
     encode_network,
+    fits_version_1,
     open_document,
     write_document,
 )
@@ -25,6 +26,9 @@ from inference.compiler.structure import Phase, Structure
 from inference.context import Context, Resources
 from inference.evidence.fleet import Fleet
 from inference.evidence.keys import as_dates, steps_of
+from inference.evidence.plans import InputPlan, Planned, read_plan
+from inference.evidence.regressors import with_regressors
+from inference.evidence.timeline import Timeline
 from inference.planner import DEFAULT_SAMPLES, Planner
 from inference.results.answers import Belief, Snapshot
 from inference.results.marginals import Marginals
@@ -35,7 +39,7 @@ from inference.solvers.resumable import Beliefs, Resumable
 from inference.solvers.switching.crossing import Crossing
 
 VERSION = 2
-"""It adds normal distributions to the beliefs. A stream with none is still written as version 1."""
+"""It adds inputs, and normal distributions to the beliefs. A stream that needs nothing new is written as version 1."""
 _DATES_KEPT = 10
 
 
@@ -70,6 +74,9 @@ class Stream:
         self.steps, self.log_likelihood = 0, 0.0
         self._beliefs: Beliefs | None = None
         self._latest_dates: pd.Index | None = None
+        self._inputs: dict[str, np.ndarray] = {}
+        """The latest value of each. Those in `_changed` have had others."""
+        self._changed: set[str] = set()
         scopes = tuple(self._scopes.values())
         self._problem = Problem(Query.STREAM, context, Fleet.blank(1), scopes, method=method)
         self._solver: Resumable = planner.solve(self._problem, _remembered(context.structure, scopes))
@@ -128,23 +135,28 @@ class Stream:
             )
         return joined[-_DATES_KEPT:]
 
-    def predict(self, steps: int) -> Belief:
+    def predict(self, steps: int, *, plan: Planned = None) -> Belief:
         """Look ahead. The stream stays where it is.
 
         Parameters
         ----------
         steps : int
             How many steps.
+        plan : mapping, DataFrame or "hold", optional
+            The inputs at those steps, as for `Engine.predict`.
 
         Returns
         -------
         Belief
             The marginals at the next steps.
         """
-        fleet = Fleet.blank(whole_number("steps", steps))
+        fleet = self._resumed(Fleet.blank(0))
+        fleet = self._plan(plan, fleet).applied(fleet, fleet.lengthened(np.array([whole_number("steps", steps)])))
         return self._filter(fleet)[0].labelled(self._context.structure, self._scopes)
 
-    def first_passage(self, event: Event, *, horizon: int | None = None, given_survival: bool = False) -> RemainingLife:
+    def first_passage(
+        self, event: Event, *, horizon: int | None = None, given_survival: bool = False, plan: Planned = None
+    ) -> RemainingLife:
         """The time until an event first holds, as `Engine.first_passage`. The stream stays where it is.
 
         Parameters
@@ -156,6 +168,8 @@ class Stream:
             The last step that the curves list. By default, where less than 1e-12 is still to come.
         given_survival : bool, default False
             Take the event not to hold yet, unless the evidence proves that it does.
+        plan : mapping, DataFrame or "hold", optional
+            The inputs at the coming steps, as for `Engine.predict`.
 
         Returns
         -------
@@ -166,19 +180,34 @@ class Stream:
         crossing = Crossing.of(structure, event) if self._problem.hidden_continuous else None
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
         beliefs = self._filter(Fleet.blank(1))[1] if self._beliefs is None else self._beliefs
-        life = self._solver.first_passage(beliefs, crossing or as_condition(structure, event), horizon, given_survival)
+        latest = Fleet(Timeline(np.array([1]), np.array([max(self.steps - 1, 0)])), {}, inputs=self._inputs)
+        condition = crossing or as_condition(structure, event)
+        problem = replace(self._problem, fleet=latest, event=condition, plan=self._plan(plan, latest))
+        life = self._solver.first_passage(beliefs, problem, horizon, given_survival)
         Planner.admit(self._problem, life.method)
         return life
 
+    def _plan(self, plan: Planned, fleet: Fleet) -> InputPlan:
+        return read_plan(self._context.structure, plan, fleet, self._changed)
+
+    def _resumed(self, fleet: Fleet) -> Fleet:
+        timeline = replace(fleet.timeline, origins=np.array([self.steps]))
+        return replace(fleet, timeline=timeline, before=self._inputs if self.steps else None)
+
     def _step_forward(self, fleet: Fleet, kind: type[Belief]) -> Belief:
         marginals, self._beliefs = self._filter(fleet)
+        self._changed.update(filter(marginals.fleet.changes, fleet.inputs))
+        self._inputs = {name: values[-1:] for name, values in fleet.inputs.items()}
         self._latest_dates = None
         self.steps += fleet.timeline.size
         self.log_likelihood = float(marginals.log_likelihoods[0])
         return marginals.labelled(self._context.structure, self._scopes, kind)
 
     def _filter(self, fleet: Fleet) -> tuple[Marginals, Beliefs]:
-        fleet = replace(fleet, timeline=replace(fleet.timeline, origins=np.array([self.steps])))
+        fleet = self._resumed(fleet)
+        if self._context.structure.inputs:
+            fleet = with_regressors(self._context.structure, fleet)
+        self._context.check_inputs(fleet)
         marginals, beliefs = self._solver.filter(fleet, self._beliefs)
         Planner.admit(self._problem, marginals.method)
         return replace(marginals, log_likelihoods=marginals.log_likelihoods + self.log_likelihood), beliefs
@@ -198,7 +227,11 @@ class Stream:
             "beliefs": [] if self._beliefs is None else self._solver.encode(self._beliefs),
             "network": encode_network(self._context.network),
         }
-        write_document(path, "stream", VERSION if self._problem.hidden_continuous else 1, document)
+        if self._context.structure.inputs:
+            known = {name: float(value[0]) for name, value in self._inputs.items() if not np.isnan(value[0])}
+            document |= {"inputs": known, "changed": sorted(self._changed)}
+        is_plain = fits_version_1(self._context.network) and not self._problem.hidden_continuous
+        write_document(path, "stream", 1 if is_plain else VERSION, document)
 
     @staticmethod
     def load(path: FilePath, *, functions: Functions | None = None, memory: int = DEFAULT_MEMORY) -> Stream:
@@ -224,6 +257,8 @@ class Stream:
             stream = Stream(context, document["targets"], Planner.of(context, DEFAULT_SAMPLES))
             stream.steps = whole_number("steps", document["steps"], least=0)
             stream.log_likelihood = float(document["log_likelihood"])
+            stream._inputs = {name: np.array([float(value)]) for name, value in document.get("inputs", {}).items()}
+            stream._changed = set(document.get("changed", ()))
             stream._beliefs = stream._solver.decode(document["beliefs"]) if stream.steps else None
             return stream
 

@@ -7,10 +7,10 @@ from math import prod
 
 import numpy as np
 
-from dbn_engine.internal import Node, require_memory
+from dbn_engine.internal import Node, naming, require_memory
 from inference.compiler.chain import group_by
 from inference.compiler.program import Filled, Program, Request
-from inference.compiler.scopes import Density, Grouping, Leaf, MixtureScope, Named, Scope, Value
+from inference.compiler.scopes import Density, Drive, Grouping, Leaf, MixtureScope, Named, Scope, Value
 from inference.compiler.slots import log_products
 from inference.compiler.structure import Phase, Structure
 from inference.emissions import Emissions
@@ -41,7 +41,7 @@ def evidence_scopes(
 def bytes_per_step(program: Program) -> int:
     """Of a program's weighted evidence."""
     scopes = zip(program.request.evidence, program.evidence, strict=True)
-    return 8 + sum(_BYTES_PER_DENSITY * one.size if isinstance(scope, Density) else 4 for scope, one in scopes)
+    return 8 + sum(_BYTES_PER_DENSITY * one.size if isinstance(scope, Density | Drive) else 4 for scope, one in scopes)
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,34 @@ def weights_of(
         return Weights(observations.values, None if observations.soft is None else np.log(observations.soft))
 
 
+def driven_runs(fleet: Fleet, grouping: Grouping) -> np.ndarray:
+    """The first position of each run of steps over which the weights of a `Drive` stay the same."""
+    return fleet.input_runs({node: None for own in grouping.meaning for node in own.cpd.inputs})
+
+
+def driven_weights(
+    structure: Structure, filled: Filled, name: str, grouping: Grouping, fleet: Fleet, memory: int
+) -> Weights:
+    """They are worked out once for each run, so inputs that never change cost one row a unit."""
+    runs = driven_runs(fleet, grouping)
+    is_weighed = np.isin(fleet.phases[runs], [phase for own in grouping.meaning for phase in own.phases])
+    codes = np.repeat(
+        np.where(is_weighed, np.cumsum(is_weighed) - 1, MISSING), np.diff(runs, append=fleet.timeline.size)
+    )
+    runs = runs[is_weighed]
+    work = f"the probabilities of {name!r} under {len(runs):,} sets of inputs"
+    require_memory(_BYTES_PER_DENSITY * len(runs) * grouping.size, memory, work, "give fewer steps at once")
+    table = np.zeros((len(runs), grouping.size))
+    for cpd, phases, terms, groups in grouping.meaning:
+        own = np.isin(fleet.phases[runs], phases)
+        if own.any():
+            with naming(name):
+                inputs = fleet.input_rows(cpd.inputs, runs[own])
+                logs = cpd.log_probabilities(terms, inputs, structure.discrete[name], filled.overrides)
+            table[slice(None) if own.all() else own, groups] = logs
+    return Weights(codes, table)
+
+
 class Weighted:
     """A fleet's evidence on one program, with no weight above 1. `shifts` has what each unit lost by that."""
 
@@ -84,11 +112,16 @@ class Weighted:
         codes = np.empty((len(self.names), size), dtype=np.int32)
         tables: list[np.ndarray | None] = []
         for row, scope, grouping in zip(codes, program.request.evidence, program.evidence, strict=True):
-            labels = structure.size(Node(scope.name)) if scope.name in structure.discrete else 0
-            weights = weights_of(filled, scope, grouping, fleet.observations[scope.name], labels, memory)
+            if isinstance(scope, Drive):
+                weights = driven_weights(structure, filled, scope.name, grouping, fleet, memory)
+            elif scope.name in fleet.observations:
+                labels = structure.size(Node(scope.name)) if scope.name in structure.discrete else 0
+                weights = weights_of(filled, scope, grouping, fleet.observations[scope.name], labels, memory)
+            else:
+                weights = Weights(np.full(size, MISSING))
             row[:] = weights.codes
-            is_leaf = isinstance(scope, Leaf)
-            tables.append(None if weights.table is None else self._shift(weights.codes, weights.table, is_leaf))
+            is_plain = isinstance(scope, Leaf | Drive)
+            tables.append(None if weights.table is None else self._shift(weights.codes, weights.table, is_plain))
         sizes = [one.size for one in program.evidence]
         self.logarithmic = Evidence(codes, *_flatten(tables, sizes), program.weight_columns)
 
@@ -153,7 +186,7 @@ def mixtures_of(structure: Structure, fleet: Fleet, targets: Collection[str]) ->
         name: MixtureScope(name, node.name)
         for name in structure.continuous.keys() & fleet.observations.keys()
         for node in sorted(_parents(structure, name))
-        if uses[node.name] == 1 and not node.lag and node.name not in (*targets, *fleet.observations)
+        if uses[node.name] == 1 and not node.lag and node.name not in (*targets, *fleet.observations, *structure.driven)
     }
 
 

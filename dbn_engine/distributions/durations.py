@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from math import isfinite
 from numbers import Real
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -53,7 +53,7 @@ class Duration(NamedParameters, ABC):
         """F and 1 - F, each accurate where it is small."""
 
     @abstractmethod
-    def _excess(self, time: float) -> float:
+    def _excess(self, time: Any) -> Any:
         """The integral of 1 - F from `time` on."""
 
     def stretched(self, factor: float) -> Self:
@@ -218,7 +218,7 @@ class Weibull(Duration):
     def _log_survival(self, time: np.ndarray) -> np.ndarray:
         return -((time / self.scale) ** self.shape)
 
-    def _excess(self, time: float) -> float:
+    def _excess(self, time: Any) -> Any:
         later = special.gammaincc(1 / self.shape, (time / self.scale) ** self.shape)
         return self.scale * special.gamma(1 + 1 / self.shape) * later
 
@@ -256,8 +256,10 @@ class Gompertz(Duration):
     def _log_survival(self, time: np.ndarray) -> np.ndarray:
         return -self.level * np.expm1(self.rate * time)
 
-    def _excess(self, time: float) -> float:
-        return float(self.survival(int(time))) * special.hyperu(1, 1, self.level * np.exp(self.rate * time)) / self.rate
+    def _excess(self, time: Any) -> Any:
+        with np.errstate(over="ignore"):
+            hazard = np.minimum(self.level * np.exp(self.rate * time), 1e300)
+        return self.survival(time) * special.hyperu(1, 1, hazard) / self.rate
 
 
 @dataclass(frozen=True)
@@ -297,9 +299,9 @@ class Gamma(Duration):
         logs[logs < _LOG_TINY] = self.shape * np.log(scaled) - scaled - special.gammaln(self.shape) + np.log(ratio)
         return logs
 
-    def _excess(self, time: float) -> float:
-        later = special.gammaincc([self.shape + 1, self.shape], time / self.scale)
-        return self.scale * self.shape * later[0] - time * later[1]
+    def _excess(self, time: Any) -> Any:
+        beyond = self.scale * self.shape * special.gammaincc(self.shape + 1, time / self.scale)
+        return beyond - time * special.gammaincc(self.shape, time / self.scale)
 
 
 @dataclass(frozen=True)
@@ -336,7 +338,7 @@ class LogNormal(Duration):
     def _log_survival(self, time: np.ndarray) -> np.ndarray:
         return special.log_ndtr(-np.log(time / self.median) / self.sigma)
 
-    def _excess(self, time: float) -> float:
+    def _excess(self, time: Any) -> Any:
         score = np.log(time / self.median) / self.sigma
         mean = self.median * np.exp(self.sigma**2 / 2)
         return mean * special.ndtr(self.sigma - score) - time * special.ndtr(-score)
@@ -383,7 +385,7 @@ class Normal(Duration):
     def _log_survival(self, time: np.ndarray) -> np.ndarray:
         return special.log_ndtr((self.mean - time) / self.sd) - np.log(self._positive)
 
-    def _excess(self, time: float) -> float:
+    def _excess(self, time: Any) -> Any:
         score = (time - self.mean) / self.sd
         density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
         return self.sd * (density - score * special.ndtr(-score)) / self._positive
@@ -424,7 +426,7 @@ class Poisson(Duration):
         logs[logs < _LOG_TINY] = first + np.log(special.hyp1f1(1, least + 1, self.mean) / special.pdtrc(0, self.mean))
         return logs
 
-    def _excess(self, time: float) -> float:
+    def _excess(self, time: Any) -> Any:
         later = special.pdtrc([time - 1, time], self.mean)
         return (self.mean * later[0] - time * later[1]) / special.pdtrc(0, self.mean)
 
@@ -470,8 +472,8 @@ class Geometric(Duration):
     def _log_survival(self, time: np.ndarray) -> np.ndarray:
         return special.xlog1py(time, -self.probability)
 
-    def _excess(self, time: float) -> float:
-        return float(self.survival(int(time))) / -np.log1p(-self.probability)
+    def _excess(self, time: Any) -> Any:
+        return self.survival(time) / -np.log1p(-self.probability)
 
 
 FAMILIES: dict[str, type[Duration]] = {

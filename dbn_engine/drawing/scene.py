@@ -9,7 +9,7 @@ from dbn_engine.drawing.diagram import FILLS, GREEN, INK, PANEL, PLAIN, SOFT, WH
 from dbn_engine.drawing.text import ELLIPSIS, capital, rows, short, table, wrapped
 from dbn_engine.errors import ModelError, suggest
 from dbn_engine.network import DBN, Utility
-from dbn_engine.variables import Continuous
+from dbn_engine.variables import Continuous, Input
 
 Link = tuple[str, str, str]
 """A parent, its child, and the kind of line between them."""
@@ -101,6 +101,8 @@ class Scene:
         node, role = self.nodes[name], self.network.description(name).role
         if isinstance(node, Utility):
             return "utility"
+        if isinstance(node, Input):
+            role = role or "observed"
         if isinstance(node, Continuous) and role != "decision":
             return f"continuous {role}" if role else "continuous"
         return role or "variable"

@@ -13,7 +13,7 @@ from dbn_engine.exchange.plain import TEXTS, Plain, listed
 from dbn_engine.exchange.slices import Sliced, join_slices
 from dbn_engine.network import DBN, naming
 from dbn_engine.rows import Node
-from dbn_engine.variables import Continuous, Discrete
+from dbn_engine.variables import Continuous, Discrete, Input
 
 
 def to_networkx(network: DBN, *, tables: bool = True) -> nx.DiGraph:
@@ -49,9 +49,9 @@ def to_networkx(network: DBN, *, tables: bool = True) -> nx.DiGraph:
     for step in range(1 + is_dynamic):
         for name, node in network.nodes.items():
             cpd = node.law if step else node.initial
-            assert cpd is not None
-            parents = [(one.name, step - one.lag) if is_dynamic else one.name for one in cpd.references]
-            kind = {Discrete: "discrete", Continuous: "continuous"}.get(type(node), "utility")
+            references = () if cpd is None else cpd.references
+            parents = [(one.name, step - one.lag) if is_dynamic else one.name for one in references]
+            kind = {Discrete: "discrete", Continuous: "continuous", Input: "input"}.get(type(node), "utility")
             given: dict[str, object] = {"kind": kind, "parents": parents, **texts_of(network, name)}
             if isinstance(node, Discrete):
                 given["states"] = list(node.labels)

@@ -6,12 +6,14 @@ from typing import Any, TypeVar
 
 import networkx as nx
 
+from dbn_engine.distributions.accelerated import Accelerated, DerivedSojourn
 from dbn_engine.distributions.base import CPD, Parameter
 from dbn_engine.distributions.cases import Cases
 from dbn_engine.distributions.emission import Emission
 from dbn_engine.distributions.expression import Constant, Operation, as_number
 from dbn_engine.distributions.functions import Call, Lookup
 from dbn_engine.distributions.gaussian import Gaussian
+from dbn_engine.distributions.logistic import Logistic
 from dbn_engine.distributions.parametric import Parametric
 from dbn_engine.distributions.sojourn import Sojourn
 from dbn_engine.distributions.table import Between, Remaining, Supplied, Table
@@ -21,18 +23,20 @@ from dbn_engine.files.limits import MOST_NODES, check_limit
 from dbn_engine.files.parameter_format import decode_values, encode_values
 from dbn_engine.files.storage import FilePath, open_document, write_document
 from dbn_engine.network import DBN, Utility
-from dbn_engine.variables import Continuous, Discrete, Position, Reference, Variable
+from dbn_engine.variables import Continuous, Discrete, Input, Position, Reference, Variable
 
 VERSION = 2
-"""It adds the kinds "supplied" and "emission". A network with neither is still written as version 1."""
+"""It adds inputs, and the kinds from "supplied" on. A network with none of them is still written as version 1."""
 Functions = Mapping[str, Callable[..., Any]]
 Network = TypeVar("Network", bound=DBN)
 _PARAMETRIC: dict[str, type[Parametric]] = {
     "table": Table,
     "sojourn": Sojourn,
-    "supplied": Supplied,
     "gaussian": Gaussian,
+    "supplied": Supplied,
     "emission": Emission,
+    "logistic": Logistic,
+    "accelerated": Accelerated,
 }
 
 
@@ -40,8 +44,12 @@ def save_network(network: DBN, path: FilePath) -> None:
     if is_foreign(path):
         save_foreign(network, path)
     else:
-        is_plain = not any(isinstance(cpd, Supplied | Emission) for _, cpd in network.parameters().values())
-        write_document(path, "network", 1 if is_plain else VERSION, encode_network(network))
+        write_document(path, "network", 1 if fits_version_1(network) else VERSION, encode_network(network))
+
+
+def fits_version_1(network: DBN) -> bool:
+    parts = [*network.variables.values(), *(cpd for _, cpd in network.parameters().values())]
+    return not any(isinstance(part, Supplied | Emission | Input) for part in parts)
 
 
 def load_network(path: FilePath, functions: Functions) -> DBN:
@@ -103,6 +111,8 @@ class _Encoder:
         stored: dict[str, Any] = {"name": node.name}
         if isinstance(node, Discrete):
             stored["labels"] = list(node.labels)
+        elif isinstance(node, Input):
+            stored["input"] = True
         elif isinstance(node, Continuous):
             stored["components"] = list(node.columns) if node.is_vector else None
         if node.module is not None:
@@ -133,6 +143,8 @@ class _Encoder:
             return ["lookup", cpd.entries.tolist()]
         if isinstance(cpd, Call):
             return ["apply", self._function_name(cpd), cpd.categories and list(cpd.categories)]
+        if isinstance(cpd, DerivedSojourn):
+            return ["derived sojourn", cpd.is_joined]
         return [{Cases: "when", Position: "index", Remaining: "remaining"}[type(cpd)]]
 
     def _function_name(self, call: Call) -> str:
@@ -153,10 +165,12 @@ class _Decoder:
         for stored in document["variables"]:
             if "labels" in stored:
                 self.network.discrete(stored["name"], stored["labels"], module=stored.get("module"))
+            elif stored.get("input"):
+                self.network.input(stored["name"], module=stored.get("module"))
             else:
                 self.network.continuous(stored["name"], stored["components"], module=stored.get("module"))
-        cpds = {one["name"]: (self.cpd(one["law"]), self.cpd(one.get("initial"))) for one in document["variables"]}
-        self._define(cpds)
+        defined = (one for one in document["variables"] if not one.get("input"))
+        self._define({one["name"]: (self.cpd(one["law"]), self.cpd(one.get("initial"))) for one in defined})
         for stored in document["utilities"]:
             cpd, initial = self.cpd(stored["law"]), self.cpd(stored.get("initial"))
             self.network.utility(stored["name"], cpd, initial=initial, module=stored.get("module"))
@@ -171,7 +185,7 @@ class _Decoder:
         graph = nx.empty_graph(cpds, nx.DiGraph)
         for name, pair in cpds.items():
             parents = (node for cpd in pair if cpd is not None for node in cpd.references)
-            graph.add_edges_from((parent.name, name) for parent in parents if not parent.lag)
+            graph.add_edges_from((parent.name, name) for parent in parents if not parent.lag and parent.name in cpds)
         for name in nx.dfs_postorder_nodes(graph):
             self.network[name].define(cpds[name][0], initial=cpds[name][1])
 
@@ -183,6 +197,9 @@ class _Decoder:
                 return self.network[name].prev
             case [str(kind), int(place), *parents] if kind in _PARAMETRIC and place >= 0:
                 return _PARAMETRIC[kind].sharing(list(map(self.cpd, parents)), self.parameters[place])
+            case ["derived sojourn", bool(is_joined), ["accelerated", *_] as sojourn, *age]:
+                derived = DerivedSojourn(self.cpd(sojourn), is_joined)
+                return derived.ends(self.cpd(*age)) if age else derived
             case ["lookup", entries, *indices]:
                 return Lookup(entries, *map(self.cpd, indices))
             case ["apply", name, labels, *arguments]:

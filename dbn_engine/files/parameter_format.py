@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from dbn_engine.distributions.accelerated import AcceleratedValues, check_has_speed
 from dbn_engine.distributions.durations import FAMILIES, Duration
 from dbn_engine.distributions.emission import OBSERVED_FAMILIES, Distribution, EmissionValues, check_row, is_frozen
 from dbn_engine.distributions.gaussian import PARTS, GaussianOptions, GaussianValues, check_covariances
+from dbn_engine.distributions.logistic import LogisticValues
+from dbn_engine.distributions.regression import RegressionValues, check_ridge
 from dbn_engine.distributions.table_values import TableValues
 from dbn_engine.errors import ModelError, suggest
 from dbn_engine.probabilities import SUM_TOLERANCE
@@ -32,8 +35,10 @@ def decode_duration(stored: dict[str, Any]) -> Duration:
     return FAMILIES[family](**parameters)
 
 
-def encode_values(values: TableValues | GaussianValues | EmissionValues) -> dict[str, Any]:
+def encode_values(values: TableValues | GaussianValues | EmissionValues | RegressionValues) -> dict[str, Any]:
     common = {"shape": list(values.shape), "fixed": np.flatnonzero(values.fixed).tolist()}
+    if isinstance(values, RegressionValues):
+        return _encode_regression(values) | common
     if isinstance(values, EmissionValues):
         return {"kind": "emission", **common, "rows": list(map(encode_distribution, values.rows))}
     if isinstance(values, GaussianValues):
@@ -46,8 +51,18 @@ def encode_values(values: TableValues | GaussianValues | EmissionValues) -> dict
     return {"kind": "table", **common, **arrays, "prior": prior, "durations": durations}
 
 
+def _encode_regression(values: RegressionValues) -> dict[str, Any]:
+    stored = {name: np.asarray(getattr(values, name)).tolist() for name in ("given", "weights", "tied", "ridge")}
+    if isinstance(values, AcceleratedValues):
+        rows = list(map(encode_distribution, values.durations))
+        return {"kind": "accelerated", **stored, "rows": rows, "prior": values.prior}
+    own = {name: np.asarray(getattr(values, name)).tolist() for name in ("size", "starts", "codes", "intercepts")}
+    return {"kind": "logistic", **stored, **own}
+
+
 def decode_values(stored: dict[str, Any]) -> Any:
     decoders = {"table": _decode_table, "gaussian": _decode_gaussian, "emission": _decode_emission}
+    decoders |= {"logistic": _decode_logistic, "accelerated": _decode_accelerated}
     _require(stored["kind"] in decoders, f"its kind {stored['kind']!r} is unknown")
     return decoders[stored["kind"]](stored)
 
@@ -117,6 +132,46 @@ def _decode_emission(stored: dict[str, Any]) -> EmissionValues:
     rows = tuple(map(_decode_observed, stored["rows"]))
     _require(len(rows) == prod(shape), "its rows do not fit")
     return EmissionValues(shape, rows, _fixed(stored, len(rows)))
+
+
+def _decode_regression(stored: dict[str, Any], rows: int, weighted: int) -> dict[str, Any]:
+    """The fields that all have. `weighted` is the number of sets of weights."""
+    shape = tuple(_integers(stored["shape"]).tolist())
+    given = _integers(stored["given"]).reshape(len(shape), rows)
+    keys = row_keys(list(given), shape, rows)
+    _require((shape > given.T).all() and np.array_equal(np.unique(keys), keys), "its rows are out of order")
+    weights, ridge = (np.array(stored[name], dtype=float) for name in ("weights", "ridge"))
+    _require(weights.shape[:-1] == (weighted,) and np.isfinite(weights).all(), "its weights do not fit")
+    tied = bool(stored["tied"])
+    check_ridge(ridge, (weights.shape[1] if tied else weights.size) if stored["kind"] == "accelerated" else None)
+    return {
+        "shape": shape,
+        "given": given,
+        "weights": weights,
+        "fixed": _fixed(stored, rows),
+        "tied": tied,
+        "ridge": ridge,
+    }
+
+
+def _decode_logistic(stored: dict[str, Any]) -> LogisticValues:
+    size, starts, codes = (_integers(stored[name]) for name in ("size", "starts", "codes"))
+    _require(starts[0] == 0 and starts[-1] == len(codes) and np.diff(starts).min() > 0, "its rows overlap")
+    intercepts = np.array(stored["intercepts"], dtype=float).reshape(codes.shape)
+    common = _decode_regression(stored, len(starts) - 1, len(codes))
+    values = LogisticValues(**common, size=int(size), starts=starts, codes=codes, intercepts=intercepts)
+    in_order = codes.max() < size and (np.diff(values.entry_rows * size + codes) > 0).all()
+    _require(in_order and np.isfinite(intercepts).all(), "its entries do not fit")
+    return values
+
+
+def _decode_accelerated(stored: dict[str, Any]) -> AcceleratedValues:
+    durations = tuple(map(decode_duration, stored["rows"]))
+    for duration in durations:
+        check_has_speed(duration, "a row")
+    _require(durations and 0 <= stored["prior"] < np.inf, "it has no row, or its prior is no precision")
+    common = _decode_regression(stored, len(durations), len(durations))
+    return AcceleratedValues(**common, durations=durations, prior=float(stored["prior"]))
 
 
 def _in_scipy(name: str) -> Any:

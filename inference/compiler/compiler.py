@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from dbn_engine import ModelError, Table, TooLargeError
 from dbn_engine.internal import CPD, Expression, Node, Rows
 from inference.compiler.chain import build_chain
+from inference.compiler.driven import inputs_of
 from inference.compiler.ordering import Move, Nodes, plan_moves
 from inference.compiler.program import Chains, Filled, Program, Request
 from inference.compiler.reach import NOTHING, Explorer
-from inference.compiler.scopes import Density
+from inference.compiler.scopes import Density, Drive
 from inference.compiler.slots import Slots
 from inference.compiler.structure import Phase, Structure
 
@@ -62,7 +64,16 @@ class Compiler:
             for part in self.structure.independent_parts([*groups, *request.carried])
         ]
 
+    def _with_drives(self, request: Request) -> Request:
+        """They come first, so that they are heard whenever any evidence is."""
+        scopes = (*request.evidence, *request.reads)
+        names = [node.name for scope in scopes for phase in Phase for node in scope.nodes_in(self.structure, phase)]
+        needed = self.structure.ancestors([*names, *(name for group in request.carried for name in group)], *Phase)
+        drives = (Drive(name) for name in self.structure.driven if name in needed)
+        return replace(request, evidence=(*drives, *request.evidence))
+
     def _compile_part(self, request: Request) -> Program:
+        request = self._with_drives(request) if self.structure.driven else request
         scopes = (*request.evidence, *request.reads)
         node_sets = [[scope.nodes_in(self.structure, phase) for scope in scopes] for phase in Phase]
         slots = Slots()
@@ -110,6 +121,8 @@ class Compiler:
         return rows
 
     def _try_cpd(self, name: str, cpd: CPD, rows: Rows) -> None:
+        if name in self.structure.utilities and inputs_of(cpd):
+            return
         for plain, index in cpd.route(rows, np.arange(rows.count)):
             if name in self.structure.discrete:
                 list(plain.draws(rows, index, self.structure.discrete[name]))

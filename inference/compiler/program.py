@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from dbn_engine.internal import Rows, require_memory, unfold
 from inference.compiler.chain import Stage, group_by
 from inference.compiler.runs import entry_runs, group_runs, is_dense, mark_first_writers
-from inference.compiler.scopes import Grouping, Named, Scope, stack_slots
+from inference.compiler.scopes import Drive, Grouping, Named, Scope, stack_slots
 from inference.compiler.slots import Overrides, Slots, log_products, slot_products, without_certain
 from inference.compiler.structure import Phase
 from inference.kernels.layout import RUN, SCOPE, STAGE, Chain, Matrices
@@ -124,6 +124,11 @@ class Program:
         self._groups = np.concatenate([np.empty(0), *groups]).astype(np.uint32)
 
     @property
+    def is_driven(self) -> bool:
+        """Whether inputs weigh its steps."""
+        return any(isinstance(scope, Drive) for scope in self.request.evidence)
+
+    @property
     def work_per_step(self) -> int:
         return len(self.entry_slots) + _WORK_OF_ANY_STEP
 
@@ -199,14 +204,19 @@ class Filled:
         rarest = np.minimum.reduceat(np.where(np.isfinite(logs), logs, 0.0), firsts)
         return min(part.sum() for part in np.split(rarest, [self.program.first_count]))
 
-    def matrices(self, phase: Phase) -> list[csr_array]:
-        """The stages of one step, each from its source rows to its target rows."""
-        starts, targets, values = self.scaled.backward
+    def matrices(self, phase: Phase, weights: np.ndarray | None = None) -> list[csr_array]:
+        """The stages of one step, each from its source rows to its target rows, under any weights of the groups."""
+        chain = self.scaled
+        starts, targets, values = chain.backward
         matrices = []
         for stage in np.split(self.program.stages, [self.program.first_count])[phase]:
             own = starts[stage["source_row"] : stage["source_row"] + stage["source_size"] + 1]
             span, shape = slice(own[0], own[-1]), (stage["source_size"], stage["size"])
-            matrices.append(csr_array((values[span].copy(), targets[span].astype(np.int64), own - own[0]), shape))
+            entries, columns = values[span].copy(), targets[span].astype(np.int64)
+            if weights is not None:
+                for scope in chain.scopes[stage["weighs"] : stage["reads"]]:
+                    entries *= weights[scope["column"] + chain.groups[scope["groups"] + columns]]
+            matrices.append(csr_array((entries, columns, own - own[0]), shape))
         return matrices
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dbn_engine.internal import CPD, Draw, Node, Rows, distinct, naming, require_memory, unfold
+from inference.compiler.driven import log_driven
 from inference.compiler.ordering import Move
-from inference.compiler.slots import CERTAIN, Slots, without_certain
+from inference.compiler.slots import CERTAIN, Slots, log_products, without_certain
 from inference.compiler.structure import Phase, Structure
 
 BYTES_PER_ENTRY = 100
@@ -47,6 +48,18 @@ class Explorer:
             codes.append(draw.codes[entry].astype(np.int32))
             probabilities.append(np.empty((len(entry), 0), np.int32) if slots is None else slots.of(draw, owner, entry))
         return Outcomes(np.concatenate(source), np.concatenate(codes), without_certain(np.concatenate(probabilities)))
+
+    def log_probabilities(
+        self, name: str, cpd: CPD, rows: Rows, outcomes: Outcomes, slots: Slots, inputs: Rows
+    ) -> np.ndarray:
+        """The log-probability of each of the outcomes on these rows, under one row of inputs."""
+        logs = log_products(slots.logs({}), outcomes.slots)
+        if name not in self.structure.driven:
+            return logs
+        with naming(name):
+            return logs + log_driven(
+                cpd, self.structure.discrete[name], rows.take(outcomes.source), outcomes.codes, inputs
+            )
 
     def require(self, entries: int, columns: int, work: str) -> None:
         require_memory(entries * (BYTES_PER_ENTRY + 8 * columns), self.memory, work, ADVICE)

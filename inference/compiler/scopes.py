@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dbn_engine import ModelError
-from dbn_engine.internal import ContinuousCPD, Node, Parameter, Rows, naming
+from dbn_engine.internal import ContinuousCPD, Expression, Node, Parameter, Rows, naming
+from inference.compiler.driven import Driven, distinct_terms, driven_routes, inputs_of
 from inference.compiler.ordering import Nodes
 from inference.compiler.reach import Explorer, Outcomes, stack
 from inference.compiler.slots import Slots
@@ -86,11 +87,24 @@ class OnParents(Named):
         return structure.parents(self.name, phase)
 
 
+class Priced(NamedTuple):
+    """By phase: a utility that reads inputs, and the joint values of its discrete parents, which are its groups."""
+
+    name: str
+    formulas: Sequence[Expression]
+    rows: Sequence[Rows]
+
+
 class Worth(OnParents):
-    """A group for each value of a utility, which `meaning` lists."""
+    """A group for each value of a utility, which `meaning` lists. If it reads inputs, `meaning` is a `Priced`."""
 
     def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
         utility = explorer.structure.utilities[self.name]
+        if inputs_of(utility.initial) or inputs_of(utility.law):
+            merged = (_shared_groups(explorer, [rows[one]], self.nodes_in(explorer.structure, one)) for one in Phase)
+            (first, (early,)), (later, (late,)) = merged
+            priced = Priced(self.name, (utility.initial, utility.law), (first, later))
+            return Grouping(first.count + later.count, [early, late + first.count], priced)
         with naming(self.name):
             values = [cpd.evaluate(some) for cpd, some in zip((utility.initial, utility.law), rows, strict=True)]
             worths, groups = np.unique(np.concatenate(values).astype(float), return_inverse=True)
@@ -117,6 +131,41 @@ class Leaf(OnParents):
         return Grouping(size, groups, Outcomes(source, codes, stack_slots([part.slots for part in parts])))
 
 
+class Terms(NamedTuple):
+    """The groups that one driven CPD weighs."""
+
+    cpd: Driven
+    phases: list[Phase]
+    terms: np.ndarray
+    groups: slice
+
+
+class Drive(Named):
+    """A group for each probability of a variable that inputs set, and group 0 for all else. `meaning` lists `Terms`."""
+
+    def nodes_in(self, structure: Structure, phase: Phase) -> Nodes:
+        return (
+            (*structure.parents(self.name, phase), Node(self.name)) if structure.driven_parts(self.name, phase) else ()
+        )
+
+    def group(self, explorer: Explorer, rows: Sequence[Rows], slots: Slots) -> Grouping:
+        structure, child = explorer.structure, explorer.structure.discrete[self.name]
+        uses: dict[Driven, list[tuple[Phase, np.ndarray, np.ndarray]]] = {}
+        for phase in (phase for phase in Phase if structure.driven_parts(self.name, phase)):
+            codes = rows[phase].columns[Node(self.name)]
+            for cpd, index, terms in driven_routes(structure.cpd(self.name, phase), child, rows[phase], codes):
+                uses.setdefault(cpd, []).append((phase, index, terms))
+        size, groups, meaning = 1, [np.zeros(some.count, dtype=np.int64) for some in rows], []
+        for cpd, own in uses.items():
+            terms = np.concatenate([terms for _, _, terms in own])
+            first, place = distinct_terms(terms)
+            for phase, index, _ in own:
+                groups[phase][index], place = size + place[: len(index)], place[len(index) :]
+            meaning.append(Terms(cpd, [phase for phase, _, _ in own], terms[first], slice(size, size + len(first))))
+            size += len(first)
+        return Grouping(size, groups, meaning)
+
+
 class Choice(NamedTuple):
     """One row of a Gaussian, and the places of its inputs among all those of its variable."""
 
@@ -129,7 +178,7 @@ def choices_of(structure: Structure, name: str, phase: Phase, rows: Rows) -> Ite
     """Each distribution that a continuous variable follows on some of the rows, with those rows."""
     with naming(name):
         routes = list(structure.cpd(name, phase).route(rows, np.arange(rows.count)))
-    every = structure.input_columns(name)
+    every = structure.regressor_columns(name)
     for cpd, index in routes:
         assert isinstance(cpd, ContinuousCPD)
         columns = tuple(place for one in cpd.inputs for place, (node, _) in enumerate(every) if node == one.node)

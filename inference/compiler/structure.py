@@ -11,7 +11,21 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBN, Gaussian, ModelError
-from dbn_engine.internal import CPD, Continuous, ContinuousCPD, Discrete, Node, Reference, Rows, naming, row_keys
+from dbn_engine.internal import (
+    CPD,
+    Continuous,
+    ContinuousCPD,
+    Discrete,
+    Input,
+    Node,
+    Reference,
+    Rows,
+    SojournView,
+    Variable,
+    naming,
+    row_keys,
+)
+from inference.compiler.driven import Driven, Regressed, inputs_of, without_inputs
 
 
 class Phase(IntEnum):
@@ -21,16 +35,55 @@ class Phase(IntEnum):
 
 class Structure:
     def __init__(self, network: DBN) -> None:
-        self.names = list(network.variables)
-        self.discrete = {name: one for name, one in network.variables.items() if isinstance(one, Discrete)}
-        self.continuous = {name: one for name, one in network.variables.items() if isinstance(one, Continuous)}
+        self.inputs = {name: one for name, one in network.variables.items() if isinstance(one, Input)}
         self.utilities = dict(network.utilities)
-        self._cpds = {name: cast(list[CPD], [node.initial, node.law]) for name, node in network.nodes.items()}
-        self._columns: dict[str, pd.Index] = {}
+        nodes = {name: node for name, node in network.nodes.items() if name not in self.inputs}
+        self._cpds = {name: cast(list[CPD], [node.initial, node.law]) for name, node in nodes.items()}
+        self.inputs_read = [self._inputs_read(phase) for phase in Phase]
+        """By phase."""
+        self.is_dynamic = any(node.lag for cpds in self._cpds.values() for node in cpds[Phase.LATER].references)
+        variables = {name: one for name, one in network.variables.items() if name not in self.inputs}
+        self.declared = list(variables)
+        """The variables that users know. `names` has those too that say which case of a CPD the inputs choose."""
+        self.continuous = {name: one for name, one in variables.items() if isinstance(one, Continuous)}
         self._refuse_continuous_conditions()
+        variables = self._take_out_inputs(network) if self.inputs else variables
+        self.names = list(variables)
+        self.discrete = {name: one for name, one in variables.items() if isinstance(one, Discrete)}
+        self.driven = [name for name in self.discrete if self.inputs and self.driven_parts(name)]
+        """The variables whose probabilities the inputs set."""
+        self._columns: dict[str, pd.Index] = {}
         parents = {node for name in self.names for phase in Phase for node in self.parents(name, phase)}
-        self.leaves = set(self.names) - {node.name for node in parents}
+        self.leaves = set(self.names) - {node.name for node in parents} - set(self.driven)
         self.interface = {node.name for name in self._cpds for node in self.parents(name, Phase.LATER) if node.lag}
+
+    def _inputs_read(self, phase: Phase) -> list[Node]:
+        cpds = self._cpds.values() if self.inputs else ()
+        return list(dict.fromkeys(node for own in cpds for node in inputs_of(own[phase])))
+
+    def _take_out_inputs(self, network: DBN) -> dict[str, Variable]:
+        variables: dict[str, Variable] = {}
+        for name in self.declared:
+            case = f"case of {name}"
+            while case in self._cpds or case in self.inputs:
+                case += "'"
+            with naming(name):
+                lowered = without_inputs(network[name], self._cpds[name], case)
+            variables |= {variable.name: variable for variable in lowered}
+            self._cpds |= {variable.name: cpds for variable, cpds in lowered.items()}
+        return variables
+
+    def driven_parts(self, name: str, *phases: Phase) -> list[Driven]:
+        return [part for phase in phases or Phase for part in self.cpd(name, phase).walk() if isinstance(part, Driven)]
+
+    def regressed(self, name: str) -> list[Regressed]:
+        return [part for part in self.driven_parts(name) if isinstance(part, Regressed)]
+
+    @cached_property
+    def accelerated(self) -> list[tuple[str, SojournView]]:
+        """Each use of an accelerated sojourn time, with its variable."""
+        parts = ((name, part) for name in self.driven for part in self.regressed(name))
+        return list(dict.fromkeys((name, part.cpd) for name, part in parts if isinstance(part.cpd, SojournView)))
 
     def _refuse_continuous_conditions(self) -> None:
         for name, cpds in self._cpds.items():
@@ -42,10 +95,6 @@ class Structure:
                                 f"it uses the continuous variable '{part}', which can only be the parent of a "
                                 f"Gaussian; make {part.node.name!r} discrete"
                             )
-
-    @property
-    def is_dynamic(self) -> bool:
-        return any(node.lag for cpds in self._cpds.values() for node in cpds[Phase.LATER].references)
 
     @cached_property
     def joint_states(self) -> float:
@@ -79,17 +128,17 @@ class Structure:
         """The discrete ones."""
         return tuple(node for node in self.cpd(name, phase).references if node.name in self.discrete)
 
-    def inputs(self, name: str) -> tuple[Node, ...]:
-        """The continuous parents, in either phase."""
-        nodes = (node for cpd in self._cpds[name] for node in cpd.references if node.name in self.continuous)
+    def regressors(self, name: str) -> tuple[Node, ...]:
+        """The continuous parents and inputs of a continuous variable, in either phase."""
+        nodes = (node for cpd in self._cpds[name] for node in cpd.references if node.name not in self.discrete)
         return tuple(dict.fromkeys(nodes))
 
-    def input_columns(self, name: str) -> list[tuple[Node, int]]:
-        """Each component of each input."""
-        return [(node, place) for node in self.inputs(name) for place in range(self.width(node.name))]
+    def regressor_columns(self, name: str) -> list[tuple[Node, int]]:
+        """Each component of each regressor."""
+        return [(node, place) for node in self.regressors(name) for place in range(self.width(node.name))]
 
     def width(self, name: str) -> int:
-        return len(self.continuous[name].columns)
+        return 1 if name in self.inputs else len(self.continuous[name].columns)
 
     def columns_of(self, name: str) -> pd.Index:
         """The labels of a discrete variable. Making the index would take much of a small query's time."""
@@ -113,7 +162,11 @@ class Structure:
         waiting = list(found)
         while waiting:
             child = waiting.pop()
-            new = {node.name for phase in phases for node in self.cpd(child, phase).references} - found
+            new = (
+                {node.name for phase in phases for node in self.cpd(child, phase).references}
+                - found
+                - self.inputs.keys()
+            )
             found |= new
             waiting += new
         return found
@@ -123,6 +176,7 @@ class Structure:
         graph = nx.empty_graph(len(groups))
         graph.add_edges_from((number, name) for number, group in enumerate(groups) for name in group)
         for name in self.ancestors((name for name in graph if isinstance(name, str)), *Phase):
-            graph.add_edges_from((name, node.name) for cpd in self._cpds[name] for node in cpd.references)
+            parents = (node.name for cpd in self._cpds[name] for node in cpd.references)
+            graph.add_edges_from((name, parent) for parent in parents if parent not in self.inputs)
         parts = nx.connected_components(graph)
         return sorted(sorted(number for number in part if isinstance(number, int)) for part in parts)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from numbers import Real
 from typing import Any, TypeAlias
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from dbn_engine.internal import suggest
+from dbn_engine.internal import Node, Rows, suggest
 from inference.compiler.structure import Structure
 from inference.evidence.columns import as_frame, is_frame
 from inference.evidence.keys import as_dates, check_unnamed, frame_keys, steps_of
@@ -59,10 +60,14 @@ Evidence: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataF
 class Fleet:
     timeline: Timeline
     observations: dict[str, Observations]
-    hidden_input: str | None = None
+    hidden_parent: str | None = None
     """A continuous variable that some observation depends on, at a step where it is not seen."""
     weights: np.ndarray | None = None
     """In learning, how many units each one counts as."""
+    inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The value of each input at each position."""
+    before: Mapping[str, np.ndarray] | None = None
+    """Where the units go on from earlier steps: the inputs at the last of those, by unit."""
 
     @staticmethod
     def blank(steps: int) -> Fleet:
@@ -77,7 +82,10 @@ class Fleet:
         units, steps = self.timeline.places
         positions = timeline.starts[units] + steps
         observations = {name: one.placed(positions, timeline.size) for name, one in self.observations.items()}
-        return replace(self, timeline=timeline, observations=observations)
+        inputs = {name: np.full(timeline.size, np.nan) for name in self.inputs}
+        for name, values in inputs.items():
+            values[positions] = self.inputs[name]
+        return replace(self, timeline=timeline, observations=observations, inputs=inputs)
 
     def blocks(self, steps: int) -> Iterator[tuple[slice, Fleet]]:
         """Consecutive whole units, with about so many steps in all at the most; and their positions."""
@@ -91,7 +99,55 @@ class Fleet:
             observations = {name: one.within(span) for name, one in self.observations.items()}
             own = {name: getattr(timeline, name)[low:high] for name in ("lengths", "origins", "units")}
             weights = None if self.weights is None else self.weights[low:high].copy()
-            yield span, replace(self, timeline=replace(timeline, **own), observations=observations, weights=weights)
+            inputs = {name: values[span] for name, values in self.inputs.items()}
+            yield span, Fleet(replace(timeline, **own), observations, self.hidden_parent, weights, inputs)
+
+    @cached_property
+    def phases(self) -> np.ndarray:
+        """The `Phase` of each position."""
+        phases = np.ones(self.timeline.size, dtype=np.int8)
+        phases[self.timeline.starts[:-1][self.timeline.lengths > 0]] = self.before is not None
+        return phases
+
+    def input_rows(self, nodes: Iterable[Node], positions: np.ndarray) -> Rows:
+        """The values of some inputs at these positions, with NaN for those that are not given."""
+        columns = {}
+        for node in nodes:
+            values = self.inputs.get(node.name)
+            columns[node] = np.full(len(positions), np.nan) if values is None else values[positions - node.lag]
+            if node.lag:
+                units, steps = (one[positions] for one in self.timeline.places)
+                before = (self.before or {}).get(node.name)
+                columns[node][steps == 0] = np.nan if before is None else before[units[steps == 0]]
+        return Rows(columns, len(positions))
+
+    def input_runs(self, nodes: Iterable[Node]) -> np.ndarray:
+        """The first position of each run of one unit's steps in which the phase and these inputs stay the same."""
+        begins = np.ones(self.timeline.size + 1, dtype=bool)
+        begins[1:-1] = self.phases[1:] != self.phases[:-1]
+        begins[self.timeline.starts] = True
+        for node in nodes:
+            values = (
+                self.input_rows([node], np.arange(self.timeline.size)).columns[node]
+                if node.lag
+                else self.inputs.get(node.name)
+            )
+            if values is not None:
+                begins[1:-1] |= values[1:] != values[:-1]
+        return np.flatnonzero(begins[:-1])
+
+    def last_inputs(self, name: str) -> np.ndarray:
+        """Each unit's latest value of an input, or NaN."""
+        last = np.array((self.before or {}).get(name, np.full(len(self.timeline.lengths), np.nan)))
+        if name in self.inputs:
+            has_steps = self.timeline.lengths > 0
+            last[has_steps] = self.inputs[name][self.timeline.ends[has_steps]]
+        return last
+
+    def changes(self, name: str) -> bool:
+        """Whether an input takes two values within some unit."""
+        rows = self.input_rows([Node(name), Node(name, 1)], np.arange(self.timeline.size))
+        return bool((np.abs(np.subtract(*rows.columns.values())) > 0).any())
 
     @property
     def step_weights(self) -> np.ndarray:
@@ -120,7 +176,7 @@ def read_fleet(
         observations = {name: replace(one, power=one.power * power) for name, one in fleet.observations.items()}
         return replace(fleet, observations=observations)
     if isinstance(evidence, Mapping) and (unit or time or step is not None):
-        columns, index = _columns(evidence)
+        columns, index = _columns(structure, evidence)
         evidence = pd.DataFrame({name: list(values) for name, values in columns.items()}, index)
     if is_frame(evidence):
         return _from_frame(structure, as_frame(evidence), unit, time, step, memory)
@@ -133,9 +189,11 @@ def read_fleet(
     raise EvidenceError("evidence is a mapping of names to values, a list of such mappings, or a DataFrame")
 
 
-def _columns(evidence: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:
-    """Those with an index are matched by it, and that index is given too."""
+def _columns(structure: Structure, evidence: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:
+    """Those with an index are matched by it, and that index is given too. An input may be one number for all steps."""
     columns = {name: as_column(values, name) for name, values in evidence.items()}
+    for name in (name for name in structure.inputs if name in evidence and not np.iterable(evidence[name])):
+        columns[name] = np.repeat(columns[name], max(map(len, columns.values())))
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
         raise EvidenceError(f"each variable needs one value a step, with None for a gap, but {lengths}")
@@ -149,7 +207,7 @@ def _columns(evidence: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | No
 
 def _by_step(structure: Structure, evidence: Mapping[str, Any], memory: int) -> dict[str, Any]:
     """Where an index tells the times, each value goes to its own step."""
-    columns, index = _columns(evidence)
+    columns, index = _columns(structure, evidence)
     if index is None or not len(index) or not structure.is_dynamic:
         return columns
     if (times := as_dates(index)) is None:
@@ -161,7 +219,15 @@ def _by_step(structure: Structure, evidence: Mapping[str, Any], memory: int) -> 
     placed = {name: np.full(timeline.size, None) for name in columns}
     for name, column in columns.items():
         placed[name][positions] = np.fromiter(column, dtype=object)
-    return placed
+    return placed | {
+        name: _held(columns[name], positions, timeline.size) for name in structure.inputs if name in columns
+    }
+
+
+def _held(values: Any, positions: np.ndarray, count: int) -> Any:
+    """At a step that has no row, an input keeps its value."""
+    order = np.argsort(positions)
+    return values[np.repeat(order, np.diff(positions[order], append=count))]
 
 
 def _lay_out_by_index(units: pd.Series | None, times: pd.Index, memory: int) -> tuple[Timeline, np.ndarray | None]:
@@ -191,7 +257,8 @@ def _from_mappings(
     for name in columns:
         if name not in known:
             raise EvidenceError(f"the evidence names {name!r}, which is no variable; {suggest(name, known)}")
-    return Fleet(timeline, _read(structure, columns, timeline.describe))
+    inputs = _read_inputs(structure, columns, timeline.describe)
+    return Fleet(timeline, _read(structure, columns, timeline.describe), inputs=inputs)
 
 
 def _from_frame(
@@ -216,21 +283,32 @@ def _from_frame(
     else:
         timeline, positions = lay_out(len(frame), units, times, step, memory)
     others = [name for name in frame.columns if name not in (unit, time)]
-    observations = _read(structure, frame, lambda row: timeline.describe(row if positions is None else positions[row]))
-    if others and not observations:
-        raise EvidenceError(f"no column of the evidence is a variable; {suggest(others[0], structure.names)}")
+
+    def locate(row: int) -> str:
+        return timeline.describe(row if positions is None else positions[row])
+
+    observations, inputs = _read(structure, frame, locate), _read_inputs(structure, frame, locate)
+    if others and not observations and not inputs:
+        raise EvidenceError(f"no column of the evidence is a variable; {suggest(others[0], structure.declared)}")
     if positions is not None:
         observations = {name: one.placed(positions, timeline.size) for name, one in observations.items()}
-    return Fleet(timeline, observations)
+        inputs = {name: _held(values, positions, timeline.size) for name, values in inputs.items()}
+    return Fleet(timeline, observations, inputs=inputs)
 
 
 def _column_names(structure: Structure) -> list[str]:
-    return [*structure.names, *(column for one in structure.continuous.values() for column in one.columns)]
+    components = (column for one in structure.continuous.values() for column in one.columns)
+    return [*structure.declared, *structure.inputs, *components]
+
+
+def _read_inputs(structure: Structure, columns: Any, locate: Locate) -> dict[str, np.ndarray]:
+    given = {name: one for name, one in structure.inputs.items() if name in columns}
+    return {name: read_continuous(one, as_column(columns[name]), locate).values[:, 0] for name, one in given.items()}
 
 
 def _read(structure: Structure, columns: Any, locate: Locate) -> dict[str, Observations]:
     observations = {}
-    for name in structure.names:
+    for name in structure.declared:
         if name in structure.discrete:
             if name in columns:
                 observations[name] = read_discrete(structure.discrete[name], as_column(columns[name]), locate)

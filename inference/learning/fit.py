@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from dbn_engine import DBN, EvidenceError, ImpossibleEvidenceError, ModelError, Table
+from dbn_engine import DBN, Accelerated, EvidenceError, ImpossibleEvidenceError, Logistic, ModelError, Table
 from dbn_engine.internal import DEFAULT_MEMORY, Parameter, TableValues, copy_network
 from inference.arguments import generator, whole_number
 from inference.cluster import stop_if_abandoned
@@ -17,10 +17,13 @@ from inference.compiler.structure import Phase
 from inference.context import Context, Resources
 from inference.emissions import FAMILY_OF
 from inference.evidence.fleet import Evidence, Fleet
+from inference.evidence.inputs import cut_tails, given_inputs, require_inputs, warn_of_changes
 from inference.evidence.unit_weights import with_weights
 from inference.learner import Coordinates, Learner
 from inference.learning.blocks import in_blocks
 from inference.learning.em import EM, Point
+from inference.learning.regression.accelerated import AcceleratedLearner
+from inference.learning.regression.logistic import LogisticLearner
 from inference.learning.report import FitReport, FittedDBN
 from inference.learning.tables import TableLearner, widened
 from inference.learning.uncertainty import SECONDS_BEFORE_PROGRESS, Lazy, Pending
@@ -120,6 +123,8 @@ def fit(
     is_observed = np.any([observations.present for observations in fleet.observations.values()], axis=0)
     if not (observed_steps := float((fleet.step_weights * is_observed).sum())):
         raise EvidenceError("the evidence holds no value to learn from")
+    require_inputs(context.structure, fleet)
+    warn_of_changes(context.structure, fleet)
     learners = _learners(context, fleet)
     hidden = None if progress is None else not progress
     with (
@@ -141,6 +146,7 @@ def fit(
     best = max(runs, key=lambda run: run.end.objective)
     values, statistics = best.end.values, best.end.statistics
     notes += [note for one in learners for note in one.notes(values[one.parameter], statistics.totals)]
+    notes += cut_tails(context.structure, fleet, fleet.timeline.lengths.max(), values)
     fitted = _fitted(network, context.network, values)
     fitted.report = FitReport(
         converged=best.converged,
@@ -213,6 +219,10 @@ def _learners(context: Context, fleet: Fleet) -> list[Learner]:
         users = [name for name in _users(context, parameter) if name in informed]
         if isinstance(cpd, Table) and users:
             learners.append(TableLearner(variable.name, cpd))
+        elif isinstance(cpd, Logistic) and users:
+            learners.append(LogisticLearner(variable, cpd, given_inputs(cpd, fleet)))
+        elif isinstance(cpd, Accelerated) and users:
+            learners.append(AcceleratedLearner(variable, cpd, given_inputs(cpd, fleet)))
         elif users:
             observed = np.concatenate([fleet.values_of(name, context.structure) for name in users])
             learners.append(FAMILY_OF[type(parameter.values)].learner(variable.name, cpd, observed))

@@ -159,7 +159,8 @@ def _sample_of(fleet: Fleet, steps: float) -> Fleet:
     timeline = replace(timeline, **{name: getattr(timeline, name)[kept] for name in ("lengths", "origins", "units")})
     observations = {name: one.within(positions) for name, one in fleet.observations.items()}
     scaled = weights[kept] / shares[kept]
-    return replace(fleet, timeline=timeline, observations=observations, weights=scaled * weights.sum() / scaled.sum())
+    inputs = {name: values[positions] for name, values in fleet.inputs.items()}
+    return Fleet(timeline, observations, fleet.hidden_parent, scaled * weights.sum() / scaled.sum(), inputs)
 
 
 class Lazy:

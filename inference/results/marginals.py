@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from dbn_engine import EvidenceError
-from dbn_engine.internal import unfold
-from inference.compiler.scopes import Density, Grouping, Scope
+from dbn_engine import EvidenceError, ModelError
+from dbn_engine.internal import Rows, naming, unfold
+from inference.compiler.driven import inputs_of
+from inference.compiler.scopes import Density, Grouping, Priced, Scope
 from inference.compiler.structure import Structure
 from inference.emissions import Emissions
 from inference.evidence.fleet import Fleet
@@ -32,6 +33,16 @@ class Marginals:
     """Of a simulation: the probabilities that each of its independent runs gave."""
     moments: Mapping[str, Moments] = field(default_factory=dict)
     """Of the continuous variables for which the groups do not tell them."""
+
+    def __post_init__(self) -> None:
+        """A utility that reads inputs becomes one group of worth 1, which holds its expected value."""
+        reads, replicates = dict(self.reads), dict(self.replicates)
+        for scope, (grouping, probabilities) in self.reads.items():
+            if isinstance(priced := grouping.meaning, Priced):
+                reads[scope] = Grouping(1, (), np.ones(1)), _expected(priced, self.fleet, probabilities)
+                if scope in replicates:
+                    replicates[scope] = np.array([_expected(priced, self.fleet, run) for run in replicates[scope]])
+        vars(self).update(reads=reads, replicates=replicates)
 
     def worths(self, scopes: Sequence[Scope]) -> np.ndarray:
         """The expected value of each of these utilities, at each position."""
@@ -73,3 +84,18 @@ class Marginals:
         covariances = {key: partial(covariance, scope) for key, scope in scopes.items() if isinstance(scope, Density)}
         how = (self.method, self.algorithm)
         return kind(builders, self.fleet.timeline, self.log_likelihoods, how, replicates, covariances)
+
+
+def _expected(priced: Priced, fleet: Fleet, probabilities: np.ndarray) -> np.ndarray:
+    """As a column. The utility is worked out only where it has some probability."""
+    expected = np.zeros(len(probabilities))
+    by_phase = np.split(probabilities, [priced.rows[0].count], axis=1)
+    for formula, rows, own in zip(priced.formulas, priced.rows, by_phase, strict=True):
+        positions, groups = np.nonzero(own)
+        inputs = fleet.input_rows(inputs_of(formula), positions)
+        with naming(priced.name):
+            worths = formula.evaluate(Rows(rows.take(groups).columns | inputs.columns, len(groups)))
+            if not np.isfinite(worths).all():
+                raise ModelError("a utility must be finite")
+        expected += np.bincount(positions, own[positions, groups] * worths, len(expected))
+    return expected[:, None]

@@ -26,7 +26,7 @@ def target_keys(targets: Targets, default: Sequence[str]) -> list[Key]:
 
 def target_scopes(structure: Structure, targets: Targets) -> dict[Key, Scope]:
     """By default, every variable and utility."""
-    return {key: _scope(structure, key) for key in target_keys(targets, [*structure.names, *structure.utilities])}
+    return {key: _scope(structure, key) for key in target_keys(targets, [*structure.declared, *structure.utilities])}
 
 
 def _scope(structure: Structure, key: Key) -> Scope:
@@ -39,15 +39,20 @@ def _scope(structure: Structure, key: Key) -> Scope:
         return Worth(key)
     if key in structure.continuous:
         return Density(key)
-    if key not in structure.discrete:
-        raise EvidenceError(f"the target {key!r} is unknown; {suggest(key, [*structure.names, *structure.utilities])}")
+    if key in structure.inputs:
+        raise EvidenceError(f"{key!r} is an input: it is given, and so is no target")
+    if key not in structure.declared:
+        raise EvidenceError(
+            f"the target {key!r} is unknown; {suggest(key, [*structure.declared, *structure.utilities])}"
+        )
     return Value(key)
 
 
 def discrete_node(structure: Structure, name: str, may_look_back: bool = True) -> Node:
     node = Node(name.removesuffix(".prev"), int(name.endswith(".prev")))
     if node.name not in structure.discrete or (node.lag and not may_look_back):
-        raise EvidenceError(f"{name!r} is not a discrete variable; {suggest(name, structure.discrete)}")
+        known = [one for one in structure.declared if one in structure.discrete]
+        raise EvidenceError(f"{name!r} is not a discrete variable; {suggest(name, known)}")
     return node
 
 

@@ -21,7 +21,7 @@ Codes = Mapping[Scope, np.ndarray]
 
 def decoded_variables(structure: Structure, fleet: Fleet, targets: Targets) -> tuple[list[str], list[Scope]]:
     """The targets' names, and all that must be decided with them. An observed leaf is only a weight."""
-    keys = target_keys(targets, list(structure.discrete))
+    keys = target_keys(targets, [name for name in structure.declared if name in structure.discrete])
     names = [discrete_node(structure, str(key), may_look_back=False).name for key in keys]
     hard_leaves = {name for name, seen in fleet.observations.items() if name in structure.leaves and seen.soft is None}
     decided = (structure.ancestors([*names, *fleet.observations], *Phase) - hard_leaves) | set(names)
@@ -46,8 +46,9 @@ def sampled_variables(structure: Structure, fleet: Fleet, count: int, memory: in
 def sample_frame(
     structure: Structure, codes: Codes, values: Mapping[str, np.ndarray], lengths: Sequence[int], method: Accuracy
 ) -> pd.DataFrame:
-    columns: dict[str, np.ndarray] = {}
-    for name in structure.names:
+    """`values` are those of the continuous variables, and of any inputs."""
+    columns = {name: values[name] for name in structure.inputs if name in values}
+    for name in structure.declared:
         if name in structure.discrete:
             columns[name] = label_column(structure.discrete[name], codes[Value(name)])
         else:

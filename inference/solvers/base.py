@@ -14,6 +14,7 @@ from inference.compiler.program import Request
 from inference.compiler.scopes import Density, Joint, Scope
 from inference.context import Context
 from inference.evidence.fleet import Fleet
+from inference.evidence.plans import NO_PLAN, InputPlan
 from inference.results.accuracy import EXACT, Accuracy
 from inference.weights import request_for
 
@@ -77,6 +78,8 @@ class Problem:
     scopes: Collection[Scope] = ()
     event: Any = None
     method: str = "auto"
+    plan: InputPlan = NO_PLAN
+    """For a first passage: what the inputs will be."""
     is_explained: bool = False
     """Then nothing will be solved, and a solver should find its sizes even where the planner has no choice."""
 
@@ -91,7 +94,7 @@ class Problem:
         """A continuous variable whose distribution must be carried along, since it is a parent or has one."""
         asked = [scope.name for scope in self.scopes if isinstance(scope, Density)]
         asked += self.context.structure.continuous if self.query is Query.STREAM else []  # Any may be observed later.
-        return self.fleet.hidden_input or next(filter(self.context.structure.inputs, asked), None)
+        return self.fleet.hidden_parent or next(filter(self.context.structure.regressors, asked), None)
 
     @property
     def is_static(self) -> bool:
@@ -160,7 +163,7 @@ class Solver(Candidate[Problem]):
     def objection(self, problem: Problem) -> str | None:
         if (name := problem.hidden_continuous) is None:
             return None
-        if problem.fleet.hidden_input is not None:
+        if problem.fleet.hidden_parent is not None:
             return f"cannot follow {name!r}, a continuous variable that has children and is not always seen"
         return f"cannot give the distribution of {name!r}, which has a continuous parent"
 

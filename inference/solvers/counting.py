@@ -23,6 +23,8 @@ class Counting(Solver):
 
     def objection(self, problem: Problem) -> str | None:
         structure, observations = self.context.structure, problem.fleet.observations
+        if structure.driven:
+            return "takes no probabilities that inputs set"
         for name in structure.ancestors(observations, *Phase) & structure.discrete.keys():
             if name not in observations or observations[name].soft is not None or MISSING in observations[name].values:
                 return f"needs {name!r} to be seen at every step"

@@ -63,6 +63,7 @@ class Grouped(Solver):
         beliefs: list[Mass] = []
         for position, step in enumerate(fleet.timeline.places[1]):
             phase = Phase(min(step, 1))
+            self.stepper.move_to(fleet, position)
             seen = frozenset(name for name in present if present[name][position])
             before = [belief.as_previous() for belief in beliefs]
             solved = [self._joint(tuple(map(Node, one)), phase, seen, before, fleet, position) for one in self.members]

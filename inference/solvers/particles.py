@@ -8,7 +8,7 @@ from dbn_engine import EvidenceError, ImpossibleEvidenceError
 from dbn_engine.internal import CPD, Node, distinct
 from inference.arguments import generator
 from inference.compiler.reach import Explorer
-from inference.compiler.slots import Slots, log_products
+from inference.compiler.slots import Slots
 from inference.results.accuracy import SIMULATED, Accuracy
 from inference.results.marginals import Marginals
 from inference.results.scope_marginals import gather_marginals
@@ -70,8 +70,9 @@ class Sampler(Stepper):
             return super()._branch(mass, name, cpd, is_seen)
         rows, slots = mass.rows(cpd.references), Slots()
         first, kind = distinct(self.structure.keys(rows, list(cpd.references)))
-        outcomes = self.explorer.expand(name, self.explorer.draws(name, cpd, rows.take(first)), 0, slots)
-        probabilities = np.exp(log_products(slots.logs({}), outcomes.slots))
+        rows = rows.take(first)
+        outcomes = self.explorer.expand(name, self.explorer.draws(name, cpd, rows), 0, slots)
+        probabilities = np.exp(self.explorer.log_probabilities(name, cpd, rows, outcomes, slots, self.inputs))
         order = np.flatnonzero(probabilities)[np.argsort(outcomes.source[probabilities > 0], kind="stable")]
         ends = np.cumsum(np.bincount(outcomes.source[order], minlength=len(first)))
         chosen = np.searchsorted(np.cumsum(probabilities[order]), kind + self.random.random(len(kind)), side="right")

@@ -12,6 +12,7 @@ from inference.compiler.structure import Structure
 from inference.evidence.fleet import Fleet
 from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
+from inference.solvers.base import Problem
 
 Beliefs = dict[tuple[str, ...], Any]
 """For each independent group of remembered variables. Before the first step it is None."""
@@ -23,8 +24,10 @@ class Resumable(ABC):
         """The marginals of these steps, and the beliefs after the last."""
 
     @abstractmethod
-    def first_passage(self, beliefs: Beliefs, event: Any, horizon: int | None, given_survival: bool) -> RemainingLife:
-        """Of a condition, or of a `Crossing`."""
+    def first_passage(
+        self, beliefs: Beliefs, problem: Problem, horizon: int | None, given_survival: bool
+    ) -> RemainingLife:
+        """Of the problem's event: a condition, or a `Crossing`. Its fleet is the latest step, for its inputs."""
 
     @abstractmethod
     def encode(self, beliefs: Beliefs) -> list[dict[str, Any]]:

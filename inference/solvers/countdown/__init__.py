@@ -25,7 +25,9 @@ class Countdown(Solver):
     def objection(self, problem: Problem) -> str | None:
         if problem.method not in ("auto", "exact"):
             return f"is ruled out by method={problem.method!r}"
-        if problem.fleet.hidden_input is None or self._filter is None:
+        if self.context.structure.inputs:
+            return "takes no inputs"
+        if problem.fleet.hidden_parent is None or self._filter is None:
             return "needs observations that are a regression on hidden constants, shaped by one countdown"
         if not self._filter.suits(problem.fleet, problem.scopes):
             return "takes only plain evidence on sensors and discrete variables, and only discrete targets"

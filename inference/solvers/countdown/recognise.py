@@ -111,7 +111,7 @@ class Regression:
     def _sensor(self, name: str) -> Sensor:
         cpd, rows = self._gaussian(name)
         values = cpd.parameter.values
-        columns = [(node.name, place) for node, place in self.structure.input_columns(name)]
+        columns = [(node.name, place) for node, place in self.structure.regressor_columns(name)]
         _require(cpd is self.structure.cpd(name, Phase.LATER) and set(columns) <= set(self._columns))
         _require(values.mean.shape[1] == 1 and not np.ptp(values.mean) and not np.ptp(values.cov) and values.cov.all())
         terms = [(self._columns.index(column), values.weights[rows, 0, place]) for place, column in enumerate(columns)]

@@ -17,9 +17,8 @@ _BYTES_PER_PROBABILITY = 32
 class Passage:
     """What each interface state holds in store. It is worked out backwards, so once for a whole fleet."""
 
-    def __init__(self, filled: Filled, condition: Expression, memory: int) -> None:
-        self.stages, self.memory = filled.matrices(Phase.LATER), memory
-        self.arrived = condition.evaluate(filled.program.states).astype(bool)
+    def __init__(self, stages: list[sparse.csr_array], arrived: np.ndarray, memory: int) -> None:
+        self.stages, self.arrived, self.memory = stages, arrived, memory
         graph, states = step_graph(self.stages), len(self.arrived)
         goal = np.append(self.arrived, np.zeros(graph.shape[0] - states, dtype=bool))
         can_arrive = reachable(graph.T, goal)
@@ -28,19 +27,22 @@ class Passage:
         self.is_certain = bool((np.diff(graph.indptr)[can_arrive & ~goal] == 1).all())
         self.some_day, self.never, self.mean = totals[:, 0], totals[:, 1] + ~can_arrive[:states], totals[:, 2]
 
+    @staticmethod
+    def of(filled: Filled, condition: Expression, memory: int) -> "Passage":
+        return Passage(filled.matrices(Phase.LATER), condition.evaluate(filled.program.states).astype(bool), memory)
+
     def remaining_life(
         self, log_beliefs: np.ndarray, horizon: int | None, given_survival: bool, method: Accuracy
     ) -> RemainingLife:
         """From beliefs of this accuracy."""
-        if given_survival:
-            has_survived = np.isfinite(log_beliefs[:, ~self.arrived]).any(axis=1)
-            log_beliefs = np.where(has_survived[:, None] & self.arrived, -np.inf, log_beliefs)
-        beliefs = np.exp(log_beliefs - log_beliefs.max(axis=1, keepdims=True))
-        beliefs /= beliefs.sum(axis=1, keepdims=True)
-        probabilities, late = self._probabilities(beliefs, horizon)
+        log_beliefs, beliefs = starting_beliefs(log_beliefs, self.arrived, given_survival)
+        probabilities, late, never, mean = self.outlook(beliefs, horizon)
         may_last = np.isfinite(log_beliefs[:, self.never > 0]).any(axis=1)
-        mean = np.where(may_last, np.inf, beliefs @ self.mean)
-        return RemainingLife(probabilities, late, beliefs @ self.never, mean, method)
+        return RemainingLife(probabilities, late, never, np.where(may_last, np.inf, mean), method)
+
+    def outlook(self, masses: np.ndarray, horizon: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """What arrives at each step, what arrives later, what never does, and the steps that it all takes."""
+        return *self._probabilities(masses, horizon), masses @ self.never, masses @ self.mean
 
     def _probabilities(self, beliefs: np.ndarray, horizon: int | None) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's probability of arriving at each step up to the horizon, and of arriving later."""
@@ -72,6 +74,17 @@ class Passage:
         if is_open and (is_over := later.max(axis=0) < NEGLIGIBLE).any():
             listed = int(is_over.argmax()) + 1
         return probabilities[:, :listed], later[:, listed - 1]
+
+
+def starting_beliefs(
+    log_beliefs: np.ndarray, arrived: np.ndarray, given_survival: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """In logarithms, and as probabilities that sum to 1."""
+    if given_survival:
+        has_survived = np.isfinite(log_beliefs[:, ~arrived]).any(axis=1)
+        log_beliefs = np.where(has_survived[:, None] & arrived, -np.inf, log_beliefs)
+    beliefs = np.exp(log_beliefs - log_beliefs.max(axis=1, keepdims=True))
+    return log_beliefs, beliefs / beliefs.sum(axis=1, keepdims=True)
 
 
 def _back_one_step(stages: list[sparse.csr_array], ahead: np.ndarray) -> np.ndarray:

@@ -8,14 +8,15 @@ import numpy as np
 
 from dbn_engine import TooLargeError
 from inference.compiler.program import Request
-from inference.compiler.scopes import Density, Leaf, Scope
+from inference.compiler.scopes import Density, Drive, Leaf, Scope
+from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.results.accuracy import EXACT, Accuracy
 from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
 from inference.results.statistics import Expectation
 from inference.solvers.base import MARGINAL_QUERIES, Cost, Drawn, Problem, Query, Solver
-from inference.solvers.markov.passage import Passage
+from inference.solvers.markov.planned import passage_from
 from inference.solvers.sparse.decoding import decode, draw_all
 from inference.solvers.sparse.passes import Wanted
 from inference.solvers.sparse.programs import ALGORITHM, expected_statistics, marginals_of, solve
@@ -84,8 +85,8 @@ class Sparse(Solver):
     ) -> RemainingLife:
         solved = solve(self.context, problem.request, problem.fleet, Wanted(kept=positions))
         filled, solution = next(part for part in solved if part[0].program.request.carried)
-        passage = Passage(filled, problem.event, self.context.resources.memory)
-        return passage.remaining_life(solution.log_kept, horizon, given_survival, EXACT)
+        origins = problem.plan, problem.fleet, positions
+        return passage_from(self.context, filled, problem.event, solution.log_kept, origins, horizon, given_survival)
 
     def chains(self, problem: Problem) -> list[CompiledChain]:
         programs = self._within(problem).compiler.compile(problem.request)
@@ -95,7 +96,10 @@ class Sparse(Solver):
         return CompiledStream(self.context, problem.scopes, tuple(carried))
 
     def e_step(self, problem: Problem) -> Expectation:
-        scopes = evidence_scopes(self.context.structure, problem.fleet.observations)
+        structure = self.context.structure
+        scopes = evidence_scopes(structure, problem.fleet.observations)
         leaves = tuple(scope for scope in scopes if isinstance(scope, Leaf | Density))
-        programs = [filled.program for filled in self.context.compiler.compile(Request(scopes, leaves))]
+        informed = structure.ancestors(problem.fleet.observations, *Phase)
+        drives = [Drive(name) for name in structure.driven if name in informed and structure.regressed(name)]
+        programs = [filled.program for filled in self.context.compiler.compile(Request(scopes, (*leaves, *drives)))]
         return partial(expected_statistics, self.context, problem.fleet, programs)

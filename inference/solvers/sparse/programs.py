@@ -8,7 +8,7 @@ import numpy as np
 from dbn_engine import ImpossibleEvidenceError
 from dbn_engine.internal import require_memory
 from inference.compiler.program import Filled, Program, Request
-from inference.compiler.scopes import Named
+from inference.compiler.scopes import Drive, Named
 from inference.compiler.slots import Overrides
 from inference.context import Context
 from inference.evidence.fleet import Fleet
@@ -16,7 +16,7 @@ from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals, Reads
 from inference.results.statistics import Statistics
 from inference.solvers.sparse.passes import Passes, Solved, Starts, Wanted
-from inference.weights import bytes_per_step
+from inference.weights import bytes_per_step, driven_runs
 
 ALGORITHM = "compiled"
 _BYTES_AT_ONCE = 10**8
@@ -47,10 +47,14 @@ def solve(
     return solved
 
 
+def _steps_at_once(context: Context, program: Program) -> int:
+    return min(_BYTES_AT_ONCE, context.resources.memory // 2) // bytes_per_step(program) + 1
+
+
 def solve_part(context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, starts: Starts | None = None) -> Solved:
     """A large fleet goes in blocks, since the weights of its observations could outgrow its answers."""
     size, program, memory = fleet.timeline.size, filled.program, context.resources.memory
-    steps = min(_BYTES_AT_ONCE, memory // 2) // bytes_per_step(program) + 1
+    steps = _steps_at_once(context, program)
     if size <= steps or fleet.timeline.units is None:
         return Passes(context, filled, fleet, starts).solve(wanted)
     kept = np.empty(0, int) if wanted.kept is None else wanted.kept
@@ -75,10 +79,14 @@ def expected_statistics(context: Context, fleet: Fleet, programs: list[Program],
     statistics = Statistics(overrides, EXACT)
     for program in programs:
         filled = program.fill(overrides)
-        solution = solve_part(context, filled, fleet, Wanted(smooth=True, counts=True))
-        statistics.log_likelihood += fleet.total(solution.log_likelihoods)
-        statistics.add_draws(program.slots.spread(program.entry_slots, solution.counts))
-        for scope, grouping, weights in zip(program.request.reads, program.reads, solution.reads, strict=True):
-            assert isinstance(scope, Named)
-            statistics.add_leaf(scope, program.slots, grouping, fleet.observations[scope.name], weights)
+        for _, block in fleet.blocks(_steps_at_once(context, program)):
+            solution = Passes(context, filled, block).solve(Wanted(smooth=True, counts=True))
+            statistics.log_likelihood += block.total(solution.log_likelihoods)
+            statistics.add_draws(program.slots.spread(program.entry_slots, solution.counts))
+            for scope, grouping, weights in zip(program.request.reads, program.reads, solution.reads, strict=True):
+                assert isinstance(scope, Named)
+                if isinstance(scope, Drive):
+                    statistics.add_driven(grouping, block, driven_runs(block, grouping), weights)
+                else:
+                    statistics.add_leaf(scope, program.slots, grouping, block.observations[scope.name], weights)
     return statistics

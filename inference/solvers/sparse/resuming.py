@@ -13,10 +13,10 @@ from inference.compiler.scopes import Scope
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals, Reads
 from inference.results.remaining_life import RemainingLife
-from inference.solvers.markov.passage import Passage
+from inference.solvers.base import Problem
+from inference.solvers.markov.planned import passage_from
 from inference.solvers.markov.transient import step_graph
 from inference.solvers.resumable import Beliefs, Resumable, decode_states, encode_states, group_of
 from inference.solvers.sparse.passes import Passes, Wanted
@@ -42,10 +42,12 @@ class CompiledStream(Resumable):
         after = {part.program.interface: solution.log_kept[0] for part, solution in solved if part.program.interface}
         return marginals_of(fleet, solved), after
 
-    def first_passage(self, beliefs: Beliefs, event: Any, horizon: int | None, given_survival: bool) -> RemainingLife:
-        group = group_of(beliefs, {node.name for node in event.references})
-        passage = Passage(self._parts[group], event, self.context.resources.memory)
-        return passage.remaining_life(beliefs[group][None], horizon, given_survival, EXACT)
+    def first_passage(
+        self, beliefs: Beliefs, problem: Problem, horizon: int | None, given_survival: bool
+    ) -> RemainingLife:
+        group = group_of(beliefs, {node.name for node in problem.event.references})
+        filled, origins = self._parts[group], (problem.plan, problem.fleet, problem.fleet.timeline.ends)
+        return passage_from(self.context, filled, problem.event, beliefs[group][None], origins, horizon, given_survival)
 
     def encode(self, beliefs: Beliefs) -> list[dict[str, Any]]:
         return [encode_states(part.program.states, beliefs[group]) for group, part in self._parts.items()]

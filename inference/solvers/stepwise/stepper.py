@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from dbn_engine.internal import CPD, Cases, Draw, Node, Reference, matches, naming, require_memory, unfold
-from inference.compiler.reach import ADVICE, Explorer, entry_count
-from inference.compiler.slots import Slots, log_products
+from inference.compiler.reach import ADVICE, NOTHING, Explorer, entry_count
+from inference.compiler.slots import Slots
 from inference.compiler.structure import Phase
 from inference.emissions import log_densities_on
+from inference.evidence.fleet import Fleet
 from inference.evidence.observations import Observations
 from inference.solvers.stepwise.mass import Mass
 
@@ -24,6 +25,12 @@ class Stepper:
         self.explorer, self.structure = explorer, explorer.structure
         self.tape: list[Undo] | None = None
         self._taped_rows = 0
+        self.inputs = NOTHING
+
+    def move_to(self, fleet: Fleet, position: int) -> None:
+        """Take the inputs of that step."""
+        if self.structure.driven:
+            self.inputs = fleet.input_rows(self.structure.inputs_read[fleet.phases[position]], np.array([position]))
 
     def start_tape(self, is_needed: bool) -> None:
         self.tape, self._taped_rows = [] if is_needed else None, 0
@@ -81,7 +88,8 @@ class Stepper:
             draws = self._draws(mass, name, cpd)
         slots = Slots()
         outcomes = self.explorer.expand(name, draws, len(mass.columns), slots)
-        logs, source, codes = log_products(slots.logs({}), outcomes.slots), outcomes.source, outcomes.codes
+        logs = self.explorer.log_probabilities(name, cpd, mass.rows(cpd.references), outcomes, slots, self.inputs)
+        source, codes = outcomes.source, outcomes.codes
         if not (possible := logs > -np.inf).all():
             logs, source, codes = logs[possible], source[possible], codes[possible]
         branched = self.take(mass, source, logs).with_value(Node(name), codes)

@@ -67,6 +67,7 @@ class Walk:
         return log_likelihood
 
     def step(self, mass: Mass, phase: Phase, seen: set[str], position: int) -> Mass:
+        self.stepper.move_to(self.fleet, position)
         for move in self.plans[phase]:
             if move.variable is not None:
                 mass = self.stepper.enter(mass, move.variable, phase, move.variable in seen)

@@ -31,6 +31,8 @@ class Switching(Solver):
         is_needed = problem.hidden_continuous or problem.query in (Query.CROSSING, Query.VITERBI_E_STEP)
         if not is_needed:
             return "is not needed, since no continuous parent is hidden"
+        if self.context.structure.inputs:
+            return "takes no inputs"
         others = self.context.structure.not_gaussian
         return f"needs {others[0]!r} to be Gaussian" if others else None
 
@@ -74,7 +76,7 @@ class Switching(Solver):
         parts = _filters(problem, problem.request.carried)
         beliefs = [np.concatenate([track.logs[1:] for _, track in part.tracks()])[positions] for part in parts]
         place = next(place for place, part in enumerate(parts) if part.switching.program.request.carried)
-        passage = Passage(parts[place].switching.program.fill({}), problem.event, self.context.resources.memory)
+        passage = Passage.of(parts[place].switching.program.fill({}), problem.event, self.context.resources.memory)
         return passage.remaining_life(beliefs[place], horizon, given_survival, worst_method(parts))
 
     def crossing(

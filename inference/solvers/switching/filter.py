@@ -39,9 +39,9 @@ class SwitchingFilter:
         for name in switching.places.keys() & fleet.observations.keys():
             self.power = float(fleet.observations[name].power)
             self.values[:, switching.slice_rows(name)] = fleet.observations[name].values
-        if self.power != 1 and fleet.hidden_input is not None:
+        if self.power != 1 and fleet.hidden_parent is not None:
             raise EvidenceError(
-                f"observations cannot be tempered, since one depends on {fleet.hidden_input!r} at a step where that "
+                f"observations cannot be tempered, since one depends on {fleet.hidden_parent!r} at a step where that "
                 "is not observed; leave out Tempered, and divide the sensor's variance by the power instead"
             )
         self.log_likelihoods, self.method = self.weighted.shifts.copy(), EXACT

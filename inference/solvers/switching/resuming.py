@@ -44,7 +44,7 @@ class SwitchingStream(Resumable):
         """Every variable takes part, so that the independent parts do not change with what is observed."""
         context, structure = self.problem.context, self.problem.context.structure
         unseen = dict.fromkeys(structure.discrete, Observations(np.full(fleet.timeline.size, MISSING, dtype=np.int32)))
-        fleet = replace(fleet, observations=unseen | fleet.observations, hidden_input=self.problem.hidden_continuous)
+        fleet = replace(fleet, observations=unseen | fleet.observations, hidden_parent=self.problem.hidden_continuous)
         parts = switching_parts(
             context, fleet, [*self.problem.scopes, *map(Density, structure.continuous)], self.carried
         )
@@ -68,7 +68,10 @@ class SwitchingStream(Resumable):
         }
         return marginals, after
 
-    def first_passage(self, beliefs: Beliefs, event: Any, horizon: int | None, given_survival: bool) -> RemainingLife:
+    def first_passage(
+        self, beliefs: Beliefs, problem: Problem, horizon: int | None, given_survival: bool
+    ) -> RemainingLife:
+        event = problem.event
         is_crossing = isinstance(event, Crossing)
         group = group_of(beliefs, {event.name} if is_crossing else {node.name for node in event.references})
         part, belief = self._parts[group], beliefs[group]
@@ -76,7 +79,7 @@ class SwitchingStream(Resumable):
             passages = Passages(part, event, self.samples, given_survival, self.seed)
             life = passages.from_belief(belief.logs, belief.normals, DEFAULT_HORIZON if horizon is None else horizon)
             return replace(life, method=(MERGED if belief.is_merged else EXACT).then_simulated())
-        passage = Passage(part.switching.program.fill({}), event, part.memory)
+        passage = Passage.of(part.switching.program.fill({}), event, part.memory)
         method = MERGED if belief.is_approximate else EXACT
         return passage.remaining_life(belief.logs[None], horizon, given_survival, method)
 

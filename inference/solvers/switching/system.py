@@ -42,7 +42,7 @@ class Layout:
     def __init__(self, structure: Structure, program: Program, kept: Sequence[str], memory: int) -> None:
         self.structure, self.program = structure, program
         self.places = {one.name: at for at, one in enumerate(program.request.reads) if isinstance(one, Density)}
-        remembered = {node.name for name in self.places for node in structure.inputs(name) if node.lag} | set(kept)
+        remembered = {node.name for name in self.places for node in structure.regressors(name) if node.lag} | set(kept)
         before = [Node(name, 1) for name in self.places if name in remembered]
         self.remembered = (*program.interface, *(node.name for node in before))
         nodes = [*before, *map(Node, self.places)]
@@ -59,7 +59,7 @@ class Layout:
     def choices(self, name: str) -> Iterator[tuple[Choice, np.ndarray, np.ndarray]]:
         """Each distribution of a variable, with the regimes that use it and the rows of its inputs."""
         groups = self.regimes[:, list(self.places).index(name)]
-        inputs = np.array([self.rows[node][place] for node, place in self.structure.input_columns(name)], dtype=int)
+        inputs = np.array([self.rows[node][place] for node, place in self.structure.regressor_columns(name)], dtype=int)
         for group, choice in enumerate(self.program.reads[self.places[name]].meaning):
             yield choice, np.flatnonzero(groups == group), inputs[list(choice.columns)]
 

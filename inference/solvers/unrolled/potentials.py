@@ -11,8 +11,9 @@ from scipy.special import logsumexp
 from dbn_engine import EvidenceError, Potential
 from dbn_engine.internal import Node, Rows
 from inference.arguments import whole_number
+from inference.compiler.reach import NOTHING
 from inference.compiler.scopes import Scope
-from inference.compiler.slots import Slots, log_products
+from inference.compiler.slots import Slots
 from inference.compiler.structure import Phase
 from inference.context import Context
 from inference.elimination import eliminate
@@ -46,21 +47,25 @@ class Potentials:
             for name in self.fleet.observations
             if (potential := self._evidence(name, step, position)) is not None
         ]
-        joint = self._eliminate(wanted, [potential for potential, _, _ in seen])
+        joint = self._eliminate(wanted, [potential for potential, _, _ in seen], positions)
         if not len(joint):
             heard = [potential for potential, _, _ in seen]
-            count = bisect(range(len(seen)), False, key=lambda n: not len(self._eliminate([], heard[: n + 1])))
+            count = bisect(
+                range(len(seen)), False, key=lambda n: not len(self._eliminate([], heard[: n + 1], positions))
+            )
             raise self.fleet.timeline.impossible(*seen[count][1:])
         total = float(logsumexp(joint.log_values))
         return replace(joint, log_values=joint.log_values - total), total
 
-    def _eliminate(self, wanted: Sequence[Dated], evidence: Sequence[Potential]) -> Potential:
+    def _eliminate(
+        self, wanted: Sequence[Dated], evidence: Sequence[Potential], positions: Mapping[int, int]
+    ) -> Potential:
         """Only ancestors of the query and the evidence take part: the other CPDs sum to 1."""
         families: dict[Dated, Potential] = {}
         waiting = [*wanted, *(variable for potential in evidence for variable in potential.sizes)]
         while waiting:
             if (variable := waiting.pop()) not in families:
-                families[variable] = _at_step(self._family(variable[0], _phase(variable[1])), variable[1])
+                families[variable] = _at_step(self._family(variable, positions), variable[1])
                 waiting += families[variable].sizes
         return eliminate([*families.values(), *evidence], set(wanted), memory=self.context.resources.memory)
 
@@ -69,13 +74,23 @@ class Potentials:
             self._parents[name, phase] = self.context.compiler.parent_rows(name, phase)
         return self._parents[name, phase]
 
-    def _family(self, name: str, phase: Phase) -> Potential:
+    def _family(self, variable: Dated, positions: Mapping[int, int]) -> Potential:
+        name, step = variable
+        phase = _phase(step)
+        if name in self.structure.driven and self.structure.driven_parts(name, phase):
+            if step not in positions:
+                raise EvidenceError(f"step {step} needs its inputs, and the evidence ends before it")
+            inputs = self.fleet.input_rows(self.structure.inputs_read[phase], np.array([positions[step]]))
+            return self._conditional(name, phase, inputs)
         if (name, phase) not in self._families:
-            rows, slots = self._parent_rows(name, phase), Slots()
-            outcomes = self.context.compiler.explorer.outcomes(name, phase, rows, slots)
-            columns = {**rows.take(outcomes.source).columns, Node(name): outcomes.codes}
-            self._families[name, phase] = self._potential(columns, log_products(slots.logs({}), outcomes.slots))
+            self._families[name, phase] = self._conditional(name, phase, NOTHING)
         return self._families[name, phase]
+
+    def _conditional(self, name: str, phase: Phase, inputs: Rows) -> Potential:
+        explorer, rows, slots = self.context.compiler.explorer, self._parent_rows(name, phase), Slots()
+        outcomes = explorer.outcomes(name, phase, rows, slots)
+        logs = explorer.log_probabilities(name, self.structure.cpd(name, phase), rows, outcomes, slots, inputs)
+        return self._potential({**rows.take(outcomes.source).columns, Node(name): outcomes.codes}, logs)
 
     def _evidence(self, name: str, step: int, position: int) -> Potential | None:
         observations = self.fleet.observations[name]

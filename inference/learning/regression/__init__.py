@@ -1,0 +1,1 @@
+"""Learning the CPDs that inputs drive, by Newton's method within EM."""
