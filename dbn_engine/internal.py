@@ -1,8 +1,9 @@
 """All that the packages above take from this one beside its public names. None of it is promised to users."""
 
-from dbn_engine.distributions.accelerated import AcceleratedValues, SojournView, curves_of, log_terms
+from dbn_engine.distributions.accelerated import AcceleratedValues, SojournView
 from dbn_engine.distributions.base import CPD, Draw, Parameter, View
 from dbn_engine.distributions.cases import Cases, first_of
+from dbn_engine.distributions.curves import Curve
 from dbn_engine.distributions.durations import FAMILIES, LONGEST_SOJOURN, NEGLIGIBLE, Duration
 from dbn_engine.distributions.emission import ContinuousCPD, Distribution, EmissionValues, is_frozen
 from dbn_engine.distributions.expression import ORDER, Constant, Expression, Operation, as_number

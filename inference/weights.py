@@ -38,10 +38,11 @@ def evidence_scopes(
     return tuple(map(scope, observations))
 
 
-def bytes_per_step(program: Program) -> int:
+def bytes_per_step(program: Program, with_drives: bool = True) -> int:
     """Of a program's weighted evidence."""
+    tabled = (Density, Drive) if with_drives else Density
     scopes = zip(program.request.evidence, program.evidence, strict=True)
-    return 8 + sum(_BYTES_PER_DENSITY * one.size if isinstance(scope, Density | Drive) else 4 for scope, one in scopes)
+    return 8 + sum(_BYTES_PER_DENSITY * one.size if isinstance(scope, tabled) else 4 for scope, one in scopes)
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,9 @@ def weights_of(
         return Weights(observations.values, None if observations.soft is None else np.log(observations.soft))
 
 
-def driven_runs(fleet: Fleet, grouping: Grouping) -> np.ndarray:
-    """The first position of each run of steps over which the weights of a `Drive` stay the same."""
-    return fleet.input_runs({node: None for own in grouping.meaning for node in own.cpd.inputs})
+def driven_runs(fleet: Fleet, *groupings: Grouping) -> np.ndarray:
+    """The first position of each run of steps over which the weights of these drives stay the same."""
+    return fleet.input_runs({node: None for one in groupings for own in one.meaning for node in own.cpd.inputs})
 
 
 def driven_weights(
@@ -104,7 +105,9 @@ def driven_weights(
 class Weighted:
     """A fleet's evidence on one program, with no weight above 1. `shifts` has what each unit lost by that."""
 
-    def __init__(self, structure: Structure, filled: Filled, fleet: Fleet, memory: int) -> None:
+    def __init__(
+        self, structure: Structure, filled: Filled, fleet: Fleet, memory: int, with_drives: bool = True
+    ) -> None:
         program, size = filled.program, fleet.timeline.size
         self.names = [scope.name for scope in program.request.evidence]
         self.starts, self.log_rarest = fleet.timeline.starts[:-1], 0.0
@@ -112,9 +115,9 @@ class Weighted:
         codes = np.empty((len(self.names), size), dtype=np.int32)
         tables: list[np.ndarray | None] = []
         for row, scope, grouping in zip(codes, program.request.evidence, program.evidence, strict=True):
-            if isinstance(scope, Drive):
+            if isinstance(scope, Drive) and with_drives:
                 weights = driven_weights(structure, filled, scope.name, grouping, fleet, memory)
-            elif scope.name in fleet.observations:
+            elif scope.name in fleet.observations and not isinstance(scope, Drive):
                 labels = structure.size(Node(scope.name)) if scope.name in structure.discrete else 0
                 weights = weights_of(filled, scope, grouping, fleet.observations[scope.name], labels, memory)
             else:

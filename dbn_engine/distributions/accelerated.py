@@ -9,19 +9,14 @@ from typing import Any
 import numpy as np
 
 from dbn_engine.distributions.base import Draw, Parameter
+from dbn_engine.distributions.curves import ENDS, GOES_ON, LASTS, REACHES, Curve, curves_of, log_terms
 from dbn_engine.distributions.durations import Duration, Poisson
-from dbn_engine.distributions.hazards import log_complement, log_goes_on
 from dbn_engine.distributions.regression import InputDriven, Regression, RegressionValues
 from dbn_engine.distributions.table import check_counts_steps
 from dbn_engine.distributions.table_input import as_floats, fixed_rows, row_name, rows_by_label, sizes_of
 from dbn_engine.errors import ModelError
 from dbn_engine.rows import Rows, row_keys
 from dbn_engine.variables import Discrete, Reference, Variable
-
-GOES_ON, ENDS, LASTS, REACHES = range(4)
-"""For k steps: P(T > k | T >= k), P(T = k | T >= k), P(T = k) and P(T >= k)."""
-ROW, IS_JOINED, KIND, STEPS = range(4)
-"""The columns of a term."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,26 +30,11 @@ class AcceleratedValues(RegressionValues):
             logs[own] = log_terms(self.durations[row], inputs @ self.weights[row], terms[own])
         return logs.T
 
-
-def curves_of(terms: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """The terms in sets that share a survival curve: its stored row, and their places."""
-    curves = 2 * terms[:, ROW] + terms[:, IS_JOINED]
-    for curve in np.unique(curves).tolist():
-        yield curve // 2, np.flatnonzero(curves == curve)
-
-
-def log_terms(duration: Duration, log_speeds: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """Those of one survival curve, by term and speed."""
-    kinds, places = terms[:, KIND], terms[:, STEPS] - 1
-    goes_on = log_goes_on(duration, log_speeds, places.max() + 1, bool(terms[0, IS_JOINED]))
-    logs = goes_on[places]
-    ends = (kinds == ENDS) | (kinds == LASTS)
-    logs[ends] = log_complement(logs[ends])
-    if (is_whole := kinds >= LASTS).any():
-        logs[kinds == REACHES] = 0.0
-        reaches = np.vstack([np.zeros(len(log_speeds)), np.cumsum(goes_on, axis=0)])
-        logs[is_whole] += reaches[places[is_whole]]
-    return logs
+    def log_pairs(self, terms: np.ndarray, inputs: np.ndarray, term: np.ndarray, run: np.ndarray) -> np.ndarray:
+        logs = np.empty(len(term))
+        for curve in Curve.each(terms, term, run):
+            logs[curve.pairs] = curve.logs(self.durations[curve.row], inputs[curve.runs] @ self.weights[curve.row])
+        return logs
 
 
 class SojournView(InputDriven):

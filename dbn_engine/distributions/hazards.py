@@ -18,14 +18,12 @@ _FASTEST = 600.0
 
 def log_goes_on(duration: Duration, log_speeds: np.ndarray, longest: int, is_joined: bool) -> np.ndarray:
     """log P(T > k | T >= k) for k from 1 to `longest`. In a sojourn that `is_joined` midway, T is the steps left."""
-    speeds = np.exp(np.clip(log_speeds, -_FASTEST, _FASTEST))
+    speeds = _speeds(log_speeds)
     end = longest + _SUMMED_STEPS
     steps = np.arange(end + len(_GREGORY) if is_joined else longest + 1, dtype=float)
     with np.errstate(all="ignore"):
         survival = duration._log_survival(steps[:, None] * speeds)
-        logs = np.diff(survival, axis=0)
-        np.fmax(logs, -np.inf, out=logs)  # Past a certain end, the difference is NaN.
-        np.minimum(logs, 0.0, out=logs)
+        logs = _log_ratio(survival[1:], survival[:-1])
         if not is_joined:
             return logs
         # The mean number of further steps from each age, by a recursion in which nothing underflows.
@@ -35,6 +33,26 @@ def log_goes_on(duration: Duration, log_speeds: np.ndarray, longest: int, is_joi
             row *= later
             later = row + 1
         return -np.log1p(1 / further[:longest])
+
+
+def log_survival_between(
+    duration: Duration, log_speeds: np.ndarray, places: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """log P(T >= k) and log P(T > k | T >= k), for some numbers of steps k, each at the speed in its place."""
+    speeds = _speeds(log_speeds)[places]
+    with np.errstate(all="ignore"):
+        before = duration._log_survival((steps - 1) * speeds)
+        return before, _log_ratio(duration._log_survival(steps * speeds), before)
+
+
+def _speeds(log_speeds: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(log_speeds, -_FASTEST, _FASTEST))
+
+
+def _log_ratio(after: np.ndarray, before: np.ndarray) -> np.ndarray:
+    logs = after - before
+    np.fmax(logs, -np.inf, out=logs)  # Past a certain end, the difference is NaN.
+    return np.minimum(logs, 0.0, out=logs)
 
 
 def _steps_from(

@@ -41,6 +41,10 @@ class RegressionValues(ABC):
     def log_probabilities(self, terms: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """By row of inputs, and by term."""
 
+    def log_pairs(self, terms: np.ndarray, inputs: np.ndarray, term: np.ndarray, run: np.ndarray) -> np.ndarray:
+        """The same for some pairs of a term and a row of inputs, which come in the order of the rows."""
+        return self.log_probabilities(terms, inputs)[run, term]
+
 
 class InputDriven(CPD, ABC):
     """Its `draws` list the possible outcomes alone. Their probabilities are terms of its regression's values."""

@@ -146,6 +146,12 @@ class Program:
         runs = self._runs, entries[self._run_entries]
         return Chain(self.stages, self.first_count, forward, backward, self._scopes, self._groups, *runs)
 
+    def by_entry(self, by_source: np.ndarray) -> np.ndarray:
+        """Numbers that are in the order of a chain's backward entries, in that of `entry_slots`."""
+        numbers = np.empty_like(by_source)
+        numbers[self._by_source] = by_source
+        return numbers
+
     def paths(self, memory: int) -> StepPaths:
         phases = [self._paths(stages, memory) for stages in np.split(self.stages, [self.first_count])]
         source, target, slots, groups = ([phase[part] for phase in phases] for part in range(4))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array
 
 from dbn_engine.internal import Parameter
 from inference.compiler.driven import Regressed
@@ -17,10 +17,7 @@ from inference.evidence.fleet import Fleet
 from inference.evidence.observations import Observations
 from inference.learner import Totals
 from inference.results.accuracy import EXACT, Accuracy
-
-_RUNS_AT_ONCE = 4000
-_FAINT = 1e-15
-"""Next to a unit's one outcome a step, a smaller expected count is lost in rounding, and only fills memory."""
+from inference.results.uses import Reached, RegressionCounts
 
 
 @dataclass
@@ -45,46 +42,6 @@ class TableCounts:
             self.remaining = other.remaining + (0 if self.remaining is None else self.remaining)
         self.intervals = np.concatenate([self.intervals, other.intervals])
         self.restricted = np.concatenate([self.restricted, other.restricted])
-
-
-@dataclass(frozen=True)
-class Uses:
-    """The expected number of times that each term of a regression was used, in each run of steps."""
-
-    terms: np.ndarray
-    counts: csr_array
-    """By term and run."""
-    inputs: np.ndarray
-    """By run."""
-    units: np.ndarray
-    """The name of each run's unit."""
-    prepared: list[Any] = field(default_factory=list)
-    """The learner may keep here what it works out from the above."""
-
-
-class RegressionCounts(list[Uses]):
-    add = list.extend
-    _merged = 0
-
-    def merged(self) -> list[Uses]:
-        """In parts that are large enough to be worth a call, and small enough to stay in the caches."""
-        if self._merged != len(self):
-            alike: dict[bytes, list[Uses]] = {}
-            while self:
-                uses = self.pop()
-                alike.setdefault(uses.terms.tobytes(), []).append(uses)
-            for waiting in alike.values():
-                while waiting:
-                    parts = [waiting.pop()]
-                    while waiting and sum(len(part.units) for part in parts) < _RUNS_AT_ONCE:
-                        parts.append(waiting.pop())
-                    counts = hstack([part.counts for part in parts], format="csr")
-                    inputs, units = (
-                        np.concatenate([getattr(part, name) for part in parts]) for name in ("inputs", "units")
-                    )
-                    self.append(Uses(parts[0].terms, counts, inputs, units))
-            self._merged = len(self)
-        return self
 
 
 class Statistics:
@@ -120,22 +77,10 @@ class Statistics:
             else:
                 counts.whole += draws
 
-    def add_driven(self, grouping: Grouping, fleet: Fleet, runs: np.ndarray, weights: np.ndarray) -> None:
-        """The probability of each group of a `Drive` at each position. `runs` are where the inputs change."""
-        weights = np.add.reduceat(weights, runs) if len(runs) < len(weights) else weights
-        owners = np.searchsorted(fleet.timeline.starts, runs, side="right") - 1
-        units = owners if fleet.timeline.units is None else fleet.timeline.units.to_numpy()[owners]
-        for cpd, _, terms, groups in grouping.meaning:
-            if isinstance(cpd, Regressed) and not cpd.regression.parameter.values.fixed.all():
-                own = weights[:, groups]
-                places, numbers = np.nonzero(
-                    own > _FAINT * (1 if fleet.weights is None else fleet.weights[owners, None])
-                )
-                used, columns = np.unique(places, return_inverse=True)
-                counts = csr_array((own[places, numbers], (numbers, columns)), (len(terms), len(used)))
-                inputs = cpd.regression.input_values(fleet.input_rows(cpd.inputs, runs[used]))
-                uses = Uses(terms, counts, inputs, units[used])
-                self.totals.setdefault(cpd.regression.parameter, RegressionCounts()).append(uses)
+    def add_reached(self, reached: Iterable[Reached], fleet: Fleet) -> None:
+        for one in reached:
+            if isinstance(one.cpd, Regressed) and not (parameter := one.cpd.regression.parameter).values.fixed.all():
+                self.totals.setdefault(parameter, RegressionCounts()).append(one.uses(fleet))
 
     def add_leaf(self, scope: Named, slots: Slots, grouping: Grouping, seen: Observations, weights: np.ndarray) -> None:
         """The observations of a leaf, each with the probability of each group of its scope."""

@@ -8,17 +8,16 @@ import numpy as np
 from dbn_engine import Accelerated
 from dbn_engine.internal import (
     AcceleratedValues,
+    Curve,
     Duration,
     Variable,
-    curves_of,
     form_limits,
-    log_terms,
     scale_and_form,
     with_scale_and_form,
 )
 from inference.learner import Label, Range, Totals, given_as_text
 from inference.learning.regression.base import Piece, RegressionLearner
-from inference.results.statistics import Uses
+from inference.results.uses import Uses
 
 _NUDGE = 1e-4
 _LOG_OF_NOTHING = -1e6
@@ -26,19 +25,18 @@ _LOG_OF_NOTHING = -1e6
 _SCALE, _FORM = range(2)
 
 
-class _Curve:
+class _Counted:
     """The counts that bear on one survival curve."""
 
-    def __init__(self, uses: Uses, places: np.ndarray) -> None:
-        counts = uses.counts[places].tocoo()
-        used, self.term = np.unique(counts.row, return_inverse=True)
-        self.runs, self.run = np.unique(counts.col, return_inverse=True)
-        self.terms, self.inputs, self.counts = uses.terms[places[used]], uses.inputs[self.runs], counts.data
+    def __init__(self, uses: Uses, curve: Curve) -> None:
+        self.curve, self.runs = curve, curve.runs
+        self.inputs, self.counts = uses.inputs[curve.runs], uses.counts[curve.pairs]
 
     def by_run(self, duration: Duration, log_speeds: np.ndarray) -> np.ndarray:
         """The expected log-likelihood."""
-        logs = log_terms(duration, log_speeds, self.terms)[self.term, self.run]
-        return np.bincount(self.run, self.counts * np.fmax(logs, _LOG_OF_NOTHING))
+        return np.bincount(
+            self.curve.run, self.counts * np.fmax(self.curve.logs(duration, log_speeds), _LOG_OF_NOTHING)
+        )
 
 
 class AcceleratedLearner(RegressionLearner):
@@ -91,10 +89,10 @@ class AcceleratedLearner(RegressionLearner):
             durations[row] = with_scale_and_form(durations[row], table[row, _SCALE], table[row, _FORM])
         return replace(self.declared, durations=tuple(durations), weights=table[:, _FORM + 1 :])
 
-    def _curves(self, uses: Uses) -> list[tuple[int, _Curve]]:
+    def _curves(self, uses: Uses) -> list[tuple[int, _Counted]]:
         if not uses.prepared:
-            curves = ((row, _Curve(uses, places)) for row, places in curves_of(uses.terms) if row in self.free)
-            uses.prepared.extend((row, curve) for row, curve in curves if len(curve.runs))
+            curves = Curve.each(uses.terms, uses.term, uses.run)
+            uses.prepared.extend((curve.row, _Counted(uses, curve)) for curve in curves if curve.row in self.free)
         return uses.prepared
 
     def expected(self, values: AcceleratedValues, uses: Uses) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dbn_engine.internal import Regression
 from inference.learner import NO_EVIDENCE, UNUSED, Coordinates, Label, Learner, Totals, list_rows
-from inference.results.statistics import RegressionCounts, Uses
+from inference.results.uses import RegressionCounts, Uses
 
 _NEWTON_STEPS, _HALVINGS = 4, 20
 _LONGEST_STEP, _SHORT_STEP = 2.0, 0.1
@@ -141,7 +141,7 @@ class RegressionLearner(Learner[Any]):
     def notes(self, values: Any, totals: Totals) -> list[str]:
         counts = np.zeros(len(values.fixed))
         for uses in self._uses(totals):
-            counts += np.bincount(uses.terms[:, 0], uses.counts.sum(axis=1), len(counts))
+            counts += np.bincount(uses.terms[uses.term, 0], uses.counts, len(counts))
         unused = np.flatnonzero((counts < UNUSED) & self.is_free_row)
         notes = list_rows(self.name, NO_EVIDENCE, self.parents, values.given[:, unused].T)
         extremes = np.abs(values.weights * self.spreads).max(axis=0) > _EXTREME

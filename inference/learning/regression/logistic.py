@@ -10,7 +10,7 @@ from dbn_engine import Logistic, TooLargeError
 from dbn_engine.internal import LogisticValues, Variable
 from inference.learner import Label, Range, given_as_text
 from inference.learning.regression.base import Piece, RegressionLearner
-from inference.results.statistics import Uses
+from inference.results.uses import Uses
 
 _MOST_NUMBERS = 3000
 
@@ -78,12 +78,11 @@ class LogisticLearner(RegressionLearner):
         return replace(self.declared, intercepts=table[:, 0], weights=table[:, 1:])
 
     def expected(self, values: LogisticValues, uses: Uses) -> float:
-        counts = uses.counts.tocoo()
-        return float(counts.data @ values.log_entries(uses.inputs)[counts.col, uses.terms[counts.row, 1]])
+        return float(uses.counts @ values.log_pairs(uses.terms, uses.inputs, uses.term, uses.run))
 
     def pieces(self, values: LogisticValues, uses: Uses) -> Iterator[Piece]:
         counts = np.zeros((len(uses.inputs), len(values.codes)))
-        counts[:, uses.terms[:, 1]] = uses.counts.T.toarray()
+        counts[uses.run, uses.terms[uses.term, 1]] = uses.counts
         probabilities, width = np.exp(values.log_entries(uses.inputs)), uses.inputs.shape[1] + 1
         for row in np.flatnonzero(self.is_free_row):
             low, high = values.starts[row : row + 2]
