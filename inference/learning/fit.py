@@ -23,6 +23,7 @@ from inference.learning.blocks import in_blocks
 from inference.learning.em import EM, Point
 from inference.learning.report import FitReport, FittedDBN
 from inference.learning.tables import TableLearner, widened
+from inference.learning.truncation import given_presence
 
 _QUIET_ITERATIONS = 3
 _SECONDS_BEFORE_PROGRESS = 2
@@ -43,6 +44,7 @@ def fit(
     time: str | None = None,
     step: Any = None,
     weights: Any = None,
+    absent: Any = None,
     restarts: int = 0,
     seed: Any = 0,
     max_iterations: int = 1000,
@@ -71,6 +73,9 @@ def fit(
     weights : str, Series, mapping or array, optional
         How many units each one counts as: a column of the frame, or a number for each unit, by label or in their order
         of appearance. In a static network with no units, each row has one.
+    absent : DataFrame, optional
+        For truncated evidence. Each unit in it is the discrete evidence that would have kept a unit out of the records,
+        with the `count` of recorded units that ran this risk. The likelihood is then given that they are present.
     restarts : int, default 0
         The number of further, random starts. The best end is kept.
     seed : int, default 0
@@ -126,6 +131,8 @@ def fit(
         in_blocks(context, fleet, viterbi, scheduler) as expectation,
         tqdm(desc="fitting", unit=" iterations", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar,
     ):
+        if absent is not None:
+            expectation = given_presence(expectation, context, absent, (unit, time), step)
         em = EM(learners, expectation)
         run_from = partial(_run, em, accelerate, max_iterations, tolerance, bar)
         random = generator(seed)
