@@ -1,7 +1,9 @@
 """All that the packages above take from this one beside its public names. None of it is promised to users."""
 
+from networks.duration.ages import on_clock
 from networks.duration.declaration import NONE
-from networks.duration.inspections import NO_GRADE
+from networks.duration.inspections import NO_AGE, NO_GRADE, carried
+from networks.duration.learning import LEARNED_CONFUSIONS
 from networks.duration.queries import is_observed
 from networks.duration.rescaling import at_step, mean_life
 from networks.fields import settle, shaped

@@ -11,7 +11,7 @@ from networks.time_units import DAYS
 
 TOLERATED_BIAS = 0.03
 """A life is counted to the end of its last step, which adds half a step. It may be this share of the mean."""
-_STEPS_WANTED, _STEPS_NEEDED = 150, 40
+STEPS_WANTED, _STEPS_NEEDED = 150, 40
 """In a mean life. The first serves its early quantiles too; the second keeps a rough mean within the bias."""
 _CALENDAR_STEPS = [DAYS["month"] * months for months in (1, 2, 3, 4, 6, 12, 24)]
 _MONTHS_VARY = 2.5
@@ -55,7 +55,7 @@ def default_step(owner: np.ndarray, times: np.ndarray, *, life: float, quick: fl
     elapsed = times - times[is_new][np.cumsum(is_new) - 1]
     for finer in round_steps(step):
         shared = (np.diff(np.floor(elapsed / step + 0.5))[~is_new[1:]] == 0) & (gaps > 0)
-        is_fine = step <= life / _STEPS_WANTED and shared.sum() <= _MOST_SHARED * len(times)
+        is_fine = step <= life / STEPS_WANTED and shared.sum() <= _MOST_SHARED * len(times)
         if is_fine or (finer < quick and step <= life / _STEPS_NEEDED):
             break
         step = finer

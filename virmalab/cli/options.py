@@ -39,7 +39,14 @@ GRADES = [
     option("--bands", metavar="X,Y", help="Cut an index into grades here, best first. A band holds its lower end."),
     option("--failed", metavar="A,B", help="The grades that mean failure; by default the worst."),
     option("--repair", metavar="COL", help="A column with 1 at the first grade after each repair."),
-    option("--confusion", metavar="FILE|learn", help="The inspector's errors. A better grade is then a misreading."),
+    option("--installed", metavar="COL", help="When the unit was new: a date, a year, or a time as in --time."),
+    option(
+        "--confusion",
+        metavar="FILE|learn|adjacent",
+        help="The inspector's errors; adjacent learns those of one grade only. A better grade may then be a misreading.",
+    ),
+    option("--exact-failures", is_flag=True, default=None, help="A failure is recorded when it happens, not later."),
+    option("--exact-first-grades", is_flag=True, default=None, help="A unit's first grade is never a misreading."),
     option(
         "--first-seen",
         type=Choice(["learn", "new", "running"]),

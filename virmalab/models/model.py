@@ -81,8 +81,8 @@ class Model(StoredModel):
 
             - For any table: `unit`, `time`, `columns`, `missing`, `step`, `time_unit`, `date_order`,
               `time_from`, `repeats`.
-            - For grades: `states`, `failed`, `bands`, `repair`, `confusion`, `sojourn`, `first_seen`; and for
-              "gdm-cstd" `modes`, `criterion`, `switching`.
+            - For grades: `states`, `failed`, `bands`, `repair`, `installed`, `confusion`, `exact_failures`,
+              `exact_first_grades`, `sojourn`, `first_seen`; and for "gdm-cstd" `modes`, `criterion`, `switching`.
             - For a table of sensors: `format`, `event`, `threshold`, `regimes`, `known_mode`, `load`, `labels`,
               `health_index`, `baseline`.
             - For a model of sensors, where it has them: `states`, `modes`, `components`, `criterion`, `sojourn`,
