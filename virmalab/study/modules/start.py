@@ -1,5 +1,6 @@
 """Where a component begins: new, at a known state and age, or as its records show it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from dbn_engine import DBN, FileError, ImpossibleEvidenceError, ModelError, Table
 from dbn_engine.internal import FilePath, suggest
 from inference import Engine
-from networks.internal import NO_GRADE
+from networks.internal import NO_AGE, NO_GRADE, TOLERATED_BIAS
 from virmalab.study.keys.component import Component
 from virmalab.study.modules.wear import WearDynamics, define
 
@@ -33,7 +34,7 @@ def start_of(component: Component) -> tuple[np.ndarray, int]:
 
 
 def _from_records(fitted: Any, path: FilePath, unit: object, dynamics: WearDynamics) -> tuple[np.ndarray, int]:
-    """The belief at the unit's last record, and the steps since its present life was first seen."""
+    """The belief at the unit's last record, and the steps since its present life was new, or first seen."""
     model, layout = fitted.degradation, fitted.layout
     records = layout.read(layout.open(path))
     if not (is_own := records["unit"] == unit).any():
@@ -42,9 +43,19 @@ def _from_records(fitted: Any, path: FilePath, unit: object, dynamics: WearDynam
     steps = range(rows["step"].min(), rows["step"].max() + 1)
     grades = rows.set_index("step")["grade"].reindex(steps, fill_value=NO_GRADE)
     observations = [None if grade == NO_GRADE else grade for grade in grades]
+    age = int(rows["age"].iloc[0])
     first = _first_seen(dynamics, bool(rows["repaired"].iloc[0]))
+    if model.relapse_share > TOLERATED_BIAS or model.unmarked_repairs is not None:
+        warnings.warn(
+            f"{path}: the start of {unit!r} allows for no relapse and no unmarked repair, though its model has them, "
+            "so it may differ from what predict says",
+            stacklevel=2,
+        )
+    if age != NO_AGE:
+        worn = _belief(dynamics, dynamics.fresh(0), model.confusion, [None] * (age + 1))
+        first = model.untouched_share * worn + (1 - model.untouched_share) * first
     try:
-        return _belief(dynamics, first, model.confusion, observations), len(steps) - 1
+        return _belief(dynamics, first, model.confusion, observations), max(age, 0) + len(steps) - 1
     except ImpossibleEvidenceError as error:
         raise FileError(
             f"{path}: the model gives the records of {unit!r} probability 0, {error.step} steps in"
