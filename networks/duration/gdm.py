@@ -21,6 +21,8 @@ class GDM(DurationModel):
         For each working state, a family such as `Weibull`, or the probabilities of lasting 1, 2, 3, ... steps.
     jumps, confusion, entry, new_share, longest_stay, step, time_unit, usual_step
         As for `DurationModel`.
+    untouched_share, relapse_share, unmarked_repairs
+        As for `DurationModel`.
 
     Examples
     --------
@@ -57,8 +59,10 @@ class GDM(DurationModel):
             The records of one unit or a fleet.
         sojourn : str, default "weibull"
             histogram, weibull, gompertz, gamma, lognormal, normal, poisson, or geometric (exponential).
-        confusion : matrix or "learn", optional
+        confusion : matrix, "learn" or "adjacent", optional
             For each state, the distribution of the grade that an inspector reports. By default it is always right.
+            "adjacent" learns one who is at most one grade off. Beside a learned one, repairs that nobody marked are
+            learned too where the records show them; for "adjacent", only if some are marked.
         first_seen : {"learn", "new", "running"}, default "learn"
             What the units first seen in the best state are. By default the share of new ones is learned.
         **options

@@ -21,7 +21,7 @@ from networks.duration.gdm import GDM
 from networks.duration.inspections import NO_GRADE, Inspections, Lives
 from networks.duration.model import DurationModel, GDMFit
 from networks.duration.multi_mode import MultiModeGDM
-from networks.duration.queries import as_evidence, longest_life, naming_records
+from networks.duration.queries import absences, as_evidence, has_age, log_given, longest_life, naming_records
 from networks.duration.rescaling import mean_life
 from networks.fields import fields_of
 from networks.sojourn_times import checked_family
@@ -29,12 +29,18 @@ from networks.steps import TOLERATED_BIAS
 
 SOJOURNS = (*FAMILIES, "histogram")
 NEW_SHARES = {"learn": 0.2, "new": 1.0, "running": 0.0}
+LEARNED_CONFUSIONS = ("learn", "adjacent")
 _RARE = 0.1
 """The pseudo-count that keeps what was never seen possible."""
 _RUNNING_UNITS = 3.0
 """Imagined units met in mid-sojourn. They decide where the records fit new units and running ones equally well."""
+_UNTOUCHED_UNITS = _LASTING_REPAIRS = 3.0
+"""Imagined units that have worn from new, and repairs that held. They decide where the records cannot tell."""
+_FIRST_UNTOUCHED, _FIRST_KEPT, _FIRST_RELAPSE, _FIRST_UNMARKED = 0.8, 0.5, 0.1, 0.05
 _CUT_IN_LIVES, _LEAST_CUT = 20, 1000
-_MOST_MODES = 6
+_MOST_MODES = _TRIAL_ITERATIONS = 6
+_FEW_LIVES = 8
+"""With fewer, the BIC would ask less of a parameter than the AIC does."""
 _TELLING_UNITS = 20
 
 
@@ -53,7 +59,17 @@ class Fitter:
         lives = self.blank.lives(inspections)
         self.rows, set_aside = _informative(lives, failed=len(self.blank.states) - 1)
         if self.rows.empty:
-            raise EvidenceError("no unit has two grades within one life, so there is nothing to learn from")
+            raise EvidenceError(
+                "no unit has two grades within one life, or one at a known age, so there is nothing to learn from"
+            )
+        self.aged = bool(has_age(self.rows).any())
+        self.kept: float | None = None
+        self.may_have_absences = False
+        if self.aged:
+            self._settle_absences()
+        # An inspector who is at most one grade off cannot explain much, so repairs would win where there are none.
+        admits_repairs = isinstance(confusion, str) and (confusion == "learn" or lives.counts["marked repairs"] > 0)
+        self.may_have_unmarked_repairs = admits_repairs and lives.misreadings > 0
         self.may_all_be_new = first_seen == "learn" and self._settle_new_share()
         self.counts = _count_records(inspections, self.rows) | lives.counts | set_aside
         self.seen = _time_by_grade(self.rows, len(self.blank.states))
@@ -62,15 +78,54 @@ class Fitter:
         self.longest = 2 * self.window if family == "histogram" else self.window + 1
         self.priors = _priors(self.blank, family, self.longest, isinstance(confusion, str))
 
+    def _settle_absences(self) -> None:
+        """If no unit of known age is first seen failed, such units are taken to be absent. Else some may be."""
+        self.blank = replace(self.blank, untouched_share=_FIRST_UNTOUCHED, relapse_share=_FIRST_RELAPSE)
+        firsts = self.rows.groupby("life").head(1).query("age > 0")
+        if firsts.empty:
+            return
+        if not (firsts["grade"] == len(self.blank.states) - 1).any():
+            self.kept = 0.0
+        else:
+            self.may_have_absences = not self.inspections.exact_failures
+
+    def _as_rich_as_needed(self) -> tuple[Fitter, GDMFit]:
+        """With each further explanation of the records that the BIC speaks for; and its fit without modes."""
+        fitter, best = self, self._without()
+        if self.may_have_unmarked_repairs:
+            richer = copy(fitter)
+            richer.blank = replace(fitter.blank, unmarked_repairs=_few_repairs(len(self.blank.states)))
+            if self._is_better(richer._tried_from(best), best.report):
+                fitter, best = richer, richer._without()
+        if self.may_have_absences:
+            richer = copy(fitter)
+            richer.kept = _FIRST_KEPT
+            if self._is_better((other := richer._without()).report, best.report):
+                fitter, best = richer, other
+        return fitter, best
+
+    def _tried_from(self, simpler: GDMFit) -> FitReport:
+        """A few iterations from a fit with no unmarked repairs, which are enough to show any that are evident."""
+        trial = copy(self)
+        trial.options = {**self.options, "restarts": 0, "max_iterations": _TRIAL_ITERATIONS}
+        fresh = {name: getattr(self.blank, name) for name in ("unmarked_repairs", "relapse_share")}
+        return trial._fit(replace(simpler.model, **fresh))[1].report
+
+    def _is_better(self, richer: FitReport, simpler: FitReport) -> bool:
+        penalty = (richer.free_parameters - simpler.free_parameters) * log(max(self.counts["lives used"], _FEW_LIVES))
+        return 2 * (richer.log_likelihood - simpler.log_likelihood) > penalty
+
     def _settle_new_share(self) -> bool:
         """Whether it stays open that all units are new. The likelihood is nearly flat in their share, so learning
         it there would bias the first sojourn time.
 
         A fleet met in service would show some worse grade, if there are enough units and such a grade exists.
         """
-        firsts = self.rows[self.rows["grade"] != NO_GRADE].groupby("life")["grade"].first()
+        if has_age(self.rows).all():
+            return False
+        firsts = self.rows[(self.rows["grade"] != NO_GRADE) & ~has_age(self.rows)].groupby("life")["grade"].first()
         firsts = firsts[~self.rows.groupby("life")["repaired"].first()[firsts.index]]
-        if firsts.any():
+        if firsts.any() or (self.aged and firsts.empty):
             return False
         if len(self.blank.states) > 2 and len(firsts) >= _TELLING_UNITS:
             self.blank = replace(self.blank, new_share=NEW_SHARES["new"])
@@ -78,7 +133,8 @@ class Fitter:
         return True
 
     def without_modes(self) -> GDMFit:
-        return self._or_as_new(self._without(), Fitter._without)
+        fitter, learned = self._as_rich_as_needed()
+        return fitter._or_as_new(learned, Fitter._without)
 
     def _or_as_new(self, learned: GDMFit, refit: Callable[[Fitter], GDMFit]) -> GDMFit:
         """The simpler fit in which all units are new, where that is open and the BIC does not speak against it."""
@@ -100,10 +156,15 @@ class Fitter:
     def _without(self) -> GDMFit:
         declared, fitted = self._fit(replace(self.blank, sojourn=self._first_guesses(1.0)))
         model = GDM(sojourn=fitted.learned(declared.sojourn).laws[:-1], **self._learned(declared, fitted))
-        return self._result(model, fitted)
+        return self._result(model, declared, fitted)
 
     def with_modes(self, count: int | None, criterion: str, switching: bool) -> GDMFit:
         check_choice("criterion", criterion, ("bic", "aic"))
+        is_open = self.may_have_unmarked_repairs or self.may_have_absences
+        fitter = self._as_rich_as_needed()[0] if is_open else self
+        return fitter._choose_modes(count, criterion, switching)
+
+    def _choose_modes(self, count: int | None, criterion: str, switching: bool) -> GDMFit:
         fits: dict[int, GDMFit] = {}
         for modes in range(1, _MOST_MODES + 1) if count is None else [whole_number("modes", count)]:
             fits[modes] = self._with(modes, switching)
@@ -131,11 +192,12 @@ class Fitter:
             switching=fitted.learned(declared.switching).to_array()[:-2, order][:, :, order] if switching else None,
             **self._learned(declared, fitted),
         )
-        return self._result(model, fitted)
+        return self._result(model, declared, fitted)
 
     def _first_guesses(self, pace: float) -> list[SojournTime]:
-        overall = (self.seen["steps"].sum() + self.window) / (self.seen["ended"].sum() + 1)
-        means = ((self.seen["steps"] + overall) / (self.seen["ended"] + 1)).to_numpy() * pace
+        exits = self.seen["ended"] + self.seen["passed"]
+        overall = (self.seen["steps"].sum() + self.window) / (exits.sum() + 1)
+        means = ((self.seen["steps"] + overall) / (exits + 1)).to_numpy() * pace
         if self.family != "histogram":
             return [FAMILIES[self.family].around(mean) for mean in means]
         weights = [np.exp(-np.arange(self.longest) / mean) + 1e-3 for mean in means]
@@ -144,10 +206,20 @@ class Fitter:
     def _fit(self, start: DurationModel) -> tuple[Declaration, FittedDBN]:
         with deliberate_cap(), naming_records(self.inspections, self.rows):
             declared = start.declaration(self.longest, 0.0, self.priors)
-            return declared, fit(declared.for_records(), as_evidence(self.inspections, self.rows), **self.options)
+            network = declared.for_records(aged=self.aged, kept=self.kept)
+            evidence = as_evidence(self.inspections, self.rows)
+            fitted = fit(network, evidence, absent=None if self.kept is None else absences(self.rows), **self.options)
+        fitted.report = _report(fitted.report, log_given(evidence, network.variables), len(self.rows))
+        return declared, fitted
 
     def _learned(self, declared: Declaration, fitted: FittedDBN) -> dict[str, Any]:
-        return fields_of(self.blank, DurationModel) | {
+        values = fields_of(self.blank, DurationModel)
+        if self.aged:
+            values["untouched_share"] = float(fitted.learned(declared.untouched).to_array()[1])
+            values["relapse_share"] = float(fitted.learned(declared.relapse).to_array()[1])
+        if self.blank.unmarked_repairs is not None:
+            values["unmarked_repairs"] = fitted.learned(declared.unmarked).to_array()[:-1]
+        return values | {
             "jumps": fitted.learned(declared.jumps).to_array()[:-1],
             "confusion": fitted.learned(declared.confusion).to_array(),
             "entry": fitted.learned(declared.entry).to_array(),
@@ -155,9 +227,13 @@ class Fitter:
             "longest_stay": max(_LEAST_CUT, _CUT_IN_LIVES * self.window),
         }
 
-    def _result(self, model: DurationModel, fitted: FittedDBN) -> GDMFit:
+    def _result(self, model: DurationModel, declared: Declaration, fitted: FittedDBN) -> GDMFit:
         sojourns = _sojourn_table(model, self.seen["ended"].to_numpy(), self.window)
-        return GDMFit(model, _report(fitted.report, self.counts["lives used"]), self.counts, sojourns)
+        if not self.aged:
+            return GDMFit(model, fitted.report, self.counts, sojourns)
+        sojourns["passed"] = np.tile(self.seen["passed"], len(model.stays))
+        kept = 1.0 if self.kept is None else float(fitted.learned(declared.kept).to_array()[1])
+        return GDMFit(model, fitted.report, self.counts, sojourns, kept_share=kept)
 
 
 def _paces(count: int) -> np.ndarray:
@@ -165,14 +241,20 @@ def _paces(count: int) -> np.ndarray:
     return np.exp((np.arange(count) - (count - 1) / 2) * 1.5 / count)
 
 
+def _few_repairs(size: int) -> np.ndarray:
+    repairs = np.tri(size - 1, size, k=-1) * _FIRST_UNMARKED / size
+    np.fill_diagonal(repairs, 1 - repairs.sum(axis=1))
+    return repairs
+
+
 def _blank(inspections: Inspections, confusion: Any, new_share: float) -> GDM:
     """A start in all but the sojourn times. Any grade may be skipped; a learned inspector never mistakes a failure."""
     size = len(inspections.states)
     distance = np.abs(np.subtract.outer(range(size), range(size)))
     if isinstance(confusion, str):
-        if confusion != "learn":
-            raise ModelError(f"confusion is a matrix, None or 'learn', not {confusion!r}")
-        confusion = 0.1**distance
+        if confusion not in LEARNED_CONFUSIONS:
+            raise ModelError(f"confusion is a matrix, None, 'learn' or 'adjacent', not {confusion!r}")
+        confusion = 0.1**distance * (distance <= (1 if confusion == "adjacent" else size))
         confusion[-1, :-1] = confusion[:-1, -1] = 0
         confusion /= confusion.sum(axis=1, keepdims=True)
     jumps = np.triu(0.1**distance, k=1)[:-1]
@@ -189,6 +271,7 @@ def _informative(lives: Lives, failed: int) -> tuple[pd.DataFrame, dict[str, int
     has_failed = (rows["grade"] == failed).groupby(rows["life"]).cumsum() - (rows["grade"] == failed) > 0
     is_late = is_graded & has_failed & lives.evident_failures
     is_alone = is_graded & ~is_late & ((is_graded & ~is_late).groupby(rows["life"]).transform("sum") < 2)
+    is_alone &= rows["age"] <= 0
     is_used = is_graded & ~is_late & ~is_alone
     opens_used_life = rows["repaired"] & is_used.groupby(rows["life"]).transform("any")
     set_aside = {"rows after a failure": int(is_late.sum()), "rows alone in a life": int(is_alone.sum())}
@@ -196,11 +279,19 @@ def _informative(lives: Lives, failed: int) -> tuple[pd.DataFrame, dict[str, int
 
 
 def _time_by_grade(rows: pd.DataFrame, size: int) -> pd.DataFrame:
-    """For each working grade as read, the steps spent in it and the number of times it was left for a worse."""
+    """For each working grade as read, the steps spent in it and the number of times it was left for a worse.
+
+    A unit of known age has `passed` the grades before its first, and its age is shared among them all.
+    """
     graded = rows[rows["grade"] != NO_GRADE]
     changes = -graded.groupby("life")[["step", "grade"]].diff(-1)
     seen = pd.DataFrame({"steps": changes["step"], "ended": changes["grade"] > 0}).groupby(graded["grade"]).sum()
-    return seen.reindex(range(size - 1), fill_value=0)
+    seen = seen.reindex(range(size - 1), fill_value=0)
+    firsts = graded.groupby("life").head(1).query("age > 0")
+    reached = firsts["grade"].to_numpy()[:, None] - np.arange(size - 1)
+    shares = np.clip(reached + 0.5, 0, 1)
+    before = firsts["age"].to_numpy() @ (shares / shares.sum(axis=1, keepdims=True))
+    return seen.assign(steps=seen["steps"] + before, passed=(reached > 0).sum(axis=0))
 
 
 def _priors(start: GDM, family: str, longest: int, learns_confusion: bool) -> Priors:
@@ -212,25 +303,32 @@ def _priors(start: GDM, family: str, longest: int, learns_confusion: bool) -> Pr
         entry=_RARE,
         modes=_RARE,
         is_new=[_RUNNING_UNITS, 0.0],
+        untouched=[_RARE, _UNTOUCHED_UNITS],
+        kept=_RARE,
+        relapse=[_LASTING_REPAIRS, _RARE / 10],
+        unmarked=_RARE,
     )
 
 
-def _report(report: FitReport, lives: int) -> FitReport:
-    """Without the even odds of each life's origin, which is given, and the notes on the working network."""
-    given = lives * log(2)
-    history = tuple(value + given for value in report.history)
-    starts = tuple(value + given for value in report.starts)
-    return replace(report, log_likelihood=report.log_likelihood + given, history=history, starts=starts, notes=())
+def _report(report: FitReport, given: float, records: int) -> FitReport:
+    """Without the log-probability of what is `given`, and the notes on the working network."""
+    history = tuple(value - given for value in report.history)
+    starts = tuple(value - given for value in report.starts)
+    score = report.log_likelihood - given
+    return replace(report, log_likelihood=score, history=history, starts=starts, observations=records, notes=())
 
 
 def _count_records(inspections: Inspections, used: pd.DataFrame) -> dict[str, int]:
-    return {
+    counts = {
         "units": len(inspections.units),
         "rows": inspections.record_count,
         "units used": used["unit"].nunique(),
         "lives used": used["life"].nunique(),
         "rows used": int((used["grade"] != NO_GRADE).sum()),
     }
+    if inspections.has_installations:
+        counts["lives of known age"] = used["life"][has_age(used)].nunique()
+    return counts
 
 
 def _sojourn_table(model: DurationModel, ended: np.ndarray, window: int) -> pd.DataFrame:

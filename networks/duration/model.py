@@ -34,7 +34,15 @@ from networks.cuts import Cut
 from networks.duration.declaration import NO_PRIORS, Declaration, Priors
 from networks.duration.inspections import Inspections, Lives
 from networks.duration.plots import plot_sojourn
-from networks.duration.queries import as_evidence, is_observed, longest_life, naming_records
+from networks.duration.queries import (
+    as_evidence,
+    has_age,
+    is_observed,
+    log_given,
+    longest_life,
+    naming_records,
+    places_of,
+)
 from networks.fields import settle
 from networks.sojourn_times import tail_beyond
 from networks.time_units import Span, checked_unit, in_plural, plural
@@ -67,6 +75,14 @@ class DurationModel(ABC):
     usual_step : float, optional
         Where a fit chose the step, the usual gap between its records. It is what one step stands for in a study that
         names no unit of time.
+    untouched_share : float, default 1
+        The probability that a unit of known age had no repair before its first record, and so has worn from new. Any
+        other is met there in mid-sojourn.
+    relapse_share : float, default 0
+        The probability that a unit in the best state after a repair leaves it in the next step.
+    unmarked_repairs : matrix, optional
+        For each working state, the distribution of the state that a repair which nobody marked has left by the next
+        record. The diagonal stands for no repair. By default there are none. Forecasts assume no further one.
 
     Examples
     --------
@@ -86,6 +102,9 @@ class DurationModel(ABC):
     step: float = 1
     time_unit: str | None = None
     usual_step: float | None = None
+    untouched_share: float = 1.0
+    relapse_share: float = 0.0
+    unmarked_repairs: Any = None
     _diagnosed: ClassVar[tuple[str, ...]] = ("health",)
 
     @property
@@ -117,6 +136,11 @@ class DurationModel(ABC):
         self._settle()
         if np.tril(self.jumps).any():
             raise ModelError("jumps must lead only to worse states")
+        if self.unmarked_repairs is not None and np.triu(self.unmarked_repairs, k=1).any():
+            raise ModelError("unmarked_repairs must lead only to better states")
+        for name in ("untouched_share", "relapse_share"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise ModelError(f"{name} must be from 0 to 1, not {getattr(self, name)}")
         with deliberate_cap():
             self.declaration(self.counter_length, NEGLIGIBLE).for_records()
 
@@ -125,6 +149,8 @@ class DurationModel(ABC):
         self._set_array("jumps", np.eye(size, k=1)[:-1])
         self._set_array("confusion", np.eye(size))
         self._set_array("entry", np.full((2, size), 1 / size))
+        if self.unmarked_repairs is not None:
+            self._set_array("unmarked_repairs", np.eye(size)[:-1])
 
     def _set_array(self, name: str, default: np.ndarray) -> None:
         given = default if getattr(self, name) is None else mended(as_floats(getattr(self, name), name))
@@ -367,18 +393,25 @@ class DurationModel(ABC):
             Summed over the units.
         """
         rows = self.lives(inspections).table
-        engine = self._engine(rows)
-        openings = rows.groupby("life").head(1)
+        network = self._network_for(rows)
+        engine = Engine(network, method="compiled")
+
+        def score(own: pd.DataFrame) -> float:
+            evidence = as_evidence(inspections, own)
+            return engine.filter(evidence, []).log_likelihood - log_given(evidence, network.variables)
+
         with naming_records(inspections, rows):
-            whole = engine.filter(as_evidence(inspections, rows), []).log_likelihood
-            return whole - engine.filter(as_evidence(inspections, openings), []).log_likelihood
+            return score(rows) - score(rows.groupby("life").head(1))
 
     def _engine(self, rows: pd.DataFrame) -> Engine:
+        return Engine(self._network_for(rows), method="compiled")
+
+    def _network_for(self, rows: pd.DataFrame) -> DBN:
         """A unit may have outlasted the usual cut of its sojourn time, so the counter is longer by the longest life."""
         window = longest_life(rows)
         longest = min(self.counter_length + window, self.longest_stay if window < self.longest_stay else 2 * window)
         with deliberate_cap():
-            return Engine(self.declaration(longest, 0.0).for_records(), method="compiled")
+            return self.declaration(longest, 0.0).for_records(aged=has_age(rows).any())
 
     def _asked(self, inspections: Inspections, at: str) -> tuple[pd.DataFrame, pd.DataFrame, Any, pd.Index]:
         """The rows that count, the same as evidence, where the engine is asked, and the labels of its answers."""
@@ -388,7 +421,12 @@ class DurationModel(ABC):
         if at == "last":
             return rows, evidence, at, inspections.units
         labels = [inspections.units[rows["unit"]], inspections.as_given(rows["time"])]
-        return rows, evidence, evidence.index, pd.MultiIndex.from_arrays(labels, names=[inspections.units.name, "time"])
+        return (
+            rows,
+            evidence,
+            places_of(rows),
+            pd.MultiIndex.from_arrays(labels, names=[inspections.units.name, "time"]),
+        )
 
     def _beliefs(self, inspections: Inspections, at: str, names: Sequence[str]) -> dict[str, pd.DataFrame]:
         rows, evidence, where, labels = self._asked(inspections, at)
@@ -413,6 +451,8 @@ class GDMFit:
         The sojourn times in the records' unit of time, with a row for each working state, and mode if any.
     selection : DataFrame or None
         Compares the numbers of modes that were tried.
+    kept_share : float or None
+        With known ages: of the units that failed before their first record, the share that is in the records.
 
     Examples
     --------
@@ -428,3 +468,4 @@ class GDMFit:
     counts: Mapping[str, int]
     stays: pd.DataFrame
     selection: pd.DataFrame | None = None
+    kept_share: float | None = None

@@ -40,6 +40,8 @@ class MultiModeGDM(DurationModel):
         the rest: a slow mode is met more often.
     jumps, confusion, entry, new_share, longest_stay, step, time_unit, usual_step
         As for `DurationModel`.
+    untouched_share, relapse_share, unmarked_repairs
+        As for `DurationModel`.
 
     Examples
     --------

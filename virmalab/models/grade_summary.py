@@ -16,9 +16,15 @@ _SET_ASIDE = {
     "rows after a failure": "of a unit that had already failed",
     "rows alone in a life": "that are the only grade of their life, and so show no sojourn time",
 }
+_ODD_AGES = {
+    "units of unknown age": "Units with no value, whose age is unknown",
+    "rebuildings": "Rebuildings, each of which starts a new life",
+    "rows before installation": "Rows before the installation, taken for those of an earlier unit of unknown age",
+    "units with a corrected installation": "Units whose value changes with no rebuilding, and keep the first",
+}
 _UNKNOWN_UNIT = "Give --time-unit, so that a study can convert this step to its own."
 _BANDS = "The grades are bands of an index, each holding its lower end."
-_FEW_SOJOURNS, _MUCH_UNSEEN = 10, 0.05
+_FEW_SOJOURNS, _MUCH_UNSEEN, _NOTABLE_SHARE = 10, 0.05, 0.005
 
 
 def summarise(fit: GDMFit, layout: GradeFormat, account: Sequence[str] = ()) -> str:
@@ -31,9 +37,12 @@ def summarise(fit: GDMFit, layout: GradeFormat, account: Sequence[str] = ()) -> 
             *[_UNKNOWN_UNIT] * (layout.time_unit is None and layout.step != 1),
         ],
         [*account, *[_BANDS] * bool(layout.bands), *_records(fit)],
+        _ages(fit, layout),
+        _exactness(layout),
         _modes(fit),
         _sojourn_times(fit),
         _inspector(fit),
+        _unmarked_repairs(fit),
         [str(fit.report), *_cautions(fit)],
     ]
     return "\n\n".join(text for lines in parts if (text := "\n".join(lines)))
@@ -51,8 +60,41 @@ def _records(fit: GDMFit) -> Iterator[str]:
     marked = f", and {counts['marked repairs']:,} marked as such" if counts["marked repairs"] else ""
     yield f"Repairs: {counts['repairs found']:,} found from a better grade{marked}. Each starts a new life."
     if counts["better grades taken as misread"]:
-        yield f"Better grades taken as misreadings: {counts['better grades taken as misread']:,}."
-    yield f"Of the units first seen in the best grade, {fit.model.new_share:.0%} count as new, the rest as in use."
+        causes = "misreadings" if fit.model.unmarked_repairs is None else "misreadings or unmarked repairs"
+        yield f"Better grades taken as {causes}: {counts['better grades taken as misread']:,}."
+    units = "units of unknown age" if counts.get("lives of known age") else "units"
+    if not counts.get("lives of known age") or counts["units of unknown age"] or counts["rows before installation"]:
+        share = fit.model.new_share
+        yield f"Of the {units} first seen in the best grade, {share:.0%} count as new, the rest as in use."
+
+
+def _ages(fit: GDMFit, layout: GradeFormat) -> Iterator[str]:
+    if layout.installed is None:
+        return
+    counts = fit.counts
+    yield f"Ages are from {layout.installed!r}, and known in {counts['lives of known age']:,} of the lives."
+    yield from (f"  {what}: {counts[kind]:,}." for kind, what in _ODD_AGES.items() if counts[kind])
+    if fit.kept_share is None:
+        return
+    yield (
+        f"Of the units of known age, {fit.model.untouched_share:.0%} count as untouched from installation to their "
+        "first record, and the rest as repaired at an unknown time."
+    )
+    if (relapses := fit.model.relapse_share) >= _NOTABLE_SHARE:
+        yield f"Of the repairs to the best grade, {relapses:.0%} do not hold: the unit leaves it within a step."
+    if fit.kept_share == 0:
+        yield "None was first seen failed, so those that failed earlier are taken to be absent (left truncation)."
+    elif fit.kept_share == 1:
+        yield "Units that failed before their first record are taken to be in the table."
+    else:
+        yield f"Of those that failed before their first record, about {fit.kept_share:.0%} are in the table."
+
+
+def _exactness(layout: GradeFormat) -> Iterator[str]:
+    if layout.exact_failures:
+        yield "A failure's record is at its exact time."
+    if layout.exact_first_grades:
+        yield "Each unit's first grade is taken to be true."
 
 
 def _modes(fit: GDMFit) -> Iterator[str]:
@@ -88,6 +130,17 @@ def _inspector(fit: GDMFit) -> Iterator[str]:
         yield pd.DataFrame(confusion, states, states).to_string(float_format="{:.3f}".format)
 
 
+def _unmarked_repairs(fit: GDMFit) -> Iterator[str]:
+    if (repairs := fit.model.unmarked_repairs) is None:
+        return
+    states = fit.model.states
+    better = np.tril(repairs, k=-1)[1:, :-2]
+    table = pd.DataFrame(better, states[1:-1], states[:-2]).assign(**{"in all": better.sum(axis=1)})
+    yield "The probability of an unmarked repair between two records, from each true state (rows) to a better one:"
+    yield table.to_string(float_format="{:.3f}".format)
+    yield "Remaining life assumes no further repair."
+
+
 def _cautions(fit: GDMFit) -> Iterator[str]:
     if (bias := fit.model.step / 2 / mean_life(fit.model)) > TOLERATED_BIAS:
         yield (
@@ -98,7 +151,7 @@ def _cautions(fit: GDMFit) -> Iterator[str]:
     longest = fit.model.longest_stay
     for (state, row), tail in zip(worst.iterrows(), fit.model.tails, strict=True):
         sojourns = f"sojourns in grade {state}"
-        if row["ended"] < _FEW_SOJOURNS:
+        if row["ended"] + row.get("passed", 0) * fit.model.untouched_share < _FEW_SOJOURNS:
             yield f"Caution: {row['ended']:.0f} {sojourns} were seen to end, so their distribution is a rough guess."
         if row["unseen"] > _MUCH_UNSEEN:
             yield f"Caution: {row['unseen']:.0%} of {sojourns} outlast every record, and are extrapolated."

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBNError
+from dbn_engine import DBNError, EvidenceError
 from inference.internal import run_one
 from networks import GDM, DurationModel, MultiModeGDM
+from networks.internal import LEARNED_CONFUSIONS
 from virmalab.models.age_table import AgeColumns
 from virmalab.models.codec import decode_object
 from virmalab.models.family import EM_OPTIONS, ModelFamily, StoredModel, check_options, take_options
@@ -28,11 +29,23 @@ from virmalab.records.unused import note_unused
 
 _OWNERS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
 _USUAL_LAYOUT = GradeFormat("unit", "time", "grade", None, (), (), (), None)
-_LAYOUT_OPTIONS = ("unit", "time", "repair", "step", "time_unit", "date_order", "time_from", "repeats", "bands")
+_LAYOUT_OPTIONS: tuple[str, ...] = (
+    "unit",
+    "time",
+    "repair",
+    "step",
+    "time_unit",
+    "date_order",
+    "time_from",
+    "repeats",
+    "bands",
+)
+_LAYOUT_OPTIONS += ("installed", "exact_failures", "exact_first_grades")
 _LISTS = ("columns", "states", "failed", "missing")
 _OPTIONS = {"sojourn", "first_seen"}
 _MODE_OPTIONS = {"modes", "criterion", "switching"}
 _STORED = ("states", "jumps", "confusion", "entry", "new_share", "longest_stay")
+_STORED_IF_LEARNED = ("untouched_share", "relapse_share", "unmarked_repairs")
 _STORED_OF_MODES = ("weights", "switching", "form", "running_weights")
 
 
@@ -46,11 +59,13 @@ class Grades(ModelFamily):
             raise DBNError(f"{min(extra)} goes with the model gdm-cstd")
         check_options(options, _OPTIONS | _MODE_OPTIONS | EM_OPTIONS, kind)
         layout, table, records = advised(lambda **advice: _read(data, given | advice))
-        matrix = confusion if confusion is None or name_of(confusion) == "learn" else read_confusion(confusion, layout)
+        is_given = confusion is not None and name_of(confusion) not in LEARNED_CONFUSIONS
+        matrix = read_confusion(confusion, layout) if is_given else confusion
         assumed = {} if layout.repair else {"repair": "only a better grade is taken for a repair"}
         notes = note_unused(table, layout.columns, assumed)
         with naming_file(data):
             inspections = layout.inspections(records)
+            _check_some_age(layout, records)
             result = run_one(partial(_OWNERS[kind].fit, inspections, confusion=matrix, **options), scheduler)
         layout = replace(layout, step=result.model.step, usual_step=result.model.usual_step)
         summary = "\n".join([summarise(result, layout, table.account), *notes])
@@ -68,14 +83,18 @@ class Grades(ModelFamily):
         else:
             modes = [{"name": name, "sojourn": own} for name, own in model.modes.items()]
             stored = _arrays(model, _STORED + _STORED_OF_MODES) | {"modes": modes}
+        if model.untouched_share != 1 or model.relapse_share or model.unmarked_repairs is not None:
+            stored |= _arrays(model, _STORED_IF_LEARNED)
         options = {"options": dict(fitted.options)} if fitted.options else {}
         return {"layout": asdict(fitted.layout), "model": stored, **options}
 
     def restore(self, document: dict[str, Any]) -> tuple[DurationModel, GradeFormat, bool]:
         keys, stored = document["layout"], document["model"]
         keys = keys | {"bands": parse_cuts(keys.get("bands", ()))}
+        keys["others"] = tuple(keys.get("others", ()))
         layout = GradeFormat(**keys | {name: texts(keys[name]) for name in ("states", "failed", "missing")})
         values = {name: stored[name] for name in _STORED}
+        values |= {name: stored[name] for name in _STORED_IF_LEARNED if name in stored}
         values |= {"step": layout.step or 1, "time_unit": layout.time_unit, "usual_step": layout.usual_step}
         if document["kind"] == "gdm":
             values["sojourn"] = list(decode_object(stored["sojourn"]))
@@ -99,6 +118,14 @@ def _read(data: Sources, options: dict[str, Any]) -> tuple[GradeFormat, RecordTa
     layout = layout.completed(table)
     with naming_file(data):
         return layout, table, layout.read(table)
+
+
+def _check_some_age(layout: GradeFormat, records: pd.DataFrame) -> None:
+    if layout.installed is not None and not (records["installed"] <= records["time"]).any():
+        raise EvidenceError(
+            f"{layout.installed} gives no record an age, since it is empty or later than the {layout.time}; it must "
+            "say when the unit was new, on the same clock"
+        )
 
 
 def _arrays(model: DurationModel, names: Sequence[str]) -> dict[str, Any]:

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import dropwhile
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, FileError
-from dbn_engine.internal import FilePath, is_distribution
+from dbn_engine.internal import FilePath, is_distribution, suggest
 from networks import Inspections
+from networks.internal import carried
 from virmalab.records import maxima
 from virmalab.records.advice import LayoutError, as_command_options
 from virmalab.records.bands import as_option, band_names, band_of, example_cuts, note_placeholder, placeholder_in
 from virmalab.records.cells import GAPS, meaning, parse_number, parse_yes_no, plain, tidy
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import DELIMITERS, split_rows, trimmed
+from virmalab.records.installations import read_installations
 from virmalab.records.record_layout import RecordKeys, RecordLayout, read_timing
 from virmalab.records.record_table import RecordTable
 from virmalab.records.sources import Source, Sources, open_source
@@ -34,7 +38,8 @@ _REPEATS_OF_AN_INDEX = ("mean", "median", "min", "max")
 class GradeFormat(RecordLayout):
     """How to read a file of records. `states` are the working grades, best first; all of `failed` are one state.
 
-    With `bands`, the column holds an index, and the grades are the bands between these cuts.
+    With `bands`, the column holds an index, and the grades are the bands between these cuts. `installed` and the
+    `others` are further columns, whose values go along with each record.
     """
 
     unit: str
@@ -52,6 +57,10 @@ class GradeFormat(RecordLayout):
     time_from: str = "column"
     repeats: str | None = None
     bands: tuple[float, ...] = ()
+    installed: str | None = None
+    exact_failures: bool = False
+    exact_first_grades: bool = False
+    others: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         grades = [*self.states, *self.failed, *self.missing]
@@ -62,7 +71,7 @@ class GradeFormat(RecordLayout):
         keys = list(map(meaning, grades))
         if twice := [grade for grade, key in zip(grades, keys, strict=True) if keys.count(key) > 1]:
             raise DBNError(f"the grade {twice[0]!r} is listed twice among the states, the failed and the missing")
-        self._check_distinct(self.columns)
+        self._check_distinct([*self._own_columns, *filter(None, [self.installed])])
         if self.bands:
             self._check_bands()
 
@@ -73,8 +82,12 @@ class GradeFormat(RecordLayout):
             raise DBNError(f"the states and the failed grades must be the bands, in order: {', '.join(names[::-1])}")
 
     @property
-    def columns(self) -> list[str]:
+    def _own_columns(self) -> list[str]:
         return [self.unit, self.time, self.grade, *filter(None, [self.repair])]
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self._own_columns, *filter(None, [self.installed]), *self.others]
 
     @property
     def named_columns(self) -> list[str]:
@@ -105,6 +118,9 @@ class GradeFormat(RecordLayout):
 
     def completed(self, table: RecordTable) -> GradeFormat:
         """With no states given, numbers are ordered the way they mostly move. With no failure, it is the worst."""
+        if self.installed is not None and not table.has(self.installed):
+            hint = suggest(self.installed, table.header)
+            raise FileError(f"{table.path}: there is no column {self.installed!r}; {hint}")
         dated = replace(self, dates=table.has_dates(self.time))
         states = self.states or (dated._ordered_bands(table) if self.bands else dated._ordered_grades(table))
         working, failed = (states, self.failed) if self.failed else (states[:-1], states[-1:])
@@ -167,7 +183,7 @@ class GradeFormat(RecordLayout):
         return tuple(name for name in names if name not in map(plain, self.failed))
 
     def read(self, table: RecordTable) -> pd.DataFrame:
-        """A row a record: unit, time, grade and repair. Dates become days."""
+        """A row a record: unit, time, grade, repair and the further columns. Dates become days."""
         self._check_time_unit(table)
         keys = RecordKeys(self, table)
         index = self._index(table) if self.bands else None
@@ -176,10 +192,28 @@ class GradeFormat(RecordLayout):
         grades = table.column(self.grade, self.label) if index is None else self._banded(index)
         repairs = False if self.repair is None else table.column(self.repair, parse_yes_no)
         records = pd.DataFrame({"unit": keys.units, "time": keys.times, "grade": grades, "repair": repairs}, copy=False)
+        records = records.assign(**self._further(table, keys))
         if self.repeats is not None:
             return self._merged(keys, records, index)
         keys.repeated(records[["grade", "repair"]], "another grade", ["repair"], gaps_clash=False)
         return records
+
+    def _further(self, table: RecordTable, keys: RecordKeys) -> dict[str, Any]:
+        """When each unit was new, on the clock of the times; and the `others` as text, with NaN for a gap."""
+        gaps = {*GAPS, *(plain(mark) for mark in self.missing if isinstance(meaning(mark), str))}
+        columns: dict[str, Any] = {
+            carried(name): table.column(name, lambda text: None if plain(text) in gaps else text)
+            for name in self.others
+        }
+        if self.installed is not None and table.has(self.installed):
+            columns["installed"] = read_installations(table, self.installed, keys, gaps)
+        elif self.installed is not None:
+            warnings.warn(
+                f"{table.path}: there is no column {self.installed!r}, which told the fit when each unit was new, "
+                "so every age counts as unknown",
+                stacklevel=2,
+            )
+        return columns
 
     def _banded(self, index: np.ndarray) -> pd.Series:
         return _labelled(band_of(index, self.bands), list(map(self.label, band_names(self.bands))))
@@ -190,18 +224,40 @@ class GradeFormat(RecordLayout):
         places = {label: place for place, label in enumerate(self.labels)}
         values = records[["repair"]].assign(value=index if is_by_index else records["grade"].map(places).astype(float))
         rule = str(self.repeats)
-        merged = keys.merged(values, {"value": _REPEATS.get(rule, rule)}, ["repair"])["value"]
+        further = records.drop(columns=["unit", "time", "grade", "repair"])
+        rules = {"value": _REPEATS.get(rule, rule)} | dict.fromkeys(further, "first")
+        kept = keys.merged(values.join(further), rules, ["repair"])
+        merged = kept["value"]
         # Rounded, or the mean of 69.9 and 70.1 could fall just under a cut at 70.
         grades = self._banded(_rounded(merged)) if is_by_index else _labelled(merged.to_numpy(), self.labels)
-        return records.loc[merged.index].reset_index(drop=True).assign(grade=grades)
+        records = records.loc[merged.index].assign(**{name: kept[name] for name in further})
+        return records.reset_index(drop=True).assign(grade=grades)
 
     def inspections(self, records: pd.DataFrame) -> Inspections:
+        clocked = [name for name in ("time", "installed") if name in records]
         if self.step is None and self.dates:  # The default step knows the calendar.
-            records = records.assign(time=np.rint(records["time"].to_numpy() * 86_400_000).astype("M8[ms]"))
-        return Inspections(records, self.labels, repair="repair", step=self.step, time_unit=self.time_unit)
+            records = records.assign(**{name: _as_dates(records[name]) for name in clocked})
+        return Inspections(
+            records,
+            self.labels,
+            repair="repair",
+            step=self.step,
+            time_unit=self.time_unit,
+            installed="installed" if "installed" in records else None,
+            exact_failures=self.exact_failures,
+            exact_first_grades=self.exact_first_grades,
+            others={name: carried(name) for name in self.others},
+        )
 
     def open(self, source: Sources) -> RecordTable:
-        return self._reshaped(source, [self.grade, *filter(None, [self.repair])], blanks=GAPS if self.bands else ())
+        observed = [self.grade, *filter(None, [self.repair])]
+        optional = list(filter(None, [self.installed]))
+        blanks = GAPS if self.bands else ()
+        return self._reshaped(source, observed, others=self.others, optional=optional, blanks=blanks)
+
+
+def _as_dates(days: pd.Series) -> np.ndarray:
+    return np.rint(days.to_numpy() * 86_400_000).astype("M8[ms]")
 
 
 def _are_in_order(given: list[str], working: int, names: list[str]) -> bool:

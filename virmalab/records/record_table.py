@@ -92,7 +92,7 @@ class RecordTable(ABC):
     def _first_cell(self, name: str, code: int) -> Cell:
         return self.cell(name, int(np.argmax(self.coded(name)[0] == code)))
 
-    def _refusal(self, name: str, code: int, cause: object) -> FileError:
+    def refusal(self, name: str, code: int, cause: object) -> FileError:
         text = self.coded(name)[1][code]
         problem = f"{text[:60]!r} {cause}" if text else "is empty"
         if text == UNCALCULATED:
@@ -109,7 +109,7 @@ class RecordTable(ABC):
                     raise ValueError
                 values.append(parse(text))
         except ValueError as error:
-            raise self._refusal(name, len(values), error) from None
+            raise self.refusal(name, len(values), error) from None
         return values
 
     def column(self, name: str, parse: Callable[[str], Any]) -> pd.Series:
@@ -155,4 +155,4 @@ class RecordTable(ABC):
         except DateError as error:
             cell = self.cell(name, error.place)
             other = "" if error.other is None else f" on {self.cell(name, error.other).seen_from(cell)}"
-            raise self._refusal(name, self.coded(name)[0][error.place], f"{error}{other}") from None
+            raise self.refusal(name, self.coded(name)[0][error.place], f"{error}{other}") from None
