@@ -43,7 +43,7 @@ GRADES = [
     option(
         "--confusion",
         metavar="FILE|learn|adjacent",
-        help="The inspector's errors; adjacent learns those of one grade only. A better grade may then be a misreading.",
+        help="The inspector's errors; adjacent learns those of one grade only. A better grade may then be misread.",
     ),
     option("--exact-failures", is_flag=True, default=None, help="A failure is recorded when it happens, not later."),
     option("--exact-first-grades", is_flag=True, default=None, help="A unit's first grade is never a misreading."),
