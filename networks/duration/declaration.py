@@ -58,7 +58,7 @@ NO_PRIORS = Priors()
 class Start(NamedTuple):
     """How a life starts: at step 0, and `again` at any later step where that holds.
 
-    Its first sojourn is fresh, or else joined midway; a brief one lasts a step. While it `waits` it starts at each step.
+    Its first sojourn is fresh, or else joined midway; a brief one lasts a step. One that `waits` starts at each step.
     """
 
     state: object
@@ -131,7 +131,7 @@ class Declaration:
         return self.net.discrete(name, [False, True])
 
     def _from_installation(self, start: Start, kept: float | None) -> tuple[Start, Expression]:
-        """An untouched unit wears from new. Any other waits for its first record, and then starts as if of unknown age."""
+        """An untouched unit wears from new. Any other waits for its first record, and starts as if of unknown age."""
         model = self.model
         unknown, joined, untouched, waiting = map(self._flag, ("age unknown", "joined", "untouched", "waiting"))
         unknown.define(False, initial=_signal())

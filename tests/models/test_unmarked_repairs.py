@@ -31,7 +31,6 @@ def repaired_fleet(units, marked):
 @pytest.mark.parametrize("marked", [0.5, 0])
 def test_misreadings_and_unmarked_repairs_are_told_apart(marked):
     result = GDM.fit(repaired_fleet(800, marked), confusion="learn", tolerance=1e-3)
-    print(result.stays, result.report, result.model.confusion, result.model.unmarked_repairs)
     rates = np.array(RATES)
     np.testing.assert_allclose(result.stays["mean"], MEANS, rtol=0.06)
     np.testing.assert_allclose(result.model.confusion, MISREAD, atol=0.02)

@@ -24,6 +24,7 @@ WIDE = pd.DataFrame(
 LONG = WIDE.melt(["unit", "built", "age"], var_name="year", value_name="grade")
 
 
+@pytest.mark.filterwarnings("ignore::dbn_engine.TailWarning")  # Four units leave the tails wide open.
 @pytest.mark.parametrize("kind", [{}, {"model": "gdm-cstd", "modes": 2}], ids=str)
 def test_a_model_file_keeps_the_column_and_what_was_learned_from_it(tmp_path, kind):
     model = Model.fit(WIDE, time_from="header", exact_failures=True, **QUICK, **kind)
