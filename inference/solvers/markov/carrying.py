@@ -13,38 +13,44 @@ def carry(
     chain: Chain,
     evidence: Evidence,
     first: np.ndarray,
-    last: np.ndarray,
     fates: np.ndarray,
-    negligible: float,
     beliefs: np.ndarray,
     arrivals: np.ndarray,
     never: np.ndarray,
 ) -> None:
-    """Belief i takes its weights from the positions `first[i]` to `last[i]`, and then keeps those of the last.
-
-    Only the rows that hold mass are visited. A belief rests once a negligible mass is left in it.
-    """
+    """Belief i takes its weights from the positions that begin at `first[i]`. Only rows with mass are visited."""
     stages = chain.stages[chain.first_count :]
     size = stages["size"].max()
     sums, masses = np.zeros(size), np.empty(size)
     rows, reached = np.empty(size, np.uint32), np.empty(size + 1, np.uint32)
     for unit in range(len(beliefs)):
-        count, left = 0, 0.0
+        count = 0
         for row in range(beliefs.shape[1]):
             rows[count], masses[count] = row, beliefs[unit, row]
             count += beliefs[unit, row] > 0
-            left += beliefs[unit, row]
         for step in range(arrivals.shape[1]):
-            if left < negligible:
-                break
             for stage in stages:
                 count = _push(chain, stage, rows, masses, count, reached, sums)
-                _weigh(chain, stage, evidence, min(first[unit] + step, last[unit]), rows, masses, count)
-            count, left, arrivals[unit, step], lost = _sort_out(fates, rows, masses, count)
+                _weigh(chain, stage, evidence, first[unit] + step, rows, masses, count)
+            count, arrivals[unit, step], lost = _sort_out(fates, rows, masses, count)
             never[unit] += lost
         beliefs[unit] = 0
         for place in range(count):
             beliefs[unit, rows[place]] = masses[place]
+
+
+@allocating
+def row_weights(chain: Chain, evidence: Evidence, positions: np.ndarray) -> np.ndarray:
+    """At each position, the weight of each interface state, and then of the rows of the stages before the last."""
+    stages = chain.stages[chain.first_count :]
+    weights, rows = np.ones((len(positions), stages["size"].sum())), np.arange(stages["size"].max()).astype(np.uint32)
+    for number, position in enumerate(positions):
+        first = 0
+        for place in range(-1, len(stages) - 1):
+            size = stages[place]["size"]
+            _weigh(chain, stages[place], evidence, position, rows, weights[number, first:], size)
+            first += size
+    return weights
 
 
 @inlined
@@ -88,9 +94,9 @@ def _weigh(
 
 
 @inlined
-def _sort_out(fates: np.ndarray, rows: np.ndarray, masses: np.ndarray, count: int) -> tuple[int, float, float, float]:
-    """Keep the rows whose fate is open. Gives their number and mass, what has arrived, and what never will."""
-    kept, left, arrived, lost = 0, 0.0, 0.0, 0.0
+def _sort_out(fates: np.ndarray, rows: np.ndarray, masses: np.ndarray, count: int) -> tuple[int, float, float]:
+    """Keep the rows whose fate is open. Gives their number, what has arrived, and what never will."""
+    kept, arrived, lost = 0, 0.0, 0.0
     for place in range(np.uint64(count)):
         if fates[rows[place]] == ARRIVED:
             arrived += masses[place]
@@ -98,6 +104,5 @@ def _sort_out(fates: np.ndarray, rows: np.ndarray, masses: np.ndarray, count: in
             lost += masses[place]
         elif masses[place] > 0:
             rows[kept], masses[kept] = rows[place], masses[place]
-            left += masses[place]
             kept += 1
-    return kept, left, arrived, lost
+    return kept, arrived, lost
