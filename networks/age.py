@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,12 +11,13 @@ import pandas as pd
 from dbn_engine import DBN, DBNError, EvidenceError
 from dbn_engine.internal import DEFAULT_MEMORY, Diagram, Duration, require_memory
 from inference import RemainingLife
-from inference.internal import EXACT
+from inference.internal import EXACT, Uncertainty
 from networks.duration.gdm import GDM
 from networks.lifetimes.fit import fit_lifetimes
 from networks.sensors.checks import with_lives
 from networks.sensors.histories import Histories
-from networks.sensors.model import FAILED, WORKING, SensorFit, SensorModel
+from networks.sensors.model import FAILED, WORKING, Figures, SensorFit, SensorModel
+from networks.sensors.uncertainty import sojourn_figures, with_errors, without_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,19 @@ class AgeOnly(SensorModel):
             fits = [fit_lifetimes(ages[lived], histories.failed[lived], law=name) for name in ("weibull", "lognormal")]
         except DBNError as error:
             raise EvidenceError(f"the lives give no lifetime distribution: {error}") from None
-        return SensorFit(AgeOnly(max(fits, key=lambda one: one.log_likelihood).in_steps(1), step=histories.step))
+        best = max(fits, key=lambda one: one.log_likelihood)
+        law = best.in_steps(1)
+        result = SensorFit(AgeOnly(law, step=histories.step))
+        if best.covariance is None:
+            return without_errors(result, "the lives do not settle both parameters")
+
+        def model_at(logs: np.ndarray) -> AgeOnly:
+            return AgeOnly(type(law)(*np.exp(logs) * astuple(law)), step=histories.step)
+
+        return with_errors(result, histories, Uncertainty.of(best.covariance.to_numpy()), model_at)
+
+    def _figures(self) -> Figures:
+        return sojourn_figures(self.law, "life", self.step)
 
     def network(self) -> DBN:
         """The life of a new unit, as a network.

@@ -16,7 +16,7 @@ from inference.cluster import stop_if_abandoned
 from inference.compiler.slots import Overrides
 from inference.context import Context
 from inference.evidence.fleet import Fleet
-from inference.learner import Coordinates
+from inference.learner import Coordinates, Range
 from inference.learning.blocks import in_blocks
 from inference.learning.information import Curvature, Space, measure
 from inference.learning.intervals import intervals, steadied
@@ -45,6 +45,13 @@ class Uncertainty:
     cautions: tuple[str, ...]
     """Why they may mislead."""
 
+    @staticmethod
+    def of(covariance: np.ndarray) -> Uncertainty:
+        """For an estimate that EM did not make. Its vectors are offsets in the covariance's own coordinates."""
+        size = len(covariance)
+        curvature = Curvature(np.linalg.cholesky(covariance), np.ones((2, size)), np.empty((size, 0)), 0.0)
+        return Uncertainty(Space([], {}), curvature, (), ())
+
     @property
     def covariance(self) -> np.ndarray:
         """It is 0 along the directions that the evidence does not determine, which `curvature.flat` lists."""
@@ -54,17 +61,15 @@ class Uncertainty:
         self, figures: Callable[[np.ndarray], Any], ranges: Any, level: float, span: slice = slice(None)
     ) -> pd.DataFrame:
         """By the delta method, for numbers that are a function of the coordinates in the span. Each has a `Range`."""
+        ranges = np.asarray(ranges)
         root, flat = self.curvature.root[span], self.curvature.flat[span]
-        numbers = np.asarray(figures(np.zeros(len(root))), dtype=float)
-        ranges = np.broadcast_to(ranges, numbers.shape)
-        nudged = [np.asarray(figures(step), dtype=float) for step in _NUDGE * np.eye(len(root))]
-        nudged = np.reshape(nudged, (len(root), len(numbers)))  # type: ignore[assignment]
         with np.errstate(invalid="ignore"):
-            changes = steadied(np.asarray(nudged), ranges) - steadied(numbers, ranges)
-            slopes = np.where(nudged == numbers, 0.0, changes).T / _NUDGE
+            numbers, slopes = _slopes(figures, ranges, len(root))
             spreads = np.linalg.norm(slopes @ root, axis=1)
             is_determined = np.linalg.norm(slopes @ flat, axis=1) <= _LEAK * spreads
-        return intervals(numbers, ranges, np.where(is_determined, spreads, np.inf), level)
+        return intervals(
+            numbers, np.broadcast_to(ranges, numbers.shape), np.where(is_determined, spreads, np.inf), level
+        )
 
     def table(self, part: int, level: float) -> pd.DataFrame:
         """The numbers of one part of the space."""
@@ -76,11 +81,30 @@ class Uncertainty:
             [labels, table, notes.mask(np.isinf(table["std_error"]) & (notes == ""), UNDETERMINED)], axis=1
         )
 
-    def vectors(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """A row for each draw. Along a direction that the evidence does not determine, they keep to the estimate."""
+    def vectors(
+        self, count: int, random: np.random.Generator, figures: Callable[[np.ndarray], Any] | None = None
+    ) -> np.ndarray:
+        """A row for each draw. Along a direction that the evidence does not determine, they keep to the estimate.
+
+        Fewer pairs than coordinates cannot have the right spread in every direction. They do have it for `figures`,
+        a function of the vector that gives at most one number for each pair.
+        """
         root, (backwards, forwards) = self.curvature.root, self.curvature.reach
         scores = balanced_normals(count, root.shape[1], random)
+        if figures is not None and 0 < count // 2 < root.shape[1]:
+            slopes = _slopes(figures, np.asarray(Range.REAL), len(root))[1][: count // 2] @ root
+            axes = np.linalg.qr(slopes[np.isfinite(slopes).all(axis=1)].T)[0]
+            scores += (balanced_normals(count, axes.shape[1], random) - scores @ axes) @ axes.T
         return (scores * np.where(scores < 0, backwards, forwards)) @ root.T
+
+
+def _slopes(figures: Callable[[np.ndarray], Any], ranges: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The figures at the estimate, and a row for each with the gradient of its `steadied` form."""
+    numbers = np.asarray(figures(np.zeros(size)), dtype=float)
+    nudged = np.array([figures(step) for step in _NUDGE * np.eye(size)], dtype=float).reshape(size, len(numbers))
+    with np.errstate(invalid="ignore"):
+        changes = steadied(nudged, ranges) - steadied(numbers, ranges)
+    return numbers, np.where(nudged == numbers, 0.0, changes).T / _NUDGE
 
 
 def balanced_normals(count: int, size: int, random: np.random.Generator) -> np.ndarray:

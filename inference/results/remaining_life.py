@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import ceil
 from numbers import Real
@@ -17,6 +18,8 @@ from inference.results.accuracy import SIMULATED, Accuracy
 from inference.results.plots import plot_fan, plot_life
 
 _ROUNDING = 1e-12
+_LISTED_TAIL = 1e-9
+"""An answer with less than this past its horizon is whole, as far as a mixture needs."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -354,3 +357,34 @@ class RemainingLife:
         if (beyond := np.max(self._late + self._never)) > _ROUNDING:
             summary += f", {'' if self.units is None else 'up to '}{beyond:.3g} beyond {self.last_time}"
         return f"RemainingLife({summary}, method={self.method!r})"
+
+
+def mixture_of(lives: Iterable[RemainingLife]) -> RemainingLife:
+    """The equal mixture of answers for the same units, such as those of several draws of a model.
+
+    They are taken one at a time, so a generator holds no more than two in memory.
+    """
+    total = next(lives := iter(lives))
+    for count, life in enumerate(lives, 2):
+        total = _blend(total, life, 1 / count)
+    return total
+
+
+def _blend(first: RemainingLife, second: RemainingLife, share: float) -> RemainingLife:
+    """With this share of the second. It lists the times that both know."""
+    if np.isfinite(limit := min(first._limit, second._limit)):
+        first, second = (life.capped(limit * life.step) for life in (first, second))
+    sizes = [life._probabilities.shape[1] for life in (first, second)]
+    cut_short = [size for size, life in zip(sizes, (first, second), strict=True) if life._late.max() > _LISTED_TAIL]
+    listed = min(cut_short, default=max(sizes))
+    probabilities = np.zeros((len(first._late), listed))
+    late, never, mean = np.zeros((3, len(first._late)))
+    for life, size, weight in zip((first, second), sizes, (1 - share, share), strict=True):
+        probabilities[:, :size] += weight * life._probabilities[:, :listed]
+        late += weight * (life._late + life._probabilities[:, listed:].sum(axis=1))
+        never += weight * life._never
+        mean += weight * life._mean_steps
+    method = max(first.method, second.method, key=len)  # Each loss of accuracy adds words.
+    return RemainingLife(
+        probabilities, late, never, mean, method, first.units, first.step, limit, first._samples + second._samples
+    )

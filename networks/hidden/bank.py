@@ -26,6 +26,7 @@ from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.records import some_of
 from networks.sensors.search import Search, held_out_score, split, usable_criterion
+from networks.sensors.uncertainty import without_errors
 
 _MEMBERS_THAT_CHOOSE = 8
 _MOST_STATES = 9
@@ -148,7 +149,8 @@ class MoGBank(MultiBranch):
         sojourns, moves, final = zip(*(_summarise(path, states) for path in paths), strict=True)
         names = [name if isinstance(name, int) else str(name) for name in histories.units.tolist()]
         bank = MoGBank(members, names=names, stays=sojourns, moves=moves, final=final, **fitted_to(histories))
-        return SensorFit(replace(bank, temper=temper or _best_temper(bank, histories)), None, search.table)
+        result = SensorFit(replace(bank, temper=temper or _best_temper(bank, histories)), None, search.table)
+        return without_errors(result, "each member of a bank describes one unit, and estimates nothing of the fleet")
 
     def estimates(
         self, histories: Histories, *, at: Any = "last", level: float = 0.95, window: int = 10, path: str = "longest"

@@ -12,9 +12,11 @@ import pandas as pd
 
 from dbn_engine import DBN, EvidenceError, Gaussian, Table, minimum, when
 from dbn_engine.internal import Discrete, Label, as_floats, check_choice
+from inference.internal import Range
 from networks.fields import settle, settle_array, shaped
 from networks.glossary import OBSERVED, explain
 from networks.sensors.histories import Histories
+from networks.sensors.model import Figures
 
 READING = "reading"
 COVARIANCES = ("full", "diagonal", "tied")
@@ -86,6 +88,13 @@ class CategoricalReadings:
     def _typical(self) -> Any:
         """By state, the likeliest label."""
         return [self.labels[code] for code in self.probabilities.argmax(axis=1)]
+
+    def _figures(self, suffix: str) -> Figures:
+        return {
+            f"probability of {label!r} in state {state}{suffix}": (probability, Range.PROBABILITY)
+            for state, row in enumerate(self.probabilities, 1)
+            for label, probability in zip(self.labels, row, strict=True)
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,12 +253,22 @@ class GaussianReadings:
         family = "normal" if parts == 1 else f"Gaussian mixtures of {parts} components"
         return f"{family}, autoregressive of order {self.order}" if self.order else family
 
+    def _first_sensor(self) -> list[np.ndarray]:
+        """By state, its mean; and with lags, its weight on its own last value."""
+        parts = [self.mean[:, :, 0], self.lags[:, :, 0, 0]] if self.order else [self.mean[:, :, 0]]
+        return [(self.mixture * part).sum(axis=1) for part in parts]
+
+    def _figures(self, suffix: str) -> Figures:
+        return {
+            f"{name} state {state}{suffix}": (number, Range.REAL)
+            for name, numbers in zip(("reading of", "weight on the last in"), self._first_sensor(), strict=False)
+            for state, number in enumerate(numbers, 1)
+        }
+
     def _typical(self) -> Any:
-        """By state, the first sensor's mean, with its weight on its own last value."""
-        means = (self.mixture * self.mean[:, :, 0]).sum(axis=1)
         if not self.order:
-            return means
-        gains = (self.mixture * self.lags[:, :, 0, 0]).sum(axis=1)
+            return self._first_sensor()[0]
+        means, gains = self._first_sensor()
         more = " + ..." if self.lags.shape[-1] > 1 else ""
         return [f"{mean:.4g} {gain:+.4g} x last{more}" for mean, gain in zip(means, gains, strict=True)]
 

@@ -1,12 +1,12 @@
 """Learns a hidden model of a given spec, in stages that each start the next."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from inference import FitReport, fit
+from inference import FitReport, FittedDBN, fit
 from inference.internal import EXACT, Accuracy
 from networks.hidden.declaration import Declaration
 from networks.hidden.model import HMM, HSMM, MultiBranch
@@ -15,10 +15,16 @@ from networks.hidden.starts import ModelSpec, first_models, first_modes, was_too
 from networks.sensors.checks import naming_records
 from networks.sensors.histories import Histories
 
-Learned = tuple[MultiBranch, FitReport]
 _TOLERANCE_PER_STEP = 2e-4
 _ROOM_TO_GROW = 1.5
 _MOST_ROUNDS = 4
+
+
+class Learned(NamedTuple):
+    model: MultiBranch
+    report: FitReport
+    source: tuple[FittedDBN, Callable[[FittedDBN], MultiBranch]] | None
+    """For standard errors: the network, which holds the evidence, and the way from it to the model."""
 
 
 @dataclass
@@ -27,6 +33,7 @@ class Fitter:
 
     histories: Histories
     options: dict[str, Any]
+    keeps_sources: bool = False
     _single: dict[ModelSpec, Learned] = field(default_factory=dict)
 
     def markov(self, spec: ModelSpec) -> Learned:
@@ -51,15 +58,17 @@ class Fitter:
         start, counter = self.semi_markov_start(spec, family)
         is_labelled = self.histories.modes is not None and spec.branches > 1
         modes = first_modes(self.histories, spec.branches)[1] if is_labelled else None
-        learned, report = self._refine(start, modes, counter)
+        learned = self._refine(start, modes, counter)
+        report = learned.report
         notes = [note for note in report.notes if "outlasts the cap" not in note]
         if len(notes) == len(report.notes):
-            return learned, report
+            return learned
         notes.append(f"While learning, sojourns of more than {counter} steps counted as that long.")
         cut = Accuracy.approximate(f"sojourn times cut at {counter} steps")
-        return learned, replace(report, notes=tuple(notes), method=cut if report.method == EXACT else report.method)
+        method = cut if report.method == EXACT else report.method
+        return learned._replace(report=replace(report, notes=tuple(notes), method=method))
 
-    def _alone(self, spec: ModelSpec) -> tuple[Any, FitReport]:
+    def _alone(self, spec: ModelSpec) -> Any:
         if (alone := replace(spec, branches=1)) not in self._single:
             runs = [self._from_guess(start.branched) for start in first_models(self.histories, alone)]
             self._single[alone] = max(runs, key=lambda run: run[1].log_likelihood)
@@ -80,7 +89,9 @@ class Fitter:
         defaults: dict[str, Any] = {"tolerance": _TOLERANCE_PER_STEP * len(evidence), "max_iterations": 200}
         with naming_records(self.histories):
             fitted = fit(declared.net, evidence, **(defaults | self.options))
-        return declared.learned(fitted), fitted.report
+        return Learned(
+            declared.learned(fitted), fitted.report, (fitted, declared.learned) if self.keeps_sources else None
+        )
 
 
 def _joined(branches: Sequence[HMM | HSMM], names: list[Any], modes: np.ndarray, spec: ModelSpec) -> MultiBranch:

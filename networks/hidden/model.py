@@ -23,6 +23,7 @@ from dbn_engine.internal import (
     state_diagram,
 )
 from inference import RemainingLife
+from inference.internal import Range
 from networks.cuts import Cut
 from networks.fields import fields_of, settle, settle_array
 from networks.hidden.declaration import Declaration
@@ -30,7 +31,7 @@ from networks.hidden.emissions import READING, Readings
 from networks.hidden.queries import Queries
 from networks.hidden.rules import OPTIONS, RULES
 from networks.sensors.histories import Histories, Threshold
-from networks.sensors.model import SensorFit, SensorModel
+from networks.sensors.model import Figures, SensorFit, SensorModel
 from networks.sojourn_times import mean_steps, share_beyond, tail_beyond
 from networks.time_units import plural
 
@@ -60,7 +61,7 @@ class HiddenModel(SensorModel):
 
     @cached_property
     def _queries(self) -> Queries:
-        return Queries(self.branched)
+        return Queries(self.branched, self._simulation)
 
     def network(self) -> DBN:
         """The life of a new unit, as a network.
@@ -180,6 +181,24 @@ class HiddenModel(SensorModel):
         if (tail := max(getattr(one, "tail", 0.0) for one in model.branches)) > NEGLIGIBLE:
             lines.append(f"Caution: up to {tail:.2g} of a state's sojourns are cut at {model.counter_length:,} steps.")
         return "\n".join(lines)
+
+    def _figures(self) -> Figures:
+        model, figures = self.branched, Figures()
+        for name, weight, branch in zip(model.names, model.weights, model.branches, strict=True):
+            suffix = f" in {name}" if len(model.branches) > 1 else ""
+            if suffix:
+                figures[f"share of mode {name}"] = weight, Range.PROBABILITY
+            figures |= branch.readings._figures("" if model.shares_readings else suffix)
+            for state, steps in enumerate(branch._mean_sojourns(), 1):
+                if np.isfinite(steps):
+                    figures[f"mean sojourn of state {state}{suffix}"] = steps * model.step, Range.POSITIVE
+        return figures
+
+    def _life_proxies(self) -> list[float]:
+        """The time to pass through all the states, and through their later half."""
+        model = self.branched
+        steps = model.weights @ np.nan_to_num([one._mean_sojourns() for one in model.branches], posinf=0.0)
+        return [steps.sum(), steps[len(steps) // 2 :].sum()]
 
     def _state_diagram(self, time_unit: str | None) -> Diagram:
         model = self._as_declared
@@ -507,5 +526,7 @@ def _chain(name: object, weight: float, branch: HMM | HSMM, step: float) -> Stat
 
 
 def _alone(result: SensorFit[MultiBranch]) -> SensorFit[Any]:
-    model = replace(result.model.branches[0], **fields_of(result.model, HiddenModel))
-    return SensorFit(model, result.report, result.selection)
+    model, *draws = (
+        replace(one.branches[0], **fields_of(one, HiddenModel)) for one in (result.model, *result.model.draws)
+    )
+    return replace(result, model=model._with_draws(draws))  # type: ignore[arg-type]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from math import ceil
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,6 @@ from inference import Belief, Engine, RemainingLife, Tempered
 from networks.hidden.declaration import Declaration
 from networks.sensors.checks import check_age, naming_records
 from networks.sensors.histories import Histories
-from networks.sensors.thresholds import SAMPLES
 
 if TYPE_CHECKING:
     from networks.hidden.model import MultiBranch
@@ -36,8 +35,8 @@ def as_evidence(model: MultiBranch, histories: Histories, modes: np.ndarray | No
 class Queries:
     """Keeps the model's compiled engines."""
 
-    def __init__(self, model: MultiBranch) -> None:
-        self.model = model
+    def __init__(self, model: MultiBranch, simulation: Mapping[str, Any]) -> None:
+        self.model, self.simulation = model, simulation
         self.longest = model.counter_length
         self._engines: dict[int | None, Engine] = {}
 
@@ -64,7 +63,7 @@ class Queries:
 
     @cached_property
     def endless(self) -> Engine:
-        return Engine(self.endless_network, samples=SAMPLES)
+        return Engine(self.endless_network, **self.simulation)
 
     def evidence(self, histories: Histories, modes: np.ndarray | None = None) -> Any:
         frame = as_evidence(self.model, histories, modes)

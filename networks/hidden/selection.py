@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dbn_engine import ModelError
+from inference import FittedDBN
 from networks.hidden.learning import Fitter, Learned
 from networks.hidden.model import MultiBranch
 from networks.hidden.starts import ModelSpec
@@ -14,6 +15,7 @@ from networks.sensors.checks import check_learnable, with_lives
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.search import Search, Settings, held_out_score, split, usable_criterion
+from networks.sensors.uncertainty import with_em_errors
 from networks.sojourn_times import checked_family
 
 TEMPERS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
@@ -33,7 +35,7 @@ def select_model(
     options = {name: value for name, value in options.items() if name not in form}
     criterion = usable_criterion(criterion, histories)
     choices = _choices(histories, criterion, family, ModelSpec(1, **form).order, given)
-    whole = Fitter(histories, options)
+    whole = Fitter(histories, options, keeps_sources=True)
     threshold = histories.threshold if form.get("order") and histories.ends_at_threshold else None
     common: dict[str, Any] = fitted_to(histories) | {"threshold": threshold}
     folds = split(histories) if criterion == "cv" else []
@@ -62,8 +64,24 @@ def select_model(
     patience = {"temper": 1, "states": 2, "components": 1, "modes": 1 if family is None else 3}
     for name in [*patience, "temper"]:
         settings = search.improve(settings, name, choices[name], patience[name])
-    model, report = learn(spec_of(settings))
-    return SensorFit(replace(model, temper=settings["temper"], **common), report, search.table)
+    return _result(learn(spec_of(settings)), common | {"temper": settings["temper"]}, histories, search)
+
+
+def _result(learned: Learned, given: dict[str, Any], histories: Histories, search: Search) -> SensorFit[MultiBranch]:
+    """`given` has the model's fields that EM does not learn."""
+    assert learned.source is not None
+    fitted, read = learned.source
+
+    def model_of(network: FittedDBN) -> MultiBranch:
+        return replace(read(network), **given)
+
+    result = with_em_errors(SensorFit(model_of(fitted), learned.report, search.table), histories, fitted, model_of)
+    if result.estimates is None or given["temper"] == 1:
+        return result
+    caution = (
+        "The errors take observations as independent. The temper says that they are not, so the true ones are larger."
+    )
+    return replace(result, notes=(caution, *result.notes))
 
 
 def _choices(histories: Histories, criterion: str, family: str | None, order: int, given: Settings) -> dict[str, Any]:

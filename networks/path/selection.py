@@ -17,6 +17,7 @@ from networks.sensors.histories import Histories
 from networks.sensors.kmeans import cluster
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.search import FOLDS, Search, Settings, deal
+from networks.sensors.uncertainty import without_errors
 
 _SHRINKAGES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 _MISFITS = (0.0, 0.02, 0.04, 0.08, 0.16, 0.32)
@@ -51,7 +52,7 @@ def select_model(histories: Histories, modes: int | None, shape: str | None) -> 
     noise = fitter.noise_with(misfit, priors)
     settled: Settings = {"shape": fitter.shape, "used": fitter.used, "names": names, **fitted_to(histories)}
     model = PathModel(fitter.scales, weights, mean, cov, fitter.centre[fitter.used], noise, **settled)
-    return SensorFit(model, None, search.table)
+    return without_errors(SensorFit(model, None, search.table), "a path model does not measure them")
 
 
 class _Fitter:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from math import isclose
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,17 @@ from dbn_engine import DBN, EvidenceError, ModelError
 from dbn_engine.drawing.render import render
 from dbn_engine.internal import Diagram, FilePath, deliberate_cap, suggest
 from inference import Engine, FitReport, RemainingLife
-from inference.internal import whole_number
-from networks.fields import fields_of
+from inference.internal import Range, mixture_of, whole_number
+from networks.fields import fields_of, settle
 from networks.sensors.checks import check_histories, warn_of_unobserved
 from networks.sensors.histories import Histories
+from networks.sensors.thresholds import SAMPLES
 
 WORKING, FAILED = "working", "failed"
 POSTERIOR = "posterior"
+_PAPERS_RULES = ("decoded", "mean-path", "closed-form")
+"""They take the parameters as known, as their papers do."""
+Figures = dict[str, tuple[float, Range]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +57,45 @@ class SensorModel(ABC):
     """The ways to a remaining life, each with its options."""
     _wear: ClassVar[str] = "continuous"
     """What the wear is, for a model that has no states to draw."""
+    # These two are no fields, so that a model changed by `replace` keeps no draws of the old one.
+    _draws: ClassVar[tuple[Any, ...]] = ()
+    _simulation: ClassVar[Mapping[str, Any]] = {"samples": SAMPLES}
+    """The options of its engines. The draws of a model share its paths among them."""
+
+    @property
+    def draws(self) -> tuple[Self, ...]:
+        """Models drawn from the uncertainty of the fit, over which `remaining_life` mixes. There may be none."""
+        return self._draws
+
+    def _with_draws(self, draws: Sequence[Self]) -> Self:
+        model = replace(self)
+        settle(model, _draws=tuple(map(replace, draws)))
+        for seed, draw in enumerate(model._draws):
+            if type(draw) is not type(self) or (draw.step, draw.columns) != (self.step, self.columns):
+                raise ModelError("a draw of a model must be of its kind, and have its step and its sensors")
+            settle(draw, _simulation={"samples": SAMPLES // min(len(draws), 16), "seed": seed})
+        return model
+
+    def _figures(self) -> Figures:
+        """The learned numbers that a summary gives with their errors."""
+        return {}
+
+    def _life_proxies(self) -> list[float]:
+        """A few quick numbers that go with the length of a life. The draws are given the right spread in them."""
+        return []
+
+    def _life_moments(self, histories: Histories, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means and variances of some typical remaining lives, in steps."""
+        life = self.remaining_life(histories, at=rows, horizon=self.horizon).capped(self.horizon * self.step)
+        probabilities = life.probabilities.to_numpy()
+        steps = np.arange(probabilities.shape[1])
+        means = probabilities @ steps
+        return means, probabilities @ steps**2 - means**2
 
     def remaining_life(
         self, histories: Histories, *, at: Any = "last", rule: str = POSTERIOR, **options: Any
     ) -> RemainingLife:
-        """The distribution of the remaining useful life.
+        """The distribution of the remaining useful life. It allows for the errors of a fit that left `draws`.
 
         Parameters
         ----------
@@ -95,8 +133,9 @@ class SensorModel(ABC):
         histories, rows, labels = self._read(histories, at)
         if self.reads_sensors:
             warn_of_unobserved(histories, rows)
-        life = self._remaining_life(histories, rows, rule, **options).ended(histories.has_failed[rows])
-        return replace(life, units=labels, step=self.step)
+        models = self.draws if self.draws and rule not in _PAPERS_RULES else [self]
+        life = mixture_of(model._remaining_life(histories, rows, rule, **options) for model in models)
+        return replace(life.ended(histories.has_failed[rows]), units=labels, step=self.step)
 
     def diagnose(self, histories: Histories, *, at: Any = "last") -> pd.DataFrame:
         """The likeliest state and mode, by filtering.
@@ -161,7 +200,9 @@ class SensorModel(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled engines stay behind."""
-        return fields_of(self, self)
+        return fields_of(self, self) | {
+            name: vars(self)[name] for name in vars(self).keys() & {"_draws", "_simulation"}
+        }
 
     def check(self) -> None:
         """Find any mistake in the parameters now, and not at the first query.
@@ -258,6 +299,11 @@ class SensorFit(Generic[Fitted]):
         How the likelihood was maximised. There is none for `AgeOnly`, `MoGBank` or `PathModel`.
     selection : DataFrame or None
         A row for each setting that was tried, with its score: the lower the better.
+    estimates : DataFrame or None
+        A row for each main figure of the model: its `estimate`, `std_error`, and 95% interval from `lower` to `upper`.
+        There is none for `MoGBank` or `PathModel`.
+    notes : tuple of str
+        What those errors leave out or why there are none, and whether they widen the remaining lives.
 
     Examples
     --------
@@ -270,3 +316,5 @@ class SensorFit(Generic[Fitted]):
     model: Fitted
     report: FitReport | None = None
     selection: pd.DataFrame | None = None
+    estimates: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()

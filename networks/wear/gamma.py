@@ -15,10 +15,12 @@ import pandas as pd
 
 from dbn_engine import DBN, EvidenceError, ModelError
 from inference import Engine, RemainingLife
+from inference.internal import Range, Uncertainty
 from networks.fields import settle, settle_array, shaped
 from networks.sensors.histories import Histories, Threshold
-from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, fitted_to
+from networks.sensors.model import POSTERIOR, Figures, SensorFit, SensorModel, fitted_to
 from networks.sensors.thresholds import check_one_sensor, usual_threshold
+from networks.sensors.uncertainty import with_errors, without_errors
 from networks.wear.gamma_grid import BLUR, NEAREST, SIZES, refine
 from networks.wear.gamma_learning import Increments, first_level, learn
 from networks.wear.gamma_loads import known_loads, load_chain, load_codes, load_labels
@@ -134,10 +136,35 @@ class GammaProcess(SensorModel):
         count = max(len(labels), 1)
         increments = Increments.of(histories, threshold.sign, codes, count)
         increments.check(labels)
-        shape_rates, scales, noise, report = learn(increments, noise)
+        shape_rates, scales, noise, report, covariance = learn(increments, noise)
         learned = first_level(histories, noise) | load_chain(histories, codes, count) | fitted_to(histories)
         model = GammaProcess(shape_rates, scales, threshold, loads=labels, noise=noise, notes=report.notes, **learned)
-        return SensorFit(replace(model, grid_tolerance=grid_tolerance), replace(report, notes=()))
+        result = SensorFit(replace(model, grid_tolerance=grid_tolerance), replace(report, notes=()))
+        if covariance is None:
+            return without_errors(result, "the increments do not settle every shape rate and scale")
+        return with_errors(result, histories, Uncertainty.of(covariance), result.model._moved)
+
+    def _moved(self, logs: np.ndarray) -> GammaProcess:
+        """With these changes in the logarithms of the mean rates of wear, and of the scales."""
+        faster, coarser = np.exp(logs).reshape(2, -1)
+        return replace(self, shape_rates=self.shape_rates * faster / coarser, scales=self.scales * coarser)
+
+    def _life_proxies(self) -> list[float]:
+        return np.log(self.rates).tolist()
+
+    def _life_moments(self, histories: Histories, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of a new unit under each load, by the central limit theorem, which needs no grid."""
+        way, rates = abs(self.threshold.level - self.first_mean), self.rates * self.step
+        return way / rates, (way * self.scales + self.first_sd**2) / rates**2
+
+    def _figures(self) -> Figures:
+        suffixes = [f" under load {label}" for label in self.loads] or [""]
+        columns = {"shape rate": self.shape_rates, "scale": self.scales, "mean wear": self.rates}
+        return {
+            f"{name}{suffix}": (numbers[place], Range.POSITIVE)
+            for place, suffix in enumerate(suffixes)
+            for name, numbers in columns.items()
+        }
 
     @property
     def labels(self) -> tuple[Any, ...]:

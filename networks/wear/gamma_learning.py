@@ -14,6 +14,7 @@ from scipy.special import gammainc, gammaincc, gammaln, logsumexp
 from dbn_engine import EvidenceError
 from inference import FitReport
 from inference.internal import EXACT, Accuracy
+from networks.lifetimes.estimation import covariance_at
 from networks.sensors.histories import Histories
 
 _SIGNIFICANT = 3
@@ -91,8 +92,10 @@ def first_level(histories: Histories, noise: float) -> dict[str, Any]:
     return {"first_mean": firsts.mean(), "first_sd": np.sqrt(max(firsts.var(ddof=0) - noise, 0))}
 
 
-def learn(increments: Increments, noise: float | None) -> tuple[np.ndarray, np.ndarray, float, FitReport]:
-    """The shape rates, the scales and the noise."""
+def learn(increments: Increments, noise: float | None) -> tuple[np.ndarray, np.ndarray, float, FitReport, Any]:
+    """The shape rates, the scales and the noise; and if it is known, the covariance of the logarithms of the mean rates
+    of wear and of the scales.
+    """
     notes = [f"Fitted by maximum likelihood to {len(increments.wear):,} increments over their own gaps."]
     if noise is None:
         noise, source = sensor_noise(increments)
@@ -110,7 +113,11 @@ def learn(increments: Increments, noise: float | None) -> tuple[np.ndarray, np.n
     rates, scales, history, converged = _fit_increments(increments, noise)
     counts = 2 * len(rates), len(increments.wear)
     report = FitReport(converged, history[-1], history, history[-1:], *counts, (*notes,), method)
-    return rates / scales, scales, float(noise), report
+    covariance = covariance_at(
+        lambda logs: _log_densities(increments, *np.exp(logs).reshape(2, -1), noise).sum(),  # type: ignore[call-arg]
+        np.log(np.append(rates, scales)),
+    )
+    return rates / scales, scales, float(noise), report, covariance
 
 
 def _stride(increments: Increments, noise: float) -> int:

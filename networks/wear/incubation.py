@@ -14,15 +14,16 @@ from scipy.special import log_ndtr, ndtr
 from dbn_engine import DBN, EvidenceError, Gaussian, Sojourn, maximum, when
 from dbn_engine.internal import FAMILIES, Duration, SojournTime, deliberate_cap, longest_sojourn
 from inference import Engine, RemainingLife, fit
-from inference.internal import Accuracy
+from inference.internal import Accuracy, Range
 from networks.cuts import Cut
 from networks.fields import settle_array
 from networks.glossary import DEGRADATION, HIDDEN, Glossary, explained
 from networks.sensors.checks import check_age, check_learnable, naming_records
 from networks.sensors.histories import Histories, Threshold
-from networks.sensors.model import POSTERIOR, SensorFit, SensorModel, fitted_to
-from networks.sensors.thresholds import SAMPLES, as_observations, first_crossing, life_from_reliability, usual_threshold
-from networks.sojourn_times import checked_family, share_beyond
+from networks.sensors.model import POSTERIOR, Figures, SensorFit, SensorModel, fitted_to
+from networks.sensors.thresholds import as_observations, first_crossing, life_from_reliability, usual_threshold
+from networks.sensors.uncertainty import sojourn_figures, with_em_errors
+from networks.sojourn_times import checked_family, mean_steps, share_beyond
 
 QUIET, GROWING = STAGES = ("incubation", "propagation")
 _GLOSSARY: Glossary = {
@@ -103,10 +104,13 @@ class Incubation(SensorModel):
         start = _first_guess(histories, family, usual_threshold(histories, histories.values[:, 0]))
         options = {"tolerance": 1e-5 * len(evidence), "max_iterations": 100} | options
         with naming_records(histories):
-            net: Any = fit(start._network(int(histories.lengths.max()) + 1, prior=1.0), evidence, **options)
-        quiet, growth = ([emission.mean, emission.cov] for emission in net["reading"].law.outcomes)
-        model = Incubation(net["left"].initial.laws[0], quiet, growth, start.threshold, **fitted_to(histories))
-        return SensorFit(model, net.report)
+            fitted = fit(start._network(int(histories.lengths.max()) + 1, prior=1.0), evidence, **options)
+
+        def model_of(net: Any) -> Incubation:
+            quiet, growth = ([emission.mean, emission.cov] for emission in net["reading"].law.outcomes)
+            return Incubation(net["left"].initial.laws[0], quiet, growth, start.threshold, **fitted_to(histories))
+
+        return with_em_errors(SensorFit(model_of(fitted), fitted.report), histories, fitted, model_of)
 
     def network(self) -> DBN:
         """The life of a new unit, as a network.
@@ -143,7 +147,7 @@ class Incubation(SensorModel):
         return self._network(self._longest(max(horizon, self.horizon)) + int(histories.lengths.max()))
 
     def _engine(self, histories: Histories) -> Engine:
-        return Engine(self._network_for(histories), samples=SAMPLES)
+        return Engine(self._network_for(histories), **self._simulation)
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
         return Histories.from_sample(drawn, ["reading"], self.step, threshold=self.threshold)
@@ -176,7 +180,7 @@ class Incubation(SensorModel):
         at = histories.grid[rows]
         horizon = options.get("horizon") or self.horizon
         net = self._network_for(histories, horizon)
-        engine = Engine(net, samples=SAMPLES)
+        engine = Engine(net, **self._simulation)
         with naming_records(histories):
             if rule == POSTERIOR:
                 return first_crossing(engine, net["reading"], self.threshold, as_observations(histories), at, horizon)
@@ -201,6 +205,16 @@ class Incubation(SensorModel):
         spread = np.sqrt(self.growth[1] * times)
         mirrored = 2 * drift * way / self.growth[1] + log_ndtr(-(drift * times + way) / spread)
         return ndtr((drift * times - way) / spread) + np.exp(mirrored)
+
+    def _figures(self) -> Figures:
+        figures = sojourn_figures(self.sojourn, "quiet stage", self.step)
+        for name, (mean, variance) in {"quiet reading": self.quiet, "growth in a step": self.growth}.items():
+            figures[name] = mean, Range.REAL
+            figures[f"standard deviation of the {name}"] = np.sqrt(variance), Range.POSITIVE
+        return figures
+
+    def _life_proxies(self) -> list[float]:
+        return [mean_steps(self.sojourn), self.growth[0]]
 
     def describe(self) -> str:
         """The model in words.

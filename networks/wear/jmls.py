@@ -14,12 +14,12 @@ from scipy.special import log_ndtr
 from dbn_engine import DBN, Gaussian, Table
 from dbn_engine.internal import check_choice
 from inference import Engine, RemainingLife
-from inference.internal import Accuracy
+from inference.internal import Accuracy, Range
 from networks.fields import settle_array
 from networks.glossary import DEGRADATION, HIDDEN, explained
 from networks.sensors.histories import Histories, Threshold
-from networks.sensors.model import POSTERIOR, SensorFit, SensorModel
-from networks.sensors.thresholds import SAMPLES, as_observations, first_crossing, life_from_reliability
+from networks.sensors.model import POSTERIOR, Figures, SensorFit, SensorModel
+from networks.sensors.thresholds import as_observations, first_crossing, life_from_reliability
 
 _GLOSSARY = {"mode": ("Mode of wear", HIDDEN, "The regime that sets how fast the wear grows at this step.")}
 
@@ -148,7 +148,7 @@ class JMLS(SensorModel):
 
     @cached_property
     def _engine(self) -> Engine:
-        return Engine(self.network(), samples=SAMPLES)
+        return Engine(self.network(), **self._simulation)
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
         return super()._histories_of(drawn.assign(failed=self.threshold.is_reached(drawn[self.threshold_on])))
@@ -204,6 +204,29 @@ class JMLS(SensorModel):
         lasting = np.exp(np.cumsum(np.fmin(still - np.maximum(short, -1e300), 0), axis=1))
         return life_from_reliability(lasting, Accuracy.approximate("one normal law a step, and no process noise in it"))
 
+    def _by_mode(self) -> dict[str, np.ndarray]:
+        columns = {name: getattr(self, name) for name in ("gain", "drift", "shock", "noise")}
+        with np.errstate(divide="ignore"):
+            return columns | {"mean sojourn": self.step / (1 - np.diag(self.transitions))}
+
+    def _figures(self) -> Figures:
+        return {
+            f"{name} of mode {mode}": (number, Range.REAL if name in ("gain", "drift") else Range.POSITIVE)
+            for name, numbers in self._by_mode().items()
+            for mode, number in enumerate(numbers, 1)
+            if np.isfinite(number)
+        }
+
+    def _life_proxies(self) -> list[float]:
+        """The mean level of a new unit after a twentieth of the horizon, and after a tenth."""
+        shares, levels = self.start, self.start * self.first[0]
+        means = []
+        for _ in range(self.horizon // 10 + 1):
+            shares = shares @ self.transitions
+            levels = levels @ self.transitions * self.gain + shares * self.drift
+            means.append(levels.sum())
+        return [means[len(means) // 2], means[-1]]
+
     def describe(self) -> str:
         """The model in words.
 
@@ -212,10 +235,7 @@ class JMLS(SensorModel):
         str
             The threshold, and each mode's parameters and mean sojourn time.
         """
-        columns = {name: getattr(self, name) for name in ("gain", "drift", "shock", "noise")}
-        with np.errstate(divide="ignore"):
-            columns["mean sojourn"] = self.step / (1 - np.diag(self.transitions))
-        table = pd.DataFrame({"mode": np.arange(len(self.start)) + 1, **columns})
+        table = pd.DataFrame({"mode": np.arange(len(self.start)) + 1, **self._by_mode()})
         return (
             "A jump Markov linear system. "
             f"A unit fails when its {self.threshold_on} reaches {self.threshold.level:.6g}.\n"

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inference import FitReport, fit
+from inference import FittedDBN, fit
 from inference.internal import whole_number
 from networks.sensors.checks import check_learnable
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.search import Search
 from networks.sensors.thresholds import as_observations, usual_threshold
+from networks.sensors.uncertainty import with_em_errors
 from networks.wear.jmls import JMLS
 
 _TOLERANCE_PER_STEP = 2e-5
@@ -30,25 +31,33 @@ def learn(
         threshold = Threshold.seen_from(threshold, evidence["reading"].groupby("unit").first())
     options = {"tolerance": _TOLERANCE_PER_STEP * len(evidence), "max_iterations": 100} | options
 
-    def refine(start: JMLS) -> tuple[JMLS, FitReport]:
-        net: Any = fit(start._network(drift, prior=0.1), evidence, **options)
-        mode, level = net["mode"], net["level"]
-        chain = mode.initial.to_array(), mode.law.to_array()
-        linear = level.law.weights, level.law.cov, net["reading"].law.cov, [level.initial.mean, level.initial.cov]
-        return JMLS(*chain, *linear, start.threshold, drift=level.law.mean, step=histories.step), net.report
-
     @cache
-    def best(modes: int) -> tuple[JMLS, FitReport]:
-        starts = [_first_guess(histories, drift)] if modes == 1 else _with_modes(best(1)[0], modes)
-        return max(map(refine, starts), key=lambda run: run[1].log_likelihood)
+    def best(modes: int) -> FittedDBN:
+        starts = [_first_guess(histories, drift)] if modes == 1 else _with_modes(_read(best(1), histories), modes)
+        runs = (fit(start._network(drift, prior=0.1), evidence, **options) for start in starts)
+        return max(runs, key=lambda run: run.report.log_likelihood)
 
-    search = Search(lambda settings: best(**settings)[1].bic, "bic")
-    model, report = best(**search.improve({}, "modes", [1, 2, 3] if modes is None else [whole_number("modes", modes)]))
+    search = Search(lambda settings: best(**settings).report.bic, "bic")
+    fitted = best(**search.improve({}, "modes", [1, 2, 3] if modes is None else [whole_number("modes", modes)]))
+    model = _read(fitted, histories)
     watched = "reading" if threshold is None and histories.threshold is not None else "level"
     levels = model.probabilities(histories, "level", at=np.arange(len(evidence)))["mean"].to_numpy()
-    threshold = threshold or usual_threshold(histories, levels)
-    model = replace(model, threshold=threshold, threshold_on=watched, **fitted_to(histories))
-    return SensorFit(_fastest_first(model, levels.mean()), report, search.table)
+    limit = threshold or usual_threshold(histories, levels)
+    fastest_first = np.argsort(-limit.sign * (model.drift + model.gain * levels.mean()), kind="stable")
+
+    def model_of(network: FittedDBN) -> JMLS:
+        ordered = _reordered(_read(network, histories), fastest_first)
+        return replace(ordered, threshold=limit, threshold_on=watched, **fitted_to(histories))
+
+    return with_em_errors(SensorFit(model_of(fitted), fitted.report, search.table), histories, fitted, model_of)
+
+
+def _read(net: Any, histories: Histories) -> JMLS:
+    """The model in a fitted network, with no threshold yet."""
+    mode, level = net["mode"], net["level"]
+    chain = mode.initial.to_array(), mode.law.to_array()
+    linear = level.law.weights, level.law.cov, net["reading"].law.cov, [level.initial.mean, level.initial.cov]
+    return JMLS(*chain, *linear, Threshold(0), drift=level.law.mean, step=histories.step)
 
 
 def _first_guess(histories: Histories, drift: bool) -> JMLS:
@@ -75,7 +84,6 @@ def _with_modes(single: JMLS, count: int) -> Iterator[JMLS]:
         yield JMLS(*chain, *linear, single.first, single.threshold, drift=single.drift * speeds)
 
 
-def _fastest_first(model: JMLS, level: float) -> JMLS:
-    order = np.argsort(-model.threshold.sign * (model.drift + model.gain * level), kind="stable")
+def _reordered(model: JMLS, order: np.ndarray) -> JMLS:
     parts = {name: getattr(model, name)[order] for name in ("start", "gain", "shock", "noise", "drift")}
     return replace(model, transitions=model.transitions[np.ix_(order, order)], **parts)

@@ -319,7 +319,6 @@ def test_intervals_cover_the_truth(net, seen, truth):
         table = fit(net, drawn if seen == "x" else drawn.query("step % 2 == 0"), tolerance=1e-3).estimates()
         assert np.isfinite(table["std_error"]).all()
         covered.append((table["lower"] <= truth) & (truth <= table["upper"]))
-    print(np.mean(covered, axis=0))
     assert 0.92 <= np.mean(covered) <= 0.98
     # Each share has a standard error of 0.015.
     assert np.abs(np.mean(covered, axis=0) - 0.95).max() <= 0.045

@@ -22,6 +22,8 @@ def encode_object(value: Any) -> Any:
         return encode_distribution(value)
     if is_dataclass(value):
         stored = {field.name: encode_object(getattr(value, field.name)) for field in fields(value)}
+        if isinstance(value, networks.SensorModel) and value.draws:
+            stored["draws"] = encode_object(value.draws)
         return {"type": type(value).__name__} | stored
     if hasattr(value, "tolist"):
         return value.tolist()
@@ -43,5 +45,7 @@ def decode_object(stored: Any, made: dict[str, Any] | None = None) -> Any:
         raise ModelError(f"it holds a {stored['type']!r}, which this release does not know")
     if (key := json.dumps(stored)) not in made:
         values = {name: decode_object(item, made) for name, item in stored.items() if name != "type"}
-        made[key] = _TYPES[stored["type"]](**values)
+        owner = _TYPES[stored["type"]]
+        draws = values.pop("draws", ()) if issubclass(owner, networks.SensorModel) else ()
+        made[key] = owner(**values)._with_draws(draws) if draws else owner(**values)
     return made[key]

@@ -145,6 +145,11 @@ def _summary(
     yield f"\n{result.model.describe()}"
     if result.report is not None:
         yield f"\n{result.report}"
+    yield ""
+    if result.estimates is not None:
+        table = result.estimates.rename_axis(None).set_axis(["estimate", "standard error", "95% from", "to"], axis=1)
+        yield table.to_string(float_format="{:,.5g}".format)
+    yield from result.notes
 
 
 class Sensors(ModelFamily):
@@ -185,7 +190,8 @@ class Sensors(ModelFamily):
 
     def restore(self, document: dict[str, Any]) -> tuple[SensorModel, SensorFormat, bool]:
         layout, model = decode_object(document["layout"]), decode_object(document["model"])
-        model.check()
+        for one in (model, *getattr(model, "draws", ())):
+            one.check()
         are_of_the_kind = isinstance(layout, SensorFormat) and isinstance(model, KINDS[document["kind"]].owner)
         return model, layout, are_of_the_kind and bool(layout.columns) and layout.step == model.step
 
