@@ -9,9 +9,10 @@ from inference.evidence.observations import patterns
 from inference.evidence.timeline import require_steps
 from inference.learner import Range
 from inference.learning.report import errors_of, network_at, uncertainty_of
-from inference.learning.uncertainty import Uncertainty, balanced_normals
+from inference.learning.uncertainty import Uncertainty
 from inference.planner import Planner
 from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED, Accuracy
+from inference.results.remaining_life import mixture_of
 from inference.simulation.path_beliefs import PathBeliefs
 from inference.simulation.paths import Input, Paths
 from inference.solvers.base import Candidate, Query
