@@ -22,6 +22,7 @@ _WEAK, _FLAT = 0.05, 1e-5
 _WIDE = 0.5
 """With a standard error above this in a coordinate, the log-likelihood may be far from a parabola."""
 _MOST_HALVINGS = 10
+_SHORT_REACH = 0.1
 _LEAST_FLAT_REACH = 10.0
 
 
@@ -54,6 +55,11 @@ class Curvature:
     """A long way along each direction that the evidence does not determine."""
     shortfall: float
     """How far the estimate is from the maximum, in standard errors."""
+
+    @property
+    def limits_draws(self) -> bool:
+        """Whether draws leave out much of the doubt: along a flat direction, or a ridge too bent to follow."""
+        return bool(self.flat.size or (self.reach.max(axis=0) < _SHORT_REACH).any())
 
 
 class Surface:

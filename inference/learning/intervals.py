@@ -8,7 +8,8 @@ from inference.learner import Range
 
 _NEXT_TO_NONE = 1e-3
 """Less than this many events is an estimate on the boundary."""
-_RIGHT_ANGLE = np.pi / 2
+_WIDEST = {Range.PROBABILITY: np.pi / 2, Range.POSITIVE: 5.0}
+"""A spread beyond these says nothing: the second is a factor of 150."""
 _LIMITS = {Range.REAL: (-np.inf, np.inf), Range.PROBABILITY: (0.0, 1.0)}
 
 
@@ -31,7 +32,7 @@ def intervals(numbers: np.ndarray, ranges: np.ndarray, spreads: np.ndarray, leve
 
 
 def _interval(number: float, kind: Range, spread: float, reach: float) -> tuple[float, float, float]:
-    if not spread < (_RIGHT_ANGLE if kind == Range.PROBABILITY else np.inf):
+    if not spread < _WIDEST.get(kind, np.inf):
         return np.inf, *_LIMITS.get(kind, (0.0, np.inf))
     if kind == Range.REAL or not spread:
         return spread, number - reach * spread, number + reach * spread
@@ -46,6 +47,7 @@ def _score_interval(number: float, is_share: bool, spread: float, reach: float) 
     variance = max(number * (1 - number), 0.0) if is_share else number
     trials = 1 / (4 * spread**2)
     error = max(np.sqrt(variance / trials), np.sqrt(2) * spread**2)
+    error = min(error, 0.5) if is_share else error
     if variance * trials < _NEXT_TO_NONE:
         trials *= 2
     pull = reach**2 / trials

@@ -200,7 +200,7 @@ class FittedDBN(DBN):
         Warns
         -----
         UserWarning
-            If the evidence does not determine some numbers. The draws keep those at their estimates.
+            If the evidence does not determine some numbers. The draws keep those at or near their estimates.
 
         Examples
         --------
@@ -214,8 +214,8 @@ class FittedDBN(DBN):
         """
         count, random = whole_number("count", count), generator(seed)
         uncertainty = self._with_warnings()
-        if uncertainty.curvature.flat.size:
-            message = "the draws do not vary what the evidence leaves undetermined; estimates() lists those numbers"
+        if uncertainty.curvature.limits_draws:
+            message = "the draws hardly vary what the evidence leaves undetermined; see the errors in estimates()"
             warnings.warn(message, stacklevel=2)
         return [network_at(self, vector) for vector in uncertainty.vectors(count, random)]
 

@@ -27,7 +27,7 @@ from dbn_engine import (
 )
 from dbn_engine.internal import Distribution
 from inference import Engine, Tempered, fit
-from inference.internal import Range, errors_of
+from inference.internal import Range, errors_of, uncertainty_of
 from inference.learning import uncertainty
 
 TIGHT = {"tolerance": 1e-10}
@@ -227,6 +227,21 @@ def test_a_ridge_gives_no_confident_number_and_spares_the_rest(tolerance, count)
     evidence = {"x": np.arange(count) % 4 // 3, "apart": np.arange(count) % 2}
     table = fit(net, evidence, tolerance=tolerance).estimates()
     assert np.isinf(table["std_error"]).tolist() == [True] * 6 + [False] * 2
+
+
+def test_a_sojourn_that_never_ended_is_undetermined_and_so_is_its_mean():
+    net = duration_network()
+    fitted = fit(net, [{"grade": [1] * steps + [2, 2]} for steps in (3, 4, 5, 6, 6, 8)])
+    assert np.isinf(fitted.estimates()["std_error"]).tolist() == [False, False, True, True]
+    means = errors_of(fitted, lambda one: [law.mean_steps for law in one["left"].initial.laws[:2]], Range.POSITIVE)
+    assert np.isinf(means["std_error"]).tolist() == [False, True]
+
+
+def test_few_draws_have_the_right_spread_in_a_figure_that_is_named():
+    net = hidden_markov()
+    known = uncertainty_of(fit(net, Engine(net).sample(30, 60, seed=7)[["x"]]))
+    vectors = known.vectors(4, np.random.default_rng(0), lambda vector: [vector.sum()])
+    assert vectors.sum(axis=1).var() == pytest.approx(known.covariance.sum())
 
 
 def test_a_large_fleet_is_sampled_and_says_so(monkeypatch):
