@@ -45,10 +45,12 @@ class Space:
 
 @dataclass(frozen=True)
 class Curvature:
-    """Each array has a row for each coordinate, and a column for each direction."""
+    """Each array has a column for each direction."""
 
     root: np.ndarray
     """One standard error along each direction that the evidence determines."""
+    axes: np.ndarray
+    """The same directions, orthonormal, over the live coordinates alone."""
     reach: np.ndarray
     """Backwards and forwards along each of those, the share of a normal spread that the likelihood bears out."""
     flat: np.ndarray
@@ -116,7 +118,7 @@ def measure(space: Space, expectation: Expectation) -> Curvature:
     flat = surface.vector(axes[:, ~is_known])
     flat *= np.maximum(1 / np.abs(flat).max(axis=0, initial=0), _LEAST_FLAT_REACH)
     flat = np.hstack([flat, np.eye(space.size)[:, ~surface.live]])
-    return Curvature(root, reach, flat, float(np.linalg.norm(slope @ errors)))
+    return Curvature(root, axes[:, is_known], reach, flat, float(np.linalg.norm(slope @ errors)))
 
 
 def _confirmed(surface: Surface, slope: np.ndarray, shares: np.ndarray, axes: np.ndarray) -> np.ndarray:

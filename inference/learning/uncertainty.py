@@ -49,7 +49,9 @@ class Uncertainty:
     def of(covariance: np.ndarray) -> Uncertainty:
         """For an estimate that EM did not make. Its vectors are offsets in the covariance's own coordinates."""
         size = len(covariance)
-        curvature = Curvature(np.linalg.cholesky(covariance), np.ones((2, size)), np.empty((size, 0)), 0.0)
+        curvature = Curvature(
+            np.linalg.cholesky(covariance), np.eye(size), np.ones((2, size)), np.empty((size, 0)), 0.0
+        )
         return Uncertainty(Space([], {}), curvature, (), ())
 
     @property
@@ -89,12 +91,14 @@ class Uncertainty:
         Fewer pairs than coordinates cannot have the right spread in every direction. They do have it for `figures`,
         a function of the vector that gives at most one number for each pair.
         """
-        root, (backwards, forwards) = self.curvature.root, self.curvature.reach
-        scores = balanced_normals(count, root.shape[1], random)
-        if figures is not None and 0 < count // 2 < root.shape[1]:
-            slopes = _slopes(figures, np.asarray(Range.REAL), len(root))[1][: count // 2] @ root
-            axes = np.linalg.qr(slopes[np.isfinite(slopes).all(axis=1)].T)[0]
-            scores += (balanced_normals(count, axes.shape[1], random) - scores @ axes) @ axes.T
+        root, axes, (backwards, forwards) = self.curvature.root, self.curvature.axes, self.curvature.reach
+        scores = balanced_normals(count, len(axes), random)
+        if figures is not None and 0 < count // 2 < len(axes):
+            slopes = _slopes(figures, np.asarray(Range.REAL), len(root))[1][: count // 2] @ root @ axes.T
+            ways = np.linalg.qr(slopes[np.isfinite(slopes).all(axis=1)].T)[0]
+            scores += (balanced_normals(count, ways.shape[1], random) - scores @ ways) @ ways.T
+        # Rounding can flip or turn the axes, so the scores are drawn for the coordinates and not for them.
+        scores = scores @ axes
         return (scores * np.where(scores < 0, backwards, forwards)) @ root.T
 
 
