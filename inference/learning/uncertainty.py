@@ -30,6 +30,7 @@ _USUAL_WORK, _MOST_WORK = 5e7, 1e10
 """In steps of evidence, times coordinates."""
 _FEWEST_STEPS = 200_000
 _NUDGE = 1e-6
+_ALREADY_SPANNED = 1e-3
 _LEAK = 0.25
 """A number is undetermined if a long way along a flat direction moves it by more than this share of its error."""
 
@@ -95,7 +96,7 @@ class Uncertainty:
         scores = balanced_normals(count, len(axes), random)
         if figures is not None and 0 < count // 2 < len(axes):
             slopes = _slopes(figures, np.asarray(Range.REAL), len(root))[1][: count // 2] @ root @ axes.T
-            ways = np.linalg.qr(slopes[np.isfinite(slopes).all(axis=1)].T)[0]
+            ways = _orthonormal(slopes)
             scores += (balanced_normals(count, ways.shape[1], random) - scores @ ways) @ ways.T
         # Rounding can flip or turn the axes, so the scores are drawn for the coordinates and not for them.
         scores = scores @ axes
@@ -109,6 +110,16 @@ def _slopes(figures: Callable[[np.ndarray], Any], ranges: np.ndarray, size: int)
     with np.errstate(invalid="ignore"):
         changes = steadied(nudged, ranges) - steadied(numbers, ranges)
     return numbers, np.where(nudged == numbers, 0.0, changes).T / _NUDGE
+
+
+def _orthonormal(rows: np.ndarray) -> np.ndarray:
+    """Columns that span the finite rows, by Gram and Schmidt. Those of a QR routine can flip with rounding."""
+    basis = np.empty((rows.shape[1], 0))
+    for row in rows[np.isfinite(rows).all(axis=1)]:
+        rest = row - basis @ (row @ basis)
+        if (length := np.linalg.norm(rest)) > _ALREADY_SPANNED * np.linalg.norm(row):
+            basis = np.column_stack([basis, rest / length])
+    return basis
 
 
 def balanced_normals(count: int, size: int, random: np.random.Generator) -> np.ndarray:
