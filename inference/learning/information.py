@@ -22,6 +22,7 @@ _WEAK, _FLAT = 0.05, 1e-5
 _WIDE = 0.5
 """With a standard error above this in a coordinate, the log-likelihood may be far from a parabola."""
 _MOST_HALVINGS = 10
+_SHORT_REACH = 0.1
 _LEAST_FLAT_REACH = 10.0
 
 
@@ -44,16 +45,23 @@ class Space:
 
 @dataclass(frozen=True)
 class Curvature:
-    """Each array has a row for each coordinate, and a column for each direction."""
+    """Each array has a column for each direction."""
 
     root: np.ndarray
     """One standard error along each direction that the evidence determines."""
+    axes: np.ndarray
+    """The same directions, orthonormal, over the live coordinates alone."""
     reach: np.ndarray
     """Backwards and forwards along each of those, the share of a normal spread that the likelihood bears out."""
     flat: np.ndarray
     """A long way along each direction that the evidence does not determine."""
     shortfall: float
     """How far the estimate is from the maximum, in standard errors."""
+
+    @property
+    def limits_draws(self) -> bool:
+        """Whether draws leave out much of the doubt: along a flat direction, or a ridge too bent to follow."""
+        return bool(self.flat.size or (self.reach.max(axis=0) < _SHORT_REACH).any())
 
 
 class Surface:
@@ -110,7 +118,7 @@ def measure(space: Space, expectation: Expectation) -> Curvature:
     flat = surface.vector(axes[:, ~is_known])
     flat *= np.maximum(1 / np.abs(flat).max(axis=0, initial=0), _LEAST_FLAT_REACH)
     flat = np.hstack([flat, np.eye(space.size)[:, ~surface.live]])
-    return Curvature(root, reach, flat, float(np.linalg.norm(slope @ errors)))
+    return Curvature(root, axes[:, is_known], reach, flat, float(np.linalg.norm(slope @ errors)))
 
 
 def _confirmed(surface: Surface, slope: np.ndarray, shares: np.ndarray, axes: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ from dbn_engine import (
 )
 from dbn_engine.internal import Distribution
 from inference import Engine, Tempered, fit
-from inference.internal import Range, errors_of
+from inference.internal import Range, errors_of, uncertainty_of
 from inference.learning import uncertainty
 
 TIGHT = {"tolerance": 1e-10}
@@ -229,6 +229,21 @@ def test_a_ridge_gives_no_confident_number_and_spares_the_rest(tolerance, count)
     assert np.isinf(table["std_error"]).tolist() == [True] * 6 + [False] * 2
 
 
+def test_a_sojourn_that_never_ended_is_undetermined_and_so_is_its_mean():
+    net = duration_network()
+    fitted = fit(net, [{"grade": [1] * steps + [2, 2]} for steps in (3, 4, 5, 6, 6, 8)])
+    assert np.isinf(fitted.estimates()["std_error"]).tolist() == [False, False, True, True]
+    means = errors_of(fitted, lambda one: [law.mean_steps for law in one["left"].initial.laws[:2]], Range.POSITIVE)
+    assert np.isinf(means["std_error"]).tolist() == [False, True]
+
+
+def test_few_draws_have_the_right_spread_in_a_figure_that_is_named():
+    net = hidden_markov()
+    known = uncertainty_of(fit(net, Engine(net).sample(30, 60, seed=7)[["x"]]))
+    vectors = known.vectors(4, np.random.default_rng(0), lambda vector: [vector.sum()])
+    assert vectors.sum(axis=1).var() == pytest.approx(known.covariance.sum())
+
+
 def test_a_large_fleet_is_sampled_and_says_so(monkeypatch):
     net = hidden_markov()
     drawn = Engine(net).sample(10, 3000, seed=6)[["x"]]
@@ -319,7 +334,6 @@ def test_intervals_cover_the_truth(net, seen, truth):
         table = fit(net, drawn if seen == "x" else drawn.query("step % 2 == 0"), tolerance=1e-3).estimates()
         assert np.isfinite(table["std_error"]).all()
         covered.append((table["lower"] <= truth) & (truth <= table["upper"]))
-    print(np.mean(covered, axis=0))
     assert 0.92 <= np.mean(covered) <= 0.98
     # Each share has a standard error of 0.015.
     assert np.abs(np.mean(covered, axis=0) - 0.95).max() <= 0.045
