@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -9,12 +10,28 @@ from scipy import optimize
 IMPOSSIBLE = -1e300
 """The log-likelihood that stands for minus infinity, which a simplex cannot compare."""
 _FIRST_STEP, _LONGEST_STEP, _STEP_IN_ERRORS = 1e-4, 0.01, 0.02
-_FLAT = 1e-3
+FLAT = 1e-3
 """Less information than this is a standard error above 30 in a logarithm."""
 _STEADY = 0.05
 """How far the information may change when the differences that measure it are halved."""
 
 LogLikelihood = Callable[[np.ndarray], float]
+
+
+class Estimate(NamedTuple):
+    """The `logs` of a family's parameters, and the `coefficients` of any covariates on the log speed.
+
+    A `covariance` is of both, the coefficients first; there is none unless the ages settle them. `unshrunk` has the
+    coefficients that the effects' intervals are about, and their covariance. `freedom` is their effective number.
+    """
+
+    logs: np.ndarray
+    log_likelihood: float
+    is_maximum: bool
+    covariance: np.ndarray | None
+    coefficients: np.ndarray = np.zeros(0)
+    unshrunk: tuple[np.ndarray, np.ndarray] | None = None
+    freedom: float = 0.0
 
 
 def maximise(log_likelihood: LogLikelihood, bounds: np.ndarray, reach: float) -> tuple[np.ndarray, bool]:
@@ -47,11 +64,11 @@ def covariance_at(log_likelihood: LogLikelihood, best: np.ndarray) -> np.ndarray
     if not np.isfinite(rough).all():
         return None
     sizes, axes = np.linalg.eigh(rough)
-    lengths = np.minimum(_STEP_IN_ERRORS / np.sqrt(np.maximum(sizes, _FLAT)), _LONGEST_STEP)
+    lengths = np.minimum(_STEP_IN_ERRORS / np.sqrt(np.maximum(sizes, FLAT)), _LONGEST_STEP)
     steps = axes * lengths
     coarse = _curvature(log_likelihood, best, steps)
     fine = 4 * _curvature(log_likelihood, best, steps / 2)
-    if not np.isfinite([coarse, fine]).all() or np.linalg.eigvalsh(fine / np.outer(lengths, lengths))[0] < _FLAT:
+    if not np.isfinite([coarse, fine]).all() or np.linalg.eigvalsh(fine / np.outer(lengths, lengths))[0] < FLAT:
         return None
     if np.abs(np.linalg.eigvals(np.linalg.solve(fine, coarse)) - 1).max() > _STEADY:
         return None

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from dbn_engine import Gamma, Gompertz, LogNormal, Weibull
 from dbn_engine.internal import Duration
@@ -24,21 +24,56 @@ class Family(NamedTuple):
     in_scipy: Any
     scipy_arguments: Callable[[Any], tuple[float, float]]
     bounds: tuple[tuple[float, float], ...]
+    log_survival: Callable[[np.ndarray, Any], np.ndarray]
+    """Of a time over the scale, and the shape. It is scipy's, without the checks that cost more than it does."""
+
+    def to_scipy(self) -> np.ndarray:
+        """The matrix that turns the logarithms of the parameters into those of scipy's shape and scale."""
+        return np.log([self.scipy_arguments(self.build(*np.exp(unit))) for unit in np.eye(len(self.bounds))]).T
 
 
 _SCALES, _LEVELS = (1e-30, 1e30), (1e-100, 1e4)
+_WEIBULL = Family(
+    Weibull,
+    stats.weibull_min,
+    lambda own: (own.shape, own.scale),
+    (_SCALES, (0.02, 1e4)),
+    lambda time, shape: -(time**shape),
+)
 LIFETIME_FAMILIES = {
-    "weibull": Family(Weibull, stats.weibull_min, lambda own: (own.shape, own.scale), (_SCALES, (0.02, 1e4))),
-    "exponential": Family(partial(Weibull, shape=1), stats.weibull_min, lambda own: (1, own.scale), (_SCALES,)),
-    "gompertz": Family(Gompertz, stats.gompertz, lambda own: (own.level, 1 / own.rate), (_LEVELS, _SCALES)),
-    "gamma": Family(Gamma, stats.gamma, lambda own: (own.shape, own.scale), (_SCALES, (1e-3, 1e7))),
-    "lognormal": Family(LogNormal, stats.lognorm, lambda own: (own.sigma, own.median), (_SCALES, (1e-4, 30))),
+    "weibull": _WEIBULL,
+    "exponential": _WEIBULL._replace(build=partial(Weibull, shape=1), bounds=(_SCALES,)),
+    "gompertz": Family(
+        Gompertz,
+        stats.gompertz,
+        lambda own: (own.level, 1 / own.rate),
+        (_LEVELS, _SCALES),
+        lambda time, level: -level * np.expm1(time),
+    ),
+    "gamma": Family(
+        Gamma,
+        stats.gamma,
+        lambda own: (own.shape, own.scale),
+        (_SCALES, (1e-3, 1e7)),
+        lambda time, shape: np.log(special.gammaincc(shape, time)),
+    ),
+    "lognormal": Family(
+        LogNormal,
+        stats.lognorm,
+        lambda own: (own.sigma, own.median),
+        (_SCALES, (1e-4, 30)),
+        lambda time, sigma: special.log_ndtr(-np.log(time) / sigma),
+    ),
 }
+
+
+def family_of(lifetime: Duration) -> Family:
+    return LIFETIME_FAMILIES[type(lifetime).__name__.lower()]
 
 
 def in_scipy(lifetime: Duration) -> Any:
     """The same distribution, as a frozen one of `scipy.stats`."""
-    family = LIFETIME_FAMILIES[type(lifetime).__name__.lower()]
+    family = family_of(lifetime)
     shape, scale = family.scipy_arguments(lifetime)
     return family.in_scipy(shape, scale=scale)
 

@@ -1,13 +1,16 @@
 """A fitted lifetime distribution, and its summary."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
 from dbn_engine.internal import Duration
+from networks.covariates.effects import effect_lines
+from networks.lifetimes.fitted_life import FittedLife
 
 _NORMAL_975 = 1.959963984540054
 
@@ -19,7 +22,7 @@ class LifetimeFit:
     Attributes
     ----------
     law : Weibull, Gompertz, Gamma or LogNormal
-        In the ages' own unit.
+        In the ages' own unit. With covariates, that of a unit which wears at the average log speed.
     log_likelihood : float
         Of the ages.
     converged : bool
@@ -37,6 +40,12 @@ class LifetimeFit:
         Whether a unit went on after a failure. `law` is then that of the first one.
     cautions : tuple of str
         What makes the fit or its intervals doubtful.
+    effects : DataFrame or None
+        A row for each comparison: a unit whose `covariate` has this `value` wears `speed` times as fast as one with
+        the `reference`, with a 95% interval from `low` to `high`, which is `clear` if it leaves out 1. `coefficient`
+        and `std_error` are of the log speed, for each unit of a number or of its logarithm. `words` says it all.
+    effective_coefficients : float
+        How many the covariates count for in the AIC, after shrinkage.
 
     Examples
     --------
@@ -57,6 +66,9 @@ class LifetimeFit:
     comparison: pd.DataFrame | None = field(default=None, compare=False, repr=False)
     recurrent: bool = False
     cautions: tuple[str, ...] = ()
+    effects: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    effective_coefficients: float = 0.0
+    _life: FittedLife | None = field(default=None, compare=False, repr=False)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -73,7 +85,30 @@ class LifetimeFit:
     @property
     def aic(self) -> float:
         """Akaike's information criterion; lower is better."""
-        return 2 * self.free_parameters - 2 * self.log_likelihood
+        return 2 * (self.free_parameters + self.effective_coefficients) - 2 * self.log_likelihood
+
+    def law_for(self, covariates: Mapping[str, Any]) -> Duration:
+        """The distribution for a unit with these covariates. It warns of any that is unlike the training data.
+
+        Parameters
+        ----------
+        covariates : mapping
+            A value for each covariate of the fit, or None for one that is not known.
+
+        Returns
+        -------
+        Weibull, Gompertz, Gamma or LogNormal
+            In the ages' own unit.
+
+        Examples
+        --------
+        >>> from networks import fit_lifetimes
+        >>> kinds = {"kind": ["a", "a", "b", "b"]}
+        >>> result = fit_lifetimes([10, 30, 50, 70], law="exponential", covariates=kinds, plain=True)
+        >>> round(result.law_for({"kind": "b"}).scale)
+        60
+        """
+        return life_of(self).law_for(covariates)
 
     def in_steps(self, step: float) -> Duration:
         """The distribution for a model whose step is this long.
@@ -104,12 +139,20 @@ class LifetimeFit:
         else:
             yield f"{self.law}, from {self.units:,} units, of which {self.failures:,} failed."
         which = "both parameters" if self.free_parameters == 2 else "the parameter"
+        which = which if self.effects is None else "the parameters and the effects"
         outcome = "Converged" if self.converged else f"NOT converged: the ages do not settle {which}"
         yield f"{outcome}. Log-likelihood {self.log_likelihood:,.2f}; AIC {self.aic:,.1f}."
         for name, (estimate, error, low, high) in self.parameters.dropna().map(rounded).iterrows():
             yield f"  {name} {estimate}, standard error {error}, 95% interval {low} to {high}"
+        if self.effects is not None and len(self.effects):
+            yield "That is the average unit. The effects on the speed of wear, with 95% intervals:"
+            yield from effect_lines(self.effects)
         for caution in self.cautions:
             yield f"Caution: {caution}."
+
+
+def life_of(result: LifetimeFit) -> FittedLife:
+    return result._life or FittedLife(result.law)
 
 
 def _comparison_lines(comparison: pd.DataFrame) -> Iterator[str]:

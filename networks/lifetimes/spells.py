@@ -1,5 +1,6 @@
 """Recorded ages as spells at risk, and their likelihood."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from inference.internal import aligned, as_flags, as_numbers
+from inference.internal import aligned, as_flags, as_frame, as_numbers, is_frame
 
 
 @dataclass(frozen=True)
 class Spells:
     """Each is watched from the age `entry`, known to work at `since`, and `failed` or still running by its age.
 
-    `since` is the age itself unless a failure is interval-censored. Where failures recur, `owners` numbers the units.
+    `since` is the age itself unless a failure is interval-censored. Where a unit has several spells, `owners` numbers
+    the units. `covariates` has a row for each spell.
     """
 
     ages: np.ndarray
@@ -23,6 +25,16 @@ class Spells:
     since: np.ndarray
     count: np.ndarray
     owners: np.ndarray | None = None
+    covariates: pd.DataFrame | None = None
+
+    @property
+    def recurrent(self) -> bool:
+        return goes_on_after_failure(self.ages, self.failed, self.owners).any().item()
+
+    @property
+    def shares(self) -> np.ndarray:
+        """How many units each spell stands for, where a unit's several spells share it."""
+        return self.count if self.owners is None else 1 / np.bincount(self.owners)[self.owners]
 
     @property
     def units(self) -> int:
@@ -33,13 +45,18 @@ class Spells:
         return int(self.count[self.failed].sum())
 
     def merged(self) -> "Spells":
-        """Equal spells as one with their count, which makes the likelihood of a large fleet quick."""
+        """Equal spells as one with their count, which makes the likelihood of a large fleet quick. It has no covariates."""
         rows = pd.DataFrame({name: getattr(self, name) for name in ("ages", "failed", "entry", "since", "count")})
         distinct = rows.groupby(["ages", "failed", "entry", "since"], as_index=False, sort=False).sum()
         return Spells(**{name: distinct[name].to_numpy() for name in distinct})
 
     def log_likelihood(self, family: Any, shape: float, log_scale: float | np.ndarray) -> float:
         """Under a `family` of `scipy.stats`. The logarithm of the time scale is one for all spells, or one for each."""
+        with np.errstate(all="ignore"):
+            return float(self.count @ self.terms(family, shape, log_scale))
+
+    def terms(self, family: Any, shape: float, log_scale: float | np.ndarray) -> np.ndarray:
+        """The log-likelihood of one unit of each spell."""
         is_exact = self.failed & (self.since == self.ages)
         is_interval = self.failed & ~is_exact
         is_late = self.entry > 0
@@ -52,35 +69,64 @@ class Spells:
                 lasting = family.logsf(ages[is_interval], shape) - terms[is_interval]
                 terms[is_interval] += np.log(-np.expm1(lasting))
             terms[is_late] -= family.logsf(entry[is_late], shape)
-            return float(self.count @ terms)
+        return terms
 
 
-def checked_spells(ages: Any, failed: Any, entry: Any, count: Any, since: Any, unit: Any) -> Spells:
+def checked_spells(
+    ages: Any, failed: Any, entry: Any, count: Any, since: Any, unit: Any, covariates: Any = None
+) -> Spells:
     """From the arguments of `fit_lifetimes`: the rows that stand for a unit or more."""
     given = {"ages": ages, "failed": failed, "entry": entry, "count": count}
     given |= {name: value for name, value in {"since": since, "unit": unit}.items() if value is not None}
+    frame = None if covariates is None else _as_table(covariates)
+    if frame is not None:
+        places = pd.Series(np.arange(len(frame)), frame.index)
+        is_labelled = not isinstance(covariates, Mapping) or any(
+            isinstance(one, pd.Series) for one in covariates.values()
+        )
+        given["covariates"] = places if is_labelled else places.to_numpy()
     table = aligned(**given, scalars=["ages", "failed", "entry", "count", "since"])
+    if frame is not None:
+        frame = frame.iloc[table["covariates"]]
     ages, entry, count = (as_numbers(table[name]) for name in ("ages", "entry", "count"))
     failed = as_flags(table["failed"])
     since = ages if since is None else as_numbers(table["since"])
     owners = None if unit is None else pd.factorize(table["unit"])[0]
-    for is_sound, problem in lifetime_rules(ages, failed, entry, count, since, owners):
+    for is_sound, problem in lifetime_rules(ages, failed, entry, count, since, owners, frame):
         if not is_sound.all():
             raise EvidenceError(f"row {table.index[~is_sound].tolist()[0]!r}: {problem}")
     if not count[failed].any():
         raise EvidenceError("no unit failed, so no lifetime distribution can be fitted")
     if owners is not None and _repeats(owners).any():
-        return _between_failures(ages, failed, entry, owners)
+        rows = np.lexsort((~failed, entry, ages, owners))
+        owners = owners[rows]
+    else:
+        rows = np.flatnonzero(count > 0)
+        owners = None
+    ages, failed, entry, since, count = (column[rows] for column in (ages, failed, entry, since, count))
+    if owners is not None:  # A unit goes on from the age of its last row, just as one that enters at that age.
+        entry = np.maximum(entry, pd.Series(ages).groupby(owners).shift(fill_value=0).to_numpy())
     since = np.where(failed, np.maximum(since, entry), ages)
-    return Spells(*(column[count > 0] for column in (ages, failed, entry, since, count)))
+    return Spells(ages, failed, entry, since, count, owners, None if frame is None else frame.iloc[rows])
 
 
-def _between_failures(ages: np.ndarray, failed: np.ndarray, entry: np.ndarray, owners: np.ndarray) -> Spells:
-    """Under minimal repair a unit goes on from the age of its last row, just as one that enters at that age."""
-    order = np.lexsort((~failed, entry, ages, owners))
-    ages, failed, entry, owners = (column[order] for column in (ages, failed, entry, owners))
-    before = pd.Series(ages).groupby(owners).shift(fill_value=0).to_numpy()
-    return Spells(ages, failed, np.maximum(entry, before), ages, np.ones(len(ages)), owners)
+def _as_table(covariates: Any) -> pd.DataFrame:
+    if is_frame(covariates):
+        return as_frame(covariates)
+    if isinstance(covariates, pd.Series):
+        return covariates.to_frame("covariate" if covariates.name is None else covariates.name)
+    if isinstance(covariates, Mapping) and all(np.ndim(column) == 1 for column in covariates.values()):
+        return aligned(**{str(name): column for name, column in covariates.items()})
+    raise EvidenceError("give the covariates as a DataFrame, or a mapping of names to columns, with a row for each age")
+
+
+def goes_on_after_failure(ages: np.ndarray, failed: np.ndarray, owners: np.ndarray | None) -> np.ndarray:
+    """For each row, whether it follows a failure of its unit."""
+    follows = np.zeros(len(ages), dtype=bool)
+    if owners is not None:
+        order = np.lexsort((~failed, ages, owners))
+        follows[order] = pd.Series(failed[order]).groupby(owners[order]).cumsum() > failed[order]
+    return follows
 
 
 def _repeats(owners: np.ndarray) -> np.ndarray:
@@ -88,7 +134,13 @@ def _repeats(owners: np.ndarray) -> np.ndarray:
 
 
 def lifetime_rules(
-    ages: Any, failed: Any, entry: Any, count: Any, since: Any, owners: np.ndarray | None
+    ages: Any,
+    failed: Any,
+    entry: Any,
+    count: Any,
+    since: Any,
+    owners: np.ndarray | None,
+    covariates: pd.DataFrame | None = None,
 ) -> list[tuple[np.ndarray, str]]:
     """For each rule that a table of lifetimes must keep: the rows that do, and the rule in words."""
     ages, failed, entry, count, since = np.broadcast_arrays(ages, failed, entry, count, since)
@@ -109,14 +161,16 @@ def lifetime_rules(
     if owners is None:
         return rules
     is_alone = not _repeats(owners).any()
+    is_single = not goes_on_after_failure(ages, ~is_running, owners).any()
+    has_changes = covariates is not None and (covariates.groupby(owners).nunique(dropna=False) > 1).any(axis=None)
     ends = pd.Series(np.where(is_running, ages, np.nan)).groupby(owners).transform("max").to_numpy()
     return [
         *rules,
         (owners >= 0, "the unit has no name"),
         (is_alone | (count == 1), "where units have several rows, each is one failure or one end, and takes no count"),
-        (is_alone | is_exact, "where units have several rows, each failure needs its exact age, and takes no since"),
+        (is_single | is_exact, "where failures recur, each failure needs its exact age, and takes no since"),
         (
-            ~((ages > ends) & (entry < ends)),
+            has_changes | ~((ages > ends) & (entry < ends)),
             "the failure comes after the row that ends the watch of its unit; give each time as the unit's age, not "
             "as the time since its last failure",
         ),
