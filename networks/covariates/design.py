@@ -15,9 +15,9 @@ from networks.covariates.quantities import Quantity
 from networks.covariates.term import Term
 
 _TERMS: dict[str, Any] = {"number": Quantity, "categories": Categories}
-_FEW_VALUES = 10
+FEW_VALUES = 10
 """Up to so many distinct values may be codes, and are no names of units."""
-_AS_CATEGORIES = "; or if its values are codes, ask for it as {}:category"
+_AS_CATEGORIES = "; or if its values are codes, make the column categorical"
 
 
 class Block(NamedTuple):
@@ -133,12 +133,12 @@ def _learned(column: pd.Series, weights: np.ndarray, straight: bool) -> tuple[Te
         return _categories(cells, weights)
     if not is_word.any():
         notes = []
-        if len(numbers) > max(_FEW_VALUES, weights.sum() - 1) and (np.diff(np.sort(numbers)) == 1).all():
+        if len(numbers) > max(FEW_VALUES, weights.sum() - 1) and (np.diff(np.sort(numbers)) == 1).all():
             notes.append(f"the covariate {cells.name} seems to number the units, and is taken for a quantity")
         return Quantity.learn(cells.name, numbers[cells.codes], weights, straight), notes
     is_mostly_numbers = weights @ is_number[cells.codes] > weights @ is_word[cells.codes]
-    if is_mostly_numbers and (is_number.sum() > _FEW_VALUES or np.isinf(numbers).any()):
-        cells.numbers(_AS_CATEGORIES.format(cells.name))
+    if is_mostly_numbers and (is_number.sum() > FEW_VALUES or np.isinf(numbers).any()):
+        cells.numbers(_AS_CATEGORIES)
     term, notes = _categories(cells, weights)
     if is_number.any():
         notes.append(
@@ -150,7 +150,7 @@ def _learned(column: pd.Series, weights: np.ndarray, straight: bool) -> tuple[Te
 
 def _categories(cells: Cells, weights: np.ndarray) -> tuple[Term, list[str]]:
     distinct = len(set(cells.keys()) - {GAP})
-    if distinct > max(_FEW_VALUES, weights.sum() / 2):
+    if distinct > max(FEW_VALUES, weights.sum() / 2):
         raise EvidenceError(
             f"the covariate {cells.name} has {distinct:,} different values among {weights.sum():,.0f} units, such as "
             f"{max(cells.labels())!r}, so it names units and does not group them. Leave it out, or give it as numbers"

@@ -13,6 +13,8 @@ from networks.steps import round_steps
 _KNOTS = (0, 0.2, 0.5, 0.8, 1)
 _SHOWN = (0.05, 0.25, 0.75, 0.95)
 _CLOSEST_KNOTS = 0.02
+_UNITS_IN_TAIL = 10
+"""So many lie beyond each outer knot, so that no curve can bend to fit one extreme unit."""
 _SKEWED = 1.0
 _FAR, _FARTHEST = 0.25, 1.0
 """In widths of the training range, beyond its ends: where a value is marked, and where its effect stops growing."""
@@ -53,12 +55,15 @@ class Quantity(Term):
         positions = term._positions(values)
         centre = float(shares @ positions)
         term = replace(term, centre=centre, spread=float(np.sqrt(shares @ (positions - centre) ** 2)))
-        return term if straight or len(values) == 2 else term._with_curve(values, shares)
+        return term if straight or len(values) == 2 else term._with_curve(values, shares, weights.sum())
 
-    def _with_curve(self, values: np.ndarray, shares: np.ndarray) -> "Quantity":
+    def _with_curve(self, values: np.ndarray, shares: np.ndarray, units: float) -> "Quantity":
         positions = self._positions(values)
-        knots = positions if len(values) <= len(_KNOTS) else _quantiles(positions, shares, _KNOTS)
-        closest = _CLOSEST_KNOTS * np.ptp(positions)
+        tail = min(_UNITS_IN_TAIL / units, _KNOTS[1] / 2)
+        knots = _quantiles(positions, shares, np.clip(_KNOTS, tail, 1 - tail).tolist())
+        if len(values) <= len(_KNOTS) or ((positions > knots[0]) & (positions < knots[-1])).sum() < 2:
+            knots = np.unique(_quantiles(positions, np.full(len(values), 1 / len(values)), _KNOTS))
+        closest = _CLOSEST_KNOTS * np.ptp(knots)
         inner = knots[1:][(np.diff(knots) > closest) & (knots[1:] < knots[-1] - closest)]
         term = replace(self, knots=[knots[0], *(inner if len(inner) else [knots[[0, -1]].mean()]), knots[-1]])
         basis = term._shapes(values)
@@ -81,14 +86,17 @@ class Quantity(Term):
         """1, the position, and natural splines that are all as rough, so that a ridge penalises roughness.
 
         On the log scale the number itself follows, so that an effect which is straight in it can still be found.
+        All go straight on beyond the outer knots.
         """
-        values = np.clip(values, self.low, self.high)
-        positions = self._positions(values)
+        positions = self._positions(np.clip(values, self.low, self.high))
+        inner = np.clip(positions, self.knots[0], self.knots[-1])
         cardinal = CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")
         jumps = np.diff(cardinal.c[0], axis=0, prepend=0, append=0)
         roughness = 3 * (jumps + jumps.T)[1:-1, 1:-1]
-        splines = cardinal(positions)[:, 1:-1] @ np.linalg.inv(np.linalg.cholesky(roughness)).T
-        own = [] if self.offset is None else [values / self.high]
+        splines = cardinal(inner) + cardinal(inner, 1) * (positions - inner)[:, None]
+        splines = splines[:, 1:-1] @ np.linalg.inv(np.linalg.cholesky(roughness)).T
+        number = np.exp(self.spread * (inner - self.knots[-1])) if self.offset is not None else None
+        own = [] if number is None else [number * (1 + self.spread * (positions - inner))]
         return np.column_stack([np.ones(len(values)), positions, splines, *own])
 
     def _within(self, positions: np.ndarray, margin: float) -> np.ndarray:

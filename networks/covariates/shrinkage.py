@@ -21,7 +21,7 @@ from networks.covariates.term import CURVED
 _LEAST_PENALTY = 0.25
 """A prior standard deviation of 2 in the log speed. It only keeps a category with no failures finite."""
 _ADDED = np.append(0, np.logspace(-1, 8, 73))
-_PRICE, _PRICE_OF_A_CURVE = 0.5, 2.0
+_PRICE, _PRICE_OF_A_CURVE = 1.0, 3.0
 """The held-out log-likelihood that a block must gain to be kept. The best of many penalties gains a little by luck."""
 _FREE_SWEEPS, _MOST_SWEEPS = 2, 12
 _NO_INFORMATION = 1e-8
@@ -72,11 +72,11 @@ class Pilot:
         """The sum of each unit's log-likelihood under a fit to the others, less the pilot's own log-likelihood."""
         move = self.solved(penalties) - self.coefficients
         fitted = self.gradient @ move - move @ self.information @ move / 2
-        return float(fitted - (self.inverse(penalties) * self.scatter).sum())
+        return float(fitted) - self.freedom(penalties)
 
     def freedom(self, penalties: np.ndarray) -> float:
-        """The effective number of coefficients."""
-        return float((self.inverse(penalties) * self.information).sum())
+        """The effective number of coefficients: by how much the fitted log-likelihood exceeds the held-out one."""
+        return float((self.inverse(penalties) * self.scatter).sum())
 
     def covariance(self, penalties: np.ndarray, robust: bool = False) -> np.ndarray:
         """That of the posterior. If `robust`, it grows as far as units differ more than the model allows."""

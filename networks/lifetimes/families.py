@@ -27,6 +27,12 @@ class Family(NamedTuple):
     log_survival: Callable[[np.ndarray, Any], np.ndarray]
     """Of a time over the scale, and the shape. It is scipy's, without the checks that cost more than it does."""
 
+    def spread(self, log_shapes: Any) -> np.ndarray:
+        """The interquartile range of the log life."""
+        with np.errstate(all="ignore"):
+            low, high = np.log(self.in_scipy.ppf([[0.25], [0.75]], np.exp(log_shapes)))
+            return high - low
+
     def to_scipy(self) -> np.ndarray:
         """The matrix that turns the logarithms of the parameters into those of scipy's shape and scale."""
         return np.log([self.scipy_arguments(self.build(*np.exp(unit))) for unit in np.eye(len(self.bounds))]).T

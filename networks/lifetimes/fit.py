@@ -15,7 +15,7 @@ from networks.covariates.effects import effect_table
 from networks.lifetimes.estimation import IMPOSSIBLE, Estimate, at_bounds, covariance_at, maximise
 from networks.lifetimes.families import LIFETIME_FAMILIES, Family, in_scipy, life_figures
 from networks.lifetimes.fitted_life import FittedLife
-from networks.lifetimes.regression import Regression
+from networks.lifetimes.regression import Regression, spread_bias
 from networks.lifetimes.result import LifetimeFit
 from networks.lifetimes.spells import Spells, checked_spells
 
@@ -115,6 +115,7 @@ def _fit_family(spells: Spells, family: Family, design: Design, matrix: np.ndarr
     else:
         covariance = pd.DataFrame(estimate.covariance[design.width :, design.width :], names, names)
         cautions = list(_doubts(spells, fitted, np.exp(matrix @ estimate.coefficients)))
+    bias = spread_bias(spells, family, estimate.freedom)
     return LifetimeFit(
         fitted,
         estimate.log_likelihood,
@@ -125,9 +126,10 @@ def _fit_family(spells: Spells, family: Family, design: Design, matrix: np.ndarr
         covariance=covariance,
         recurrent=spells.recurrent,
         cautions=(*cautions, *design.notes, *_without_failures(spells, design)),
+        mean_cumulative=spells.mean_cumulative() if spells.recurrent else None,
         effects=_effects(design, estimate) if design.terms else None,
         effective_coefficients=estimate.freedom,
-        _life=FittedLife(fitted, estimate.covariance, design, estimate.coefficients),
+        _life=FittedLife(fitted, estimate.covariance, design, estimate.coefficients, bias),
     )
 
 

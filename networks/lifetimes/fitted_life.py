@@ -22,6 +22,7 @@ _SCALE_NODES = {0.1: 2, 0.4: 5, 1.0: 11, np.inf: 41}
 _PIVOTS = expit(np.linspace(-12, 4, 65))
 _DIFFERENCE = 1e-4
 _LARGEST_LOG = 200
+_LARGEST_SHIFT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +30,21 @@ class FittedLife:
     """`law` is the average unit's, and `coefficients` are those of the `design` on the log speed.
 
     `covariance` is of those and then of the logarithms of the law's free parameters. With none, all are taken as known.
+    `spread_bias` is by how much the fit understates the logarithm of the spread of lives.
     """
 
     law: Duration
     covariance: np.ndarray | None = None
     design: Design = field(default_factory=lambda: Design([]))
     coefficients: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    spread_bias: float = 0.0
 
     def __post_init__(self) -> None:
         width = self.design.width
         if self.coefficients.shape != (width,) or not np.isfinite(self.coefficients).all():
             raise ModelError("the coefficients do not fit the covariates")
+        if not 0 <= self.spread_bias <= 1:
+            raise ModelError("the bias of the spread must be from 0 to 1")
         if self.covariance is None:
             return
         if self.covariance.shape not in {(width + 1,) * 2, (width + 2,) * 2} or not np.isfinite(self.covariance).all():
@@ -54,13 +59,15 @@ class FittedLife:
             "covariates": self.design.to_json(),
             "coefficients": self.coefficients.tolist(),
             "covariance": covariance,
+            "spread_bias": self.spread_bias,
         }
 
     @staticmethod
     def from_json(law: Duration, stored: Mapping[str, Any]) -> "FittedLife":
         covariance = None if stored.get("covariance") is None else np.array(stored["covariance"], dtype=float)
         design = Design.from_json(stored.get("covariates", []))
-        return FittedLife(law, covariance, design, np.array(stored.get("coefficients", []), dtype=float))
+        coefficients = np.array(stored.get("coefficients", []), dtype=float)
+        return FittedLife(law, covariance, design, coefficients, stored.get("spread_bias", 0.0))
 
     def speeds(self, covariates: pd.DataFrame) -> np.ndarray:
         return np.exp(self.design.matrix(covariates) @ self.coefficients)
@@ -69,48 +76,47 @@ class FittedLife:
         return self.law.stretched(1 / self.speeds(self._one_row(covariates)).item())
 
     def draws(self, covariates: Mapping[str, Any] | None, count: int, seed: Any) -> list[Duration]:
-        """Of a unit's distribution, or with no covariates of the average unit's. A seed draws the same parameters for all."""
+        """Of a unit's distribution, or with no covariates the average unit's. A seed draws alike for all units."""
         if self.covariance is None:
             raise ModelError("the model has no covariance of its parameters, so none can be drawn")
         row = None if covariates is None else self._one_row(covariates)
         columns = np.zeros(self.design.width) if row is None else self.design.matrix(row)[0]
         joint = self._joint()
         random = generator(seed)
-        moves = random.multivariate_normal(np.zeros(len(joint)), joint, count, method="eigh", check_valid="ignore")
-        log_shape, log_scale = self._logs
-        log_scales = log_scale + moves[:, -1] + self._bend(moves[:, -2]) - (self.coefficients + moves[:, :-2]) @ columns
+        scores = random.standard_normal(count)
+        along = joint[-2] / (np.sqrt(joint[-2, -2]) or 1)
+        rest = joint - np.outer(along, along)
+        across = random.multivariate_normal(0 * along, rest, count, method="eigh", check_valid="ignore")
+        scores, log_shapes, bends, widths = self._shapes(scores)
+        moves = np.outer(scores, along) + widths[:, None] * across
+        log_scales = self._logs[1] + moves[:, -1] + bends - (self.coefficients + moves[:, :-2]) @ columns
         if row is not None:
             log_scales += np.sqrt(self._unknown_variance(row)) * random.standard_normal(count)
-        logs = np.linalg.solve(self._family.to_scipy(), [log_shape + moves[:, -2], log_scales])
+        logs = np.linalg.solve(self._family.to_scipy(), [log_shapes, log_scales])
         return [self._family.build(*own) for own in np.exp(logs.T.clip(-_LARGEST_LOG, _LARGEST_LOG))]
 
     def components(self, covariates: pd.DataFrame) -> Components:
-        """For each row, the mixture of distributions that its uncertain parameters make, by Gauss-Hermite quadrature."""
+        """For each row, the mixture of distributions over the uncertain parameters, by Gauss-Hermite quadrature."""
         matrix, joint = self.design.matrix(covariates), self._joint()
         loadings = np.column_stack([-matrix, np.zeros(len(matrix)), np.ones(len(matrix))])
-        log_shape, log_scale = self._logs
-        shape_error = np.sqrt(joint[-2, -2])
-        shape_nodes, shape_weights = _nodes(_SHAPE_NODES if shape_error else 1)
-        along = loadings @ joint[-2] / (shape_error or 1)
-        variances = ((loadings @ joint) * loadings).sum(axis=1) + self._unknown_variance(covariates)
-        across = np.sqrt(np.maximum(variances - along**2, 0))
-        centres = (log_scale - matrix @ self.coefficients)[:, None] + np.outer(along, shape_nodes)
-        centres += self._bend(shape_error * shape_nodes)
-        with np.errstate(all="ignore"):
-            quartiles = np.log(self._family.in_scipy.ppf([0.25, 0.75], np.exp(log_shape)))
-            classes = np.searchsorted([0, *_SCALE_NODES], np.nan_to_num(across / np.ptp(quartiles)))
+        scores, shape_weights = _nodes(_SHAPE_NODES if joint[-2, -2] else 1)
+        scores, log_shapes, bends, widths = self._shapes(scores)
+        along = loadings @ joint[-2] / (np.sqrt(joint[-2, -2]) or 1)
+        centres = (self._logs[1] - matrix @ self.coefficients)[:, None] + np.outer(along, scores) + bends
+        variances = np.maximum(((loadings @ joint) * loadings).sum(axis=1) - along**2, 0)
+        across = np.sqrt(np.outer(variances, widths**2) + self._unknown_variance(covariates)[:, None])
+        sizes = np.nan_to_num(across.mean(axis=1) / self._family.spread(self._logs[0]))
+        classes = np.searchsorted([0, *_SCALE_NODES], sizes)
         parts = []
         for place in np.unique(classes):
             nodes, weights = _nodes([1, *_SCALE_NODES.values()][place])
             own = np.flatnonzero(classes == place)
-            rows, shapes, scales = (
-                axis.ravel() for axis in np.meshgrid(own, range(len(shape_nodes)), range(len(nodes)))
-            )
-            log_scales = centres[rows, shapes] + across[rows] * nodes[scales]
+            rows, shapes, scales = (axis.ravel() for axis in np.meshgrid(own, range(len(scores)), range(len(nodes))))
+            log_scales = centres[rows, shapes] + across[rows, shapes] * nodes[scales]
             parts.append((rows, shapes, log_scales, shape_weights[shapes] * weights[scales]))
         rows, shapes, log_scales, weights = map(np.concatenate, zip(*parts, strict=True))
         scales = np.exp(log_scales.clip(-_LARGEST_LOG, _LARGEST_LOG))
-        return Components(self._family, rows, np.exp(log_shape + shape_error * shape_nodes)[shapes], scales, weights)
+        return Components(self._family, rows, np.exp(log_shapes)[shapes], scales, weights)
 
     @property
     def _family(self) -> Family:
@@ -132,6 +138,20 @@ class FittedLife:
 
     def _unknown_variance(self, covariates: pd.DataFrame) -> np.ndarray:
         return self.design.unknown_variance(covariates, self.coefficients, self._joint()[:-2, :-2])
+
+    def _shapes(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """For standard normal scores: those less the fit's bias, their log shapes, and the `_bend` of each.
+
+        Last, the factor on all other errors: as in Student's t, they are larger if lives are more spread.
+        """
+        log_shape, error = self._logs[0], np.sqrt(self._joint()[-2, -2])
+        spread, next_to_it = np.log(self._family.spread([log_shape, log_shape + _DIFFERENCE]))
+        with np.errstate(all="ignore"):
+            shift = self.spread_bias * _DIFFERENCE / (next_to_it - spread) / error
+        scores = scores * np.exp(self.spread_bias) + np.clip(np.nan_to_num(shift), -_LARGEST_SHIFT, _LARGEST_SHIFT)
+        log_shapes = log_shape + error * scores
+        widths = self._family.spread(log_shapes) / np.exp(spread)
+        return scores, log_shapes, self._bend(error * scores), np.where(np.isfinite(widths), widths, 1)
 
     def _bend(self, moves: np.ndarray) -> np.ndarray:
         """What to add to the log scale when the log shape moves, beyond the straight line of the covariance.

@@ -55,7 +55,7 @@ class MixedLife:
         return pd.RangeIndex(len(self.ages))
 
     def survival(self, time: Any) -> np.ndarray:
-        """The probability of outlasting a time, which is one for all rows or one for each, and need be no whole step."""
+        """The probability of outlasting a time, one for all rows or one for each. It need be no whole step."""
         own = self.components
         return np.bincount(own.rows, own.weights * self._lasting((self.ages + time)[own.rows]), len(self.ages))
 

@@ -23,8 +23,21 @@ _MOST_ITERATIONS, _MOST_HALVINGS = 300, 30
 _LONGEST_MOVE = 2.0
 _SETTLED, _NEARLY_SETTLED = 1e-9, 1e-4
 """In squared standard errors from the maximum. The second will do where rounding hides any further rise."""
+_LARGEST_BIAS = 0.5
 _ROUNDS = 2
 """The likelihood is far from quadratic for a category with few failures, so penalties are chosen again at their fit."""
+
+
+def spread_bias(spells: Spells, family: Family, coefficients: float) -> float:
+    """By how much maximum likelihood understates the logarithm of the spread of lives, with so many coefficients.
+
+    For a lognormal with no censoring this is the usual loss of degrees of freedom, to first order. A coefficient
+    costs less where most units still run, since it then fits counts of failures more than their ages.
+    """
+    if len(family.bounds) == 1:
+        return 0.0
+    of_coefficients = max(coefficients, 0) / (2 * np.sqrt(spells.failures * max(spells.units, spells.failures)))
+    return float(min(1 / spells.failures + of_coefficients, _LARGEST_BIAS))
 
 
 @dataclass(frozen=True)
@@ -65,9 +78,10 @@ class Regression:
         if pilot is None or unshrunk is None:
             return self._estimate(point, is_maximum)._replace(freedom=self._width)
         robust = self.spells.recurrent
+        widening = np.exp(2 * spread_bias(self.spells, self.family, unshrunk.freedom(loosest) - 2))
         return self._estimate(point, is_maximum)._replace(
             covariance=predictive_covariance(pilot, penalties, blocks, robust),
-            unshrunk=(unshrunk.coefficients, unshrunk.covariance(loosest, robust)),
+            unshrunk=(unshrunk.coefficients, widening * unshrunk.covariance(loosest, robust)),
             freedom=pilot.freedom(penalties) - len(self.family.bounds),
         )
 
@@ -134,8 +148,7 @@ class Regression:
         A spell depends on the point only through its shape and its scale, so seven evaluations give all differences.
         """
         log_shape, log_scales = self._arguments(point)
-        low, high = np.log(self.family.in_scipy.ppf([0.25, 0.75], np.exp(log_shape)))
-        steps = _DIFFERENCE * np.array([1, np.fmin(high - low, 1)])
+        steps = _DIFFERENCE * np.append(1, np.fmin(self.family.spread(log_shape), 1))
 
         def terms(of_shape: int, of_scale: int) -> np.ndarray:
             shape = np.exp(log_shape + of_shape * steps[0])

@@ -40,6 +40,8 @@ class LifetimeFit:
         Whether a unit went on after a failure. `law` is then that of the first one.
     cautions : tuple of str
         What makes the fit or its intervals doubtful.
+    mean_cumulative : Series or None
+        If failures are `recurrent`, the mean number of them by each age: Nelson's estimate, which assumes no family.
     effects : DataFrame or None
         A row for each comparison: a unit whose `covariate` has this `value` wears `speed` times as fast as one with
         the `reference`, with a 95% interval from `low` to `high`, which is `clear` if it leaves out 1. `coefficient`
@@ -66,6 +68,7 @@ class LifetimeFit:
     comparison: pd.DataFrame | None = field(default=None, compare=False, repr=False)
     recurrent: bool = False
     cautions: tuple[str, ...] = ()
+    mean_cumulative: pd.Series | None = field(default=None, compare=False, repr=False)
     effects: pd.DataFrame | None = field(default=None, compare=False, repr=False)
     effective_coefficients: float = 0.0
     _life: FittedLife | None = field(default=None, compare=False, repr=False)
@@ -144,6 +147,10 @@ class LifetimeFit:
         yield f"{outcome}. Log-likelihood {self.log_likelihood:,.2f}; AIC {self.aic:,.1f}."
         for name, (estimate, error, low, high) in self.parameters.dropna().map(rounded).iterrows():
             yield f"  {name} {estimate}, standard error {error}, 95% interval {low} to {high}"
+        if (counted := self.mean_cumulative) is not None:
+            shown = counted.iloc[np.unique(np.arange(1, 4) * (len(counted) - 1) // 3)]
+            figures = ", ".join(f"{rounded(mean)} by the age of {rounded(age)}" for age, mean in shown.items())
+            yield f"Mean cumulative failures of a unit, as recorded: {figures}."
         if self.effects is not None and len(self.effects):
             yield "That is the average unit. The effects on the speed of wear, with 95% intervals:"
             yield from effect_lines(self.effects)

@@ -44,8 +44,14 @@ class Spells:
     def failures(self) -> int:
         return int(self.count[self.failed].sum())
 
+    def mean_cumulative(self) -> pd.Series:
+        """Nelson's estimate of the failures that a unit has had by each age at which one came."""
+        ages, failures = np.unique(self.ages[self.failed], return_counts=True)
+        watched = np.searchsorted(np.sort(self.entry), ages) - np.searchsorted(np.sort(self.ages), ages)
+        return pd.Series(np.cumsum(failures / np.maximum(watched, 1)), pd.Index(ages, name="age"), name="failures")
+
     def merged(self) -> "Spells":
-        """Equal spells as one with their count, which makes the likelihood of a large fleet quick. It has no covariates."""
+        """Equal spells as one with their count, which makes the likelihood of many like units quick."""
         rows = pd.DataFrame({name: getattr(self, name) for name in ("ages", "failed", "entry", "since", "count")})
         distinct = rows.groupby(["ages", "failed", "entry", "since"], as_index=False, sort=False).sum()
         return Spells(**{name: distinct[name].to_numpy() for name in distinct})

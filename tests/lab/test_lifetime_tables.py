@@ -1,6 +1,7 @@
 """`lifetime` and `predict` on tables of ages, of recurrent failures, and on a register with its log."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,11 @@ def law_of(model):
     return model.degradation.sojourn[0].stretched(model.degradation.step)
 
 
+def as_known(model):
+    """As from a file with no covariance."""
+    return replace(model, options={"ages": model.options["ages"]})
+
+
 def mean_left(model, age):
     law = law_of(model)
     life = stats.weibull_min(law.shape, scale=law.scale)
@@ -50,7 +56,10 @@ def test_grouped_intervals(virmalab, data):
     assert "takes it for one unit" in virmalab("predict", "model.json", "cracks.csv")
     lives = pd.read_csv("rul.csv")
     assert (lives["count"].tolist(), lives.columns[-2]) == (table["fail"].tolist(), "basis")
-    assert lives["mean"].tolist() == pytest.approx([0] * 8 + [mean_left(Model.load("model.json"), 1932)], rel=0.01)
+    model = as_known(Model.load("model.json"))
+    with pytest.warns(UserWarning, match="one unit"):
+        lives = model.predict("cracks.csv")
+    assert lives["mean"].tolist() == pytest.approx([0] * 8 + [mean_left(model, 1932)], rel=0.01)
 
 
 def test_an_interval_with_no_end_is_a_unit_still_running(virmalab):
@@ -98,7 +107,14 @@ def test_valve_seats(virmalab, data):
     model = Model.load("model.json")
     law = law_of(model)
     assert (round(law.shape, 3), round(law.scale, 1)) == (1.4, 553.6)
-    lives = model.predict(path, at="every")
+    units, ages, failed = pd.read_csv(path).to_numpy().T
+    assert fit_lifetimes(ages, failed, unit=units).mean_cumulative[[326, 586, 653]].round(3).tolist() == [
+        0.512,
+        1.014,
+        1.543,
+    ]
+    assert "1.543 by the age of 653" in model.summary
+    lives = as_known(model).predict(path, at="every")
     assert lives[["unit", "time"]].astype(int).values.tolist() == pd.read_csv(path)[["id", "time"]].values.tolist()
     assert lives["mean"][2] == pytest.approx(mean_left(model, 98) + 0.5, rel=1e-4)
     virmalab("predict", "model.json", path, "-o", "rul.csv", "-o", "fleet.html", "-o", "rul.xml")
@@ -121,7 +137,7 @@ def test_predictions_are_row_for_row(monkeypatch):
     assert lives["unit"].tolist() == [str(row + 1) for row in range(30)]
     assert lives["time"].tolist() == pytest.approx(table["age"].tolist())
     expected = [0 if broke else mean_left(model, age) for age, broke, _ in table.values]
-    assert lives["mean"].tolist() == pytest.approx(expected, rel=0.02)
+    assert as_known(model).predict(table)["mean"].tolist() == pytest.approx(expected, rel=0.02)
     assert model.predict(table.assign(unit=[f"p{row}" for row in range(30)]))["unit"][29] == "p29"
     records = pd.DataFrame({"unit": "3", "time": [0, table["age"][2]], "grade": "working"})
     assert model.predict(records).iloc[0, 2:6].tolist() == pytest.approx(lives.iloc[2, 2:6].tolist())

@@ -1,7 +1,6 @@
 """A register of units joined to a log of their failures."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +10,9 @@ import pandas as pd
 from dbn_engine import DBNError, FileError
 from networks.internal import DAYS, checked_unit, unit_in_name
 from virmalab.models.age_table import AgeColumns, check_rows
-from virmalab.records.cells import parse_number, parse_yes_no
-from virmalab.records.dates import check_order, iso_dates, parse_dates
+from virmalab.models.covariate_table import training_covariates
+from virmalab.records.cells import parse_yes_no
+from virmalab.records.dates import check_order, iso_dates
 from virmalab.records.sources import Source
 from virmalab.records.text_table import TextTable, open_table
 from virmalab.records.unused import note_unused
@@ -31,12 +31,7 @@ class Register:
         check_rows(
             table, ~units.duplicated(), f"this {columns.unit} is already in the register, which has a row a unit"
         )
-        return Register(units, table.times(str(columns.installed), columns.dates, columns.date_order))
-
-
-def as_ages(elapsed: np.ndarray, columns: AgeColumns, time_unit: str | None) -> np.ndarray:
-    """Differences of a register's times, in the model's unit."""
-    return elapsed / DAYS[time_unit or "day"] if columns.dates else elapsed
+        return Register(units, columns.installations(table))
 
 
 @dataclass(frozen=True)
@@ -44,6 +39,7 @@ class Joined:
     """`rows` has the arguments of `networks.fit_lifetimes`, and `account` says what became of every record."""
 
     rows: pd.DataFrame
+    covariates: pd.DataFrame
     columns: AgeColumns
     time_unit: str | None
     account: list[str]
@@ -62,10 +58,10 @@ class EventLog:
         """`columns` has the register's `installed`, the log's `time` and `event`, and the `unit` of both."""
         check_order(columns.date_order)
         unit, installed = str(columns.unit), str(columns.installed)
-        table = open_table(data, [unit, installed])
+        table = open_table(data, [unit, installed, *columns.covariates])
         log = open_table(self.source, [unit, columns.time, *filter(None, [columns.event])])
         columns = replace(columns, dates=_have_dates(table, log, columns))
-        time_unit = _unit_of_ages(columns, time_unit)
+        time_unit = unit_of_ages(columns, time_unit)
         register = Register.read(table, columns)
         times = log.times(columns.time, columns.dates, columns.date_order)
         start, end = self._period(times, columns, log.path)
@@ -76,8 +72,8 @@ class EventLog:
         is_watched = register.installed < end
         rows = self._spells(events, register, is_watched, end)
         new = register.installed[rows["owner"]]
-        ages = as_ages(rows["time"].to_numpy() - new, columns, time_unit)
-        entry = as_ages(np.maximum(start - new, 0), columns, time_unit)
+        ages = columns.as_ages(rows["time"].to_numpy() - new, time_unit)
+        entry = columns.as_ages(np.maximum(start - new, 0), time_unit)
         period = " to ".join(_shown(moment, columns) for moment in (start, end))
         account = [
             f"The register has {len(register.units):,} units, and the log {len(times):,} rows, taken to hold every "
@@ -91,7 +87,10 @@ class EventLog:
         if events.empty:
             raise FileError(" ".join([f"{log.path}: no failure is left to fit.", *account]))
         arguments = {"ages": ages, "failed": rows["failure"], "entry": entry, "unit": rows["owner"]}
-        return Joined(pd.DataFrame(arguments), replace(columns, until=float(end)), time_unit, account)
+        covariates = training_covariates(table, columns.covariates, columns.categories, columns.date_order)
+        covariates = covariates.iloc[rows["owner"]].reset_index(drop=True)
+        columns = replace(columns, until=float(end), logged=True)
+        return Joined(pd.DataFrame(arguments), covariates, columns, time_unit, account)
 
     def _period(self, times: np.ndarray, columns: AgeColumns, path: str) -> tuple[float, float]:
         if self.start is None:
@@ -100,8 +99,8 @@ class EventLog:
                 f"{path}: give --log-from, the time from which the log holds every failure, since a time with no "
                 f"records would count as one with no failures. Its first row is of {first}, and 99% are from {early} on"
             )
-        start = _moment(self.start, columns, "--log-from")
-        end = times.max() if self.end is None else _moment(self.end, columns, "--log-until")
+        start = columns.moment(self.start, "--log-from")
+        end = times.max() if self.end is None else columns.moment(self.end, "--log-until")
         if start >= end:
             raise FileError(f"{path}: --log-from must come before the log's end, {_shown(end, columns)}")
         return start, end
@@ -149,21 +148,13 @@ def _have_dates(table: TextTable, log: TextTable, columns: AgeColumns) -> bool:
     return has_dates
 
 
-def _unit_of_ages(columns: AgeColumns, given: str | None) -> str | None:
+def unit_of_ages(columns: AgeColumns, given: str | None) -> str | None:
     unit = checked_unit(given)
     if not columns.dates:
         return unit or unit_in_name(columns.time)
     if unit is not None and unit not in DAYS:
         raise DBNError(f"ages between dates are counted in a unit such as day or year, not {unit}")
     return unit or "day"
-
-
-def _moment(given: Any, columns: AgeColumns, flag: str) -> float:
-    with suppress(ValueError):
-        if columns.dates:
-            return parse_dates([(np.zeros(1, int), [str(given)])], columns.date_order)[0]
-        return parse_number(str(given))
-    raise DBNError(f"{flag} must be {'a date such as 2020-12-31' if columns.dates else 'a number'}, not {given!r}")
 
 
 def _shown(time: float, columns: AgeColumns) -> str:

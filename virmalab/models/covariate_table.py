@@ -1,0 +1,110 @@
+"""The columns of covariates in a user's table, as the frame that a design takes."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBNError, FileError
+from inference.internal import as_frame, is_frame
+from networks.internal import FEW_VALUES, Design, Quantity
+from virmalab.records.cells import GAPS, bare_numbers, parse_number, plain, texts
+from virmalab.records.dates import DateError, is_date, parse_dates
+from virmalab.records.record_table import RecordTable
+
+_CATEGORY = ":category"
+
+
+def covariate_names(given: Iterable[object] | str | None, data: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The columns that `--covariates` names, and those of them that are categories even if they hold numbers."""
+    asked = texts(() if given is None else given)
+    names = tuple(name.removesuffix(_CATEGORY) for name in asked)
+    if twice := [name for name in names if list(map(plain, names)).count(plain(name)) > 1]:
+        raise DBNError(f"the covariate {twice[0]} is given twice")
+    kinds = as_frame(data).dtypes.items() if names and is_frame(data) else []
+    typed = {plain(str(name)) for name, kind in kinds if isinstance(kind, pd.CategoricalDtype)}
+    return names, tuple(name for name in names if name + _CATEGORY in asked or plain(name) in typed)
+
+
+def training_covariates(
+    table: RecordTable, names: Sequence[str], categories: Sequence[str], date_order: str | None = None
+) -> pd.DataFrame:
+    """Row for row. A column is of numbers if that is what its cells hold."""
+    columns: dict[str, Any] = {}
+    for name in names:
+        if name in categories:
+            columns[name] = pd.Categorical(_labels(table, name))
+        elif _holds_numbers(table, name):
+            columns[name] = _numbers(
+                table, name, date_order, f"; or if its values are codes, ask for it as {name}{_CATEGORY}"
+            )
+        else:
+            columns[name] = _labels(table, name)
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
+
+
+def known_covariates(table: RecordTable, design: Design, date_order: str | None = None) -> pd.DataFrame:
+    """Row for row, each column as it was read for the fit."""
+    if absent := [name for name in design.names if not table.has(name)]:
+        raise FileError(
+            f"{table.path}: there is no column {absent[0]!r}, which the model needs as a covariate. Add it, with "
+            "empty cells where it is not known"
+        )
+    columns = {
+        term.name: _numbers(table, term.name, date_order) if isinstance(term, Quantity) else _labels(table, term.name)
+        for term in design.terms
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
+
+
+def times_with_gaps(table: RecordTable, name: str, has_dates: bool, order: str | None) -> np.ndarray:
+    """Numbers, or dates as days since 1970, with NaN where there is none."""
+    if not has_dates:
+        return table.numbers([name], GAPS)[0]
+    codes, cells = table.coded(name)
+    known = np.flatnonzero([cell.casefold() not in GAPS for cell in cells])
+    days = np.full(len(cells), np.nan)
+    try:
+        if len(known):
+            days[known] = parse_dates([(np.arange(len(known)), [cells[code] for code in known])], order)
+    except DateError as error:
+        code = known[error.place]
+        cell = table.cell(name, int(np.argmax(codes == code)))
+        other = "" if error.other is None else f" ({cells[known[error.other]]!r})"
+        raise FileError(f"{cell}: {name} {cells[code][:60]!r} {error}{other}") from None
+    return days[codes]
+
+
+def holds_dates(table: RecordTable, name: str) -> bool:
+    """By its first cell that is no gap."""
+    return is_date(next((cell for cell in table.coded(name)[1] if cell.casefold() not in GAPS), ""))
+
+
+def _holds_numbers(table: RecordTable, name: str) -> bool:
+    """A few numbers among words may be codes, of which the design gives a note."""
+    codes, cells = table.coded(name)
+    is_number = np.array([bool(bare_numbers(cell)) for cell in cells])
+    is_word = ~is_number & [cell.casefold() not in GAPS for cell in cells]
+    is_mostly_numbers = is_number[codes].sum() > is_word[codes].sum() and is_number.sum() > FEW_VALUES
+    return not is_word.any() or is_mostly_numbers or holds_dates(table, name)
+
+
+def _numbers(table: RecordTable, name: str, date_order: str | None, advice: str = "") -> np.ndarray:
+    """A date is its year, with a fraction."""
+    has_dates = holds_dates(table, name)
+    try:
+        values = times_with_gaps(table, name, has_dates, date_order)
+    except FileError as error:
+        raise FileError(f"{error}. Correct this covariate, or leave the cell empty{advice}") from None
+    return 1970 + values / 365.25 if has_dates else values
+
+
+def _labels(table: RecordTable, name: str) -> np.ndarray:
+    def label(text: str) -> str:
+        with suppress(ValueError):
+            return str(parse_number(text))
+        return text
+
+    return table.column(name, label).to_numpy(dtype=object)
