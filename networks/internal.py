@@ -1,5 +1,7 @@
 """All that the packages above take from this one beside its public names. None of it is promised to users."""
 
+from networks.covariates.design import FEW_VALUES, Design
+from networks.covariates.quantities import Quantity
 from networks.duration.declaration import NONE
 from networks.duration.inspections import NO_GRADE
 from networks.duration.queries import is_observed
@@ -7,8 +9,10 @@ from networks.duration.rescaling import at_step, mean_life
 from networks.fields import settle, shaped
 from networks.glossary import DECISION, DEGRADATION, HIDDEN, OBSERVED, Entry, Glossary, explain
 from networks.lifetimes.families import in_scipy, life_figures, lifetime_step
-from networks.lifetimes.result import rounded
-from networks.lifetimes.spells import lifetime_rules
+from networks.lifetimes.fitted_life import FittedLife
+from networks.lifetimes.mixed_life import MixedLife
+from networks.lifetimes.result import life_of, rounded
+from networks.lifetimes.spells import goes_on_after_failure, lifetime_rules
 from networks.sensors.kmeans import cluster
 from networks.sensors.model import POSTERIOR
 from networks.sensors.search import deal

@@ -46,12 +46,15 @@ def fit(data: tuple[str, ...], output: str, **options: Any) -> None:
 @click.option("--event", metavar="COL", help="1 for a failure and 0 for a unit still running; by default all failed.")
 @click.option("--entry", metavar="COL", help="The age at which watching began; by default 0.")
 @click.option("--count", metavar="COL", help="How many units a row stands for; by default 1.")
-@click.option("--since", metavar="COL", help="The age when a failed unit was last seen working; 0 if it never was.")
+@click.option("--total", type=click.IntRange(1), metavar="N", help="The units in all; those with no row still ran.")
+@click.option("--since", metavar="COL|0|previous", help="The age when a failed unit was last seen working.")
+@click.option("--covariates", metavar="A,B", help="Columns that speed or slow wear. A:category takes codes as such.")
+@click.option("--plain", is_flag=True, help="Fit the covariates with no shrinkage, logarithm or curve.")
 @click.option("--unit", metavar="COL", help="Names the unit. Several rows of one are failures under minimal repair.")
 @click.option("--log", metavar="FILE", help="A row for each failure, with its --unit and --time. DATA is the register.")
-@click.option("--installed", metavar="COL", help="With --log: the register's date when each unit was new.")
+@click.option("--installed", metavar="COL", help="When each unit was new. The other times are then dates too.")
 @click.option("--log-from", metavar="TIME", help="With --log: from when it holds every failure.")
-@click.option("--log-until", metavar="TIME", help="With --log: until when; by default its latest row.")
+@click.option("--log-until", metavar="TIME", help="Until when units were watched; by default the log's latest row.")
 @click.option("--first-failure", is_flag=True, help="With --log: a life ends at its first failure.")
 @shared.DATE_ORDER
 @shared.TIME_UNIT

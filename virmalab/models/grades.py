@@ -11,13 +11,14 @@ import pandas as pd
 from dbn_engine import DBNError
 from inference.internal import run_one
 from networks import GDM, DurationModel, MultiModeGDM
+from networks.internal import FittedLife
 from virmalab.models.age_table import AgeColumns
 from virmalab.models.codec import decode_object
 from virmalab.models.family import EM_OPTIONS, ModelFamily, StoredModel, check_options, take_options
 from virmalab.models.forecast import Forecast
 from virmalab.models.grade_forecasts import grade_forecasts
 from virmalab.models.grade_summary import summarise
-from virmalab.models.lifetimes import AGES
+from virmalab.models.lifetimes import AGES, FIT
 from virmalab.records.advice import advised
 from virmalab.records.bands import parse_cuts
 from virmalab.records.cells import texts
@@ -85,6 +86,7 @@ class Grades(ModelFamily):
         model = _OWNERS[document["kind"]](**values)
         if AGES in document.get("options", {}):
             AgeColumns(**document["options"][AGES])  # A damaged file is refused now, not when it is used.
+            FittedLife.from_json(values["sojourn"][0], document["options"].get(FIT, {}))
         return model, layout, layout.labels == tuple(model.states)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
@@ -11,19 +12,20 @@ import pandas as pd
 from dbn_engine import DBNError
 from dbn_engine.internal import FilePath, check_choice, open_document, suggest, write_document
 from networks import MultiModeGDM
-from virmalab.models.age_forecasts import age_forecasts, holds_grades
+from virmalab.models.age_forecasts import age_forecasts, reads_ages
 from virmalab.models.age_table import AgeColumns
 from virmalab.models.codec import encode_object
+from virmalab.models.covariate_table import covariate_names
 from virmalab.models.family import ModelFamily, StoredModel, unit_key
 from virmalab.models.grades import Grades
-from virmalab.models.lifetimes import AGES, fit_to_ages, fit_to_log
+from virmalab.models.lifetimes import fit_to_ages, fit_to_log
 from virmalab.models.outputs import write_forecasts
 from virmalab.models.register import EventLog
 from virmalab.models.sensors import Sensors
 from virmalab.records.grade_format import GradeFormat
 from virmalab.records.record_layout import ARRANGEMENT
 from virmalab.records.sensor_format import SensorFormat
-from virmalab.records.sources import Source, Sources, listed
+from virmalab.records.sources import Source, Sources
 
 VERSION = 2
 _BY_LAYOUT: dict[type, ModelFamily] = {GradeFormat: Grades(), SensorFormat: Sensors()}
@@ -120,7 +122,7 @@ class Model(StoredModel):
         count: str | None = None,
         step: float | str | None = None,
         time_unit: str | None = None,
-        since: str | None = None,
+        since: str | int | None = None,
         unit: str | None = None,
         log: Source | None = None,
         installed: str | None = None,
@@ -128,6 +130,9 @@ class Model(StoredModel):
         log_until: Any = None,
         first_failure: bool = False,
         date_order: str | None = None,
+        covariates: str | Sequence[str] | None = None,
+        plain: bool = False,
+        total: int | None = None,
     ) -> Model:
         """Fit a lifetime distribution to ages, as `virmalab lifetime` does.
 
@@ -141,7 +146,8 @@ class Model(StoredModel):
             The column of the age when the unit failed or was found failed, or when last seen running. With a `log`,
             its column of the times of failures.
         event : str, optional
-            The column with 1 for a failure and 0 for a right-censored unit. By default all have failed.
+            The column with 1 for a failure and 0 for a right-censored unit, or with how many of the row's `count`
+            failed. By default all have failed.
         entry : str, optional
             The column of the age at which watching began, for left truncation. By default 0.
         count : str, optional
@@ -152,20 +158,27 @@ class Model(StoredModel):
             What the ages count, such as "year" or "km". By default what the header says, and days between dates.
         since : str, optional
             The column of the age when a failed unit was last seen working, for interval censoring; 0 if it never was.
-            A row with no `time` is then a unit still running at this age.
+            A row with no `time` is then a unit still running at this age. In place of a column, 0 for every row, or
+            "previous" for the age of the inspection before.
         unit : str, optional
             The column that names the unit. Several rows of one unit are recurrent failures under minimal repair.
         log : path or DataFrame, optional
             A row for each failure, with its `unit` and `time`, to be joined to the register.
         installed : str, optional
-            With a `log`, the register's column of when each unit was new: dates, or numbers on the log's clock.
+            The column of when each unit was new. The other times are then dates too, or numbers on its clock.
         log_from, log_until : date, str or float, optional
             The period in which the `log` holds every failure. The first must be given; the last is by default the
-            time of its latest row.
+            time of its latest row. With no `log`, `log_until` is when the units that have no `time` still ran.
         first_failure : bool, default False
             With a `log`, end each unit's life at its first failure, in place of minimal repair.
         date_order : {"dmy", "mdy", "ymd"}, optional
-            With a `log`, how to read dates such as 03/04/2020.
+            How to read dates such as 03/04/2020.
+        covariates : str or list of str, optional
+            Columns of numbers or categories that speed or slow wear. "zone:category" takes numbers for categories.
+        plain : bool, default False
+            Fit the covariates by maximum likelihood alone: no shrinkage, no logarithm and no curve.
+        total : int, optional
+            How many units there are in all. Those that have no row still ran at the last age.
 
         Returns
         -------
@@ -181,13 +194,18 @@ class Model(StoredModel):
         >>> Model.fit_lifetimes(ages, time="hours", event="broke").degradation.time_unit
         'hour'
         """
+        names, categories = covariate_names(covariates, data)
+        since = None if since is None else str(since)
         columns = AgeColumns(time, event, entry, count, since, unit, installed=installed, date_order=date_order)
+        columns = replace(columns, total=total, covariates=names, categories=categories)
         if log is not None:
             events = EventLog(log, log_from, log_until, first_failure)
-            return Model(**vars(fit_to_log(data, events, law, columns, step, time_unit)))
-        if first_failure or any(option is not None for option in (installed, log_from, log_until, date_order)):
-            raise DBNError("--installed, --log-from, --log-until, --first-failure and --date-order go with --log")
-        return Model(**vars(fit_to_ages(data, law, columns, step, time_unit)))
+            return Model(**vars(fit_to_log(data, events, columns, step, time_unit, law=law, plain=plain)))
+        if first_failure or log_from is not None:
+            raise DBNError("--log-from and --first-failure go with --log")
+        if installed is None and log_until is not None:
+            raise DBNError("--log-until goes with --installed")
+        return Model(**vars(fit_to_ages(data, columns, log_until, step, time_unit, law=law, plain=plain)))
 
     def predict(
         self,
@@ -225,7 +243,8 @@ class Model(StoredModel):
         DataFrame
             The columns `unit` and `time`; `mean`, `median`, `q05` and `q95` of the remaining life, in the records'
             unit of time; `state` and `mode`; and `basis`, which is "observed" or "no observation". A table of ages
-            is answered row for row, with its `count` if it has one; recurrent failures as `at` says.
+            is answered row for row, with its `count` if it has one; recurrent failures as `at` says. There `basis`
+            may also say how a row is unlike those of the fit, such as "unseen material".
 
         Examples
         --------
@@ -296,12 +315,8 @@ class Model(StoredModel):
         layout = replace(layout, **arrangement)
         if rule is not None:
             options["rule"] = rule
-        if isinstance(layout, GradeFormat) and AGES in self.options and not holds_grades(layout, data):
-            table, *others = listed(data)
-            if others or arrangement:
-                raise DBNError("a lifetime model takes one table of ages, with the columns that it was fitted to")
-            columns = AgeColumns(**self.options[AGES])
-            forecasts = age_forecasts(self.degradation, layout, columns, table, at, scheduler, **options)
+        if reads_ages(self, layout, data):
+            forecasts = age_forecasts(self, layout, data, at, **options)
         else:
             forecasts = _BY_LAYOUT[type(layout)].forecasts(self.degradation, layout, data, at, scheduler, **options)
         return write_forecasts(self, forecasts, paths, cap, rule)
