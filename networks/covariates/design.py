@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from dbn_engine.internal import suggest
 from networks.covariates.categories import MOST_CATEGORIES, Categories
 from networks.covariates.cells import GAP, Cells
 from networks.covariates.quantities import Quantity
-from networks.covariates.term import Term
+from networks.covariates.term import LINEAR, Term
 
 _TERMS: dict[str, Any] = {"number": Quantity, "categories": Categories}
 FEW_VALUES = 10
 """Up to so many distinct values may be codes, and are no names of units."""
+_TWINS = 0.98
+"""The correlation above which two numbers get a note."""
 _AS_CATEGORIES = "; or if its values are codes, make the column categorical"
 
 
@@ -55,7 +58,7 @@ class Design:
             notes += own
             if not any(term.widths.values()):
                 notes.append(f"the covariate {term.name} is the same in every row, so its effect cannot be learned")
-        return Design(terms, notes)
+        return Design(terms, [*notes, *_twins(terms, frame[weights > 0], weights[weights > 0])])
 
     @property
     def names(self) -> list[str]:
@@ -114,6 +117,14 @@ class Design:
     @staticmethod
     def from_json(stored: Sequence[Mapping[str, Any]]) -> "Design":
         return Design([_TERMS[term["kind"]](**{key: term[key] for key in term if key != "kind"}) for term in stored])
+
+
+def _twins(terms: Sequence[Term], frame: pd.DataFrame, weights: np.ndarray) -> Iterator[str]:
+    numbers = [term for term in terms if term.widths.get(LINEAR)]
+    lines = {term.name: term.columns(_cells(frame, term.name))[:, 0] for term in numbers}
+    for one, other in combinations(lines, 2):
+        if abs(np.average(lines[one] * lines[other], weights=weights)) > _TWINS:
+            yield f"the covariates {one} and {other} all but repeat each other, so their effects are hard to part"
 
 
 def _cells(frame: pd.DataFrame, name: str) -> Cells:

@@ -21,6 +21,7 @@ from networks.lifetimes.spells import Spells, checked_spells
 
 _FEW_FAILURES = 15
 _CLOSE_AIC = 2
+_FAILURES_FOR_AN_EFFECT = 5
 _MOST_NAMED = 5
 _OVERDISPERSED = 3
 """In standard deviations of the score for extra-Poisson variation."""
@@ -115,6 +116,9 @@ def _fit_family(spells: Spells, family: Family, design: Design, matrix: np.ndarr
     else:
         covariance = pd.DataFrame(estimate.covariance[design.width :, design.width :], names, names)
         cautions = list(_doubts(spells, fitted, np.exp(matrix @ estimate.coefficients)))
+    effects = _effects(design, estimate) if design.terms else None
+    if effects is not None and spells.failures < _FAILURES_FOR_AN_EFFECT * len(effects):
+        cautions.append(f"{len(effects)} effects are many for so few failures, and their intervals are rough")
     bias = spread_bias(spells, family, estimate.freedom)
     return LifetimeFit(
         fitted,
@@ -127,7 +131,7 @@ def _fit_family(spells: Spells, family: Family, design: Design, matrix: np.ndarr
         recurrent=spells.recurrent,
         cautions=(*cautions, *design.notes, *_without_failures(spells, design)),
         mean_cumulative=spells.mean_cumulative() if spells.recurrent else None,
-        effects=_effects(design, estimate) if design.terms else None,
+        effects=effects,
         effective_coefficients=estimate.freedom,
         _life=FittedLife(fitted, estimate.covariance, design, estimate.coefficients, bias),
     )

@@ -23,6 +23,7 @@ _MOST_ITERATIONS, _MOST_HALVINGS = 300, 30
 _LONGEST_MOVE = 2.0
 _SETTLED, _NEARLY_SETTLED = 1e-9, 1e-4
 """In squared standard errors from the maximum. The second will do where rounding hides any further rise."""
+_FAILURES_EACH = 2
 _LARGEST_BIAS = 0.5
 _ROUNDS = 2
 """The likelihood is far from quadratic for a category with few failures, so penalties are chosen again at their fit."""
@@ -66,24 +67,33 @@ class Regression:
     def shrunk(self, blocks: Sequence[Block]) -> Estimate:
         """With penalties by cross-validation over units."""
         start = self._start()
-        least = pilot_penalties(blocks, len(start))
-        point, is_maximum, first = self._maximised(start, least)
-        pilot, penalties = first, least
+        penalties = pilot_penalties(blocks, len(start))
+        point, is_maximum, pilot = start, False, None
+        if self._can_carry(self._width):
+            point, is_maximum, pilot = self._maximised(start, penalties)
+        if pilot is None:
+            penalties = np.where(penalties > 0, np.inf, 0)
+            point, is_maximum, pilot = self._maximised(start, penalties)
+        if pilot is None:
+            return self._estimate(point, is_maximum)
         for _ in range(_ROUNDS):
-            if pilot is not None:
-                penalties = choose_penalties(pilot, blocks)
-                point, is_maximum, pilot = self._maximised(point, penalties)
+            chosen = choose_penalties(pilot, blocks)
+            if (refit := self._maximised(pilot.coefficients, chosen)[2]) is not None:
+                pilot, penalties = refit, chosen
         loosest = interval_penalties(penalties, blocks)
-        unshrunk = None if pilot is None else self._maximised(point, loosest)[2]
-        if pilot is None or unshrunk is None:
-            return self._estimate(point, is_maximum)._replace(freedom=self._width)
+        effects = pilot.freedom(loosest) - len(self.family.bounds)
+        loose = (self._can_carry(effects) and self._maximised(pilot.coefficients, loosest)[2]) or pilot
         robust = self.spells.recurrent
-        widening = np.exp(2 * spread_bias(self.spells, self.family, unshrunk.freedom(loosest) - 2))
-        return self._estimate(point, is_maximum)._replace(
+        widening = np.exp(2 * spread_bias(self.spells, self.family, effects))
+        return self._estimate(pilot.coefficients, True)._replace(
             covariance=predictive_covariance(pilot, penalties, blocks, robust),
-            unshrunk=(unshrunk.coefficients, widening * unshrunk.covariance(loosest, robust)),
-            freedom=pilot.freedom(penalties) - len(self.family.bounds),
+            unshrunk=(loose.solved(loosest), widening * loose.covariance(loosest, robust)),
+            freedom=max(pilot.freedom(penalties) - len(self.family.bounds), 0),
         )
+
+    def _can_carry(self, coefficients: float) -> bool:
+        """With too many for its failures, an unshrunk fit passes through them all, and is no guide to any other."""
+        return self.spells.failures >= _FAILURES_EACH * coefficients
 
     @property
     def _width(self) -> int:

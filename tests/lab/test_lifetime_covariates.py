@@ -168,7 +168,6 @@ def judged(own, pipes, breaks):
     risks = 1 - np.concatenate([part.life.survival(10) for part in age_forecasts(own, own.layout, pipes, "last")])
     above = stats.mannwhitneyu(risks[breaks > 0], risks[breaks == 0]).statistic
     caught = breaks[np.argsort(-risks)[: len(risks) // 20]].sum() / breaks.sum()
-    print(above / ((breaks > 0).sum() * (breaks == 0).sum()), caught)
     return above / ((breaks > 0).sum() * (breaks == 0).sum()), caught
 
 

@@ -159,6 +159,14 @@ def test_a_category_with_no_failure_is_finite_unless_the_fit_is_plain():
     assert "NOT converged" in str(fitted(table, plain=True))
 
 
+def test_more_coefficients_than_failures_and_twins():
+    table = fleet(np.random.default_rng(11), 8)
+    result = fitted(table.assign(twin=2 * table["load"]), ["load", "kind", "noise", "twin"])
+    assert result.converged
+    assert result.law.shape < 20
+    assert "load and twin all but repeat each other" in str(result)
+
+
 def test_what_is_no_table_of_covariates_is_refused():
     with pytest.raises(EvidenceError, match="as a DataFrame"):
         fit_lifetimes([1, 2, 3], covariates=np.ones((3, 2)))
