@@ -21,7 +21,7 @@ from networks.covariates.term import CURVED
 _LEAST_PENALTY = 0.25
 """A prior standard deviation of 2 in the log speed. It only keeps a category with no failures finite."""
 _ADDED = np.append(0, np.logspace(-1, 8, 73))
-_PRICE, _PRICE_OF_A_CURVE = 1.0, 3.0
+_PRICE, _PRICE_OF_A_CURVE = 1.0, 5.0
 """The held-out log-likelihood that a block must gain to be kept. The best of many penalties gains a little by luck."""
 _FREE_SWEEPS, _MOST_SWEEPS = 2, 12
 _NO_INFORMATION = 1e-8
@@ -109,6 +109,10 @@ def pilot_penalties(blocks: Sequence[Block], size: int) -> np.ndarray:
     return penalties
 
 
+def price(block: Block) -> float:
+    return _PRICE_OF_A_CURVE if block.kind == CURVED else _PRICE
+
+
 def choose_penalties(pilot: Pilot, blocks: Sequence[Block]) -> np.ndarray:
     """Those with the best held-out likelihood, found block by block."""
     penalties = pilot_penalties(blocks, len(pilot.coefficients))
@@ -119,7 +123,7 @@ def choose_penalties(pilot: Pilot, blocks: Sequence[Block]) -> np.ndarray:
             penalties[block.columns] = _LEAST_PENALTY
             gains = pilot._gains(penalties, block.columns, added)
             if sweep >= _FREE_SWEEPS:
-                gains[-1] += _PRICE_OF_A_CURVE if block.kind == CURVED else _PRICE
+                gains[-1] += price(block)
             penalties[block.columns] += added[gains.argmax()]
         if sweep >= _FREE_SWEEPS and np.array_equal(before, penalties):
             break

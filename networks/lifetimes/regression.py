@@ -13,7 +13,9 @@ from networks.covariates.shrinkage import (
     interval_penalties,
     pilot_penalties,
     predictive_covariance,
+    price,
 )
+from networks.covariates.term import CURVED
 from networks.lifetimes.estimation import FLAT, Estimate, at_bounds
 from networks.lifetimes.families import Family
 from networks.lifetimes.spells import Spells
@@ -77,9 +79,12 @@ class Regression:
         if pilot is None:
             return self._estimate(point, is_maximum)
         for _ in range(_ROUNDS):
-            chosen = choose_penalties(pilot, blocks)
-            if (refit := self._maximised(pilot.coefficients, chosen)[2]) is not None:
-                pilot, penalties = refit, chosen
+            pilot, penalties = self._better(pilot, penalties, choose_penalties(pilot, blocks), blocks)
+        for block in sorted(blocks, key=lambda block: block.covariate):
+            if block.kind == CURVED and np.isfinite(penalties[block.columns]).all():
+                without = penalties.copy()
+                without[block.columns] = np.inf
+                pilot, penalties = self._better(pilot, penalties, without, blocks)
         loosest = interval_penalties(penalties, blocks)
         effects = pilot.freedom(loosest) - len(self.family.bounds)
         loose = (self._can_carry(effects) and self._maximised(pilot.coefficients, loosest)[2]) or pilot
@@ -90,6 +95,20 @@ class Regression:
             unshrunk=(loose.solved(loosest), widening * loose.covariance(loosest, robust)),
             freedom=max(pilot.freedom(penalties) - len(self.family.bounds), 0),
         )
+
+    def _better(
+        self, pilot: Pilot, penalties: np.ndarray, others: np.ndarray, blocks: Sequence[Block]
+    ) -> tuple[Pilot, np.ndarray]:
+        """The fit under the `others`, if a real refit bears out that they are better: the quadratic can mislead."""
+
+        def worth(fit: Pilot, own: np.ndarray) -> float:
+            prices = sum(price(block) for block in blocks if np.isfinite(own[block.columns]).all())
+            return self._log_likelihood(fit.coefficients) - fit.freedom(own) - prices
+
+        refit = None if np.array_equal(others, penalties) else self._maximised(pilot.coefficients, others)[2]
+        if refit is None or worth(refit, others) < worth(pilot, penalties):
+            return pilot, penalties
+        return refit, others
 
     def _can_carry(self, coefficients: float) -> bool:
         """With too many for its failures, an unshrunk fit passes through them all, and is no guide to any other."""
