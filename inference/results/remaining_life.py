@@ -329,6 +329,39 @@ class RemainingLife:
         late, never, mean = (np.where(has_ended, 0.0, part) for part in (self._late, self._never, self._mean_steps))
         return replace(self, _probabilities=probabilities, _late=late, _never=never, _mean_steps=mean)
 
+    def later(self, elapsed: Any, *, ended: Any = 0.0) -> RemainingLife:
+        """What is left after some time in which nothing was observed: 0 if the event has come by then.
+
+        Parameters
+        ----------
+        elapsed : float or array
+            One time for all units, or one for each. Between two whole steps the probabilities are linear.
+        ended : float or array, default 0
+            The probability that the event had come before, where these distributions take it that it had not.
+
+        Returns
+        -------
+        RemainingLife
+            For the same units.
+        """
+        steps, listed = np.round(self._in_steps(elapsed), 9), self._probabilities.shape[1]
+        if ((steps[:, 0] > listed - 1) & (self._late > 1e-9)).any():
+            raise EvidenceError(f"a time of {steps.max() * self.step:g} lies past the horizon of {self.last_time}")
+        whole, part = np.divmod(np.minimum(steps, listed), 1)
+        places = np.minimum(np.arange(listed + 1) + whole.astype(int), listed)
+        padded = np.pad(self._probabilities, ((0, 0), (0, 1)))
+        moved = np.take_along_axis(padded, places, axis=1)
+        probabilities = (1 - part) * moved[:, :-1] + part * moved[:, 1:]
+        so_far = np.take_along_axis(padded.cumsum(axis=1), places[:, :1], axis=1)
+        probabilities[:, :1] = so_far + part * moved[:, 1:2]
+        unlisted = self._mean_steps - self._probabilities @ self._steps - self._late * steps[:, 0]
+        mean = probabilities @ self._steps + np.where(self._late + self._never > 0, np.maximum(unlisted, 0), 0)
+        running = np.broadcast_to(1 - np.asarray(ended), len(mean))
+        probabilities *= running[:, None]
+        probabilities[:, 0] = np.minimum(probabilities[:, 0] + ended, 1)
+        late, never, mean = (running * np.where(running > 0, one, 0) for one in (self._late, self._never, mean))
+        return replace(self, _probabilities=probabilities, _late=late, _never=never, _mean_steps=mean)
+
     @property
     def _steps(self) -> np.ndarray:
         steps = np.arange(self._probabilities.shape[1])

@@ -23,6 +23,7 @@ from virmalab.models.codec import decode_object
 from virmalab.models.family import ModelFamily, StoredModel, check_options, take_options
 from virmalab.models.forecast import Forecast, with_basis
 from virmalab.models.kinds import KINDS
+from virmalab.models.moments import up_to
 from virmalab.records.advice import advised
 from virmalab.records.cells import texts
 from virmalab.records.maxima import HIDDEN_STATES
@@ -161,6 +162,7 @@ class Sensors(ModelFamily):
         self, model: SensorModel, layout: SensorFormat, data: Sources, at: str, scheduler: str | None, **options: Any
     ) -> Iterator[Forecast]:
         records = advised(lambda **advice: replace(layout, **advice).read(data), ARRANGEMENT)
+        records, present = up_to(records, layout, options.pop("as_of", None), data)
         if empty := [name for name in layout.columns if records[name].isna().all()]:
             warnings.warn(f"{name_of(data)}: the column {empty[0]!r} is empty", stacklevel=2)
         observations = records.set_index([layout.unit, layout.time])[list(layout.columns)]
@@ -176,7 +178,7 @@ class Sensors(ModelFamily):
                 if at == "last":  # A unit's records may go on after its failure.
                     when = np.where(part.failed, times.to_numpy()[ends - 1], when)
                 keys = pd.MultiIndex.from_arrays([part.units[part.places[0][rows]], when.astype(times.dtype)])
-                forecast = Forecast.of(keys, *answer, observations[starts[0] : ends[-1]])
+                forecast = Forecast.of(keys, *answer, observations[starts[0] : ends[-1]])._replace(present=present)
                 yield forecast.dated(times) if layout.dates else forecast
                 starts = starts[len(part.units) :]
 
