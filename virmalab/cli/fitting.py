@@ -8,7 +8,7 @@ import click
 from virmalab.cli import options as shared
 from virmalab.cli.advice import advising
 from virmalab.cli.options import SENSOR_KINDS, given, with_options
-from virmalab.cli.refusals import check_output
+from virmalab.cli.refusals import Refusal, check_output
 
 
 def _check_output(output: str, *inputs: str) -> None:
@@ -70,6 +70,8 @@ def lifetime(data: str, output: str, **options: Any) -> None:
 @click.command()
 @click.argument("model")
 @click.argument("data", nargs=-1, required=True)
+@click.option("--ahead", metavar="N", help="Give each state's probability so long on: a number, or '6 months'...")
+@click.option("--as-of", metavar="TIME", help="Bring every unit to this time, and leave out later records.")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
 @click.option("--rule", metavar="NAME", help="A paper's own rule in place of the posterior distribution.")
 @shared.MARGIN
@@ -83,14 +85,32 @@ def lifetime(data: str, output: str, **options: Any) -> None:
     "-o", "--output", default=["rul.csv"], multiple=True, metavar="FILE", help="A .csv, .xml or .html; repeatable."
 )
 def predict(model: str, data: tuple[str, ...], output: tuple[str, ...], **options: Any) -> None:
-    """Give the remaining life of each unit in DATA."""
+    """Give the remaining life of each unit in DATA, or with --ahead its probability of each state."""
     from virmalab.models.model import Model
 
     for path in output:
         _check_output(path, model, *data)
+    if options["ahead"] is not None:
+        _forecast(model, data, output, **given(options))
+        return
     with advising():
         lives = Model.load(model).save_predictions(data, *output, **given(options))
     click.echo(f"Wrote the remaining life of {lives['unit'].nunique():,} units to {', '.join(output)}")
+
+
+def _forecast(model: str, data: tuple[str, ...], output: tuple[str, ...], at: str, **options: Any) -> None:
+    from dbn_engine.internal import write_whole
+    from virmalab.models.model import Model
+    from virmalab.models.outputs import check_tables
+    from virmalab.records.output import csv_text
+
+    if at == "every" or "cap" in options:
+        raise Refusal("--ahead gives one row of probabilities for each unit, so it takes no --cap or --at every")
+    check_tables(output)
+    with advising():
+        states = Model.load(model).forecast(data, **options)
+    write_whole(dict.fromkeys(output, csv_text(states.reset_index())))
+    click.echo(f"Wrote the probability of each state for {len(states):,} units to {', '.join(output)}")
 
 
 @click.command()

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,15 +10,19 @@ import pandas as pd
 from networks.internal import POSTERIOR
 from virmalab.models.family import StoredModel
 from virmalab.models.forecast import UNOBSERVED, Forecast
+from virmalab.models.lifetimes import AGES
+from virmalab.models.moments import shown_moment
 from virmalab.reports.outlooks import MOST_UNITS, Outlook, fleet_data, fleet_table, windows_for
 from virmalab.reports.page import render_page
 
 
 class FleetReport:
-    """It watches forecasts go by, and keeps only the most urgent units."""
+    """It watches forecasts go by, and keeps only the most urgent units. They are brought to one time if they can be."""
 
-    def __init__(self, model: StoredModel, rule: str | None) -> None:
-        self.model, self.rule = model, rule
+    def __init__(self, model: StoredModel, rule: str | None, as_of: Any) -> None:
+        self.model, self.rule, self.as_of = model, rule, as_of
+        self.present: float | None = None
+        self.has_records = False
         self.methods: dict[str, None] = {}
         self.cautions: dict[str, None] = {}
         self.outlooks: list[Outlook] = []
@@ -44,18 +49,22 @@ class FleetReport:
 
     def _add(self, forecast: Forecast) -> None:
         table = forecast.table()
-        last = table.drop_duplicates("unit", keep="last")
+        seen = forecast.last_rows()
+        now = seen.at_present(bool(self.model.layout.dates))
+        self.present = forecast.present
+        self.has_records |= len(forecast.observations) > len(seen.keys)
+        last = self._rows(seen, now)
         self.lasts.append(last)
         self.methods[forecast.life.method] = None
         bar = self.outlooks[-1].urgency[0] if len(self.outlooks) == MOST_UNITS else np.inf
-        is_ranked = (last["mean"] != 0) & (last["basis"] != UNOBSERVED)
+        is_ranked = ~last["has_failed"] & (last["basis"] != UNOBSERVED)
         urgent = last[is_ranked & ~(last["q05"] > bar)].sort_values(["q05", "mean"]).head(MOST_UNITS)
-        probabilities = forecast.life.probabilities
+        probabilities = now.life.probabilities
         units = table.groupby("unit").indices
         figures = table[["mean", "q05", "q95"]].set_axis(forecast.times)
         for place, row in urgent.to_dict("index").items():
             history = figures.iloc[units[row["unit"]]]
-            self.outlooks.append(Outlook(row, forecast.times[place], probabilities.iloc[place].copy(), history))
+            self.outlooks.append(Outlook(row, seen.times[place], probabilities.iloc[place].copy(), history))
         self.outlooks = sorted(self.outlooks, key=lambda outlook: outlook.urgency)[:MOST_UNITS]
         kept = (outlook.row["unit"] for outlook in self.outlooks)
         self.observations = {
@@ -63,9 +72,34 @@ class FleetReport:
             for name in kept
         }
 
+    @staticmethod
+    def _rows(seen: Forecast, now: Forecast) -> pd.DataFrame:
+        """The figures are of the present. The time and the state are those of the last record."""
+        then = seen.table()
+        return now.table().assign(
+            time=then["time"],
+            state=then["state"],
+            median_then=then["median"],
+            has_failed=then["mean"] == 0,
+            failed=now.life.probabilities.to_numpy()[:, 0],
+            waited=now.times - seen.times,
+        )
+
+    def _origin(self) -> str | None:
+        """In words, the one time from which all risks count; None if each unit has its own."""
+        if self.present is not None:
+            return shown_moment(self.present, bool(self.model.layout.dates))
+        if self.as_of is not None:
+            return str(self.as_of)
+        ages = self.model.options.get(AGES, {})
+        if ages.get("installed") and not self.has_records:
+            return shown_moment(ages["until"], ages["dates"])
+        return None
+
     def render(self) -> str:
         last, layout = pd.concat(self.lasts), self.model.layout
-        windows = windows_for(last["median"][last["mean"] != 0], layout.step or 1)
+        running = last[~last["has_failed"]]
+        windows = windows_for(running["median_then"], layout.step or 1)
         rows = fleet_table(self.outlooks, windows)
         return render_page(
             "fleet.html",
@@ -76,8 +110,13 @@ class FleetReport:
             windows=windows,
             words=layout.time_words,
             count=len(last),
-            unobserved=last["unit"][(last["basis"] == UNOBSERVED) & (last["mean"] != 0)].tolist(),
-            failed=last["unit"][last["mean"] == 0].tolist(),
+            unobserved=running["unit"][running["basis"] == UNOBSERVED].tolist(),
+            failed=last["unit"][last["has_failed"]].tolist(),
+            origin=self._origin(),
+            is_origin_asked=self.as_of is not None,
+            are_times_alike=running["time"].nunique() == 1,
+            stale=int((running["waited"] > 0).sum()),
+            failed_unseen=running["failed"][running["basis"] != UNOBSERVED].sum(),
             expected=sum(risks[0] for _, risks in rows),
             methods=list(self.methods),
             model=self.model,

@@ -1,12 +1,18 @@
 """What a model predicts from a file of records."""
 
-from typing import NamedTuple
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from inference import RemainingLife
+from virmalab.models.moments import note_part_steps, shown_moment
+from virmalab.records.cells import some_of
 from virmalab.records.dates import iso_dates
+from virmalab.records.grade_format import FAILED
 
 OBSERVED, UNOBSERVED = "observed", "no observation"
 
@@ -15,6 +21,9 @@ class Forecast(NamedTuple):
     """For a block of units. `keys` and `diagnosis` have a row for each distribution in `life`.
 
     `times` are those of the keys as numbers, and `observations` are the same units', by unit and such a time.
+    `present` is a time to which all units can be brought, if their records share a clock. `life` takes a unit to work
+    at its record, and `failed_unseen` is the probability that it did not. `present_states` are the likeliest working
+    ones at the present, where they were asked for.
     """
 
     keys: pd.DataFrame
@@ -22,6 +31,9 @@ class Forecast(NamedTuple):
     diagnosis: pd.DataFrame
     times: np.ndarray
     observations: pd.DataFrame
+    present: float | None = None
+    failed_unseen: Any = 0.0
+    present_states: Any = None
 
     @staticmethod
     def of(keys: pd.MultiIndex, life: RemainingLife, diagnosis: pd.DataFrame, observations: pd.DataFrame) -> "Forecast":
@@ -32,6 +44,31 @@ class Forecast(NamedTuple):
         """Its times as 2020-12-31 however the file spelled them, with the time of day if any `recorded` has one."""
         return self._replace(keys=self.keys.assign(time=iso_dates(self.times, with_clock=recorded.dtype.kind == "f")))
 
+    def at_present(self, has_dates: bool) -> "Forecast":
+        """Its rows at the present, with the probability of having failed by then. Ages are at their own present."""
+        if self.present is None:
+            return self
+        life = self.life.later(self.present - self.times, ended=self.failed_unseen)
+        time = shown_moment(self.present, True) if has_dates else self.present
+        states = self.diagnosis["state"] if self.present_states is None else self.present_states
+        further = {"last_record": self.keys["time"].to_numpy(), "failed": life.probabilities.iloc[:, 0].to_numpy()}
+        diagnosis = self.diagnosis.assign(state=states, **further)
+        times = np.full(len(self.times), self.present)
+        return Forecast(self.keys.assign(time=time), life, diagnosis, times, self.observations)
+
+    def last_rows(self) -> "Forecast":
+        """Of one with several rows for a unit."""
+        rows = np.flatnonzero(~self.keys["unit"].duplicated(keep="last"))
+        if len(rows) == len(self.keys):
+            return self
+        return self._replace(
+            keys=self.keys.iloc[rows],
+            life=self.life.averaged(sparse.eye_array(len(self.keys), format="csr")[rows]),
+            diagnosis=self.diagnosis.iloc[rows],
+            times=self.times[rows],
+            failed_unseen=np.broadcast_to(self.failed_unseen, len(self.keys))[rows],
+        )
+
     def table(self, cap: float | None = None) -> pd.DataFrame:
         """The columns of `predict`."""
         parts = [self.keys, figures_of(self.life, cap), self.diagnosis]
@@ -41,6 +78,30 @@ class Forecast(NamedTuple):
 def with_basis(diagnosis: pd.DataFrame, is_observed: np.ndarray) -> pd.DataFrame:
     """An answer that rests on no observation says so on its own row."""
     return diagnosis.assign(basis=np.where(is_observed, OBSERVED, UNOBSERVED))
+
+
+def note_unobserved(units: pd.Index) -> None:
+    """For a table that has no column in which to say so."""
+    if len(units):
+        warnings.warn(
+            f"the forecast rests on no observation for units with no grade ({len(units):,} in all: "
+            f"{some_of(units.tolist())})",
+            stacklevel=3,
+        )
+
+
+def failure_probabilities(forecasts: Iterable[Forecast], ahead: float, from_present: bool, words: str) -> pd.DataFrame:
+    """The table of `Model.forecast`, from remaining lives."""
+    tables, steps = [], []
+    for forecast in forecasts:
+        waited = forecast.present - forecast.times if from_present and forecast.present is not None else 0
+        elapsed = np.broadcast_to(ahead + waited, len(forecast.times))
+        life = forecast.life.later(elapsed)
+        states = {"working": life.reliability.to_numpy()[:, 0], FAILED: life.probabilities.to_numpy()[:, 0]}
+        tables.append(pd.DataFrame(states, pd.Index(forecast.keys["unit"], name="unit")).clip(upper=1))
+        steps.append(elapsed / life.step)
+    note_part_steps(np.concatenate(steps), life.step, words)
+    return pd.concat(tables)
 
 
 def figures_of(life: RemainingLife, cap: float | None = None) -> pd.DataFrame:

@@ -13,8 +13,10 @@ from dbn_engine import DBNError, FileError
 from inference.internal import run_all
 from networks import DurationModel
 from networks.internal import is_observed
-from virmalab.models.forecast import Forecast, with_basis
+from virmalab.models.forecast import Forecast, note_unobserved, with_basis
+from virmalab.models.grades_ahead import states_ahead
 from virmalab.models.lifetimes import at_workable_step, is_lifetime_model
+from virmalab.models.moments import note_part_steps, up_to
 from virmalab.records.advice import advised
 from virmalab.records.grade_format import GradeFormat
 from virmalab.records.record_layout import ARRANGEMENT
@@ -27,6 +29,35 @@ CELLS_AT_ONCE = 10**7
 def grade_forecasts(
     model: DurationModel, layout: GradeFormat, data: Sources, at: str, scheduler: str | None, **options: Any
 ) -> Iterator[Forecast]:
+    as_of = options.get("as_of")
+    records, present = _read(model, layout, data, **options)
+    model, layout = at_workable_step(model, layout)
+    answer = partial(_block_with_present, model, layout, at=at, present=present, is_asked=as_of is not None)
+    with naming_file(data):
+        for forecast in run_all((partial(answer, part) for part in _blocks(model, records, at)), scheduler):
+            yield forecast.dated(records["time"]) if layout.dates else forecast
+
+
+def grade_probabilities(
+    model: DurationModel, layout: GradeFormat, data: Sources, ahead: float, scheduler: str | None, **options: Any
+) -> pd.DataFrame:
+    """The table of `Model.forecast`."""
+    records, present = _read(model, layout, data, **options)
+    model, layout = at_workable_step(model, layout)
+    lasts = records.groupby("unit", sort=False)["time"].max()
+    steps = (ahead + (lasts if options.get("as_of") is None else present) - lasts) / model.step
+    note_part_steps(steps.to_numpy(), model.step, layout.time_words)
+    is_graded = records["grade"].notna().groupby(records["unit"], sort=False).any()
+    note_unobserved(is_graded.index[~is_graded])
+    parts = _blocks(model, records, "last")
+    calls = (partial(states_ahead, model, layout, part, steps[part["unit"].unique()].to_numpy()) for part in parts)
+    with naming_file(data):
+        return pd.DataFrame(np.vstack(list(run_all(calls, scheduler))), lasts.index, list(layout.labels))
+
+
+def _read(
+    model: DurationModel, layout: GradeFormat, data: Sources, as_of: Any = None, **options: Any
+) -> tuple[pd.DataFrame, float | None]:
     if options:
         raise DBNError(f"{min(options)} goes with a model of sensors")
 
@@ -34,17 +65,33 @@ def grade_forecasts(
         own = replace(layout, **advice)
         return own.read(_opened(model, own, data))
 
-    records = advised(read, ARRANGEMENT)
+    records, present = up_to(advised(read, ARRANGEMENT), layout, as_of, data)
     if records["grade"].isna().all():
         warnings.warn(f"{name_of(data)}: the column {layout.grade!r} holds no grade", stacklevel=2)
-    model, layout = at_workable_step(model, layout)
+    return records, present
+
+
+def _blocks(model: DurationModel, records: pd.DataFrame, at: str) -> Iterator[pd.DataFrame]:
     owners = pd.factorize(records["unit"])[0]
     answers_before = np.arange(owners.max() + 1) if at == "last" else np.cumsum(np.bincount(owners))
     groups = answers_before[owners] // max(1, CELLS_AT_ONCE // model.stay_chances().size)
-    blocks = (partial(forecast_block, model, layout, part, at) for _, part in records.groupby(groups))
-    with naming_file(data):
-        for forecast in run_all(blocks, scheduler):
-            yield forecast.dated(records["time"]) if layout.dates else forecast
+    return (part for _, part in records.groupby(groups))
+
+
+def _block_with_present(
+    model: DurationModel, layout: GradeFormat, records: pd.DataFrame, at: str, present: float | None, is_asked: bool
+) -> Forecast:
+    forecast = forecast_block(model, layout, records, at)._replace(present=present)
+    if present is None:
+        return forecast
+    if records["grade"].isna().any() or model.confusion[-1, -1] < 1 or model.confusion[:-1, -1].any():
+        failed = model.probabilities(layout.inspections(records), at=at).iloc[:, -1]
+        forecast = forecast._replace(failed_unseen=failed.to_numpy())
+    if not is_asked:
+        return forecast
+    working = states_ahead(model, layout, records, (present - forecast.times) / model.step)[:, :-1]
+    places = np.where(working.any(axis=1), working.argmax(axis=1), -1)
+    return forecast._replace(present_states=np.array(layout.labels)[places])
 
 
 def _opened(model: DurationModel, layout: GradeFormat, data: Sources) -> RecordTable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
@@ -15,8 +16,11 @@ from virmalab.models.age_forecasts import age_forecasts, holds_grades
 from virmalab.models.age_table import AgeColumns
 from virmalab.models.codec import encode_object
 from virmalab.models.family import ModelFamily, StoredModel, unit_key
+from virmalab.models.forecast import Forecast, failure_probabilities
+from virmalab.models.grade_forecasts import grade_probabilities
 from virmalab.models.grades import Grades
 from virmalab.models.lifetimes import AGES, fit_to_ages, fit_to_log
+from virmalab.models.moments import parse_span
 from virmalab.models.outputs import write_forecasts
 from virmalab.models.register import EventLog
 from virmalab.models.sensors import Sensors
@@ -194,6 +198,7 @@ class Model(StoredModel):
         data: Sources,
         *,
         at: str = "last",
+        as_of: Any = None,
         cap: float | None = None,
         rule: str | None = None,
         date_order: str | None = None,
@@ -208,6 +213,9 @@ class Model(StoredModel):
             The records, with the columns that the model was fitted to.
         at : {"last", "every"}, default "last"
             Predict at each unit's last record, or at every record from those up to it.
+        as_of : date, str or float, optional
+            Bring every unit to this time, leaving out later records. A unit may have failed since its last one, and
+            then has no life left: the further columns `last_record` and `failed` give that time and that probability.
         cap : float, optional
             Give the table's figures for the lesser of the remaining life and this.
         rule : str, optional
@@ -237,7 +245,7 @@ class Model(StoredModel):
         [['a', 40, 13.0, 'working']]
         """
         return self.save_predictions(
-            data, at=at, cap=cap, rule=rule, date_order=date_order, scheduler=scheduler, **options
+            data, at=at, as_of=as_of, cap=cap, rule=rule, date_order=date_order, scheduler=scheduler, **options
         )
 
     def save_predictions(
@@ -245,6 +253,7 @@ class Model(StoredModel):
         data: Sources,
         *paths: FilePath,
         at: str = "last",
+        as_of: Any = None,
         cap: float | None = None,
         rule: str | None = None,
         date_order: str | None = None,
@@ -261,6 +270,9 @@ class Model(StoredModel):
             Each gets a report if its name ends in .html, the exchange file if in .xml, and otherwise the table as CSV.
         at : {"last", "every"}, default "last"
             Predict at each unit's last record, or at every record from those up to it.
+        as_of : date, str or float, optional
+            Bring every unit to this time, leaving out later records. A unit may have failed since its last one, and
+            then has no life left: the further columns `last_record` and `failed` give that time and that probability.
         cap : float, optional
             Give the table's figures for the lesser of the remaining life and this.
         rule : str, optional
@@ -291,12 +303,78 @@ class Model(StoredModel):
         1
         """
         check_choice("at", at, ("last", "every"))
-        layout = replace(self.layout, date_order=date_order or self.layout.date_order)
-        arrangement = {name: unit_key(options.pop(name)) for name in ARRANGEMENT if name in options}
-        layout = replace(layout, **arrangement)
-        if rule is not None:
-            options["rule"] = rule
-        if isinstance(layout, GradeFormat) and AGES in self.options and not holds_grades(layout, data):
+        if as_of is not None and at == "every":
+            raise DBNError("--as-of gives one row for each unit, so it does not go with --at every")
+        options |= {name: value for name, value in {"rule": rule, "as_of": as_of}.items() if value is not None}
+        return write_forecasts(self, self._answers(data, at, date_order, scheduler, options), paths, cap, rule, as_of)
+
+    def forecast(
+        self,
+        records: Sources,
+        ahead: Any,
+        *,
+        as_of: Any = None,
+        date_order: str | None = None,
+        scheduler: str | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Each unit's probability of each state some time on, if none is repaired, as `predict --ahead` gives it.
+
+        Parameters
+        ----------
+        records : path, DataFrame or list of them
+            With the columns that the model was fitted to. For a lifetime model, its table of ages or its register.
+        ahead : float, str or timedelta
+            How long after each unit's last record, or after `as_of`: 0 or more in the records' unit of time, or a
+            span such as "6 months". Between two of the model's steps the probabilities are interpolated.
+        as_of : date, str or float, optional
+            Count from this time for every unit, leaving out later records.
+        date_order : {"dmy", "mdy", "ymd"}, optional
+            How to read dates such as 03/04/2020, in place of the order given to the fit.
+        scheduler : str, optional
+            The address of a Dask cluster, among whose workers the units are shared.
+        **options
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by unit, with a column for each true state, best first and ending in `failed`. For lifetimes and
+            sensors they are `working` and `failed`. A table of ages is answered row for row, and recurrent failures
+            from each unit's last row.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from virmalab import Model
+        >>> ages = pd.DataFrame({"time": [31, 42, 48, 55, 40], "broke": [1, 1, 1, 1, 0]})
+        >>> model = Model.fit_lifetimes(ages, event="broke", step=1)
+        >>> model.forecast(ages, ahead=10)["failed"].round(1).tolist()
+        [1.0, 1.0, 1.0, 1.0, 0.6]
+        """
+        span = parse_span(ahead, self.layout.known_time_unit, "--ahead")
+        if as_of is not None:
+            options["as_of"] = as_of
+        layout = self._layout_for(date_order, options)
+        if isinstance(layout, GradeFormat) and not self._reads_ages(layout, records):
+            others = {name: value for name, value in options.items() if name not in ARRANGEMENT}
+            return grade_probabilities(self.degradation, layout, records, span, scheduler, **others)
+        answers = self._answers(records, "last", date_order, scheduler, options)
+        return failure_probabilities(answers, span, as_of is not None, self.layout.time_words)
+
+    def _layout_for(self, date_order: str | None, options: dict[str, Any]) -> Any:
+        arrangement = {name: unit_key(options[name]) for name in ARRANGEMENT if name in options}
+        return replace(self.layout, date_order=date_order or self.layout.date_order, **arrangement)
+
+    def _reads_ages(self, layout: GradeFormat | SensorFormat, data: Sources) -> bool:
+        return isinstance(layout, GradeFormat) and AGES in self.options and not holds_grades(layout, data)
+
+    def _answers(
+        self, data: Sources, at: str, date_order: str | None, scheduler: str | None, options: dict[str, Any]
+    ) -> Iterator[Forecast]:
+        layout = self._layout_for(date_order, options)
+        arrangement = [options.pop(name) for name in ARRANGEMENT if name in options]
+        if self._reads_ages(layout, data):
             table, *others = listed(data)
             if others or arrangement:
                 raise DBNError("a lifetime model takes one table of ages, with the columns that it was fitted to")
@@ -304,7 +382,7 @@ class Model(StoredModel):
             forecasts = age_forecasts(self.degradation, layout, columns, table, at, scheduler, **options)
         else:
             forecasts = _BY_LAYOUT[type(layout)].forecasts(self.degradation, layout, data, at, scheduler, **options)
-        return write_forecasts(self, forecasts, paths, cap, rule)
+        return forecasts
 
     def save(self, path: FilePath) -> None:
         """Write the model as versioned JSON, whole or not at all.
