@@ -231,7 +231,7 @@ def test_a_test_file_with_its_true_lives(virmalab):
         ("fit twice.csv --model hmm", "line 3: unit 'u' has other readings for the same time on line 2"),
         ("fit word.csv --model hmm", "line 2: x 'high' is not a number"),
         ("fit data.csv --model hmm-ao --noise 2", "sensors' own unit"),
-        ("backtest data.csv --model gdm", "model='gdm' is unknown"),
+        ("backtest data.csv --model gmd", "model='gmd' is unknown"),
         ("backtest data.csv --model hmm:paths", "rule='paths' is unknown"),
         ("backtest data.csv --truth word.csv", "go with a test file"),
         ("backtest data.csv --test data.csv --truth word.csv", "2 lines for 9 units"),

@@ -45,7 +45,7 @@ class Grades(ModelFamily):
         if kind == "gdm" and (extra := _MODE_OPTIONS.intersection(options)):
             raise DBNError(f"{min(extra)} goes with the model gdm-cstd")
         check_options(options, _OPTIONS | _MODE_OPTIONS | EM_OPTIONS, kind)
-        layout, table, records = advised(lambda **advice: _read(data, given | advice))
+        layout, table, records = advised(lambda **advice: read_grades(data, given | advice))
         matrix = confusion if confusion is None or name_of(confusion) == "learn" else read_confusion(confusion, layout)
         assumed = {} if layout.repair else {"repair": "only a better grade is taken for a repair"}
         notes = note_unused(table, layout.columns, assumed)
@@ -88,7 +88,7 @@ class Grades(ModelFamily):
         return model, layout, layout.labels == tuple(model.states)
 
 
-def _read(data: Sources, options: dict[str, Any]) -> tuple[GradeFormat, RecordTable, pd.DataFrame]:
+def read_grades(data: Sources, options: dict[str, Any]) -> tuple[GradeFormat, RecordTable, pd.DataFrame]:
     """The layout with all that the table tells of it, that table, and its records."""
     keys = take_options(options, _LAYOUT_OPTIONS + _LISTS, _LISTS)
     if len(names := keys.pop("columns", ()) or ("grade",)) != 1:

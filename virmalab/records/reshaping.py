@@ -12,6 +12,7 @@ from virmalab.records.joined_tables import StackedTable, with_key, with_time
 from virmalab.records.maxima import check_size
 from virmalab.records.recognition import unasked_layout
 from virmalab.records.record_table import RecordTable
+from virmalab.records.selection import Selection
 from virmalab.records.sources import Source, Sources, Text, listed, name_of, open_source
 from virmalab.records.text_table import TextTable, header_in, no_column
 from virmalab.records.time_titles import are_fiscal_years, time_in_name
@@ -30,6 +31,8 @@ class Reshaping:
     wanted: Wanted
 
     def open(self, data: Sources) -> RecordTable:
+        if isinstance(data, Selection):
+            return data.select(self.open(data.source))
         sources = listed(data)
         times = self._times_in_names(sources) if self.time_from == "filename" else []
         tables: list[RecordTable] = []

@@ -19,6 +19,7 @@ from virmalab.records.cells import MINUS, decimal_marks, meaning, parse_number, 
 from virmalab.records.delimited import DELIMITERS, Body, Header, RowBlock, find_header
 from virmalab.records.headers import completed, spaced_header, spaces_as_tabs, unit_in
 from virmalab.records.record_table import Cell, Coded, RecordTable
+from virmalab.records.selection import Selection
 from virmalab.records.sources import Source, Text, open_source
 
 _SAMPLED_CELLS = 5000
@@ -26,6 +27,8 @@ _SAMPLED_CELLS = 5000
 
 def open_table(source: Source, names: Sequence[str]) -> TextTable:
     """The table under the first line that has all these column names."""
+    if isinstance(source, Selection):
+        return source.opened(open_table, names)
     return table_in(open_source(source, names), names)
 
 
