@@ -1,14 +1,21 @@
-"""The report of a backtest."""
+"""The findings of a backtest of sensors, and their report."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from scipy import stats
 
+from virmalab.backtest.metrics import score
 from virmalab.records.sensor_format import SensorFormat
 from virmalab.reports.outlooks import Outlook, fleet_data, fleet_table, windows_for
 from virmalab.reports.page import render_page
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass
@@ -21,11 +28,35 @@ class Glimpses:
     outlooks: dict[str, list[Outlook]] = field(default_factory=dict)
     observations: dict[str, pd.DataFrame] = field(default_factory=dict)
 
-    def add(self, other: "Glimpses") -> None:
+    def add(self, other: Glimpses) -> None:
         self.step = other.step
         self.observations |= other.observations
         for model, outlooks in other.outlooks.items():
             self.outlooks.setdefault(model, []).extend(outlooks)
+
+
+@dataclass(frozen=True, eq=False)
+class SensorFindings:
+    predictions: pd.DataFrame
+    baseline: str
+    glimpses: Glimpses
+
+    @cached_property
+    def metrics(self) -> pd.DataFrame:
+        scores = {name: score(own) for name, own in self.predictions.groupby("model", sort=False)}
+        return pd.DataFrame.from_dict(scores, orient="index").rename_axis("model")
+
+    @property
+    def summary(self) -> str:
+        return self.metrics.T.to_string(float_format="{:,.5g}".format)
+
+    def figure(self, model: str) -> Figure:
+        from virmalab.backtest.plots import plot_predictions
+
+        return plot_predictions(self.predictions[self.predictions["model"] == model], model)
+
+    def files(self) -> dict[str, str]:
+        return {"report.html": backtest_report(self.metrics, self.predictions, self.glimpses, self.baseline)}
 
 
 def backtest_report(metrics: pd.DataFrame, predictions: pd.DataFrame, glimpses: Glimpses, baseline: str) -> str:

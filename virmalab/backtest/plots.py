@@ -1,4 +1,4 @@
-"""Predicted against true remaining life."""
+"""What was predicted against what came true."""
 
 from math import ceil
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from networks.internal import in_words
 from virmalab.reports.page import thinned
 
 _PREDICTED, _TRUE = "#0072B2", "#222222"
@@ -43,3 +44,17 @@ def _draw(axes: Any, places: Any, rows: pd.DataFrame, style: str) -> Any:
     axes.set_ylim(bottom=0)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
+
+
+def plot_calibration(groups: pd.DataFrame, title: str, time_unit: str | None) -> Figure:
+    """The share that failed against the forecast risk, at each horizon."""
+    figure = Figure((5.5, 5), layout="constrained")
+    axes = figure.subplots()
+    axes.axline((0, 0), slope=1, color=_TRUE, linestyle="--", linewidth=1)
+    for ahead, own in groups.groupby("ahead"):
+        axes.plot(own["expected"], own["observed"], "o-", label=f"Within {in_words(ahead, time_unit)}")
+    axes.set(xlabel="Forecast risk", ylabel="Share that failed", xlim=(0, None), ylim=(0, None))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
+    return figure

@@ -115,26 +115,39 @@ def _forecast(model: str, data: tuple[str, ...], output: tuple[str, ...], at: st
 
 @click.command()
 @click.argument("data", nargs=-1, required=True)
-@click.option("--model", "models", default="hmm", metavar="KIND[:RULE],...", help=f"Any of {SENSOR_KINDS}.")
+@click.option(
+    "--model",
+    "models",
+    metavar="KIND[:RULE],...",
+    help=f"For sensors: {SENSOR_KINDS}. For grades: gdm, gdm-cstd. For ages: lifetime, or lifetime:FAMILY. "
+    "By default hmm, unless an option is only for grades or lifetimes.",
+)
+@click.option("--ahead", metavar="N,M", help="For grades and lifetimes: the horizons; by default ones that suit them.")
+@click.option("--last", metavar="N", help="Hold out so much time at the end, such as '10 years', in place of units.")
+@click.option("--as-of", metavar="TIME", help="Hold out all that is after this time, in place of units.")
 @click.option("--test", metavar="FILE", help="Predict the units of this file, in place of cross-validation.")
 @click.option("--truth", metavar="FILE", help="The test units' true remaining lives at their last records.")
 @click.option("--folds", default=5, type=click.IntRange(2), metavar="N", help="For cross-validation over units.")
 @click.option("--points", default=50, type=click.IntRange(1), metavar="N", help="The most predictions along one life.")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Cap both the prediction and the truth.")
 @shared.MARGIN
-@with_options(shared.RECORDS, shared.SENSORS, shared.SHAPE)
-@shared.SCHEDULER
 @click.option("-o", "--output", default="backtest", metavar="DIR", help="The folder for the tables and pictures.")
 def backtest(data: tuple[str, ...], output: str, **options: Any) -> None:
-    """Judge models of the sensors in DATA on units that they were not fitted to, beside one that knows only the age."""
+    """Judge models on records in DATA that they were not fitted to, beside a plain one.
+
+    It takes the options of fit, or with --model lifetime those of lifetime.
+    """
     from dbn_engine.internal import make_folder
     from virmalab.backtest.run import Backtest
 
     make_folder(output)
-    for name in ("metrics.csv", "predictions.csv"):
-        _check_output(str(Path(output, name)), *data, *filter(None, [options["test"], options["truth"]]))
+    for name in ("metrics.csv", "predictions.csv", "differences.csv", "calibration.csv"):
+        _check_output(str(Path(output, name)), *data, *filter(None, map(options.get, ["test", "truth", "log"])))
     with advising():
-        result = Backtest.run(data, **given(options))
+        result = Backtest.run(data, **shared.typed(options))
     result.save(output)
-    click.echo(result.metrics.T.to_string(float_format="{:,.5g}".format))
+    click.echo(result.summary)
     click.echo(f"\nWrote the metrics, the predictions and their pictures to {output}")
+
+
+shared.borrow_options(backtest, fit, lifetime)

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from click import Choice, FloatRange, IntRange, option
+from click import Choice, Command, FloatRange, IntRange, get_current_context, option
+from click.core import ParameterSource
 
 SENSOR_KINDS = "hmm, mog-hmm, mog-bank, hmm-ao, hsmm, mb-hmm, mb-hsmm, jmls, incubation, gamma, path, age"
 MARGIN = option("--margin", type=float, metavar="X", help="For a rule on a threshold: how far past it counts.")
@@ -91,6 +92,19 @@ def with_options(*groups: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
         return command
 
     return decorated
+
+
+def borrow_options(command: Command, *lenders: Command) -> None:
+    """It gains each of their options whose flag it lacks, before its own last."""
+    for parameter in (one for lender in lenders for one in lender.params):
+        if not any(set(parameter.opts) & set(own.opts) for own in command.params):
+            command.params.insert(-1, parameter)
+
+
+def typed(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that the user gave, where the defaults differ from one model to another."""
+    source = get_current_context().get_parameter_source
+    return {name: value for name, value in options.items() if source(name) != ParameterSource.DEFAULT}
 
 
 def given(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,168 @@
+"""The cases of a backtest of lifetimes."""
+
+import warnings
+from functools import partial
+from inspect import signature
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dbn_engine import DBNError, EvidenceError
+from networks.internal import DAYS, in_words, round_steps
+from virmalab.backtest.holdout import OF_THE_UNITS, Cases, Holdout
+from virmalab.models.age_table import AgeColumns
+from virmalab.models.family import check_options
+from virmalab.models.follow_up import Outcomes, life_outcomes
+from virmalab.models.lifetimes import AGES
+from virmalab.models.model import Model
+from virmalab.models.moments import shown_moment
+from virmalab.models.register import EventLog, Register, as_ages
+from virmalab.models.spells import read_spells
+from virmalab.models.turnbull import survival_curve
+from virmalab.records.dates import iso_dates
+from virmalab.records.selection import SelectedTable, Selection
+from virmalab.records.sources import Sources, listed
+from virmalab.records.text_table import open_table
+
+LIFETIME = "lifetime"
+_EVENT = "has failed in the backtest"
+_MOST_CASES, _MOST_UNITS = 300_000, 2_000_000
+
+
+class LifetimeCases(Cases):
+    baseline = "constant hazard"
+    states = ("working", "failed")
+
+    def __init__(self, data: Sources, holdout: Holdout, options: dict[str, Any]) -> None:
+        self.data, *others = listed(data)
+        if others:
+            raise DBNError("a lifetime model takes one table")
+        check_options(options, signature(Model.fit_lifetimes).parameters, LIFETIME)
+        self.options = options
+        # Only the columns and the unit of time are taken from this fit, which also finds any fault in the tables.
+        whole = Model.fit_lifetimes(self.data, **self._options_of(self.baseline))
+        self.columns, self.time_unit = AgeColumns(**whole.options[AGES]), whole.layout.time_unit
+        self.log = None
+        if options.get("log") is not None:
+            period = options.get("log_from"), options.get("log_until")
+            self.log = EventLog(options["log"], *period, options.get("first_failure", False))
+        self.spells = _one_unit_each(read_spells(self.data, self.columns, self.log, self.time_unit))
+        self.account = []
+        self.ends = self._ends(holdout.seed)
+        self.cut: float | None = None
+        self.names = self._names()
+        places, self.ages = self._at_the_cut(holdout) if holdout.is_by_time else self._along_the_lives(holdout)
+        self.starts = self.spells.iloc[places]
+        self.followed = self.ends[places] - self.ages
+        names = self.names[self.starts["row"]] if self.columns.unit else self.starts["unit"].to_numpy() + 1
+        self.table = pd.DataFrame({"unit": names, "time": self.ages, "fold": self.starts["fold"].to_numpy()})
+
+    def _names(self) -> np.ndarray:
+        unit = self.columns.unit
+        return np.array([]) if unit is None else np.asarray(open_table(self.data, [unit]).names(unit))
+
+    def _ends(self, seed: int) -> np.ndarray:
+        """A failure that is only known to lie in an interval gets an age in it, drawn from Turnbull's estimate."""
+        since, ages, entry = (self.spells[name].to_numpy(dtype=float) for name in ("since", "ages", "entry"))
+        if not (is_vague := since < ages).any():
+            return ages
+        self.account.append(
+            f"Caution: {is_vague.sum():,} failures are known only within an interval. To be judged, each gets an age "
+            "in it, drawn from Turnbull's estimate, so the scores are rough at horizons shorter than the intervals."
+        )
+        curve = survival_curve(since, np.where(self.spells["failed"], ages, np.inf), entry, np.ones(len(ages)))
+        times, shares = np.append(entry.min(), curve.index), np.append(0, 1 - curve)
+        low, high = np.interp([since, ages], times, shares)
+        drawn = np.interp(np.random.default_rng(seed).uniform(low, np.maximum(low, high)), shares, times)
+        return np.where(is_vague, drawn.clip(np.nextafter(since, np.inf), ages), ages)
+
+    def _at_the_cut(self, holdout: Holdout) -> tuple[np.ndarray, np.ndarray]:
+        columns = self.columns
+        if self.log is None:
+            raise DBNError("ages have no calendar, so --last and --as-of need a register and a --log; leave them out")
+        self.cut = holdout.cut(columns.until, columns.dates, columns.date_order, self.time_unit, self._scale)
+        cut, end = (shown_moment(time, columns.dates) for time in (self.cut, columns.until))
+        register = Register.read(open_table(self.data, [str(columns.unit), str(columns.installed)]), columns)
+        ages = as_ages(self.cut - register.installed, columns, self.time_unit)[self.spells["row"]]
+        is_watched = (self.spells["entry"].to_numpy() <= ages) & (ages < self.ends)
+        if self.cut >= columns.until or not is_watched.any():
+            raise EvidenceError(
+                f"the fit would end at {cut}, which must lie between --log-from and the log's end, {end}"
+            )
+        self.spells["fold"] = 1
+        self.account.insert(0, f"Fitted to the log up to {cut}, from when each unit then in service is forecast.")
+        self.horizons = holdout.horizons([round((columns.until - self.cut) / self._scale, 9)], self.time_unit)
+        return np.flatnonzero(is_watched), ages[is_watched]
+
+    @property
+    def _scale(self) -> float:
+        """The register's clock counts days where it has dates."""
+        return DAYS[self.time_unit or "day"] if self.columns.dates else 1
+
+    def _along_the_lives(self, holdout: Holdout) -> tuple[np.ndarray, np.ndarray]:
+        """The origins lie at even gaps from when a unit's watch began."""
+        units = self.spells.groupby("unit")
+        self.spells["fold"] = holdout.dealt(units["failed"].any().to_numpy())[units.ngroup()] + 1
+        first = units["entry"].transform("min").to_numpy()
+        watched = units["ages"].max() - units["entry"].min()
+        usual = next(round_steps(watched[watched > 0].quantile(0.9) / 4))
+        self.horizons = holdout.horizons([usual], self.time_unit)
+        gap = max(self.horizons[0], watched.max() / holdout.points, watched.sum() / _MOST_CASES)
+        low = np.ceil((self.spells["entry"].to_numpy() - first) / gap).astype(int)
+        counts = np.maximum(np.ceil(np.round((self.ends - first) / gap, 9)).astype(int) - low, 0)
+        places = np.repeat(np.arange(len(counts)), counts)
+        turns = low[places] + np.arange(len(places)) - (np.cumsum(counts) - counts)[places]
+        every = in_words(gap, self.time_unit)
+        self.account.insert(0, f"Units are held out, in {holdout.folds} folds. Each is forecast every {every}.")
+        return places, first[places] + turns * gap
+
+    def outcomes(self, ahead: float) -> Outcomes:
+        return life_outcomes(self.followed, self.starts["failed"].to_numpy(), ahead)
+
+    def _options_of(self, name: str) -> dict[str, Any]:
+        if name == self.baseline:
+            return {key: value for key, value in self.options.items() if key not in OF_THE_UNITS} | {
+                "law": "exponential"
+            }
+        return self.options | ({"law": law} if (law := name.partition(":")[2]) else {})
+
+    def fit(self, name: str, fold: int) -> Model:
+        options = self._options_of(name)
+        if self.cut is not None:
+            until = shown_moment(self.cut, True) if self.columns.dates else self.cut
+            return Model.fit_lifetimes(self.data, **options | {"log_until": until})
+        kept = self.spells[self.spells["fold"] != fold]
+        if self.log is not None:
+            return Model.fit_lifetimes(self._selection(kept["row"].unique(), {}), **options)
+        rows = kept.groupby("row")["failed"].agg(["first", "size"])
+        event = self.columns.event or _EVENT
+        changes = {event: rows["first"].to_numpy(dtype=int), self.columns.count: rows["size"].to_numpy()}
+        return Model.fit_lifetimes(self._selection(rows.index.to_numpy(), changes), **options | {"event": event})
+
+    def forecast(self, model: Model, cases: np.ndarray, ahead: float) -> np.ndarray:
+        """Each case becomes a unit that still runs at the age of its origin."""
+        columns, ages = self.columns, self.ages[cases]
+        changes: dict[str | None, Any] = {columns.unit: cases}
+        if self.log is None:
+            changes |= {columns.time: ages, columns.since: ages, columns.event or _EVENT: 0, columns.count: 1}
+        elif self.cut is None:
+            new = columns.until - ages * self._scale
+            changes[columns.installed] = iso_dates(new, with_clock=True) if columns.dates else new
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*(the log is not read|a row gets one prediction)")
+            return model.forecast(self._selection(self.starts["row"].to_numpy()[cases], changes), ahead).to_numpy()
+
+    def _selection(self, rows: np.ndarray, changes: dict[str | None, Any]) -> Selection:
+        named = {name: values for name, values in changes.items() if name is not None}
+        return Selection(self.data, partial(SelectedTable, rows=rows, changes=named), [_EVENT])
+
+
+def _one_unit_each(spells: pd.DataFrame) -> pd.DataFrame:
+    """The units of a group are dealt to the folds one by one."""
+    if (spells["count"] == 1).all():
+        return spells.reset_index(drop=True)
+    if spells["count"].sum() > _MOST_UNITS:
+        raise EvidenceError(f"the counts add up to more than the {_MOST_UNITS:,} units that a backtest can take")
+    single = spells.loc[spells.index.repeat(spells["count"].astype(int))].reset_index(drop=True)
+    return single.assign(unit=single.index, count=1)
