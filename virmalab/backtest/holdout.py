@@ -111,8 +111,8 @@ class Cases(ABC):
         span = in_words(ahead, self.time_unit)
         if not judged:
             raise EvidenceError(f"no held-out unit has a record {span} after its origin; give another --ahead")
-        left_out = [f"{repaired:,} with a repair in between"] * bool(repaired)
-        left_out.append(f"{len(outcomes.weight) - judged - repaired:,} with no record then")
+        reasons = {"a repair in between": repaired, "no record then": len(outcomes.weight) - judged - repaired}
+        left_out = [f"{count:,} with {reason}" for reason, count in reasons.items() if count] or ["none"]
         return (
             f"{span} on: {judged:,} of {len(outcomes.weight):,} forecasts are judged. Left out: {', '.join(left_out)}."
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from virmalab.cli import model_files
 from virmalab.cli import options as shared
 from virmalab.cli.advice import advising
 from virmalab.cli.options import SENSOR_KINDS, given, with_options
@@ -22,16 +23,16 @@ def _check_output(output: str, *inputs: str) -> None:
 @click.option("--model", default="gdm", metavar="KIND", help=f"For grades: gdm, gdm-cstd. For sensors: {SENSOR_KINDS}.")
 @with_options(shared.RECORDS, shared.GRADES, shared.SENSORS, shared.SHAPE)
 @shared.SCHEDULER
-@click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
-def fit(data: tuple[str, ...], output: str, **options: Any) -> None:
+@model_files.OUTPUT
+def fit(data: tuple[str, ...], output: tuple[str, ...], **options: Any) -> None:
     """Fit a model to the records in DATA, which is one table or several."""
     from virmalab.models.model import Model
 
-    _check_output(output, *data, *filter(None, [options["confusion"]]))
+    for path in output:
+        _check_output(path, *data, *filter(None, [options["confusion"]]))
     with advising():
         model = Model.fit(data, **given(options))
-    model.save(output)
-    click.echo(f"{model.summary}\n\nWrote {output}")
+    model_files.write(model, output, data)
 
 
 @click.command()
@@ -56,15 +57,15 @@ def fit(data: tuple[str, ...], output: str, **options: Any) -> None:
 @shared.DATE_ORDER
 @shared.TIME_UNIT
 @click.option("--step", metavar="X", help="The model's step, in the unit of the ages; by default one that suits them.")
-@click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
-def lifetime(data: str, output: str, **options: Any) -> None:
+@model_files.OUTPUT
+def lifetime(data: str, output: tuple[str, ...], **options: Any) -> None:
     """Fit a lifetime distribution to the ages in DATA, or to a register and a log of failures."""
     from virmalab.models.model import Model
 
-    _check_output(output, data, options["log"] or data)
+    for path in output:
+        _check_output(path, data, options["log"] or data)
     model = Model.fit_lifetimes(data, **options)
-    model.save(output)
-    click.echo(f"{model.summary}\n\nWrote {output}")
+    model_files.write(model, output, data, **{name: options[name] for name in ("log", "log_from", "first_failure")})
 
 
 @click.command()

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from dbn_engine import DBNError
-from dbn_engine.internal import FilePath, check_choice, open_document, suggest, write_document
+from dbn_engine.internal import FilePath, check_choice, open_document, suggest, write_document, write_whole
 from networks import MultiModeGDM
 from virmalab.models.age_forecasts import age_forecasts, holds_grades
 from virmalab.models.age_table import AgeColumns
@@ -20,6 +20,7 @@ from virmalab.models.forecast import Forecast, failure_probabilities
 from virmalab.models.grade_forecasts import grade_probabilities
 from virmalab.models.grades import Grades
 from virmalab.models.lifetimes import AGES, fit_to_ages, fit_to_log
+from virmalab.models.model_report import model_report
 from virmalab.models.moments import parse_span
 from virmalab.models.outputs import write_forecasts
 from virmalab.models.register import EventLog
@@ -383,6 +384,35 @@ class Model(StoredModel):
         else:
             forecasts = _BY_LAYOUT[type(layout)].forecasts(self.degradation, layout, data, at, scheduler, **options)
         return forecasts
+
+    def save_report(
+        self,
+        data: Sources,
+        path: FilePath,
+        *,
+        log: Source | None = None,
+        log_from: Any = None,
+        first_failure: bool = False,
+        effects: pd.DataFrame | None = None,
+    ) -> None:
+        """Write a page that lays the model beside its records, as `virmalab fit -o model.html` does.
+
+        Parameters
+        ----------
+        data : path, DataFrame or list of them
+            The records of the fit, or others with the same columns. A model of sensors shows only its summary.
+        path : path
+            The HTML file to write.
+        log : path or DataFrame, optional
+            For a register, the log of failures, which is read up to the same end as in the fit.
+        log_from : date, str or float, optional
+            With a `log`, as in the fit.
+        first_failure : bool, default False
+            With a `log`, as in the fit.
+        effects : DataFrame, optional
+            For a forest plot: the columns `covariate`, `label`, the `ratio` of the speed of wear, `lower` and `upper`.
+        """
+        write_whole({path: model_report(self, data, log, log_from, first_failure, effects)})
 
     def save(self, path: FilePath) -> None:
         """Write the model as versioned JSON, whole or not at all.
