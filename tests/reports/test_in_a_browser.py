@@ -178,3 +178,25 @@ def test_a_large_fleet_keeps_its_most_urgent_units(sensed, monkeypatch):
     urgent = lives["mean"][lives["mean"] > 0].nsmallest(2).index
     assert [name for name in lives.index if f"<td>{name}</td>" in text] == sorted(urgent)
     assert "the 2 units that may fail soonest" in text
+
+
+@pytest.fixture(scope="module")
+def checked(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checked")
+    ages = pd.DataFrame({"time": 50 * np.random.default_rng(0).weibull(3, 60)})
+    effects = pd.DataFrame([[MARKUP, MARKUP, 2.1, 1.5, 3]], columns=["covariate", "label", "ratio", "lower", "upper"])
+    Model.fit_lifetimes(ages, step=1).save_report(ages, folder / "model.html", effects=effects)
+    Backtest.run(ages, "lifetime", folds=2, step=1).save(folder)
+    return folder
+
+
+def test_a_models_page_draws_its_curves_and_effects(opened, checked):
+    page = opened(checked / "model.html")
+    assert page.locator("#survival .line").count() == 2
+    assert column(page, "#effects", 2) == [MARKUP]
+
+
+def test_a_backtest_of_lifetimes_opens_with_its_verdict(opened, checked):
+    page = opened(checked / "report.html")
+    assert "lifetime beats a constant hazard" in page.locator(".answer").inner_text()
+    assert page.locator("#calibration figure").count() == 1

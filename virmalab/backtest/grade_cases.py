@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from networks.internal import usual_step
 from virmalab.backtest.holdout import OF_THE_UNITS, Cases, Holdout
-from virmalab.models.follow_up import Outcomes, grade_outcomes, graded_lives
+from virmalab.models.follow_up import Outcomes, grade_outcomes, graded_lives, usual_gap
 from virmalab.models.grades import read_grades
 from virmalab.models.model import Model
 from virmalab.models.moments import is_calendar, shown_moment
@@ -39,7 +38,7 @@ class GradeCases(Cases):
         self.lives = graded_lives(records, layout, exact_grades=options.get("confusion") is None)
         self.cut = np.inf
         self.folds = pd.Series(-1, records["unit"].unique())
-        gap = usual_step(self.lives["life"].to_numpy(), self.lives["time"].to_numpy(), dated=layout.dates)
+        gap = self.gap = usual_gap(self.lives, layout.dates)
         usual = [gap, 3 * gap]
         if holdout.is_by_time:
             self.origins = self._last_before_the_cut(holdout, records["time"])
@@ -81,7 +80,9 @@ class GradeCases(Cases):
 
     def outcomes(self, ahead: float) -> Outcomes:
         is_exact = bool(self.options.get("exact_failures"))
-        return grade_outcomes(self.lives, self.origins, ahead, len(self.layout.states), exact_failures=is_exact)
+        return grade_outcomes(
+            self.lives, self.origins, ahead, self.gap, len(self.layout.states), exact_failures=is_exact
+        )
 
     def fit(self, name: str, fold: int) -> Model:
         kind, options = name, self.options

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from networks import DurationModel
-from networks.internal import NO_GRADE, usual_step
-from virmalab.models.follow_up import UNKNOWN, grade_outcomes, graded_lives
+from networks.internal import NO_GRADE
+from virmalab.models.follow_up import UNKNOWN, grade_outcomes, graded_lives, usual_gap
 from virmalab.models.grades_ahead import states_ahead
 from virmalab.models.turnbull import survival_curve
 from virmalab.records.grade_format import GradeFormat
@@ -95,18 +95,21 @@ def grade_shares(model: DurationModel, layout: GradeFormat, records: pd.DataFram
     lives = graded_lives(records, layout, exact_grades=is_exact)
     failed = len(layout.states)
     origins = np.flatnonzero(~lives["life"].duplicated() & (lives["state"] < failed))
+    if not len(origins):
+        return pd.DataFrame(), pd.DataFrame()
     origins = origins[thinned(len(origins), _MOST_LIVES)]
     firsts = lives.iloc[origins]
     is_repaired = firsts["repair"] | lives["unit"].duplicated().iloc[origins]
     firsts = firsts.assign(unit=firsts["life"], repair=is_repaired)[records.columns]
-    gap = usual_step(lives["life"].to_numpy(), lives["time"].to_numpy(), dated=layout.dates)
+    gap = usual_gap(lives, layout.dates)
     spans = lives.groupby("life")["time"].last() - lives.groupby("life")["time"].first()
     reach = int(spans.quantile(0.95) / gap + 1e-9)
     exact_failures = bool(getattr(model, "exact_failures", False))
     observed, expected = {}, {}
     for ahead in gap * np.arange(0, reach + 1, max(1, ceil(reach / _MOST_TIMES))):
-        outcomes = grade_outcomes(lives, origins, ahead, failed, exact_failures=exact_failures)
-        if not (is_known := outcomes.state != UNKNOWN).any():
+        outcomes = grade_outcomes(lives, origins, ahead, gap, failed, exact_failures=exact_failures)
+        is_known = outcomes.state != UNKNOWN
+        if is_known.sum() <= min(_FEW_AT_RISK, len(origins) // 4):
             continue
         weights = outcomes.weight[is_known] / outcomes.weight.sum()
         states = states_ahead(model, layout, firsts[is_known], np.full(len(weights), ahead / model.step))

@@ -115,7 +115,7 @@ class FleetReport:
             origin=self._origin(),
             is_origin_asked=self.as_of is not None,
             are_times_alike=running["time"].nunique() == 1,
-            stale=int((running["waited"] > 0).sum()),
+            stale=int(((running["waited"] > 0) | (running["failed"] > 0)).sum()),
             failed_unseen=running["failed"][running["basis"] != UNOBSERVED].sum(),
             expected=sum(risks[0] for _, risks in rows),
             methods=list(self.methods),

@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from networks.internal import round_steps, usual_step
+from virmalab.models.turnbull import survival_curve
 from virmalab.records.grade_format import GradeFormat
 
-WINDOW = 0.1
-"""A record within this share of the horizon of its end gives the grade there."""
 UNKNOWN = -1
+_WINDOW = 0.1
+_GRID = 20
+"""The parts of a horizon to which the times of inspections are rounded, to keep Turnbull's estimate quick."""
 _ROUNDING = 1e-9
 
 
@@ -45,52 +48,73 @@ def graded_lives(records: pd.DataFrame, layout: GradeFormat, *, exact_grades: bo
     return rows[(rows["life"].diff() != 0) | (before != failed)].drop(columns=["owner", "spell"])
 
 
+def usual_gap(lives: pd.DataFrame, has_dates: bool) -> float:
+    """Between inspections. Where they keep no regular one, a round number near the median."""
+    gaps = lives.groupby("life")["time"].diff().dropna()
+    if has_dates or gaps.empty:
+        return usual_step(lives["life"].to_numpy(), lives["time"].to_numpy(), dated=has_dates)
+    median = gaps.quantile(0.5, interpolation="lower")
+    return float(f"{median:.9g}") if np.isclose(gaps, median).mean() > 0.25 else next(round_steps(1.5 * median))
+
+
 def grade_outcomes(
-    lives: pd.DataFrame, origins: np.ndarray, ahead: float, failed: int, *, exact_failures: bool = False
+    lives: pd.DataFrame, origins: np.ndarray, ahead: float, gap: float, failed: int, *, exact_failures: bool = False
 ) -> Outcomes:
-    """`origins` are places in the `lives`."""
+    """`origins` are places in the `lives`. A record in a window around the horizon counts as one at it."""
     rows = lives[["life", "state"]].assign(time=lives["time"].astype(float)).reset_index(drop=True)
+    rows["working"] = rows["time"].where(rows["state"] != failed)
     starts = rows.iloc[origins]
     ends = rows.groupby("life").transform("last").iloc[origins]
-    followed = ends["time"].to_numpy() - starts["time"].to_numpy()
+    worked, followed = (ends[name].to_numpy() - starts["time"].to_numpy() for name in ("working", "time"))
     has_failed = ends["state"].to_numpy() == failed
     # A failure that is recorded when it comes is no inspection, and tells nothing of the grade before it.
     visits = (rows[rows["state"] != failed] if exact_failures else rows).sort_values("time")
     targets = pd.DataFrame({"life": starts["life"].to_numpy(), "time": starts["time"].to_numpy() + ahead})
     targets = targets.sort_values("time")
-    reach = WINDOW * ahead * (1 + _ROUNDING)
+    reach = min(_WINDOW * ahead, gap / 3)
     found = pd.merge_asof(targets, visits, on="time", by="life", direction="nearest", tolerance=reach)
     state = found["state"].set_axis(targets.index).sort_index().fillna(UNKNOWN).to_numpy(dtype=int)
-    is_in_time = has_failed & (followed <= ahead * (1 + _ROUNDING))
-    state = np.where(is_in_time, failed, state)
-    is_early = is_in_time & (exact_failures | (followed < ahead - reach))
-    weight = _weights(followed, has_failed, is_early, state != UNKNOWN, ahead - reach)
+    state = np.where(has_failed & (followed <= ahead * (1 + _ROUNDING)), failed, state)
     is_repaired = lives["ends_in_repair"].to_numpy()[origins] & ~has_failed & (followed < ahead) & (state == UNKNOWN)
+    if not ahead:
+        return Outcomes(state, np.ones(len(state)), is_repaired)
+    if exact_failures:
+        weight = _weights(followed / ahead, followed / ahead, has_failed, state, failed)
+    else:
+        after, by = (np.round(_GRID * lag / ahead) for lag in (worked, followed))
+        after = np.select([state == failed, state != UNKNOWN], [after.clip(max=_GRID - 1), after.clip(_GRID)], after)
+        by = np.select([state == failed, state != UNKNOWN], [by.clip(max=_GRID), by.clip(_GRID + 1)], by)
+        weight = _weights(after / _GRID, by / _GRID, has_failed, state, failed)
     return Outcomes(np.where(weight > 0, state, UNKNOWN), weight, is_repaired)
 
 
 def life_outcomes(followed: np.ndarray, has_failed: np.ndarray, ahead: float) -> Outcomes:
     """Each case was `followed` for so long, to its failure or to the end of its watch. State 1 is the failure."""
-    is_early = has_failed & (followed <= ahead * (1 + _ROUNDING))
-    is_known = is_early | (followed >= ahead * (1 - _ROUNDING))
-    weight = _weights(followed, has_failed, is_early, is_known, ahead * (1 - _ROUNDING))
-    return Outcomes(np.where(weight > 0, is_early, UNKNOWN), weight, np.zeros(len(weight), dtype=bool))
+    lags = np.round(followed / ahead, 9)
+    state = np.select([has_failed & (lags <= 1), lags >= 1], [1, 0], UNKNOWN)
+    weight = _weights(lags, lags, has_failed, state, 1)
+    return Outcomes(np.where(weight > 0, state, UNKNOWN), weight, np.zeros(len(weight), dtype=bool))
 
 
-def _weights(
-    followed: np.ndarray, has_failed: np.ndarray, is_early: np.ndarray, is_known: np.ndarray, opening: float
-) -> np.ndarray:
-    """An early failure is known if the watch lasted to it. The rest need a record in the window, from `opening` on.
+def _weights(after: np.ndarray, by: np.ndarray, has_failed: np.ndarray, state: np.ndarray, failed: int) -> np.ndarray:
+    """Times are in horizons. A case last worked at `after`, and if it `has_failed`, was found so at `by`.
 
-    The probability that a watch lasts is Kaplan and Meier's. With no record in any window, nothing can be judged.
+    The failures together weigh what Turnbull's estimate gives them, and each the more, the fewer watches last to it.
+    With no record of a working unit at the horizon, the failures alone would be judged, so nothing is.
     """
-    is_due = ~is_early & (followed >= opening)
-    is_seen = is_due & is_known
-    if not is_seen.any() and not is_early.all():
-        return np.zeros(len(followed))
-    followed = np.round(followed, 9)
-    times, lost = np.unique(followed[~has_failed], return_counts=True)
-    going_on = len(followed) - np.searchsorted(np.sort(followed), times, side="right")
+    is_failure = state == failed
+    is_working = (state != UNKNOWN) & ~is_failure
+    if not is_working.any():
+        return np.full(len(state), float(is_failure.all()))
+    after, by = np.round(after, 9), np.round(np.where(has_failed, by, np.inf), 9)
+    distinct = pd.DataFrame({"after": after, "by": by}).value_counts().reset_index().to_numpy().T
+    curve = survival_curve(*distinct[:2], np.zeros(distinct.shape[1]), distinct[2])
+    surviving = curve[curve.index <= 1].to_numpy().min(initial=1) if is_failure.any() else 1
+    ends = np.where(has_failed, by, after)
+    times, lost = np.unique(ends[~has_failed], return_counts=True)
+    going_on = len(ends) - np.searchsorted(np.sort(ends), times, side="right")
     lasts = np.append(1, np.cumprod(going_on / (going_on + lost)))
-    chance = lasts[np.searchsorted(times, np.minimum(followed, opening), side="left")]
-    return np.where(is_early, 1, is_seen * is_due.sum() / max(is_seen.sum(), 1)) / chance
+    weights = is_working * surviving / is_working.sum()
+    parts = 1 / lasts[np.searchsorted(times, by[is_failure])]
+    weights[is_failure] = (1 - surviving) * parts / parts.sum()
+    return weights * len(weights)

@@ -1,5 +1,6 @@
 """The page of a fitted model."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from virmalab.records.sources import Source, Sources, listed, naming_file
 from virmalab.reports.forest import forest_of
 from virmalab.reports.page import numbers, render_page, thinned
 
-_POINTS = 300
+_POINTS, _WIDTH = 300, 135
 _SHOWN_TAIL = 0.02
 
 
@@ -42,7 +43,7 @@ def model_report(
     life = None
     if isinstance(layout, GradeFormat):
         degradation, layout = at_workable_step(model.degradation, layout)
-        life = mean_life(degradation)
+        life = mean_life(degradation) - is_of_ages * degradation.step / 2  # An age at failure is no whole step.
         with naming_file(data):
             if is_of_ages:
                 columns = AgeColumns(**model.options[AGES])
@@ -75,6 +76,7 @@ def model_report(
         can_misread=bool(checks) and not np.array_equal(degradation.confusion, np.eye(len(degradation.states))),
         worst=worst and {"at": worst, "observed": observed.at[worst], "expected": expected.at[worst]},
         forest=forest,
+        summary="\n".join(fill(line, _WIDTH, subsequent_indent="  ") for line in model.summary.split("\n")),
         cautions=[line for line in model.summary.split("\n") if line.startswith(("Caution", "NOT converged"))],
     )
 
@@ -91,11 +93,12 @@ def _survival_chart(check: SurvivalCheck, words: str, *, is_of_ages: bool) -> di
         curve = pd.concat([opening, check.recorded.iloc[thinned(len(check.recorded), _POINTS)]])
         curve = pd.concat([curve, pd.Series([curve.iloc[-1]], [check.end])])
         name = "Kaplan-Meier" if check.is_exact else "Turnbull"
-        series.append({"name": f"records ({name})", **_points(curve), "colour": 3, "steps": True, "dashed": True})
+        source = "records" if is_of_ages else f"{check.count:,} sojourns"
+        series.append({"name": f"{source} ({name})", **_points(curve), "colour": 3, "steps": True, "dashed": True})
     common = {"startsAtZero": True, "series": series}
     if is_of_ages:
         return {"title": "Not yet failed, %", "x": f"Age, {words}", "height": 340, **common}
-    title = f"Still in grade {check.name}, % ({check.ended:,} of {check.count:,} seen to end)"
+    title = f"Still in grade {check.name}, %"
     return {"title": title, "x": f"Time in the grade, {words}", **common}
 
 
