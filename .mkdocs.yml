@@ -38,6 +38,7 @@ nav:
       - time.md
       - duration-models.md
       - lifetimes.md
+      - forecasts.md
       - sensors.md
       - features.md
       - hidden-models.md
