@@ -66,6 +66,11 @@ def test_records_that_stop_at_failure_or_before_leave_it_true(schedule):
     assert share_failed(found, 2) == pytest.approx(1 - np.exp(-0.5), abs=0.03)
 
 
+def test_a_failure_straight_after_the_origin_is_one_among_all():
+    rows = [(unit, time, "1") for unit in "abc" for time in (0, 4)] + [("d", 0, "1"), ("d", 0.001, "failed")]
+    assert outcomes(rows, 4).weight.tolist() == pytest.approx([1, 1, 1, 1])
+
+
 def test_a_repair_is_left_out_and_counted_but_not_a_failure_before_one():
     lives = {"a": "2212", "b": "2f11", "c": "1122", "d": "12"}
     rows = [(unit, time, one.replace("f", "failed")) for unit in lives for time, one in enumerate(lives[unit])]
@@ -105,6 +110,7 @@ def ages(shape, units=500):
     return pd.DataFrame({"time": np.minimum(lives, watches), "event": (lives < watches).astype(int)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "beats"), [(3, True), (1, False)])
 def test_only_ageing_beats_a_constant_hazard(shape, beats):
     result = Backtest.run(ages(shape), "lifetime", event="event", ahead=5, folds=2, step=0.5)
@@ -114,6 +120,7 @@ def test_only_ageing_beats_a_constant_hazard(shape, beats):
     assert [plain["auc"], plain["caught"]] == pytest.approx([0.5, 0.05])
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_difference_is_over_units():
     result = Backtest.run(ages(3), "lifetime", event="event", ahead=5, folds=2, step=0.5)
     table = result.predictions
@@ -135,7 +142,7 @@ def test_groups_found_failed_at_inspections_are_dealt_unit_by_unit():
     assert "only within an interval" in result.summary
 
 
-@pytest.mark.parametrize("held_out", [{"as_of": 2010}, {"folds": 2, "ahead": 10}])
+@pytest.mark.parametrize("held_out", [{"as_of": 2010}, pytest.param({"folds": 2, "ahead": 10}, marks=pytest.mark.slow)])
 def test_a_register_and_its_log(held_out):
     random = np.random.default_rng(0)
     register = pd.DataFrame({"pipe": range(400), "laid": random.uniform(1950, 2015, 400)})

@@ -34,7 +34,11 @@ class GradeCases(Cases):
         self.data, self.layout, self.has_modes = data, layout, has_modes
         self.states, self.time_unit = layout.labels, layout.known_time_unit
         # A fold may lack a grade, so all fits are told the grades that there are.
-        self.options = options | {"states": layout.states, "failed": layout.failed, "time_unit": layout.time_unit}
+        self.options: dict[str, Any] = options | {
+            "states": layout.states,
+            "failed": layout.failed,
+            "time_unit": layout.time_unit,
+        }
         self.lives = graded_lives(records, layout, exact_grades=options.get("confusion") is None)
         self.cut = np.inf
         self.folds = pd.Series(-1, records["unit"].unique())

@@ -14,7 +14,7 @@ from virmalab.records.cells import texts
 from virmalab.records.sources import Sources
 
 _ONLY_OF_LIFETIMES = {"law", "log", "entry", "since", "count"}
-_ONLY_OF_GRADES = {"bands", "failed", "repair", "confusion", "first_seen", "exact_failures"}
+_ONLY_OF_GRADES = {"bands", "failed", "repair", "confusion", "first_seen", "exact_failures", "installed", "covariates"}
 
 
 def model_names(models: Sequence[str] | str | None, options: Mapping[str, Any]) -> list[str]:

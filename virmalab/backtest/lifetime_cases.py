@@ -130,15 +130,15 @@ class LifetimeCases(Cases):
     def fit(self, name: str, fold: int) -> Model:
         options = self._options_of(name)
         if self.cut is not None:
-            until = shown_moment(self.cut, True) if self.columns.dates else self.cut
-            return Model.fit_lifetimes(self.data, **options | {"log_until": until})
+            options["log_until"] = shown_moment(self.cut, True) if self.columns.dates else self.cut
+            return Model.fit_lifetimes(self.data, **options)
         kept = self.spells[self.spells["fold"] != fold]
         if self.log is not None:
             return Model.fit_lifetimes(self._selection(kept["row"].unique(), {}), **options)
         rows = kept.groupby("row")["failed"].agg(["first", "size"])
-        event = self.columns.event or _EVENT
+        event = options["event"] = self.columns.event or _EVENT
         changes = {event: rows["first"].to_numpy(dtype=int), self.columns.count: rows["size"].to_numpy()}
-        return Model.fit_lifetimes(self._selection(rows.index.to_numpy(), changes), **options | {"event": event})
+        return Model.fit_lifetimes(self._selection(rows.index.to_numpy(), changes), **options)
 
     def forecast(self, model: Model, cases: np.ndarray, ahead: float) -> np.ndarray:
         """Each case becomes a unit that still runs at the age of its origin."""

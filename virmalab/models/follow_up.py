@@ -107,8 +107,8 @@ def _weights(after: np.ndarray, by: np.ndarray, has_failed: np.ndarray, state: n
     if not is_working.any():
         return np.full(len(state), float(is_failure.all()))
     after, by = np.round(after, 9), np.round(np.where(has_failed, by, np.inf), 9)
-    distinct = pd.DataFrame({"after": after, "by": by}).value_counts().reset_index().to_numpy().T
-    curve = survival_curve(*distinct[:2], np.zeros(distinct.shape[1]), distinct[2])
+    bounds, counts = np.unique([after, by], axis=1, return_counts=True)
+    curve = survival_curve(bounds[0], bounds[1], np.zeros(len(counts)), counts)
     surviving = curve[curve.index <= 1].to_numpy().min(initial=1) if is_failure.any() else 1
     ends = np.where(has_failed, by, after)
     times, lost = np.unique(ends[~has_failed], return_counts=True)

@@ -45,7 +45,8 @@ def grade_probabilities(
     records, present = _read(model, layout, data, **options)
     model, layout = at_workable_step(model, layout)
     lasts = records.groupby("unit", sort=False)["time"].max()
-    steps = (ahead + (lasts if options.get("as_of") is None else present) - lasts) / model.step
+    origins: Any = lasts if options.get("as_of") is None else present
+    steps = (origins - lasts + ahead) / model.step
     note_part_steps(steps.to_numpy(), model.step, layout.time_words)
     is_graded = records["grade"].notna().groupby(records["unit"], sort=False).any()
     note_unobserved(is_graded.index[~is_graded])

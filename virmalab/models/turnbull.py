@@ -24,6 +24,7 @@ def survival_curve(after: np.ndarray, by: np.ndarray, entry: np.ndarray, count: 
         return np.bincount(places, weights, len(ages) + 1)[:-1]
 
     joins = np.where(is_exact, np.minimum(place(entry), place(by) - 1), place(entry))
+    joins[entry == entry.min()] = 0  # Or one that failed as it entered would be alone at risk, and end the curve.
     watched = np.cumsum(tally(joins, count) - tally(place(after[is_running]), count[is_running]))
     exact = tally(place(by[is_exact]) - 1, count[is_exact])
     low, high = place(np.maximum(after, entry)[is_vague]), place(by[is_vague])
