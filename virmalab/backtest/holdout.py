@@ -14,11 +14,10 @@ from tqdm import tqdm
 
 from dbn_engine import DBNError, EvidenceError
 from inference.internal import run_all, whole_number
-from networks.internal import in_words
 from virmalab.backtest.scorecard import Scorecard
 from virmalab.models.follow_up import UNKNOWN, Outcomes
 from virmalab.models.model import Model
-from virmalab.models.moments import parse_moment, parse_span
+from virmalab.models.moments import parse_moment, parse_span, shown_span
 from virmalab.records.cells import texts
 
 OF_THE_UNITS = ("covariates",)
@@ -108,7 +107,7 @@ class Cases(ABC):
 
     def _account(self, ahead: float, outcomes: Outcomes) -> str:
         judged, repaired = np.count_nonzero(outcomes.weight), outcomes.is_repaired.sum()
-        span = in_words(ahead, self.time_unit)
+        span = shown_span(ahead, self.time_unit)
         if not judged:
             raise EvidenceError(f"no held-out unit has a record {span} after its origin; give another --ahead")
         reasons = {"a repair in between": repaired, "no record then": len(outcomes.weight) - judged - repaired}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from networks.internal import in_words
+from virmalab.models.moments import shown_span
 from virmalab.reports.page import thinned
 
 _PREDICTED, _TRUE = "#0072B2", "#222222"
@@ -52,7 +52,7 @@ def plot_calibration(groups: pd.DataFrame, title: str, time_unit: str | None) ->
     axes = figure.subplots()
     axes.axline((0, 0), slope=1, color=_TRUE, linestyle="--", linewidth=1)
     for ahead, own in groups.groupby("ahead"):
-        axes.plot(own["expected"], own["observed"], "o-", label=f"Within {in_words(ahead, time_unit)}")
+        axes.plot(own["expected"], own["observed"], "o-", label=f"Within {shown_span(ahead, time_unit)}")
     axes.set(xlabel="Forecast risk", ylabel="Share that failed", xlim=(0, None), ylim=(0, None))
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from networks.internal import in_words
 from virmalab.backtest.scores import RISKIEST, SCORES, Scorer
+from virmalab.models.moments import shown_span
 from virmalab.records.output import csv_text
 from virmalab.reports.figures import percent
 from virmalab.reports.page import numbers, render_page
@@ -99,7 +99,7 @@ class Scorecard:
         else:
             detail += ": something happened that a fit took to be impossible."
         return {
-            "headline": f"{in_words(ahead, self.time_unit)} on, {model} {standing} {rival}",
+            "headline": f"{shown_span(ahead, self.time_unit)} on, {model} {standing} {rival}",
             "details": " ".join([detail, *_on_failures(own, plain, gaps.loc["calibration"])]),
         }
 
@@ -126,7 +126,7 @@ class Scorecard:
             rows=self.metrics.reset_index().sort_values("ahead", kind="stable").to_dict("records"),
             differences=self.differences.to_dict("records"),
             baseline=self.baseline,
-            spans={ahead: in_words(ahead, self.time_unit) for _, ahead in self._scorers},
+            spans={ahead: shown_span(ahead, self.time_unit) for _, ahead in self._scorers},
         )
         return {name: csv_text(table) for name, table in tables.items()} | {"report.html": report}
 
@@ -137,7 +137,7 @@ class Scorecard:
             for colour, (model, own) in enumerate(table.groupby("model", sort=False)):
                 points = {"x": numbers(100 * own["expected"], 4), "y": numbers(100 * own["observed"], 4)}
                 series.append({"name": model, **points, "colour": colour, "points": True, "line": False})
-            title = f"Failed within {in_words(ahead, self.time_unit)}, %"
+            title = f"Failed within {shown_span(ahead, self.time_unit)}, %"
             yield {"title": title, "x": "Forecast risk, %", "startsAtZero": True, "height": 280, "series": series}
 
 

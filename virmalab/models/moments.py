@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, FileError
-from networks.internal import Span
+from networks.internal import DAYS, Span, in_words
 from virmalab.records.cells import parse_number, some_of
 from virmalab.records.dates import iso_dates, parse_dates, parse_step
 from virmalab.records.grade_format import GradeFormat
@@ -48,6 +48,14 @@ def parse_moment(given: Any, has_dates: bool, date_order: str | None) -> float:
 
 def shown_moment(time: float, has_dates: bool) -> str:
     return str(iso_dates(np.array([time]), with_clock=bool(time % 1))[0]) if has_dates else f"{time:.10g}"
+
+
+def shown_span(length: float, time_unit: str | None) -> str:
+    """Days that make whole years or months are given as those."""
+    for unit in ("year", "month") if time_unit == "day" else ():
+        if length and np.isclose(length / DAYS[unit], round(length / DAYS[unit]), rtol=1e-9):
+            return in_words(round(length / DAYS[unit]), unit)
+    return in_words(length, time_unit)
 
 
 def is_calendar(times: pd.Series, layout: GradeFormat | SensorFormat) -> bool:
