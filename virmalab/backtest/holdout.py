@@ -20,7 +20,7 @@ from virmalab.models.model import Model
 from virmalab.models.moments import parse_moment, parse_span, shown_span
 from virmalab.records.cells import texts
 
-OF_THE_UNITS = ("covariates",)
+OF_THE_UNITS = ("covariates", "plain")
 """The options by which units differ, which no baseline gets."""
 
 

@@ -20,13 +20,14 @@ from virmalab.models.moments import shown_moment
 from virmalab.models.register import EventLog, Register, as_ages
 from virmalab.models.spells import read_spells
 from virmalab.models.turnbull import survival_curve
-from virmalab.records.dates import iso_dates
 from virmalab.records.selection import SelectedTable, Selection
 from virmalab.records.sources import Sources, listed
 from virmalab.records.text_table import open_table
 
 LIFETIME = "lifetime"
-_EVENT = "has failed in the backtest"
+_COLUMNS = {"time": "ages", "event": "failed", "entry": "entry", "since": "since", "count": "count"}
+"""By the option of a fit that names it, the column of the spells."""
+_OF_THE_TABLES = ("log", "log_from", "log_until", "first_failure", "installed", "date_order", "total")
 _MOST_CASES, _MOST_UNITS = 300_000, 2_000_000
 
 
@@ -133,29 +134,34 @@ class LifetimeCases(Cases):
             options["log_until"] = shown_moment(self.cut, True) if self.columns.dates else self.cut
             return Model.fit_lifetimes(self.data, **options)
         kept = self.spells[self.spells["fold"] != fold]
-        if self.log is not None:
-            return Model.fit_lifetimes(self._selection(kept["row"].unique(), {}), **options)
-        rows = kept.groupby("row")["failed"].agg(["first", "size"])
-        event = options["event"] = self.columns.event or _EVENT
-        changes = {event: rows["first"].to_numpy(dtype=int), self.columns.count: rows["size"].to_numpy()}
-        return Model.fit_lifetimes(self._selection(rows.index.to_numpy(), changes), **options)
+        if not self.columns.recurrent:
+            kept = kept.groupby(["row", "entry", "since", "ages", "failed"], as_index=False)["count"].sum()
+        options = {key: value for key, value in options.items() if key not in _OF_THE_TABLES}
+        options |= {option: _own(column) for option, column in _COLUMNS.items()} | {"time_unit": self.time_unit}
+        return Model.fit_lifetimes(self._as_ages(kept, {}), **options)
 
     def forecast(self, model: Model, cases: np.ndarray, ahead: float) -> np.ndarray:
         """Each case becomes a unit that still runs at the age of its origin."""
-        columns, ages = self.columns, self.ages[cases]
-        changes: dict[str | None, Any] = {columns.unit: cases}
-        if self.log is None:
-            changes |= {columns.time: ages, columns.since: ages, columns.event or _EVENT: 0, columns.count: 1}
-        elif self.cut is None:
-            new = columns.until - ages * self._scale
-            changes[columns.installed] = iso_dates(new, with_clock=True) if columns.dates else new
+        starts, ages = self.starts.iloc[cases], self.ages[cases]
+        if self.cut is None:
+            names = {self.columns.unit: cases} if self.columns.unit else {}
+            table = self._as_ages(starts.assign(entry=0, since=ages, ages=ages, failed=False), names)
+        else:
+            table = Selection(self.data, partial(SelectedTable, rows=starts["row"].to_numpy()))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(the log is not read|a row gets one prediction)")
-            return model.forecast(self._selection(self.starts["row"].to_numpy()[cases], changes), ahead).to_numpy()
+            return model.forecast(table, ahead).to_numpy()
 
-    def _selection(self, rows: np.ndarray, changes: dict[str | None, Any]) -> Selection:
-        named = {name: values for name, values in changes.items() if name is not None}
-        return Selection(self.data, partial(SelectedTable, rows=rows, changes=named), [_EVENT])
+    def _as_ages(self, spells: pd.DataFrame, changes: dict[str, Any]) -> Selection:
+        """However the user's tables gave them, the spells become further columns of their own rows."""
+        added = {_own(column): spells[column].to_numpy(dtype=float) for column in _COLUMNS.values()}
+        added[_own("failed")] = spells["failed"].to_numpy(dtype=int)
+        select = partial(SelectedTable, rows=spells["row"].to_numpy(), changes=added | changes)
+        return Selection(self.data, select, list(added))
+
+
+def _own(column: str) -> str:
+    return f"backtest's {column}"
 
 
 def _one_unit_each(spells: pd.DataFrame) -> pd.DataFrame:

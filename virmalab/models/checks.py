@@ -104,7 +104,7 @@ def grade_shares(model: DurationModel, layout: GradeFormat, records: pd.DataFram
     gap = usual_gap(lives, layout.dates)
     spans = lives.groupby("life")["time"].last() - lives.groupby("life")["time"].first()
     reach = int(spans.quantile(0.95) / gap + 1e-9)
-    exact_failures = bool(getattr(model, "exact_failures", False))
+    exact_failures = bool(getattr(layout, "exact_failures", False))
     observed, expected = {}, {}
     for ahead in gap * np.arange(0, reach + 1, max(1, ceil(reach / _MOST_TIMES))):
         outcomes = grade_outcomes(lives, origins, ahead, gap, failed, exact_failures=exact_failures)

@@ -47,7 +47,7 @@ class Forecast(NamedTuple):
     def at_present(self, has_dates: bool) -> "Forecast":
         """Its rows at the present, with the probability of having failed by then. Ages are at their own present."""
         if self.present is None:
-            return self
+            return self._replace(diagnosis=self.diagnosis.assign(failed=self.life.probabilities.to_numpy()[:, 0]))
         life = self.life.later(self.present - self.times, ended=self.failed_unseen)
         time = shown_moment(self.present, True) if has_dates else self.present
         states = self.diagnosis["state"] if self.present_states is None else self.present_states
