@@ -39,6 +39,7 @@ nav:
       - duration-models.md
       - lifetimes.md
       - covariates.md
+      - forecasts.md
       - sensors.md
       - features.md
       - hidden-models.md

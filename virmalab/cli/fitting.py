@@ -5,10 +5,11 @@ from typing import Any
 
 import click
 
+from virmalab.cli import model_files
 from virmalab.cli import options as shared
 from virmalab.cli.advice import advising
 from virmalab.cli.options import SENSOR_KINDS, given, with_options
-from virmalab.cli.refusals import check_output
+from virmalab.cli.refusals import Refusal, check_output
 
 
 def _check_output(output: str, *inputs: str) -> None:
@@ -22,16 +23,16 @@ def _check_output(output: str, *inputs: str) -> None:
 @click.option("--model", default="gdm", metavar="KIND", help=f"For grades: gdm, gdm-cstd. For sensors: {SENSOR_KINDS}.")
 @with_options(shared.RECORDS, shared.GRADES, shared.SENSORS, shared.SHAPE)
 @shared.SCHEDULER
-@click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
-def fit(data: tuple[str, ...], output: str, **options: Any) -> None:
+@model_files.OUTPUT
+def fit(data: tuple[str, ...], output: tuple[str, ...], **options: Any) -> None:
     """Fit a model to the records in DATA, which is one table or several."""
     from virmalab.models.model import Model
 
-    _check_output(output, *data, *filter(None, [options["confusion"]]))
+    for path in output:
+        _check_output(path, *data, *filter(None, [options["confusion"]]))
     with advising():
         model = Model.fit(data, **given(options))
-    model.save(output)
-    click.echo(f"{model.summary}\n\nWrote {output}")
+    model_files.write(model, output, data)
 
 
 @click.command()
@@ -59,20 +60,22 @@ def fit(data: tuple[str, ...], output: str, **options: Any) -> None:
 @shared.DATE_ORDER
 @shared.TIME_UNIT
 @click.option("--step", metavar="X", help="The model's step, in the unit of the ages; by default one that suits them.")
-@click.option("-o", "--output", default="model.json", metavar="FILE", help="The model file to write.")
-def lifetime(data: str, output: str, **options: Any) -> None:
+@model_files.OUTPUT
+def lifetime(data: str, output: tuple[str, ...], **options: Any) -> None:
     """Fit a lifetime distribution to the ages in DATA, or to a register and a log of failures."""
     from virmalab.models.model import Model
 
-    _check_output(output, data, options["log"] or data)
+    for path in output:
+        _check_output(path, data, options["log"] or data)
     model = Model.fit_lifetimes(data, **options)
-    model.save(output)
-    click.echo(f"{model.summary}\n\nWrote {output}")
+    model_files.write(model, output, data, **{name: options[name] for name in ("log", "log_from", "first_failure")})
 
 
 @click.command()
 @click.argument("model")
 @click.argument("data", nargs=-1, required=True)
+@click.option("--ahead", metavar="N", help="Give each state's probability so long on: a number, or '6 months'...")
+@click.option("--as-of", metavar="TIME", help="Bring every unit to this time, and leave out later records.")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Give the figures for min(remaining life, N).")
 @click.option("--rule", metavar="NAME", help="A paper's own rule in place of the posterior distribution.")
 @shared.MARGIN
@@ -86,38 +89,69 @@ def lifetime(data: str, output: str, **options: Any) -> None:
     "-o", "--output", default=["rul.csv"], multiple=True, metavar="FILE", help="A .csv, .xml or .html; repeatable."
 )
 def predict(model: str, data: tuple[str, ...], output: tuple[str, ...], **options: Any) -> None:
-    """Give the remaining life of each unit in DATA."""
+    """Give the remaining life of each unit in DATA, or with --ahead its probability of each state."""
     from virmalab.models.model import Model
 
     for path in output:
         _check_output(path, model, *data)
+    if options["ahead"] is not None:
+        _forecast(model, data, output, **given(options))
+        return
     with advising():
         lives = Model.load(model).save_predictions(data, *output, **given(options))
     click.echo(f"Wrote the remaining life of {lives['unit'].nunique():,} units to {', '.join(output)}")
 
 
+def _forecast(model: str, data: tuple[str, ...], output: tuple[str, ...], at: str, **options: Any) -> None:
+    from dbn_engine.internal import write_whole
+    from virmalab.models.model import Model
+    from virmalab.models.outputs import check_tables
+    from virmalab.records.output import csv_text
+
+    if at == "every" or "cap" in options:
+        raise Refusal("--ahead gives one row of probabilities for each unit, so it takes no --cap or --at every")
+    check_tables(output)
+    with advising():
+        states = Model.load(model).forecast(data, **options)
+    write_whole(dict.fromkeys(output, csv_text(states.reset_index())))
+    click.echo(f"Wrote the probability of each state for {len(states):,} units to {', '.join(output)}")
+
+
 @click.command()
 @click.argument("data", nargs=-1, required=True)
-@click.option("--model", "models", default="hmm", metavar="KIND[:RULE],...", help=f"Any of {SENSOR_KINDS}.")
+@click.option(
+    "--model",
+    "models",
+    metavar="KIND[:RULE],...",
+    help=f"For sensors: {SENSOR_KINDS}. For grades: gdm, gdm-cstd. For ages: lifetime, or lifetime:FAMILY. "
+    "By default hmm, unless an option is only for grades or lifetimes.",
+)
+@click.option("--ahead", metavar="N,M", help="For grades and lifetimes: the horizons; by default ones that suit them.")
+@click.option("--last", metavar="N", help="Hold out so much time at the end, such as '10 years', in place of units.")
+@click.option("--as-of", metavar="TIME", help="Hold out all that is after this time, in place of units.")
 @click.option("--test", metavar="FILE", help="Predict the units of this file, in place of cross-validation.")
 @click.option("--truth", metavar="FILE", help="The test units' true remaining lives at their last records.")
 @click.option("--folds", default=5, type=click.IntRange(2), metavar="N", help="For cross-validation over units.")
 @click.option("--points", default=50, type=click.IntRange(1), metavar="N", help="The most predictions along one life.")
 @click.option("--cap", type=click.FloatRange(0), metavar="N", help="Cap both the prediction and the truth.")
 @shared.MARGIN
-@with_options(shared.RECORDS, shared.SENSORS, shared.SHAPE)
-@shared.SCHEDULER
 @click.option("-o", "--output", default="backtest", metavar="DIR", help="The folder for the tables and pictures.")
 def backtest(data: tuple[str, ...], output: str, **options: Any) -> None:
-    """Judge models of the sensors in DATA on units that they were not fitted to, beside one that knows only the age."""
+    """Judge models on records in DATA that they were not fitted to, beside a plain one.
+
+    It takes the options of fit, or with --model lifetime those of lifetime.
+    """
     from dbn_engine.internal import make_folder
     from virmalab.backtest.run import Backtest
 
     make_folder(output)
-    for name in ("metrics.csv", "predictions.csv"):
-        _check_output(str(Path(output, name)), *data, *filter(None, [options["test"], options["truth"]]))
+    for name in ("metrics.csv", "predictions.csv", "differences.csv", "calibration.csv"):
+        _check_output(str(Path(output, name)), *data, *filter(None, map(options.get, ["test", "truth", "log"])))
     with advising():
-        result = Backtest.run(data, **given(options))
+        result = Backtest.run(data, **shared.typed(options))
     result.save(output)
-    click.echo(result.metrics.T.to_string(float_format="{:,.5g}".format))
+    click.echo(result.summary)
     click.echo(f"\nWrote the metrics, the predictions and their pictures to {output}")
+
+
+shared.borrow_options(backtest, fit, lifetime)

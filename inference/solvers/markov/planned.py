@@ -76,7 +76,10 @@ class _Planned:
 
     def life(self, future: Fleet, beliefs: np.ndarray) -> RemainingLife:
         """The plan's steps are taken one by one. After them the inputs rest, and each unit has a chain of its own."""
-        timeline, weighted = future.timeline, Weighted(self.context.structure, self.filled, future, self.context.resources.memory)
+        timeline, weighted = (
+            future.timeline,
+            Weighted(self.context.structure, self.filled, future, self.context.resources.memory),
+        )
         evidence = weighted.scaled
         mass = _Mass(beliefs, self.fates, int(timeline.lengths[0]) - 1)
         carry(self.filled.scaled, evidence, timeline.starts[:-1], self.fates, mass.beliefs, mass.planned, mass.never)
@@ -131,7 +134,9 @@ class _Mass:
         self.later = np.zeros((count, 1))
         self.late, self.later_never, self.later_mean = np.zeros((3, count))
 
-    def put(self, units: np.ndarray, arrivals: np.ndarray, late: np.ndarray, never: np.ndarray, mean: np.ndarray) -> None:
+    def put(
+        self, units: np.ndarray, arrivals: np.ndarray, late: np.ndarray, never: np.ndarray, mean: np.ndarray
+    ) -> None:
         self.later = _widened(self.later, arrivals.shape[1])
         self.later[units] = _widened(arrivals, self.later.shape[1])
         self.late[units], self.later_never[units], self.later_mean[units] = late, never, mean

@@ -66,7 +66,9 @@ def junctions_of(stages: list[sparse.csr_array], fates: np.ndarray) -> Junctions
     tops = numbers[rows[parents == _NONE]][owners[is_exit]]
     slots = np.full(len(rows), _NONE)
     slots[is_exit], starts, links = _links(tops, numbers[rows[is_exit]], delays[is_exit], len(roots) + 2)
-    return Junctions(parents, rows, values, delays, ends, numbers[rows], slots, places[items[: len(fates)]], starts, links)
+    return Junctions(
+        parents, rows, values, delays, ends, numbers[rows], slots, places[items[: len(fates)]], starts, links
+    )
 
 
 def _edges(stages: list[sparse.csr_array], fates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
@@ -123,7 +125,13 @@ def _links(source: np.ndarray, target: np.ndarray, delays: np.ndarray, count: in
 
 @vectorised
 def renew(
-    tree: Junctions, weights: np.ndarray, beliefs: np.ndarray, listed: int, least: float, arrivals: np.ndarray, left: np.ndarray
+    tree: Junctions,
+    weights: np.ndarray,
+    beliefs: np.ndarray,
+    listed: int,
+    least: float,
+    arrivals: np.ndarray,
+    left: np.ndarray,
 ) -> None:
     """Each belief goes on under its own weight for each row, for so many `listed` steps and until `least` is left.
 
@@ -165,7 +173,9 @@ def _sum_paths(tree: Junctions, weights: np.ndarray, products: np.ndarray, kerne
 
 
 @inlined
-def _send(tree: Junctions, weights: np.ndarray, top: int, mass: float, products: np.ndarray, pending: np.ndarray) -> None:
+def _send(
+    tree: Junctions, weights: np.ndarray, top: int, mass: float, products: np.ndarray, pending: np.ndarray
+) -> None:
     """From an item to the next junctions."""
     if tree.junctions[top] != _NONE:
         pending[tree.junctions[top], 0] += mass
