@@ -78,7 +78,20 @@ class CPD:
         yield self, index
 
     def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
-        """The outcomes that a discrete child can take on the indexed rows."""
+        """The outcomes that a discrete child can take on the indexed rows. It is for the engine's own use.
+
+        Parameters
+        ----------
+        rows, index
+            The parents' values, and which of them to take.
+        child : Discrete
+            The variable that has this CPD.
+
+        Yields
+        ------
+        Draw
+            The outcomes on some of those rows.
+        """
         for cpd, chosen in self.route(rows, index):
             yield from cpd.draws(rows, chosen, child)
 
