@@ -106,7 +106,7 @@ class Declaration:
         self.entry = Table([origin], self.model.entry, prior=self.priors.entry)
         origin.define(ORIGINS[0], initial=Table([], [0.5, 0.5], fixed=True))
         is_best = self.health == self.model.states[0]
-        cases = [(origin == "repaired", True), (is_best, self.is_new)]
+        cases: list[Any] = [(origin == "repaired", True), (is_best, self.is_new)]
         later: list[Any] = []
         start = Start(self.entry, fresh, state_again=self.entry)
         follows_repair = origin == "repaired"

@@ -411,7 +411,7 @@ class DurationModel(ABC):
         window = longest_life(rows)
         longest = min(self.counter_length + window, self.longest_stay if window < self.longest_stay else 2 * window)
         with deliberate_cap():
-            return self.declaration(longest, 0.0).for_records(aged=has_age(rows).any())
+            return self.declaration(longest, 0.0).for_records(aged=bool(has_age(rows).any()))
 
     def _asked(self, inspections: Inspections, at: str) -> tuple[pd.DataFrame, pd.DataFrame, Any, pd.Index]:
         """The rows that count, the same as evidence, where the engine is asked, and the labels of its answers."""
