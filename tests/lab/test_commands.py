@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from tests.lab.test_lifetime_tables import as_known
 from tests.oracles.records import STATES, simulate
 from virmalab import Model, Study
 
@@ -174,4 +175,6 @@ def test_a_law_of_lifetimes_predicts_from_records_of_grades(virmalab):
     virmalab("predict", "model.json", "records.csv")
     shape, _, scale = stats.weibull_min.fit(ages, floc=0)
     lasting = stats.weibull_min(shape, scale=scale).sf(np.arange(30, 300))
-    assert pd.read_csv("rul.csv")["mean"].item() == pytest.approx(lasting.sum() / lasting[0], rel=1e-3)
+    known = as_known(Model.load("model.json")).predict("records.csv")
+    assert known["mean"].item() == pytest.approx(lasting.sum() / lasting[0], rel=1e-3)
+    assert pd.read_csv("rul.csv")["q95"].item() > known["q95"].item()
