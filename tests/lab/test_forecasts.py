@@ -12,6 +12,7 @@ from dbn_engine import DBNError, Geometric, Weibull
 from inference import RemainingLife
 from networks import GDM
 from virmalab import Model
+from virmalab.models.lifetimes import FIT
 from virmalab.records.grade_format import GradeFormat
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -80,6 +81,7 @@ def test_lifetimes_follow_their_distribution_row_for_row():
     lives, watched = 50 * random.weibull(2, 60), random.integers(10, 80, 60)
     table = pd.DataFrame({"time": np.minimum(lives, watched), "event": lives < watched})
     model = Model.fit_lifetimes(table, event="event", step=0.5)
+    model.options[FIT]["covariance"] = None  # The closed form takes the parameters as known.
     law = model.degradation.sojourn[0]
     life = stats.weibull_min(law.shape, scale=law.scale * 0.5)
     working = np.where(table["event"], 0, life.sf(table["time"] + 7.3) / life.sf(table["time"]))

@@ -13,7 +13,7 @@ from virmalab.models.kinds import KINDS
 from virmalab.records.cells import texts
 from virmalab.records.sources import Sources
 
-_ONLY_OF_LIFETIMES = {"law", "log", "entry", "since", "count"}
+_ONLY_OF_LIFETIMES = {"law", "log", "entry", "since", "count", "total", "plain"}
 _ONLY_OF_GRADES = {"bands", "failed", "repair", "confusion", "first_seen", "exact_failures", "installed", "covariates"}
 
 

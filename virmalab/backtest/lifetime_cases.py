@@ -3,7 +3,7 @@
 import warnings
 from functools import partial
 from inspect import signature
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from virmalab.models.follow_up import Outcomes, life_outcomes
 from virmalab.models.lifetimes import AGES
 from virmalab.models.model import Model
 from virmalab.models.moments import shown_moment
-from virmalab.models.register import EventLog, Register, as_ages
+from virmalab.models.register import EventLog, Register
 from virmalab.models.spells import read_spells
 from virmalab.models.turnbull import survival_curve
 from virmalab.records.selection import SelectedTable, Selection
@@ -82,18 +82,19 @@ class LifetimeCases(Cases):
         columns = self.columns
         if self.log is None:
             raise DBNError("ages have no calendar, so --last and --as-of need a register and a --log; leave them out")
-        self.cut = holdout.cut(columns.until, columns.dates, columns.date_order, self.time_unit, self._scale)
-        cut, end = (shown_moment(time, columns.dates) for time in (self.cut, columns.until))
+        until = cast(float, columns.until)
+        self.cut = holdout.cut(until, columns.dates, columns.date_order, self.time_unit, self._scale)
+        cut, end = (shown_moment(time, columns.dates) for time in (self.cut, until))
         register = Register.read(open_table(self.data, [str(columns.unit), str(columns.installed)]), columns)
-        ages = as_ages(self.cut - register.installed, columns, self.time_unit)[self.spells["row"]]
+        ages = columns.as_ages(self.cut - register.installed, self.time_unit)[self.spells["row"]]
         is_watched = (self.spells["entry"].to_numpy() <= ages) & (ages < self.ends)
-        if self.cut >= columns.until or not is_watched.any():
+        if self.cut >= until or not is_watched.any():
             raise EvidenceError(
                 f"the fit would end at {cut}, which must lie between --log-from and the log's end, {end}"
             )
         self.spells["fold"] = 1
         self.account.insert(0, f"Fitted to the log up to {cut}, from when each unit then in service is forecast.")
-        self.horizons = holdout.horizons([round((columns.until - self.cut) / self._scale, 9)], self.time_unit)
+        self.horizons = holdout.horizons([round((until - self.cut) / self._scale, 9)], self.time_unit)
         return np.flatnonzero(is_watched), ages[is_watched]
 
     @property

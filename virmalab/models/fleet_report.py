@@ -92,7 +92,7 @@ class FleetReport:
         if self.as_of is not None:
             return str(self.as_of)
         ages = self.model.options.get(AGES, {})
-        if ages.get("installed") and not self.has_records:
+        if ages.get("logged") and not self.has_records:
             return shown_moment(ages["until"], ages["dates"])
         return None
 

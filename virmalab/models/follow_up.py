@@ -36,7 +36,11 @@ def graded_lives(records: pd.DataFrame, layout: GradeFormat, *, exact_grades: bo
     """
     failed = len(layout.labels) - 1
     rows = records.assign(owner=pd.factorize(records["unit"])[0]).sort_values(["owner", "time", "repair"])
-    spell = ((rows["owner"].diff() != 0) | rows["repair"]).cumsum()
+    is_opening = (rows["owner"].diff() != 0) | rows["repair"]
+    if "installed" in rows:  # A rebuilding is a repair.
+        new = rows["installed"].where(rows["installed"] <= rows["time"]).groupby(rows["owner"]).ffill()
+        is_opening |= (new > rows["time"].shift()) & (new != new.shift())
+    spell = is_opening.cumsum()
     rows = rows.assign(spell=spell, state=pd.Index(layout.labels).get_indexer(rows["grade"]))
     last_spell = rows.groupby("owner")["spell"].transform("last")
     rows = rows[rows["state"] >= 0].drop_duplicates(["spell", "time"])

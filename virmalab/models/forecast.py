@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from inference import RemainingLife
+from networks.internal import MixedLife
 from virmalab.models.moments import note_part_steps, shown_moment
 from virmalab.records.cells import some_of
 from virmalab.records.dates import iso_dates
@@ -92,15 +93,18 @@ def note_unobserved(units: pd.Index) -> None:
 
 def failure_probabilities(forecasts: Iterable[Forecast], ahead: float, from_present: bool, words: str) -> pd.DataFrame:
     """The table of `Model.forecast`, from remaining lives."""
-    tables, steps = [], []
+    tables = []
     for forecast in forecasts:
         waited = forecast.present - forecast.times if from_present and forecast.present is not None else 0
         elapsed = np.broadcast_to(ahead + waited, len(forecast.times))
-        life = forecast.life.later(elapsed)
-        states = {"working": life.reliability.to_numpy()[:, 0], FAILED: life.probabilities.to_numpy()[:, 0]}
+        life: Any = forecast.life
+        if isinstance(life, MixedLife):  # It knows the times between its steps.
+            states = {"working": life.survival(elapsed), FAILED: (1 - life.survival(elapsed)).clip(0)}
+        else:
+            life = life.later(elapsed)
+            states = {"working": life.reliability.to_numpy()[:, 0], FAILED: life.probabilities.to_numpy()[:, 0]}
+            note_part_steps(elapsed / life.step, life.step, words)
         tables.append(pd.DataFrame(states, pd.Index(forecast.keys["unit"], name="unit")).clip(upper=1))
-        steps.append(elapsed / life.step)
-    note_part_steps(np.concatenate(steps), life.step, words)
     return pd.concat(tables)
 
 

@@ -75,7 +75,7 @@ def fit_to_ages(
     if columns.tallied:
         notes.append(f"The column {columns.event} is read as how many of a row's {columns.count} had failed.")
     with naming_file(data):
-        rows = _with_survivors(rows, columns)
+        rows = with_survivors(rows, columns)
         covariates = covariates.reindex(rows.index).reset_index(drop=True)
         return _fitted(rows.reset_index(drop=True), covariates, columns, timing, notes, options)
 
@@ -101,7 +101,7 @@ def _timing(step: Any, time_unit: str | None) -> dict[str, Any]:
     return {"time_unit": time_unit, "step": step}
 
 
-def _with_survivors(rows: pd.DataFrame, columns: AgeColumns) -> pd.DataFrame:
+def with_survivors(rows: pd.DataFrame, columns: AgeColumns) -> pd.DataFrame:
     """With rows for the running units that a table only implies. Each keeps the index of the row that it comes from."""
     if columns.tallied:
         failures = rows.pop("failures")

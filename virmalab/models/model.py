@@ -391,10 +391,8 @@ class Model(StoredModel):
         layout = self._layout_for(date_order, options)
         options = {name: value for name, value in options.items() if name not in ARRANGEMENT}
         if reads_ages(self, layout, data):
-            forecasts = age_forecasts(self, layout, data, at, **options)
-        else:
-            forecasts = _BY_LAYOUT[type(layout)].forecasts(self.degradation, layout, data, at, scheduler, **options)
-        return forecasts
+            return age_forecasts(self, layout, data, at, **options)
+        return _BY_LAYOUT[type(layout)].forecasts(self.degradation, layout, data, at, scheduler, **options)
 
     def save_report(
         self,

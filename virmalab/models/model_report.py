@@ -36,7 +36,7 @@ def model_report(
     layout = model.layout
     forest = None if effects is None or effects.empty else forest_of(effects)
     is_of_ages = isinstance(layout, GradeFormat) and AGES in model.options and not holds_grades(layout, data)
-    if (log is not None) != (is_of_ages and model.options[AGES]["installed"] is not None):
+    if (log is not None) != (is_of_ages and model.options[AGES].get("logged", False)):
         raise DBNError("give the log and log_from if the model was fitted to a register and a log, and only then")
     checks: list[SurvivalCheck] = []
     observed = expected = pd.DataFrame()
@@ -47,7 +47,7 @@ def model_report(
         with naming_file(data):
             if is_of_ages:
                 columns = AgeColumns(**model.options[AGES])
-                until = shown_moment(columns.until, True) if columns.dates else columns.until
+                until = shown_moment(columns.until or 0, True) if columns.dates else columns.until
                 events = None if log is None else EventLog(log, log_from, until, first_failure)
                 spells = read_spells(listed(data)[0], columns, events, layout.time_unit)
                 checks = [life_check(degradation, spells)]

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from virmalab.models.age_table import AgeColumns
+from virmalab.models.covariate_table import training_covariates
+from virmalab.models.lifetimes import with_survivors
 from virmalab.models.register import EventLog
 from virmalab.records.sources import Source
 from virmalab.records.text_table import open_table
@@ -17,9 +19,10 @@ def read_spells(data: Source, columns: AgeColumns, log: EventLog | None, time_un
     It stands for `count` units, has the number of its `unit`, and comes from this `row` of the table or register.
     """
     if log is None:
-        rows: Any = columns.read(open_table(data, columns.names))
-        rows["row"] = np.arange(len(rows))
-        rows["unit"] = pd.factorize(rows["unit"])[0] if "unit" in rows else rows["row"]
+        table = open_table(data, columns.names)
+        covariates = training_covariates(table, columns.covariates, columns.categories, columns.date_order)
+        rows: Any = with_survivors(columns.read(table, time_unit, covariates), columns).reset_index(names="row")
+        rows["unit"] = pd.factorize(rows["unit"])[0] if "unit" in rows else np.arange(len(rows))
     else:
         rows = log.joined(data, columns, time_unit).rows
         rows = rows.assign(row=rows["unit"], count=1, since=rows["ages"])
