@@ -8,11 +8,12 @@ from inference.evidence.columns import aligned, as_flags, as_frame, as_numbers, 
 from inference.evidence.observations import patterns
 from inference.evidence.timeline import require_steps
 from inference.learner import Range
+from inference.learning.regression.scores import unit_scores
 from inference.learning.report import errors_of, network_at, uncertainty_of
-from inference.learning.uncertainty import Uncertainty
+from inference.learning.uncertainty import Uncertainty, balanced_normals
 from inference.planner import Planner
 from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED, Accuracy
-from inference.results.remaining_life import mixture_of
+from inference.results.remaining_life import mixture_of, stacked
 from inference.simulation.path_beliefs import PathBeliefs
 from inference.simulation.paths import Input, Paths
 from inference.solvers.base import Candidate, Query

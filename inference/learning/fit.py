@@ -131,14 +131,13 @@ def fit(
     require_inputs(context.structure, fleet)
     warn_of_changes(context.structure, fleet)
     learners = _learners(context, fleet)
+    conditioned = given_presence(context, absent, (unit, time), step)
     hidden = None if progress is None else not progress
     with (
         in_blocks(context, fleet, viterbi, scheduler) as expectation,
         tqdm(desc="fitting", unit=" iterations", delay=SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar,
     ):
-        if absent is not None:
-            expectation = given_presence(expectation, context, absent, (unit, time), step)
-        em = EM(learners, expectation)
+        em = EM(learners, conditioned(expectation))
         run_from = partial(_run, em, accelerate, max_iterations, tolerance, bar)
         random = generator(seed)
         runs = [run_from(_first_start(context, fleet, learners, random))]
@@ -170,7 +169,7 @@ def fit(
         cautions.append("The fit did not converge, so its errors and intervals may be far out.")
     if viterbi:
         cautions.append("The errors leave out the bias of learning from the likeliest path alone.")
-    pending = Pending(context, fleet, parts, values, tuple(cautions), hidden)
+    pending = Pending(context, fleet, parts, values, tuple(cautions), hidden, conditioned)
     fitted._uncertainty = Lazy(pending, list(context.network.parameters()))
     fitted._parameters = list(fitted.parameters())
     return fitted

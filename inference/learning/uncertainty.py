@@ -21,7 +21,7 @@ from inference.learning.blocks import in_blocks
 from inference.learning.information import Curvature, Space, measure
 from inference.learning.intervals import intervals, steadied
 from inference.results.accuracy import EXACT
-from inference.results.statistics import Statistics
+from inference.results.statistics import Expectation, Statistics
 
 UNDETERMINED = "not determined by the evidence"
 SECONDS_BEFORE_PROGRESS = 2
@@ -143,6 +143,8 @@ class Pending:
     estimate: Overrides
     cautions: tuple[str, ...]
     hides_progress: bool | None
+    conditioned: Callable[[Expectation], Expectation]
+    """Makes an E-step one that is given the presence of the units, where some are absent."""
 
     def measured(self) -> Uncertainty:
         space = Space(self.parts, self.estimate)
@@ -166,7 +168,7 @@ class Pending:
             def expect(values: Overrides) -> Statistics:
                 stop_if_abandoned()
                 bar.update()
-                statistics = expectation(values)
+                statistics = self.conditioned(expectation)(values)
                 methods.add(statistics.method)
                 return statistics
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dbn_engine import DBN, Sojourn, Table, lookup, when
+from dbn_engine import DBN, Accelerated, Sojourn, Table, lookup, minimum, when
 from dbn_engine.internal import Expression, first_of
 from networks.glossary import DEGRADATION, HIDDEN, OBSERVED, Glossary, explained
 
@@ -18,6 +18,7 @@ NONE = "(none)"
 """The label of no diagnosis, or no action."""
 UNDECIDED = -1
 ORIGINS = ("first seen", "repaired")
+_KINDS = _WHOLE, _JOINED, _BRIEF = ("whole", "joined", "brief")
 SIGNAL = 1e-20
 """The probability of a signal, which only evidence turns on. It is too small to change a sum, so a signal is off at
 each step with no record, and throughout the future."""
@@ -55,6 +56,18 @@ class Priors(NamedTuple):
 NO_PRIORS = Priors()
 
 
+class Hazards(NamedTuple):
+    """Inputs speed the sojourn times. `weights` are by working state and input; the rest is for `Accelerated`."""
+
+    weights: np.ndarray
+    ridge: Any = 0.0
+    tied: bool = False
+
+
+def input_name(place: int) -> str:
+    return f"input {place + 1}"
+
+
 class Start(NamedTuple):
     """How a life starts: at step 0, and `again` at any later step where that holds.
 
@@ -77,18 +90,41 @@ def absorbing(jumps: np.ndarray) -> np.ndarray:
 class Declaration:
     """The variables and CPTs of a model. One of the two `for_` methods gives each variable its CPD."""
 
-    def __init__(self, model: DurationModel, longest: int, tail: float, priors: Priors) -> None:
-        self.model, self.priors = model, priors
+    def __init__(
+        self, model: DurationModel, longest: int, tail: float, priors: Priors, hazards: Hazards | None
+    ) -> None:
+        self.model, self.priors, self.hazards = model, priors, hazards
         self.net = DBN("graphical duration model")
         self.health = self.net.discrete("health", model.states, module=DEGRADATION)
-        self.left = self.net.discrete("left", range(1, longest + 1), module=DEGRADATION)
-        self.sojourn = self._sojourn(tail)
+        self.clock = self.net.discrete("left" if hazards is None else "age", range(1, longest + 1), module=DEGRADATION)
+        self.modes = self._modes()
+        self.sojourn: Any = self._sojourn(tail) if hazards is None else self._accelerated(hazards)
         self.jumps = Table([self.health.prev], absorbing(model.jumps), prior=priors.jumps)
         self.confusion = Table([self.health], model.confusion, prior=priors.confusion, fixed=not priors.confusion)
         self.is_new = _share(model.new_share, priors.is_new)
 
+    def _modes(self) -> list[Any]:
+        """The variable that chooses among the model's sojourn times, if there is one."""
+        return []
+
     def _sojourn(self, tail: float) -> Sojourn:
-        return Sojourn([self.health], [*self.model.stays[0], [1.0]], prior=self.priors.sojourn, tail=tail)
+        distributions = [[*own, [1.0]] for own in self.model.stays]
+        rows = distributions if self.modes else distributions[0]
+        return Sojourn([*self.modes, self.health], rows, prior=self.priors.sojourn, tail=tail)
+
+    def _accelerated(self, hazards: Hazards) -> Accelerated:
+        """A step is taken under the inputs of the step before it, so that a value acts only after its record."""
+        inputs = [self.net.input(input_name(place)).prev for place in range(hazards.weights.shape[1])]
+        weights = np.vstack([hazards.weights, hazards.weights[:1]])
+        distributions = [dict(zip(self.model.states, own, strict=False)) for own in self.model.stays]
+        return Accelerated(
+            [*(mode.prev for mode in self.modes), self.health.prev, *inputs],
+            distributions if self.modes else distributions[0],
+            weights=np.broadcast_to(weights, (len(distributions),) * len(self.modes) + weights.shape),
+            tied=hazards.tied,
+            prior=self.priors.sojourn,
+            ridge=hazards.ridge,
+        )
 
     def for_new_unit(self) -> Declaration:
         self._define(Start(self.model.states[0], True))
@@ -173,33 +209,50 @@ class Declaration:
         return explained(self.net, _GLOSSARY)
 
     def _define(self, start: Start) -> None:
-        self.ends = self._count_down(start)
+        self.ends = self._count_down(start) if self.hazards is None else self._count_up(start)
         later = first_of([(start.again, start.state_again), (self.ends, self.jumps)], self.health.prev)
         self.health.define(later, initial=start.state)
 
     def _count_down(self, start: Start) -> Expression:
         """All that times a sojourn. It gives the condition that one has just ended."""
-        ends = self.left.prev == 1
+        ends = self.clock.prev == 1
         first = first_of([(start.is_brief, 1), (start.is_fresh, self.sojourn)], self.sojourn.remaining())
         if self.model.unmarked_repairs is None:
-            self.left.define(first_of([(start.again, first), (ends, self.sojourn)], self.left.prev - 1), initial=first)
+            self.clock.define(
+                first_of([(start.again, first), (ends, self.sojourn)], self.clock.prev - 1), initial=first
+            )
             return ends
         # A repair can cut any sojourn short. Forgetting its count first spares an entry for each pair of counts.
-        due = self.net.discrete("due", range(len(self.left.labels)))
-        due.define(first_of([(start.again, 0)], self.left.prev - 1), initial=0)
-        self.left.define(first_of([(start.again, first), (due == 0, self.sojourn)], due), initial=first)
+        due = self.net.discrete("due", range(len(self.clock.labels)))
+        due.define(first_of([(start.again, 0)], self.clock.prev - 1), initial=0)
+        self.clock.define(first_of([(start.again, first), (due == 0, self.sojourn)], due), initial=first)
+        return ends
+
+    def _count_up(self, start: Start) -> Expression:
+        """The same by a hazard, which follows inputs that change. A joined sojourn is timed from then."""
+        ends, kind = self._flag("ends"), self.net.discrete("kind of sojourn", _KINDS)
+        has_failed, age = self.health.prev == self.model.states[-1], self.clock.prev
+        cases = [
+            (has_failed, False),
+            (kind.prev == _BRIEF, True),
+            (kind.prev == _JOINED, self.sojourn.remaining().ends(age)),
+        ]
+        ends.define(first_of(cases, self.sojourn.ends(age)), initial=False)
+        first = first_of([(start.is_brief, _BRIEF), (start.is_fresh, _WHOLE)], _JOINED)
+        kind.define(first_of([(start.again, first), (ends, _WHOLE)], kind.prev), initial=first)
+        older = minimum(age + 1, len(self.clock.labels))
+        self.clock.define(first_of([(start.again, 1), (ends | has_failed, 1)], older), initial=1)
         return ends
 
 
 class ModeDeclaration(Declaration):
     model: MultiModeGDM
 
-    def _sojourn(self, tail: float) -> Sojourn:
+    def _modes(self) -> list[Any]:
         self.mode = self.drawn = self.net.discrete("mode", list(self.model.modes), module=DEGRADATION)
         if self.model.form == "likeliest":
             self.drawn = self.net.discrete("mode of the draw", self.mode.labels, module=DEGRADATION)
-        distributions = [[*own, [1.0]] for own in self.model.stays]
-        return Sojourn([self.drawn, self.health], distributions, prior=self.priors.sojourn, tail=tail)
+        return [self.drawn]
 
     def _define(self, start: Start) -> None:
         super()._define(start)
@@ -213,8 +266,8 @@ class ModeDeclaration(Declaration):
         changes: list[Any] = []
         if model.form == "likeliest":
             self.drawn.define(first_of([(start.again, first)], self.mode.prev), initial=first)
-            places = likeliest_modes(model.stay_chances(len(self.left.labels)), model.weights)
-            likeliest = mode_at(lookup(places, self.health.index, self.left), self.mode.labels, self.drawn)
+            places = likeliest_modes(model.stay_chances(len(self.clock.labels)), model.weights)
+            likeliest = mode_at(lookup(places, self.health.index, self.clock), self.mode.labels, self.drawn)
             first = when(works & start.is_fresh).then(likeliest).otherwise(self.drawn)
             changes = [(moves_on, likeliest)]
         elif model.switching is not None:

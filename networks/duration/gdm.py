@@ -1,7 +1,7 @@
 """The graphical duration model (Foulliaron et al. 2017, sections 2.2 and 2.5)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dbn_engine.internal import SojournTime
@@ -41,6 +41,9 @@ class GDM(DurationModel):
     def stays(self) -> Sequence[Sequence[SojournTime]]:
         """The sojourn-time distributions by mode, of which there is one, and by working state."""
         return [self.sojourn]
+
+    def _with_stays(self, stays: Sequence[Sequence[SojournTime]], **fields: Any) -> "GDM":
+        return replace(self, sojourn=stays[0], **fields)
 
     @staticmethod
     def fit(
@@ -82,6 +85,7 @@ class GDM(DurationModel):
         >>> result.stays["median"].to_dict()
         {'good': 3, 'worn': 2}
         """
+        from networks.duration.fitting import fit_whole
         from networks.duration.learning import Fitter
 
-        return Fitter(inspections, sojourn, confusion, first_seen, options).without_modes()
+        return fit_whole(Fitter(inspections, sojourn, confusion, first_seen, options), Fitter.without_modes)

@@ -61,8 +61,9 @@ class Inspections:
         Whether a failure's record has its time, so that the unit worked until that step. By default it was found later.
     exact_first_grades : bool, default False
         Whether the grade at each unit's first record is true, however often the later ones are misread.
-    others : list or mapping, optional
-        Further columns to carry along with each record into its life; or a mapping from names to such columns.
+    covariates : list or mapping, optional
+        Columns of numbers or categories that speed or slow wear, or a mapping from names to such columns. A value holds
+        until the unit's next, and its first holds before that too.
 
     Examples
     --------
@@ -86,7 +87,7 @@ class Inspections:
         installed: str | None = None,
         exact_failures: bool = False,
         exact_first_grades: bool = False,
-        others: Sequence[str] | Mapping[str, str] = (),
+        covariates: Sequence[str] | Mapping[str, str] = (),
     ) -> None:
         self.states = Labels(states).values
         records = as_frame(records, _WHAT)
@@ -107,8 +108,10 @@ class Inspections:
         if installed is not None:
             column = column_of(records, installed, _WHAT)
             table["installed"] = as_installations(column, times, owner, self.time_unit, dated)
-        self.others = dict(others) if isinstance(others, Mapping) else {name: name for name in others}
-        for name, title in self.others.items():
+        listed = [covariates] if isinstance(covariates, str) else covariates
+        titles = dict(listed) if isinstance(listed, Mapping) else {name: name for name in listed}
+        self.covariates, self.installed = list(map(str, titles)), installed
+        for name, title in titles.items():
             table[carried(name)] = column_of(records, title, _WHAT).array
         table = table.sort_values(["unit", "time", "marked"], kind="stable", ignore_index=True)
         self._check_consistent(table)
@@ -120,6 +123,10 @@ class Inspections:
         self.has_installations = installed is not None
         if self.has_installations:
             self._table["installed"], self._age_counts = installations(self._table)
+            self._table["vintage"] = 1970 + self._table["installed"] / 365.25 if dated else self._table["installed"]
+        for name in map(carried, self.covariates):
+            if self._table[name].hasnans:
+                self._table[name] = self._table.groupby("unit")[name].ffill().groupby(self._table["unit"]).bfill()
         self.usual_step = usual_step(owner, times, dated=dated) if step is None else None
         self.step = self._default_step(dated) if step is None else step_length(step, self.time_unit)
 
@@ -270,7 +277,7 @@ class Lives:
     """`table` has a row a record: unit, life, time, step, grade, and whether a life begins there by repair.
 
     In a life that began when the unit was `installed` it has the `age` in steps, and in any other `NO_AGE`. Each of
-    the records' `others` is there under its `carried` name.
+    the covariates is there under its `carried` name, and `vintage` is the installation in any life, in years if dated.
     """
 
     table: pd.DataFrame

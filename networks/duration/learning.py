@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from math import log
 from typing import Any
 
@@ -16,10 +17,10 @@ from dbn_engine import DBN, EvidenceError, ModelError, Sojourn, Table
 from dbn_engine.internal import FAMILIES, LONGEST_SOJOURN, Label, SojournTime, check_choice, deliberate_cap
 from inference import Engine, FitReport, FittedDBN, fit
 from inference.internal import as_frame, is_frame, whole_number
-from networks.duration.declaration import Declaration, ModeDeclaration, Priors, absorbing
+from networks.duration.declaration import Declaration, Hazards, ModeDeclaration, Priors, absorbing
 from networks.duration.gdm import GDM
 from networks.duration.inspections import NO_GRADE, Inspections, Lives
-from networks.duration.model import DurationModel, GDMFit
+from networks.duration.model import DurationModel
 from networks.duration.multi_mode import MultiModeGDM
 from networks.duration.queries import absences, as_evidence, has_age, log_given, longest_life, naming_records
 from networks.duration.rescaling import mean_life
@@ -42,6 +43,21 @@ _MOST_MODES = _TRIAL_ITERATIONS = 6
 _FEW_LIVES = 8
 """With fewer, the BIC would ask less of a parameter than the AIC does."""
 _TELLING_UNITS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """A model as EM left it. `values_of` gives its sojourn times and other fields from a network like the fitted one."""
+
+    model: Any
+    report: FitReport
+    fitter: Fitter
+    network: FittedDBN
+    values_of: Callable[[FittedDBN], tuple[list[list[SojournTime]], dict[str, Any]]]
+    kept_share: float | None
+    weights: Any = None
+    """With hazards: by working state and input."""
+    selection: pd.DataFrame | None = None
 
 
 class Fitter:
@@ -89,7 +105,7 @@ class Fitter:
         else:
             self.may_have_absences = not self.inspections.exact_failures
 
-    def _as_rich_as_needed(self) -> tuple[Fitter, GDMFit]:
+    def _as_rich_as_needed(self) -> tuple[Fitter, Learned]:
         """With each further explanation of the records that the BIC speaks for; and its fit without modes."""
         fitter, best = self, self._without()
         if self.may_have_unmarked_repairs:
@@ -104,12 +120,12 @@ class Fitter:
                 fitter, best = richer, other
         return fitter, best
 
-    def _tried_from(self, simpler: GDMFit) -> FitReport:
+    def _tried_from(self, simpler: Learned) -> FitReport:
         """A few iterations from a fit with no unmarked repairs, which are enough to show any that are evident."""
         trial = copy(self)
         trial.options = {**self.options, "restarts": 0, "max_iterations": _TRIAL_ITERATIONS}
         fresh = {name: getattr(self.blank, name) for name in ("unmarked_repairs", "relapse_share")}
-        return trial._fit(replace(simpler.model, **fresh))[1].report
+        return trial.refitted(replace(simpler.model, **fresh)).report
 
     def _is_better(self, richer: FitReport, simpler: FitReport) -> bool:
         penalty = (richer.free_parameters - simpler.free_parameters) * log(max(self.counts["lives used"], _FEW_LIVES))
@@ -132,11 +148,11 @@ class Fitter:
             return False
         return True
 
-    def without_modes(self) -> GDMFit:
+    def without_modes(self) -> Learned:
         fitter, learned = self._as_rich_as_needed()
         return fitter._or_as_new(learned, Fitter._without)
 
-    def _or_as_new(self, learned: GDMFit, refit: Callable[[Fitter], GDMFit]) -> GDMFit:
+    def _or_as_new(self, learned: Learned, refit: Callable[[Fitter], Learned]) -> Learned:
         """The simpler fit in which all units are new, where that is open and the BIC does not speak against it."""
         if not self.may_all_be_new:
             return learned
@@ -153,19 +169,17 @@ class Fitter:
             )
         return replace(as_new, report=replace(as_new.report, notes=notes))
 
-    def _without(self) -> GDMFit:
-        declared, fitted = self._fit(replace(self.blank, sojourn=self._first_guesses(1.0)))
-        model = GDM(sojourn=fitted.learned(declared.sojourn).laws[:-1], **self._learned(declared, fitted))
-        return self._result(model, declared, fitted)
+    def _without(self) -> Learned:
+        return self.refitted(replace(self.blank, sojourn=self._first_guesses(1.0)))
 
-    def with_modes(self, count: int | None, criterion: str, switching: bool) -> GDMFit:
+    def with_modes(self, count: int | None, criterion: str, switching: bool) -> Learned:
         check_choice("criterion", criterion, ("bic", "aic"))
         is_open = self.may_have_unmarked_repairs or self.may_have_absences
         fitter = self._as_rich_as_needed()[0] if is_open else self
         return fitter._choose_modes(count, criterion, switching)
 
-    def _choose_modes(self, count: int | None, criterion: str, switching: bool) -> GDMFit:
-        fits: dict[int, GDMFit] = {}
+    def _choose_modes(self, count: int | None, criterion: str, switching: bool) -> Learned:
+        fits: dict[int, Learned] = {}
         for modes in range(1, _MOST_MODES + 1) if count is None else [whole_number("modes", count)]:
             fits[modes] = self._with(modes, switching)
             best = min(fits, key=lambda tried: getattr(fits[tried].report, criterion))
@@ -176,23 +190,11 @@ class Fitter:
         chosen = self._or_as_new(fits[best], lambda own: own._with(best, switching))
         return replace(chosen, selection=pd.DataFrame(rows, pd.Index(list(fits), name="modes"), columns))
 
-    def _with(self, count: int, switching: bool) -> GDMFit:
+    def _with(self, count: int, switching: bool) -> Learned:
         modes: dict[Any, Any] = dict(enumerate(map(self._first_guesses, _paces(count)), 1))
         changes = 0.8 * np.eye(count) + 0.2 / count if switching else None
         start = MultiModeGDM(modes=modes, switching=changes, **fields_of(self.blank, DurationModel))
-        declared, fitted = self._fit(start)
-        assert isinstance(declared, ModeDeclaration)
-        sojourn = fitted.learned(declared.sojourn)
-        size = len(self.blank.states)
-        order = np.argsort((sojourn.to_array() @ np.arange(self.longest)).sum(axis=1), kind="stable")
-        model = MultiModeGDM(
-            modes={number: sojourn.laws[mode * size : (mode + 1) * size - 1] for number, mode in enumerate(order, 1)},
-            weights=fitted.learned(declared.weights).to_array()[order],
-            running_weights=fitted.learned(declared.running).to_array()[:-1, order],
-            switching=fitted.learned(declared.switching).to_array()[:-2, order][:, :, order] if switching else None,
-            **self._learned(declared, fitted),
-        )
-        return self._result(model, declared, fitted)
+        return self.refitted(start)
 
     def _first_guesses(self, pace: float) -> list[SojournTime]:
         exits = self.seen["ended"] + self.seen["passed"]
@@ -203,37 +205,63 @@ class Fitter:
         weights = [np.exp(-np.arange(self.longest) / mean) + 1e-3 for mean in means]
         return [own / own.sum() for own in weights]
 
-    def _fit(self, start: DurationModel) -> tuple[Declaration, FittedDBN]:
+    def refitted(
+        self,
+        start: DurationModel,
+        hazards: Hazards | None = None,
+        inputs: np.ndarray | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> Learned:
+        """By EM from this model. Its modes are then put in order, the fastest first."""
         with deliberate_cap(), naming_records(self.inspections, self.rows):
-            declared = start.declaration(self.longest, 0.0, self.priors)
+            declared = start.declaration(self.longest, 0.0, self.priors, hazards)
             network = declared.for_records(aged=self.aged, kept=self.kept)
-            evidence = as_evidence(self.inspections, self.rows)
-            fitted = fit(network, evidence, absent=None if self.kept is None else absences(self.rows), **self.options)
-        fitted.report = _report(fitted.report, log_given(evidence, network.variables), len(self.rows))
-        return declared, fitted
+            evidence = as_evidence(self.inspections, self.rows, inputs)
+            absent = None if self.kept is None else absences(self.rows, inputs)
+            fitted = fit(network, evidence, absent=absent, **(options or self.options))
+        report = _report(fitted.report, log_given(evidence, network.variables), len(self.rows))
+        sojourn, size = fitted.learned(declared.sojourn), len(start.states)
+        if hazards is None:
+            totals = (sojourn.to_array() @ np.arange(self.longest)).reshape(-1, size).sum(axis=1)
+        else:
+            totals = np.reshape([one.mean_steps for one in sojourn.distributions], (-1, size - 1)).sum(axis=1)
+        values_of = partial(self._values, declared, np.argsort(totals, kind="stable"))
+        stays, fields = values_of(fitted)
+        kept = None if not self.aged else 1.0 if self.kept is None else _share(fitted, declared.kept)
+        weights = None if hazards is None else sojourn.weights.reshape(len(stays), size, -1).mean(axis=0)[:-1]
+        return Learned(start._with_stays(stays, **fields), report, self, fitted, values_of, kept, weights)
 
-    def _learned(self, declared: Declaration, fitted: FittedDBN) -> dict[str, Any]:
-        values = fields_of(self.blank, DurationModel)
-        if self.aged:
-            values["untouched_share"] = float(fitted.learned(declared.untouched).to_array()[1])
-            values["relapse_share"] = float(fitted.learned(declared.relapse).to_array()[1])
-        if self.blank.unmarked_repairs is not None:
-            values["unmarked_repairs"] = fitted.learned(declared.unmarked).to_array()[:-1]
-        return values | {
-            "jumps": fitted.learned(declared.jumps).to_array()[:-1],
-            "confusion": fitted.learned(declared.confusion).to_array(),
-            "entry": fitted.learned(declared.entry).to_array(),
-            "new_share": float(fitted.learned(declared.is_new).to_array()[1]),
+    def _values(
+        self, declared: Declaration, order: np.ndarray, fitted: FittedDBN
+    ) -> tuple[list[list[SojournTime]], dict[str, Any]]:
+        def table(cpd: Table) -> np.ndarray:
+            return fitted.learned(cpd).to_array()
+
+        sojourn, working = fitted.learned(declared.sojourn), len(self.blank.states) - 1
+        rows = sojourn.laws if declared.hazards is None else sojourn.distributions
+        stays = [rows[mode * len(rows) // len(order) :][:working] for mode in order]
+        fields = {
+            "jumps": table(declared.jumps)[:-1],
+            "confusion": table(declared.confusion),
+            "entry": table(declared.entry),
+            "new_share": _share(fitted, declared.is_new),
             "longest_stay": max(_LEAST_CUT, _CUT_IN_LIVES * self.window),
         }
+        if self.aged:
+            fields["untouched_share"] = _share(fitted, declared.untouched)
+            fields["relapse_share"] = _share(fitted, declared.relapse)
+        if self.blank.unmarked_repairs is not None:
+            fields["unmarked_repairs"] = table(declared.unmarked)[:-1]
+        if isinstance(declared, ModeDeclaration):
+            fields["weights"] = table(declared.weights)[order]
+            fields["running_weights"] = table(declared.running)[:-1, order]
+            if declared.model.switching is not None:
+                fields["switching"] = table(declared.switching)[:-2, order][:, :, order]
+        return stays, fields
 
-    def _result(self, model: DurationModel, declared: Declaration, fitted: FittedDBN) -> GDMFit:
-        sojourns = _sojourn_table(model, self.seen["ended"].to_numpy(), self.window)
-        if not self.aged:
-            return GDMFit(model, fitted.report, self.counts, sojourns)
-        sojourns["passed"] = np.tile(self.seen["passed"], len(model.stays))
-        kept = 1.0 if self.kept is None else float(fitted.learned(declared.kept).to_array()[1])
-        return GDMFit(model, fitted.report, self.counts, sojourns, kept_share=kept)
+
+def _share(fitted: FittedDBN, table: Table) -> float:
+    return float(fitted.learned(table).to_array()[1])
 
 
 def _paces(count: int) -> np.ndarray:
@@ -329,19 +357,6 @@ def _count_records(inspections: Inspections, used: pd.DataFrame) -> dict[str, in
     if inspections.has_installations:
         counts["lives of known age"] = used["life"][has_age(used)].nunique()
     return counts
-
-
-def _sojourn_table(model: DurationModel, ended: np.ndarray, window: int) -> pd.DataFrame:
-    """`unseen` is the share of sojourns that are longer than any life in the records; `ended` counts all modes."""
-    pmf = model.stay_chances().reshape(len(model.stays) * len(ended), -1)
-    levels = {"median": 0.5, "q05": 0.05, "q95": 0.95}
-    times = {"mean": pmf @ np.arange(pmf.shape[1])}
-    times |= {name: (pmf.cumsum(axis=1) >= level).argmax(axis=1) for name, level in levels.items()}
-    index = pd.Index(model.states[:-1], name="state")
-    if isinstance(model, MultiModeGDM):
-        index = pd.MultiIndex.from_product([list(model.modes), index], names=["mode", "state"])
-    table = pd.DataFrame(times, index) * model.step
-    return table.assign(unseen=pmf[:, window + 1 :].sum(axis=1), ended=np.tile(ended, len(model.stays)))
 
 
 def two_stage_estimate(

@@ -3,11 +3,13 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
+from math import ceil
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from dbn_engine import DBN, EvidenceError, ModelError
 from dbn_engine.drawing.render import render
@@ -30,8 +32,11 @@ from dbn_engine.internal import (
     warn_of_tail,
 )
 from inference import Engine, FitReport, RemainingLife
+from inference.internal import generator, stacked, whole_number
 from networks.cuts import Cut
-from networks.duration.declaration import NO_PRIORS, Declaration, Priors
+from networks.duration.clocks import by_clock, frozen_hazard
+from networks.duration.declaration import NO_PRIORS, Declaration, Hazards, Priors
+from networks.duration.errors import Errors
 from networks.duration.inspections import Inspections, Lives
 from networks.duration.plots import plot_sojourn
 from networks.duration.queries import (
@@ -43,6 +48,7 @@ from networks.duration.queries import (
     naming_records,
     places_of,
 )
+from networks.duration.speeds import Speeds
 from networks.fields import settle
 from networks.sojourn_times import tail_beyond
 from networks.time_units import Span, checked_unit, in_plural, plural
@@ -83,6 +89,9 @@ class DurationModel(ABC):
     unmarked_repairs : matrix, optional
         For each working state, the distribution of the state that a repair which nobody marked has left by the next
         record. The diagonal stands for no repair. By default there are none. Forecasts assume no further one.
+    speeds, errors : optional
+        A fit sets them: the effects of covariates, which `given` applies, and the uncertainty, which `draws` shows.
+        With covariates, all else describes the average unit.
 
     Examples
     --------
@@ -105,6 +114,8 @@ class DurationModel(ABC):
     untouched_share: float = 1.0
     relapse_share: float = 0.0
     unmarked_repairs: Any = None
+    speeds: Speeds | None = field(default=None, repr=False)
+    errors: Errors | None = field(default=None, repr=False)
     _diagnosed: ClassVar[tuple[str, ...]] = ("health",)
 
     @property
@@ -125,8 +136,14 @@ class DurationModel(ABC):
         """By working state: the transition matrix from the mode of a sojourn in it to that of the next."""
         return np.tile(np.eye(len(self.stays)), (len(self.states) - 1, 1, 1))
 
-    def declaration(self, longest: int, tail: float, priors: Priors = NO_PRIORS) -> Declaration:
-        return Declaration(self, longest, tail, priors)
+    def declaration(
+        self, longest: int, tail: float, priors: Priors = NO_PRIORS, hazards: Hazards | None = None
+    ) -> Declaration:
+        return Declaration(self, longest, tail, priors, hazards)
+
+    @abstractmethod
+    def _with_stays(self, stays: Sequence[Sequence[SojournTime]], **fields: Any) -> "DurationModel":
+        """The same model with these sojourn times, and any other fields."""
 
     def __post_init__(self) -> None:
         size = len(self.states)
@@ -143,6 +160,70 @@ class DurationModel(ABC):
                 raise ModelError(f"{name} must be from 0 to 1, not {getattr(self, name)}")
         with deliberate_cap():
             self.declaration(self.counter_length, NEGLIGIBLE).for_records()
+            if self.speeds is not None:
+                if len(self.speeds.weights) != size - 1:
+                    raise ModelError("the effects of the covariates do not fit the states")
+                self.declaration(1, 0.0, hazards=self._hazards).for_records()
+
+    @property
+    def _hazards(self) -> Hazards | None:
+        """In a query, each working state has its log speed as an input."""
+        return None if self.speeds is None else Hazards(np.eye(len(self.states) - 1))
+
+    def given(self, covariates: Mapping[str, Any]) -> "DurationModel":
+        """The model of a unit with these covariates, which has none of its own.
+
+        Parameters
+        ----------
+        covariates : mapping
+            A value for each of the fit's, or None where it is not known. The time of installation may be left out.
+
+        Returns
+        -------
+        GDM or MultiModeGDM
+
+        Examples
+        --------
+        >>> from networks import GDM
+        >>> GDM(["good", "failed"], [[0, 1]]).given({}).sojourn
+        [[0, 1]]
+        """
+        if self.speeds is None:
+            if covariates:
+                raise EvidenceError(f"the model has no covariate {next(iter(covariates))!r}; it was fitted with none")
+            return self
+        stays: Any = self.stays
+        speeds = self.speeds.of_unit(covariates)
+        stretched = [[one.stretched(1 / speed) for one, speed in zip(own, speeds, strict=True)] for own in stays]
+        longest = min(ceil(self.longest_stay / min(speeds.min(), 1)), LONGEST_SOJOURN)
+        return self._with_stays(stretched, speeds=None, errors=None, longest_stay=longest)
+
+    def draws(self, count: int = 20, *, seed: Any = 0) -> list["DurationModel"]:
+        """Models whose parameters are drawn from the uncertainty of the fit. The model's own queries take them as known.
+
+        Parameters
+        ----------
+        count : int, default 20
+            They come in opposite pairs and have the right spread, so a few go a long way.
+        seed : int or Generator, default 0
+            Fixes the draws.
+
+        Returns
+        -------
+        list of GDM or MultiModeGDM
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from networks import GDM, Inspections
+        >>> records = pd.DataFrame({"unit": "a", "time": range(6), "grade": ["good"] * 5 + ["failed"]})
+        >>> len(GDM.fit(Inspections(records, ["good", "failed"])).model.draws(4))
+        4
+        """
+        if self.errors is None:
+            raise ModelError("the model holds no uncertainty of its parameters, so none can be drawn; fit it again")
+        self.errors.check(self)
+        return self.errors.draws(self, whole_number("count", count), generator(seed))
 
     def _settle(self) -> None:
         size = len(self.states)
@@ -304,14 +385,9 @@ class DurationModel(ABC):
         >>> model.remaining_life(Inspections(records, model.states), at="every").mean.round(2).tolist()
         [3.0, 2.0]
         """
-        loss = f", which takes {self.cut.share:.0%} from the mean" if self.cut.share > 0.005 else ""
-        for state, tail in self.tails[self.tails > NEGLIGIBLE].items():
-            message = f"a share of {tail:.2g} of sojourns in {state} is cut at {self.longest_stay:,} steps{loss}"
-            warn_of_tail(message, stacklevel=2)
-        rows, evidence, where, labels = self._asked(inspections, at)
-        failure = {"health": self.states[-1]}
+        rows, labels = self._asked(inspections, at)
         with naming_records(inspections, rows):
-            life = self._engine(rows).first_passage(failure, evidence, at=where, horizon=horizon, given_survival=True)
+            life = (self._life if self.speeds is None else self._life_at_speeds)(inspections, rows, at, horizon)
         if len(unseen := labels[~is_observed(rows, at)].get_level_values(0).unique()):
             others = f" and {len(unseen) - 1:,} more" if len(unseen) > 1 else ""
             warnings.warn(
@@ -319,7 +395,45 @@ class DurationModel(ABC):
                 "rests on no observation: it has no grade in its present life",
                 stacklevel=2,
             )
-        return replace(self.cut.label(life), units=labels, step=self.step_for(inspections))
+        return replace(life, units=labels, step=self.step_for(inspections))
+
+    def _life(self, inspections: Inspections, rows: pd.DataFrame, at: str, horizon: int | None) -> RemainingLife:
+        loss = f", which takes {self.cut.share:.0%} from the mean" if self.cut.share > 0.005 else ""
+        for state, tail in self.tails[self.tails > NEGLIGIBLE].items():
+            message = f"a share of {tail:.2g} of sojourns in {state} is cut at {self.longest_stay:,} steps{loss}"
+            warn_of_tail(message, stacklevel=3)
+        return self.cut.label(self._passage(inspections, rows, at, horizon))
+
+    def _life_at_speeds(
+        self, inspections: Inspections, rows: pd.DataFrame, at: str, horizon: int | None
+    ) -> RemainingLife:
+        """Slow units need a long clock, and the others should not pay for it."""
+        assert self.speeds is not None
+        stays: Any = self.stays
+        lives = pd.factorize(rows["life"])[0]
+        slowest = np.exp(np.minimum.reduceat(self.speeds.at_rows(rows), np.flatnonzero(np.diff(lives, prepend=-1))))
+        parts, places = [], []
+        for length, own in by_clock(stays, slowest, longest_life(rows), self.longest_stay):
+            is_own, cut = np.isin(lives, own), frozen_hazard(stays, slowest[own].min(axis=0), length)
+            limit = len(self.states) * length if horizon is None and length >= self.longest_stay else horizon
+            with deliberate_cap():
+                life = self._passage(inspections, rows[is_own], at, limit, length)
+            parts.append(cut.mark(life))
+            places.append(own if at == "last" else np.flatnonzero(is_own))
+        order = np.argsort(np.concatenate(places))
+        return stacked(parts).averaged(sparse.eye_array(len(order), format="csr")[order])
+
+    def _passage(
+        self, inspections: Inspections, rows: pd.DataFrame, at: str, horizon: int | None, longest: int | None = None
+    ) -> RemainingLife:
+        return self._engine(rows, longest).first_passage(
+            {"health": self.states[-1]},
+            self._evidence(inspections, rows),
+            at=at if at == "last" else places_of(rows),
+            horizon=horizon,
+            given_survival=True,
+            plan=None if self.speeds is None else "hold",
+        )
 
     def probabilities(self, inspections: Inspections, name: str = "health", *, at: str = "every") -> pd.DataFrame:
         """The filtered distribution of the state, or of the mode.
@@ -397,41 +511,41 @@ class DurationModel(ABC):
         engine = Engine(network, method="compiled")
 
         def score(own: pd.DataFrame) -> float:
-            evidence = as_evidence(inspections, own)
+            evidence = self._evidence(inspections, own)
             return engine.filter(evidence, []).log_likelihood - log_given(evidence, network.variables)
 
         with naming_records(inspections, rows):
             return score(rows) - score(rows.groupby("life").head(1))
 
-    def _engine(self, rows: pd.DataFrame) -> Engine:
-        return Engine(self._network_for(rows), method="compiled")
+    def _evidence(self, inspections: Inspections, rows: pd.DataFrame) -> pd.DataFrame:
+        return as_evidence(inspections, rows, None if self.speeds is None else self.speeds.at_rows(rows))
 
-    def _network_for(self, rows: pd.DataFrame) -> DBN:
-        """A unit may have outlasted the usual cut of its sojourn time, so the counter is longer by the longest life."""
+    def _engine(self, rows: pd.DataFrame, longest: int | None = None) -> Engine:
+        return Engine(self._network_for(rows, longest), method="compiled")
+
+    def _network_for(self, rows: pd.DataFrame, longest: int | None = None) -> DBN:
+        """A unit may have outlasted the usual cut of its sojourn time, so a countdown is longer by the longest life."""
         window = longest_life(rows)
-        longest = min(self.counter_length + window, self.longest_stay if window < self.longest_stay else 2 * window)
+        if self.speeds is None:
+            longest = min(self.counter_length + window, self.longest_stay if window < self.longest_stay else 2 * window)
         with deliberate_cap():
-            return self.declaration(longest, 0.0).for_records(aged=bool(has_age(rows).any()))
+            declared = self.declaration(longest or window, 0.0, hazards=self._hazards)
+            return declared.for_records(aged=bool(has_age(rows).any()))
 
-    def _asked(self, inspections: Inspections, at: str) -> tuple[pd.DataFrame, pd.DataFrame, Any, pd.Index]:
-        """The rows that count, the same as evidence, where the engine is asked, and the labels of its answers."""
+    def _asked(self, inspections: Inspections, at: str) -> tuple[pd.DataFrame, pd.Index]:
+        """The rows that count, and the labels of the answers."""
         check_choice("at", at, ("last", "every"))
-        rows = self.lives(inspections).current if at == "last" else self.lives(inspections).table
-        evidence = as_evidence(inspections, rows)
         if at == "last":
-            return rows, evidence, at, inspections.units
+            return self.lives(inspections).current, inspections.units
+        rows = self.lives(inspections).table
         labels = [inspections.units[rows["unit"]], inspections.as_given(rows["time"])]
-        return (
-            rows,
-            evidence,
-            places_of(rows),
-            pd.MultiIndex.from_arrays(labels, names=[inspections.units.name, "time"]),
-        )
+        return rows, pd.MultiIndex.from_arrays(labels, names=[inspections.units.name, "time"])
 
     def _beliefs(self, inspections: Inspections, at: str, names: Sequence[str]) -> dict[str, pd.DataFrame]:
-        rows, evidence, where, labels = self._asked(inspections, at)
+        rows, labels = self._asked(inspections, at)
+        where = at if at == "last" else places_of(rows)
         with naming_records(inspections, rows):
-            belief = self._engine(rows).filter(evidence, list(names), at=where)
+            belief = self._engine(rows).filter(self._evidence(inspections, rows), list(names), at=where)
         return {name: belief[name].set_axis(labels) for name in names}
 
 
@@ -449,10 +563,14 @@ class GDMFit:
         What was used, what was set aside and how many repairs were found.
     stays : DataFrame
         The sojourn times in the records' unit of time, with a row for each working state, and mode if any.
+        `std_error`, `lower` and `upper` are of the mean, at 95%.
     selection : DataFrame or None
         Compares the numbers of modes that were tried.
     kept_share : float or None
         With known ages: of the units that failed before their first record, the share that is in the records.
+    effects : DataFrame or None
+        With covariates: how many times as fast each makes a unit wear, with its 95% interval and in `words`. Rows that
+        name a `state` are for the covariates that act differently on each.
 
     Examples
     --------
@@ -469,3 +587,4 @@ class GDMFit:
     stays: pd.DataFrame
     selection: pd.DataFrame | None = None
     kept_share: float | None = None
+    effects: pd.DataFrame | None = None

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from dbn_engine import ModelError
 from dbn_engine.internal import Label, SojournTime
-from networks.duration.declaration import NO_PRIORS, Declaration, ModeDeclaration, Priors, likeliest_modes
+from networks.duration.declaration import NO_PRIORS, Declaration, Hazards, ModeDeclaration, Priors, likeliest_modes
 from networks.duration.gdm import GDM
 from networks.duration.inspections import Inspections
 from networks.duration.model import DurationModel, GDMFit
@@ -82,14 +82,21 @@ class MultiModeGDM(DurationModel):
         kept = super()._mode_transitions()
         return kept if self.switching is None else np.concatenate([self.switching, kept[:1]])
 
-    def declaration(self, longest: int, tail: float, priors: Priors = NO_PRIORS) -> Declaration:
-        return ModeDeclaration(self, longest, tail, priors)
+    def declaration(
+        self, longest: int, tail: float, priors: Priors = NO_PRIORS, hazards: Hazards | None = None
+    ) -> Declaration:
+        return ModeDeclaration(self, longest, tail, priors, hazards)
+
+    def _with_stays(self, stays: Sequence[Sequence[SojournTime]], **fields: Any) -> MultiModeGDM:
+        return replace(self, modes=dict(zip(self.modes, stays, strict=True)), **fields)
 
     def _settle(self) -> None:
         super()._settle()
         count = len(self.modes)
         if self.form not in ("hidden", "likeliest") or (self.form == "likeliest" and self.switching is not None):
             raise ModelError(f"form is 'hidden', or 'likeliest' with no switching, not {self.form!r}")
+        if self.form == "likeliest" and self.speeds is not None:
+            raise ModelError("covariates go with the form 'hidden'")
         self._set_array("weights", np.full(count, 1 / count))
         if self.switching is not None:
             matrices = np.empty((len(self.states) - 2, count, count))
@@ -119,7 +126,8 @@ class MultiModeGDM(DurationModel):
             Each of its sojourn times is the mixture over the modes.
         """
         mixtures = np.einsum("xm,mxs->xs", self._shares(), self.stay_chances())
-        return GDM(sojourn=[np.trim_zeros(row[1:], "b") for row in mixtures], **fields_of(self, DurationModel))
+        fields = fields_of(self, DurationModel) | {"speeds": None, "errors": None}
+        return GDM(sojourn=[np.trim_zeros(row[1:], "b") for row in mixtures], **fields)
 
     @staticmethod
     def fit(
@@ -163,9 +171,11 @@ class MultiModeGDM(DurationModel):
         >>> list(MultiModeGDM.fit(inspections, modes=2, first_seen="new", max_iterations=20).model.modes)
         [1, 2]
         """
+        from networks.duration.fitting import fit_whole
         from networks.duration.learning import Fitter
 
-        return Fitter(inspections, sojourn, confusion, first_seen, options).with_modes(modes, criterion, switching)
+        fitter = Fitter(inspections, sojourn, confusion, first_seen, options)
+        return fit_whole(fitter, lambda own: own.with_modes(modes, criterion, switching))
 
     @staticmethod
     def from_sojourns(

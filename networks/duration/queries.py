@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError, ImpossibleEvidenceError
-from networks.duration.declaration import ORIGINS, SIGNAL
+from networks.duration.declaration import ORIGINS, SIGNAL, input_name
 from networks.duration.inspections import NO_AGE, NO_GRADE, Inspections
 
 _FLAG = [False, True]
 
 
-def as_evidence(inspections: Inspections, rows: pd.DataFrame) -> pd.DataFrame:
-    """Rows of `Lives.table`, indexed by life and step. A life of known age gains one at its installation."""
+def as_evidence(inspections: Inspections, rows: pd.DataFrame, inputs: np.ndarray | None = None) -> pd.DataFrame:
+    """Rows of `Lives.table`, indexed by life and step. A life of known age gains one at its installation.
+
+    `inputs` has those of a network with `Hazards`, row for row.
+    """
     opens = (rows["life"].diff() != 0).to_numpy()
     states = list(inspections.states)
     is_true = opens & inspections.exact_first_grades & (rows["time"] == inspections.first_times[rows["unit"]])
@@ -34,7 +37,7 @@ def as_evidence(inspections: Inspections, rows: pd.DataFrame) -> pd.DataFrame:
         is_first = has_failed & (has_failed.groupby(rows["life"]).cumsum() == 1)
         fails = (is_first & (~opens | (rows["age"] > 0))).to_numpy()
         columns["failing"] = _flags(fails)
-    evidence = pd.DataFrame(columns, places_of(rows))
+    evidence = pd.DataFrame(columns | _named(inputs, slice(None)), places_of(rows), copy=False)
     if not is_aged.any():
         return evidence
     joins = opens & is_aged
@@ -49,8 +52,14 @@ def as_evidence(inspections: Inspections, rows: pd.DataFrame) -> pd.DataFrame:
         "age unknown": pd.Categorical.from_codes(np.zeros(len(earlier), dtype=int), _FLAG),
         "untouched": _flags(fails[is_earlier]),
     }
-    installations = pd.DataFrame(new, places_of(earlier.assign(step=earlier["step"] - earlier["age"])))
+    installations = pd.DataFrame(
+        new | _named(inputs, is_earlier), places_of(earlier.assign(step=earlier["step"] - earlier["age"]))
+    )
     return pd.concat([evidence, installations]).sort_index()
+
+
+def _named(inputs: np.ndarray | None, rows: Any) -> dict[str, Any]:
+    return {} if inputs is None else {input_name(place): column for place, column in enumerate(inputs[rows].T)}
 
 
 def _flags(is_true: Any, otherwise: Any = False) -> pd.Categorical:
@@ -67,13 +76,21 @@ def has_age(rows: pd.DataFrame) -> np.ndarray:
     return (rows["age"] != NO_AGE).to_numpy()
 
 
-def absences(rows: pd.DataFrame) -> pd.DataFrame:
-    """For each age at a first record, the evidence on a unit that is absent because it had failed by then."""
-    ages = rows.groupby("life")["age"].first()
-    counts = ages[ages > 0].value_counts().sort_index()
-    new = pd.DataFrame({"life": counts.index, "step": 0, "count": counts.to_numpy()})
-    lost = new.assign(step=counts.index, listed=False)
-    return pd.concat([new, lost]).set_index(["life", "step"]).sort_index()
+def absences(rows: pd.DataFrame, inputs: np.ndarray | None = None) -> pd.DataFrame | None:
+    """For each age at a first record, the evidence on a unit that is absent because it had failed by then.
+
+    With inputs, each life has one of its own, under its own number.
+    """
+    is_first = ((rows["life"].diff() != 0) & (rows["age"] > 0)).to_numpy()
+    if not is_first.any():
+        return None
+    if inputs is None:
+        counts = rows["age"][is_first].value_counts().sort_index()
+        ages, columns = counts.index, {"life": counts.index, "count": counts.to_numpy()}
+    else:
+        ages, columns = rows["age"][is_first].to_numpy(), {"life": rows["life"][is_first].to_numpy(), "count": 1}
+    new = pd.DataFrame(columns | _named(inputs, is_first)).assign(step=0)
+    return pd.concat([new, new.assign(step=ages, listed=False)]).set_index(["life", "step"]).sort_index()
 
 
 def log_given(evidence: pd.DataFrame, variables: Collection[str]) -> float:

@@ -1,9 +1,7 @@
 """A duration model at another length of step."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import ceil
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -16,7 +14,7 @@ from networks.sojourn_times import mean_steps
 
 
 def at_step(model: DurationModel, step: float) -> DurationModel:
-    """The same wear, seen at steps of this length in the model's unit of time.
+    """The same wear, seen at steps of this length in the model's unit of time. It is the average unit's.
 
     A life begins with a step, so its first sojourn time is simply counted in the new ones. A later one begins
     anywhere within a step. It keeps its mean, and if it falls between two steps its state is seen to be skipped.
@@ -32,13 +30,16 @@ def at_step(model: DurationModel, step: float) -> DurationModel:
         means = factor * np.array([mean_steps(one) for one in sojourns[1:]]) / (1 - missed[1:])
         return [_stretched(sojourns[0], factor), *map(_with_mean, sojourns[1:], means)]
 
-    if isinstance(model, MultiModeGDM):
-        changes: dict[str, Any] = {"modes": {name: rescaled(own) for name, own in model.modes.items()}}
-    else:
-        changes = {"sojourn": rescaled(model.stays[0])}
     longest = LONGEST_SOJOURN if model.longest_stay >= LONGEST_SOJOURN else ceil(model.longest_stay * factor)
     jumps = _skipping(model.jumps, missed)
-    return replace(model, step=step, jumps=jumps, longest_stay=min(longest, LONGEST_SOJOURN), **changes)
+    fields = {
+        "step": step,
+        "jumps": jumps,
+        "longest_stay": min(longest, LONGEST_SOJOURN),
+        "speeds": None,
+        "errors": None,
+    }
+    return model._with_stays(list(map(rescaled, model.stays)), **fields)
 
 
 def mean_life(model: DurationModel) -> float:

@@ -97,7 +97,7 @@ def test_odd_installations_are_counted_and_further_columns_come_along():
         *[("late", time, "poor", 2002) for time in (2000, 2003)],
         *[("corrected", time, "new", built) for time, built in [(2000, 1995), (2001, 1997)]],
     ]
-    lives = aged(rows, step=1, others=["built"]).lives(1, exact_grades=True, evident_failures=True)
+    lives = aged(rows, step=1, covariates=["built"]).lives(1, exact_grades=True, evident_failures=True)
     assert lives.table["age"].tolist() == [10, 11, 12, -1, -1, 50, 1, 2, -1, 1, 5, 6]
     assert lives.table["life"].nunique() == 7
     np.testing.assert_array_equal(lives.table[carried("built")], np.array([row[3] for row in rows], dtype=float))

@@ -14,7 +14,6 @@ from inference import RemainingLife
 from inference.internal import EXACT, Accuracy
 from networks.internal import FittedLife, MixedLife, goes_on_after_failure, in_plural, unit_in_name
 from virmalab.models.age_table import SINCE_WORDS, AgeColumns, check_rows
-from virmalab.models.covariate_table import known_covariates
 from virmalab.models.family import StoredModel
 from virmalab.models.forecast import OBSERVED, Forecast
 from virmalab.models.grade_forecasts import CELLS_AT_ONCE
@@ -22,6 +21,7 @@ from virmalab.models.lifetimes import AGES, FIT, at_workable_step, fitted_life
 from virmalab.models.register import Register
 from virmalab.records.advice import advised
 from virmalab.records.cells import plain
+from virmalab.records.covariate_table import known_covariates
 from virmalab.records.grade_format import GradeFormat
 from virmalab.records.record_layout import ARRANGEMENT
 from virmalab.records.sources import Source, Sources, listed, name_of, naming_file

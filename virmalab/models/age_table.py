@@ -12,8 +12,8 @@ import pandas as pd
 
 from dbn_engine import DBNError, FileError
 from networks.internal import DAYS, lifetime_rules
-from virmalab.models.covariate_table import times_with_gaps
 from virmalab.records.cells import meaning, parse_number, parse_yes_no, plain
+from virmalab.records.covariate_table import times_with_gaps
 from virmalab.records.dates import parse_dates
 from virmalab.records.text_table import TextTable
 from virmalab.records.unused import note_unused

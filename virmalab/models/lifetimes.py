@@ -29,10 +29,10 @@ from networks.internal import (
     rounded,
 )
 from virmalab.models.age_table import SINCE_WORDS, AgeColumns, holds_counts
-from virmalab.models.covariate_table import training_covariates
 from virmalab.models.family import StoredModel
 from virmalab.models.register import EventLog, unit_of_ages
 from virmalab.records.cells import plain
+from virmalab.records.covariate_table import training_covariates
 from virmalab.records.dates import check_order, parse_step
 from virmalab.records.grade_format import FAILED, GradeFormat
 from virmalab.records.record_layout import read_timing

@@ -15,7 +15,6 @@ from networks import MultiModeGDM
 from virmalab.models.age_forecasts import age_forecasts, reads_ages
 from virmalab.models.age_table import AgeColumns
 from virmalab.models.codec import encode_object
-from virmalab.models.covariate_table import covariate_names
 from virmalab.models.family import ModelFamily, StoredModel, unit_key
 from virmalab.models.forecast import Forecast, failure_probabilities
 from virmalab.models.grade_forecasts import grade_probabilities
@@ -26,6 +25,7 @@ from virmalab.models.moments import parse_span
 from virmalab.models.outputs import write_forecasts
 from virmalab.models.register import EventLog
 from virmalab.models.sensors import Sensors
+from virmalab.records.covariate_table import covariate_names
 from virmalab.records.grade_format import GradeFormat
 from virmalab.records.record_layout import ARRANGEMENT
 from virmalab.records.sensor_format import SensorFormat

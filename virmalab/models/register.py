@@ -10,8 +10,8 @@ import pandas as pd
 from dbn_engine import DBNError, FileError
 from networks.internal import DAYS, checked_unit, unit_in_name
 from virmalab.models.age_table import AgeColumns, check_rows
-from virmalab.models.covariate_table import training_covariates
 from virmalab.records.cells import parse_yes_no
+from virmalab.records.covariate_table import training_covariates
 from virmalab.records.dates import check_order, iso_dates
 from virmalab.records.sources import Source
 from virmalab.records.text_table import TextTable, open_table

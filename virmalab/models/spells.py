@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from virmalab.models.age_table import AgeColumns
-from virmalab.models.covariate_table import training_covariates
 from virmalab.models.lifetimes import with_survivors
 from virmalab.models.register import EventLog
+from virmalab.records.covariate_table import training_covariates
 from virmalab.records.sources import Source
 from virmalab.records.text_table import open_table
 

@@ -246,7 +246,7 @@ class GradeFormat(RecordLayout):
             installed="installed" if "installed" in records else None,
             exact_failures=self.exact_failures,
             exact_first_grades=self.exact_first_grades,
-            others={name: carried(name) for name in self.others},
+            covariates={name: carried(name) for name in self.others},
         )
 
     def open(self, source: Sources) -> RecordTable:
