@@ -1,13 +1,16 @@
 """All that the packages above take from this one beside its public names. None of it is promised to users."""
 
 from networks.covariates.design import FEW_VALUES, Design
+from networks.covariates.effects import effect_lines
 from networks.covariates.quantities import Quantity
 from networks.duration.ages import on_clock
 from networks.duration.declaration import NONE
+from networks.duration.errors import Errors
 from networks.duration.inspections import NO_AGE, NO_GRADE, carried
 from networks.duration.learning import LEARNED_CONFUSIONS
 from networks.duration.queries import is_observed
 from networks.duration.rescaling import at_step, mean_life
+from networks.duration.speeds import Speeds
 from networks.fields import settle, shaped
 from networks.glossary import DECISION, DEGRADATION, HIDDEN, OBSERVED, Entry, Glossary, explain
 from networks.lifetimes.families import in_scipy, life_figures, lifetime_step

@@ -23,7 +23,7 @@ def effect_table(
     The coefficients are on the log speed, and any beyond the design's are passed over. The 95% interval from `low` to
     `high` is about the `unshrunk` ones, whose `covariance` this is, and is stretched to hold the estimate. An effect
     is `clear` if that leaves out 1. `coefficient` and its `std_error` are of the log speed: for a straight line, for
-    each unit of the covariate or of its logarithm. `words` says it all.
+    each unit of the covariate or of its logarithm. `words` says it all, and `label` what is compared.
     """
     unshrunk = coefficients if unshrunk is None else unshrunk
     rows = []
@@ -37,8 +37,10 @@ def effect_table(
             speed, low, high = np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
             figures = [speed, low, high, low > 1 or high < 1, estimate / contrast.length, error / contrast.length]
             words = _in_words(contrast, speed, low, high)
-            rows.append([term.name, contrast.kind, contrast.value, contrast.reference, *figures, words])
-    return pd.DataFrame(rows, columns=[*_COLUMNS, "words"])
+            rows.append(
+                [term.name, contrast.kind, contrast.value, contrast.reference, *figures, words, _label(contrast)]
+            )
+    return pd.DataFrame(rows, columns=[*_COLUMNS, "words", "label"])
 
 
 def effect_lines(effects: pd.DataFrame) -> Iterator[str]:
@@ -49,6 +51,11 @@ def effect_lines(effects: pd.DataFrame) -> Iterator[str]:
             yield f"  {name}: {words}"
         if len(own) > len(shown):
             yield f"  {name}: and {len(own) - len(shown)} more categories"
+
+
+def _label(contrast: Contrast) -> str:
+    subject, comparison = contrast.words
+    return subject.removesuffix(" wears").removesuffix(" it") + comparison.replace(" as ", ", against ", 1)
 
 
 def _in_words(contrast: Contrast, speed: float, low: float, high: float) -> str:

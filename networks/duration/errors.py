@@ -44,7 +44,7 @@ def _at(model: DurationModel, vector: np.ndarray) -> tuple[list[list[SojournTime
     numbers = iter(vector)
     stays = [[_sojourn_at(sojourn, numbers) for sojourn in own] for own in model.stays]
     tables = {name: getattr(model, name, None) for name in TABLES}
-    fields: dict[str, Any] = {name: _shares(np.shape(one), numbers) for name, one in tables.items() if one is not None}
+    fields: dict[str, Any] = {name: _shares(one, numbers) for name, one in tables.items() if one is not None}
     if model.speeds is not None:
         fields["speeds"] = replace(
             model.speeds, weights=np.fromiter(numbers, float).reshape(model.speeds.weights.shape)
@@ -57,11 +57,12 @@ def _sojourn_at(like: SojournTime, numbers: Iterator[float]) -> SojournTime:
         return Poisson(np.exp(next(numbers)))
     if isinstance(like, Duration):
         return with_scale_and_form(like, next(numbers), next(numbers))
-    return _shares((len(like),), numbers)
+    return _shares(like, numbers)
 
 
-def _shares(shape: tuple[int, ...], numbers: Iterator[float]) -> np.ndarray:
-    squares = np.fromiter(numbers, float, int(np.prod(shape))).reshape(shape) ** 2
+def _shares(like: Any, numbers: Iterator[float]) -> np.ndarray:
+    """What is impossible stays so."""
+    squares = np.fromiter(numbers, float, np.size(like)).reshape(np.shape(like)) ** 2 * (np.asarray(like) > 0)
     return squares / squares.sum(axis=-1, keepdims=True)
 
 

@@ -47,7 +47,7 @@ _TELLING_UNITS = 20
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """A model as EM left it. `values_of` gives its sojourn times and other fields from a network like the fitted one."""
+    """A model as EM left it. `values_of` gives its sojourn times and other fields from such a network."""
 
     model: Any
     report: FitReport

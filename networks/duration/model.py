@@ -199,7 +199,7 @@ class DurationModel(ABC):
         return self._with_stays(stretched, speeds=None, errors=None, longest_stay=longest)
 
     def draws(self, count: int = 20, *, seed: Any = 0) -> list["DurationModel"]:
-        """Models whose parameters are drawn from the uncertainty of the fit. The model's own queries take them as known.
+        """Models whose parameters are drawn from the uncertainty of the fit. Its own queries take them as known.
 
         Parameters
         ----------

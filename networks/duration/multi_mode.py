@@ -126,7 +126,7 @@ class MultiModeGDM(DurationModel):
             Each of its sojourn times is the mixture over the modes.
         """
         mixtures = np.einsum("xm,mxs->xs", self._shares(), self.stay_chances())
-        fields = fields_of(self, DurationModel) | {"speeds": None, "errors": None}
+        fields: dict[str, Any] = fields_of(self, DurationModel) | {"speeds": None, "errors": None}
         return GDM(sojourn=[np.trim_zeros(row[1:], "b") for row in mixtures], **fields)
 
     @staticmethod

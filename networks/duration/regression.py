@@ -38,6 +38,8 @@ _LEAST_VARIANCE = 1e-6
 """Of a weight's prior. It stands for none."""
 _TOLERANCE, _TOLERANCE_A_LIFE = 1e-3, 1e-5
 """In the log-likelihood, of which a standard error costs a half."""
+_LONGEST_STEP = 2.0
+"""In any unit's log speed."""
 _ROWS_AT_ONCE = 300_000
 
 
@@ -133,13 +135,16 @@ class Regression:
     def _stepped(self, model: DurationModel, pilot: Pilot, penalties: np.ndarray) -> DurationModel:
         """Towards the Newton step under these penalties, as far as a parabola can be trusted."""
         solved, effects = pilot.solved(penalties), self.to_weights.shape[2]
-        moves = solved[effects:].clip(-0.5, 0.5).reshape(len(model.stays), self.states, 2)
+        assert model.speeds is not None
+        change = self.to_weights @ solved[:effects] - model.speeds.weights
+        share = 1 / max(1, np.abs(self.matrix @ change.T).max() / _LONGEST_STEP)
+        moves = share * solved[effects:].clip(-0.5, 0.5).reshape(len(model.stays), self.states, 2)
         stays: Any = model.stays
         moved = [
             [with_scale_and_form(one, *(scale_and_form(one) + move)) for one, move in zip(own, steps, strict=True)]
             for own, steps in zip(stays, moves, strict=True)
         ]
-        return self._with(model._with_stays(moved), self.to_weights @ solved[:effects])
+        return self._with(model._with_stays(moved), model.speeds.weights + share * change)
 
     def _fit(self, fitter: Fitter, start: DurationModel, penalties: np.ndarray) -> Learned:
         """By EM, on the columns that are kept."""

@@ -52,7 +52,7 @@ def test_years_and_dates_meet_on_one_clock():
 
 
 def test_further_columns_come_through_reshaping():
-    layout = replace(Model.fit(WIDE, time_from="header", **QUICK).layout, others=("age",))
+    layout = replace(Model.fit(WIDE, time_from="header", **QUICK).layout, covariates=("age",))
     rows = layout.inspections(layout.read(layout.open(WIDE))).lives(1, exact_grades=True, evident_failures=True).table
     assert rows[carried("age")].fillna("").tolist() == np.repeat(["steel", "iron", "", "iron"], 3).tolist()
 

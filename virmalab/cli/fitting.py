@@ -49,7 +49,7 @@ def fit(data: tuple[str, ...], output: tuple[str, ...], **options: Any) -> None:
 @click.option("--count", metavar="COL", help="How many units a row stands for; by default 1.")
 @click.option("--total", type=click.IntRange(1), metavar="N", help="The units in all; those with no row still ran.")
 @click.option("--since", metavar="COL|0|previous", help="The age when a failed unit was last seen working.")
-@click.option("--covariates", metavar="A,B", help="Columns that speed or slow wear. A:category takes codes as such.")
+@shared.COVARIATES
 @click.option("--plain", is_flag=True, help="Fit the covariates with no shrinkage, logarithm or curve.")
 @click.option("--unit", metavar="COL", help="Names the unit. Several rows of one are failures under minimal repair.")
 @click.option("--log", metavar="FILE", help="A row for each failure, with its --unit and --time. DATA is the register.")

@@ -25,6 +25,9 @@ REPEATS = option(
     type=Choice(["mean", "median", "min", "max", "worst", "best", "first", "last"]),
     help="What counts where a unit has several observations at one time.",
 )
+COVARIATES = option(
+    "--covariates", metavar="A,B", help="Columns that speed or slow wear. A:category takes codes as such."
+)
 RECORDS = [
     option("--unit", default="unit", metavar="COL", help="The column that names the unit, or several: A,B."),
     option("--time", default="time", metavar="COL", help="The column of times: numbers or dates."),
@@ -40,6 +43,7 @@ GRADES = [
     option("--bands", metavar="X,Y", help="Cut an index into grades here, best first. A band holds its lower end."),
     option("--failed", metavar="A,B", help="The grades that mean failure; by default the worst."),
     option("--repair", metavar="COL", help="A column with 1 at the first grade after each repair."),
+    COVARIATES,
     option("--installed", metavar="COL", help="When the unit was new: a date, a year, or a time as in --time."),
     option(
         "--confusion",

@@ -13,11 +13,13 @@ from dbn_engine import DBNError, FileError
 from inference.internal import run_all
 from networks import DurationModel
 from networks.internal import is_observed
-from virmalab.models.forecast import Forecast, note_unobserved, with_basis
+from virmalab.models import drawn
+from virmalab.models.forecast import OBSERVED, Forecast, note_unobserved, with_basis
 from virmalab.models.grades_ahead import states_ahead
 from virmalab.models.lifetimes import at_workable_step, is_lifetime_model
 from virmalab.models.moments import note_part_steps, up_to
 from virmalab.records.advice import advised
+from virmalab.records.cells import some_of
 from virmalab.records.grade_format import GradeFormat
 from virmalab.records.record_layout import ARRANGEMENT
 from virmalab.records.record_table import RecordTable
@@ -50,10 +52,22 @@ def grade_probabilities(
     note_part_steps(steps.to_numpy(), model.step, layout.time_words)
     is_graded = records["grade"].notna().groupby(records["unit"], sort=False).any()
     note_unobserved(is_graded.index[~is_graded])
+    _note_unfamiliar(model, layout, records)
     parts = _blocks(model, records, "last")
     calls = (partial(states_ahead, model, layout, part, steps[part["unit"].unique()].to_numpy()) for part in parts)
     with naming_file(data):
         return pd.DataFrame(np.vstack(list(run_all(calls, scheduler))), lasts.index, list(layout.labels))
+
+
+def _note_unfamiliar(model: DurationModel, layout: GradeFormat, records: pd.DataFrame) -> None:
+    """For a table that has no column in which to say so."""
+    if model.speeds is not None:
+        inspections = layout.inspections(records)
+        reasons = model.speeds.unfamiliar(model.lives(inspections).table.drop_duplicates("unit", keep="last"))
+        if (is_marked := reasons != "").any():
+            why, units = some_of(sorted(set(reasons[is_marked]))), some_of(inspections.units[is_marked].tolist())
+            message = f"the covariates of some units are unlike those of the fit ({why}; {is_marked.sum():,} in all)"
+            warnings.warn(f"{message}: {units}", stacklevel=4)
 
 
 def _read(
@@ -111,11 +125,15 @@ def _opened(model: DurationModel, layout: GradeFormat, data: Sources) -> RecordT
 
 def forecast_block(model: DurationModel, layout: GradeFormat, records: pd.DataFrame, at: str) -> Forecast:
     inspections = layout.inspections(records)
-    life = model.remaining_life(inspections, at=at)
+    life = drawn.remaining_life(model, inspections, at)
     last = pd.MultiIndex.from_frame(records.groupby("unit", sort=False)["time"].max().reset_index())
     in_order = records.sort_values("time", kind="stable")
     observations = in_order.set_index(["unit", "time"])["grade"].to_frame(layout.grade)
     lives = model.lives(inspections)
-    observed = is_observed(lives.current if at == "last" else lives.table, at)
-    diagnosis = with_basis(model.diagnose(inspections, at=at), observed)
+    rows = lives.current if at == "last" else lives.table
+    diagnosis = with_basis(model.diagnose(inspections, at=at), is_observed(rows, at))
+    if model.speeds is not None:
+        reasons = model.speeds.unfamiliar(rows.drop_duplicates("life", keep="last") if at == "last" else rows)
+        is_marked = (reasons != "") & (diagnosis["basis"] == OBSERVED) & (diagnosis["state"] != model.states[-1])
+        diagnosis["basis"] = np.where(is_marked, reasons, diagnosis["basis"])
     return Forecast.of(last if at == "last" else life.units, life, diagnosis, observations)

@@ -1,13 +1,15 @@
 """What a fit found, in words."""
 
 from collections.abc import Iterator, Sequence
+from textwrap import indent
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine.internal import NEGLIGIBLE, Duration
 from networks import GDMFit
-from networks.internal import TOLERATED_BIAS, mean_life
+from networks.internal import TOLERATED_BIAS, effect_lines, mean_life
+from virmalab.models.drawn import DRAWS
 from virmalab.records.grade_format import GradeFormat
 
 _SET_ASIDE = {
@@ -24,6 +26,7 @@ _ODD_AGES = {
 }
 _UNKNOWN_UNIT = "Give --time-unit, so that a study can convert this step to its own."
 _BANDS = "The grades are bands of an index, each holding its lower end."
+_MOST_COMPARISONS = 8
 _FEW_SOJOURNS, _MUCH_UNSEEN, _NOTABLE_SHARE = 10, 0.05, 0.005
 
 
@@ -41,6 +44,7 @@ def summarise(fit: GDMFit, layout: GradeFormat, account: Sequence[str] = ()) -> 
         _exactness(layout),
         _modes(fit),
         _sojourn_times(fit),
+        _effects(fit),
         _inspector(fit),
         _unmarked_repairs(fit),
         [str(fit.report), *_cautions(fit)],
@@ -114,13 +118,39 @@ def _sojourn_times(fit: GDMFit) -> Iterator[str]:
     table |= {
         "grade": times.index.get_level_values("state"),
         "mean sojourn": [f"{mean:,.1f}" for mean in times["mean"]],
+        **_intervals(times),
         "median": [f"{median:,g}" for median in times["median"]],
         "5% to 95%": [f"{low:,g} to {high:,g}" for low, high in zip(times["q05"], times["q95"], strict=True)],
         "seen to end": times["ended"].to_numpy(),
         "then skips": [f"{share:.0%}" for share in np.triu(model.jumps, k=2).sum(axis=1)] * len(model.stays),
         "distribution, in steps": [str(one) if isinstance(one, Duration) else "histogram" for one in given],
     }
+    if fit.effects is not None:
+        yield "The sojourn times of the average unit:"
     yield pd.DataFrame(table).to_string(index=False, col_space=dict.fromkeys(list(table)[1:], 11))
+    if model.errors is not None and model.errors.widens:
+        yield f"Predictions allow for the errors of these figures: they mix {DRAWS} draws of the model."
+    elif model.errors is not None:
+        yield "Predictions leave the errors of these figures out, since they would widen an interval by less than 2%."
+
+
+def _intervals(times: pd.DataFrame) -> dict[str, list[str]]:
+    if "lower" not in times:
+        return {}
+    ends = zip(times["lower"], times["upper"], strict=True)
+    return {"its 95% interval": [f"{low:,.1f} to {high:,.1f}" if low else "undetermined" for low, high in ends]}
+
+
+def _effects(fit: GDMFit) -> Iterator[str]:
+    if fit.effects is None or fit.effects.empty:
+        return
+    is_overall = fit.effects["state"].isna()
+    yield "Effects on the speed of wear, with 95% intervals:"
+    yield from effect_lines(fit.effects[is_overall])
+    for name, own in fit.effects[~is_overall].groupby("covariate", sort=False):
+        table = own.pivot_table("speed", "label", "state", sort=False).rename_axis(index=None, columns=None)
+        yield f"{name} acts differently on each grade. How many times as fast:"
+        yield indent(table.head(_MOST_COMPARISONS).to_string(float_format="{:.2f}".format, na_rep=""), "  ")
 
 
 def _inspector(fit: GDMFit) -> Iterator[str]:

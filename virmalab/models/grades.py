@@ -1,5 +1,6 @@
 """Duration models of inspection grades: fitting them to a file, and storing them."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -11,7 +12,7 @@ import pandas as pd
 from dbn_engine import DBNError, EvidenceError
 from inference.internal import run_one
 from networks import GDM, DurationModel, MultiModeGDM
-from networks.internal import LEARNED_CONFUSIONS, FittedLife
+from networks.internal import LEARNED_CONFUSIONS, Errors, FittedLife, Quantity, Speeds
 from virmalab.models.age_table import AgeColumns
 from virmalab.models.codec import decode_object
 from virmalab.models.family import EM_OPTIONS, ModelFamily, StoredModel, check_options, take_options
@@ -22,30 +23,24 @@ from virmalab.models.lifetimes import AGES, FIT
 from virmalab.records.advice import advised
 from virmalab.records.bands import parse_cuts
 from virmalab.records.cells import texts
+from virmalab.records.covariate_table import covariate_names
 from virmalab.records.grade_format import GradeFormat, read_confusion
 from virmalab.records.record_table import RecordTable
-from virmalab.records.sources import Sources, name_of, naming_file
+from virmalab.records.sources import Sources, listed, name_of, naming_file
 from virmalab.records.unused import note_unused
 
 _OWNERS: dict[str, type[GDM] | type[MultiModeGDM]] = {"gdm": GDM, "gdm-cstd": MultiModeGDM}
 _USUAL_LAYOUT = GradeFormat("unit", "time", "grade", None, (), (), (), None)
-_LAYOUT_OPTIONS: tuple[str, ...] = (
-    "unit",
-    "time",
-    "repair",
-    "step",
-    "time_unit",
-    "date_order",
-    "time_from",
-    "repeats",
-    "bands",
+_LAYOUT_OPTIONS = (
+    *("unit", "time", "repair", "step", "time_unit", "date_order", "time_from", "repeats", "bands"),
+    *("installed", "exact_failures", "exact_first_grades", "covariates"),
 )
-_LAYOUT_OPTIONS += ("installed", "exact_failures", "exact_first_grades")
 _LISTS = ("columns", "states", "failed", "missing")
 _OPTIONS = {"sojourn", "first_seen"}
 _MODE_OPTIONS = {"modes", "criterion", "switching"}
 _STORED = ("states", "jumps", "confusion", "entry", "new_share", "longest_stay")
 _STORED_IF_LEARNED = ("untouched_share", "relapse_share", "unmarked_repairs")
+_FITTED: dict[str, Any] = {"speeds": Speeds, "errors": Errors}
 _STORED_OF_MODES = ("weights", "switching", "form", "running_weights")
 
 
@@ -69,7 +64,10 @@ class Grades(ModelFamily):
             result = run_one(partial(_OWNERS[kind].fit, inspections, confusion=matrix, **options), scheduler)
         layout = replace(layout, step=result.model.step, usual_step=result.model.usual_step)
         summary = "\n".join([summarise(result, layout, table.account), *notes])
-        return StoredModel(result.model, layout, summary=summary, kind=kind)
+        if result.effects is None:
+            return StoredModel(result.model, layout, summary=summary, kind=kind)
+        effects = {FIT: {"effects": json.loads(result.effects.to_json(orient="records", double_precision=15))}}
+        return StoredModel(result.model, _with_kinds(layout, result.model), summary=summary, kind=kind, options=effects)
 
     def forecasts(
         self, model: DurationModel, layout: GradeFormat, data: Sources, at: str, scheduler: str | None, **options: Any
@@ -85,16 +83,18 @@ class Grades(ModelFamily):
             stored = _arrays(model, _STORED + _STORED_OF_MODES) | {"modes": modes}
         if model.untouched_share != 1 or model.relapse_share or model.unmarked_repairs is not None:
             stored |= _arrays(model, _STORED_IF_LEARNED)
+        stored |= {name: one.to_json() for name in _FITTED if (one := getattr(model, name)) is not None}
         options = {"options": dict(fitted.options)} if fitted.options else {}
         return {"layout": asdict(fitted.layout), "model": stored, **options}
 
     def restore(self, document: dict[str, Any]) -> tuple[DurationModel, GradeFormat, bool]:
         keys, stored = document["layout"], document["model"]
         keys = keys | {"bands": parse_cuts(keys.get("bands", ()))}
-        keys["others"] = tuple(keys.get("others", ()))
+        keys |= {name: tuple(keys.get(name, ())) for name in ("covariates", "categories", "quantities")}
         layout = GradeFormat(**keys | {name: texts(keys[name]) for name in ("states", "failed", "missing")})
         values = {name: stored[name] for name in _STORED}
         values |= {name: stored[name] for name in _STORED_IF_LEARNED if name in stored}
+        values |= {name: kind.from_json(stored[name]) for name, kind in _FITTED.items() if name in stored}
         values |= {"step": layout.step or 1, "time_unit": layout.time_unit, "usual_step": layout.usual_step}
         if document["kind"] == "gdm":
             values["sojourn"] = list(decode_object(stored["sojourn"]))
@@ -102,6 +102,8 @@ class Grades(ModelFamily):
             values["modes"] = {mode["name"]: list(decode_object(mode["sojourn"])) for mode in stored["modes"]}
             values |= {name: stored[name] for name in _STORED_OF_MODES}
         model = _OWNERS[document["kind"]](**values)
+        if model.errors is not None:
+            model.errors.check(model)
         if AGES in document.get("options", {}):
             AgeColumns(**document["options"][AGES])  # A damaged file is refused now, not when it is used.
             FittedLife.from_json(values["sojourn"][0], document["options"].get(FIT, {}))
@@ -114,11 +116,22 @@ def read_grades(data: Sources, options: dict[str, Any]) -> tuple[GradeFormat, Re
     if len(names := keys.pop("columns", ()) or ("grade",)) != 1:
         raise DBNError(f"a duration model reads one column of grades, not {len(names)}")
     bands = keys.pop("bands", None)
+    keys["covariates"], keys["categories"] = covariate_names(keys.get("covariates"), listed(data)[0])
     layout = replace(_USUAL_LAYOUT, grade=names[0], bands=() if bands is None else parse_cuts(bands), **keys)
     table = layout.open(data)
     layout = layout.completed(table)
     with naming_file(data):
         return layout, table, layout.read(table)
+
+
+def _with_kinds(layout: GradeFormat, model: DurationModel) -> GradeFormat:
+    """Further records must be read as those of the fit were, whatever their own cells hold."""
+    assert model.speeds is not None
+    numbers = {term.name for term in model.speeds.design.terms if isinstance(term, Quantity)}
+    quantities = tuple(name for name in layout.covariates if name in numbers)
+    return replace(
+        layout, quantities=quantities, categories=tuple(name for name in layout.covariates if name not in numbers)
+    )
 
 
 def _check_some_age(layout: GradeFormat, records: pd.DataFrame) -> None:

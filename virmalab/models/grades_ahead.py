@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from networks import DurationModel
+from virmalab.models import drawn
 from virmalab.records.grade_format import GradeFormat
 
 _NUDGE = 1e-6
@@ -32,7 +33,7 @@ def _after_whole_steps(
     off_step = elapsed - np.floor(elapsed + 0.5)
     times = last["time"] + (steps - _NUDGE * off_step) * model.step
     blank = last.assign(time=times, grade=last["grade"].mask(steps >= 0), repair=False)[steps > 0]
-    return model.probabilities(layout.inspections(pd.concat([records, blank], ignore_index=True)), at="last").to_numpy()
+    return drawn.probabilities(model, layout.inspections(pd.concat([records, blank], ignore_index=True)), "last")
 
 
 def _with_first_grades(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError
-from dbn_engine.internal import LONGEST_SOJOURN, Duration
+from dbn_engine.internal import LONGEST_SOJOURN, Duration, deliberate_cap
 from inference.internal import whole_number
 from networks import GDM, DurationModel, LifetimeFit, fit_lifetimes
 from networks.internal import (
@@ -211,17 +211,25 @@ def fitted_life(model: StoredModel) -> FittedLife:
 
 
 def stored_effects(model: StoredModel) -> pd.DataFrame:
-    """The `effects` of the `LifetimeFit`; empty without covariates."""
+    """The `effects` of its fit; empty without covariates."""
     return pd.DataFrame(model.options.get(FIT, {}).get("effects", []))
 
 
-def degradation_for(model: StoredModel, covariates: Mapping[str, Any]) -> GDM:
+def degradation_for(model: StoredModel, covariates: Mapping[str, Any]) -> DurationModel:
     """The plain model of a unit with these covariates. None stands for a value that is not known."""
+    if AGES not in model.options:
+        return model.degradation.given(covariates)
     return _with_law(model, fitted_life(model).law_for(covariates))
 
 
-def degradation_draws(model: StoredModel, covariates: Mapping[str, Any] | None, count: int, seed: Any = 0) -> list[GDM]:
+def degradation_draws(
+    model: StoredModel, covariates: Mapping[str, Any] | None, count: int, seed: Any = 0
+) -> list[DurationModel]:
     """That model under draws of the parameters; with no covariates given, the average unit's."""
+    if AGES not in model.options:
+        draws = model.degradation.draws(count, seed=seed)
+        with deliberate_cap():
+            return [replace(draw, speeds=None) if covariates is None else draw.given(covariates) for draw in draws]
     return [_with_law(model, law) for law in fitted_life(model).draws(covariates, count, seed)]
 
 

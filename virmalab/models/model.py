@@ -87,8 +87,9 @@ class Model(StoredModel):
 
             - For any table: `unit`, `time`, `columns`, `missing`, `step`, `time_unit`, `date_order`,
               `time_from`, `repeats`.
-            - For grades: `states`, `failed`, `bands`, `repair`, `installed`, `confusion`, `exact_failures`,
-              `exact_first_grades`, `sojourn`, `first_seen`; and for "gdm-cstd" `modes`, `criterion`, `switching`.
+            - For grades: `states`, `failed`, `bands`, `repair`, `covariates`, `installed`, `confusion`,
+              `exact_failures`, `exact_first_grades`, `sojourn`, `first_seen`; and for "gdm-cstd" `modes`,
+              `criterion`, `switching`.
             - For a table of sensors: `format`, `event`, `threshold`, `regimes`, `known_mode`, `load`, `labels`,
               `health_index`, `baseline`.
             - For a model of sensors, where it has them: `states`, `modes`, `components`, `criterion`, `sojourn`,
@@ -402,7 +403,6 @@ class Model(StoredModel):
         log: Source | None = None,
         log_from: Any = None,
         first_failure: bool = False,
-        effects: pd.DataFrame | None = None,
     ) -> None:
         """Write a page that lays the model beside its records, as `virmalab fit -o model.html` does.
 
@@ -418,10 +418,8 @@ class Model(StoredModel):
             With a `log`, as in the fit.
         first_failure : bool, default False
             With a `log`, as in the fit.
-        effects : DataFrame, optional
-            For a forest plot: the columns `covariate`, `label`, the `ratio` of the speed of wear, `lower` and `upper`.
         """
-        write_whole({path: model_report(self, data, log, log_from, first_failure, effects)})
+        write_whole({path: model_report(self, data, log, log_from, first_failure)})
 
     def save(self, path: FilePath) -> None:
         """Write the model as versioned JSON, whole or not at all.

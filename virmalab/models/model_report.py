@@ -12,7 +12,7 @@ from virmalab.models.age_forecasts import holds_grades
 from virmalab.models.age_table import AgeColumns
 from virmalab.models.checks import SurvivalCheck, grade_shares, life_check, sojourn_checks
 from virmalab.models.family import StoredModel
-from virmalab.models.lifetimes import AGES, at_workable_step
+from virmalab.models.lifetimes import AGES, at_workable_step, stored_effects
 from virmalab.models.moments import shown_moment
 from virmalab.models.register import EventLog
 from virmalab.models.spells import read_spells
@@ -31,10 +31,9 @@ def model_report(
     log: Source | None,
     log_from: Any,
     first_failure: bool,
-    effects: pd.DataFrame | None,
 ) -> str:
     layout = model.layout
-    forest = None if effects is None or effects.empty else forest_of(effects)
+    forest = None if (effects := stored_effects(model)).empty else forest_of(effects)
     is_of_ages = isinstance(layout, GradeFormat) and AGES in model.options and not holds_grades(layout, data)
     if (log is not None) != (is_of_ages and model.options[AGES].get("logged", False)):
         raise DBNError("give the log and log_from if the model was fitted to a register and a log, and only then")

@@ -1,6 +1,6 @@
 """The columns of covariates in a user's table, as the frame that a design takes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -29,19 +29,26 @@ def covariate_names(given: Iterable[object] | str | None, data: Any) -> tuple[tu
 
 
 def training_covariates(
-    table: RecordTable, names: Sequence[str], categories: Sequence[str], date_order: str | None = None
+    table: RecordTable,
+    names: Sequence[str],
+    categories: Sequence[str],
+    date_order: str | None = None,
+    quantities: Sequence[str] = (),
+    gaps: Collection[str] = GAPS,
 ) -> pd.DataFrame:
-    """Row for row. A column is of numbers if that is what its cells hold."""
+    """Row for row. A column that is in neither list is of numbers if that is what its cells hold."""
     columns: dict[str, Any] = {}
     for name in names:
         if name in categories:
-            columns[name] = pd.Categorical(_labels(table, name))
-        elif _holds_numbers(table, name):
+            columns[name] = pd.Categorical(_labels(table, name, gaps))
+        elif name in quantities:
+            columns[name] = _numbers(table, name, date_order, gaps=gaps)
+        elif _holds_numbers(table, name, gaps):
             columns[name] = _numbers(
-                table, name, date_order, f"; or if its values are codes, ask for it as {name}{_CATEGORY}"
+                table, name, date_order, f"; or if its values are codes, ask for it as {name}{_CATEGORY}", gaps
             )
         else:
-            columns[name] = _labels(table, name)
+            columns[name] = _labels(table, name, gaps)
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
 
 
@@ -59,12 +66,14 @@ def known_covariates(table: RecordTable, design: Design, date_order: str | None 
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
 
 
-def times_with_gaps(table: RecordTable, name: str, has_dates: bool, order: str | None) -> np.ndarray:
+def times_with_gaps(
+    table: RecordTable, name: str, has_dates: bool, order: str | None, gaps: Collection[str] = GAPS
+) -> np.ndarray:
     """Numbers, or dates as days since 1970, with NaN where there is none."""
     if not has_dates:
-        return table.numbers([name], GAPS)[0]
+        return table.numbers([name], set(gaps))[0]
     codes, cells = table.coded(name)
-    known = np.flatnonzero([cell.casefold() not in GAPS for cell in cells])
+    known = np.flatnonzero([cell.casefold() not in gaps for cell in cells])
     days = np.full(len(cells), np.nan)
     try:
         if len(known):
@@ -82,27 +91,31 @@ def holds_dates(table: RecordTable, name: str) -> bool:
     return is_date(next((cell for cell in table.coded(name)[1] if cell.casefold() not in GAPS), ""))
 
 
-def _holds_numbers(table: RecordTable, name: str) -> bool:
+def _holds_numbers(table: RecordTable, name: str, gaps: Collection[str]) -> bool:
     """A few numbers among words may be codes, of which the design gives a note."""
     codes, cells = table.coded(name)
     is_number = np.array([bool(bare_numbers(cell)) for cell in cells])
-    is_word = ~is_number & [cell.casefold() not in GAPS for cell in cells]
+    is_word = ~is_number & [cell.casefold() not in gaps for cell in cells]
     is_mostly_numbers = is_number[codes].sum() > is_word[codes].sum() and is_number.sum() > FEW_VALUES
     return not is_word.any() or is_mostly_numbers or holds_dates(table, name)
 
 
-def _numbers(table: RecordTable, name: str, date_order: str | None, advice: str = "") -> np.ndarray:
+def _numbers(
+    table: RecordTable, name: str, date_order: str | None, advice: str = "", gaps: Collection[str] = GAPS
+) -> np.ndarray:
     """A date is its year, with a fraction."""
     has_dates = holds_dates(table, name)
     try:
-        values = times_with_gaps(table, name, has_dates, date_order)
+        values = times_with_gaps(table, name, has_dates, date_order, gaps)
     except FileError as error:
         raise FileError(f"{error}. Correct this covariate, or leave the cell empty{advice}") from None
     return 1970 + values / 365.25 if has_dates else values
 
 
-def _labels(table: RecordTable, name: str) -> np.ndarray:
-    def label(text: str) -> str:
+def _labels(table: RecordTable, name: str, gaps: Collection[str] = GAPS) -> np.ndarray:
+    def label(text: str) -> str | None:
+        if plain(text) in gaps:
+            return None
         with suppress(ValueError):
             return str(parse_number(text))
         return text

@@ -21,6 +21,7 @@ from virmalab.records import maxima
 from virmalab.records.advice import LayoutError, as_command_options
 from virmalab.records.bands import as_option, band_names, band_of, example_cuts, note_placeholder, placeholder_in
 from virmalab.records.cells import GAPS, meaning, parse_number, parse_yes_no, plain, tidy
+from virmalab.records.covariate_table import training_covariates
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import DELIMITERS, split_rows, trimmed
 from virmalab.records.installations import read_installations
@@ -39,7 +40,7 @@ class GradeFormat(RecordLayout):
     """How to read a file of records. `states` are the working grades, best first; all of `failed` are one state.
 
     With `bands`, the column holds an index, and the grades are the bands between these cuts. `installed` and the
-    `others` are further columns, whose values go along with each record.
+    `covariates` are further columns. Of those, the `categories` and the `quantities` are known to be such.
     """
 
     unit: str
@@ -60,7 +61,9 @@ class GradeFormat(RecordLayout):
     installed: str | None = None
     exact_failures: bool = False
     exact_first_grades: bool = False
-    others: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
+    quantities: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         grades = [*self.states, *self.failed, *self.missing]
@@ -72,6 +75,9 @@ class GradeFormat(RecordLayout):
         if twice := [grade for grade, key in zip(grades, keys, strict=True) if keys.count(key) > 1]:
             raise DBNError(f"the grade {twice[0]!r} is listed twice among the states, the failed and the missing")
         self._check_distinct([*self._own_columns, *filter(None, [self.installed])])
+        own = [self.unit, *filter(None, [self.repair]), *[self.grade] * (not self.bands)]
+        if taken := [name for name in self.covariates if plain(name) in map(plain, own)]:
+            raise DBNError(f"the column {taken[0]!r} already has a part in the records, so it cannot be a covariate")
         if self.bands:
             self._check_bands()
 
@@ -87,7 +93,7 @@ class GradeFormat(RecordLayout):
 
     @property
     def columns(self) -> list[str]:
-        return [*self._own_columns, *filter(None, [self.installed]), *self.others]
+        return [*self._own_columns, *filter(None, [self.installed]), *self.covariates]
 
     @property
     def named_columns(self) -> list[str]:
@@ -192,19 +198,18 @@ class GradeFormat(RecordLayout):
         grades = table.column(self.grade, self.label) if index is None else self._banded(index)
         repairs = False if self.repair is None else table.column(self.repair, parse_yes_no)
         records = pd.DataFrame({"unit": keys.units, "time": keys.times, "grade": grades, "repair": repairs}, copy=False)
-        records = records.assign(**self._further(table, keys))
+        records = records.assign(**self._further(table, keys, index))
         if self.repeats is not None:
             return self._merged(keys, records, index)
         keys.repeated(records[["grade", "repair"]], "another grade", ["repair"], gaps_clash=False)
         return records
 
-    def _further(self, table: RecordTable, keys: RecordKeys) -> dict[str, Any]:
-        """When each unit was new, on the clock of the times; and the `others` as text, with NaN for a gap."""
+    def _further(self, table: RecordTable, keys: RecordKeys, index: np.ndarray | None) -> dict[str, Any]:
+        """When each unit was new, on the clock of the times; and the covariates, of which the index may be one."""
         gaps = {*GAPS, *(plain(mark) for mark in self.missing if isinstance(meaning(mark), str))}
-        columns: dict[str, Any] = {
-            carried(name): table.column(name, lambda text: None if plain(text) in gaps else text)
-            for name in self.others
-        }
+        names = [name for name in self.covariates if plain(name) != plain(self.grade)]
+        values = training_covariates(table, names, self.categories, self.date_order, self.quantities, gaps)
+        columns: dict[str, Any] = {carried(name): values.get(name, index) for name in self.covariates}
         if self.installed is not None and table.has(self.installed):
             columns["installed"] = read_installations(table, self.installed, keys, gaps)
         elif self.installed is not None:
@@ -214,6 +219,9 @@ class GradeFormat(RecordLayout):
                 stacklevel=2,
             )
         return columns
+
+    def _is_own(self, name: str) -> bool:
+        return plain(name) in (plain(self.grade), plain(self.time))
 
     def _banded(self, index: np.ndarray) -> pd.Series:
         return _labelled(band_of(index, self.bands), list(map(self.label, band_names(self.bands))))
@@ -246,14 +254,20 @@ class GradeFormat(RecordLayout):
             installed="installed" if "installed" in records else None,
             exact_failures=self.exact_failures,
             exact_first_grades=self.exact_first_grades,
-            covariates={name: carried(name) for name in self.others},
+            covariates={name: carried(name) for name in self.covariates},
         )
 
     def open(self, source: Sources) -> RecordTable:
         observed = [self.grade, *filter(None, [self.repair])]
         optional = list(filter(None, [self.installed]))
         blanks = GAPS if self.bands else ()
-        return self._reshaped(source, observed, others=self.others, optional=optional, blanks=blanks)
+        return self._reshaped(
+            source,
+            observed,
+            others=[name for name in self.covariates if not self._is_own(name)],
+            optional=optional,
+            blanks=blanks,
+        )
 
 
 def _as_dates(days: pd.Series) -> np.ndarray:

@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import DBNError
-
 COLUMNS = ["covariate", "label", "ratio", "lower", "upper"]
 _WIDEST = 7
 """The axis reaches at most so many doublings from 1."""
@@ -14,11 +12,13 @@ _WIDEST = 7
 
 def forest_of(effects: pd.DataFrame) -> dict[str, Any]:
     """Places are in percent of a logarithmic axis. An unknown end of an interval lies at the end of that."""
-    if absent := [name for name in COLUMNS if name not in effects]:
-        raise DBNError(f"the effects need the columns {', '.join(COLUMNS)}, and lack {absent[0]}")
+    if "state" in effects:
+        effects = effects.assign(
+            label=effects["label"] + (", in grade " + effects["state"].astype("string")).fillna("")
+        )
+        effects = effects.iloc[np.argsort(pd.factorize(effects["covariate"])[0], kind="stable")]
+    effects = effects.rename(columns={"speed": "ratio", "low": "lower", "high": "upper"})
     ratios = effects[COLUMNS[2:]].to_numpy(dtype=float)
-    if (ratios < 0).any() or not (ratios[:, 0] > 0).all():
-        raise DBNError("an effect is a ratio of speeds, so it and its interval are positive")
     with np.errstate(divide="ignore"):
         doublings = np.log2(ratios)
     known = doublings[np.isfinite(doublings)]

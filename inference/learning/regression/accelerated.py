@@ -20,7 +20,7 @@ from inference.learning.regression.base import Piece, RegressionLearner
 from inference.results.uses import Uses
 
 _NUDGE = 1e-4
-_LOG_OF_NOTHING = -1e6
+_LOG_OF_NOTHING = -1e200
 """Stands for the logarithm of an underflow, so that the search can back away from it."""
 _SCALE, _FORM = range(2)
 

@@ -26,7 +26,8 @@ def unit_scores(
     fleet = context.read(evidence)
     require_inputs(context.structure, fleet)
     ((child, cpd),) = (use for use in context.network.parameters().values() if isinstance(use[1], Accelerated))
-    assert isinstance(cpd, Accelerated) and fleet.timeline.units is not None
+    assert isinstance(cpd, Accelerated)
+    assert fleet.timeline.units is not None
     learner, units = AcceleratedLearner(child, cpd, given_inputs(cpd, fleet)), fleet.timeline.units
     expectation = expectation_for(context, fleet, viterbi=False)
     statistics = given_presence(context, absent)(expectation)({})
