@@ -55,6 +55,7 @@ nav:
   - Networks:
       - networks.md
       - queries.md
+      - inputs.md
       - learning.md
       - exchange.md
       - coming-from.md

@@ -44,13 +44,13 @@ class Emissions:
         for family, own in self._families:
             family.add_statistics(totals, observations, weights if len(self._families) == 1 else weights[:, own])
 
-    def moments(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self, values: np.ndarray, inputs: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance of the mixture at each position, given the values that are not NaN."""
         mean = values.copy()
         cov = np.zeros((*values.shape, values.shape[1]))
         for rows, seen in patterns(values):
             if not seen.all():
-                parts = [family.moments(values[rows], seen) for family, _ in self._families]
+                parts = [family.moments(values[rows], seen, inputs[rows]) for family, _ in self._families]
                 means, covs = map(self._joined, zip(*parts, strict=True))
                 own = weights[rows]
                 has_no_mean = own @ ~np.isfinite(means).all(axis=(1, 2)) > 0
@@ -63,7 +63,9 @@ class Emissions:
                 cov[rows] = np.where(has_no_variance[:, None, None], np.inf, spread)
         return mean, cov
 
-    def fill_gaps(self, values: np.ndarray, chosen: np.ndarray, random: np.random.Generator) -> None:
+    def fill_gaps(
+        self, values: np.ndarray, inputs: np.ndarray, chosen: np.ndarray, random: np.random.Generator
+    ) -> None:
         """Draw each NaN under the choice that is made at its position."""
         owners = {choice: (family, place) for family, own in self._families for place, choice in enumerate(own)}
         for rows, seen in list(patterns(values)):
@@ -71,7 +73,7 @@ class Emissions:
             for choice in np.unique(chosen[rows]) if not seen.all() else ():
                 family, place = owners[choice]
                 own = positions[chosen[rows] == choice]
-                values[own] = family.sample(place, values[own], seen, random)
+                values[own] = family.sample(place, values[own], seen, inputs[own], random)
 
 
 def log_densities_on(structure: Structure, name: str, phase: Phase, rows: Rows, observed: Observations) -> np.ndarray:

@@ -28,11 +28,13 @@ class Family(ABC):
         """Add the sufficient statistics, given the probability of each choice at each observation."""
 
     @abstractmethod
-    def moments(self, values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self, values: np.ndarray, seen: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By choice, given the `seen` components: the mean of each of the values, and their covariance."""
 
     @abstractmethod
-    def sample(self, place: int, values: np.ndarray, seen: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def sample(
+        self, place: int, values: np.ndarray, seen: np.ndarray, inputs: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
         """The values, with the components that are not `seen` drawn under one choice."""
 
     @staticmethod

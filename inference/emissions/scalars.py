@@ -58,11 +58,13 @@ class Scalars(Family):
                 added = RowTotals({choice.row: (own[counts].sum(), statistics)})
                 totals.setdefault(choice.parameter, RowTotals({})).add(added)
 
-    def moments(self, values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self, values: np.ndarray, seen: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         means, variances = np.array([row.moments() for row in self._rows], dtype=float).T[:, :, None, None]
         return means.repeat(len(values), axis=1), variances
 
-    def sample(self, place: int, values: np.ndarray, seen: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def sample(
+        self, place: int, values: np.ndarray, seen: np.ndarray, inputs: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
         return np.reshape(self._rows[place].sample(len(values), random), values.shape)
 
     @staticmethod

@@ -71,16 +71,20 @@ class Normals(Family):
                 total += sums
         return total
 
-    def moments(self, values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._conditional(slice(None), values, seen)
+    def moments(self, values: np.ndarray, seen: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._conditional(slice(None), values, seen, inputs)
 
-    def _conditional(self, which: slice, values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _conditional(
+        self, which: slice, values: np.ndarray, seen: np.ndarray, inputs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         gains, left = self._completion(self.cov[which], seen)
-        mean = self.mean[which, None]
+        mean = self.mean[which, None] + inputs[:, : self.weights.shape[2]] @ self.weights[which].swapaxes(1, 2)
         return np.where(seen, values, mean + (values[:, seen] - mean[:, :, seen]) @ gains.swapaxes(1, 2)), left
 
-    def sample(self, place: int, values: np.ndarray, seen: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        (mean,), (cov,) = self._conditional(slice(place, place + 1), values, seen)
+    def sample(
+        self, place: int, values: np.ndarray, seen: np.ndarray, inputs: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        (mean,), (cov,) = self._conditional(slice(place, place + 1), values, seen, inputs)
         return mean + random.multivariate_normal(np.zeros(len(cov)), cov, len(values), check_valid="ignore") * ~seen
 
     def _laid_out(self, observations: Observations, rows: np.ndarray | slice, seen: np.ndarray) -> Iterator[np.ndarray]:
