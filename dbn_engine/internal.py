@@ -30,5 +30,5 @@ from dbn_engine.network import naming
 from dbn_engine.plotting import COLOURS, INK, MARKERS, Axes, add_legend, axes_for, literal
 from dbn_engine.probabilities import SUM_TOLERANCE, is_distribution, mended
 from dbn_engine.rows import Node, Rows, distinct, find, matches, row_keys, unfold
-from dbn_engine.tails import deliberate_cap, warn_of_tail
+from dbn_engine.tails import callers_level, deliberate_cap, warn_of_tail
 from dbn_engine.variables import Continuous, Discrete, Input, Part, Position, Reference, Variable

@@ -322,6 +322,35 @@ class DBN:
                     found.setdefault(cpd.parameter, (variable, cpd))
         return found
 
+    def given(self, inputs: Mapping[Any, float]) -> DBN:
+        """A new network in which some inputs are held at constants, and so are inputs no more.
+
+        With all of them held, a `Logistic` becomes a `Table`, and an `Accelerated` a `Sojourn` or a table of hazards.
+        Queries about all time, such as `long_run`, and the formats of other tools need such a network.
+
+        Parameters
+        ----------
+        inputs : mapping
+            A number for each of these inputs, by name.
+
+        Returns
+        -------
+        DBN
+            This network stays as it is.
+
+        Examples
+        --------
+        >>> from dbn_engine import DBN, Logistic
+        >>> net = DBN()
+        >>> load = net.input("load")
+        >>> net.discrete("trips", [False, True]).define(Logistic([load], [0.99, 0.01], weights=[0, 0.5]))
+        >>> net.given({"load": 4})["trips"].law.to_array().round(3).tolist()
+        [0.931, 0.069]
+        """
+        from dbn_engine.files.holding import with_inputs_held
+
+        return with_inputs_held(self, inputs)
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write the network to a file.
 

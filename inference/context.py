@@ -51,12 +51,12 @@ class Context:
                     "cannot answer without its value at every step; use the study's results and their curves()"
                 )
 
-    def check_inputs(self, fleet: Fleet) -> None:
-        """Before a query on the fleet."""
+    def check_inputs(self, fleet: Fleet, earlier: float = 0) -> None:
+        """Before a query on the fleet, whose units may have had so many steps before."""
         if self.structure.inputs:
             require_inputs(self.structure, fleet)
             warn_of_changes(self.structure, fleet)
-            warn_of_tails(self.structure, fleet, fleet.timeline.lengths.max())
+            warn_of_tails(self.structure, fleet, earlier + fleet.timeline.lengths.max())
 
     def require_no_inputs(self) -> None:
         """For a query about all time, which has no evidence."""

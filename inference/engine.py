@@ -287,6 +287,10 @@ class Engine(_Filter):
         """
         check_choice("query", query, _EXPLAINED)
         fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
+        if query == "long_run":
+            self._context.require_no_inputs()
+        if evidence is None:  # The values of the inputs do not change the choice.
+            fleet = replace(fleet, inputs=dict.fromkeys(self._structure.inputs, np.ones(1)))
         if query == "first_passage":
             return self._planner.explain(self._passage_problem(fleet, event))
         scopes: Collection[Scope] = target_scopes(self._structure, None if query == "sample" else targets).values()
@@ -355,7 +359,7 @@ class Engine(_Filter):
         """The likeliest joint path of the targets and of all that they and the evidence depend on.
 
         A gap in the observations of a variable that has no children and is no target is summed over. So is a mixture's
-        component, unless it is a target.
+        component, unless it is a target. Where that cannot be done, the path's `method` says so.
 
         Parameters
         ----------
@@ -429,7 +433,13 @@ class Engine(_Filter):
         return self._planner.solve(problem, targets, fleet.timeline.index() if cases is None else cases)
 
     def sample(
-        self, steps: int | None = None, units: int = 1, *, seed: Any = None, evidence: Evidence = None
+        self,
+        steps: int | None = None,
+        units: int = 1,
+        *,
+        seed: Any = None,
+        evidence: Evidence = None,
+        plan: Planned = None,
     ) -> pd.DataFrame:
         """Random paths of all variables, from the prior or given one unit's evidence.
 
@@ -442,7 +452,9 @@ class Engine(_Filter):
         seed : int or Generator, optional
             Fixes the draws.
         evidence : mapping or DataFrame, optional
-            The observations of one unit.
+            The observations of one unit, and its inputs.
+        plan : mapping, DataFrame or "hold", optional
+            The inputs at the steps after the evidence, as for `predict`.
 
         Returns
         -------
@@ -460,12 +472,14 @@ class Engine(_Filter):
         >>> Engine(net).sample(10, units=3, seed=1).shape
         (30, 2)
         """
-        fleet = self._context.read(evidence).at_least_one_step()
-        if steps is not None:
-            least = int(fleet.timeline.lengths.max())
-            fleet = self._context.lengthen(fleet, whole_number("steps", steps, least) - least)
-        elif self._structure.is_dynamic and not fleet.observations and not fleet.inputs:
+        fleet = self._context.read(evidence)
+        if steps is None and self._structure.is_dynamic and not fleet.observations and not fleet.inputs:
             raise EvidenceError("sample() needs steps, or evidence")
+        known = int(fleet.timeline.lengths.max())
+        added = max(known, 1) - known if steps is None else whole_number("steps", steps, max(known, 1)) - known
+        if plan is not None and not added:
+            raise EvidenceError("a plan is for the steps after the evidence, and there are none; give more steps")
+        fleet = self._context.lengthen(fleet, added, plan)
         count, random = whole_number("units", units), generator(seed)
         scopes = sampled_variables(self._structure, fleet, count, self._context.resources.memory)
         problem = self._problem(Query.SAMPLE, fleet, scopes)
@@ -527,7 +541,7 @@ class Engine(_Filter):
         plan : mapping, list, DataFrame or "hold", optional
             The inputs at the coming steps: a number or a list for each, a list of such mappings by unit, or a frame. An
             input keeps its last value where the plan ends. One that has never changed needs no plan, and "hold" keeps
-            the others too.
+            the others too. It starts after each step that `at` names, or at step 0 if there is no evidence.
 
         Returns
         -------
@@ -546,10 +560,11 @@ class Engine(_Filter):
         (10.0, 7.0)
         """
         self._context.require_supplied()
-        fleet = self._context.read(evidence, unit, time, step).at_least_one_step()
+        known = self._context.read(evidence, unit, time, step)
+        fleet, coming = read_plan(self._structure, plan, known).begun(known)
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
         positions, labels = fleet.timeline.select(at)
-        problem = replace(self._passage_problem(fleet, event), plan=read_plan(self._structure, plan, fleet))
+        problem = replace(self._passage_problem(fleet, event), plan=coming)
         life = self._solve(problem, positions, horizon, given_survival)
         return replace(life, units=labels, step=fleet.timeline.clock.duration)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbn_engine import EvidenceError
+from dbn_engine import EvidenceError, ModelError
 from dbn_engine.internal import (
     DEFAULT_MEMORY,
     FilePath,
@@ -179,10 +179,13 @@ class Stream:
         structure = self._context.structure
         crossing = Crossing.of(structure, event) if self._problem.hidden_continuous else None
         horizon = None if horizon is None else whole_number("horizon", horizon, least=0)
-        beliefs = self._filter(Fleet.blank(1))[1] if self._beliefs is None else self._beliefs
-        latest = Fleet(Timeline(np.array([1]), np.array([max(self.steps - 1, 0)])), {}, inputs=self._inputs)
+        known = Fleet(
+            Timeline(np.array([min(self.steps, 1)]), np.array([max(self.steps - 1, 0)])), {}, inputs=self._inputs
+        )
+        latest, coming = self._plan(plan, known).begun(known)
+        beliefs = self._filter(latest)[1] if self._beliefs is None else self._beliefs
         condition = crossing or as_condition(structure, event)
-        problem = replace(self._problem, fleet=latest, event=condition, plan=self._plan(plan, latest))
+        problem = replace(self._problem, fleet=latest, event=condition, plan=coming)
         life = self._solver.first_passage(beliefs, problem, horizon, given_survival)
         Planner.admit(self._problem, life.method)
         return life
@@ -207,7 +210,7 @@ class Stream:
         fleet = self._resumed(fleet)
         if self._context.structure.inputs:
             fleet = with_regressors(self._context.structure, fleet)
-        self._context.check_inputs(fleet)
+        self._context.check_inputs(fleet, self.steps)
         marginals, beliefs = self._solver.filter(fleet, self._beliefs)
         Planner.admit(self._problem, marginals.method)
         return replace(marginals, log_likelihoods=marginals.log_likelihoods + self.log_likelihood), beliefs
@@ -257,10 +260,18 @@ class Stream:
             stream = Stream(context, document["targets"], Planner.of(context, DEFAULT_SAMPLES))
             stream.steps = whole_number("steps", document["steps"], least=0)
             stream.log_likelihood = float(document["log_likelihood"])
-            stream._inputs = {name: np.array([float(value)]) for name, value in document.get("inputs", {}).items()}
-            stream._changed = set(document.get("changed", ()))
+            if context.structure.inputs:
+                stream._inputs, stream._changed = _stored_inputs(context.structure, document)
             stream._beliefs = stream._solver.decode(document["beliefs"]) if stream.steps else None
             return stream
+
+
+def _stored_inputs(structure: Structure, document: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], set[str]]:
+    inputs = {name: np.array([float(value)]) for name, value in document["inputs"].items()}
+    changed = set(document["changed"])
+    if not {*inputs, *changed} <= structure.inputs.keys() or not np.isfinite(list(inputs.values())).all():
+        raise ModelError("its inputs are not finite values of the inputs of its network")
+    return inputs, changed
 
 
 def _remembered(structure: Structure, scopes: Sequence[Scope]) -> tuple[tuple[str, ...], ...]:

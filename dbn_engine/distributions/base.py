@@ -67,7 +67,7 @@ class CPD:
 
     @cached_property
     def is_random(self) -> bool:
-        return any(cpd.parameter is not None for cpd in self.walk())
+        return self.parameter is not None or any(part.is_random for part in self.parts)
 
     def bind(self, child: Variable) -> None:
         """Check that this can be the child's CPD."""

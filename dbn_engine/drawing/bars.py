@@ -8,8 +8,8 @@ import numpy as np
 from dbn_engine.drawing.diagram import WHITE
 from dbn_engine.drawing.text import capital, figure, percent, row, rows, short, styled, table
 from dbn_engine.errors import EvidenceError, ModelError, suggest
-from dbn_engine.network import DBN
-from dbn_engine.variables import Discrete
+from dbn_engine.network import DBN, Utility
+from dbn_engine.variables import Discrete, Input
 
 _BAR, _MOST_BARS, _BINS, _TALLEST, _UNSEEN = 50, 6, 20, 22, 5e-4
 _DARK = "#1b4965"
@@ -46,6 +46,8 @@ class Bars:
         try:
             if name not in self.beliefs or (belief := self._at(name, later)) is None:
                 return ""
+            if isinstance(node, Input):
+                return rows([f"given {figure(float(belief))}"], 11)
             return _marginal(node, belief) if isinstance(node, Discrete) else rows(_numbers(belief), 11)
         except EvidenceError:
             raise
@@ -54,8 +56,8 @@ class Bars:
 
     def _at(self, name: str, later: int) -> Any:
         belief = self.beliefs[name]
-        is_utility = not hasattr(self.nodes[name], "define")
-        if isinstance(belief, Mapping) or np.ndim(belief) < 2 - is_utility:
+        is_number = isinstance(self.nodes[name], Utility | Input)
+        if isinstance(belief, Mapping) or np.ndim(belief) < 2 - is_number:
             return None if later else belief
         import pandas as pd
 

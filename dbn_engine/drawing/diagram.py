@@ -24,6 +24,7 @@ SHAPES = {
     "continuous": Look("Continuous", _ELLIPSE),
     "continuous hidden": Look("Hidden, continuous", _ELLIPSE),
     "continuous observed": Look("Observed, continuous", _ELLIPSE | {"peripheries": "2"}),
+    "input": Look("Input, a given number", {"shape": "cds", "style": "filled", "margin": "0.16,0.14"}),
     "decision": Look("Decision", {"style": "filled", "penwidth": "2.4", "color": INK}),
     "utility": Look("Cost or indicator", {"shape": "hexagon", "style": "filled", "margin": "0,0.01"}),
     "module": Look("", {"margin": "0.16,0.06"}),

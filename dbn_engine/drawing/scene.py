@@ -101,8 +101,8 @@ class Scene:
         node, role = self.nodes[name], self.network.description(name).role
         if isinstance(node, Utility):
             return "utility"
-        if isinstance(node, Input):
-            role = role or "observed"
+        if isinstance(node, Input) and role != "decision":
+            return "input"
         if isinstance(node, Continuous) and role != "decision":
             return f"continuous {role}" if role else "continuous"
         return role or "variable"

@@ -14,7 +14,7 @@ from dbn_engine.exchange.plain import Conditional, Plain, refuse
 from dbn_engine.labels import UNKNOWN
 from dbn_engine.network import DBN, naming
 from dbn_engine.rows import Rows, unfold
-from dbn_engine.variables import Discrete
+from dbn_engine.variables import Discrete, Input
 
 
 def from_plain(plain: Plain) -> DBN:
@@ -42,6 +42,8 @@ def texts_of(network: DBN, name: str) -> dict[str, str]:
 
 def to_plain(network: DBN) -> Plain:
     network.validate()
+    inputs = [name for name, one in network.variables.items() if isinstance(one, Input)]
+    refuse({"input": inputs}, "hold each at a number with network.given({...}), or use a .json file")
     discrete = {name: one for name, one in network.variables.items() if isinstance(one, Discrete)}
     strangers = {"continuous": [name for name in network if name not in discrete], "utility": list(network.utilities)}
     refuse(strangers, "only discrete variables are exchanged; a .json file holds everything")

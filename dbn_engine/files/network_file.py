@@ -61,7 +61,7 @@ def load_network(path: FilePath, functions: Functions) -> DBN:
 
 def encode_network(network: DBN) -> dict[str, Any]:
     check_limit(len(network.nodes), MOST_NODES, "nodes")
-    encoder = _Encoder()
+    encoder = Encoder()
     structure = encoder.network(network)
     if encoder.clashes:
         raise ModelError(f"two functions are called {encoder.clashes[0]!r}; give apply() a name= for each")
@@ -84,9 +84,11 @@ def _check_nodes(nodes: list[dict[str, Any]]) -> None:
     check_limit(sum(len(stored.get("components") or ()) for stored in nodes), MOST_NODES, "components of vectors")
 
 
-def copy_network(network: DBN, into: Network, replaced: Mapping[Parameter, Parameter]) -> Network:
-    """Declare the network again in an empty one, with some parameters replaced."""
-    encoder = _Encoder()
+def copy_network(
+    network: DBN, into: Network, replaced: Mapping[Parameter, Parameter], encoder: "Encoder | None" = None
+) -> Network:
+    """Declare the network again in an empty one, with some parameters replaced. An encoder may change it on the way."""
+    encoder = encoder or Encoder()
     structure = encoder.network(network)
     parameters = [replaced.get(parameter, parameter) for parameter in encoder.parameters]
     _Decoder(into, parameters, encoder.functions).fill(structure)
@@ -94,7 +96,7 @@ def copy_network(network: DBN, into: Network, replaced: Mapping[Parameter, Param
 
 
 @dataclass
-class _Encoder:
+class Encoder:
     parameters: dict[Parameter, int] = field(default_factory=dict)
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
     clashes: list[str] = field(default_factory=list)

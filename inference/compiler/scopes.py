@@ -5,7 +5,7 @@ probability of each group.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -164,6 +164,12 @@ class Drive(Named):
             meaning.append(Terms(cpd, [phase for phase, _, _ in own], terms[first], slice(size, size + len(first))))
             size += len(first)
         return Grouping(size, groups, meaning)
+
+
+def learned_drives(structure: Structure, observed: Iterable[str]) -> list[Drive]:
+    """Those with a regression on which these observations bear."""
+    informed = structure.ancestors(observed, *Phase)
+    return [Drive(name) for name in structure.driven if name in informed and structure.regressed(name)]
 
 
 class Choice(NamedTuple):

@@ -33,6 +33,20 @@ class Phase(IntEnum):
     LATER = 1
 
 
+class _CaseName(str):
+    """Users never declared the variable that picks a case, so a message quotes the one whose CPD has the cases."""
+
+    owner: str
+
+    def __new__(cls, name: str, owner: str = "") -> "_CaseName":
+        case = super().__new__(cls, name)
+        case.owner = owner
+        return case
+
+    def __repr__(self) -> str:
+        return repr(self.owner)
+
+
 class Structure:
     def __init__(self, network: DBN) -> None:
         self.inputs = {name: one for name, one in network.variables.items() if isinstance(one, Input)}
@@ -68,7 +82,7 @@ class Structure:
             while case in self._cpds or case in self.inputs:
                 case += "'"
             with naming(name):
-                lowered = without_inputs(network[name], self._cpds[name], case)
+                lowered = without_inputs(network[name], self._cpds[name], _CaseName(case, name))
             variables |= {variable.name: variable for variable in lowered}
             self._cpds |= {variable.name: cpds for variable, cpds in lowered.items()}
         return variables
@@ -132,6 +146,10 @@ class Structure:
         """The continuous parents and inputs of a continuous variable, in either phase."""
         nodes = (node for cpd in self._cpds[name] for node in cpd.references if node.name not in self.discrete)
         return tuple(dict.fromkeys(nodes))
+
+    def continuous_parents(self, name: str) -> tuple[Node, ...]:
+        """Its regressors but for the inputs, which are never hidden."""
+        return tuple(node for node in self.regressors(name) if node.name not in self.inputs)
 
     def regressor_columns(self, name: str) -> list[tuple[Node, int]]:
         """Each component of each regressor."""

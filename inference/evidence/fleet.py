@@ -17,7 +17,7 @@ from dbn_engine.internal import Node, Rows, suggest
 from inference.compiler.structure import Structure
 from inference.evidence.columns import as_frame, is_frame
 from inference.evidence.keys import as_dates, check_unnamed, frame_keys, steps_of
-from inference.evidence.observations import Locate, Observations, as_column, read_continuous, read_discrete
+from inference.evidence.observations import Locate, Observations, as_column, read_continuous, read_discrete, read_input
 from inference.evidence.timeline import Timeline, lay_out
 
 
@@ -121,6 +121,11 @@ class Fleet:
                 columns[node][steps == 0] = np.nan if before is None else before[units[steps == 0]]
         return Rows(columns, len(positions))
 
+    def input_columns(self, nodes: Sequence[Node]) -> np.ndarray:
+        """Some inputs side by side, by position. A gap becomes 0: no CPD reads it, and it must not disturb a sum."""
+        columns = self.input_rows(nodes, np.arange(self.timeline.size)).columns
+        return np.nan_to_num(np.column_stack([np.empty((self.timeline.size, 0)), *columns.values()]))
+
     def input_runs(self, nodes: Iterable[Node]) -> np.ndarray:
         """The first position of each run of one unit's steps in which the phase and these inputs stay the same."""
         begins = np.ones(self.timeline.size + 1, dtype=bool)
@@ -146,8 +151,12 @@ class Fleet:
 
     def changes(self, name: str) -> bool:
         """Whether an input takes two values within some unit."""
+        return bool(self.changes_by_unit(name).any())
+
+    def changes_by_unit(self, name: str) -> np.ndarray:
         rows = self.input_rows([Node(name), Node(name, 1)], np.arange(self.timeline.size))
-        return bool((np.abs(np.subtract(*rows.columns.values())) > 0).any())
+        is_change = np.abs(np.subtract(*rows.columns.values())) > 0
+        return np.bincount(self.timeline.places[0][is_change], minlength=len(self.timeline.lengths)) > 0
 
     @property
     def step_weights(self) -> np.ndarray:
@@ -192,7 +201,7 @@ def read_fleet(
 def _columns(structure: Structure, evidence: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:
     """Those with an index are matched by it, and that index is given too. An input may be one number for all steps."""
     columns = {name: as_column(values, name) for name, values in evidence.items()}
-    for name in (name for name in structure.inputs if name in evidence and not np.iterable(evidence[name])):
+    for name in (name for name in structure.inputs if name in evidence and _is_one_value(evidence[name])):
         columns[name] = np.repeat(columns[name], max(map(len, columns.values())))
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
@@ -203,6 +212,10 @@ def _columns(structure: Structure, evidence: Mapping[str, Any]) -> tuple[dict[st
     rows = np.arange(len(next(iter(indexes.values()))))
     places = as_frame({name: pd.Series(rows, indexes[name]) if name in indexes else rows for name in columns})
     return {name: column[places[name].to_numpy()] for name, column in columns.items()}, places.index
+
+
+def _is_one_value(value: object) -> bool:
+    return isinstance(value, str) or not np.iterable(value)
 
 
 def _by_step(structure: Structure, evidence: Mapping[str, Any], memory: int) -> dict[str, Any]:
@@ -303,7 +316,7 @@ def _column_names(structure: Structure) -> list[str]:
 
 def _read_inputs(structure: Structure, columns: Any, locate: Locate) -> dict[str, np.ndarray]:
     given = {name: one for name, one in structure.inputs.items() if name in columns}
-    return {name: read_continuous(one, as_column(columns[name]), locate).values[:, 0] for name, one in given.items()}
+    return {name: read_input(one, as_column(columns[name]), locate) for name, one in given.items()}
 
 
 def _read(structure: Structure, columns: Any, locate: Locate) -> dict[str, Observations]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dbn_engine import EvidenceError, Geometric, Weibull
-from dbn_engine.internal import NEGLIGIBLE, Duration, Node, Regression, warn_of_tail
+from dbn_engine.internal import NEGLIGIBLE, Duration, Node, Regression, callers_level, warn_of_tail
 from inference.compiler.driven import inputs_of
 from inference.compiler.slots import Overrides, values_of
 from inference.compiler.structure import Phase, Structure
@@ -34,13 +34,13 @@ def warn_of_changes(structure: Structure, fleet: Fleet) -> None:
             warnings.warn(
                 f"{name}: a sojourn's length is drawn under the inputs of its first step, so later changes of "
                 f"{changed!r} do not reach it; for a hazard that follows them, use Accelerated(...).ends(age)",
-                stacklevel=5,
+                stacklevel=callers_level(),
             )
 
 
 def warn_of_tails(structure: Structure, fleet: Fleet, steps: float) -> None:
-    for message in cut_tails(structure, fleet, steps, {}):
-        warn_of_tail(message, stacklevel=5)
+    for message in dict.fromkeys(cut_tails(structure, fleet, steps, {})):
+        warn_of_tail(message, callers_level())
 
 
 def cut_tails(structure: Structure, fleet: Fleet, steps: float, overrides: Overrides) -> Iterator[str]:

@@ -160,6 +160,12 @@ def read_continuous(variable: Continuous, column: Any, locate: Locate) -> Observ
     return Observations(values)
 
 
+def read_input(variable: Continuous, column: Any, locate: Locate) -> np.ndarray:
+    if column.dtype.kind in "mM":
+        raise EvidenceError(f"the input {variable.name!r} needs numbers, not dates or durations; give them in one unit")
+    return read_continuous(variable, column, locate).values[:, 0]
+
+
 def _components(variable: Continuous, value: Any, where: Callable[[], str]) -> np.ndarray:
     size = len(variable.columns)
     if isinstance(value, Mapping | pd.Series):

@@ -17,7 +17,7 @@ def with_regressors(structure: Structure, fleet: Fleet) -> Fleet:
     for name in names:
         for phase, steps in zip(Phase, known.phases, strict=True):
             needed = steps & observations[name].present
-            for node in structure.cpd(name, phase).references.keys() & structure.regressors(name):
+            for node in structure.cpd(name, phase).references.keys() & structure.continuous_parents(name):
                 if np.isnan(known.of(node)[needed]).any():
                     return replace(fleet, hidden_parent=node.name)
         inputs = np.hstack([known.of(node) for node in structure.regressors(name)])

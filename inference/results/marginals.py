@@ -56,7 +56,9 @@ class Marginals:
         reads = {scope: (grouping, probabilities[positions]) for scope, (grouping, probabilities) in self.reads.items()}
         replicates = {scope: probabilities[:, positions] for scope, probabilities in self.replicates.items()}
         moments = {name: Moments(mean[positions], cov[positions]) for name, (mean, cov) in self.moments.items()}
-        fleet = Fleet(known.timeline.following(steps), {})
+        inputs = {name: values[positions] for name, values in self.fleet.inputs.items()}
+        before = {name: known.last_inputs(name) for name in inputs}
+        fleet = Fleet(known.timeline.following(steps), {}, inputs=inputs, before=before)
         return replace(self, fleet=fleet, reads=reads, replicates=replicates, moments=moments)
 
     def labelled(self, structure: Structure, scopes: Mapping[Key, Scope], kind: type[Belief] = Belief) -> Belief:
@@ -69,12 +71,13 @@ class Marginals:
             if scope.name in self.moments:
                 return self.moments[scope.name]
             choices = self.reads[scope][0].meaning
-            if any(choice.columns for choice in choices):
+            if structure.continuous_parents(scope.name):
                 raise EvidenceError(
                     f"{scope.name!r} has a continuous parent, so only filter, smooth and predict give its distribution"
                 )
             values = self.fleet.values_of(scope.name, structure)
-            return Moments(*Emissions(scope.name, choices, {}).moments(values, probabilities))
+            inputs = self.fleet.input_columns(structure.regressors(scope.name))
+            return Moments(*Emissions(scope.name, choices, {}).moments(values, inputs, probabilities))
 
         def covariance(scope: Density) -> np.ndarray:
             return moments(scope, self.reads[scope][1]).cov

@@ -50,7 +50,9 @@ def _scope(structure: Structure, key: Key) -> Scope:
 
 def discrete_node(structure: Structure, name: str, may_look_back: bool = True) -> Node:
     node = Node(name.removesuffix(".prev"), int(name.endswith(".prev")))
-    if node.name not in structure.discrete or (node.lag and not may_look_back):
+    if node.name in structure.inputs:
+        raise EvidenceError(f"{node.name!r} is an input: it is given, and so is no target and no part of an event")
+    if node.name not in structure.discrete or node.name not in structure.declared or (node.lag and not may_look_back):
         known = [one for one in structure.declared if one in structure.discrete]
         raise EvidenceError(f"{name!r} is not a discrete variable; {suggest(name, known)}")
     return node

@@ -26,6 +26,8 @@ class Paths:
 
     def __init__(self, network: DBN, count: int, inputs: Mapping[str, Input]) -> None:
         self._structure, self._assembler, self._inputs = Structure(network), Assembler(), inputs
+        if read := [node.name for nodes in self._structure.inputs_read for node in nodes]:
+            raise ModelError(f"a simulation has no values of the input {read[0]!r}; hold it with network.given(...)")
         self._programs = [self._assemble(phase) for phase in Phase]
         carried = self._structure.interface
         self._now, self._before = ([self._assembler.register(Node(name, lag)) for name in carried] for lag in range(2))

@@ -94,7 +94,7 @@ class Problem:
         """A continuous variable whose distribution must be carried along, since it is a parent or has one."""
         asked = [scope.name for scope in self.scopes if isinstance(scope, Density)]
         asked += self.context.structure.continuous if self.query is Query.STREAM else []  # Any may be observed later.
-        return self.fleet.hidden_parent or next(filter(self.context.structure.regressors, asked), None)
+        return self.fleet.hidden_parent or next(filter(self.context.structure.continuous_parents, asked), None)
 
     @property
     def is_static(self) -> bool:

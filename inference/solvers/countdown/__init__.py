@@ -25,7 +25,7 @@ class Countdown(Solver):
     def objection(self, problem: Problem) -> str | None:
         if problem.method not in ("auto", "exact"):
             return f"is ruled out by method={problem.method!r}"
-        if self.context.structure.inputs:
+        if any(self.context.structure.inputs_read):
             return "takes no inputs"
         if problem.fleet.hidden_parent is None or self._filter is None:
             return "needs observations that are a regression on hidden constants, shaped by one countdown"

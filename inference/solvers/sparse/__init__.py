@@ -8,14 +8,14 @@ import numpy as np
 
 from dbn_engine import TooLargeError
 from inference.compiler.program import Request
-from inference.compiler.scopes import Density, Drive, Leaf, Scope
-from inference.compiler.structure import Phase
+from inference.compiler.scopes import Density, Leaf, Scope, learned_drives
 from inference.context import Context
-from inference.results.accuracy import EXACT, Accuracy
+from inference.results.accuracy import Accuracy
 from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
 from inference.results.statistics import Expectation
 from inference.solvers.base import MARGINAL_QUERIES, Cost, Drawn, Problem, Query, Solver
+from inference.solvers.markov.gaps import decoding_accuracy
 from inference.solvers.markov.planned import passage_from
 from inference.solvers.sparse.decoding import decode, draw_all
 from inference.solvers.sparse.passes import Wanted
@@ -75,7 +75,7 @@ class Sparse(Solver):
     smooth = filter
 
     def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.ndarray], float, Accuracy]:
-        return *decode(problem, targets), EXACT
+        return *decode(problem, targets), decoding_accuracy(self.context.structure, problem.fleet, targets)
 
     def sample(self, problem: Problem, count: int, random: np.random.Generator) -> Drawn:
         return draw_all(problem, count, random)
@@ -99,7 +99,6 @@ class Sparse(Solver):
         structure = self.context.structure
         scopes = evidence_scopes(structure, problem.fleet.observations)
         leaves = tuple(scope for scope in scopes if isinstance(scope, Leaf | Density))
-        informed = structure.ancestors(problem.fleet.observations, *Phase)
-        drives = [Drive(name) for name in structure.driven if name in informed and structure.regressed(name)]
+        drives = learned_drives(structure, problem.fleet.observations)
         programs = [filled.program for filled in self.context.compiler.compile(Request(scopes, (*leaves, *drives)))]
         return partial(expected_statistics, self.context, problem.fleet, programs)

@@ -18,6 +18,7 @@ from inference.kernels.tracing import trace, walk
 from inference.kernels.workspace import allocate
 from inference.results.accuracy import EXACT
 from inference.solvers.base import Drawn, Problem
+from inference.solvers.markov.gaps import sum_over_gaps
 from inference.solvers.sparse.passes import Passes, Wanted
 from inference.weights import mixtures_of, request_for
 
@@ -31,7 +32,9 @@ def decode(problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.n
     request = request_for(context.structure, fleet, [scope for scope in problem.scopes if scope not in summed])
     evidence = tuple(blends.get(scope.name, scope) for scope in request.evidence)
     for filled in context.compiler.compile(replace(request, evidence=evidence)):
-        groups, log_probabilities = _trace(Passes(context, filled, fleet), 1, None)
+        passes = Passes(context, filled, fleet)
+        sum_over_gaps(context.structure, passes.weighted, fleet, targets)
+        groups, log_probabilities = _trace(passes, 1, None)
         codes |= dict(zip(filled.program.request.reads, groups[0].T, strict=True))
         log_probability += float(log_probabilities.sum())
     return codes, log_probability
@@ -78,7 +81,8 @@ def draw_all(problem: Problem, count: int, random: np.random.Generator) -> Drawn
     values = {}
     for scope in (scope for scope in scopes if isinstance(scope, Density)):
         values[scope.name] = np.tile(fleet.values_of(scope.name, context.structure), (count, 1))
-        Emissions(scope.name, groupings[scope].meaning, {}).fill_gaps(values[scope.name], groups[scope], random)
+        inputs = np.tile(fleet.input_columns(context.structure.regressors(scope.name)), (count, 1))
+        Emissions(scope.name, groupings[scope].meaning, {}).fill_gaps(values[scope.name], inputs, groups[scope], random)
     return groups, values, EXACT
 
 

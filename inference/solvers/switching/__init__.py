@@ -1,6 +1,7 @@
 """The switching Kalman filter and smoother: one normal distribution for each discrete state."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
 from inference.results.statistics import Expectation
 from inference.solvers.base import Cost, Drawn, Problem, Query, Solver
-from inference.solvers.markov.passage import Passage
+from inference.solvers.markov.gaps import decoding_accuracy, sum_over_gaps
+from inference.solvers.markov.planned import passage_from
 from inference.solvers.switching.crossing import DEFAULT_HORIZON, Passages
 from inference.solvers.switching.drift import draw_path
 from inference.solvers.switching.expectation import SwitchingSmoothing
@@ -31,8 +33,6 @@ class Switching(Solver):
         is_needed = problem.hidden_continuous or problem.query in (Query.CROSSING, Query.VITERBI_E_STEP)
         if not is_needed:
             return "is not needed, since no continuous parent is hidden"
-        if self.context.structure.inputs:
-            return "takes no inputs"
         others = self.context.structure.not_gaussian
         return f"needs {others[0]!r} to be Gaussian" if others else None
 
@@ -49,10 +49,16 @@ class Switching(Solver):
     smooth = filter
 
     def viterbi(self, problem: Problem, targets: Collection[str]) -> tuple[dict[Scope, np.ndarray], float, Accuracy]:
-        marginals = marginals_from(problem.fleet, _filters(problem, keeps_best=True), smooth=True)
+        structure, parts = self.context.structure, _filters(problem, keeps_best=True)
+        for part in parts:
+            sum_over_gaps(structure, part.weighted, problem.fleet, targets)
+        marginals = marginals_from(problem.fleet, parts, smooth=True)
         codes = {scope: marginals.reads[scope][1].argmax(axis=1) for scope in problem.scopes}
-        is_unblended = marginals.method == EXACT and mixtures_of(self.context.structure, problem.fleet, targets)
-        return codes, float(marginals.log_likelihoods.sum()), _UNBLENDED if is_unblended else marginals.method
+        method = marginals.method
+        if method == EXACT:
+            is_unblended = mixtures_of(structure, problem.fleet, targets)
+            method = _UNBLENDED if is_unblended else decoding_accuracy(structure, problem.fleet, targets)
+        return codes, float(marginals.log_likelihoods.sum()), method
 
     def sample(self, problem: Problem, count: int, random: np.random.Generator) -> Drawn:
         groups: dict[Scope, np.ndarray] = {}
@@ -76,15 +82,16 @@ class Switching(Solver):
         parts = _filters(problem, problem.request.carried)
         beliefs = [np.concatenate([track.logs[1:] for _, track in part.tracks()])[positions] for part in parts]
         place = next(place for place, part in enumerate(parts) if part.switching.program.request.carried)
-        passage = Passage.of(parts[place].switching.program.fill({}), problem.event, self.context.resources.memory)
-        return passage.remaining_life(beliefs[place], horizon, given_survival, worst_method(parts))
+        filled, origins = parts[place].filled, (problem.plan, problem.fleet, positions)
+        life = passage_from(self.context, filled, problem.event, beliefs[place], origins, horizon, given_survival)
+        return replace(life, method=worst_method(parts))
 
     def crossing(
         self, problem: Problem, positions: np.ndarray, horizon: int | None, given_survival: bool
     ) -> RemainingLife:
         parts = _filters(problem, [(problem.event.name,)])
         part = next(part for part in parts if problem.event.name in part.switching.places)
-        passages = Passages(part, problem.event, self.samples, given_survival, self.seed)
+        passages = Passages(part, problem, self.samples, given_survival, self.seed)
         return passages.remaining_life(positions, DEFAULT_HORIZON if horizon is None else horizon)
 
     def stream(self, problem: Problem, carried: Sequence[tuple[str, ...]]) -> SwitchingStream:

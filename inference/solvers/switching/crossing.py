@@ -14,9 +14,11 @@ from inference.arguments import generator
 from inference.compiler.structure import Structure
 from inference.kernels.threads import interruptibly
 from inference.results.remaining_life import RemainingLife
+from inference.solvers.base import Problem
 from inference.solvers.switching.drift import draw_passages, draw_step
 from inference.solvers.switching.filter import MERGED, SwitchingFilter, observed_steps
 from inference.solvers.switching.kalman import Track, unmerge
+from inference.weights import Weighted
 
 DEFAULT_HORIZON = 10_000
 _FEWEST_SURVIVORS = 0.01
@@ -61,8 +63,11 @@ class Passages:
     depends. So the paths start before any merge since the last observation, and are drawn on from there.
     """
 
-    def __init__(self, solver: SwitchingFilter, event: Crossing, samples: int, given_survival: bool, seed: Any) -> None:
-        self.solver, self.system, self.crossing = solver, solver.system, event
+    def __init__(
+        self, solver: SwitchingFilter, problem: Problem, samples: int, given_survival: bool, seed: Any
+    ) -> None:
+        event: Crossing = problem.event
+        self.solver, self.system, self.crossing, self.problem = solver, solver.system, event, problem
         self.samples, self.given_survival, self.random = samples, given_survival, generator(seed)
         self._variable = int(solver.switching.slice_rows(event.name)[event.place])
         self._carried = solver.switching.carried - solver.switching.size
@@ -70,15 +75,18 @@ class Passages:
 
     def remaining_life(self, positions: np.ndarray, horizon: int) -> RemainingLife:
         counts = self._no_counts(len(positions), horizon)
+        self._check_future(positions)
         for span, track in self.solver.tracks():
             for row in np.flatnonzero((span.start <= positions) & (positions < span.stop)):
-                counts[row] = self._counts(self._starts(track, int(positions[row] - span.start)), horizon)
+                starts = self._starts(track, int(positions[row] - span.start))
+                counts[row] = self._counts(starts, positions[row], horizon)
         method = (MERGED if self._starts_merged else self.solver.method).then_simulated()
         return replace(RemainingLife.from_samples(counts), method=method)
 
     def from_belief(self, logs: np.ndarray, normals: np.ndarray, horizon: int) -> RemainingLife:
         counts = self._no_counts(1, horizon)
-        counts[0] = self._counts(self._draw(logs, normals, self.given_survival), horizon)
+        self._check_future(self.problem.fleet.timeline.ends)
+        counts[0] = self._counts(self._draw(logs, normals, self.given_survival), 0, horizon)
         return RemainingLife.from_samples(counts)
 
     def _no_counts(self, beliefs: int, horizon: int) -> np.ndarray:
@@ -86,9 +94,27 @@ class Passages:
         require_memory(32 * beliefs * horizon, self.solver.memory, work, "give a shorter horizon")
         return np.zeros((beliefs, horizon + 2))
 
-    def _counts(self, starts: Positions, horizon: int) -> np.ndarray:
+    def _check_future(self, positions: np.ndarray) -> None:
+        structure = self.problem.context.structure
+        if structure.inputs:
+            future = self.problem.plan.futures(self.problem.fleet, positions)
+            self.problem.context.check_inputs(future, np.inf)
+
+    def _coming(self, position: int) -> tuple[np.ndarray, np.ndarray]:
+        """By step of the plan that follows a position: the paths' probabilities, and the controls."""
+        layout, future = self.solver.switching, self.problem.plan.futures(self.problem.fleet, np.array([position]))
+        logs = self.system.logs[None]
+        if layout.program.is_driven:
+            work = f"the probabilities of {logs.size:,} paths over the {future.timeline.size:,} steps of a plan"
+            needed = 16 * future.timeline.size * self.system.weighs.size
+            require_memory(needed, self.solver.memory, work, "give a shorter plan")
+            weights = Weighted(layout.structure, self.solver.filled, future, self.solver.memory).dense(slice(None))
+            logs = logs + weights[:, self.system.weighs].sum(axis=2)
+        return np.ascontiguousarray(np.exp(logs)), layout.controls(future)
+
+    def _counts(self, starts: Positions, position: int, horizon: int) -> np.ndarray:
         event = (self._variable, self.crossing.sign, self.crossing.level)
-        given = self.system, np.exp(self.system.logs), *starts, event, horizon, self.random
+        given = self.system, *self._coming(position), *starts, event, horizon, self.random
         return np.bincount(interruptibly(self.samples * horizon, draw_passages, *given), minlength=horizon + 2)
 
     def _starts(self, track: Track, step: int) -> Positions:
@@ -117,10 +143,12 @@ class Passages:
         while sum(len(states) for states, _ in kept) < self.samples:
             paths, slices = self._draw(logs + ahead[0, targets], normals, False)
             states = targets[paths]
-            for own, before, after in zip(weights, ahead, ahead[1:], strict=False):
+            for own, controls, before, after in zip(
+                weights, track.controls[first + 1 :], ahead, ahead[1:], strict=False
+            ):
                 known = np.nan_to_num(before, neginf=0.0)[self.system.source]
                 probabilities = np.exp(np.minimum(self._path_logs(own, after) - known, 0.0))
-                draw_step(self.system, probabilities, states, slices, self.random)
+                draw_step(self.system, probabilities, controls, states, slices, self.random)
             has_crossed = self.crossing.sign * (slices[:, self._variable] - self.crossing.level) >= 0
             is_kept = ~(has_crossed & self.given_survival)
             if is_kept.mean() < _FEWEST_SURVIVORS:

@@ -10,11 +10,13 @@ from inference.solvers.switching.roots import condition, dot, log_density
 
 
 @helper
-def _step_forward(system: Linear, regime: int, before: np.ndarray, shocks: np.ndarray, values: np.ndarray) -> None:
+def _step_forward(
+    system: Linear, regime: int, before: np.ndarray, controls: np.ndarray, shocks: np.ndarray, values: np.ndarray
+) -> None:
     """The slice, from the one before."""
     size = len(system.carried)
     for variable in range(len(values)):
-        value = system.offset[regime, variable] + dot(system.noise[regime, variable], shocks, 0)
+        value = dot(system.offset[regime, variable], controls, 0) + dot(system.noise[regime, variable], shocks, 0)
         for place in range(size):
             value += system.gain[regime, variable, place] * before[system.carried[place] - size]
         values[variable] = value
@@ -32,7 +34,12 @@ def _pick(system: Linear, probabilities: np.ndarray, state: int, left: float) ->
 
 @allocating
 def draw_step(
-    system: Linear, probabilities: np.ndarray, states: np.ndarray, slices: np.ndarray, random: np.random.Generator
+    system: Linear,
+    probabilities: np.ndarray,
+    controls: np.ndarray,
+    states: np.ndarray,
+    slices: np.ndarray,
+    random: np.random.Generator,
 ) -> None:
     """Move each state and slice on by one step, in place."""
     before, shocks = np.empty(slices.shape[1]), np.empty(slices.shape[1])
@@ -41,7 +48,7 @@ def draw_step(
         for place in range(len(shocks)):
             before[place] = slices[number, place]
             shocks[place] = random.standard_normal()
-        _step_forward(system, system.regime[path], before, shocks, slices[number])
+        _step_forward(system, system.regime[path], before, controls, shocks, slices[number])
         states[number] = system.target[path]
 
 
@@ -49,23 +56,28 @@ def draw_step(
 def draw_passages(
     system: Linear,
     probabilities: np.ndarray,
+    controls: np.ndarray,
     states: np.ndarray,
     slices: np.ndarray,
     event: tuple[int, float, float],
     horizon: int,
     random: np.random.Generator,
 ) -> np.ndarray:
-    """From each state and slice: the steps until sign * (a variable - level) is 0 or more, or `horizon` + 1."""
+    """From each state and slice: the steps until sign * (a variable - level) is 0 or more, or `horizon` + 1.
+
+    The paths' probabilities and the controls go by step, and the last of each serves for all later ones.
+    """
     variable, sign, level = event
     steps, after, shocks = np.zeros(len(states), np.int64), np.empty(slices.shape[1]), np.empty(slices.shape[1])
     for number in range(len(states)):
         state, values, step = states[number], slices[number], 0
         while step <= horizon and not sign * (values[variable] - level) >= 0:
             has_choice = system.starts[state + 1] - system.starts[state] > 1
-            path = _pick(system, probabilities, state, random.random() if has_choice else 0.0)
+            own = probabilities[min(step, len(probabilities) - 1)]
+            path = _pick(system, own, state, random.random() if has_choice else 0.0)
             for place in range(len(shocks)):
                 shocks[place] = random.standard_normal()
-            _step_forward(system, system.regime[path], values, shocks, after)
+            _step_forward(system, system.regime[path], values, controls[min(step, len(controls) - 1)], shocks, after)
             for place in range(len(after)):
                 values[place] = after[place]
             state, step = system.target[path], step + 1
@@ -107,7 +119,7 @@ def draw_path(
                     slices[step, row - size] = value
     for step in range(last_seen + 1, steps):
         shocks = random.standard_normal(slices.shape[1])
-        _step_forward(system, system.regime[paths[step]], slices[step - 1], shocks, slices[step])
+        _step_forward(system, system.regime[paths[step]], slices[step - 1], track.controls[step], shocks, slices[step])
 
 
 @helper

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from inference.compiler.scopes import Leaf
+from inference.compiler.scopes import Drive, Leaf, learned_drives
 from inference.compiler.slots import Overrides, values_of
 from inference.context import Context
 from inference.emissions.gaussian.products import Products
@@ -13,7 +13,7 @@ from inference.results.accuracy import EXACT, Accuracy
 from inference.results.statistics import Statistics
 from inference.solvers.switching.filter import SwitchingFilter
 from inference.solvers.switching.system import Layout, switching_parts
-from inference.weights import evidence_scopes
+from inference.weights import driven_runs, evidence_scopes
 
 LIKELIEST = Accuracy.approximate("likeliest path only")
 
@@ -27,7 +27,8 @@ class SwitchingSmoothing:
         if fleet.weights is not None:  # The kernel merges the moments of all its units, so each goes alone.
             self.blocks = [(block, block.total(np.ones(1))) for _, block in fleet.blocks(1)]
         leaves = [scope for scope in evidence_scopes(context.structure, fleet.observations) if isinstance(scope, Leaf)]
-        self.parts = [switching for switching, _ in switching_parts(context, fleet, leaves)]
+        drives = learned_drives(context.structure, fleet.observations)
+        self.parts = [switching for switching, _ in switching_parts(context, fleet, [*leaves, *drives])]
 
     def __call__(self, overrides: Overrides) -> Statistics:
         statistics = Statistics(overrides, LIKELIEST if self.keeps_best else EXACT)
@@ -43,6 +44,8 @@ class SwitchingSmoothing:
             for scope, grouping, own in zip(program.request.reads, program.reads, probabilities, strict=False):
                 if isinstance(scope, Leaf):
                     statistics.add_leaf(scope, program.slots, grouping, fleet.observations[scope.name], own)
+                elif isinstance(scope, Drive):
+                    statistics.add_driven(grouping, fleet, driven_runs(fleet, grouping), own)
             for name in switching.places:
                 _add_regimes(statistics, switching, name, sums.regimes, weight * solver.power)
         return statistics

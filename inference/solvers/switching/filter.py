@@ -35,6 +35,7 @@ class SwitchingFilter:
         self.switching, self.system, self.timeline = switching, switching.fill(filled), fleet.timeline
         self.keeps_best, self.memory, self.power = keeps_best, memory, 1.0
         self.weighted = Weighted(switching.structure, filled, fleet, memory)
+        self.filled, self.controls = filled, switching.controls(fleet)
         self.values = np.full((fleet.timeline.size, switching.width), np.nan)
         for name in switching.places.keys() & fleet.observations.keys():
             self.power = float(fleet.observations[name].power)
@@ -95,7 +96,8 @@ class SwitchingFilter:
             logs[0], normals[0] = self._start
         weights, best = self.weighted.dense(span), np.zeros((steps, states), dtype=np.int64)
         scales, merged = np.zeros(steps), np.zeros(steps, dtype=bool)
-        return Track(self.values[span], weights, self.power, self.keeps_best, scales, logs, normals, best, merged)
+        given = self.values[span], self.controls[span], weights
+        return Track(*given, self.power, self.keeps_best, scales, logs, normals, best, merged)
 
     def _impossible(self, track: Track, first: int) -> ImpossibleEvidenceError:
         """Hear the step's discrete evidence one variable at a time, to find the first that cannot be."""

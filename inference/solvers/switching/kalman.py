@@ -38,6 +38,7 @@ class Linear(NamedTuple):
     weighs: np.ndarray
     reads: np.ndarray
     offset: np.ndarray
+    """By regime and variable: the weights of a step's `controls`."""
     gain: np.ndarray
     noise: np.ndarray
     carried: np.ndarray
@@ -48,6 +49,8 @@ class Track(NamedTuple):
     """One unit's evidence, and for each step its beliefs. Those have one more row, for the time before."""
 
     values: np.ndarray
+    controls: np.ndarray
+    """By step: 1, and then the inputs."""
     weights: np.ndarray
     power: float
     """The density of each value is raised to this."""
@@ -88,7 +91,7 @@ def paths_at(system: Linear, step: int) -> tuple[int, int]:
 
 
 @helper
-def predict(system: Linear, path: int, before: np.ndarray, scratch: Scratch) -> None:
+def predict(system: Linear, path: int, before: np.ndarray, controls: np.ndarray, scratch: Scratch) -> None:
     """Set the joint distribution of the step before and the slice."""
     joint, regime, size = scratch.joint, system.regime[path], len(before)
     for row in range(len(joint)):
@@ -100,7 +103,7 @@ def predict(system: Linear, path: int, before: np.ndarray, scratch: Scratch) -> 
             joint[row, size + column] = before[row, column]
     for variable in range(len(joint) - size):
         own = joint[size + variable]
-        own[0] = system.offset[regime, variable]
+        own[0] = dot(system.offset[regime, variable], controls, 0)
         for row in range(size):
             for column in range(2 * size + 1 if system.gain[regime, variable, row] else 0):
                 own[column] += system.gain[regime, variable, row] * joint[row, column]
@@ -117,7 +120,7 @@ def follow(system: Linear, track: Track, step: int, path: int, scratch: Scratch)
         total += track.weights[step, column]
     if total == -np.inf:
         return total, -1
-    predict(system, path, track.normals[step, system.source[path]], scratch)
+    predict(system, path, track.normals[step, system.source[path]], track.controls[step], scratch)
     for variable in range(track.values.shape[1]):
         if not np.isnan(track.values[step, variable]):
             own = scratch.joint[size + variable]

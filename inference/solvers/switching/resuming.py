@@ -15,7 +15,7 @@ from inference.results.accuracy import EXACT
 from inference.results.marginals import Marginals
 from inference.results.remaining_life import RemainingLife
 from inference.solvers.base import Problem
-from inference.solvers.markov.passage import Passage
+from inference.solvers.markov.planned import passage_from
 from inference.solvers.resumable import Beliefs, Resumable, decode_states, encode_states, group_of
 from inference.solvers.switching.crossing import DEFAULT_HORIZON, Crossing, Passages
 from inference.solvers.switching.filter import MERGED, SwitchingFilter, marginals_from
@@ -52,7 +52,7 @@ class SwitchingStream(Resumable):
 
     @cached_property
     def _parts(self) -> dict[tuple[str, ...], SwitchingFilter]:
-        return {group: part for part in self._filters(Fleet.blank(1)) if (group := part.switching.remembered)}
+        return {group: part for part in self._filters(Fleet.blank(0)) if (group := part.switching.remembered)}
 
     def filter(self, fleet: Fleet, beliefs: Beliefs | None) -> tuple[Marginals, Beliefs]:
         parts = self._filters(fleet)
@@ -76,12 +76,12 @@ class SwitchingStream(Resumable):
         group = group_of(beliefs, {event.name} if is_crossing else {node.name for node in event.references})
         part, belief = self._parts[group], beliefs[group]
         if is_crossing:  # It depends on the tails, which any merge has lost.
-            passages = Passages(part, event, self.samples, given_survival, self.seed)
+            passages = Passages(part, problem, self.samples, given_survival, self.seed)
             life = passages.from_belief(belief.logs, belief.normals, DEFAULT_HORIZON if horizon is None else horizon)
             return replace(life, method=(MERGED if belief.is_merged else EXACT).then_simulated())
-        passage = Passage.of(part.switching.program.fill({}), event, part.memory)
-        method = MERGED if belief.is_approximate else EXACT
-        return passage.remaining_life(belief.logs[None], horizon, given_survival, method)
+        origins = problem.plan, problem.fleet, problem.fleet.timeline.ends
+        life = passage_from(problem.context, part.filled, event, belief.logs[None], origins, horizon, given_survival)
+        return replace(life, method=MERGED if belief.is_approximate else EXACT)
 
     def encode(self, beliefs: Beliefs) -> list[dict[str, Any]]:
         stored = []

@@ -37,15 +37,20 @@ def switching_parts(
 
 
 class Layout:
-    """The layout of a system. `fill` gives it numbers. Besides its interface, it carries the variables in `kept`."""
+    """The layout of a system. `fill` gives it numbers. Besides its interface, it carries the variables in `kept`.
+
+    The `inputs` end the slice, as variables with no noise, so that EM gets their moments with those of the others.
+    """
 
     def __init__(self, structure: Structure, program: Program, kept: Sequence[str], memory: int) -> None:
         self.structure, self.program = structure, program
         self.places = {one.name: at for at, one in enumerate(program.request.reads) if isinstance(one, Density)}
-        remembered = {node.name for name in self.places for node in structure.regressors(name) if node.lag} | set(kept)
+        regressors = dict.fromkeys(node for name in self.places for node in structure.regressors(name))
+        self.inputs = [node for node in regressors if node.name in structure.inputs]
+        remembered = {node.name for node in regressors if node.lag} | set(kept)
         before = [Node(name, 1) for name in self.places if name in remembered]
         self.remembered = (*program.interface, *(node.name for node in before))
-        nodes = [*before, *map(Node, self.places)]
+        nodes = [*before, *map(Node, self.places), *self.inputs]
         bounds = np.cumsum([0, *(structure.width(node.name) for node in nodes)])
         self.rows = {node: np.arange(bounds[at], bounds[at + 1]) for at, node in enumerate(nodes)}
         self.carried = np.concatenate([np.empty(0, int), *(self.rows[Node(node.name)] for node in before)])
@@ -66,22 +71,27 @@ class Layout:
     def slice_rows(self, name: str) -> np.ndarray:
         return self.rows[Node(name)] - self.size
 
+    def controls(self, fleet: Fleet) -> np.ndarray:
+        return np.column_stack([np.ones(fleet.timeline.size), fleet.input_columns(self.inputs)])
+
     def fill(self, filled: Filled) -> Linear:
         count, size, width = len(self.regimes), self.size, self.width
-        mean = np.zeros((count, width, 1))
+        controls = 1 + len(self.inputs)
+        mean = np.zeros((count, width, controls))
+        mean[:, width - len(self.inputs) :, 1:] = np.eye(len(self.inputs))
         weights = np.zeros((count, width, size + width))
         roots = np.zeros((count, width, width))
         for name in self.places:
             own = self.slice_rows(name)
             for choice, regimes, inputs in self.choices(name):
                 gaussian = values_of(choice.parameter, filled.overrides)
-                mean[np.ix_(regimes, own)] = gaussian.mean[choice.row, :, None]
+                mean[np.ix_(regimes, own, [0])] = gaussian.mean[choice.row, :, None]
                 weights[np.ix_(regimes, own, inputs)] = gaussian.weights[choice.row]
                 roots[np.ix_(regimes, own, own)] = square_root(gaussian.cov[choice.row])
         direct = solved = np.concatenate([mean, weights[:, :, :size], roots], axis=2)
         for _ in self.places:  # Substituting parents is exact where solving would round.
             solved = direct + weights[:, :, size:] @ solved
-        offset, gain, noise = map(np.ascontiguousarray, (solved[..., 0], *np.split(solved[..., 1:], [size], axis=2)))
+        offset, gain, noise = map(np.ascontiguousarray, np.split(solved, [controls, controls + size], axis=2))
         paths, program, heard = self.paths, self.program, len(self.program.evidence)
         return Linear(
             paths.starts,
