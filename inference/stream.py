@@ -198,6 +198,9 @@ class Stream:
         return replace(fleet, timeline=timeline, before=self._inputs if self.steps else None)
 
     def _step_forward(self, fleet: Fleet, kind: type[Belief]) -> Belief:
+        for node in self._context.structure.inputs_read[Phase.LATER]:
+            if node.lag and np.isnan(fleet.last_inputs(node.name)).any():  # No later call could make up for it.
+                raise EvidenceError(f"the input {node.name!r} has no value, and the next step reads {node}")
         marginals, self._beliefs = self._filter(fleet)
         self._changed.update(filter(marginals.fleet.changes, fleet.inputs))
         self._inputs = {name: values[-1:] for name, values in fleet.inputs.items()}

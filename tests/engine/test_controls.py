@@ -130,7 +130,10 @@ def test_a_crossing_follows_the_plan(gaps):
     if not gaps:
         stream = engine.stream()
         stream.extend(seen)
-        assert expected.sub(stream.first_passage(net["wear"] >= 5, **options).reliability, fill_value=0).abs().max() < 0.033
+        assert (
+            expected.sub(stream.first_passage(net["wear"] >= 5, **options).reliability, fill_value=0).abs().max()
+            < 0.033
+        )
 
 
 def test_em_reaches_the_maximum_of_the_kalman_likelihood():
@@ -171,6 +174,8 @@ def test_what_cannot_be_done_is_refused():
     net = worn()
     with pytest.raises(EvidenceError, match="'load' changes"):
         Engine(net).first_passage(net["wear"] >= 5, SEEN)
+    with pytest.raises(EvidenceError, match="the next step reads"):
+        Engine(net).stream().update({"gauge": 1})
     net.continuous("chips").define(Emission([], Poisson(2)))
     with pytest.raises(EvidenceError, match="needs 'chips' to be Gaussian"):
         Engine(net).filter(SEEN)

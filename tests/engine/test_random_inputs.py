@@ -1,6 +1,7 @@
 """Networks with inputs: every kind of query, by every route, against enumeration."""
 
 import itertools
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,8 +9,13 @@ import pandas as pd
 import pytest
 
 from dbn_engine import DBN
+from dbn_engine.internal import Parameter, RegressionValues, copy_network
 from inference import Engine, Stream, fit
+from inference.context import Context, Resources
+from inference.learning.blocks import in_blocks
+from inference.solvers import base
 from inference.solvers.sparse import programs
+from inference.solvers.switching import Switching
 from inference.solvers.unrolled.potentials import static_marginals
 from tests.engine import test_random_networks as plain
 from tests.engine.test_random_networks import close, dense
@@ -56,7 +62,7 @@ def in_a_fleet(problem, smooth, engine=None):
     return cache(lambda name: belief[name].loc[2]), belief.log_likelihood_by_unit[2]
 
 
-def in_blocks(problem, smooth):
+def block_by_block(problem, smooth):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(programs, "_BYTES_AT_ONCE", 1)
         return in_a_fleet(problem, smooth)
@@ -66,8 +72,18 @@ def stepwise(problem, smooth):
     return in_a_fleet(problem, smooth, Engine(problem.case.network, method="stepwise"))
 
 
+def switching(problem, smooth):
+    def solve(context, fleet, scopes):
+        return Switching(context).filter(
+            base.Problem(base.Query("smooth" if smooth else "filter"), context, fleet, scopes)
+        )
+
+    return plain.by_hand(problem, solve)
+
+
 def check_beliefs(problem):
-    routes = [plain.scaled, plain.pruned, plain.in_logarithms, in_a_fleet, in_blocks, stepwise]
+    routes = [plain.scaled, plain.pruned, plain.in_logarithms, in_a_fleet, block_by_block, stepwise]
+    routes += [] if problem.engine._structure.not_gaussian else [switching]
     for route, smooth in [*itertools.product(routes, [False, True]), (plain.in_one_group, False)]:
         problem.check_route(*route(problem, smooth), smooth)
     laws = [node.law for node in problem.case.network.nodes.values() if node.law is not None]
@@ -173,7 +189,7 @@ def check_samples(problem):
         assert abs(drawn.mean() - mean) < 6 * drawn.std() / count**0.5
 
 
-@pytest.mark.parametrize("seed", seeds(60, quick=12))
+@pytest.mark.parametrize("seed", seeds(60, quick=8))
 def test_every_query_agrees_with_enumeration(seed, tmp_path):
     problem = Problem(seed)
     check_beliefs(problem)
@@ -205,16 +221,35 @@ def test_held_inputs_give_the_same_network_which_saves_bit_for_bit(seed, tmp_pat
     close(Engine(network).long_run()["v0"], problem.oracle.law(shares, ("v0", 0)))
 
 
-@pytest.mark.parametrize("seed", seeds(24, quick=4))
-def test_em_raises_the_likelihood_and_counts_weights_as_copies(seed):
+def weighted_fleet(problem):
+    fleet = [problem.other_unit(3) for _ in range(20)]
+    for unit in fleet:
+        unit.setdefault("v0", [problem.random.uniform(0.1, 1, len(problem.case.labels["v0"])).tolist()] * 3)
+    return fleet, problem.random.integers(1, 4, len(fleet))
+
+
+@pytest.mark.parametrize("seed", seeds(24, quick=6))
+def test_the_e_step_gives_the_slope_of_the_likelihood(seed):
+    """Fisher's identity, along a random direction in the weights of each regression."""
     problem = Problem(seed)
-    fleet = [problem.other_unit(2) | {"heat": [0.3, -1.0]} if problem.case.heat else problem.other_unit(2)]
-    fleet += [problem.other_unit(3) for _ in range(30)]
-    fleet[0]["v0"] = [[1.0, 0.5, 0.2][: len(problem.case.labels["v0"])]] * 2
-    weights = problem.random.integers(1, 3, len(fleet))
-    options = {"max_iterations": 3, "accelerate": False}
-    weighted = fit(problem.case.network, fleet, weights=weights, **options)
-    copied = fit(problem.case.network, [fleet[unit] for unit in np.repeat(range(len(fleet)), weights)], **options)
-    assert weighted.report.history == pytest.approx(copied.report.history, rel=1e-4)
-    assert (np.diff(weighted.report.history) > -1e-8).all()
-    close(weighted.report.log_likelihood, Engine(weighted).filter(fleet).log_likelihood_by_unit @ weights)
+    (evidence, weights), context = weighted_fleet(problem), Context(problem.case.network, Resources.of(10**9, 1))
+    with in_blocks(context, replace(context.read(evidence), weights=weights.astype(float)), False, None) as expectation:
+        totals = expectation({}).totals
+    for parameter in (one for one in context.network.parameters() if isinstance(one.values, RegressionValues)):
+        nudge, slopes = 1e-5 * problem.random.normal(size=parameter.values.weights.shape), np.zeros(2)
+        for sign in (1, -1):
+            values = replace(parameter.values, weights=parameter.values.weights + sign * nudge)
+            moved = copy_network(context.network, DBN(), {parameter: Parameter(values)})
+            slopes[0] += sign * Engine(moved).filter(evidence, []).log_likelihood_by_unit @ weights
+            for uses in totals.get(parameter, ()):
+                slopes[1] += sign * uses.counts.multiply(values.log_probabilities(uses.terms, uses.inputs).T).sum()
+        assert slopes[0] == pytest.approx(slopes[1], rel=1e-5, abs=1e-11)
+
+
+@pytest.mark.parametrize("seed", seeds(12, quick=3))
+def test_em_raises_the_likelihood(seed):
+    problem = Problem(seed)
+    fleet, weights = weighted_fleet(problem)
+    fitted = fit(problem.case.network, fleet, weights=weights, max_iterations=2)
+    assert (np.diff(fitted.report.history) > -1e-8).all()
+    close(fitted.report.log_likelihood, Engine(fitted).filter(fleet).log_likelihood_by_unit @ weights)

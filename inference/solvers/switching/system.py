@@ -85,7 +85,7 @@ class Layout:
             own = self.slice_rows(name)
             for choice, regimes, inputs in self.choices(name):
                 gaussian = values_of(choice.parameter, filled.overrides)
-                mean[np.ix_(regimes, own, [0])] = gaussian.mean[choice.row, :, None]
+                mean[regimes[:, None], own, 0] = gaussian.mean[choice.row]
                 weights[np.ix_(regimes, own, inputs)] = gaussian.weights[choice.row]
                 roots[np.ix_(regimes, own, own)] = square_root(gaussian.cov[choice.row])
         direct = solved = np.concatenate([mean, weights[:, :, :size], roots], axis=2)
