@@ -78,7 +78,22 @@ class CPD:
         yield self, index
 
     def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
-        """The outcomes that a discrete child can take on the indexed rows."""
+        """The outcomes that a discrete child can take, for the compiler. They are not random draws.
+
+        Parameters
+        ----------
+        rows : Rows
+            Joint values of the parents.
+        index : array
+            The rows that this CPD governs.
+        child : Variable
+            The variable whose CPD it is.
+
+        Yields
+        ------
+        Draw
+            The outcomes on some of those rows.
+        """
         for cpd, chosen in self.route(rows, index):
             yield from cpd.draws(rows, chosen, child)
 

@@ -64,6 +64,7 @@ class Regression(Parametric, InputDriven):
 
     @property
     def regression(self) -> Regression:  # type: ignore[override]
+        """The CPD that holds the weights: this one."""
         return self
 
     @property
