@@ -67,7 +67,7 @@ class CPD:
 
     @cached_property
     def is_random(self) -> bool:
-        return any(cpd.parameter is not None for cpd in self.walk())
+        return self.parameter is not None or any(part.is_random for part in self.parts)
 
     def bind(self, child: Variable) -> None:
         """Check that this can be the child's CPD."""
@@ -77,23 +77,10 @@ class CPD:
         """Split the indexed rows among the plain CPDs that govern them."""
         yield self, index
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
-        """The outcomes that a discrete child can take on the indexed rows. It is for the engine's own use.
-
-        Parameters
-        ----------
-        rows, index
-            The parents' values, and which of them to take.
-        child : Discrete
-            The variable that has this CPD.
-
-        Yields
-        ------
-        Draw
-            The outcomes on some of those rows.
-        """
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+        """The outcomes that a discrete child can take on the indexed rows."""
         for cpd, chosen in self.route(rows, index):
-            yield from cpd.draws(rows, chosen, child)
+            yield from cpd.list_draws(rows, chosen, child)
 
     def situation(self, rows: Rows, row: int) -> str:
         """The parents' values on one row, for an error message."""

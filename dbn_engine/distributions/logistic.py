@@ -140,7 +140,7 @@ class Logistic(Regression):
             intercepts=np.log(table.probabilities),
         )
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
         values, found = self.parameter.values, self.find_rows(rows, index)
         yield Draw(index, values.starts[found], values.starts[found + 1], values.codes)
 

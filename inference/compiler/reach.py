@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 
+from dbn_engine import ModelError, TooLargeError
 from dbn_engine.internal import CPD, Draw, Node, Rows, distinct, naming, require_memory, unfold
 from inference.compiler.driven import log_driven
 from inference.compiler.ordering import Move
@@ -14,6 +18,8 @@ from inference.compiler.structure import Phase, Structure
 BYTES_PER_ENTRY = 100
 ADVICE = "ask for fewer variables at once, use longer steps or fewer states"
 NOTHING = Rows({}, 1)
+_LONG_SEARCH = 16
+_MOST_JOINT_VALUES, _MEMORY_FOR_ALL = 2 * 10**5, 10**8
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class Explorer:
 
     def draws(self, name: str, cpd: CPD, rows: Rows) -> list[Draw]:
         with naming(name):
-            return list(cpd.draws(rows, np.arange(rows.count), self.structure.discrete[name]))
+            return list(cpd.list_draws(rows, np.arange(rows.count), self.structure.discrete[name]))
 
     def expand(self, name: str, draws: Sequence[Draw], columns: int, slots: Slots | None) -> Outcomes:
         count = entry_count(draws)
@@ -91,12 +97,41 @@ class Explorer:
         found = [frontier]
         while frontier.count:
             self.require(len(seen), len(nodes), f"an interface of more than {len(seen):,} reachable states")
+            if len(found) == _LONG_SEARCH and (every := self._among_all(plans[Phase.LATER], stack(found, nodes))):
+                return every
             reached = self.successors(plans[Phase.LATER], Phase.LATER, as_previous(frontier))
             keys = self.structure.keys(reached, nodes).tolist()
             frontier = reached.take(np.flatnonzero([key not in seen for key in keys]))
             seen.update(keys)
             found.append(frontier)
         return self.merge(stack(found, nodes))[0]
+
+    def _among_all(self, moves: Sequence[Move], found: Rows) -> Rows | None:
+        """Those that some states lead to, by one step from every joint value, where a clock would take a step a tick.
+
+        None if there are too many, or a CPD fails on some of them, as it may on one that cannot be reached.
+        """
+        nodes = list(found.columns)
+        sizes = [self.structure.size(node) for node in nodes]
+        if prod(sizes) > _MOST_JOINT_VALUES:
+            return None
+        every = Rows(dict(zip(nodes, np.indices(sizes, np.int32).reshape(len(sizes), -1), strict=True)), prod(sizes))
+        explorer, rows = Explorer(self.structure, min(self.memory, _MEMORY_FOR_ALL)), as_previous(every)
+        sources, targets, first = [np.zeros(found.count, dtype=np.int64)], [1 + self.structure.keys(found, nodes)], 1
+        try:
+            for move in moves:
+                outcomes, reached = explorer.move(move, Phase.LATER, rows)
+                sources.append(first + outcomes.source)
+                first += rows.count
+                rows, place = self.merge(reached)
+                targets.append(1 + self.structure.keys(reached, nodes) if move is moves[-1] else first + place)
+        except (ModelError, TooLargeError):
+            return None
+        ends = np.concatenate(sources), np.concatenate(targets)
+        order = breadth_first_order(
+            csr_array((np.ones(len(ends[0])), ends), (first, first)), 0, return_predecessors=False
+        )
+        return every.take(np.sort(order[(order >= 1) & (order <= every.count)]) - 1)
 
 
 def entry_count(draws: Sequence[Draw]) -> int:
