@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from dbn_engine.internal import Discrete, Rows
 from inference.compiler.driven import Driven, Regressed
-from inference.compiler.scopes import Terms
+from inference.compiler.scopes import Grouping, Terms
 from inference.compiler.slots import Overrides, values_of
 from inference.evidence.fleet import Fleet
 
@@ -34,6 +35,14 @@ class Reached:
     def of(own: Terms, positions: np.ndarray, term: np.ndarray, counts: np.ndarray | None = None) -> Reached:
         """From the first position of each pair's run."""
         return Reached(own.cpd, own.terms, *_runs(positions, term), np.empty(0) if counts is None else counts)
+
+    @staticmethod
+    def among(grouping: Grouping, runs: np.ndarray, probabilities: np.ndarray) -> Iterator[Reached]:
+        """From the probability of each group of a `Drive` at each position, and the first position of each run."""
+        by_run = np.add.reduceat(probabilities, runs) if len(runs) < len(probabilities) else probabilities
+        for own in grouping.meaning:
+            run, term = np.nonzero(by_run[:, own.groups])
+            yield Reached.of(own, runs[run], term, by_run[:, own.groups][run, term])
 
     def log_probabilities(self, inputs: Rows, child: Discrete, overrides: Overrides) -> np.ndarray:
         """Of each pair, given the inputs of each run."""

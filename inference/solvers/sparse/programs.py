@@ -82,11 +82,7 @@ def _in_blocks(
 def _reached(program: Program, fleet: Fleet, solution: Solved) -> Iterator[Reached]:
     for scope, grouping, weights in zip(program.request.reads, program.reads, solution.reads, strict=True):
         if isinstance(scope, Drive):
-            runs = driven_runs(fleet, grouping)
-            by_run = np.add.reduceat(weights, runs) if len(runs) < len(weights) else weights
-            for own in grouping.meaning:
-                run, term = np.nonzero(by_run[:, own.groups])
-                yield Reached.of(own, runs[run], term, by_run[:, own.groups][run, term])
+            yield from Reached.among(grouping, driven_runs(fleet, grouping), weights)
 
 
 def solve_part(context: Context, filled: Filled, fleet: Fleet, wanted: Wanted, starts: Starts | None = None) -> Solved:

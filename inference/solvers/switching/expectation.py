@@ -11,6 +11,7 @@ from inference.emissions.gaussian.products import Products
 from inference.evidence.fleet import Fleet
 from inference.results.accuracy import EXACT, Accuracy
 from inference.results.statistics import Statistics
+from inference.results.uses import Reached
 from inference.solvers.switching.filter import SwitchingFilter
 from inference.solvers.switching.system import Layout, switching_parts
 from inference.weights import driven_runs, evidence_scopes
@@ -45,7 +46,7 @@ class SwitchingSmoothing:
                 if isinstance(scope, Leaf):
                     statistics.add_leaf(scope, program.slots, grouping, fleet.observations[scope.name], own)
                 elif isinstance(scope, Drive):
-                    statistics.add_driven(grouping, fleet, driven_runs(fleet, grouping), own)
+                    statistics.add_reached(Reached.among(grouping, driven_runs(fleet, grouping), own), fleet)
             for name in switching.places:
                 _add_regimes(statistics, switching, name, sums.regimes, weight * solver.power)
         return statistics
