@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dbn_engine.internal import Discrete, Rows
 from inference.compiler.driven import Driven, Regressed
@@ -39,7 +40,8 @@ class Reached:
     @staticmethod
     def among(grouping: Grouping, runs: np.ndarray, probabilities: np.ndarray) -> Iterator[Reached]:
         """From the probability of each group of a `Drive` at each position, and the first position of each run."""
-        by_run = np.add.reduceat(probabilities, runs) if len(runs) < len(probabilities) else probabilities
+        size = len(probabilities)
+        by_run = csr_array((np.ones(size), np.arange(size), np.append(runs, size))) @ probabilities
         for own in grouping.meaning:
             run, term = np.nonzero(by_run[:, own.groups])
             yield Reached.of(own, runs[run], term, by_run[:, own.groups][run, term])

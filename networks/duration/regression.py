@@ -36,7 +36,8 @@ from networks.duration.speeds import Speeds, covariates_of
 
 _LEAST_VARIANCE = 1e-6
 """Of a weight's prior. It stands for none."""
-_TOLERANCE, _TOLERANCE_A_LIFE = 1e-3, 1e-5
+_PILOT_ITERATIONS = 9
+_TOLERANCE, _TOLERANCE_A_LIFE = 1e-3, 2e-5
 """In the log-likelihood, of which a standard error costs a half."""
 _LONGEST_STEP = 2.0
 """In any unit's log speed."""
@@ -85,7 +86,7 @@ class Regression:
         if not is_asked_for and pilot.held_out(penalties) - pilot.held_out(none) < log(sample.counts["lives used"]):
             penalties = none
         if (penalties != none).any():
-            model = self._fit(sample, self._stepped(model, pilot, penalties), penalties).model
+            model = self._fit(sample, self._stepped(model, pilot, penalties), penalties, is_pilot=True).model
         if (penalties != none).any() or sample is not self.fitter:
             pilot = self._pilot(self.fitter, model)
             penalties = choose_penalties(pilot, self.blocks)
@@ -146,7 +147,7 @@ class Regression:
         ]
         return self._with(model._with_stays(moved), model.speeds.weights + share * change)
 
-    def _fit(self, fitter: Fitter, start: DurationModel, penalties: np.ndarray) -> Learned:
+    def _fit(self, fitter: Fitter, start: DurationModel, penalties: np.ndarray, is_pilot: bool = False) -> Learned:
         """By EM, on the columns that are kept."""
         assert start.speeds is not None
         variances = 1 / penalties[: self.to_weights.shape[2]]
@@ -162,6 +163,8 @@ class Regression:
         hazards = Hazards(weights[[0] * self.states] if is_tied else weights, (ridge + ridge.T) / 2, is_tied)
         tolerance = max(_TOLERANCE, _TOLERANCE_A_LIFE * fitter.counts["lives used"])
         options = {"tolerance": tolerance, **fitter.options, "restarts": 0}
+        if is_pilot:
+            options["max_iterations"] = min(options.get("max_iterations", _PILOT_ITERATIONS), _PILOT_ITERATIONS)
         learned = fitter.refitted(start, hazards, self.matrix[:, kept][self.runs[fitter.rows.index]], options)
         weights = np.zeros(start.speeds.weights.shape)
         weights[:, kept] = learned.weights

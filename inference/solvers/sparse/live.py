@@ -24,8 +24,9 @@ from inference.solvers.sparse.passes import Solved, Wanted
 from inference.weights import Weighted, driven_runs
 
 FEWEST_STATES = 24
-_MOST_LIVE = 0.3
+_MOST_LIVE = 0.1
 """Where more than this share of the entries is taken, vectors across units are the faster way."""
+_TRIAL_STEPS = 500
 _BYTES_PER_EDGE = NODE.itemsize + EDGE.itemsize
 
 
@@ -49,13 +50,13 @@ class _Live:
         self.runs = driven_runs(fleet, *self.program.evidence[: len(self.drives)])
         self.step = len(self.program.entry_slots) + self.program.states.count + 1
         """The most room on the tape that one step takes."""
+        self.allowance = int(_MOST_LIVE * len(self.program.entry_slots))
+        self.work = self.allowance * (fleet.timeline.size + _TRIAL_STEPS)
 
     def solve(self, wanted: Wanted) -> tuple[Solved, list[Reached]] | None:
-        memory, size = self.context.resources.memory, self.fleet.timeline.size
-        budget = int(min(_MOST_LIVE * size * len(self.program.entry_slots), memory / _BYTES_PER_EDGE))
-        pairs = self._no_pairs(budget)
-        longest = self._follow(MARK, pairs, budget, self._tape(self.step, False), self._outputs(Wanted(), 0))
-        if longest == GIVEN_UP:
+        pairs = self._no_pairs()
+        longest = self._follow(MARK, pairs, self._tape(self.step, False), self._outputs(Wanted(), 0))
+        if longest == GIVEN_UP or wanted.smooth * longest * _BYTES_PER_EDGE > self.context.resources.memory:
             return None
         columns = pairs.columns[: pairs.starts[-1]]
         reached = list(self._reached(pairs.starts, columns))
@@ -66,7 +67,7 @@ class _Live:
         scopes = [scope for scope in self.program.request.reads if not isinstance(scope, Drive)]
         bounds = self.program.read_columns[: len(scopes) + 1].tolist()
         tape, out = self._tape(self.step + longest * wanted.smooth, wanted.counts), self._outputs(wanted, bounds[-1])
-        if self._follow(SMOOTH if wanted.smooth else FILTER, pairs, budget, tape, out) == GIVEN_UP:
+        if self._follow(SMOOTH if wanted.smooth else FILTER, pairs, tape, out) == GIVEN_UP:
             return None
         with np.errstate(divide="ignore"):
             totals = np.add.reduceat(np.log(out.scales), self.fleet.timeline.starts[:-1]) + self.weighted.shifts
@@ -76,10 +77,10 @@ class _Live:
         used = [replace(one, counts=pairs.counts[places]) for _, places, one in reached] if wanted.counts else []
         return Solved(totals, reads, counts, log_kept), used
 
-    def _no_pairs(self, budget: int) -> Pairs:
+    def _no_pairs(self) -> Pairs:
         runs = np.repeat(np.arange(len(self.runs)), np.diff(self.runs, append=self.fleet.timeline.size))
         room = min(
-            (budget + self.step) * len(self.drives), len(self.runs) * self.program.weight_columns[len(self.drives)]
+            (self.work + self.step) * len(self.drives), len(self.runs) * self.program.weight_columns[len(self.drives)]
         )
         starts, columns = np.zeros(len(self.runs) + 1, dtype=np.int64), np.empty(room, dtype=np.int32)
         return Pairs(len(self.drives), runs, starts, columns, np.empty(0), np.empty(0))
@@ -97,12 +98,12 @@ class _Live:
         beliefs = np.zeros((len(kept), self.program.states.count))
         return Output(np.empty(size), np.zeros((size, reads)), marks, beliefs, np.empty(0, bool))
 
-    def _follow(self, mode: int, pairs: Pairs, budget: int, tape: Tape, out: Output) -> int:
+    def _follow(self, mode: int, pairs: Pairs, tape: Tape, out: Output) -> int:
         timeline, weights = self.fleet.timeline, self.fleet.weights
         worths = np.ones(len(timeline.lengths)) if weights is None else weights
-        return interruptibly(
-            budget, follow, mode, self.chain, self.evidence, pairs, timeline.starts, worths, budget, tape, out
-        )
+        limits = _TRIAL_STEPS * self.allowance, self.allowance
+        arguments = self.chain, self.evidence, pairs, timeline.starts, worths, *limits, tape, out
+        return interruptibly(self.work, follow, mode, *arguments)
 
     def _reached(self, starts: np.ndarray, columns: np.ndarray) -> Iterator[tuple[str, np.ndarray, Reached]]:
         """For each driven CPD: its variable, the places of its pairs among all, and those pairs."""

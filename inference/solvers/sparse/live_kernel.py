@@ -60,10 +60,14 @@ def follow(
     starts: np.ndarray,
     worths: np.ndarray,
     budget: int,
+    allowance: int,
     tape: Tape,
     out: Output,
 ) -> int:
-    """Gives the most entries that one unit took. It gives up past a `budget` of them in all, or where it is unsure."""
+    """Gives the most entries that one unit took.
+
+    It gives up where it is unsure, or once it has spent a `budget` of them, which grows by an `allowance` each step.
+    """
     nodes, most = tape.nodes, 0
     for unit in range(len(starts) - 1):
         low, high, edges, taken, leak = 0, 1, 0, 0, 0.0
@@ -76,7 +80,8 @@ def follow(
                 low, high = high, end
                 is_tiny |= _weigh(mode, chain, evidence, pairs, low, high, tape)
             total = _normalise(nodes, low, high)
-            taken, budget = taken + edges - before, budget - edges + before
+            taken += edges - before
+            budget += allowance - edges + before
             leak = (leak + is_tiny * (edges - before)) / total
             if budget < 0 or not leak < LARGEST_LEAK:
                 return GIVEN_UP
