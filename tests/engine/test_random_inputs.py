@@ -14,7 +14,7 @@ from inference import Engine, Stream, fit
 from inference.context import Context, Resources
 from inference.learning.blocks import in_blocks
 from inference.solvers import base
-from inference.solvers.sparse import programs
+from inference.solvers.sparse import live, programs
 from inference.solvers.switching import Switching
 from inference.solvers.unrolled.potentials import static_marginals
 from tests.engine import test_random_networks as plain
@@ -189,7 +189,16 @@ def check_samples(problem):
         assert abs(drawn.mean() - mean) < 6 * drawn.std() / count**0.5
 
 
-@pytest.mark.parametrize("seed", seeds(60, quick=8))
+@pytest.fixture(params=["all rows", "live rows"])
+def route(request, monkeypatch):
+    """Networks this small would never be followed on their live rows alone."""
+    if request.param == "live rows":
+        monkeypatch.setattr(live, "FEWEST_STATES", 0)
+        monkeypatch.setattr(live, "_MOST_LIVE", 1.0)
+
+
+@pytest.mark.usefixtures("route")
+@pytest.mark.parametrize("seed", seeds(60, quick=6))
 def test_every_query_agrees_with_enumeration(seed, tmp_path):
     problem = Problem(seed)
     check_beliefs(problem)
@@ -228,6 +237,7 @@ def weighted_fleet(problem):
     return fleet, problem.random.integers(1, 4, len(fleet))
 
 
+@pytest.mark.usefixtures("route")
 @pytest.mark.parametrize("seed", seeds(24, quick=6))
 def test_the_e_step_gives_the_slope_of_the_likelihood(seed):
     """Fisher's identity, along a random direction in the weights of each regression."""
@@ -242,7 +252,7 @@ def test_the_e_step_gives_the_slope_of_the_likelihood(seed):
             moved = copy_network(context.network, DBN(), {parameter: Parameter(values)})
             slopes[0] += sign * Engine(moved).filter(evidence, []).log_likelihood_by_unit @ weights
             for uses in totals.get(parameter, ()):
-                slopes[1] += sign * uses.counts.multiply(values.log_probabilities(uses.terms, uses.inputs).T).sum()
+                slopes[1] += sign * uses.counts @ values.log_probabilities(uses.terms, uses.inputs)[uses.run, uses.term]
         assert slopes[0] == pytest.approx(slopes[1], rel=1e-5, abs=1e-11)
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from inference import Engine
 from tests.benchmarks.timing import in_words
+from tests.oracles.covariates import graded_fleet
 from virmalab import Model
 from virmalab.demo import TRUTH, simulate_records, simulate_sensors
 
@@ -65,6 +66,30 @@ def fleet():
         yield kind, *predicted(Model.fit(pumps, kind, **of_grades), many_pumps())
     for kind in ["hmm", "hsmm", "path"]:
         yield kind, *predicted(Model.fit(fans, kind, unit="fan", time="day"), many_fans(fans))
+
+
+def covariates():
+    yield f"{UNITS:,} units of {RECORDS} grades with five covariates", "Time", "Peak memory"
+    random = np.random.default_rng(0)
+    load, heat, noise = random.normal(size=(3, UNITS)).round(3)
+    length, material = random.lognormal(4, 1, UNITS).round(1), random.choice(["iron", "pvc", "steel"], UNITS)
+    speeds = 0.3 * load + 0.1 * heat**2 + 0.2 * np.log(length / 55) + 0.5 * (material == "iron") - 0.3
+    columns = {"load": load, "heat": heat, "noise": noise, "length": length, "material": material}
+    records = graded_fleet(random, speeds, RECORDS, (12, 10, 8, 6), **columns)
+    with TemporaryDirectory() as folder:
+        data, model, lives = (Path(folder, name) for name in ("data.csv", "model.json", "rul.csv"))
+        commands = [
+            ["fit", data, "--covariates", ",".join(columns), "-o", model],
+            ["predict", model, data, "-o", lives],
+        ]
+        records.head(300 * RECORDS).to_csv(data, index=False)
+        for command in commands:  # This compiles the kernels.
+            python(*VIRMALAB, *command)
+        records.to_csv(data, index=False)
+        for command in commands:
+            seconds, peak = python("-c", PEAK_OF_CHILD, sys.executable, *VIRMALAB, *command)
+            yield f"`{command[0]}`", in_words(seconds), f"{int(peak) / 1e6:,.0f} MB"
+        assert pd.read_csv(lives)["mean"].count() == UNITS
 
 
 def many_pumps():
