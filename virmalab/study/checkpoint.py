@@ -22,35 +22,55 @@ _SECONDS_BETWEEN_SAVES = 2.0
 
 
 class Checkpoint:
-    """The rows finished so far. Those of another study, or of this one before an edit, are not taken."""
+    """The rows finished so far. Those of another study, or of this one before an edit, are not taken.
+
+    `draws` has the rows under draws of the parameters, each by a digest of its draw.
+    """
 
     def __init__(self, path: FilePath | None, study: StudyKeys) -> None:
         self.path = path
         self.rows: dict[int, ResultRow] = {}
+        self.draws: dict[str, ResultRow] = {}
         self._written = time.monotonic()
         self._study = "" if path is None else _fingerprint(study)
         if path is not None and Path(path).exists():
             with open_document(path, "sweep", VERSION) as document:
-                stored = document["rows"] if document["study"] == self._study else {}
-                for number, row in stored.items():
-                    self.rows[int(number)] = {name: nan if one is None else one for name, one in row.items()}
+                if document["study"] == self._study:
+                    self.rows = {int(number): _with_nan(row) for number, row in document["rows"].items()}
+                    self.draws = {key: _with_nan(row) for key, row in document.get("draws", {}).items()}
 
     def add(self, number: int, row: ResultRow) -> None:
         self.rows[number] = row
+        self._write_if_due()
+
+    def add_draw(self, key: str, row: ResultRow) -> None:
+        self.draws[key] = row
+        self._write_if_due()
+
+    def _write_if_due(self) -> None:
         if time.monotonic() - self._written > _SECONDS_BETWEEN_SAVES:
             self.write()
 
     def write(self) -> None:
-        if self.path is not None and self.rows:
+        if self.path is not None and (self.rows or self.draws):
             rows = {str(number): _without_nan(row) for number, row in self.rows.items()}
-            write_document(self.path, "sweep", VERSION, {"study": self._study, "rows": rows})
+            draws = {"draws": {key: _without_nan(row) for key, row in self.draws.items()}} if self.draws else {}
+            write_document(self.path, "sweep", VERSION, {"study": self._study, "rows": rows} | draws)
         self._written = time.monotonic()
 
 
 def _fingerprint(study: StudyKeys) -> str:
     """Rows that an earlier rule of minimal repair gave are not taken either."""
     rule = "renewal before patch" * any(action.minimal for action in study.action.values())
-    return hashlib.sha256((json.dumps(study, default=_plain) + rule).encode()).hexdigest()
+    return digest(study, rule)
+
+
+def digest(value: Any, suffix: str = "") -> str:
+    return hashlib.sha256((json.dumps(value, default=_plain) + suffix).encode()).hexdigest()
+
+
+def _with_nan(row: ResultRow) -> ResultRow:
+    return {name: nan if one is None else one for name, one in row.items()}
 
 
 def _without_nan(row: ResultRow) -> ResultRow:

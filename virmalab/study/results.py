@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from dbn_engine import DBN
+from dbn_engine import DBN, ModelError
 from dbn_engine.internal import Axes, FilePath, make_folder, write_whole
 from inference.internal import whole_number
 from virmalab.records.output import csv_text
@@ -17,6 +17,7 @@ from virmalab.study.modules.assembly import cost_of, study_network
 from virmalab.study.ranking import Ranking, problem_of
 from virmalab.study.report.document import study_report
 from virmalab.study.reuse import WorkCache
+from virmalab.study.robustness import robustness_of
 from virmalab.study.sensitivity import sensitivity_of
 from virmalab.study.words import recommendation
 
@@ -124,7 +125,7 @@ class StudyResults(Ranking):
         return curve
 
     def sensitivity(self, change: float = _USUAL_CHANGE, rank: int = 0) -> pd.DataFrame:
-        """A setting's cost with each price, and each device's errors, lower and higher.
+        """A setting's cost with each price, each device's errors and each numeric covariate lower and higher.
 
         Parameters
         ----------
@@ -140,6 +141,34 @@ class StudyResults(Ranking):
             policy that is then cheapest, each other one being at its present best setting.
         """
         return sensitivity_of(self, change, rank, WorkCache())
+
+    def robustness(
+        self,
+        draws: int | None = None,
+        *,
+        workers: int = 1,
+        scheduler: str | None = None,
+        checkpoint: FilePath | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """How often the recommendation is still the best under draws of the fitted parameters, and what it then costs.
+
+        Parameters
+        ----------
+        draws : int, optional
+            How many; 0 for none. By default `simulation.draws`, or else from 20 to 200, by the size of the study.
+        workers, scheduler, checkpoint, progress
+            As for `Study.run`, whose checkpoint it can share.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, with the recommended setting's `cost`, the `best_policy`, `best_setting` and
+            `best_cost`, and the `regret`. `attrs` has a `summary` in words, and the figures `draws`, `policy_share`,
+            `policy_share_std_error`, `setting_share`, `close_share`, `feasible_share`, `mean_cost`, `cost_low`,
+            `cost_high` and `regret`. Where nothing was drawn it has no rows, and for a fitted model `summary` says why.
+        """
+        return robustness_of(self, draws, workers, scheduler, checkpoint, progress)
 
     def plot_cost(self, key: str, *, ax: Axes | None = None) -> Axes:
         """Plot the cost against one choice, with the other choices at their best.
@@ -188,8 +217,15 @@ class StudyResults(Ranking):
         """
         return plots.plot_pareto(self, ax)
 
-    def save(self, folder: FilePath, *, curves: int | None = None, sensitivity: bool = False) -> None:
-        """Write results.csv and report.html, as `virmalab study` does.
+    def save(
+        self,
+        folder: FilePath,
+        *,
+        curves: int | None = None,
+        sensitivity: bool = False,
+        robustness: pd.DataFrame | None = None,
+    ) -> None:
+        """Write results.csv and report.html, and for a fitted model robustness.csv, as `virmalab study` does.
 
         Parameters
         ----------
@@ -199,7 +235,11 @@ class StudyResults(Ranking):
             Also write curves.csv, with the best setting's curves and reliability for so many steps.
         sensitivity : bool, default False
             Also write the best setting's sensitivity.csv.
+        robustness : DataFrame, optional
+            What the method `robustness` gave. By default that is called now.
         """
+        if not isinstance(robustness, pd.DataFrame | None):
+            raise ModelError("robustness must be a table from results.robustness(); for none, results.robustness(0)")
         cache = WorkCache()
         tables = {"results": self.table}
         if curves is not None:
@@ -210,7 +250,10 @@ class StudyResults(Ranking):
             tables["curves"].attrs["mean"] = reliability.attrs["mean"]
         if sensitivity:
             tables["sensitivity"] = sensitivity_of(self, _USUAL_CHANGE, 0, cache).reset_index(names="factor")
+        robustness = self.robustness() if robustness is None else robustness
+        if len(robustness):
+            tables["robustness"] = robustness
         contents = {f"{name}.csv": csv_text(table, None) for name, table in tables.items()}
-        contents["report.html"] = study_report(self, tables.get("curves"), tables.get("sensitivity"), cache)
+        contents["report.html"] = study_report(self, tables.get("curves"), tables.get("sensitivity"), robustness, cache)
         make_folder(folder)
         write_whole({Path(folder, name): content for name, content in contents.items()})

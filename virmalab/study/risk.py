@@ -10,7 +10,7 @@ from scipy.sparse.linalg import matrix_power
 from dbn_engine import DBN, Table, when
 from dbn_engine.internal import Discrete
 from inference.internal import Input, PathBeliefs, Paths
-from virmalab.study.keys.component import Component
+from virmalab.study.keys.component import Component, as_estimated
 from virmalab.study.modules.asset import Asset, factors_of
 from virmalab.study.modules.start import start_of
 from virmalab.study.modules.wear import Condition, WearDynamics, define
@@ -97,7 +97,7 @@ class RiskRule:
 
 
 def _believed(asset: Asset) -> PathBeliefs:
-    component: Component = asset.component
+    component = as_estimated(asset.component)
     if wear := asset.rules.get("believes"):
         start = None if component.start is None or component.start.records else component.start
         component = Component(model=wear.duration_model(asset.states), start=start)

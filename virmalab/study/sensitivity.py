@@ -1,4 +1,4 @@
-"""How the cost of a setting, and the choice of the best one, depend on prices and on the devices' quality."""
+"""How the cost of a setting, and the choice of the best one, depend on prices, devices' quality and covariates."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import ModelError
+from networks.internal import Quantity
 from virmalab.study.indicators import evaluate
+from virmalab.study.keys.covariates import design_of, with_covariates
 from virmalab.study.keys.top import StudyKeys
 from virmalab.study.ranking import Ranking, ranking_column, rivals_of
 from virmalab.study.reuse import WorkCache
@@ -21,7 +23,7 @@ def sensitivity_of(results: Ranking, change: float, rank: int, cache: WorkCache)
     settings = [results.settings[row] for row in (rank, *rivals_of(results, rank).drop_duplicates("policy").index)]
     rows: dict[str, dict[str, Any]] = {}
     for side, factor in (("lower", 1 - change), ("higher", 1 + change)):
-        for name, study in _variants(results.study, factor):
+        for name, study in (*_variants(results.study, factor), *_other_units(results.study, change, side)):
             costs = [evaluate(study, setting, cache)[column] for setting in settings]
             best = settings[int(np.argmin(costs))].policy
             rows.setdefault(name, {}).update({side: costs[0], f"best if {side}": best})
@@ -46,6 +48,22 @@ def _variants(study: StudyKeys, factor: float) -> Iterator[tuple[str, StudyKeys]
         for context, matrices in device.confusion.items():
             scaled = {state: _with_errors_scaled(np.array(matrix), factor) for state, matrix in matrices.items()}
             yield f"device.{name}.errors", changed("device", name, "confusion", {context: scaled})
+
+
+def _other_units(study: StudyKeys, change: float, side: str) -> Iterator[tuple[str, StudyKeys]]:
+    """A covariate is kept within the range of the fit, as a year must be. Its name then says how far it went."""
+    for name, component in study.component.items():
+        given = component.covariates or {}
+        for term in design_of(component).terms:
+            value = given.get(term.name)
+            is_number = isinstance(value, int | float) and not isinstance(value, bool) and abs(value) > 0
+            if value is None or not is_number or not isinstance(term, Quantity) or (term.low, term.high) == (0, 1):
+                continue
+            wanted = value + change * abs(value) * np.array([-1, 1])
+            lower, higher = ends = wanted.clip(min(term.low, value), max(term.high, value)).tolist()
+            label = f"component.{name}.covariates.{term.name}" + f" ({lower:g} to {higher:g})" * any(ends != wanted)
+            other = with_covariates(component, given | {term.name: lower if side == "lower" else higher})
+            yield label, study.model_copy(update={"component": study.component | {name: other}})
 
 
 def _with_errors_scaled(confusion: np.ndarray, factor: float) -> list[list[float]]:

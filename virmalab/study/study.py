@@ -47,7 +47,7 @@ class Study(StudyKeys):
     constraints : Constraints, optional
         What a setting must meet to be recommended.
     simulation : Simulation, optional
-        How to simulate what cannot be solved exactly.
+        How to simulate what cannot be solved exactly, and how often to draw fitted parameters.
     replay : Replay, optional
         Recorded lives on which to judge the policies.
     context : dict of str to Context, optional
@@ -164,9 +164,9 @@ class Study(StudyKeys):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_study(self)
-        converted, self._time_notes = in_study_steps(self)
+        converted, self._notes = in_study_steps(self)
         self.__dict__.update(converted)
-        for note in self._time_notes:
+        for note in self._notes:
             warnings.warn(note, stacklevel=2)
         return self
 

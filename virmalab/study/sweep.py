@@ -14,12 +14,13 @@ from virmalab.records.sources import Carried
 from virmalab.study.checkpoint import Checkpoint
 from virmalab.study.indicators import ResultRow, evaluate
 from virmalab.study.keys.component import Start
-from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.resources import Replay
 from virmalab.study.keys.top import StudyKeys
 from virmalab.study.processes import in_processes
 from virmalab.study.reuse import WorkCache
 
+Job = Callable[[StudyKeys, Any, WorkCache], ResultRow]
+Finished = Iterator[tuple[int, ResultRow]]
 _SECONDS_BEFORE_SHARING = 3.0
 """Starting other processes takes about this long, so a shorter sweep is better off without them."""
 
@@ -31,42 +32,50 @@ def run_sweep(
     settings = study.settings
     saved = Checkpoint(checkpoint, study)
     waiting = {number: setting for number, setting in enumerate(settings) if number not in saved.rows}
-    if scheduler:
-        finished = _on_cluster(study, waiting, scheduler)
-    else:
-        finished = _here(study, waiting, whole_number("workers", workers))
-    style = {"leave": False, "unit": " settings", "delay": 2, "disable": None if progress is None else not progress}
+    finished = shared_out(evaluate, study, waiting, workers, scheduler)
     try:
-        for number, row in tqdm(finished, "evaluating", len(settings), initial=len(saved.rows), **style):
+        for number, row in with_progress(finished, "settings", len(settings), len(saved.rows), progress):
             saved.add(number, row)
     finally:
         saved.write()
     return [saved.rows[number] for number in range(len(settings))]
 
 
-def _here(study: StudyKeys, waiting: dict[int, Setting], workers: int) -> Iterator[tuple[int, ResultRow]]:
+def shared_out(job: Job, study: StudyKeys, waiting: Mapping[int, Any], workers: int, scheduler: str | None) -> Finished:
+    """The job's row for each waiting case, with its number, as it ends."""
+    if scheduler:
+        return _on_cluster(job, study, waiting, scheduler)
+    return _here(job, study, dict(waiting), whole_number("workers", workers))
+
+
+def with_progress(finished: Finished, cases: str, total: int, done: int, progress: bool | None) -> Finished:
+    hidden = None if progress is None else not progress
+    return tqdm(finished, "evaluating", total, initial=done, leave=False, unit=f" {cases}", delay=2, disable=hidden)
+
+
+def _here(job: Job, study: StudyKeys, waiting: dict[int, Any], workers: int) -> Finished:
     """Settings share the predictions of a model of sensors, which another process would have to make again."""
     began = time.monotonic()
     cache = WorkCache()
     workers = 1 if any(component.sensors for component in study.component.values()) else workers
     while waiting and (workers == 1 or len(waiting) < 3 or time.monotonic() - began < _SECONDS_BEFORE_SHARING):
         number = next(iter(waiting))
-        yield number, evaluate(study, waiting.pop(number), cache)
+        yield number, job(study, waiting.pop(number), cache)
     if waiting:
-        calls = {number: partial(_in_worker, current_process, study, one) for number, one in waiting.items()}
+        calls = {number: partial(_in_worker, current_process, study, one, job) for number, one in waiting.items()}
         yield from in_processes(calls, workers)
 
 
-def _on_cluster(study: StudyKeys, waiting: Mapping[int, Setting], address: str) -> Iterator[tuple[int, ResultRow]]:
+def _on_cluster(job: Job, study: StudyKeys, waiting: Mapping[int, Any], address: str) -> Finished:
     study = _with_its_records(study)
-    calls = (partial(_in_worker, _dask_worker, study, one) for one in waiting.values())
+    calls = (partial(_in_worker, _dask_worker, study, one, job) for one in waiting.values())
     return zip(waiting, run_all(calls, address), strict=True)
 
 
-def _in_worker(this_worker: Callable[[], object], study: StudyKeys, setting: Setting) -> ResultRow:
+def _in_worker(this_worker: Callable[[], object], study: StudyKeys, case: Any, job: Job = evaluate) -> ResultRow:
     """A call's arguments are copies that end with it, so the cache is an attribute of the worker itself."""
     cache = vars(this_worker()).setdefault("virmalab_cache", WorkCache())
-    return evaluate(study, setting, cache)
+    return job(study, case, cache)
 
 
 def _dask_worker() -> object:

@@ -127,6 +127,10 @@ def above_foresight(row: pd.Series) -> str:
     )
 
 
+def sentence(note: str) -> str:
+    return note[0].upper() + note[1:] + "." * (not note.endswith("?"))
+
+
 def cautions(results: Ranking) -> list[str]:
     study, best = results.study, results.table.iloc[0]
     said = [
@@ -137,7 +141,7 @@ def cautions(results: Ranking) -> list[str]:
         for state, tail in component.stays.tails.items()
         if tail > NEGLIGIBLE
     ]
-    said += [f"{note[0].upper()}{note[1:]}." for note in study._time_notes]
+    said += map(sentence, study._notes)
     if best["availability"] < _LOW_AVAILABILITY:
         said.append(
             f"Under the best policy the system is in service only {best['availability']:.0%} of the time. "

@@ -2,12 +2,13 @@
 
 import os
 from dataclasses import fields, replace
+from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from dbn_engine import Geometric
 from dbn_engine.internal import FAMILIES, decode_duration
@@ -44,6 +45,17 @@ def _as_model(model: Any) -> Any:
     return model
 
 
+def _as_covariate(value: Any) -> Any:
+    if isinstance(value, date):
+        return value.isoformat()
+    if not isinstance(value, str | int | float | None):
+        raise ValueError("should be one number or category; to compare several, run a study for each")
+    if isinstance(value, int | float) and abs(value) > 1e300:
+        raise ValueError("should be a finite number")
+    return value
+
+
+AnyWear = TypeVar("AnyWear", bound="Wear")
 SojournTimes = Annotated[list[Annotated[Any, BeforeValidator(_as_sojourn_time)]], Listed]
 
 
@@ -57,6 +69,7 @@ class Wear(Section):
     """A way to wear: one of `transitions`, `sojourn`, `mode` and `model`.
 
     `time_per_step` is how much of a model's own time passes in one step of the study, such as the hours run in a week.
+    `covariates` say which unit a fitted model stands for. The study applies both to the model.
     """
 
     transitions: Matrix | None = None
@@ -64,6 +77,8 @@ class Wear(Section):
     mode: Annotated[list[WearMode], Field(max_length=MOST_STATES), Listed] | None = None
     model: Annotated[Any, BeforeValidator(_as_model)] = None
     time_per_step: Annotated[float, Field(gt=0, le=1e30)] | None = None
+    covariates: dict[Name, Annotated[Any, BeforeValidator(_as_covariate)]] | None = None
+    _fitted: Any = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _check_one(self) -> Self:
@@ -71,6 +86,8 @@ class Wear(Section):
             raise ValueError("give one of transitions, sojourn, mode and model")
         if self.time_per_step is not None and self.model is None:
             raise ValueError("time_per_step goes with a model; other wear is given in the study's steps")
+        if self.covariates and not isinstance(self.model, Model):
+            raise ValueError("covariates go with a model file that was fitted with them")
         return self
 
     @property
@@ -111,6 +128,21 @@ class Wear(Section):
 def degradation_of(wear: Wear) -> Any:
     """Its model, whether that was given bare or with a layout; or None."""
     return wear.model.degradation if isinstance(wear.model, Model) else wear.model
+
+
+def fitted_of(wear: Wear) -> Any:
+    """Its model as it was given, before the study applied its covariates and its step."""
+    return wear._fitted or wear.model
+
+
+def with_degradation(wear: AnyWear, degradation: Any, **changes: Any) -> AnyWear:
+    """A copy that wears by this model, and remembers the one that was given."""
+    model = degradation
+    if isinstance(wear.model, Model):
+        model = replace(wear.model, degradation=degradation, layout=replace(wear.model.layout, step=degradation.step))
+    copy = type(wear)(**{name: getattr(wear, name) for name in wear.model_fields_set} | changes | {"model": model})
+    copy._fitted = fitted_of(wear)
+    return copy
 
 
 def time_unit_of(wear: Wear) -> str | None:
@@ -160,6 +192,9 @@ class Component(Wear):
         A fitted model, which brings its own states. One of grades is converted to the study's step.
     time_per_step : float, optional
         With a model: how much of its time passes in one step of the study, such as the hours run in a week.
+    covariates : dict, optional
+        With a model that was fitted with covariates: this unit's, by name, with "" or None for one that is not known.
+        The study applies them. By default those in the records of its `start`, or else it is the average unit.
     states : list of str, optional
         Best first; the last is the failure. Needed unless there is a model.
     running_cost : dict of str to float, optional
@@ -187,6 +222,7 @@ class Component(Wear):
     speed: dict[Name, dict[Name, Annotated[float, Field(ge=0, le=20)]]] = {}
     start: Start | None = None
     count: Annotated[int, Field(ge=1, le=MOST_COMPONENTS)] = 1
+    _estimate: Any = PrivateAttr(None)
 
     @cached_property
     def labels(self) -> list[str]:
@@ -221,3 +257,8 @@ class Component(Wear):
             if self.start.records is not None and not isinstance(self.model, Model):
                 raise ValueError("start.records: needs a model file, which says how to read them")
         return self
+
+
+def as_estimated(component: Component) -> Component:
+    """What its prognoses go by: itself, unless it wears by a draw of its parameters."""
+    return component._estimate or component

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from dbn_engine.internal import LONGEST_SOJOURN
+from virmalab.study.keys.extent import MOST_SETTINGS
 from virmalab.study.keys.schema import Section, check_square
 from virmalab.study.keys.values import (
     EVERY_COMPONENT,
@@ -192,7 +193,7 @@ class Simulation(Section):
     Parameters
     ----------
     seed : int, default 0
-        Of the common random numbers that all settings meet, and of a replay's bootstrap.
+        Of the common random numbers that all settings meet, of a replay's bootstrap, and of the `draws`.
     precision : float, default 0.005
         The standard error to reach, as a share of the cost.
     max_steps : int, default 200,000,000
@@ -201,6 +202,9 @@ class Simulation(Section):
         Whether to simulate even what can be solved exactly.
     max_lives : int, default 3,000
         The lives of a component with a model of sensors after which it stops likewise.
+    draws : int, optional
+        Under how many draws of the fitted parameters the recommendation is checked; 0 for none. By default from 20 to
+        200, by the size of the study.
 
     Examples
     --------
@@ -214,6 +218,7 @@ class Simulation(Section):
     max_steps: Annotated[int, Field(ge=1)] = 200_000_000
     always: bool = False
     max_lives: Annotated[int, Field(ge=1)] = 3000
+    draws: Annotated[int, Field(ge=0, le=MOST_SETTINGS)] | None = None
 
 
 class Replay(Section):

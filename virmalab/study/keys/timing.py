@@ -1,16 +1,14 @@
-"""Brings the models of a study to the study's own step."""
+"""Brings the models of a study to their units' covariates and to the study's own step."""
 
-from dataclasses import replace
 from math import isclose
 from typing import Any, TypeVar
 
 from networks.internal import DAYS, TOLERATED_BIAS, Span, at_step, in_words, mean_life, span_in, speaks_of_time
-from virmalab.models.model import Model
-from virmalab.study.keys.component import Wear, degradation_of, time_unit_of
+from virmalab.study.keys.component import AnyWear, degradation_of, time_unit_of, with_degradation
+from virmalab.study.keys.covariates import for_its_unit
 from virmalab.study.keys.policy import Rules
 from virmalab.study.keys.top import StudyKeys
 
-AnyWear = TypeVar("AnyWear", bound=Wear)
 AnyRules = TypeVar("AnyRules", bound=Rules)
 _ALIKE = 0.02
 """Steps this close are the same, as are a month and 30 days."""
@@ -44,6 +42,8 @@ class _Timing:
     def wear(self, key: str, wear: AnyWear) -> AnyWear:
         if wear.model is None:
             return wear
+        wear, notes = for_its_unit(key, wear)
+        self.notes += notes
         model, unit = degradation_of(wear), time_unit_of(wear)
         length = wear.time_per_step or self._length(key, model, unit)
         if isclose(length, model.step, rel_tol=_ALIKE if wear.time_per_step is None else 1e-9):
@@ -66,9 +66,7 @@ class _Timing:
                 f"{key}: counting its life in whole steps of the study ({self.study.step}) adds {change:.0%} to the "
                 "mean; a shorter step would be more accurate"
             )
-        if isinstance(wear.model, Model):
-            converted = replace(wear.model, degradation=converted, layout=replace(wear.model.layout, step=length))
-        return type(wear)(**{name: getattr(wear, name) for name in wear.model_fields_set} | {"model": converted})
+        return with_degradation(wear, converted)
 
     def _length(self, key: str, model: Any, unit: str | None) -> float:
         """Of a step of the study, in the model's unit of time."""

@@ -32,7 +32,7 @@ class StudyKeys(Section):
     device: dict[Name, Device] = {}
     action: dict[Name, Action]
     policy: dict[Name, Policy]
-    _time_notes: list[str] = PrivateAttr([])
+    _notes: list[str] = PrivateAttr([])
 
     @property
     def settings(self) -> list[Setting]:

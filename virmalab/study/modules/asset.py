@@ -14,6 +14,7 @@ from dbn_engine.internal import Discrete, Expression, Label, Supplied, first_of
 from inference.internal import Paths
 from networks import PrognosisModule
 from networks.internal import DEGRADATION, NONE, Entry
+from virmalab.study.keys.component import as_estimated
 from virmalab.study.keys.resources import of_component
 from virmalab.study.modules.glossary import reading_entry
 from virmalab.study.modules.orders import Order
@@ -210,7 +211,7 @@ class Asset:
         supplied = SENSOR_RULES if self.component.sensors else ("when_risk_above",)
         cases: Branches = []
         if (rule := self.rules.get("when_rul_below")) and not self.component.sensors:
-            model = self.rules.get("believes", self.component).duration_model(self.states)
+            model = self.rules.get("believes", as_estimated(self.component)).duration_model(self.states)
             gap = min(self.rules["inspect"].values()) * (1 + max(self.values("duration")))
             options: dict[str, Any] = {"start": self._likeliest_start(), "prefix": f"{self.prefix}prognosis: "}
             options["restart"] = (self.done != NONE, self.restored.state)

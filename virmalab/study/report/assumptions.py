@@ -7,10 +7,11 @@ import numpy as np
 
 from virmalab.reports.figures import amount, span
 from virmalab.study.keys.component import Component
+from virmalab.study.keys.covariates import NOT_KNOWN, design_of, doubts_about
 from virmalab.study.keys.resources import Action, Context, Device
 from virmalab.study.keys.top import StudyKeys
 from virmalab.study.keys.values import EVERY_COMPONENT
-from virmalab.study.words import steps_word
+from virmalab.study.words import sentence, steps_word
 
 
 def assumptions(study: StudyKeys) -> dict[str, dict[str, str]]:
@@ -37,6 +38,7 @@ def _listed(values: Mapping[str, Any], word: str = "for") -> str:
 def _component(component: Component, steps: str) -> Iterator[str]:
     if component.count > 1:
         yield f"There are {component.count:,}, all alike."
+    yield from _covariates(component)
     yield _wear(component, steps)
     if component.failure == "hidden":
         yield "A failure stays hidden until an inspection finds it."
@@ -47,6 +49,16 @@ def _component(component: Component, steps: str) -> Iterator[str]:
     if start := component.start:
         known = f"as the records of {start.unit} show it" if start.unit else start.state or component.labels[0]
         yield f"It starts {known}" + f", at an age of {start.age or 0:,} {steps}" * bool(start.age) + "."
+
+
+def _covariates(component: Component) -> Iterator[str]:
+    design = design_of(component)
+    if given := component.covariates:
+        shown = {name: "not known" if value in (None, NOT_KNOWN) else value for name, value in given.items()}
+        yield f"Its covariates are: {', '.join(f'{name} {value}' for name, value in shown.items())}."
+        yield from map(sentence, doubts_about(design, given))
+    elif design.names:
+        yield f"It stands for the average unit of the fit, since it gives no covariates ({', '.join(design.names)})."
 
 
 def _wear(component: Component, steps: str) -> str:

@@ -21,7 +21,11 @@ _MOST_ROWS = 300
 
 
 def study_report(
-    results: Ranking, curves: pd.DataFrame | None, sensitivity: pd.DataFrame | None, cache: WorkCache
+    results: Ranking,
+    curves: pd.DataFrame | None,
+    sensitivity: pd.DataFrame | None,
+    robustness: pd.DataFrame,
+    cache: WorkCache,
 ) -> str:
     study, table = results.study, results.table
     is_first = ~table["policy"].duplicated()
@@ -50,6 +54,7 @@ def study_report(
         cautions=[*filter(None, [words.at_range_ends(results).strip()]), *words.cautions(results)],
         first_failure=None if curves is None else curves.attrs["mean"],
         sensitivity=[] if sensitivity is None else sensitivity.to_dict("records"),
+        robustness=robustness.attrs,
         failures="failures" if len(members_of(study)) == 1 else "component failures",
         steps=words.steps_word(study.step),
         network=network,
