@@ -71,7 +71,7 @@ class SojournView(InputDriven):
             raise ModelError("ends() is the CPD of a variable with the labels [False, True]")
         self.regression.read()
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
         self.regression.find_rows(rows, index)
         size = len(child.domain)
         yield Draw(index, np.zeros_like(index), np.full_like(index, size), np.arange(size))

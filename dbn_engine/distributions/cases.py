@@ -123,8 +123,8 @@ class Cases(Expression):
                 return
         yield from self.default.route(rows, index)
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
-        return CPD.draws(self, rows, index, child)
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+        return CPD.list_draws(self, rows, index, child)
 
     def evaluate(self, rows: Rows) -> np.ndarray:
         if self.categories is None:

@@ -82,7 +82,7 @@ class Expression(CPD):
         if self.categories is not None and not any(label in labels for label in self.categories):
             labels.code(self.categories.values[0], child)
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
         given = rows.take(index, self.references)
         codes = self.encode(given, child.domain)
         if len(outside := np.flatnonzero(codes == UNKNOWN)):

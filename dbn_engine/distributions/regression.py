@@ -47,7 +47,7 @@ class RegressionValues(ABC):
 
 
 class InputDriven(CPD, ABC):
-    """Its `draws` list the possible outcomes alone. Their probabilities are terms of its regression's values."""
+    """Its draws list the possible outcomes alone. Their probabilities are terms of its regression's values."""
 
     regression: Regression
 
@@ -68,6 +68,7 @@ class Regression(Parametric, InputDriven):
 
     @property
     def regression(self) -> Regression:  # type: ignore[override]
+        """The CPD that holds the weights: this one."""
         return self
 
     @property

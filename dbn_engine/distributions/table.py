@@ -138,7 +138,7 @@ class Table(Parametric):
             raise ModelError(f"its table lacks {name}, which can be reached")
         return found
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
         values, found = self.parameter.values, self.find_rows(rows, index)
         yield Draw(index, values.starts[found], values.starts[found + 1], values.codes, self.parameter)
 
@@ -161,7 +161,7 @@ class Remaining(CPD):
         check_counts_steps(child, "remaining()")
         self.table.bind(child)
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
         parameter, found = self.table.parameter, self.table.find_rows(rows, index)
         left = parameter.values.remaining
         yield Draw(index, left.starts[found], left.starts[found + 1], left.codes, parameter, "remaining")
@@ -185,7 +185,7 @@ class Between(CPD):
         if self.otherwise is not None:
             self.otherwise.bind(child)
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
         parameter, size = self.table.parameter, len(child.domain)
         values, given = parameter.values, rows.take(index, self.references)
         cells = values.entry_rows * size + values.codes
@@ -201,7 +201,7 @@ class Between(CPD):
         if self.otherwise is None:
             situation = self.situation(given, int(np.argmin(holds)))
             raise ModelError(f"{self} holds no probability{situation}; give it otherwise=")
-        yield from self.otherwise.draws(rows, index[~holds], child)
+        yield from self.otherwise.list_draws(rows, index[~holds], child)
 
     def __repr__(self) -> str:
         return f"{self.table}.between({self.low}, {self.high})"

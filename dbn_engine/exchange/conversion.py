@@ -14,7 +14,7 @@ from dbn_engine.exchange.plain import Conditional, Plain, refuse
 from dbn_engine.labels import UNKNOWN
 from dbn_engine.network import DBN, naming
 from dbn_engine.rows import Rows, unfold
-from dbn_engine.variables import Discrete
+from dbn_engine.variables import Discrete, Input
 
 
 def from_plain(plain: Plain) -> DBN:
@@ -42,6 +42,8 @@ def texts_of(network: DBN, name: str) -> dict[str, str]:
 
 def to_plain(network: DBN) -> Plain:
     network.validate()
+    inputs = [name for name, one in network.variables.items() if isinstance(one, Input)]
+    refuse({"input": inputs}, "hold each at a number with network.given({...}), or use a .json file")
     discrete = {name: one for name, one in network.variables.items() if isinstance(one, Discrete)}
     strangers = {"continuous": [name for name in network if name not in discrete], "utility": list(network.utilities)}
     refuse(strangers, "only discrete variables are exchanged; a .json file holds everything")
@@ -68,7 +70,7 @@ def _tabulate(plain: Plain, child: Discrete, cpd: CPD) -> Conditional:
     with naming(child.name):
         try:
             for part, governed in cpd.route(rows, index):
-                for draw in part.draws(rows, governed[_has_cpd(part, rows, governed, child)], child):
+                for draw in part.list_draws(rows, governed[_has_cpd(part, rows, governed, child)], child):
                     _enter(draw, table)
         except ModelError as error:
             raise ModelError(f"a full table needs every row, even one that cannot be reached, but {error}") from None

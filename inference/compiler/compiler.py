@@ -125,7 +125,7 @@ class Compiler:
             return
         for plain, index in cpd.route(rows, np.arange(rows.count)):
             if name in self.structure.discrete:
-                list(plain.draws(rows, index, self.structure.discrete[name]))
+                list(plain.list_draws(rows, index, self.structure.discrete[name]))
             elif isinstance(plain, Expression):
                 plain.evaluate(rows.take(index))
 

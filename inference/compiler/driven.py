@@ -61,8 +61,8 @@ class Regressed(Driven):
         super().__init__([cpd])
         self.cpd, self.regression, self.parts = cpd, cpd.regression, (cpd,)
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
-        return self.cpd.draws(rows, index, child)
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+        return self.cpd.list_draws(rows, index, child)
 
     def terms(self, rows: Rows, codes: np.ndarray, child: Discrete) -> np.ndarray:
         return self.cpd.terms(rows, codes, child)
@@ -97,14 +97,14 @@ class _Formula(_Computed):
         super().__init__([formula, *_conditions(choice)])
         self.formula, self.choice, self.parts = formula, choice, (formula,)
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
         size = len(child.domain)
         yield Draw(index, np.zeros_like(index), np.full_like(index, size), np.arange(size))
 
     def outcome(self, rows: Rows, child: Discrete) -> np.ndarray:
         codes = np.full(rows.count, -1)
         for cpd, index in self.choice.route(rows, np.arange(rows.count)):
-            for draw in cpd.draws(rows, index, child) if cpd is self.formula else ():
+            for draw in cpd.list_draws(rows, index, child) if cpd is self.formula else ():
                 codes[draw.rows] = draw.codes
         return codes
 
@@ -118,7 +118,7 @@ class _Case(_Computed):
         self.choice = choice
         self.numbers = {id(cpd): number for number, cpd in enumerate(_outcomes(choice))}
 
-    def draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
+    def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:
         is_possible = np.zeros((rows.count, len(self.numbers)), dtype=bool)
         for cpd, own in _possible_routes(self.choice, rows, index):
             is_possible[own, self.numbers[id(cpd)]] = True

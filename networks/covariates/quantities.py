@@ -16,6 +16,8 @@ _CLOSEST_KNOTS = 0.02
 _UNITS_IN_TAIL = 10
 """So many lie beyond each outer knot, so that no curve can bend to fit one extreme unit."""
 _SKEWED = 1.0
+_WILD = 2.0
+"""In widths of the range of all but those units, beyond its ends."""
 _FAR, _FARTHEST = 0.25, 1.0
 """In widths of the training range, beyond its ends: where a value is marked, and where its effect stops growing."""
 
@@ -53,6 +55,10 @@ class Quantity(Term):
             return term
         term = replace(term, offset=None if straight else _offset(values, shares))
         positions = term._positions(values)
+        if not straight and (is_wild := _are_wild(positions, shares, weights.sum())).any():
+            tamed = np.full(len(weights), np.nan)
+            tamed[is_known] = values.clip(*values[~is_wild][[0, -1]])[places]
+            return Quantity.learn(name, tamed, weights, straight)
         centre = float(shares @ positions)
         term = replace(term, centre=centre, spread=float(np.sqrt(shares @ (positions - centre) ** 2)))
         return term if straight or len(values) == 2 else term._with_curve(values, shares, weights.sum())
@@ -166,6 +172,13 @@ def _shown(value: float) -> str:
 def _quantiles(values: np.ndarray, shares: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """Of sorted values. The slack keeps a level that falls between two of them from depending on rounding."""
     return values[np.searchsorted(np.cumsum(shares), np.array(levels) - 1e-9)]
+
+
+def _are_wild(positions: np.ndarray, shares: np.ndarray, units: float) -> np.ndarray:
+    """A few values far beyond all others, such as slips of the pen, would decide a slope by themselves."""
+    tail = min(_UNITS_IN_TAIL / units, _KNOTS[1] / 4)
+    low, high = _quantiles(positions, shares, [tail, 1 - tail])
+    return (high > low) & (np.maximum(low - positions, positions - high) > _WILD * (high - low))
 
 
 def _offset(values: np.ndarray, shares: np.ndarray) -> float | None:
