@@ -104,3 +104,23 @@ def test_a_start_from_records_brings_the_last_known_covariates(model, tmp_path):
     path.write_text("unit,time,grade\na,0,working\n")
     with pytest.warns(UserWarning, match="average unit"):
         study_of(model, start=start)
+
+
+def test_a_model_of_grades_takes_covariates_and_gives_draws(tmp_path):
+    random = np.random.default_rng(0)
+    units = pd.DataFrame({"site": ["dry", "wet"] * 40, "built": random.integers(0, 4, 80)}).rename_axis("unit")
+    ends = (np.where(units["site"] == "wet", 3, 6)[:, None] * random.weibull(3, (80, 2))).cumsum(axis=1)
+    records = units.reset_index().merge(pd.DataFrame({"age": range(1, 12)}), how="cross")
+    records["grade"] = np.array(["good", "worn", "failed"])[
+        (records[["age"]].to_numpy() >= ends[records["unit"]]).sum(1)
+    ]
+    records.assign(time=records["built"] + records["age"]).to_csv(path := tmp_path / "records.csv", index=False)
+    model = Model.fit(path, states=["good", "worn", "failed"], covariates="site", installed="built")
+    started = study_of(model, time_per_step=1, start={"records": path, "unit": "1"}).component["pipe"]
+    assert started.covariates.items() <= {"site": "wet", "installed": units["built"][1]}.items()
+    for site, scale in {"wet": 3, "dry": 6}.items():
+        results = study_of(model, time_per_step=1, covariates={"site": site}).run()
+        cost = 100 / (2 * scale * 0.893 + 0.5)
+        assert results.table["cost_rate"][0] == pytest.approx(cost, rel=0.12)
+    found = results.robustness(20).attrs
+    assert 0.8 * cost < found["cost_low"] < results.table["cost_rate"][0] < found["cost_high"] < 1.2 * cost

@@ -55,6 +55,8 @@ def _as_covariate(value: Any) -> Any:
     return value
 
 
+NO_COVARIATES: dict[str, Any] = {"covariates": (), "categories": (), "quantities": ()}
+"""For a layout. A model of one unit has taken its covariates in, so its records need not hold them."""
 AnyWear = TypeVar("AnyWear", bound="Wear")
 SojournTimes = Annotated[list[Annotated[Any, BeforeValidator(_as_sojourn_time)]], Listed]
 
@@ -139,7 +141,8 @@ def with_degradation(wear: AnyWear, degradation: Any, **changes: Any) -> AnyWear
     """A copy that wears by this model, and remembers the one that was given."""
     model = degradation
     if isinstance(wear.model, Model):
-        model = replace(wear.model, degradation=degradation, layout=replace(wear.model.layout, step=degradation.step))
+        layout = replace(wear.model.layout, step=degradation.step, **NO_COVARIATES)
+        model = replace(wear.model, degradation=degradation, layout=layout)
     copy = type(wear)(**{name: getattr(wear, name) for name in wear.model_fields_set} | changes | {"model": model})
     copy._fitted = fitted_of(wear)
     return copy

@@ -9,12 +9,18 @@ import pandas as pd
 
 from dbn_engine import DBNError, FileError
 from dbn_engine.internal import suggest
-from networks.internal import Design, Quantity, at_step
+from networks.internal import Design, Quantity, at_step, carried
 from virmalab.models.lifetimes import FIT, degradation_for
 from virmalab.models.model import Model
-from virmalab.records.covariate_table import known_covariates
-from virmalab.records.record_layout import RecordKeys
-from virmalab.study.keys.component import AnyWear, Start, Wear, degradation_of, fitted_of, with_degradation
+from virmalab.study.keys.component import (
+    NO_COVARIATES,
+    AnyWear,
+    Start,
+    Wear,
+    degradation_of,
+    fitted_of,
+    with_degradation,
+)
 from virmalab.study.keys.schema import check_name
 
 NOT_KNOWN = ""
@@ -23,8 +29,11 @@ NOT_KNOWN = ""
 def design_of(wear: Wear) -> Design:
     """The covariates that its model was fitted with. There may be none."""
     model = fitted_of(wear)
-    is_of_grades = isinstance(model, Model) and wear.sensors is None
-    return Design.from_json(model.options.get(FIT, {}).get("covariates", []) if is_of_grades else [])
+    if not isinstance(model, Model) or wear.sensors is not None:
+        return Design([])
+    if model.degradation.speeds is not None:
+        return model.degradation.speeds.design
+    return Design.from_json(model.options.get(FIT, {}).get("covariates", []))
 
 
 def for_its_unit(key: str, wear: AnyWear) -> tuple[AnyWear, list[str]]:
@@ -34,17 +43,20 @@ def for_its_unit(key: str, wear: AnyWear) -> tuple[AnyWear, list[str]]:
         if wear.covariates:
             raise ValueError(f"{key}.covariates: its model was fitted with none; fit it with --covariates")
         return wear, []
+    model = fitted_of(wear)
     given = wear.covariates or {}
     for name in given:
         check_name(f"{key}.covariates", name, design.names, "covariate of its model")
     start = getattr(wear, "start", None)
-    if len(given) < len(design.names) and start is not None and start.records is not None:
-        given = _recorded(fitted_of(wear), design, start, given) | given
+    if start is not None and start.records is not None:
+        found = {term.name: _recorded(model, start, term) for term in design.terms if term.name not in given}
+        given = {name: value for name, value in found.items() if value is not None} | given
     if not given:
-        return wear, [
-            f"{key}: it stands for the average unit that its model was fitted to, since it gives no covariates "
-            f"({', '.join(design.names)})"
-        ]
+        average = at_its_step(wear, replace(model.degradation, speeds=None, errors=None))
+        names = ", ".join(design.names)
+        return average, [f"{key}: it stands for the average unit of the fit, since it gives no covariates ({names})"]
+    if vintage := _vintage_of(model):
+        given = given | {vintage: given.get(vintage, NOT_KNOWN)}
     if lacking := [name for name in design.names if name not in given]:
         raise ValueError(
             f'{key}.covariates: its model also needs {", ".join(lacking)}; write {lacking[0]} = "" if that is not known'
@@ -86,24 +98,29 @@ def doubts_about(design: Design, covariates: Mapping[str, Any]) -> Iterator[str]
             yield f"its {term.name} {value!r} is unlike those of the fit, so it counts as an average one; {known}"
 
 
-def _recorded(model: Any, design: Design, start: Start, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The unit's last known value of each other covariate that its records have a column for."""
-    found = {}
-    for term in (term for term in design.terms if term.name not in given):
-        layout = replace(model.layout, others=(term.name,))
-        try:
-            table = layout.open(start.records)
-            if not table.has(term.name):
-                continue
-        except FileError:  # If more is wrong than a missing column, reading the start says so.
-            continue
-        try:
-            keys = RecordKeys(layout, table)
-            values = known_covariates(table, Design([term]), layout.date_order)[term.name]
-        except FileError as error:
-            raise ValueError(str(error)) from None
-        rows = pd.DataFrame({"unit": keys.units, "time": keys.times, "value": values})
-        own = rows[rows["unit"] == start.unit].sort_values("time", kind="stable")["value"]
-        is_known = [not reason.startswith("missing") for reason in Design([term]).unfamiliar(own.to_frame(term.name))]
-        found[term.name] = own[is_known].iloc[-1] if any(is_known) else NOT_KNOWN
-    return found
+def _recorded(model: Model, start: Start, term: Any) -> Any:
+    """The unit's last known value in its records; None if they have no such column, or no such unit."""
+    names = () if term.name == _vintage_of(model) else (term.name,)
+    kinds = {"quantities": names} if isinstance(term, Quantity) else {"categories": names}
+    layout: Any = replace(model.layout, **NO_COVARIATES | {"covariates": names} | kinds)
+    try:
+        table = layout.open(start.records)
+    except FileError:  # If more is wrong than a missing column, reading the start says so.
+        return None
+    if not all(map(table.has, names)):
+        return None
+    try:
+        records = layout.read(table)
+    except FileError as error:
+        raise ValueError(str(error)) from None
+    own = records[records["unit"] == start.unit].sort_values("time", kind="stable")
+    if own.empty or not (names or "installed" in own):
+        return None
+    values = own[carried(term.name)] if names else model.degradation.lives(layout.inspections(own)).current["vintage"]
+    return values.dropna().tolist()[-1] if values.notna().any() else NOT_KNOWN
+
+
+def _vintage_of(model: Model) -> str | None:
+    """The name of the covariate that a fit makes of the time of installation, if it did."""
+    speeds = model.degradation.speeds
+    return None if speeds is None else speeds.vintage
