@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from dbn_engine import TooLargeError
+from networks import simulate_cracks
 from virmalab import Model, Study
 from virmalab.study import contest, robustness, sweep
 from virmalab.study.draws import draws_of, under_draw
@@ -156,6 +157,14 @@ def test_the_command_checks_by_default_and_says_when_it_does_not(virmalab, model
     said, report, has_table = run("old")
     assert all("the model of seal holds no errors" in text for text in (said, report))
     assert not has_table
+
+
+def test_a_model_of_sensors_is_said_to_be_taken_as_known(model):
+    sensors = Model.fit(simulate_cracks(6, seed=0).reset_index(), "age", columns="reading", step=10)
+    keys = {"policy": {"wait": {"on_failure": "repair"}}, "simulation": {"precision": 0.2}, "horizon": 40}
+    found = study_of(model, component={"plate": {"model": sensors, "time_per_step": 10}}, **keys).run().robustness()
+    assert found.empty
+    assert "not checked against the errors of the fit: the model of plate is one of sensors" in found.attrs["summary"]
 
 
 def test_declared_wear_has_nothing_to_draw(model):

@@ -106,6 +106,7 @@ def test_a_start_from_records_brings_the_last_known_covariates(model, tmp_path):
         study_of(model, start=start)
 
 
+@pytest.mark.slow
 def test_a_model_of_grades_takes_covariates_and_gives_draws(tmp_path):
     random = np.random.default_rng(0)
     units = pd.DataFrame({"site": ["dry", "wet"] * 40, "built": random.integers(0, 4, 80)}).rename_axis("unit")

@@ -22,7 +22,11 @@ from virmalab.study.parts import independent_parts
 BLOCK = 20
 """Draws are made so many at a time, so that asking for more keeps the first ones."""
 _PRECISION, _MOST_STEPS = 0.01, 20_000_000
-_WORK_OF_A_PART, _STATES_IN_WORK, _HORIZON_IN_WORK, _WORK_OF_SIMULATING = 15, 100, 200, 20
+_WORK_OF_A_PART = 15
+_STATES_IN_WORK, _HORIZON_IN_WORK = 100, 200
+"""Solving so many states is a unit of work, and another for each so many steps of a horizon."""
+_WORK_OF_SIMULATING = 50
+"""For each step of a life; and that many times more with sensors."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dbn_engine import DBNError
 from dbn_engine.internal import FilePath
 from inference.internal import SIMULATED, whole_number
 from virmalab.reports.figures import figure, rough
@@ -47,12 +48,15 @@ def robustness_of(
         why = fixed or "no component has a fitted model" * bool(wanted)
         return _unchecked(why and f"{_UNCHECKED}: {why}.")
     ranks = _starting_ranks(results)
-    count = wanted or _affordable(results, ranks, names)
+    try:
+        count = wanted or _affordable(results, ranks, names)
+        drawn = list(islice(draws_of(study, names), count))
+    except DBNError as error:
+        return _unchecked(f"{_UNCHECKED}: they are so large that a draw gave no valid model ({error}).")
     if not count:
         return _unchecked(f"{_UNCHECKED}, since that would take long. Ask for it with --draws {_FEWEST}, or more.")
     settings = study.settings
     starts = [settings.index(results.settings[rank]) for rank in ranks]
-    drawn = list(islice(draws_of(study, names), count))
     keys = [digest([starts, draw]) if checkpoint else str(draw.number) for draw in drawn]
     saved = Checkpoint(checkpoint, study)
     waiting = {draw.number: draw for draw in drawn if keys[draw.number] not in saved.draws}

@@ -98,11 +98,11 @@ def doubts_about(design: Design, covariates: Mapping[str, Any]) -> Iterator[str]
             yield f"its {term.name} {value!r} is unlike those of the fit, so it counts as an average one; {known}"
 
 
-def _recorded(model: Model, start: Start, term: Any) -> Any:
+def _recorded(model: Any, start: Start, term: Any) -> Any:
     """The unit's last known value in its records; None if they have no such column, or no such unit."""
     names = () if term.name == _vintage_of(model) else (term.name,)
     kinds = {"quantities": names} if isinstance(term, Quantity) else {"categories": names}
-    layout: Any = replace(model.layout, **NO_COVARIATES | {"covariates": names} | kinds)
+    layout = replace(model.layout, **NO_COVARIATES | {"covariates": names} | kinds)
     try:
         table = layout.open(start.records)
     except FileError:  # If more is wrong than a missing column, reading the start says so.
