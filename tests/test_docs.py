@@ -33,7 +33,8 @@ def commands(code):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run_in_order(virmalab, demo, page):
+def test_the_examples_run_in_order(virmalab, demo, page, monkeypatch):
+    monkeypatch.setattr("virmalab.study.robustness._MOST", 2)  # The usual number of draws takes long.
     shutil.copytree(demo, "demo")
     names = {}
     for language, code in re.findall("```(python|toml|sh)\n(.*?)```", page.read_text(encoding="utf-8"), re.S):

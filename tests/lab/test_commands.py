@@ -40,7 +40,7 @@ def test_the_main_job_on_the_bridge_records(virmalab, data):
     assert lives.groupby("state")["mean"].mean()[["failed", "5", "6", "7", "8", "9"]].is_monotonic_increasing
 
     shutil.copy(TESTS / "studies" / "bridge_decks.toml", ".")
-    virmalab("study", "bridge_decks.toml", "-o", "out")
+    virmalab("study", "bridge_decks.toml", "-o", "out", "--draws", 0)
     model, visits, life = Model.load("deck.json").degradation, np.eye(6)[0], 0
     for state, law in enumerate(model.sojourn):
         life, visits = life + visits[state] * law.mean_steps, visits + visits[state] * model.jumps[state]
