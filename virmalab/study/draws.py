@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from math import lcm, prod
 from typing import Any
@@ -13,7 +13,7 @@ from dbn_engine import ModelError
 from virmalab.models.lifetimes import degradation_draws
 from virmalab.models.model import Model
 from virmalab.study.checkpoint import digest
-from virmalab.study.keys.component import Component, fitted_of
+from virmalab.study.keys.component import Component, degradation_of, fitted_of, with_degradation
 from virmalab.study.keys.covariates import at_its_step
 from virmalab.study.keys.policy import Setting
 from virmalab.study.keys.top import StudyKeys
@@ -22,7 +22,11 @@ from virmalab.study.parts import independent_parts
 BLOCK = 20
 """Draws are made so many at a time, so that asking for more keeps the first ones."""
 _PRECISION, _MOST_STEPS = 0.01, 20_000_000
+_MOST_CUT = 0.001
+"""The share of the mean sojourn times that cutting a draw's tails may take."""
 _WORK_OF_A_PART = 15
+_LONG_LIFE = 10_000
+"""The steps at which each one takes twice the work to compile."""
 _STATES_IN_WORK, _HORIZON_IN_WORK = 100, 200
 """Solving so many states is a unit of work, and another for each so many steps of a horizon."""
 _WORK_OF_SIMULATING = 50
@@ -77,6 +81,8 @@ def under_draw(study: StudyKeys, draw: Draw) -> StudyKeys:
     components = dict(study.component)
     for name, model in draw.models.items():
         components[name] = at_its_step(study.component[name], model)
+        if not any(action.minimal for action in study.action.values()):  # Patched lives go on into the tail.
+            components[name] = _with_far_tail_cut(components[name], degradation_of(study.component[name]))
         components[name]._estimate = study.component[name]
     wanted = study.simulation
     simulation = {
@@ -85,6 +91,18 @@ def under_draw(study: StudyKeys, draw: Draw) -> StudyKeys:
         "max_steps": min(wanted.max_steps, _MOST_STEPS),
     }
     return study.model_copy(update={"component": components, "simulation": wanted.model_copy(update=simulation)})
+
+
+def _with_far_tail_cut(drawn: Component, estimate: Any) -> Component:
+    """A draw's tail may be a hundred times as long as the estimate's, and would then take nearly all the work."""
+    model = degradation_of(drawn)
+    length = estimate.counter_length
+    with warnings.catch_warnings(action="ignore"):  # A draw that reaches the cut gets a note.
+        while length < model.counter_length:
+            if (shorter := replace(model, longest_stay=length)).cut.share <= _MOST_CUT:
+                return with_degradation(drawn, shorter)
+            length += length // 4 + 1
+    return drawn
 
 
 def work_of(study: StudyKeys, setting: Setting, is_simulated: bool) -> float:
@@ -98,7 +116,8 @@ def work_of(study: StudyKeys, setting: Setting, is_simulated: bool) -> float:
         period = lcm(*(steps for kind in kinds for steps in _calendars(setting.rules(kind))))
         states = period * prod(float(lives[kind]) * len(study.component[kind].labels) for kind in kinds)
         solving = states / _STATES_IN_WORK * (1 + (study.horizon or 0) / _HORIZON_IN_WORK)
-        work += _WORK_OF_A_PART + max(lives[kind] for kind in kinds) + solving
+        longest = max(lives[kind] for kind in kinds)
+        work += _WORK_OF_A_PART + longest * (1 + longest / _LONG_LIFE) + solving
     return work
 
 
