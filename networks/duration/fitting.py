@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from math import log
 
 import numpy as np
 import pandas as pd
@@ -10,46 +11,68 @@ import pandas as pd
 from dbn_engine import ModelError, TooLargeError
 from inference.internal import network_at, uncertainty_of
 from networks.duration.errors import Errors, coordinates, directions, mean_intervals
+from networks.duration.inspections import NO_AGE
 from networks.duration.learning import Fitter, Learned
 from networks.duration.model import DurationModel, GDMFit
 from networks.duration.multi_mode import MultiModeGDM
-from networks.duration.regression import Regression
+from networks.duration.regression import Regressed, Regression
 
 _WITHOUT_SPEED = ("histogram", "poisson")
+_FEW_LIVES = 50
 _SAMPLED_ROWS = 200_000
 """With covariates, a fleet that has many more is first fitted on about so many."""
 
 
 def fit_whole(fitter: Fitter, learn: Callable[[Fitter], Learned]) -> GDMFit:
     """`learn` makes the fit without covariates."""
-    names, vintage = fitter.inspections.covariates, _vintage(fitter)
+    names, vintage = list(fitter.inspections.covariates), None
     if names and fitter.family in _WITHOUT_SPEED:
         raise ModelError(f"covariates speed up time, and a {fitter.family} sojourn has no scale of time; use another")
-    if not names and vintage is None:
-        return _with_errors(learn(fitter))
-    sample = _sample_of(fitter) if names else fitter
-    plain = learn(sample)
-    whole = plain.fitter if sample is fitter else _with_rows(plain.fitter, fitter.rows)
+    plain = learn(_sample_of(fitter) if names else fitter)
+    if _may_do_without_ages(fitter):
+        ageless, name = fitter.without_ages(), str(fitter.inspections.installed)
+        other = learn(_with_rows(ageless, ageless.rows[ageless.rows["unit"].isin(plain.fitter.rows["unit"])]))
+        by_vintage = Regression(other.fitter, [name], name).fitted(other, other.fitter)
+        if _forecasts_better(by_vintage.learned, plain):
+            if not names:
+                return _with_effects(by_vintage, other)
+            fitter, plain, vintage = ageless, other, None if name in names else name
+    if not names:
+        return _with_errors(plain)
+    is_sampled = len(plain.fitter.rows) < len(fitter.rows)
+    whole = _with_rows(plain.fitter, fitter.rows) if is_sampled else plain.fitter
     regression = Regression(whole, [*names, *filter(None, [vintage])], vintage)
     if not regression.design.width:
-        return _with_errors(regression.noted(plain if sample is fitter else whole.refitted(plain.model)))
-    learned, effects, root, variance = regression.fitted(plain, plain.fitter, is_asked_for=bool(names))
-    if not names and not learned.model.speeds.weights.any():
-        return _with_errors(plain)
+        return _with_errors(regression.noted(whole.refitted(plain.model) if is_sampled else plain))
+    return _with_effects(regression.fitted(plain, plain.fitter), plain)
+
+
+def _may_do_without_ages(fitter: Fitter) -> bool:
+    """Where most units have one record, their ages are all that tells the sojourn times."""
+    if not fitter.aged or fitter.family in _WITHOUT_SPEED or len(fitter.rows) < 2 * fitter.counts["lives used"]:
+        return False
+    return (
+        bool((fitter.rows["age"] > 0).groupby(fitter.rows["life"]).first().any())
+        and fitter.rows["vintage"].nunique() > 1
+    )
+
+
+def _forecasts_better(by_vintage: Learned, from_new: Learned) -> bool:
+    """Whether the time of installation as a covariate clearly beats following each unit from it.
+
+    That wins where the past is not what the model makes of it, as in a fleet that was kept up for decades. Both are
+    judged on the grades that follow each life's first.
+    """
+    inspections, rows = from_new.fitter.inspections, from_new.fitter.rows
+    gain = by_vintage.model._score(inspections, rows.assign(age=NO_AGE)) - from_new.model._score(inspections, rows)
+    further = max(by_vintage.report.free_parameters - from_new.report.free_parameters, 0)
+    return bool(gain > further + log(max(rows["life"].nunique(), _FEW_LIVES)))
+
+
+def _with_effects(regressed: Regressed, plain: Learned) -> GDMFit:
+    learned, effects, root, variance = regressed
     model = replace(learned.model, errors=Errors.of(learned.model, root, variance))
     return replace(_result(replace(learned, model=model, selection=plain.selection), root, root[:0]), effects=effects)
-
-
-def _vintage(fitter: Fitter) -> str | None:
-    """The name under which the time of installation joins the covariates.
-
-    Where most units have one record, that time is their age over again, which the sojourn times explain.
-    """
-    inspections, rows = fitter.inspections, fitter.rows
-    if inspections.installed in (None, *inspections.covariates) or fitter.family in _WITHOUT_SPEED:
-        return None
-    is_followed = len(rows) >= 2 * fitter.counts["lives used"]
-    return str(inspections.installed) if is_followed and rows["vintage"].nunique() > 1 else None
 
 
 def _sample_of(fitter: Fitter) -> Fitter:

@@ -21,7 +21,7 @@ class GDM(DurationModel):
         For each working state, a family such as `Weibull`, or the probabilities of lasting 1, 2, 3, ... steps.
     jumps, confusion, entry, new_share, longest_stay, step, time_unit, usual_step
         As for `DurationModel`.
-    untouched_share, relapse_share, unmarked_repairs
+    untouched_share, relapse_share, unmarked_repairs, speeds, errors
         As for `DurationModel`.
 
     Examples

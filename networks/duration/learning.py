@@ -64,12 +64,21 @@ class Fitter:
     """One set of records, ready to be fitted with any number of modes."""
 
     def __init__(
-        self, inspections: Inspections, family: str, confusion: Any, first_seen: str, options: Mapping[str, Any]
+        self,
+        inspections: Inspections,
+        family: str,
+        confusion: Any,
+        first_seen: str,
+        options: Mapping[str, Any],
+        with_ages: bool = True,
     ) -> None:
         family = checked_family(family, SOJOURNS)
         check_choice("first_seen", first_seen, NEW_SHARES)
         self.inspections, self.family, self.options = inspections, family, options
         self.blank = _blank(inspections, confusion, NEW_SHARES[first_seen])
+        self._given = family, confusion, first_seen, options
+        if not with_ages:
+            self.blank = replace(self.blank, untouched_share=0.0)
         if family == "poisson":  # Its spread is tied to the step, so a finer one would be another model.
             self.blank = replace(self.blank, step=inspections.usual_step or inspections.step)
         lives = self.blank.lives(inspections)
@@ -93,6 +102,9 @@ class Fitter:
         # A sojourn that outlasts the longest life is never seen to end, so lumping such sojourns loses nothing.
         self.longest = 2 * self.window if family == "histogram" else self.window + 1
         self.priors = _priors(self.blank, family, self.longest, isinstance(confusion, str))
+
+    def without_ages(self) -> Fitter:
+        return Fitter(self.inspections, *self._given, with_ages=False)
 
     def _settle_absences(self) -> None:
         """If no unit of known age is first seen failed, such units are taken to be absent. Else some may be."""

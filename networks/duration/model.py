@@ -37,7 +37,7 @@ from networks.cuts import Cut
 from networks.duration.clocks import by_clock, frozen_hazard
 from networks.duration.declaration import NO_PRIORS, Declaration, Hazards, Priors
 from networks.duration.errors import Errors
-from networks.duration.inspections import Inspections, Lives
+from networks.duration.inspections import NO_AGE, Inspections, Lives
 from networks.duration.plots import plot_sojourn
 from networks.duration.queries import (
     as_evidence,
@@ -333,7 +333,8 @@ class DurationModel(ABC):
             raise ModelError(f"the records have the states {inspections.states}, and the model {tuple(self.states)}")
         is_exact = np.array_equal(self.confusion, np.eye(len(self.states)))
         is_evident = self.confusion[-1, -1] == 1 and not self.confusion[:-1, -1].any()
-        return inspections.lives(self.step_for(inspections), exact_grades=is_exact, evident_failures=is_evident)
+        lives = inspections.lives(self.step_for(inspections), exact_grades=is_exact, evident_failures=is_evident)
+        return lives if self.untouched_share else replace(lives, table=lives.table.assign(age=NO_AGE))
 
     def step_for(self, inspections: Inspections) -> float:
         """The length of a step in these records' unit of time, which their answers are given in.
@@ -506,7 +507,9 @@ class DurationModel(ABC):
         float
             Summed over the units.
         """
-        rows = self.lives(inspections).table
+        return self._score(inspections, self.lives(inspections).table)
+
+    def _score(self, inspections: Inspections, rows: pd.DataFrame) -> float:
         network = self._network_for(rows)
         engine = Engine(network, method="compiled")
 

@@ -40,7 +40,7 @@ class MultiModeGDM(DurationModel):
         the rest: a slow mode is met more often.
     jumps, confusion, entry, new_share, longest_stay, step, time_unit, usual_step
         As for `DurationModel`.
-    untouched_share, relapse_share, unmarked_repairs
+    untouched_share, relapse_share, unmarked_repairs, speeds, errors
         As for `DurationModel`.
 
     Examples

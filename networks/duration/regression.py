@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import log
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,14 +76,12 @@ class Regression:
             parts.append(np.array([np.kron(state, own) for state in np.eye(self.states)]))
         return blocks, np.concatenate(parts, axis=2)
 
-    def fitted(self, plain: Learned, sample: Fitter, is_asked_for: bool) -> Regressed:
-        """The first rounds are on the `sample`. What was not asked for is kept only if it is beyond doubt."""
+    def fitted(self, plain: Learned, sample: Fitter) -> Regressed:
+        """The first rounds are on the `sample`."""
         model = self._with(plain.model, np.zeros((self.states, self.design.width)))
         pilot = self._pilot(sample, model)
         penalties = choose_penalties(pilot, self.blocks)
         none = np.where(penalties > 0, np.inf, 0)
-        if not is_asked_for and pilot.held_out(penalties) - pilot.held_out(none) < log(sample.counts["lives used"]):
-            penalties = none
         if (penalties != none).any():
             model = self._fit(sample, self._stepped(model, pilot, penalties), penalties, is_pilot=True).model
         if (penalties != none).any() or sample is not self.fitter:

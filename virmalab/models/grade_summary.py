@@ -76,7 +76,13 @@ def _ages(fit: GDMFit, layout: GradeFormat) -> Iterator[str]:
     if layout.installed is None:
         return
     counts = fit.counts
-    yield f"Ages are from {layout.installed!r}, and known in {counts['lives of known age']:,} of the lives."
+    if fit.model.untouched_share:
+        yield f"Ages are from {layout.installed!r}, and known in {counts['lives of known age']:,} of the lives."
+    else:
+        yield (
+            f"{layout.installed!r} serves as a covariate. Following each unit from its installation explains the later "
+            "grades worse, as it does where many were repaired before their records begin."
+        )
     yield from (f"  {what}: {counts[kind]:,}." for kind, what in _ODD_AGES.items() if counts[kind])
     if fit.kept_share is None:
         return

@@ -245,13 +245,17 @@ class GradeFormat(RecordLayout):
         clocked = [name for name in ("time", "installed") if name in records]
         if self.step is None and self.dates:  # The default step knows the calendar.
             records = records.assign(**{name: _as_dates(records[name]) for name in clocked})
+        installed = None
+        if "installed" in records:  # Under the user's name, which it has if it becomes a covariate.
+            installed = "installed" if self.installed in records else self.installed
+            records = records.rename(columns={"installed": installed})
         return Inspections(
             records,
             self.labels,
             repair="repair",
             step=self.step,
             time_unit=self.time_unit,
-            installed="installed" if "installed" in records else None,
+            installed=installed,
             exact_failures=self.exact_failures,
             exact_first_grades=self.exact_first_grades,
             covariates={name: carried(name) for name in self.covariates},

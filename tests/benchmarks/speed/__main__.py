@@ -9,6 +9,7 @@ TABLES = {
     "threads": growth.threads,
     "growth": growth.tenfold,
     "fleet": commands.fleet,
+    "covariates": commands.covariates,
     "start": commands.start_up,
 }
 
