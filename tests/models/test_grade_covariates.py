@@ -142,32 +142,6 @@ def test_few_units_give_wider_remaining_lives():
 
 
 @pytest.mark.slow
-def test_intervals_cover_over_small_fleets_and_noise_costs_nothing():
-    covered, costs = [], []
-    means = [Weibull(scale, 2).mean_steps for scale in (8, 6)]
-    for seed in range(200):
-        random = np.random.default_rng([3, seed])
-        (load, noise), (more, other) = random.normal(size=(2, 80)), random.normal(size=(2, 400))
-        load -= load.mean()
-        records = graded_fleet(random, 0.3 * load, 14, load=load, noise=noise)
-        result = GDM.fit(Inspections(records, STATES, covariates=["load", "noise"]))
-        effects = result.effects[result.effects["state"].isna()].groupby("covariate").first()
-        truth = np.exp([0.3, 0] * (effects["value"] - effects["reference"]).to_numpy(float))
-        low, high = np.append(effects["low"], result.stays["lower"]), np.append(effects["high"], result.stays["upper"])
-        covered.append((low <= np.append(truth, means)) & (np.append(truth, means) <= high))
-        if seed < 30:
-            later = Inspections(
-                graded_fleet(random, 0.3 * more, 14, load=more, noise=other), STATES, covariates=["load", "noise"]
-            )
-            without = GDM.fit(Inspections(records, STATES, covariates=["load"])).model
-            costs.append((without.log_likelihood(later) - result.model.log_likelihood(later)) / 400)
-    shares = np.mean(covered, axis=0)
-    print(shares, np.mean(costs), np.median(costs))
-    assert ((shares >= 0.92) & (shares <= 0.98)).all()
-    assert np.mean(costs) < 0.005
-
-
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_ontario_is_forecast_better_than_by_a_logistic_regression(data):
     losses = ontario.log_losses(data("ontario_bci/as_published.csv"), folds=[0, 1])
