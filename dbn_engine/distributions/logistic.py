@@ -10,7 +10,7 @@ import numpy as np
 
 from dbn_engine.distributions.base import Draw, Parameter
 from dbn_engine.distributions.regression import Regression, RegressionValues
-from dbn_engine.distributions.table_input import as_floats, fixed_rows, read_cpt, sizes_of
+from dbn_engine.distributions.table_input import as_floats, read_cpt, sizes_of, with_learning_options
 from dbn_engine.errors import ModelError
 from dbn_engine.rows import Rows, find
 from dbn_engine.variables import Discrete, Variable
@@ -25,6 +25,8 @@ class LogisticValues(RegressionValues):
     starts: np.ndarray
     codes: np.ndarray
     intercepts: np.ndarray
+    prior: np.ndarray
+    """Pseudo-counts where all inputs are 0, one for each entry."""
 
     @cached_property
     def entry_rows(self) -> np.ndarray:
@@ -57,6 +59,8 @@ class Logistic(Regression):
         The rows that `fit` leaves as they are, by their labels; True for all.
     tied : bool, default False
         Whether `fit` learns one set of weights for all rows.
+    prior : float or array, default 0
+        Pseudo-counts as for `Table`, imagined where all inputs are 0.
     ridge : float, default 0
         The precision of a normal prior about 0 on each weight, measured from the first possible label of its row.
 
@@ -82,10 +86,11 @@ class Logistic(Regression):
         weights: Any = 0.0,
         fixed: bool | Sequence[object] = False,
         tied: bool = False,
+        prior: Any = 0.0,
         ridge: float = 0.0,
     ) -> None:
         super().__init__(parents, weights, fixed, tied, ridge)
-        self._source = deepcopy(probabilities)
+        self._source, self._prior = deepcopy((probabilities, prior))
 
     @property
     def weights(self) -> np.ndarray:
@@ -126,18 +131,20 @@ class Logistic(Regression):
         self._check_label_order([*self.switches, child])
 
     def _read(self, child: Variable, size: int) -> LogisticValues:
-        table = read_cpt([*self.switches, child], self._source)
+        axes = [*self.switches, child]
+        table = with_learning_options(axes, read_cpt(axes, self._source), self._fixed, self._prior)
         return LogisticValues(
             shape=table.shape[:-1],
             given=table.given,
             weights=self._read_weights((size,))[tuple(table.coordinates)],
-            fixed=fixed_rows(self.switches, table.keys, self._fixed),
+            fixed=table.fixed,
             tied=self._tied,
             ridge=self._read_ridge(),
             size=size,
             starts=table.starts,
             codes=table.codes,
             intercepts=np.log(table.probabilities),
+            prior=table.prior,
         )
 
     def list_draws(self, rows: Rows, index: np.ndarray, child: Discrete) -> Iterator[Draw]:

@@ -56,7 +56,9 @@ def _encode_regression(values: RegressionValues) -> dict[str, Any]:
     if isinstance(values, AcceleratedValues):
         rows = list(map(encode_distribution, values.durations))
         return {"kind": "accelerated", **stored, "rows": rows, "prior": values.prior}
-    own = {name: np.asarray(getattr(values, name)).tolist() for name in ("size", "starts", "codes", "intercepts")}
+    own = {
+        name: np.asarray(getattr(values, name)).tolist() for name in ("size", "starts", "codes", "intercepts", "prior")
+    }
     return {"kind": "logistic", **stored, **own}
 
 
@@ -159,7 +161,9 @@ def _decode_logistic(stored: dict[str, Any]) -> LogisticValues:
     _require(starts[0] == 0 and starts[-1] == len(codes) and np.diff(starts).min() > 0, "its rows overlap")
     intercepts = np.array(stored["intercepts"], dtype=float).reshape(codes.shape)
     common = _decode_regression(stored, len(starts) - 1, len(codes))
-    values = LogisticValues(**common, size=int(size), starts=starts, codes=codes, intercepts=intercepts)
+    prior = np.broadcast_to(np.array(stored.get("prior", 0), dtype=float), codes.shape).copy()
+    _require(0 <= prior.min() <= prior.max() < np.inf, "its prior is no count")
+    values = LogisticValues(**common, size=int(size), starts=starts, codes=codes, intercepts=intercepts, prior=prior)
     in_order = codes.max() < size and (np.diff(values.entry_rows * size + codes) > 0).all()
     _require(in_order and np.isfinite(intercepts).all(), "its entries do not fit")
     return values

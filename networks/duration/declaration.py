@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dbn_engine import DBN, Accelerated, Sojourn, Table, lookup, minimum, when
+from dbn_engine import DBN, Accelerated, Logistic, Sojourn, Table, lookup, minimum, when
 from dbn_engine.internal import Expression, first_of
 from networks.glossary import DEGRADATION, HIDDEN, OBSERVED, Glossary, explained
 
@@ -57,11 +57,15 @@ NO_PRIORS = Priors()
 
 
 class Hazards(NamedTuple):
-    """Inputs speed the sojourn times. `weights` are by working state and input; the rest is for `Accelerated`."""
+    """Inputs speed the sojourn times. `weights` are by working state and input; `ridge` and `tied` go with them.
+
+    With weights of the `jumps`, by working state, next state and input, a fit learns those and leaves the times alone.
+    """
 
     weights: np.ndarray
     ridge: Any = 0.0
     tied: bool = False
+    jumps: np.ndarray | None = None
 
 
 def input_name(place: int) -> str:
@@ -98,8 +102,16 @@ class Declaration:
         self.health = self.net.discrete("health", model.states, module=DEGRADATION)
         self.clock = self.net.discrete("left" if hazards is None else "age", range(1, longest + 1), module=DEGRADATION)
         self.modes = self._modes()
+        # A step is taken under the inputs of the step before it, so that a value acts only after its record.
+        self.inputs = [
+            self.net.input(input_name(place)).prev
+            for place in range(0 if hazards is None else hazards.weights.shape[1])
+        ]
         self.sojourn: Any = self._sojourn(tail) if hazards is None else self._accelerated(hazards)
-        self.jumps = Table([self.health.prev], absorbing(model.jumps), prior=priors.jumps)
+        self.jumps: Any = Table([self.health.prev], absorbing(model.jumps), prior=priors.jumps)
+        if hazards is not None and hazards.jumps is not None:
+            parents, weights = [self.health.prev, *self.inputs], np.concatenate([hazards.jumps, 0 * hazards.jumps[:1]])
+            self.jumps = Logistic(parents, absorbing(model.jumps), weights=weights, prior=priors.jumps, ridge=1.0)
         self.confusion = Table([self.health], model.confusion, prior=priors.confusion, fixed=not priors.confusion)
         self.is_new = _share(model.new_share, priors.is_new)
 
@@ -113,14 +125,13 @@ class Declaration:
         return Sojourn([*self.modes, self.health], rows, prior=self.priors.sojourn, tail=tail)
 
     def _accelerated(self, hazards: Hazards) -> Accelerated:
-        """A step is taken under the inputs of the step before it, so that a value acts only after its record."""
-        inputs = [self.net.input(input_name(place)).prev for place in range(hazards.weights.shape[1])]
         weights = np.vstack([hazards.weights, hazards.weights[:1]])
         distributions = [dict(zip(self.model.states, own, strict=False)) for own in self.model.stays]
         return Accelerated(
-            [*(mode.prev for mode in self.modes), self.health.prev, *inputs],
+            [*(mode.prev for mode in self.modes), self.health.prev, *self.inputs],
             distributions if self.modes else distributions[0],
             weights=np.broadcast_to(weights, (len(distributions),) * len(self.modes) + weights.shape),
+            fixed=hazards.jumps is not None,
             tied=hazards.tied,
             prior=self.priors.sojourn,
             ridge=hazards.ridge,

@@ -32,10 +32,11 @@ def fit_whole(fitter: Fitter, learn: Callable[[Fitter], Learned]) -> GDMFit:
     if _may_do_without_ages(fitter):
         ageless, name = fitter.without_ages(), str(fitter.inspections.installed)
         other = learn(_with_rows(ageless, ageless.rows[ageless.rows["unit"].isin(plain.fitter.rows["unit"])]))
-        by_vintage = Regression(other.fitter, [name], name).fitted(other, other.fitter)
+        regression = Regression(other.fitter, [name], name)
+        by_vintage = regression.fitted(other, other.fitter)
         if _forecasts_better(by_vintage.learned, plain):
             if not names:
-                return _with_effects(by_vintage, other)
+                return _with_effects(regression.with_jumps(by_vintage), other)
             fitter, plain, vintage = ageless, other, None if name in names else name
     if not names:
         return _with_errors(plain)
@@ -44,7 +45,7 @@ def fit_whole(fitter: Fitter, learn: Callable[[Fitter], Learned]) -> GDMFit:
     regression = Regression(whole, [*names, *filter(None, [vintage])], vintage)
     if not regression.design.width:
         return _with_errors(regression.noted(whole.refitted(plain.model) if is_sampled else plain))
-    return _with_effects(regression.fitted(plain, plain.fitter), plain)
+    return _with_effects(regression.with_jumps(regression.fitted(plain, plain.fitter)), plain)
 
 
 def _may_do_without_ages(fitter: Fitter) -> bool:

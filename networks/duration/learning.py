@@ -56,7 +56,7 @@ class Learned:
     values_of: Callable[[FittedDBN], tuple[list[list[SojournTime]], dict[str, Any]]]
     kept_share: float | None
     weights: Any = None
-    """With hazards: by working state and input."""
+    """With hazards: those that were learned, of the sojourn times or of the jumps."""
     selection: pd.DataFrame | None = None
 
 
@@ -241,6 +241,8 @@ class Fitter:
         stays, fields = values_of(fitted)
         kept = None if not self.aged else 1.0 if self.kept is None else _share(fitted, declared.kept)
         weights = None if hazards is None else sojourn.weights.reshape(len(stays), size, -1).mean(axis=0)[:-1]
+        if hazards is not None and hazards.jumps is not None:
+            weights = fitted.learned(declared.jumps).weights[:-1]
         return Learned(start._with_stays(stays, **fields), report, self, fitted, values_of, kept, weights)
 
     def _values(

@@ -168,7 +168,7 @@ class DurationModel(ABC):
     @property
     def _hazards(self) -> Hazards | None:
         """In a query, each working state has its log speed as an input."""
-        return None if self.speeds is None else Hazards(np.eye(len(self.states) - 1))
+        return None if self.speeds is None else Hazards(np.eye(len(self.states) - 1), jumps=self.speeds.jumps)
 
     def given(self, covariates: Mapping[str, Any]) -> "DurationModel":
         """The model of a unit with these covariates, which has none of its own.
@@ -196,7 +196,8 @@ class DurationModel(ABC):
         speeds = self.speeds.of_unit(covariates)
         stretched = [[one.stretched(1 / speed) for one, speed in zip(own, speeds, strict=True)] for own in stays]
         longest = min(ceil(self.longest_stay / min(speeds.min(), 1)), LONGEST_SOJOURN)
-        return self._with_stays(stretched, speeds=None, errors=None, longest_stay=longest)
+        jumps = self.speeds.tilted(self.jumps, speeds)
+        return self._with_stays(stretched, jumps=jumps, speeds=None, errors=None, longest_stay=longest)
 
     def draws(self, count: int = 20, *, seed: Any = 0) -> list["DurationModel"]:
         """Models whose parameters are drawn from the uncertainty of the fit. Its own queries take them as known.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import log
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ from networks.duration.speeds import Speeds, covariates_of
 _LEAST_VARIANCE = 1e-6
 """Of a weight's prior. It stands for none."""
 _PILOT_ITERATIONS = 9
+_MANY_SKIPS = 50
 _TOLERANCE, _TOLERANCE_A_LIFE = 1e-3, 2e-5
 """In the log-likelihood, of which a standard error costs a half."""
 _LONGEST_STEP = 2.0
@@ -158,8 +160,7 @@ class Regression:
         ridge = np.linalg.inv((change * variances) @ change.T + _LEAST_VARIANCE * np.eye(len(change)))
         weights = start.speeds.weights[:, kept]
         hazards = Hazards(weights[[0] * self.states] if is_tied else weights, (ridge + ridge.T) / 2, is_tied)
-        tolerance = max(_TOLERANCE, _TOLERANCE_A_LIFE * fitter.counts["lives used"])
-        options = {"tolerance": tolerance, **fitter.options, "restarts": 0}
+        options = self._options(fitter)
         if is_pilot:
             options["max_iterations"] = min(options.get("max_iterations", _PILOT_ITERATIONS), _PILOT_ITERATIONS)
         learned = fitter.refitted(start, hazards, self.matrix[:, kept][self.runs[fitter.rows.index]], options)
@@ -186,6 +187,33 @@ class Regression:
         return Regressed(
             self.noted(replace(learned, model=model)), self._effects(weights, pilot, penalties), root, variance
         )
+
+    def with_jumps(self, regressed: Regressed) -> Regressed:
+        """Where many units skip a grade, their speeds may tell which do. That is kept if it clearly gains."""
+        learned, fitter = regressed.learned, self.fitter
+        model, speeds = learned.model, learned.model.speeds
+        if np.triu(model.jumps, k=2).sum(axis=1) @ fitter.seen["ended"] < _MANY_SKIPS or not speeds.weights.any():
+            return regressed
+        hazards = Hazards(np.eye(self.states), jumps=np.zeros((*model.jumps.shape, self.states)))
+        inputs = (self.matrix @ speeds.weights.T)[self.runs[fitter.rows.index]]
+        tilted = fitter.refitted(model, hazards, inputs, self._options(fitter))
+        further = (np.count_nonzero(model.jumps) - self.states) * np.linalg.matrix_rank(speeds.weights)
+        gain = tilted.report.log_likelihood - learned.report.log_likelihood
+        if gain < further + log(fitter.counts["lives used"]):
+            return regressed
+        notes = (
+            *learned.report.notes,
+            "Which grade follows also depends on the covariates, through the speeds of wear.",
+        )
+        counted: dict[str, Any] = {"free_parameters": int(learned.report.free_parameters + further), "notes": notes}
+        report = replace(tilted.report, converged=learned.report.converged and tilted.report.converged, **counted)
+        model = replace(tilted.model, speeds=replace(speeds, jumps=tilted.weights))
+        return regressed._replace(learned=replace(learned, model=model, report=report))
+
+    @staticmethod
+    def _options(fitter: Fitter) -> dict[str, Any]:
+        tolerance = max(_TOLERANCE, _TOLERANCE_A_LIFE * fitter.counts["lives used"])
+        return {"tolerance": tolerance, **fitter.options, "restarts": 0}
 
     def noted(self, learned: Learned) -> Learned:
         notes = [f"{note[0].upper()}{note[1:]}." for note in self.design.notes]

@@ -30,19 +30,23 @@ class Speeds:
     """The log speed in each working state is its row of `weights` times the columns of the `design`.
 
     `covariance` is that of their mean over the states. `vintage` names the covariate that is the time of installation,
-    if one is. In a draw, `doubt` is how many standard deviations faster a unit wears for what is not known of it.
+    if one is. `jumps`, if any, has what each log speed adds to the log-odds of each next state, by working state.
+    In a draw, `doubt` is how many standard deviations faster a unit wears for what is not known of it.
     """
 
     design: Design
     weights: np.ndarray
     covariance: np.ndarray
     vintage: str | None = None
+    jumps: np.ndarray | None = None
     doubt: float = 0.0
 
     def __post_init__(self) -> None:
         width = self.design.width
         fits = self.weights.shape[1:] == (width,) and self.covariance.shape == (width, width)
-        if not fits or not np.isfinite(self.weights).all() or not np.isfinite(self.covariance).all():
+        count, jumps = len(self.weights), [] if self.jumps is None else [self.jumps]
+        fits &= all(one.shape == (count, count + 1, count) for one in jumps)
+        if not fits or not all(np.isfinite(one).all() for one in (self.weights, self.covariance, *jumps)):
             raise ModelError("the effects do not fit the covariates")
 
     def logs(self, covariates: pd.DataFrame) -> np.ndarray:
@@ -80,12 +84,19 @@ class Speeds:
             warnings.warn(f"the covariates are unlike those of the fit: {reason}", stacklevel=3)
         return np.exp(self.logs(row)[0])
 
+    def tilted(self, jumps: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+        """The average unit's jumps, for one with these speeds."""
+        odds = jumps if self.jumps is None else jumps * np.exp(self.jumps @ np.log(speeds))
+        return odds / odds.sum(axis=1, keepdims=True)
+
     def to_json(self) -> dict[str, Any]:
+        jumps = None if self.jumps is None else self.jumps.tolist()
         arrays = {"weights": self.weights.tolist(), "covariance": self.covariance.tolist()}
-        return {"covariates": self.design.to_json(), **arrays, "vintage": self.vintage}
+        return {"covariates": self.design.to_json(), **arrays, "vintage": self.vintage, "jumps": jumps}
 
     @staticmethod
     def from_json(stored: Mapping[str, Any]) -> Speeds:
         design = Design.from_json(stored["covariates"])
         covariance = np.array(stored["covariance"], dtype=float).reshape(design.width, design.width)
-        return Speeds(design, np.array(stored["weights"], dtype=float), covariance, stored["vintage"])
+        jumps = None if stored["jumps"] is None else np.array(stored["jumps"], dtype=float)
+        return Speeds(design, np.array(stored["weights"], dtype=float), covariance, stored["vintage"], jumps)

@@ -54,6 +54,18 @@ def test_a_logistic_cpd_equals_scikit_learn():
     np.testing.assert_allclose(learned.to_array([1995, 2]), peer.predict_proba([[5, 2]])[0], atol=1e-5)
 
 
+def test_pseudo_counts_are_cases_at_an_input_of_0():
+    cases = pd.DataFrame({"load": [1.0, 1, 2, 2, 3], "kind": [0, 0, 1, 0, 1]})
+    learned = []
+    for prior, imagined in (([2, 1], []), (0, [0, 0, 1])):
+        net = DBN()
+        cpd = Logistic([net.input("load")], prior=prior)
+        net.discrete("kind", [0, 1]).define(cpd)
+        table = {"load": [*cases["load"], *[0.0] * len(imagined)], "kind": [*cases["kind"], *imagined]}
+        learned.append(fit(net, table).learned(cpd).to_array([1.5]))
+    np.testing.assert_allclose(*learned, atol=1e-7)
+
+
 def errors_at(loss, best):
     nudges, corners = 1e-3 * np.eye(len(best)), [(1, 1), (-1, -1), (1, -1), (-1, 1)]
     hessian = [[sum(a * b * loss(best + a * u + b * v) for a, b in corners) / 4e-6 for u in nudges] for v in nudges]

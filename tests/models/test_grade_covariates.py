@@ -31,7 +31,8 @@ MODELS = {
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_hazard_of_a_unit_is_the_countdown_of_its_own_model(kind):
-    model = replace(MODELS[kind], speeds=SPEEDS)
+    tilts = np.array([[[0, 0], [0, 0], [1.5, -0.5]], np.zeros((3, 2))])
+    model = replace(MODELS[kind], speeds=replace(SPEEDS, jumps=None if kind == "misread" else tilts))
     records = pd.DataFrame(
         {
             "unit": list("aaaabbbbcc"),
@@ -101,6 +102,16 @@ def test_a_model_with_covariates_is_stored_whole_and_marks_what_it_never_saw(fit
         fitted.forecast(records, 2)
     with pytest.raises(FileError, match="no column 'load'"):
         fitted.predict(records.drop(columns="load"))
+
+
+def test_the_units_that_skip_a_grade_are_learned():
+    random = np.random.default_rng(4)
+    iron = random.random(600) < 0.5
+    records = graded_fleet(random, 0.6 * iron, 20, iron=iron)
+    skips = random.random(600) < np.where(iron, 0.7, 0.1)
+    records["grade"] = records["grade"].mask((records["grade"] == 1) & skips[records["unit"]], 2)
+    model = GDM.fit(Inspections(records, STATES, covariates=["iron"])).model
+    np.testing.assert_allclose([model.given({"iron": one}).jumps[0, 2] for one in (True, False)], [0.7, 0.1], atol=0.06)
 
 
 def test_mistakes_are_named(fitted, fleet):

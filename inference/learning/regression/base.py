@@ -1,7 +1,7 @@
 """The M-step of any regression on inputs."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,8 @@ class RegressionLearner(Learner[Any]):
     basis: np.ndarray
     precision: np.ndarray
     centre: np.ndarray
+    imagined: Sequence[Uses] = ()
+    """Any pseudo-counts."""
 
     def __init__(self, name: str, regression: Regression, inputs: np.ndarray) -> None:
         self.name, self.parameter = name, regression.parameter
@@ -88,7 +90,7 @@ class RegressionLearner(Learner[Any]):
 
     def log_prior(self, values: Any) -> float:
         apart = self.raw(values) - self.centre
-        return -float(apart @ self.precision @ apart) / 2
+        return sum(self.expected(values, uses) for uses in self.imagined) - float(apart @ self.precision @ apart) / 2
 
     def _uses(self, totals: Totals) -> list[Uses]:
         return totals.get(self.parameter, RegressionCounts()).merged()
@@ -99,7 +101,7 @@ class RegressionLearner(Learner[Any]):
     def derivatives(self, values: Any, totals: Totals) -> tuple[np.ndarray, np.ndarray]:
         """The gradient of the objective in the vector, and minus its Hessian."""
         score, information = self.precision @ (self.centre - self.raw(values)), self.precision.copy()
-        for piece in (piece for uses in self._uses(totals) for piece in self.pieces(values, uses)):
+        for piece in (piece for uses in (*self._uses(totals), *self.imagined) for piece in self.pieces(values, uses)):
             score[piece.places] += piece.scores.sum(axis=0)
             information[np.ix_(piece.places, piece.places)] += piece.information
         return score @ self.basis, self.basis.T @ information @ self.basis

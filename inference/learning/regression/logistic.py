@@ -48,6 +48,9 @@ class LogisticLearner(RegressionLearner):
         ridge = np.zeros((count, width))
         ridge[[entries[0] for entries in self.sharers], 1:] = values.ridge
         self.precision, self.centre = np.diag(ridge.ravel()), np.zeros(ridge.size)
+        if len(counted := np.flatnonzero(is_open & (values.prior > 0))):
+            terms, inputs = np.column_stack([rows, np.arange(count)]), np.zeros((1, width - 1))
+            self.imagined = [Uses(terms, counted, np.zeros_like(counted), values.prior[counted], inputs, np.zeros(1))]
 
     def _directions(self, count: int, width: int) -> list[np.ndarray]:
         directions = [np.eye(1, count * width, int(entry) * width) for entry in self.free]
