@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, EvidenceError
-from inference.internal import run_one
+from inference.internal import run_one, whole_number
 from networks import GDM, DurationModel, MultiModeGDM
 from networks.internal import LEARNED_CONFUSIONS, Errors, FittedLife, Quantity, Speeds
 from virmalab.models.age_table import AgeColumns
@@ -93,6 +93,7 @@ class Grades(ModelFamily):
         keys |= {name: tuple(keys.get(name, ())) for name in ("covariates", "categories", "quantities")}
         layout = GradeFormat(**keys | {name: texts(keys[name]) for name in ("states", "failed", "missing")})
         values = {name: stored[name] for name in _STORED}
+        values["longest_stay"] = whole_number("longest_stay", values["longest_stay"])
         values |= {name: stored[name] for name in _STORED_IF_LEARNED if name in stored}
         values |= {name: kind.from_json(stored[name]) for name, kind in _FITTED.items() if name in stored}
         values |= {"step": layout.step or 1, "time_unit": layout.time_unit, "usual_step": layout.usual_step}
