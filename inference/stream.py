@@ -41,6 +41,7 @@ from inference.solvers.switching.crossing import Crossing
 VERSION = 2
 """It adds inputs, and normal distributions to the beliefs. A stream that needs nothing new is written as version 1."""
 _DATES_KEPT = 10
+_MOST_STEPS = 2**53
 
 
 class Stream:
@@ -262,6 +263,8 @@ class Stream:
             context = Context(network, Resources.of(memory, None))
             stream = Stream(context, document["targets"], Planner.of(context, DEFAULT_SAMPLES))
             stream.steps = whole_number("steps", document["steps"], least=0)
+            if stream.steps > _MOST_STEPS:
+                raise ModelError(f"its steps are more than the {_MOST_STEPS:,} that a stream can count")
             stream.log_likelihood = float(document["log_likelihood"])
             if context.structure.inputs:
                 stream._inputs, stream._changed = _stored_inputs(context.structure, document)

@@ -1,5 +1,6 @@
 """Damaged input is read, or refused in one line that names the file. Any other exception fails the test."""
 
+import json
 import random
 import shutil
 import zipfile
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 from dbn_engine import FileError
+from inference import Stream
 from tests.lab.test_sensors import SAMPLES
 from tests.tables.forms import rewritten, workbook
 from virmalab import Model, Study
@@ -104,3 +106,10 @@ def test_a_study_with_any_value_in_any_place(tmp_path):
         lines[place] = f"{kept} = {chance.choice(values)}{closers}"
         refusals += is_refused(Study.load, tmp_path / "file", "\n".join(lines).encode())
     assert refusals > ROUNDS / 2
+
+
+def test_a_stream_with_more_steps_than_can_be_counted(tmp_path):
+    document = json.loads((SAMPLES / "stream_v1.json").read_text())
+    (path := tmp_path / "stream.json").write_text(json.dumps(document | {"steps": 1e308}))
+    with pytest.raises(FileError, match="more than"):
+        Stream.load(path)
