@@ -184,8 +184,8 @@ def test_a_large_fleet_keeps_its_most_urgent_units(sensed, monkeypatch):
 def checked(tmp_path_factory):
     folder = tmp_path_factory.mktemp("checked")
     ages = pd.DataFrame({"time": 50 * np.random.default_rng(0).weibull(3, 60)})
-    effects = pd.DataFrame([[MARKUP, MARKUP, 2.1, 1.5, 3]], columns=["covariate", "label", "ratio", "lower", "upper"])
-    Model.fit_lifetimes(ages, step=1).save_report(ages, folder / "model.html", effects=effects)
+    kinds = ages.assign(kind=[MARKUP, "pvc", "pvc"] * 20)
+    Model.fit_lifetimes(kinds, step=1, covariates="kind").save_report(kinds, folder / "model.html")
     Backtest.run(ages, "lifetime", folds=2, step=1).save(folder)
     return folder
 
@@ -193,7 +193,7 @@ def checked(tmp_path_factory):
 def test_a_models_page_draws_its_curves_and_effects(opened, checked):
     page = opened(checked / "model.html")
     assert page.locator("#survival .line").count() == 2
-    assert column(page, "#effects", 2) == [MARKUP]
+    assert column(page, "#effects", 2) == [f"{MARKUP}, against pvc"]
 
 
 def test_a_backtest_of_lifetimes_opens_with_its_verdict(opened, checked):

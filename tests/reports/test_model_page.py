@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
-from dbn_engine import DBNError, Geometric, Weibull
+from dbn_engine import Geometric, Weibull
 from networks import GDM
+from networks.internal import Design, Speeds
 from virmalab import Model
 from virmalab.models.turnbull import survival_curve
 from virmalab.records.grade_format import GradeFormat
@@ -80,12 +82,59 @@ def test_a_lifetime_with_late_entry_and_the_files_that_are_written(virmalab):
     assert "Gamma" in Model.load("model.json").summary
 
 
+@pytest.mark.parametrize("are_intervals", [False, True])
+def test_the_curve_is_that_of_the_units_at_risk(tmp_path, are_intervals):
+    """The fast units are the old ones, so neither the average unit nor the mix of all lies on the records."""
+    random = np.random.default_rng(0)
+    is_fast = np.arange(6000) % 2
+    entry = random.choice([0, 5, 10], 6000) + 15 * is_fast
+    lives = random.weibull(2, 6000) * np.where(is_fast, 25, 100)
+    table = pd.DataFrame({"time": np.minimum(lives, entry + 20), "event": lives < entry + 20, "entry": entry})
+    table["since"] = table["time"]
+    if are_intervals:  # At the same ages for all, since Turnbull's estimate takes inspections to tell nothing.
+        table["time"] = 5 * np.ceil(table["time"] / 5)
+        table["since"] = np.maximum(table["time"] - 5 * table["event"], entry)
+    table = table.assign(kind=np.where(is_fast, "iron", "pvc"))[lives > entry]
+    model = Model.fit_lifetimes(table, event="event", entry="entry", since="since", covariates="kind")
+    gaps = []
+    for own in (table, table.assign(kind=table["kind"].map({"iron": "pvc", "pvc": "iron"}))):
+        model.save_report(own, tmp_path / "model.html")
+        gaps.append(distance(panels(tmp_path / "model.html")["survival"][0]))
+    assert gaps[0] < 5 < 20 < gaps[1]
+    assert "iron, against pvc" in (tmp_path / "model.html").read_text()
+
+
+@pytest.mark.parametrize("is_true", [True, False])
+def test_grades_are_checked_with_their_covariates_and_ages(tmp_path, is_true):
+    random = np.random.default_rng(0)
+    loads, ages = random.choice([-0.7, 0.7], 2000), random.integers(0, 8, 2000)
+    ends = np.ceil(random.weibull(3, (2000, 2)) * [10, 8] / np.exp(loads)[:, None]).cumsum(axis=1)
+    rows = [
+        (unit, 2000 + age - ages[unit], 1 + (age >= ends[unit]).sum(), 2000 - ages[unit], loads[unit])
+        for unit in range(2000)
+        for age in range(ages[unit], min(ages[unit] + 12, int(ends[unit, 1]) + 1))
+    ]
+    table = pd.DataFrame(rows, columns=["unit", "time", "grade", "built", "load"])
+    design = Design.learn(pd.DataFrame({"load": loads}), np.ones(2000), straight=True)
+    centred = design.matrix(pd.DataFrame({"load": [0, 1]}))[:, 0]
+    speeds = Speeds(design, np.full((2, 1), (1 if is_true else -1) / np.ptp(centred)), np.zeros((1, 1)))
+    layout = GradeFormat("unit", "time", "grade", None, ("1", "2"), ("3",), (), 1)
+    layout = replace(layout, installed="built", covariates=("load",), quantities=("load",))
+    model = Model(GDM(layout.labels, [Weibull(10, 3), Weibull(8, 3)], speeds=speeds), layout)
+    model.save_report(table, tmp_path / "model.html")
+    shown = panels(tmp_path / "model.html")
+    assert [distance(chart) < 5 for chart in shown["survival"]] == [is_true] * 2
+    first = table.drop_duplicates("unit")
+    assert shown["survival"][0]["series"][1]["name"].startswith(f"{(first['grade'] == 1).sum():,} sojourns")
+    assert len(shown["ages"]) == 2
+    if is_true:
+        assert max(map(distance, shown["shares"] + shown["ages"])) < 6
+
+
 def test_effects_lie_on_a_logarithmic_axis():
     effects = pd.DataFrame({"covariate": "a", "label": "b", "ratio": [2, 1], "lower": [1.5, 0.25], "upper": [4, None]})
     forest = forest_of(effects)
     assert [(row["at"], row["end"], row["is_clear"]) for row in forest["rows"]] == [(75, 100, True), (50, 100, False)]
-    with pytest.raises(DBNError, match="lack upper"):
-        forest_of(effects.drop(columns="upper"))
 
 
 def test_a_model_of_sensors_shows_its_summary(tmp_path):

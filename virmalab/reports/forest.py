@@ -10,8 +10,10 @@ _WIDEST = 7
 """The axis reaches at most so many doublings from 1."""
 
 
-def forest_of(effects: pd.DataFrame) -> dict[str, Any]:
+def forest_of(effects: pd.DataFrame) -> dict[str, Any] | None:
     """Places are in percent of a logarithmic axis. An unknown end of an interval lies at the end of that."""
+    if effects.empty:
+        return None
     if "state" in effects:
         effects = effects.assign(
             label=effects["label"] + (", in grade " + effects["state"].astype("string")).fillna("")
