@@ -95,6 +95,12 @@ class FittedLife:
         logs = np.linalg.solve(self._family.to_scipy(), [log_shapes, log_scales])
         return [self._family.build(*own) for own in np.exp(logs.T.clip(-_LARGEST_LOG, _LARGEST_LOG))]
 
+    def at_estimates(self, covariates: pd.DataFrame) -> Components:
+        """For each row, its one distribution if the parameters are as they were fitted."""
+        shape, scale = self._family.scipy_arguments(self.law)
+        ones = np.ones(len(covariates))
+        return Components(self._family, np.arange(len(ones)), shape * ones, scale / self.speeds(covariates), ones)
+
     def components(self, covariates: pd.DataFrame) -> Components:
         """For each row, the mixture of distributions over the uncertain parameters, by Gauss-Hermite quadrature."""
         matrix, joint = self.design.matrix(covariates), self._joint()

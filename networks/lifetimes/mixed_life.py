@@ -40,6 +40,9 @@ class MixedLife:
 
     A unit is known to have worked until the age `seen`, which is NaN if it has failed. Its survival so far does not
     reweigh the mixture, since the fit has counted it.
+
+    The mean is that at the `estimates`, if they are given. The mixture's own is ruled by its least likely parameters,
+    and after few failures is astronomical.
     """
 
     components: Components
@@ -48,7 +51,8 @@ class MixedLife:
     step: float
     horizon: int
     method: Accuracy
-    limit: float = np.inf
+    estimates: Components | None = None
+    cap: float = np.inf
 
     @property
     def units(self) -> pd.Index:
@@ -61,11 +65,19 @@ class MixedLife:
 
     @property
     def mean(self) -> pd.Series:
+        if self.estimates is not None:
+            return replace(self, components=self.estimates, estimates=None).mean
+        if (limit := self.cap / self.step) <= self.horizon:
+            return replace(self, horizon=int(np.ceil(limit)), cap=np.inf).listed.capped(self.cap).mean
         steps = self._steps_beyond(0)
-        if np.isfinite(self.limit):
-            whole = np.floor(self.limit)
-            steps += (self.limit - whole) * self.survival(whole * self.step) - self._steps_beyond(whole)
-        return pd.Series(np.clip(steps, 0, self.limit) * self.step, name="mean")
+        if np.isfinite(limit):
+            whole = np.floor(limit)
+            steps += (limit - whole) * self.survival(whole * self.step) - self._steps_beyond(whole)
+        return pd.Series(np.clip(steps * self.step, 0, self.cap), name="mean")
+
+    @property
+    def mixed_mean(self) -> pd.Series:
+        return replace(self, estimates=None).mean
 
     @property
     def median(self) -> pd.Series:
@@ -82,14 +94,12 @@ class MixedLife:
             low = np.where(is_reached, low, np.minimum(middle, high - 1))
             high = np.where(is_reached, middle, high)
         steps = np.where(high < _MOST_STEPS, high, np.inf)
-        return pd.Series(np.minimum(steps, self.limit) * self.step, name=level)
+        return pd.Series(np.minimum(steps * self.step, self.cap), name=level)
 
     def capped(self, cap: Any) -> Any:
         if not isinstance(cap, Real) or not 0 <= float(cap) < np.inf:
             raise EvidenceError(f"the cap must be a time of 0 or more, not {cap!r}")
-        if (steps := float(cap) / self.step) <= self.horizon:
-            return replace(self, horizon=int(np.ceil(steps))).listed.capped(cap)
-        return replace(self, limit=min(steps, self.limit))
+        return replace(self, cap=min(float(cap), self.cap))
 
     @cached_property
     def listed(self) -> RemainingLife:
@@ -106,6 +116,8 @@ class MixedLife:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(RemainingLife, name):
             raise AttributeError(name)
+        if np.isfinite(self.cap):
+            return getattr(replace(self, cap=np.inf).listed.capped(self.cap), name)
         return getattr(self.listed, name)
 
     def _log_survival(self, ages: np.ndarray) -> np.ndarray:

@@ -13,21 +13,27 @@ from virmalab.models.kinds import KINDS
 from virmalab.records.cells import texts
 from virmalab.records.sources import Sources
 
-_ONLY_OF_LIFETIMES = {"law", "log", "entry", "since", "count", "total", "plain"}
-_ONLY_OF_GRADES = {"bands", "failed", "repair", "confusion", "first_seen", "exact_failures", "installed", "covariates"}
+_ONLY_OF_LIFETIMES = {"law", "log", "log_until", "entry", "since", "count", "total", "plain"}
+_ONLY_OF_GRADES = {"bands", "failed", "repair", "confusion", "first_seen", "exact_failures"}
+_NOT_OF_SENSORS = {"installed", "covariates"}
 
 
 def model_names(models: Sequence[str] | str | None, options: Mapping[str, Any]) -> list[str]:
     if models is None:
-        return [
-            LIFETIME if _ONLY_OF_LIFETIMES & options.keys() else "gdm" if _ONLY_OF_GRADES & options.keys() else "hmm"
-        ]
+        return [_implied(set(options))]
     names = list(dict.fromkeys(texts(models)))
     for name in names:
         check_choice("model", name.partition(":")[0], [*KINDS, *Grades.kinds, LIFETIME])
     if len(set(map(_family, names))) > 1:
         raise DBNError(f"the models {', '.join(names)} read different records, so judge them one sort at a time")
     return names
+
+
+def _implied(options: set[str]) -> str:
+    """Grades have no `event`, and sensors no ages or covariates."""
+    if options & _ONLY_OF_LIFETIMES or ("event" in options and options & _NOT_OF_SENSORS):
+        return LIFETIME
+    return "gdm" if options & (_ONLY_OF_GRADES | _NOT_OF_SENSORS) else "hmm"
 
 
 def are_of_sensors(names: Sequence[str]) -> bool:

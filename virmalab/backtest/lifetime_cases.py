@@ -1,9 +1,8 @@
 """The cases of a backtest of lifetimes."""
 
-import warnings
 from functools import partial
 from inspect import signature
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from virmalab.models.follow_up import Outcomes, life_outcomes
 from virmalab.models.lifetimes import AGES
 from virmalab.models.model import Model
 from virmalab.models.moments import shown_moment
-from virmalab.models.register import EventLog, Register
+from virmalab.models.register import EventLog
 from virmalab.models.spells import read_spells
 from virmalab.models.turnbull import survival_curve
 from virmalab.records.selection import SelectedTable, Selection
@@ -80,20 +79,21 @@ class LifetimeCases(Cases):
 
     def _at_the_cut(self, holdout: Holdout) -> tuple[np.ndarray, np.ndarray]:
         columns = self.columns
-        if self.log is None:
-            raise DBNError("ages have no calendar, so --last and --as-of need a register and a --log; leave them out")
-        until = cast(float, columns.until)
+        if columns.installed is None:
+            raise DBNError("ages have no calendar, so --last and --as-of need --installed; give it, or leave them out")
+        new = columns.installations(open_table(self.data, [columns.installed]))[self.spells["row"]]
+        until = columns.until
+        if until is None:
+            until = round((new + self.spells["ages"].to_numpy() * self._scale).max(), 6)
         self.cut = holdout.cut(until, columns.dates, columns.date_order, self.time_unit, self._scale)
         cut, end = (shown_moment(time, columns.dates) for time in (self.cut, until))
-        register = Register.read(open_table(self.data, [str(columns.unit), str(columns.installed)]), columns)
-        ages = columns.as_ages(self.cut - register.installed, self.time_unit)[self.spells["row"]]
+        ages = columns.as_ages(self.cut - new, self.time_unit)
         is_watched = (self.spells["entry"].to_numpy() <= ages) & (ages < self.ends)
+        whole, start = ("records", "their start") if self.log is None else ("log", "--log-from")
         if self.cut >= until or not is_watched.any():
-            raise EvidenceError(
-                f"the fit would end at {cut}, which must lie between --log-from and the log's end, {end}"
-            )
-        self.spells["fold"] = 1
-        self.account.insert(0, f"Fitted to the log up to {cut}, from when each unit then in service is forecast.")
+            raise EvidenceError(f"the fit would end at {cut}, which must lie between {start} and the end, {end}")
+        self.spells = self.spells.assign(fold=1, at_cut=ages)
+        self.account.insert(0, f"Fitted to the {whole} up to {cut}, from when each unit then in service is forecast.")
         self.horizons = holdout.horizons([round((until - self.cut) / self._scale, 9)], self.time_unit)
         return np.flatnonzero(is_watched), ages[is_watched]
 
@@ -131,27 +131,32 @@ class LifetimeCases(Cases):
 
     def fit(self, name: str, fold: int) -> Model:
         options = self._options_of(name)
-        if self.cut is not None:
+        if self.cut is not None and self.log is not None:
             options["log_until"] = shown_moment(self.cut, True) if self.columns.dates else self.cut
             return Model.fit_lifetimes(self.data, **options)
-        kept = self.spells[self.spells["fold"] != fold]
+        kept = self.spells[self.spells["fold"] != fold] if self.cut is None else self._before_the_cut()
         if not self.columns.recurrent:
             kept = kept.groupby(["row", "entry", "since", "ages", "failed"], as_index=False)["count"].sum()
         options = {key: value for key, value in options.items() if key not in _OF_THE_TABLES}
         options |= {option: _own(column) for option, column in _COLUMNS.items()} | {"time_unit": self.time_unit}
         return Model.fit_lifetimes(self._as_ages(kept, {}), **options)
 
+    def _before_the_cut(self) -> pd.DataFrame:
+        spells = self.spells
+        failed = spells["failed"] & (self.ends <= spells["at_cut"])
+        ages = np.minimum(spells["ages"], spells["at_cut"])
+        spells = spells.assign(failed=failed, ages=ages, since=spells["since"].where(failed, ages))
+        return spells[failed | (spells["entry"] < ages)]
+
     def forecast(self, model: Model, cases: np.ndarray, ahead: float) -> np.ndarray:
         """Each case becomes a unit that still runs at the age of its origin."""
         starts, ages = self.starts.iloc[cases], self.ages[cases]
-        if self.cut is None:
+        if self.cut is None or self.log is None:
             names = {self.columns.unit: cases} if self.columns.unit else {}
             table = self._as_ages(starts.assign(entry=0, since=ages, ages=ages, failed=False), names)
         else:
             table = Selection(self.data, partial(SelectedTable, rows=starts["row"].to_numpy()))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*(the log is not read|a row gets one prediction)")
-            return model.forecast(table, ahead).to_numpy()
+        return model.forecast(table, ahead).to_numpy()
 
     def _as_ages(self, spells: pd.DataFrame, changes: dict[str, Any]) -> Selection:
         """However the user's tables gave them, the spells become further columns of their own rows."""

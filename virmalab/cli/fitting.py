@@ -109,12 +109,15 @@ def _forecast(model: str, data: tuple[str, ...], output: tuple[str, ...], at: st
     from virmalab.records.output import csv_text
 
     if at == "every" or "cap" in options:
-        raise Refusal("--ahead gives one row of probabilities for each unit, so it takes no --cap or --at every")
+        raise Refusal("--ahead gives the probability of each state, so it takes no --cap or --at every")
     check_tables(output)
     with advising():
         states = Model.load(model).forecast(data, **options)
     write_whole(dict.fromkeys(output, csv_text(states.reset_index())))
-    click.echo(f"Wrote the probability of each state for {len(states):,} units to {', '.join(output)}")
+    which = f"{states.index.nunique():,} units" + (
+        "" if states.index.is_unique else f", at each of {len(states):,} rows,"
+    )
+    click.echo(f"Wrote the probability of each state for {which} to {', '.join(output)}")
 
 
 @click.command()

@@ -15,7 +15,7 @@ from inference.internal import EXACT, Accuracy
 from networks.internal import FittedLife, MixedLife, goes_on_after_failure, in_plural, unit_in_name
 from virmalab.models.age_table import SINCE_WORDS, AgeColumns, check_rows
 from virmalab.models.family import StoredModel
-from virmalab.models.forecast import OBSERVED, Forecast
+from virmalab.models.forecast import OBSERVED, Forecast, note_unsupported
 from virmalab.models.grade_forecasts import CELLS_AT_ONCE
 from virmalab.models.lifetimes import AGES, FIT, at_workable_step, fitted_life
 from virmalab.models.register import Register
@@ -31,6 +31,10 @@ _MIXED = Accuracy.approximate("the parameters' uncertainty is taken as normal")
 _MOST_LISTED_STEPS = 5000
 _FAR_OLDER = 2
 """An age is marked if it is so many times the oldest of the fit."""
+_FEW_FAILURES = 5
+_VAGUE_MEAN = 2
+"""A mean is marked if the parameters' uncertainty would make it so many times as long."""
+_ROWS_AT_ONCE = 20_000
 
 
 def reads_ages(model: StoredModel, layout: Any, data: Sources) -> bool:
@@ -65,30 +69,62 @@ def age_forecasts(
 
     `as_of` is a time on the clock of the installations. Each unit is brought to it, and may have failed on the way.
     """
-    if options:
-        raise DBNError(f"{min(options)} goes with a model of sensors")
     if as_of is not None and at != "last":
         raise DBNError("--as-of gives one answer for each unit, and does not go with --at every")
     life = fitted_life(model)
     degradation, layout = at_workable_step(model.degradation, layout)
-    rows, covariates, observed = _read(model, life, layout, data, as_of)
-    rows = rows.assign(owner=pd.factorize(rows["unit"])[0]).sort_values(["owner", "ages"], kind="stable")
-    if at == "last":
-        rows = rows.drop_duplicates("owner", keep="last")
+    rows, covariates, observed = _read(model, life, layout, data, as_of, **options)
+    if "count" in rows:
+        whose = ", for those of its units that still work" if "failures" in rows else ""
+        note = f"a row gets one prediction{whose}, and a report takes it for one unit"
+        warnings.warn(f"{name_of(data)}: {note}", stacklevel=2)
+    rows = _by_unit(rows, at)
     horizon = min(2 * degradation.stay_chances().size, _MOST_LISTED_STEPS)
     rows_before = np.cumsum(np.bincount(rows["owner"]))[rows["owner"]]
     with naming_file(data):
         for _, part in rows.groupby(rows_before // max(1, CELLS_AT_ONCE // horizon)):
             own = covariates.loc[part.index]
             mixed = _remaining_life(life, part, own, degradation.step, horizon)
-            forecast = _forecast(mixed, layout, part, _basis(model, life, part, own))
+            is_vague = (mixed.mixed_mean > _VAGUE_MEAN * mixed.mean).to_numpy()
+            forecast = _forecast(mixed, layout, part, _basis(model, life, part, own, is_vague))
             yield forecast if observed is None else forecast._replace(observations=observed)
 
 
+def age_probabilities(
+    model: StoredModel, layout: Any, data: Sources, ahead: float, *, as_of: Any = None, **options: Any
+) -> pd.DataFrame:
+    """The table of `Model.forecast`: row for row, but by unit for records of grades, or with `as_of`."""
+    life = fitted_life(model)
+    _, layout = at_workable_step(model.degradation, layout)
+    rows, covariates, observed = _read(model, life, layout, data, as_of, **options)
+    if observed is not None:
+        rows = _by_unit(rows, "last")
+    covariates = covariates.loc[rows.index]
+    with naming_file(data):
+        blocks = np.array_split(np.arange(len(rows)), len(rows) // _ROWS_AT_ONCE + 1)
+        lives = (_remaining_life(life, rows.iloc[own], covariates.iloc[own], layout.step, 0) for own in blocks)
+        working = np.concatenate([own.survival(ahead) for own in lives]).clip(max=1)
+        note_unsupported(rows["unit"].to_numpy(), _basis(model, life, rows, covariates))
+    if "failures" in rows:  # The probabilities are for all the units of a row, so that its count can weigh them.
+        working *= np.where(rows["failures"] > 0, rows["count"] / (rows["count"] + rows["failures"]), 1)
+    units = pd.Index(rows["unit"], name="unit")
+    source = listed(data)[0]
+    if "is_unnamed" in rows and isinstance(source, pd.DataFrame) and len(source) == len(rows):
+        units = source.index if any(source.index.names) or source.index.nlevels > 1 else source.index.rename("unit")
+    return pd.DataFrame(dict(zip(layout.labels, [working, 1 - working], strict=True)), units)
+
+
+def _by_unit(rows: pd.DataFrame, at: str) -> pd.DataFrame:
+    rows = rows.assign(owner=pd.factorize(rows["unit"])[0]).sort_values(["owner", "ages"], kind="stable")
+    return rows.drop_duplicates("owner", keep="last") if at == "last" else rows
+
+
 def _read(
-    model: StoredModel, life: FittedLife, layout: GradeFormat, data: Sources, as_of: Any
+    model: StoredModel, life: FittedLife, layout: GradeFormat, data: Sources, as_of: Any, **options: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
     """The rows, their covariates, and any records of grades. A unit has `failed`, or it worked at the age `seen`."""
+    if options:
+        raise DBNError(f"{min(options)} goes with a model of sensors")
     columns = AgeColumns(**model.options[AGES])
     columns = replace(columns, date_order=layout.date_order or columns.date_order)
     if not life.design.terms and holds_grades(layout, data) and (rows := _from_grades(layout, data)) is not None:
@@ -146,7 +182,7 @@ def _from_ages(table: TextTable, columns: AgeColumns, layout: GradeFormat, covar
         raise FileError(f"{table.path}: {problem}; convert it")
     rows = columns.read(table, layout.time_unit, covariates)
     if columns.unit is None:
-        rows["unit"] = _row_names(table)
+        rows = rows.assign(**_row_names(table))
     if columns.recurrent:
         rows["failed"] = False
     else:
@@ -168,26 +204,24 @@ def _from_ages(table: TextTable, columns: AgeColumns, layout: GradeFormat, covar
         return rows.drop(columns="count")
     if columns.tallied:
         rows["count"] -= rows["failures"] * ~rows["failed"]
-    whose = ", for those of its units that still work" if columns.tallied else ""
-    warnings.warn(f"{table.path}: a row gets one prediction{whose}, and a report takes it for one unit", stacklevel=2)
     return rows
 
 
-def _row_names(table: TextTable) -> np.ndarray:
+def _row_names(table: TextTable) -> dict[str, Any]:
     """Those in a column `unit` that tells all rows apart, or else their numbers from 1."""
     if list(map(plain, table.header)).count("unit") == 1:
         codes, names = table.coded("unit")
         if len(set(names) - {""}) == len(codes):
-            return np.array(names, dtype=object)[codes]
-    return (np.arange(len(table.lines)) + 1).astype(str)
+            return {"unit": np.array(names, dtype=object)[codes]}
+    return {"unit": (np.arange(len(table.lines)) + 1).astype(str), "is_unnamed": True}
 
 
 def _from_register(table: TextTable, columns: AgeColumns, layout: GradeFormat) -> pd.DataFrame:
     register = Register.read(table, columns)
-    ages = columns.as_ages(columns.until - register.installed, layout.time_unit)
-    if not columns.recurrent:
-        warnings.warn(f"{table.path}: the log is not read, so every unit is taken not to have failed yet", stacklevel=2)
-    return pd.DataFrame({"unit": register.units, "ages": ages, "seen": ages, "failed": False})
+    ends = register.units.str.casefold().map(dict(columns.ended)).to_numpy(dtype=float)
+    failed = ends > register.installed  # One that was laid again since is another unit.
+    ages = columns.as_ages(np.where(failed, ends, cast(float, columns.until)) - register.installed, layout.time_unit)
+    return pd.DataFrame({"unit": register.units, "ages": ages, "seen": ages, "failed": failed})
 
 
 def _from_grades(layout: GradeFormat, data: Sources) -> pd.DataFrame | None:
@@ -222,20 +256,27 @@ def _remaining_life(
 ) -> MixedLife:
     ages, seen = rows[["ages", "seen"]].to_numpy(dtype=float).T
     method = EXACT if life.covariance is None else _MIXED
-    return MixedLife(life.components(covariates), ages, np.where(rows["failed"], np.nan, seen), step, horizon, method)
+    seen = np.where(rows["failed"], np.nan, seen)
+    return MixedLife(life.components(covariates), ages, seen, step, horizon, method, life.at_estimates(covariates))
 
 
-def _basis(model: StoredModel, life: FittedLife, rows: pd.DataFrame, covariates: pd.DataFrame) -> list[str]:
+def _basis(
+    model: StoredModel, life: FittedLife, rows: pd.DataFrame, covariates: pd.DataFrame, is_mean_vague: Any = False
+) -> np.ndarray:
     """An answer that the fit does not support says why on its own row. A failure needs no support."""
     stored = model.options.get(FIT, {})
     is_old = rows["ages"].to_numpy() > _FAR_OLDER * stored.get("oldest", np.inf)
-    unsettled = "" if stored.get("converged", True) else "fit not converged"
-    reasons = zip(life.design.unfamiliar(covariates), np.where(is_old, "age out of range", ""), strict=True)
-    marks = ["; ".join(filter(None, [*own, unsettled])) or OBSERVED for own in reasons]
-    return np.where(rows["failed"], OBSERVED, marks).tolist()
+    doubts = {
+        "fit not converged": not stored.get("converged", True),
+        "few failures": stored.get("failures", np.inf) < _FEW_FAILURES,
+        "uncertain mean": is_mean_vague & ~is_old,
+    }
+    doubt = np.select([np.broadcast_to(holds, len(rows)) for holds in doubts.values()], list(doubts), "")
+    reasons = zip(life.design.unfamiliar(covariates), np.where(is_old, "age out of range", ""), doubt, strict=True)
+    return np.where(rows["failed"], OBSERVED, ["; ".join(filter(None, own)) or OBSERVED for own in reasons])
 
 
-def _forecast(life: MixedLife, layout: GradeFormat, rows: pd.DataFrame, basis: list[str]) -> Forecast:
+def _forecast(life: MixedLife, layout: GradeFormat, rows: pd.DataFrame, basis: np.ndarray) -> Forecast:
     working, failed = layout.labels
     diagnosis = pd.DataFrame({"state": np.where(life.survival(0) >= 0.5, working, failed), "mode": 1, "basis": basis})
     if "count" in rows:

@@ -2,9 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,8 @@ class AgeColumns:
 
     With `installed`, ages run from that column, and times are in days if `dates`. A unit with no time of its own was
     watched `until` then, as all are in the register of a `logged` fit. With `tallied`, the `event` is how many of a
-    row's `count` failed. Those of a `total` that have no row still ran at the last age.
+    row's `count` failed. Those of a `total` that have no row still ran at the last age. Where a logged failure
+    ends a life, `ended` has the time of each by its unit, since a prediction reads only the register.
     """
 
     time: str
@@ -56,6 +57,7 @@ class AgeColumns:
     total: int | None = None
     covariates: Sequence[str] = ()
     categories: Sequence[str] = ()
+    ended: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not all(isinstance(name, str) for name in self.names):
@@ -64,6 +66,8 @@ class AgeColumns:
             isinstance(self.until, int | float) and np.isfinite(self.until)
         ):
             raise DBNError(f"the end of a log is a number, not {self.until!r}")
+        if not all(isinstance(time, int | float) and np.isfinite(time) for time in self.ended.values()):
+            raise DBNError("the times of the failures in a log are numbers")
 
     @property
     def names(self) -> list[str]:

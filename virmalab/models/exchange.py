@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 import numpy as np
 
 from dbn_engine import DBNError
-from virmalab.models.forecast import UNOBSERVED, Forecast
+from virmalab.models.forecast import UNOBSERVED, Forecast, is_unsupported
 
 VERSION = 1
 PERCENTS = (1, 5, *range(10, 100, 10), 95, 99)
@@ -47,8 +47,11 @@ def _nodes(forecast: Forecast, numbers: Iterator[int], has_dates: bool) -> Itera
         figures = {"CurrentOperatinghours": _double(ages[row] * scale), "Mean_RUL": _double(mean * scale)}
         number = next(numbers)
         node = _filled(Element("RUL"), {"RUL_ID": number, **stamp, **figures})
-        if forecast.diagnosis["basis"].iloc[row] == UNOBSERVED:
+        if (basis := forecast.diagnosis["basis"].iloc[row]) == UNOBSERVED:
             node.insert(0, Comment(" This remaining life rests on no observation. "))
+        elif is_unsupported(basis):
+            why = re.sub("-+", "-", _text(basis))  # A comment cannot hold two hyphens, and a covariate's name may.
+            node.insert(0, Comment(f" The fit gives little support to this remaining life: {why}. "))
         for percent, value, density in zip(PERCENTS, quantiles[row], densities[row], strict=True):
             point = {
                 "RUL_Quantile_ID": 100 * number + percent,

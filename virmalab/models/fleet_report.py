@@ -9,7 +9,7 @@ import pandas as pd
 
 from networks.internal import POSTERIOR
 from virmalab.models.family import StoredModel
-from virmalab.models.forecast import UNOBSERVED, Forecast
+from virmalab.models.forecast import UNOBSERVED, Forecast, is_unsupported
 from virmalab.models.lifetimes import AGES
 from virmalab.models.moments import shown_moment
 from virmalab.reports.outlooks import MOST_UNITS, Outlook, fleet_data, fleet_table, windows_for
@@ -83,6 +83,7 @@ class FleetReport:
             has_failed=then["mean"] == 0,
             failed=now.life.probabilities.to_numpy()[:, 0],
             waited=now.times - seen.times,
+            doubt=then["basis"].where(is_unsupported(then["basis"]), ""),
         )
 
     def _origin(self) -> str | None:
@@ -111,6 +112,7 @@ class FleetReport:
             words=layout.time_words,
             count=len(last),
             unobserved=running["unit"][running["basis"] == UNOBSERVED].tolist(),
+            doubts=running[running["doubt"] != ""].groupby("doubt")["unit"].agg(list).to_dict(),
             failed=last["unit"][last["has_failed"]].tolist(),
             origin=self._origin(),
             is_origin_asked=self.as_of is not None,

@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import sparse
 
 from inference import RemainingLife
-from networks.internal import MixedLife
 from virmalab.models.moments import note_part_steps, shown_moment
 from virmalab.records.cells import some_of
 from virmalab.records.dates import iso_dates
@@ -91,19 +90,29 @@ def note_unobserved(units: pd.Index) -> None:
         )
 
 
+def is_unsupported(basis: Any) -> np.ndarray:
+    """Whether each rests on observations, but on a fit that says little of such a unit."""
+    return ~np.isin(basis, [OBSERVED, UNOBSERVED, ""])
+
+
+def note_unsupported(units: np.ndarray, basis: np.ndarray) -> None:
+    """For a table that has no column in which to say so."""
+    if (is_marked := is_unsupported(basis)).any():
+        why = some_of(sorted(set(basis[is_marked].tolist())))
+        names = pd.unique(units[is_marked]).tolist()
+        message = f"the fit gives little support to the forecasts of some units ({why}; {len(names):,} in all)"
+        warnings.warn(f"{message}: {some_of(names)}", stacklevel=4)
+
+
 def failure_probabilities(forecasts: Iterable[Forecast], ahead: float, from_present: bool, words: str) -> pd.DataFrame:
     """The table of `Model.forecast`, from remaining lives."""
     tables = []
     for forecast in forecasts:
         waited = forecast.present - forecast.times if from_present and forecast.present is not None else 0
         elapsed = np.broadcast_to(ahead + waited, len(forecast.times))
-        life: Any = forecast.life
-        if isinstance(life, MixedLife):  # It knows the times between its steps.
-            states = {"working": life.survival(elapsed), FAILED: (1 - life.survival(elapsed)).clip(0)}
-        else:
-            life = life.later(elapsed)
-            states = {"working": life.reliability.to_numpy()[:, 0], FAILED: life.probabilities.to_numpy()[:, 0]}
-            note_part_steps(elapsed / life.step, life.step, words)
+        life = forecast.life.later(elapsed)
+        states = {"working": life.reliability.to_numpy()[:, 0], FAILED: life.probabilities.to_numpy()[:, 0]}
+        note_part_steps(elapsed / life.step, life.step, words)
         tables.append(pd.DataFrame(states, pd.Index(forecast.keys["unit"], name="unit")).clip(upper=1))
     return pd.concat(tables)
 

@@ -14,12 +14,11 @@ from inference.internal import run_all
 from networks import DurationModel
 from networks.internal import is_observed
 from virmalab.models import drawn
-from virmalab.models.forecast import OBSERVED, Forecast, note_unobserved, with_basis
+from virmalab.models.forecast import OBSERVED, Forecast, note_unobserved, note_unsupported, with_basis
 from virmalab.models.grades_ahead import states_ahead
 from virmalab.models.lifetimes import at_workable_step, is_lifetime_model
 from virmalab.models.moments import note_part_steps, up_to
 from virmalab.records.advice import advised
-from virmalab.records.cells import some_of
 from virmalab.records.grade_format import GradeFormat
 from virmalab.records.record_layout import ARRANGEMENT
 from virmalab.records.record_table import RecordTable
@@ -60,14 +59,10 @@ def grade_probabilities(
 
 
 def _note_unfamiliar(model: DurationModel, layout: GradeFormat, records: pd.DataFrame) -> None:
-    """For a table that has no column in which to say so."""
     if model.speeds is not None:
         inspections = layout.inspections(records)
         reasons = model.speeds.unfamiliar(model.lives(inspections).table.drop_duplicates("unit", keep="last"))
-        if (is_marked := reasons != "").any():
-            why, units = some_of(sorted(set(reasons[is_marked]))), some_of(inspections.units[is_marked].tolist())
-            message = f"the covariates of some units are unlike those of the fit ({why}; {is_marked.sum():,} in all)"
-            warnings.warn(f"{message}: {units}", stacklevel=4)
+        note_unsupported(inspections.units.to_numpy(), reasons)
 
 
 def _read(

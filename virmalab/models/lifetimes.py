@@ -35,6 +35,7 @@ from virmalab.records.cells import plain
 from virmalab.records.covariate_table import training_covariates
 from virmalab.records.dates import check_order, parse_step
 from virmalab.records.grade_format import FAILED, GradeFormat
+from virmalab.records.installations import note_serial_dates
 from virmalab.records.record_layout import read_timing
 from virmalab.records.sources import Source, naming_file
 from virmalab.records.text_table import open_table
@@ -72,6 +73,8 @@ def fit_to_ages(
     covariates = training_covariates(table, columns.covariates, columns.categories, columns.date_order)
     rows = columns.read(table, timing["time_unit"], covariates)
     notes = columns.notes(table)
+    if columns.installed is not None and not columns.dates:
+        note_serial_dates(table, columns.installed, columns.installations(table), timing["time_unit"])
     if columns.tallied:
         notes.append(f"The column {columns.event} is read as how many of a row's {columns.count} had failed.")
     with naming_file(data):
@@ -139,6 +142,7 @@ def _fitted(
         [] if result.effects is None else json.loads(result.effects.to_json(orient="records", double_precision=15))
     )
     stored = life.to_json() | {"effects": effects, "oldest": oldest, "converged": result.converged}
+    stored["failures"] = int(result.failures)
     columns = replace(columns, recurrent=result.recurrent)
     return StoredModel(model, replace(_LAYOUT, **timing), summary=summary, options={AGES: asdict(columns), FIT: stored})
 

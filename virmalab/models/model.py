@@ -12,7 +12,7 @@ import pandas as pd
 from dbn_engine import DBNError
 from dbn_engine.internal import FilePath, check_choice, open_document, suggest, write_document, write_whole
 from networks import MultiModeGDM
-from virmalab.models.age_forecasts import age_forecasts, reads_ages
+from virmalab.models.age_forecasts import age_forecasts, age_probabilities, reads_ages
 from virmalab.models.age_table import AgeColumns
 from virmalab.models.codec import encode_object
 from virmalab.models.family import ModelFamily, StoredModel, unit_key
@@ -253,7 +253,8 @@ class Model(StoredModel):
             The columns `unit` and `time`; `mean`, `median`, `q05` and `q95` of the remaining life, in the records'
             unit of time; `state` and `mode`; and `basis`, which is "observed" or "no observation". A table of ages
             is answered row for row, with its `count` if it has one; recurrent failures as `at` says. There `basis`
-            may also say how a row is unlike those of the fit, such as "unseen material".
+            may also say how a row is unlike those of the fit, such as "unseen material". A lifetime's `mean` is that
+            of the fitted distribution, and its quantiles allow for the uncertainty of the fit.
 
         Examples
         --------
@@ -360,8 +361,9 @@ class Model(StoredModel):
         -------
         DataFrame
             Indexed by unit, with a column for each true state, best first and ending in `failed`. For lifetimes and
-            sensors they are `working` and `failed`. A table of ages is answered row for row, and recurrent failures
-            from each unit's last row.
+            sensors they are `working` and `failed`. A lifetime model's table is answered row for row, in its order
+            and from each row's own age, unless `as_of` is given. A life that has ended has `failed` 1; after a minimal
+            repair, `failed` is the next failure. A frame that names no units keeps its index.
 
         Examples
         --------
@@ -376,8 +378,10 @@ class Model(StoredModel):
         if as_of is not None:
             options["as_of"] = as_of
         layout = self._layout_for(date_order, options)
-        if isinstance(layout, GradeFormat) and not reads_ages(self, layout, records):
-            others = {name: value for name, value in options.items() if name not in ARRANGEMENT}
+        others = {name: value for name, value in options.items() if name not in ARRANGEMENT}
+        if reads_ages(self, layout, records):
+            return age_probabilities(self, layout, records, span, **others)
+        if isinstance(layout, GradeFormat):
             return grade_probabilities(self.degradation, layout, records, span, scheduler, **others)
         answers = self._answers(records, "last", date_order, scheduler, options)
         return failure_probabilities(answers, span, as_of is not None, self.layout.time_words)

@@ -13,6 +13,7 @@ from virmalab.models.age_table import AgeColumns, check_rows
 from virmalab.records.cells import parse_yes_no
 from virmalab.records.covariate_table import training_covariates
 from virmalab.records.dates import check_order, iso_dates
+from virmalab.records.installations import note_serial_dates
 from virmalab.records.sources import Source
 from virmalab.records.text_table import TextTable, open_table
 from virmalab.records.unused import note_unused
@@ -63,6 +64,8 @@ class EventLog:
         columns = replace(columns, dates=_have_dates(table, log, columns))
         time_unit = unit_of_ages(columns, time_unit)
         register = Register.read(table, columns)
+        if not columns.dates:
+            note_serial_dates(table, installed, register.installed, time_unit)
         times = log.times(columns.time, columns.dates, columns.date_order)
         start, end = self._period(times, columns, log.path)
         owners = register.units.str.casefold().get_indexer(pd.Index(np.asarray(log.names(unit))).str.casefold())
@@ -90,6 +93,9 @@ class EventLog:
         covariates = training_covariates(table, columns.covariates, columns.categories, columns.date_order)
         covariates = covariates.iloc[rows["owner"]].reset_index(drop=True)
         columns = replace(columns, until=float(end), logged=True)
+        if self.first_only:
+            names = register.units[events["owner"]].str.casefold()
+            columns = replace(columns, ended=dict(zip(names, events["time"].tolist(), strict=True)))
         return Joined(pd.DataFrame(arguments), covariates, columns, time_unit, account)
 
     def _period(self, times: np.ndarray, columns: AgeColumns, path: str) -> tuple[float, float]:

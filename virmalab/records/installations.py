@@ -9,9 +9,13 @@ import pandas as pd
 from dbn_engine import EvidenceError, FileError
 from networks.internal import on_clock
 from virmalab.records.cells import parse_number, plain
-from virmalab.records.dates import DateError, is_compact_date, looks_like_a_date, parse_dates
+from virmalab.records.dates import DateError, is_compact_date, iso_dates, looks_like_a_date, parse_dates
 from virmalab.records.record_layout import RecordKeys
 from virmalab.records.record_table import RecordTable
+
+_SERIAL_OF_1970 = 25569
+_LIKELY_SERIALS = (3654, 54789)
+"""Those of 1910 and 2050."""
 
 
 def read_installations(table: RecordTable, name: str, keys: RecordKeys, gaps: Collection[str]) -> np.ndarray:
@@ -26,6 +30,7 @@ def read_installations(table: RecordTable, name: str, keys: RecordKeys, gaps: Co
         return np.nan if plain(text) in gaps or is_date(text) else parse_number(text)
 
     numbers = table.column(name, number).to_numpy(dtype=float)
+    note_serial_dates(table, name, numbers, None if layout.dates else layout.known_time_unit)
     codes, texts = table.coded(name)
     dated = [code for code, text in enumerate(texts) if plain(text) not in gaps and is_date(text)]
     days = np.full(len(texts), np.nan)
@@ -46,3 +51,20 @@ def read_installations(table: RecordTable, name: str, keys: RecordKeys, gaps: Co
             stacklevel=2,
         )
     return installed
+
+
+def note_serial_dates(table: RecordTable, name: str, numbers: np.ndarray, time_unit: str | None) -> None:
+    """A spreadsheet's dates that lost their format. They could be hours too, so they are not converted."""
+    known = numbers[numbers > 0]
+    if time_unit not in (None, "year") or known.max(initial=0) < _SERIAL_OF_1970:
+        return
+    is_serial = (numbers >= _LIKELY_SERIALS[0]) & (numbers <= _LIKELY_SERIALS[1])
+    if is_serial.sum() >= 0.9 * len(known):
+        row = int(is_serial.argmax())
+        day = iso_dates(numbers[[row]] - _SERIAL_OF_1970, with_clock=False)[0]
+        warnings.warn(
+            f"{table.cell(name, row)}: {name} {numbers[row]:g} is read as a plain number, but looks like a "
+            f"spreadsheet's serial number for {day}. If the column holds dates, format it as dates and save it "
+            "again; if not, say with --time-unit what it counts",
+            stacklevel=3,
+        )

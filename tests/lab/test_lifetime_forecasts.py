@@ -1,0 +1,107 @@
+"""A lifetime model's forecasts for each kind of table, and the marks on answers that its fit does not support."""
+
+import warnings
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from tests.lab.test_lifetime_tables import as_known, law_of
+from virmalab import Backtest, Model
+
+
+def risk(model, ages, ahead):
+    law = law_of(model)
+    life = stats.weibull_min(law.shape, scale=law.scale)
+    return 1 - life.sf(np.asarray(ages) + ahead) / life.sf(ages)
+
+
+def test_several_rows_of_a_unit_keep_their_order():
+    ages = [600, 480, 310, 650, 520, 700, 100, 660]
+    table = pd.DataFrame({"unit": list("abacabcb"), "time": ages, "event": [0, 1, 1, 0, 1, 0, 1, 1]})
+    model = as_known(Model.fit_lifetimes(table, event="event", unit="unit"))
+    states = model.forecast(table, 50)
+    assert states.index.tolist() == list("abacabcb")
+    assert states["failed"].to_numpy() == pytest.approx(risk(model, ages, 50))
+
+
+def test_groups_count_those_that_have_failed():
+    table = pd.DataFrame({"time": [10, 20, 30, 40], "seen": [50, 40, 20, 5], "cracked": [0, 8, 10, 5]})
+    model = as_known(Model.fit_lifetimes(table, event="cracked", count="seen", since=0))
+    working = (1 - table["cracked"] / table["seen"]) * (1 - risk(model, table["time"], 5))
+    assert model.forecast(table, 5)["working"].to_numpy() == pytest.approx(working)
+
+
+def test_intervals_and_a_frames_own_index():
+    table = pd.DataFrame({"time": [20, None, 30, 40, None, 25, 50], "since": [10, 35, 0, 30, 15, 20, 45]})
+    table.index = [7, 3, 9, 1, 4, 20, 0]
+    model = as_known(Model.fit_lifetimes(table, since="since"))
+    joined = table.join(model.forecast(table, 5))
+    assert joined["failed"].to_numpy() == pytest.approx(
+        np.where(table["time"].isna(), risk(model, table["since"], 5), 1)
+    )
+
+
+def test_a_register_knows_the_failures_that_ended_lives(tmp_path):
+    register = pd.DataFrame({"unit": list("ABCDEFG"), "built": [1990, 1995, 1980, 1985, 2001, 1970, 1992]})
+    log = pd.DataFrame({"unit": list("acdfgc"), "time": [2015, 2004, 2012, 2003, 2019, 2010]})
+    period = {"log_from": 2000, "log_until": 2020, "first_failure": True}
+    Model.fit_lifetimes(register, log=log, unit="unit", installed="built", **period).save(tmp_path / "model.json")
+    model = as_known(Model.load(tmp_path / "model.json"))
+    running = risk(model, [25, 19], 5)
+    assert model.forecast(register, 5)["failed"].tolist() == pytest.approx([1, running[0], 1, 1, running[1], 1, 1])
+    assert model.forecast(register, 5, as_of=2010)["failed"]["A"] == pytest.approx(risk(model, 20, 5))
+    assert model.forecast(register.assign(built=2019.5), 5)["failed"].max() < 0.5
+
+
+@pytest.mark.parametrize(("failures", "basis"), [(2, "few failures"), (5, "uncertain mean"), (60, "observed")])
+def test_the_mean_is_the_fitted_one_and_a_doubtful_one_is_marked(failures, basis):
+    lives = 100 * (-np.log1p(-(np.arange(200) + 0.5) / 200)) ** 0.5
+    table = pd.DataFrame({"time": lives.clip(max=lives[failures]), "event": np.arange(200) < failures})
+    model = Model.fit_lifetimes(table, event="event", step=0.1)
+    new = pd.DataFrame({"time": [0], "event": 0})
+    law, row = law_of(model), model.predict(new).iloc[0]
+    assert row["mean"] == pytest.approx(stats.weibull_min.mean(law.shape, scale=law.scale) + 0.05, rel=1e-3)
+    assert row["basis"] == basis
+    assert model.predict(new, cap=1e6)["mean"].item() == pytest.approx(row["mean"])
+
+
+def test_marks_reach_the_report_the_exchange_file_and_the_forecast(tmp_path):
+    lives = 50 * np.random.default_rng(0).weibull(2, 80)
+    table = pd.DataFrame({"time": lives, "event": 1, "a--b": ["pvc", "iron"] * 40})
+    model = Model.fit_lifetimes(table, event="event", covariates="a--b")
+    rows = pd.DataFrame({"unit": list("xyz"), "time": [5, 5, 900], "event": 0, "a--b": ["pvc", "clay", "pvc"]})
+    model.save_predictions(rows, tmp_path / "fleet.html", tmp_path / "rul.xml")
+    page = (tmp_path / "fleet.html").read_text()
+    assert "<td>x</td>" in page
+    assert 'y <small class="doubt">unseen a--b' in page
+    assert "<b>age out of range</b> (1): z" in page
+    ElementTree.parse(tmp_path / "rul.xml")
+    assert (tmp_path / "rul.xml").read_text().count("little support") == 2
+    with pytest.warns(UserWarning, match="'age out of range', 'unseen a--b'; 2 in all.: 'y', 'z'"):
+        model.forecast(rows, 5)
+    with warnings.catch_warnings(action="error"):
+        model.forecast(rows.head(1), 5)
+
+
+def test_serial_dates_get_a_note(virmalab):
+    Path("units.csv").write_text("built,time\n35431,40000\n30000,41000\n36000,39000\n")
+    assert "serial number for 1997-01-01" in virmalab("lifetime", "units.csv", "--installed", "built")
+    assert "serial" not in virmalab("lifetime", "units.csv", "--installed", "built", "--time-unit", "hour")
+
+
+def test_the_last_years_are_held_out_of_a_dated_table_as_of_a_log():
+    random = np.random.default_rng(0)
+    built = pd.Timestamp("1990-01-01") + pd.to_timedelta(random.integers(0, 9000, 300), "D")
+    ended = built + pd.to_timedelta(np.ceil(8000 * random.weibull(2, 300)), "D")
+    table = pd.DataFrame({"unit": range(300), "built": built, "time": ended.where(ended < "2020-01-01")})
+    options = {"unit": "unit", "installed": "built", "log_until": "2020-01-01", "time_unit": "year", "last": 8}
+    own = Backtest.run(table, **options).predictions
+    log = {"log": table[["unit", "time"]].dropna(), "log_from": "1990-01-01", "first_failure": True}
+    logged = Backtest.run(table[["unit", "built"]], "lifetime", **options, **log).predictions
+    own, logged = (one.sort_values(["model", "unit"], ignore_index=True) for one in (own, logged))
+    assert own["truth"].equals(logged["truth"])
+    assert own["p_failed"].to_numpy() == pytest.approx(logged["p_failed"].to_numpy(), rel=1e-3)
