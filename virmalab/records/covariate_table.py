@@ -37,8 +37,8 @@ def training_covariates(
     gaps: Collection[str] = GAPS,
 ) -> pd.DataFrame:
     """Row for row. A column that is in neither list is of numbers if that is what its cells hold."""
-    columns: dict[str, Any] = {}
-    for name in names:
+    columns = _plain_numbers(table, [name for name in names if name not in categories], gaps)
+    for name in (name for name in names if name not in columns):
         if name in categories:
             columns[name] = pd.Categorical(_labels(table, name, gaps))
         elif name in quantities:
@@ -49,7 +49,15 @@ def training_covariates(
             )
         else:
             columns[name] = _labels(table, name, gaps)
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
+    return pd.DataFrame({name: columns[name] for name in names}, index=pd.RangeIndex(len(table)), copy=False)
+
+
+def _plain_numbers(table: RecordTable, names: Sequence[str], gaps: Collection[str]) -> dict[str, Any]:
+    """Those that begin with a number, in one pass over a large table; or none, if any needs a closer look."""
+    numeric = [name for name in names if bare_numbers(text := table._first_text(name)) and not is_date(text)]
+    with suppress(FileError):
+        return dict(zip(numeric, table.numbers(numeric, set(gaps)), strict=True)) if numeric else {}
+    return {}
 
 
 def known_covariates(table: RecordTable, design: Design, date_order: str | None = None) -> pd.DataFrame:
