@@ -102,7 +102,8 @@ def _with_errors(learned: Learned) -> GDMFit:
 
     curvature = uncertainty.curvature
     root, flat = directions(curvature.root, at), directions(curvature.flat, at)
-    model = replace(learned.model, errors=Errors.of(learned.model, root * curvature.reach.mean(axis=0)[:, None]))
+    errors = Errors.of(learned.model, root * curvature.reach.mean(axis=0)[:, None]) if len(root) else None
+    model = replace(learned.model, errors=errors)
     report = replace(learned.report, notes=(*learned.report.notes, *uncertainty.notes))
     return _result(replace(learned, model=model, report=report), root, flat)
 

@@ -106,7 +106,7 @@ def test_a_studys_records_travel_with_it(both_ways):
         'horizon = 9\n[component.pump]\nmodel = "model.json"\nstart = { records = "pumps.csv", unit = "P003" }\n'
         '[action.replace]\ncost = 1\n[policy.wait]\non_failure = "replace"\n'
     )
-    assert both_ways("study study.toml", "out", "results.csv") == 1
+    assert both_ways("study study.toml --draws 2", "out", "results.csv") == 3
 
 
 def test_work_whose_client_has_gone_is_stopped(client, tmp_path):

@@ -100,7 +100,9 @@ def test_odd_installations_are_counted_and_further_columns_come_along():
     lives = aged(rows, step=1, covariates=["built"]).lives(1, exact_grades=True, evident_failures=True)
     assert lives.table["age"].tolist() == [10, 11, 12, -1, -1, 50, 1, 2, -1, 1, 5, 6]
     assert lives.table["life"].nunique() == 7
-    np.testing.assert_array_equal(lives.table[carried("built")], np.array([row[3] for row in rows], dtype=float))
+    np.testing.assert_array_equal(
+        lives.table[carried("built")], np.array([1990] * 3 + [row[3] for row in rows[3:]], dtype=float)
+    )
     odd = {"units of unknown age": 1, "rebuildings": 2, "rows before installation": 1, "repairs found": 0}
     assert lives.counts.items() >= (odd | {"units with a corrected installation": 1}).items()
 

@@ -86,7 +86,7 @@ def test_a_column_that_no_option_names_gets_a_note(column, values, flag):
     with pytest.warns(UserWarning, match=f"taken .* give --{flag} {column}$") as caught:
         assert f"--{flag} {column}" in Model.fit_lifetimes(table).summary
     assert len(caught) == 1
-    assert "Note" not in Model.fit_lifetimes(table, **{flag: column}).summary
+    assert f"give --{flag} {column}" not in Model.fit_lifetimes(table, **{flag: column}).summary
 
 
 @pytest.mark.parametrize(

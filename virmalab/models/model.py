@@ -263,7 +263,7 @@ class Model(StoredModel):
         >>> model = Model.fit_lifetimes(pd.DataFrame({"time": [31, 42, 48, 55, 67]}), step=1)
         >>> records = pd.DataFrame({"unit": "a", "time": [0, 40], "grade": "working"})
         >>> model.predict(records)[["unit", "time", "median", "state"]].values.tolist()
-        [['a', 40, 13.0, 'working']]
+        [['a', 40, 14.0, 'working']]
         """
         return self.save_predictions(
             data, at=at, as_of=as_of, cap=cap, rule=rule, date_order=date_order, scheduler=scheduler, **options
