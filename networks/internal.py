@@ -3,6 +3,7 @@
 from networks.covariates.design import FEW_VALUES, Design
 from networks.covariates.effects import effect_lines
 from networks.covariates.quantities import Quantity
+from networks.doubt import DRAWS
 from networks.duration.ages import on_clock
 from networks.duration.declaration import NONE
 from networks.duration.errors import Errors

@@ -1,5 +1,6 @@
 """The design matrix: how a table of covariates becomes standardised columns, as learned from training data."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import combinations
@@ -85,6 +86,17 @@ class Design:
             end = start + sum(term.widths.values())
             yield term, slice(start, end)
             start = end
+
+    def one_row(self, covariates: Mapping[str, Any]) -> pd.DataFrame:
+        """The frame of one unit. A value unlike the training data gets a warning."""
+        given = {str(name): [value] for name, value in covariates.items()}
+        if extra := [name for name in given if name not in self.names]:
+            known = suggest(extra[0], self.names) if self.names else "it was fitted with none"
+            raise EvidenceError(f"the model has no covariate {extra[0]!r}; {known}")
+        row = pd.DataFrame(given, index=[0])
+        if reason := self.unfamiliar(row)[0]:
+            warnings.warn(f"the covariates are unlike those of the fit: {reason}", stacklevel=4)
+        return row
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         matrix = np.empty((len(frame), self.width))

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from dbn_engine import ModelError, Poisson
 from dbn_engine.internal import Duration, SojournTime, scale_and_form, with_scale_and_form
 from inference.internal import balanced_normals
+from networks.doubt import NEGLIGIBLE_SHARE
 from networks.sojourn_times import mean_steps
 
 if TYPE_CHECKING:
@@ -21,8 +22,6 @@ TABLES = ("jumps", "confusion", "unmarked_repairs", "weights", "running_weights"
 _NUDGE = 1e-4
 _MOST_DIRECTIONS = 64
 _LEAK = 0.25
-_NEGLIGIBLE_SHARE = 0.04
-"""Of the variance of a life. It widens an interval by 2%."""
 _Z = float(ndtri(0.975))
 
 
@@ -129,7 +128,7 @@ def _widens(model: DurationModel, variances: np.ndarray) -> bool:
     doubt, spread = (
         np.cumsum((model._weights @ one)[::-1]) for one in (variances * means**2, pmf @ steps**2 - means**2)
     )
-    return bool((doubt >= _NEGLIGIBLE_SHARE * (spread + 1 / 12)).any())
+    return bool((doubt >= NEGLIGIBLE_SHARE * (spread + 1 / 12)).any())
 
 
 def directions(vectors: np.ndarray, coordinates_at: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -237,7 +237,8 @@ class Regression:
         tables = [table(exits / exits.sum()).assign(state=None)]
         further = self.blocks[len(self.design.blocks) :]
         differing = {block.covariate for block in further if np.isfinite(penalties[block.columns]).all()}
-        for state, shares in zip(self.fitter.blank.states, np.eye(self.states), strict=False):
-            own = table(shares)
-            tables += [own[own["covariate"].isin(differing)].assign(state=state)] if differing else []
+        if differing:
+            for state, shares in zip(self.fitter.blank.states, np.eye(self.states), strict=False):
+                own = table(shares)
+                tables.append(own[own["covariate"].isin(differing)].assign(state=state))
         return pd.concat(tables, ignore_index=True)

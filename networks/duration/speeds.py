@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError, ModelError
-from dbn_engine.internal import suggest
 from networks.covariates.design import Design
 from networks.duration.inspections import carried
 
@@ -76,12 +74,7 @@ class Speeds:
 
     def of_unit(self, covariates: Mapping[str, Any]) -> np.ndarray:
         """The speed in each working state. A unit whose installation is not given is as one of the usual vintage."""
-        given = {str(name): [value] for name, value in covariates.items()}
-        if extra := [name for name in given if name not in self.design.names]:
-            raise EvidenceError(f"the model has no covariate {extra[0]!r}; {suggest(extra[0], self.design.names)}")
-        row = pd.DataFrame(dict.fromkeys(filter(None, [self.vintage]), (np.nan,)) | given, index=[0])
-        if reason := self.design.unfamiliar(row)[0]:
-            warnings.warn(f"the covariates are unlike those of the fit: {reason}", stacklevel=3)
+        row = self.design.one_row({**dict.fromkeys(filter(None, [self.vintage]), np.nan), **covariates})
         return np.exp(self.logs(row)[0])
 
     def tilted(self, jumps: np.ndarray, speeds: np.ndarray) -> np.ndarray:

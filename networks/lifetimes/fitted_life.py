@@ -1,6 +1,5 @@
 """A fitted lifetime distribution with its covariates, and how little is known of its parameters."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, roots_hermitenorm
 
-from dbn_engine import EvidenceError, ModelError
-from dbn_engine.internal import Duration, suggest
+from dbn_engine import ModelError
+from dbn_engine.internal import Duration
 from inference.internal import generator
 from networks.covariates.design import Design
 from networks.lifetimes.families import Family, family_of
@@ -73,13 +72,13 @@ class FittedLife:
         return np.exp(self.design.matrix(covariates) @ self.coefficients)
 
     def law_for(self, covariates: Mapping[str, Any]) -> Duration:
-        return self.law.stretched(1 / self.speeds(self._one_row(covariates)).item())
+        return self.law.stretched(1 / self.speeds(self.design.one_row(covariates)).item())
 
     def draws(self, covariates: Mapping[str, Any] | None, count: int, seed: Any) -> list[Duration]:
         """Of a unit's distribution, or with no covariates the average unit's. A seed draws alike for all units."""
         if self.covariance is None:
             raise ModelError("the model has no covariance of its parameters, so none can be drawn")
-        row = None if covariates is None else self._one_row(covariates)
+        row = None if covariates is None else self.design.one_row(covariates)
         columns = np.zeros(self.design.width) if row is None else self.design.matrix(row)[0]
         joint = self._joint()
         random = generator(seed)
@@ -175,16 +174,6 @@ class FittedLife:
             pivot = np.nan_to_num(np.abs(slopes + shared / shape_variance), nan=np.inf).argmin()
             bends = quantiles[pivot, 0] + slopes[pivot] * moves - quantiles[pivot, 2:]
         return np.where(np.isfinite(bends), bends, 0)
-
-    def _one_row(self, covariates: Mapping[str, Any]) -> pd.DataFrame:
-        given = {str(name): [value] for name, value in covariates.items()}
-        if extra := [name for name in given if name not in self.design.names]:
-            known = suggest(extra[0], self.design.names) if self.design.names else "it was fitted with none"
-            raise EvidenceError(f"the model has no covariate {extra[0]!r}; {known}")
-        row = pd.DataFrame(given, index=[0])
-        if reason := self.design.unfamiliar(row)[0]:
-            warnings.warn(f"the covariates are unlike those of the fit: {reason}", stacklevel=4)
-        return row
 
 
 def _nodes(count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,18 +12,16 @@ from dbn_engine import DBNError
 from dbn_engine.internal import Duration, SojournTime
 from inference import FittedDBN
 from inference.internal import Range, Uncertainty, network_at, uncertainty_of
+from networks.doubt import DRAWS, NEGLIGIBLE_SHARE
 from networks.sensors.histories import Histories
 from networks.sensors.model import Figures, SensorFit, SensorModel
 from networks.sojourn_times import mean_steps
 
 Model = TypeVar("Model", bound=SensorModel)
-DRAWS = 8
 _LEVEL = 0.95
 _USUAL_PARAMETERS, _LITTLE_WORK = 250, 1e6
 """Each parameter costs a pass over the records. More than these are allowed while that is few steps in all."""
 _PROBED_UNITS = 4
-_NEGLIGIBLE_SHARE = 0.04
-"""Of the variance of a life. It widens an interval by 2%."""
 _OF_ROUNDING = 1 / 12
 _FURTHEST, _MOST_HALVINGS = 3, 6
 
@@ -63,7 +61,7 @@ def with_errors(
     try:
         vectors = uncertainty.vectors(DRAWS, np.random.default_rng(0), lambda vector: model_at(vector)._life_proxies())
         model = result.model._with_draws([_within_reach(model_at, one, table, ranges) for one in vectors])
-        matters = _share_of_doubt(model, histories) >= _NEGLIGIBLE_SHARE
+        matters = _share_of_doubt(model, histories) >= NEGLIGIBLE_SHARE
     except DBNError as error:
         notes.append(f"Remaining lives leave these errors out, since a model drawn from them fails: {error}")
         return replace(result, estimates=table, notes=tuple(notes))

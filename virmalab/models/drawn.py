@@ -10,9 +10,9 @@ from dbn_engine.internal import deliberate_cap
 from inference import RemainingLife
 from inference.internal import mixture_of
 from networks import DurationModel, Inspections
+from networks.internal import DRAWS
 
 Answer = TypeVar("Answer")
-DRAWS = 8
 
 
 def remaining_life(model: DurationModel, inspections: Inspections, at: str) -> RemainingLife:

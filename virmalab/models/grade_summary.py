@@ -8,8 +8,7 @@ import pandas as pd
 
 from dbn_engine.internal import NEGLIGIBLE, Duration
 from networks import GDMFit
-from networks.internal import TOLERATED_BIAS, effect_lines, mean_life
-from virmalab.models.drawn import DRAWS
+from networks.internal import DRAWS, TOLERATED_BIAS, effect_lines, mean_life
 from virmalab.records.grade_format import GradeFormat
 
 _SET_ASIDE = {
