@@ -169,14 +169,17 @@ def lifetime_rules(
     is_alone = not _repeats(owners).any()
     is_single = not goes_on_after_failure(ages, ~is_running, owners).any()
     has_changes = covariates is not None and (covariates.groupby(owners).nunique(dropna=False) > 1).any(axis=None)
-    ends = pd.Series(np.where(is_running, ages, np.nan)).groupby(owners).transform("max").to_numpy()
+    running = pd.Series(np.where(is_running, ages, np.nan)).groupby(owners)
+    ends = running.transform("max").to_numpy()
+    # Times between failures are exact and give a unit one end, so any other table is of periods or inspections.
+    has_periods = has_changes or (running.nunique() > 1).any() or not is_exact.all()
     return [
         *rules,
         (owners >= 0, "the unit has no name"),
         (is_alone | (count == 1), "where units have several rows, each is one failure or one end, and takes no count"),
         (is_single | is_exact, "where failures recur, each failure needs its exact age, and takes no since"),
         (
-            has_changes | ~((ages > ends) & (entry < ends)),
+            has_periods | ~((ages > ends) & (entry < ends)),
             "the failure comes after the row that ends the watch of its unit; give each time as the unit's age, not "
             "as the time since its last failure",
         ),

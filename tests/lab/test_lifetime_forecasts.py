@@ -105,3 +105,59 @@ def test_the_last_years_are_held_out_of_a_dated_table_as_of_a_log():
     own, logged = (one.sort_values(["model", "unit"], ignore_index=True) for one in (own, logged))
     assert own["truth"].equals(logged["truth"])
     assert own["p_failed"].to_numpy() == pytest.approx(logged["p_failed"].to_numpy(), rel=1e-3)
+
+
+@pytest.fixture(scope="module")
+def inspected():
+    """A row for each inspection until a unit is found failed, and each unit's true time of failure."""
+    random = np.random.default_rng(0)
+    built = random.uniform(2000, 2015, 400).round(2)
+    ended = built + 14 * random.weibull(2.5, 400)
+    times = built[:, None] + random.uniform(1, 3, (400, 22)).round(2).cumsum(axis=1)
+    table = pd.DataFrame({"unit": np.repeat(range(400), 22), "built": built.repeat(22), "time": times.ravel()})
+    table["before"] = table.groupby("unit")["time"].shift().fillna(table["built"])
+    table["event"] = (table["time"] > ended.repeat(22)).astype(int)
+    return table[(table["time"] < 2022) & (table["before"] < ended.repeat(22))], ended
+
+
+INSPECTIONS = {"event": "event", "unit": "unit", "installed": "built"}
+
+
+def test_every_inspection_of_a_unit_says_as_much_as_its_last_two(inspected):
+    table, _ = inspected
+    every = law_of(Model.fit_lifetimes(table, since="previous", **INSPECTIONS))
+    last = law_of(Model.fit_lifetimes(table.groupby("unit").tail(1), since="before", **INSPECTIONS))
+    assert (every.scale, every.shape) == pytest.approx((last.scale, last.shape), rel=1e-4)
+
+
+@pytest.mark.parametrize("since", ["previous", "before"])
+def test_as_of_knows_nothing_of_later_inspections(inspected, since):
+    table, _ = inspected
+    model = as_known(Model.fit_lifetimes(table, since=since, **INSPECTIONS))
+    spanning = table[(table["before"] < 2016.005) & (table["time"] > 2016.005)]
+    truth = risk(model, spanning["before"] - spanning["built"], 2016.005 - spanning["before"])
+    failed = model.forecast(table, 0, as_of=2016.005)["failed"]
+    assert failed[spanning["unit"].astype(str)].to_numpy() == pytest.approx(truth)
+
+
+def test_a_backtest_follows_a_unit_past_its_next_inspection(inspected):
+    table, ended = inspected
+    result = Backtest.run(table, "lifetime", since="previous", as_of=2015, ahead=4, **INSPECTIONS)
+    at_risk = ended[ended > 2015]
+    assert result.metrics["predictions"].iloc[0] == pytest.approx(len(at_risk), rel=0.05)
+    assert result.metrics["observed"].iloc[0] == pytest.approx((at_risk <= 2019).mean(), abs=0.04)
+
+
+def test_the_default_horizon_is_one_to_which_most_units_were_followed(inspected):
+    result = Backtest.run(inspected[0], "lifetime", since="previous", last=5, **INSPECTIONS)
+    assert set(result.predictions["ahead"]) == {2}
+
+
+def test_a_backtest_takes_covariates_that_change():
+    random = np.random.default_rng(0)
+    lives = np.repeat(30 * random.weibull(2, 200), 4)
+    ends = np.tile([10, 20, 30, 40], 200)
+    table = pd.DataFrame({"unit": np.repeat(range(200), 4), "time": np.minimum(lives, ends), "event": lives < ends})
+    table = table.assign(load=random.normal(size=800))[lives > ends - 10]
+    result = Backtest.run(table, "lifetime", event="event", unit="unit", covariates="load", ahead=40, folds=2)
+    assert result.metrics["observed"].iloc[0] == pytest.approx((lives < 40).mean())

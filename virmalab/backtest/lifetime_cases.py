@@ -50,11 +50,12 @@ class LifetimeCases(Cases):
         self.spells = _one_unit_each(read_spells(self.data, self.columns, self.log, self.time_unit))
         self.account = []
         self.ends = self._ends(holdout.seed)
+        self.last_spells = _last_of_each_watch(self.spells)
         self.cut: float | None = None
         self.names = self._names()
         places, self.ages = self._at_the_cut(holdout) if holdout.is_by_time else self._along_the_lives(holdout)
         self.starts = self.spells.iloc[places]
-        self.followed = self.ends[places] - self.ages
+        self.followed, self.has_failed = self._followed(places, self.ages)
         names = self.names[self.starts["row"]] if self.columns.unit else self.starts["unit"].to_numpy() + 1
         self.table = pd.DataFrame({"unit": names, "time": self.ages, "fold": self.starts["fold"].to_numpy()})
 
@@ -77,6 +78,11 @@ class LifetimeCases(Cases):
         drawn = np.interp(np.random.default_rng(seed).uniform(low, np.maximum(low, high)), shares, times)
         return np.where(is_vague, drawn.clip(np.nextafter(since, np.inf), ages), ages)
 
+    def _followed(self, places: np.ndarray, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From these ages in these spells: for how long each unit was watched on, and whether to a failure."""
+        last = self.last_spells[places]
+        return self.ends[last] - ages, self.spells["failed"].to_numpy()[last]
+
     def _at_the_cut(self, holdout: Holdout) -> tuple[np.ndarray, np.ndarray]:
         columns = self.columns
         if columns.installed is None:
@@ -94,8 +100,10 @@ class LifetimeCases(Cases):
             raise EvidenceError(f"the fit would end at {cut}, which must lie between {start} and the end, {end}")
         self.spells = self.spells.assign(fold=1, at_cut=ages)
         self.account.insert(0, f"Fitted to the {whole} up to {cut}, from when each unit then in service is forecast.")
-        self.horizons = holdout.horizons([round((until - self.cut) / self._scale, 9)], self.time_unit)
-        return np.flatnonzero(is_watched), ages[is_watched]
+        places, ages = np.flatnonzero(is_watched), ages[is_watched]
+        usual = _judged_span(round((until - self.cut) / self._scale, 9), *self._followed(places, ages))
+        self.horizons = holdout.horizons([usual], self.time_unit)
+        return places, ages
 
     @property
     def _scale(self) -> float:
@@ -120,7 +128,7 @@ class LifetimeCases(Cases):
         return places, first[places] + turns * gap
 
     def outcomes(self, ahead: float) -> Outcomes:
-        return life_outcomes(self.followed, self.starts["failed"].to_numpy(), ahead)
+        return life_outcomes(self.followed, self.has_failed, ahead)
 
     def _options_of(self, name: str) -> dict[str, Any]:
         if name == self.baseline:
@@ -168,6 +176,21 @@ class LifetimeCases(Cases):
 
 def _own(column: str) -> str:
     return f"backtest's {column}"
+
+
+def _last_of_each_watch(spells: pd.DataFrame) -> np.ndarray:
+    """For each spell, the place of the one that ends in its unit's next failure, or where the watch breaks off."""
+    following = spells[["unit", "entry"]].shift(-1)
+    goes_on = ~spells["failed"] & (following["unit"] == spells["unit"]) & (following["entry"] <= spells["ages"])
+    lasts = np.flatnonzero(~goes_on)
+    return lasts[np.searchsorted(lasts, np.arange(len(spells)))]
+
+
+def _judged_span(held_out: float, followed: np.ndarray, has_failed: np.ndarray) -> float:
+    """Where units were last seen at different times, the few seen at the very end cannot stand for all."""
+    if has_failed.all() or round((usual := np.median(followed[~has_failed])) / held_out, 9) >= 1:
+        return held_out
+    return next(round_steps(usual))
 
 
 def _one_unit_each(spells: pd.DataFrame) -> pd.DataFrame:

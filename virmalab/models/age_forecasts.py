@@ -171,7 +171,7 @@ def _from_ages(table: TextTable, columns: AgeColumns, layout: GradeFormat, covar
     def if_present(name: str | None) -> str | None:
         return name if name is not None and table.has(name) else None
 
-    since = None if columns.since in SINCE_WORDS else if_present(columns.since)
+    since = columns.since if columns.since in SINCE_WORDS else if_present(columns.since)
     count = columns.count if columns.tallied else if_present(columns.count)
     if count is not None and not table.has(count):
         raise FileError(f"{table.path}: there is no column {count!r}, of which {columns.event} counts the failed")
@@ -247,7 +247,9 @@ def _brought_to(rows: pd.DataFrame, now: np.ndarray, recurrent: bool, path: str)
             f"{path}: units installed after the time of --as-of are taken as new ({later:,} in all)", stacklevel=2
         )
     ages = rows["now"].clip(lower=0)
-    seen = ages if recurrent else np.minimum(rows["seen"], ages)
+    # What a later inspection found was not known then, and a failure that it found may have come already.
+    seen = rows["seen"].where(rows["ages"] <= rows["now"], rows.get("since", rows["seen"])).fillna(rows["seen"])
+    seen = ages if recurrent else np.minimum(seen, ages)
     return rows.assign(ages=ages, seen=seen, failed=rows["failed"] & (rows["ages"] <= ages)).sort_index()
 
 
