@@ -67,11 +67,9 @@ def known_covariates(table: RecordTable, design: Design, date_order: str | None 
             f"{table.path}: there is no column {absent[0]!r}, which the model needs as a covariate. Add it, with "
             "empty cells where it is not known"
         )
-    columns = {
-        term.name: _numbers(table, term.name, date_order) if isinstance(term, Quantity) else _labels(table, term.name)
-        for term in design.terms
-    }
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
+    quantities = [term.name for term in design.terms if isinstance(term, Quantity)]
+    categories = [name for name in design.names if name not in quantities]
+    return training_covariates(table, design.names, categories, date_order, quantities)
 
 
 def times_with_gaps(
