@@ -161,3 +161,19 @@ def test_a_backtest_takes_covariates_that_change():
     table = table.assign(load=random.normal(size=800))[lives > ends - 10]
     result = Backtest.run(table, "lifetime", event="event", unit="unit", covariates="load", ahead=40, folds=2)
     assert result.metrics["observed"].iloc[0] == pytest.approx((lives < 40).mean())
+
+
+@pytest.mark.parametrize("is_logged", [False, True])
+def test_a_unit_of_several_columns_is_as_one_of_one(inspected, is_logged, tmp_path):
+    table = inspected[0].assign(zone=lambda own: own["unit"] % 7, no=lambda own: own["unit"] // 7)
+    table["unit"] = table["zone"].astype(str) + "/" + table["no"].astype(str)
+    options = {"event": "event", "installed": "built", "since": "previous"}
+    if is_logged:
+        options = {"event": "event", "installed": "built", "log": table, "log_from": 2000, "first_failure": True}
+        table = table.drop_duplicates("unit")
+    Model.fit_lifetimes(table, unit=["zone", "no"], **options).save(tmp_path / "model.json")
+    states = Model.load(tmp_path / "model.json").forecast(table.drop(columns="unit"), 5)
+    pd.testing.assert_frame_equal(states, Model.fit_lifetimes(table, unit="unit", **options).forecast(table, 5))
+    for holdout in [{"folds": 2}, {"as_of": 2015}]:
+        own, plain = (Backtest.run(table, "lifetime", unit=unit, **holdout, **options) for unit in ("zone,no", "unit"))
+        pd.testing.assert_frame_equal(own.predictions, plain.predictions)

@@ -61,7 +61,7 @@ class LifetimeCases(Cases):
 
     def _names(self) -> np.ndarray:
         unit = self.columns.unit
-        return np.array([]) if unit is None else np.asarray(open_table(self.data, [unit]).names(unit))
+        return np.array([]) if unit is None else np.asarray(open_table(self.data, [unit], unit).names(unit))
 
     def _ends(self, seed: int) -> np.ndarray:
         """A failure that is only known to lie in an interval gets an age in it, drawn from Turnbull's estimate."""

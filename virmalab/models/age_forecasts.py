@@ -164,7 +164,7 @@ def _read(
 def _opened(source: Source, columns: AgeColumns) -> TextTable:
     """The columns that tell nothing of the future need not be there."""
     needed = [] if columns.logged else [columns.time, columns.event]
-    return open_table(source, list(filter(None, [*needed, columns.unit, columns.installed])))
+    return open_table(source, list(filter(None, [*needed, columns.unit, columns.installed])), columns.unit)
 
 
 def _from_ages(table: TextTable, columns: AgeColumns, layout: GradeFormat, covariates: pd.DataFrame) -> pd.DataFrame:

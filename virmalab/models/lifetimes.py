@@ -58,7 +58,7 @@ def fit_to_ages(
     own = [columns.time, columns.event, columns.since]
     if taken := [name for name in columns.covariates if plain(name) in map(plain, filter(None, own))]:
         raise DBNError(f"{taken[0]} is the outcome, and cannot be a covariate too")
-    table = open_table(data, columns.names)
+    table = open_table(data, columns.names, columns.unit)
     if columns.since in SINCE_WORDS and table.has(str(columns.since)):
         columns = replace(columns, since=f"{columns.since} ")  # Spaces do not count in the name of a column.
     if columns.count is not None and columns.event is not None:

@@ -128,7 +128,7 @@ class Model(StoredModel):
         step: float | str | None = None,
         time_unit: str | None = None,
         since: str | int | None = None,
-        unit: str | None = None,
+        unit: str | Sequence[str] | None = None,
         log: Source | None = None,
         installed: str | None = None,
         log_from: Any = None,
@@ -165,8 +165,9 @@ class Model(StoredModel):
             The column of the age when a failed unit was last seen working, for interval censoring; 0 if it never was.
             A row with no `time` is then a unit still running at this age. In place of a column, 0 for every row, or
             "previous" for the age of the inspection before.
-        unit : str, optional
-            The column that names the unit. Several rows of one unit are recurrent failures under minimal repair.
+        unit : str or list of str, optional
+            The column that names the unit, or several that do together. Several rows of one unit are recurrent failures
+            under minimal repair, periods with other covariates, or with `since` its inspections.
         log : path or DataFrame, optional
             A row for each failure, with its `unit` and `time`, to be joined to the register.
         installed : str, optional
@@ -201,7 +202,9 @@ class Model(StoredModel):
         """
         names, categories = covariate_names(covariates, data)
         since = None if since is None else str(since)
-        columns = AgeColumns(time, event, entry, count, since, unit, installed=installed, date_order=date_order)
+        columns = AgeColumns(
+            time, event, entry, count, since, unit_key(unit), installed=installed, date_order=date_order
+        )
         columns = replace(columns, total=total, covariates=names, categories=categories)
         if log is not None:
             events = EventLog(log, log_from, log_until, first_failure)

@@ -59,8 +59,8 @@ class EventLog:
         """`columns` has the register's `installed`, the log's `time` and `event`, and the `unit` of both."""
         check_order(columns.date_order)
         unit, installed = str(columns.unit), str(columns.installed)
-        table = open_table(data, [unit, installed, *columns.covariates])
-        log = open_table(self.source, [unit, columns.time, *filter(None, [columns.event])])
+        table = open_table(data, [unit, installed, *columns.covariates], unit)
+        log = open_table(self.source, [unit, columns.time, *filter(None, [columns.event])], unit)
         columns = replace(columns, dates=_have_dates(table, log, columns))
         time_unit = unit_of_ages(columns, time_unit)
         register = Register.read(table, columns)

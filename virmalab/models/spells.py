@@ -19,7 +19,7 @@ def read_spells(data: Source, columns: AgeColumns, log: EventLog | None, time_un
     It stands for `count` units, has the number of its `unit`, and comes from this `row` of the table or register.
     """
     if log is None:
-        table = open_table(data, columns.names)
+        table = open_table(data, columns.names, columns.unit)
         covariates = training_covariates(table, columns.covariates, columns.categories, columns.date_order)
         rows: Any = with_survivors(columns.read(table, time_unit, covariates), columns).reset_index(names="row")
         rows["unit"] = pd.factorize(rows["unit"])[0] if "unit" in rows else np.arange(len(rows))

@@ -79,6 +79,11 @@ class ExtendedTable(RecordTable):
         return len(self._table)
 
     @property
+    def lines(self) -> np.ndarray:
+        """As those of a `TextTable`, if it extends one."""
+        return self._table.lines  # type: ignore[attr-defined]
+
+    @property
     def account(self) -> list[str]:
         return [*self._table.account, self._account]
 

@@ -7,17 +7,18 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import FileError
 from dbn_engine.internal import suggest
-from virmalab.records.cells import MINUS, decimal_marks, meaning, parse_number, tidy
+from virmalab.records.cells import MINUS, decimal_marks, meaning, parse_number, texts, tidy
 from virmalab.records.delimited import DELIMITERS, Body, Header, RowBlock, find_header
 from virmalab.records.headers import completed, spaced_header, spaces_as_tabs, unit_in
+from virmalab.records.joined_tables import with_key
 from virmalab.records.record_table import Cell, Coded, RecordTable
 from virmalab.records.selection import Selection
 from virmalab.records.sources import Source, Text, open_source
@@ -25,11 +26,17 @@ from virmalab.records.sources import Source, Text, open_source
 _SAMPLED_CELLS = 5000
 
 
-def open_table(source: Source, names: Sequence[str]) -> TextTable:
-    """The table under the first line that has all these column names."""
+def open_table(source: Source, names: Sequence[str], unit: str | None = None) -> TextTable:
+    """The table under the first line that has all these column names. Among them, `unit` may be a key such as A,B."""
     if isinstance(source, Selection):
-        return source.opened(open_table, names)
-    return table_in(open_source(source, names), names)
+        return source.opened(partial(open_table, unit=unit), names)
+    if unit is None or len(parts := texts(unit)) < 2:
+        return table_in(open_source(source, names), names)
+    apart = [*parts, *(name for name in names if name != unit and name not in parts)]
+    text = open_source(source, apart)
+    if unit not in header_in(text, names)[0].absent:  # One title may hold a comma.
+        return table_in(text, names)
+    return cast(TextTable, with_key(table_in(text, apart), unit, parts))
 
 
 def table_in(text: Text, names: Sequence[str]) -> TextTable:
@@ -116,11 +123,11 @@ class TextTable(RecordTable):
         parts: dict[int, list[np.ndarray]] = {place: [] for place in places}
         for block in self.blocks if places else ():
             cells = self._read(block.data, usecols=places, dtype=object, na_filter=False)
-            for place, texts in known.items():
+            for place, seen in known.items():
                 codes, own = pd.factorize(cells[place].to_numpy())
-                parts[place].append(np.array([texts.setdefault(text, len(texts)) for text in own], np.int32)[codes])
-        for place, texts in known.items():
-            self._coded[place] = np.concatenate(parts[place]), list(map(tidy, texts))
+                parts[place].append(np.array([seen.setdefault(text, len(seen)) for text in own], np.int32)[codes])
+        for place, seen in known.items():
+            self._coded[place] = np.concatenate(parts[place]), list(map(tidy, seen))
 
     def _first_text(self, name: str) -> str:
         return tidy(self._sample[self.place(name)][0])
