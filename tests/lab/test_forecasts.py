@@ -161,6 +161,8 @@ def test_the_command_with_dates(virmalab):
         ("--ahead 1 -o fleet.html", "is a .csv"),
         ("--ahead 1 --cap 3", "no --cap"),
         ("--as-of 2020-01-01", "must be a number"),
+        ("--as-of 20200", "must be a year"),
+        ("--ahead 1e9", "check --ahead"),
         ("--as-of 1990", "every record is after 1990"),
         ("--as-of 2020 --at every", "--at every"),
     ],

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from dbn_engine import DBNError
+from dbn_engine.internal import LONGEST_SOJOURN
 from networks import DurationModel
 from virmalab.models import drawn
 from virmalab.records.grade_format import GradeFormat
@@ -14,6 +16,11 @@ def states_ahead(model: DurationModel, layout: GradeFormat, records: pd.DataFram
     """By unit, in order of appearance, and state. Between two whole steps the probabilities are linear."""
     records = records.assign(unit=pd.factorize(records["unit"])[0]).sort_values(["unit", "time", "repair"])
     steps = np.round(steps, 9)
+    if steps.max() > LONGEST_SOJOURN:
+        raise DBNError(
+            f"the forecast would lie {steps.max():,.0f} steps of {model.step:g} ({layout.time_words}) after a unit's "
+            f"last record, and the limit is {LONGEST_SOJOURN:,}; check --ahead and --as-of"
+        )
     records, owners, weights = _with_first_grades(model, layout, records)
     whole, part = np.divmod(steps[owners], 1)
     states = _after_whole_steps(model, layout, records, whole)

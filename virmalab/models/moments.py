@@ -17,6 +17,7 @@ from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import Sources, name_of
 
 _YEARS = (1800, 2200)
+_LAST_YEAR = 9999
 _COARSE_STEPS, _NEARLY_WHOLE = 10, 0.05
 
 
@@ -75,6 +76,8 @@ def up_to(
         return records, times.max().item() if is_calendar(times, layout) else None
     present = parse_moment(as_of, layout.dates, layout.date_order)
     moment = shown_moment(present, layout.dates)
+    if present > _LAST_YEAR and not layout.dates and layout.known_time_unit == "year" and is_calendar(times, layout):
+        raise DBNError(f"--as-of must be a year, as the records' times are, not {as_of!r}")
     is_later = times > present
     if is_later.all():
         first = shown_moment(times.min(), layout.dates)
