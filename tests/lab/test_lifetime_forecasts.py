@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from dbn_engine import FileError
 from tests.lab.test_lifetime_tables import as_known, law_of
 from virmalab import Backtest, Model
 
@@ -177,3 +178,28 @@ def test_a_unit_of_several_columns_is_as_one_of_one(inspected, is_logged, tmp_pa
     for holdout in [{"folds": 2}, {"as_of": 2015}]:
         own, plain = (Backtest.run(table, "lifetime", unit=unit, **holdout, **options) for unit in ("zone,no", "unit"))
         pd.testing.assert_frame_equal(own.predictions, plain.predictions)
+
+
+BUILT = pd.DataFrame({"unit": ["007", "008", "100", "101"], "built": [1990, 1995, 1980, 1985]})
+ENDED = BUILT.assign(time=[2010, None, 2018, 2001])
+LOGGED = {"log": ENDED.dropna(), "log_from": 2000, "unit": "unit", "installed": "built"}
+
+
+@pytest.mark.parametrize("placeholder", [0, -1, 9999])
+def test_a_placeholder_among_years_of_installation_is_refused(placeholder):
+    table = ENDED.replace({1995: placeholder})
+    for options in (LOGGED, {"installed": "built"}):
+        with pytest.raises(FileError, match=f"line 3: built {placeholder} is no year"):
+            Model.fit_lifetimes(table, log_until=2020, **options)
+
+
+def test_a_failure_after_the_watch_of_the_others_is_refused():
+    with pytest.raises(FileError, match="line 4: this failure is after --log-until"):
+        Model.fit_lifetimes(ENDED, installed="built", log_until=2010)
+    model = Model.fit_lifetimes(ENDED, law="exponential", installed="built", log_until=2018)
+    assert law_of(model).scale == pytest.approx((20 + 23 + 38 + 16) / 3)
+
+
+def test_a_log_that_lost_its_leading_zeros_gets_a_caution():
+    model = Model.fit_lifetimes(BUILT, **LOGGED | {"log": ENDED.dropna().astype(int)})
+    assert "the log's '7' is not taken for the register's '007'" in model.summary

@@ -21,6 +21,7 @@ from virmalab.records.unused import note_unused
 SINCE_WORDS = ("0", "previous")
 """What `since` may be in place of a column: no failed unit was seen working, or it was at the inspection before."""
 _LARGEST_STATUS = 2
+_YEARS, _PLACEHOLDERS = (1700, 2200), (0, -1, 9999)
 _ASSUMED = {
     "event": "every unit is taken to have failed",
     "count": "each row is taken for one unit",
@@ -80,7 +81,28 @@ class AgeColumns:
         return elapsed / DAYS[time_unit or "day"] if self.dates else elapsed
 
     def installations(self, table: TextTable) -> np.ndarray:
-        return table.times(str(self.installed), self.dates, self.date_order)
+        """A placeholder among years is refused, since one unit two thousand years old would rule the fit."""
+        new = table.times(str(self.installed), self.dates, self.date_order)
+        is_placeholder = np.isin(new, _PLACEHOLDERS)
+        is_year = (new >= _YEARS[0]) & (new <= _YEARS[1])
+        if not self.dates and (is_year | is_placeholder).all() and is_year.sum() > is_placeholder.sum():
+            problem = f"{self.installed} {new[is_placeholder.argmax()]:g} is no year, so the age is not known"
+            advice = f"correct or leave out such rows ({is_placeholder.sum():,} in all)"
+            check_rows(table, is_year, f"{problem}; {advice}")
+        return new
+
+    def check_watch(self, table: TextTable, rows: pd.DataFrame, time_unit: str | None) -> None:
+        """Failures that count for longer than the running units do would make the life too short."""
+        if self.until is None:
+            return
+        ages, failed = rows["ages"].to_numpy(), rows["failed"].to_numpy()
+        watched = self.as_ages(self.until - self.installations(table), time_unit)
+        if (~failed & (ages == watched)).any():
+            problem = (
+                "this failure is after --log-until, when the watch of the running units ends. Give the time until "
+                f"which every failure is recorded, or leave {self.time} empty for later ones"
+            )
+            check_rows(table, ~(failed & (ages > watched)), problem)
 
     def moment(self, given: Any, flag: str) -> float:
         """A time that an option gives, on the clock of `installed`."""

@@ -72,6 +72,7 @@ def fit_to_ages(
         timing = _timing(step, unit_of_ages(columns, time_unit))
     covariates = training_covariates(table, columns.covariates, columns.categories, columns.date_order)
     rows = columns.read(table, timing["time_unit"], covariates)
+    columns.check_watch(table, rows, timing["time_unit"])
     notes = columns.notes(table)
     if columns.installed is not None and not columns.dates:
         note_serial_dates(table, columns.installed, columns.installations(table), timing["time_unit"])

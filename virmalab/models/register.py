@@ -10,7 +10,7 @@ import pandas as pd
 from dbn_engine import DBNError, FileError
 from networks.internal import DAYS, checked_unit, unit_in_name
 from virmalab.models.age_table import AgeColumns, check_rows
-from virmalab.records.cells import parse_yes_no
+from virmalab.records.cells import meaning, parse_yes_no
 from virmalab.records.covariate_table import training_covariates
 from virmalab.records.dates import check_order, iso_dates
 from virmalab.records.installations import note_serial_dates
@@ -68,7 +68,8 @@ class EventLog:
             note_serial_dates(table, installed, register.installed, time_unit)
         times = log.times(columns.time, columns.dates, columns.date_order)
         start, end = self._period(times, columns, log.path)
-        owners = register.units.str.casefold().get_indexer(pd.Index(np.asarray(log.names(unit))).str.casefold())
+        logged = pd.Index(np.asarray(log.names(unit)))
+        owners = register.units.str.casefold().get_indexer(logged.str.casefold())
         is_failure = True if columns.event is None else log.column(columns.event, parse_yes_no).to_numpy()
         events = pd.DataFrame({"owner": owners, "time": times, "failure": is_failure, "line": log.lines})
         events, reasons = self._sifted(events, register, start, end)
@@ -83,6 +84,7 @@ class EventLog:
             f"failure from {period}. {len(events):,} failures of {events['owner'].nunique():,} units are used.",
             *_set_aside(table.lines[~is_watched], "register", "installed when the log ends, or later"),
             *(line for reason, lines in reasons.items() for line in _set_aside(lines, "log", reason)),
+            *_near_misses(logged[owners < 0].unique(), register.units),
             *_doubts(events, (owners < 0).any()),
         ]
         if columns.event is None:
@@ -172,6 +174,16 @@ def _set_aside(lines: np.ndarray, table: str, reason: str) -> Iterator[str]:
         yield f"Set aside 1 row of the {table}, on line {lines[0]}: {reason}."
     elif len(lines):
         yield f"Set aside {len(lines):,} rows of the {table}, the first on line {lines.min()}: {reason}."
+
+
+def _near_misses(strangers: pd.Index, units: pd.Index) -> Iterator[str]:
+    """Names stay text, but one table often loses its leading zeros, or gains a decimal point."""
+    known = {meaning(name): name for name in units} if len(strangers) else {}
+    if alike := [name for name in strangers if meaning(name) in known]:
+        yield (
+            f"Caution: the log's {alike[0]!r} is not taken for the register's {known[meaning(alike[0])]!r} "
+            f"(such units: {len(alike):,}). If they are the same, spell them alike, or their failures are lost."
+        )
 
 
 def _doubts(events: pd.DataFrame, has_strangers: bool) -> Iterator[str]:
