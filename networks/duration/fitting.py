@@ -37,7 +37,8 @@ def fit_whole(fitter: Fitter, learn: Callable[[Fitter], Learned]) -> GDMFit:
         if _forecasts_better(by_vintage.learned, plain):
             if not names:
                 return _with_effects(regression.with_jumps(by_vintage), other)
-            fitter, plain, vintage = ageless, other, None if name in names else name
+            if _still_better_by_vintage(other, plain, names, name):
+                fitter, plain, vintage = ageless, other, None if name in names else name
     if not names:
         return _with_errors(plain)
     is_sampled = len(plain.fitter.rows) < len(fitter.rows)
@@ -68,6 +69,19 @@ def _forecasts_better(by_vintage: Learned, from_new: Learned) -> bool:
     gain = by_vintage.model._score(inspections, rows.assign(age=NO_AGE)) - from_new.model._score(inspections, rows)
     further = max(by_vintage.report.free_parameters - from_new.report.free_parameters, 0)
     return bool(gain > further + log(max(rows["life"].nunique(), _FEW_LIVES)))
+
+
+def _still_better_by_vintage(ageless: Learned, aged: Learned, names: list[str], name: str) -> bool:
+    """With the user's covariates in both fits: the spread that they explain would otherwise count against the ages."""
+    if names == [name]:
+        return True
+    further, vintage = ([], None) if name in names else ([name], name)
+    by_vintage, from_new = Regression(ageless.fitter, names + further, vintage), Regression(aged.fitter, names, None)
+    if not from_new.design.width:
+        return True
+    return _forecasts_better(
+        by_vintage.fitted(ageless, ageless.fitter).learned, from_new.fitted(aged, aged.fitter).learned
+    )
 
 
 def _with_effects(regressed: Regressed, plain: Learned) -> GDMFit:

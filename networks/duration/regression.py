@@ -25,14 +25,14 @@ from networks.covariates.shrinkage import (
     interval_penalties,
     predictive_covariance,
 )
-from networks.covariates.term import CURVED
+from networks.covariates.term import CURVED, LINEAR
 from networks.duration.declaration import Hazards
 from networks.duration.errors import coordinates
 from networks.duration.inspections import carried
 from networks.duration.learning import Fitter, Learned
 from networks.duration.model import DurationModel
 from networks.duration.queries import absences, as_evidence, naming_records
-from networks.duration.speeds import Speeds, covariates_of
+from networks.duration.speeds import Reach, Speeds, covariates_of
 
 _LEAST_VARIANCE = 1e-6
 """Of a weight's prior. It stands for none."""
@@ -60,6 +60,7 @@ class Regression:
     def __init__(self, fitter: Fitter, names: list[str], vintage: str | None) -> None:
         rows = fitter.rows if vintage is None else fitter.rows.assign(**{carried(vintage): fitter.rows["vintage"]})
         self.fitter, self.vintage, self.states = fitter, vintage, len(fitter.blank.states) - 1
+        self.rows = rows
         covariates, runs = covariates_of(rows, names)
         owners = rows["unit"][covariates.index]
         self.design = Design.learn(covariates, 1 / owners.groupby(owners).transform("size").to_numpy())
@@ -93,9 +94,8 @@ class Regression:
             return self._result(plain, pilot, penalties)
         return self._result(self._fit(self.fitter, self._stepped(model, pilot, penalties), penalties), pilot, penalties)
 
-    def _with(self, model: DurationModel, weights: np.ndarray, covariance: np.ndarray | None = None) -> DurationModel:
-        covariance = np.zeros((self.design.width,) * 2) if covariance is None else covariance
-        return replace(model, speeds=Speeds(self.design, weights, covariance, self.vintage))
+    def _with(self, model: DurationModel, weights: np.ndarray) -> DurationModel:
+        return replace(model, speeds=Speeds(self.design, weights, np.zeros((self.design.width,) * 2), self.vintage))
 
     def _to_raw(self, modes: int) -> np.ndarray:
         """From the coefficients, to each sojourn time's log scale, log form and weights."""
@@ -176,7 +176,10 @@ class Regression:
         moves = (axes * np.sqrt(sizes.clip(0))).T[sizes > 1e-12]
         of_weights = np.einsum("swe,de->dsw", self.to_weights, moves[:, :effects])
         mean = of_weights.mean(axis=1)
-        model = self._with(model, weights, mean.T @ mean)
+        numbers = {block.covariate for block in self.design.blocks if block.kind == LINEAR}
+        bounded = sorted(self._differing(penalties) & numbers)
+        reach = Reach.of(self.rows, bounded, self.states) if bounded else None
+        model = replace(model, speeds=Speeds(self.design, weights, mean.T @ mean, self.vintage, reach=reach))
         root = np.zeros((len(moves), len(coordinates(model.stays, vars(model)))))
         root[:, : moves.shape[1] - effects], root[:, -weights.size :] = (
             moves[:, effects:],
@@ -184,9 +187,13 @@ class Regression:
         )
         spread = self.matrix.T @ self.matrix / len(self.matrix)
         variance = np.einsum("dsw,wv,dsv->s", of_weights, spread, of_weights, optimize=True)
-        return Regressed(
-            self.noted(replace(learned, model=model)), self._effects(weights, pilot, penalties), root, variance
-        )
+        table = self._effects(weights, pilot, penalties, reach)
+        return Regressed(self.noted(replace(learned, model=model)), table, root, variance)
+
+    def _differing(self, penalties: np.ndarray) -> set[str]:
+        """The covariates whose effects differ from state to state."""
+        further = self.blocks[len(self.design.blocks) :]
+        return {block.covariate for block in further if np.isfinite(penalties[block.columns]).all()}
 
     def with_jumps(self, regressed: Regressed) -> Regressed:
         """Where many units skip a grade, their speeds may tell which do. That is kept if it clearly gains."""
@@ -224,8 +231,8 @@ class Regression:
             )
         return replace(learned, report=replace(learned.report, notes=(*learned.report.notes, *notes)))
 
-    def _effects(self, weights: np.ndarray, pilot: Pilot, penalties: np.ndarray) -> pd.DataFrame:
-        """Over all states, each by the sojourns seen to end in it; and state by state where they differ."""
+    def _effects(self, weights: np.ndarray, pilot: Pilot, penalties: np.ndarray, reach: Reach | None) -> pd.DataFrame:
+        """Over all states, each by the sojourns seen to end in it; and state by state within its reach."""
         loosest, effects = interval_penalties(penalties, self.blocks), self.to_weights.shape[2]
         unshrunk, covariance = pilot.solved(loosest)[:effects], pilot.covariance(loosest)[:effects, :effects]
 
@@ -235,10 +242,12 @@ class Regression:
 
         exits = self.fitter.seen[["ended", "passed"]].sum(axis=1).to_numpy() + 1.0
         tables = [table(exits / exits.sum()).assign(state=None)]
-        further = self.blocks[len(self.design.blocks) :]
-        differing = {block.covariate for block in further if np.isfinite(penalties[block.columns]).all()}
-        if differing:
-            for state, shares in zip(self.fitter.blank.states, np.eye(self.states), strict=False):
+        if differing := self._differing(penalties):
+            for place, shares in enumerate(np.eye(self.states)):
                 own = table(shares)
-                tables.append(own[own["covariate"].isin(differing)].assign(state=state))
+                is_shown = own["covariate"].isin(differing)
+                for name, ranges in reach.ranges.items() if reach else ():
+                    is_curve = (own["covariate"] == name) & (own["kind"] == CURVED)
+                    is_shown &= ~is_curve | pd.to_numeric(own["value"].where(is_curve)).between(*ranges[place])
+                tables.append(own[is_shown].assign(state=self.fitter.blank.states[place]))
         return pd.concat(tables, ignore_index=True)

@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError
-from dbn_engine.internal import Duration, SojournTime
+from dbn_engine.internal import Discrete, Duration, SojournTime
 from inference import FittedDBN
 from inference.internal import Range, Uncertainty, network_at, uncertainty_of
 from networks.doubt import DRAWS, NEGLIGIBLE_SHARE
@@ -21,6 +22,8 @@ Model = TypeVar("Model", bound=SensorModel)
 _LEVEL = 0.95
 _USUAL_PARAMETERS, _LITTLE_WORK = 250, 1e6
 """Each parameter costs a pass over the records. More than these are allowed while that is few steps in all."""
+_MOST_WORK = 1e10
+"""In parameters, times steps, times hidden states. It takes about a minute."""
 _PROBED_UNITS = 4
 _OF_ROUNDING = 1 / 12
 _FURTHEST, _MOST_HALVINGS = 3, 6
@@ -33,6 +36,9 @@ def with_em_errors(
     count = fitted.report.free_parameters
     if count > max(_USUAL_PARAMETERS, _LITTLE_WORK / len(histories.values)):
         return without_errors(result, f"those of {count:,} parameters would take many times as long as the fit")
+    states = prod(len(one.domain) for one in fitted.variables.values() if isinstance(one, Discrete))
+    if count * len(histories.values) * states > _MOST_WORK:
+        return without_errors(result, "they would take minutes, unless the step is longer or the states are fewer")
     try:
         uncertainty = uncertainty_of(fitted)
     except DBNError as error:

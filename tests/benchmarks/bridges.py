@@ -16,8 +16,8 @@ from networks import GDM, Inspections
 STATES, FOLDS = ["9", "8", "7", "6", "5", "failed"], 5
 
 
-def inspections(records):
-    return Inspections(records, STATES, unit="bridge", time="year", grade="deck", step=1)
+def inspections(records, **options):
+    return Inspections(records, STATES, unit="bridge", time="year", grade="deck", step=1, **options)
 
 
 def lives(records):
@@ -47,6 +47,8 @@ def main():
         scores[f"GDM, {family}"] = [
             one.log_likelihood(inspections(held)) for one, (_, held) in zip(models, splits, strict=True)
         ]
+    pairs = [[inspections(part, covariates=["year_built"]) for part in split] for split in splits]
+    scores["GDM, weibull, year built"] = [GDM.fit(training).model.log_likelihood(held) for training, held in pairs]
     table = pd.DataFrame(scores)
     gains = table.sub(table["Markov chain"], axis=0)
     print(pd.DataFrame({"held out": table.sum(), "gain": gains.sum(), "folds won": (gains > 0).sum()}).round(1))

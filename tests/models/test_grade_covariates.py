@@ -1,5 +1,6 @@
 """Covariates and standard errors of duration models."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,8 @@ from dbn_engine import EvidenceError, FileError, Gamma, ModelError, Weibull
 from networks import GDM, Inspections, MultiModeGDM
 from networks.covariates.design import Design
 from networks.duration import fitting
-from networks.duration.speeds import Speeds
-from tests.benchmarks import ontario
+from networks.duration.speeds import Reach, Speeds
+from tests.benchmarks import bridges, ontario
 from tests.oracles.covariates import graded_fleet
 from virmalab import Model
 
@@ -158,3 +159,39 @@ def test_ontario_is_forecast_better_than_by_a_logistic_regression(data):
     losses = ontario.log_losses(data("ontario_bci/as_published.csv"), folds=[0, 1])
     assert (losses.loc["GDM with covariates"] <= losses.loc["Logistic regression"]).all()
     assert (losses.loc["GDM with covariates"] < losses.loc["GDM without covariates"]).all()
+
+
+def test_an_effect_of_one_state_ends_where_that_state_has_no_units():
+    design = Design.learn(pd.DataFrame({"load": np.linspace(0, 10, 101)}), straight=True)
+    slopes = np.array([[3.0], [1.0]]) * design.terms[0].spread
+    speeds = Speeds(design, slopes, np.zeros((1, 1)), reach=Reach([0.5, 0.5], {"load": [[4, 6], [0, 10]]}))
+    stored = Speeds.from_json(json.loads(json.dumps(speeds.to_json())))
+    logs = stored.logs(pd.DataFrame({"load": [5, 6, 9, np.nan]}))
+    np.testing.assert_allclose(logs, [[0, 0], [3, 1], [3 + 2 * 3, 4], [0, 0]], atol=1e-9)
+
+
+@pytest.mark.slow
+def test_the_year_built_helps_on_nebraska_even_for_old_bridges_with_new_decks(data):
+    records = pd.read_csv(data("nbi_nebraska/nbi_nebraska.csv"), na_values="N")
+    records["deck"] = records["deck"].map(lambda grade: "failed" if grade < 5 else f"{grade:.0f}", na_action="ignore")
+    is_odd = records["bridge"].isin(records.query("year_built < 1950 and deck == '9'")["bridge"])
+    is_held = is_odd | (pd.factorize(records["bridge"])[0] % 4 == 0)
+    scores = []
+    for covariates in ([], ["year_built"]):
+        training, held = (bridges.inspections(records[own], covariates=covariates) for own in (~is_held, is_held))
+        scores.append(GDM.fit(training).model.log_likelihood(held))
+    assert scores[1] > scores[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_strong_covariate_does_not_cost_the_units_their_known_ages(seed):
+    random, count = np.random.default_rng(seed), 250
+    built, salt = random.integers(1985, 2012, count), random.choice(["hi", "lo"], count)
+    ends = (random.weibull(2.5, (count, 3)) * [20, 14, 10] / np.where(salt == "hi", 2.5, 1)[:, None]).cumsum(axis=1)
+    units = pd.DataFrame({"unit": range(count), "built": built, "salt": salt})
+    records = units.merge(pd.DataFrame({"time": range(2012, 2024)}), how="cross").sample(frac=0.6, random_state=0)
+    records["grade"] = (ends[records["unit"]] < (records["time"] - records["built"]).to_numpy()[:, None]).sum(axis=1)
+    effects = GDM.fit(Inspections(records, [0, 1, 2, 3], covariates="salt", installed="built")).effects
+    assert set(effects["covariate"]) == {"salt"}
+    assert abs(abs(np.log(effects["speed"].iloc[0])) - np.log(2.5)) < 3 * effects["std_error"].iloc[0] < 0.25
