@@ -92,6 +92,14 @@ class SensorModel(ABC):
         means = probabilities @ steps
         return means, probabilities @ steps**2 - means**2
 
+    def _outliers(self, histories: Histories) -> np.ndarray:
+        """By row and sensor, whether the observation is likelier an outlier than not."""
+        return np.zeros(histories.values.shape, dtype=bool)
+
+    def _marks(self, histories: Histories, rows: np.ndarray) -> np.ndarray:
+        """For each of the rows, why its answer deserves less trust, such as "poor fit"; or an empty text."""
+        return np.full(len(rows), "", dtype=object)
+
     def remaining_life(
         self, histories: Histories, *, at: Any = "last", rule: str = POSTERIOR, **options: Any
     ) -> RemainingLife:
