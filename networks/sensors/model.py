@@ -100,6 +100,13 @@ class SensorModel(ABC):
         """For each of the rows, why its answer deserves less trust, such as "poor fit"; or an empty text."""
         return np.full(len(rows), "", dtype=object)
 
+    def _fitted_curve(self, history: Histories) -> pd.DataFrame | None:
+        """One unit's first sensor as the model sees it: its `mean`, and a 90% band from `low` to `high`.
+
+        It is indexed by the step from the unit's first row, and runs on into the future. A model may have none.
+        """
+        return None
+
     def remaining_life(
         self, histories: Histories, *, at: Any = "last", rule: str = POSTERIOR, **options: Any
     ) -> RemainingLife:
