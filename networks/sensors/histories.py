@@ -14,7 +14,15 @@ from dbn_engine import EvidenceError
 from dbn_engine.internal import Label, unfold
 from inference.internal import as_flags, as_frame, column_of
 from networks.fields import settle
-from networks.sensors.records import for_each_unit, loads_of, modes_of, read_records, stacked, up_to_failure
+from networks.sensors.records import (
+    covariates_of,
+    for_each_unit,
+    loads_of,
+    modes_of,
+    read_records,
+    stacked,
+    up_to_failure,
+)
 from networks.sensors.rounding import in_steps
 
 _LOWER_QUARTILE = 0.203
@@ -122,6 +130,8 @@ class Histories:
         Whether `columns` are names. Those of plain arrays only stand for positions.
     origin : Timestamp, Timedelta or None
         For dates and spans of time: the one from which `times` count days.
+    covariates : DataFrame or None
+        For each row, the numbers or categories that held then: each the latest that its unit had been given.
 
     Examples
     --------
@@ -144,6 +154,7 @@ class Histories:
     loads: np.ndarray | None = None
     is_named: bool = True
     origin: pd.Timestamp | pd.Timedelta | None = None
+    covariates: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.failed, np.ndarray) and self.failed.dtype == bool):
@@ -201,6 +212,7 @@ class Histories:
         step: Any = None,
         load: str | None = None,
         average: bool = True,
+        covariates: Sequence[str] | str = (),
     ) -> Histories:
         """Make histories from a long table.
 
@@ -232,6 +244,8 @@ class Histories:
             A column with the load that the unit has borne since its record before.
         average : bool, default True
             Average the records that share a step. Otherwise, and for labels, the last counts.
+        covariates : str or list of str, optional
+            Columns of numbers or categories that speed or slow wear. Each value holds until the unit's next.
 
         Returns
         -------
@@ -259,7 +273,8 @@ class Histories:
         for name, column in {"load": load, "mode": known_mode}.items():
             if column is not None:
                 records[name] = column_of(table, column).to_numpy(dtype=object)[records.index]
-        cells = records.groupby((np.cumsum(lengths) - lengths)[records["owner"]] + steps.to_numpy())
+        places = (np.cumsum(lengths) - lengths)[records["owner"]] + steps.to_numpy()
+        cells = records.groupby(places)
         values = cells[list(range(len(columns)))].agg("mean" if is_averaged else "last").reindex(range(lengths.sum()))
         return Histories(
             units,
@@ -275,6 +290,7 @@ class Histories:
             threshold is not None and bool(threshold.is_reached(records[0][records["ends"]]).all()),
             None if load is None else loads_of(cells["load"].last().reindex(values.index), lengths),
             origin=origin,
+            covariates=covariates_of(table, covariates, pd.Series(places, records.index), lengths),
         )
 
     def with_columns(self, columns: Sequence[str]) -> Histories:
@@ -522,6 +538,7 @@ class Histories:
             times=self.times[kept],
             modes=None if self.modes is None else self.modes[owners],
             loads=None if self.loads is None else self.loads[kept],
+            covariates=None if self.covariates is None else self.covariates.iloc[kept].reset_index(drop=True),
         )
 
     def blocks(self, rows: np.ndarray, most: int) -> Iterator[tuple[Histories, np.ndarray]]:

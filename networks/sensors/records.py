@@ -97,6 +97,20 @@ def loads_of(given: pd.Series, lengths: np.ndarray) -> np.ndarray:
     return loads.where(loads.notna(), None).to_numpy(dtype=object)
 
 
+def covariates_of(
+    table: pd.DataFrame, names: Sequence[str] | str, places: pd.Series, lengths: np.ndarray
+) -> pd.DataFrame | None:
+    """By row of the grid. `places` has each record's, in order of time and under its place in the table."""
+    names = [names] if isinstance(names, str) else list(names)
+    if not names:
+        return None
+    if len(set(names)) < len(names):
+        raise EvidenceError(f"each of the covariates {names} must be named once")
+    given = pd.DataFrame({name: column_of(table, name).array.take(places.index) for name in names})
+    on_grid = given.groupby(places.to_numpy()).last().reindex(pd.RangeIndex(lengths.sum()))
+    return on_grid.groupby(np.repeat(np.arange(len(lengths)), lengths)).ffill()
+
+
 def modes_of(records: pd.DataFrame, units: pd.Index) -> np.ndarray | None:
     by_unit = records["mode"].astype(object).groupby(records["owner"])
     if by_unit.nunique().max() > 1:

@@ -30,7 +30,7 @@ def model_names(models: Sequence[str] | str | None, options: Mapping[str, Any]) 
 
 
 def _implied(options: set[str]) -> str:
-    """Grades have no `event`, and sensors no ages or covariates."""
+    """Grades have no `event`, and the default model of sensors takes no covariates."""
     if options & _ONLY_OF_LIFETIMES or ("event" in options and options & _NOT_OF_SENSORS):
         return LIFETIME
     return "gdm" if options & (_ONLY_OF_GRADES | _NOT_OF_SENSORS) else "hmm"

@@ -23,6 +23,7 @@ class Kind:
     """Whether records that share a step are averaged. If not, the last counts."""
     extrapolates: bool = False
     """Whether, given a threshold, it can learn from units that all still run."""
+    takes_covariates: bool = False
 
 
 _HIDDEN = EM_OPTIONS | {"states", "components", "topology", "covariance", "temper"}

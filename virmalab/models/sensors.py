@@ -26,6 +26,7 @@ from virmalab.models.kinds import KINDS
 from virmalab.models.moments import up_to
 from virmalab.records.advice import advised
 from virmalab.records.cells import texts
+from virmalab.records.covariate_table import covariate_names
 from virmalab.records.maxima import HIDDEN_STATES
 from virmalab.records.preparation import Preparation
 from virmalab.records.record_layout import ARRANGEMENT
@@ -33,6 +34,8 @@ from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import Sources, name_of, naming_file
 
 _OF_THE_MACHINE = ("progress", "memory", "threads")
+_NO_OPTIONS = ("dates", "average", "preparation", "categories", "quantities")
+"""The fields of a layout that are learned."""
 ROWS_AT_ONCE = 500
 """Few enough for their distributions to fit in memory."""
 
@@ -49,8 +52,12 @@ class Recipe:
     @staticmethod
     def of(kinds: Sequence[str], given: Mapping[str, Any]) -> Recipe:
         options = dict(given)
-        names = [field.name for field in fields(SensorFormat) if field.name not in ("dates", "average", "preparation")]
-        layout = SensorFormat(**take_options(options, names, ("columns", "regimes", "labels", "missing")))
+        names = [field.name for field in fields(SensorFormat) if field.name not in _NO_OPTIONS]
+        layout = SensorFormat(**take_options(options, names, ("columns", "regimes", "labels", "missing", "covariates")))
+        if layout.covariates and not any(KINDS[kind].takes_covariates for kind in kinds):
+            takers = " or ".join(name for name, kind in KINDS.items() if kind.takes_covariates)
+            advice = f"give --model {takers}, or leave them out" if takers else "leave them out"
+            raise DBNError(f"covariates do not go with the model {' or '.join(kinds)}; {advice}")
         recipe = Recipe(layout, options.pop("health_index", None), options.pop("baseline", None), options)
         check_options(options, {name for kind in kinds for name in KINDS[kind].options}, " or ".join(kinds))
         if layout.load is not None and "gamma" not in kinds:
@@ -66,9 +73,11 @@ class Recipe:
 
     def read(self, data: Sources) -> tuple[SensorFormat, pd.DataFrame]:
         """The layout with all that training records tell of it, and those records."""
+        covariates, categories = covariate_names(self.layout.covariates, data)
+        layout = replace(self.layout, covariates=covariates, categories=categories)
 
-        def settled(columns: Sequence[str] | str = self.layout.columns, **advice: Any) -> Any:
-            return replace(self.layout, columns=texts(columns), **advice).settled(data)
+        def settled(columns: Sequence[str] | str = layout.columns, **advice: Any) -> Any:
+            return replace(layout, columns=texts(columns), **advice).settled(data)
 
         return advised(settled)
 
@@ -84,8 +93,10 @@ class Recipe:
 
     def fit(self, kind: str, layout: SensorFormat, records: pd.DataFrame) -> tuple[SensorModel, SensorFormat, str]:
         """The model, the layout with all that was learned of it, and a summary."""
-        raw = layout.histories(records, to_failure=True)
         own = KINDS[kind]
+        if not own.takes_covariates:
+            layout = replace(layout, covariates=(), categories=(), quantities=())
+        raw = layout.histories(records, to_failure=True)
         if not (raw.failed.any() or (own.extrapolates and raw.threshold is not None)):
             raise EvidenceError("no unit has failed, so nothing tells how long a life is")
         factor = ceil(raw.lengths.max() / own.most_steps) if own.most_steps and layout.step is None else 1

@@ -15,9 +15,10 @@ import pandas as pd
 from dbn_engine import DBNError, FileError
 from dbn_engine.internal import check_choice
 from networks import Histories, Threshold
-from networks.internal import calendar_step, usual_step
+from networks.internal import calendar_step, carried, usual_step
 from virmalab.records.advice import LayoutError
 from virmalab.records.cells import GAPS, meaning, parse_yes_no, plain, texts
+from virmalab.records.covariate_table import training_covariates
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import Header
 from virmalab.records.maxima import LINE_BYTES, LINES, check_size
@@ -37,7 +38,10 @@ _REPEATS = ("mean", "median", "min", "max", *_PICKS)
 
 @dataclass(frozen=True, eq=False)
 class SensorFormat(RecordLayout):
-    """How to read a file of observations, and prepare them. `labels` are given where the one sensor reads labels."""
+    """How to read a file of observations, and prepare them. `labels` are given where the one sensor reads labels.
+
+    Of the `covariates`, the `categories` and the `quantities` are known to be such.
+    """
 
     format: str = "table"
     unit: str = "unit"
@@ -58,6 +62,9 @@ class SensorFormat(RecordLayout):
     time_unit: str | None = None
     time_from: str = "column"
     repeats: str | None = None
+    covariates: Sequence[str] = ()
+    categories: Sequence[str] = ()
+    quantities: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, FORMATS)
@@ -70,7 +77,12 @@ class SensorFormat(RecordLayout):
         prepared = [] if self.preparation is None else list(self.preparation.sensors)
         if prepared != [one for one in self.columns if one in prepared]:
             raise DBNError("the preparation is for other sensors")
-        self._check_distinct(self.named_columns)
+        self._check_distinct([*self._needed, *self._optional])
+        own = [self.unit, self.time, *self.columns, *filter(None, [self.event])]
+        if taken := [name for name in self.covariates if plain(name) in map(plain, own)]:
+            raise DBNError(f"the column {taken[0]!r} already has a part in the records, so it cannot be a covariate")
+        if self.covariates and self.format == "cmapss":
+            raise DBNError("the format cmapss has no covariates; its settings give the regimes")
 
     def _implied_time_unit(self) -> str | None:
         return "cycle" if self.format == "cmapss" else super()._implied_time_unit()
@@ -90,7 +102,7 @@ class SensorFormat(RecordLayout):
 
     @property
     def named_columns(self) -> list[str]:
-        return [*self._needed, *self._optional]
+        return [*self._needed, *self._optional, *self.covariates]
 
     @property
     def is_raw(self) -> bool:
@@ -120,6 +132,9 @@ class SensorFormat(RecordLayout):
         if self.event is None and self.threshold is None:
             note_unused(table, self.named_columns, {"event": "every history is taken to end in failure"})
         records = layout._records(table)
+        quantities = tuple(name for name in self.covariates if records[carried(name)].dtype.kind == "f")
+        categories = tuple(name for name in self.covariates if name not in quantities)
+        layout = replace(layout, quantities=quantities, categories=categories)
         if layout.dates and layout.step is None:
             gap = usual_step(pd.factorize(records[self.unit])[0], records[self.time].to_numpy())
             layout = replace(layout, step=calendar_step(gap))
@@ -132,7 +147,7 @@ class SensorFormat(RecordLayout):
     def _open(self, source: Sources, also_needed: list[str]) -> RecordTable:
         if self.format == "cmapss":
             return _read_cmapss(source, self.unit, self.time)
-        others = [*self.regimes, *filter(None, [self.load]), *also_needed]
+        others = [*self.regimes, *filter(None, [self.load]), *self.covariates, *also_needed]
         events = list(filter(None, [self.event, self.load]))
         return self._reshaped(
             source, self.columns, others=others, optional=self._optional, events=events, blanks=self._gaps
@@ -155,6 +170,7 @@ class SensorFormat(RecordLayout):
         """A failure counts on any of the rows. Observations made under different conditions are not pooled."""
         rules = dict.fromkeys(values, self.repeats if self.repeats in _PICKS else AGREE)
         rules |= dict.fromkeys(self.columns, str(self.repeats))
+        rules |= dict.fromkeys(map(carried, self.covariates), "last")
         rules |= {name: "max" for name in values if name == self.event}
         merged = keys.merged(values, rules)
         rows = keys.order[np.isin(keys.order, merged.index)]
@@ -168,7 +184,14 @@ class SensorFormat(RecordLayout):
         optional = {self.event: parse_yes_no, self.known_mode: _category}
         parsers |= {name: optional[name] for name in self._optional if plain(name) in map(plain, table.header)}
         numbers = dict(zip(numeric, table.numbers(numeric, self._gaps), strict=True))
-        return numbers | {name: table.column(name, parse).to_numpy(copy=True) for name, parse in parsers.items()}
+        parsed = {name: table.column(name, parse).to_numpy(copy=True) for name, parse in parsers.items()}
+        return numbers | parsed | self._covariates(table)
+
+    def _covariates(self, table: RecordTable) -> dict[str, np.ndarray]:
+        """Under names of their own, since a setting or a load may be one too. Only words mark a gap in them."""
+        gaps = {*GAPS, *(plain(mark) for mark in self.missing if isinstance(meaning(mark), str))}
+        values = training_covariates(table, self.covariates, self.categories, self.date_order, self.quantities, gaps)
+        return {carried(name): values[name].to_numpy(copy=True) for name in self.covariates}
 
     @cached_property
     def _gaps(self) -> set[str]:
@@ -186,7 +209,8 @@ class SensorFormat(RecordLayout):
         if self.preparation is not None:
             prepared = self.preparation.apply(table, table[self.unit])
             table, columns = table.drop(columns=columns).join(prepared), list(prepared)
-        return Histories.from_table(
+        table = table.astype({carried(name): "category" for name in self.covariates if name in self.categories})
+        histories = Histories.from_table(
             table,
             columns,
             unit=self.unit,
@@ -198,7 +222,11 @@ class SensorFormat(RecordLayout):
             step=self.step,
             load=self.load,
             average=self.average,
+            covariates=list(map(carried, self.covariates)),
         )
+        if histories.covariates is None:
+            return histories
+        return replace(histories, covariates=histories.covariates.set_axis(list(self.covariates), axis=1))
 
 
 def _category(text: str) -> str | None:
