@@ -21,7 +21,9 @@ from networks.lifetimes.result import life_of, rounded
 from networks.lifetimes.spells import goes_on_after_failure, lifetime_rules
 from networks.sensors.kmeans import cluster
 from networks.sensors.model import POSTERIOR
+from networks.sensors.outliers import OutlierState
 from networks.sensors.search import deal
+from networks.sensors.usual_fit import UsualFit
 from networks.steps import TOLERATED_BIAS, calendar_step, round_steps, usual_step
 from networks.time_units import (
     DAYS,

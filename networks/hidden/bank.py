@@ -25,6 +25,7 @@ from networks.sensors.checks import check_learnable
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, fitted_to
 from networks.sensors.records import some_of
+from networks.sensors.robust import fit_robustly
 from networks.sensors.search import Search, held_out_score, split, usable_criterion
 from networks.sensors.uncertainty import without_errors
 
@@ -135,22 +136,14 @@ class MoGBank(MultiBranch):
             raise EvidenceError("a bank needs observations that are numbers, from units that ran to failure")
         if whole_number("states", states) > _MOST_STATES:
             raise ModelError(f"the members of a bank have at most {_MOST_STATES} states")
-        alone = [histories.take(np.array([unit])) for unit in range(len(histories.units))]
+        spec = ModelSpec(states, 1, 1, topology, covariance)
 
-        @cache
-        def learn(unit: int, components: int) -> Learned:
-            return Fitter(alone[unit], options).markov(ModelSpec(states, components, 1, topology, covariance))
+        def learn(seen: Histories, like: MoGBank | None) -> SensorFit[MoGBank]:
+            if like is None:
+                return _learn_bank(seen, spec, components, temper, options)
+            return _learn_bank(seen, spec, like.branches[0].readings.form[1], like.temper, options)
 
-        some = histories.order[:: -(-len(alone) // _MEMBERS_THAT_CHOOSE)].tolist()
-        search = Search(lambda settings: sum(learn(unit, **settings)[1].bic for unit in some), "bic")
-        chosen = search.improve({}, "components", [1, 2, 3, 4] if components is None else [components])
-        members = [learn(unit, **chosen)[0].branches[0] for unit in range(len(alone))]
-        paths = (one._queries.decode(own)["health"].to_numpy()[:-1] for one, own in zip(members, alone, strict=True))
-        sojourns, moves, final = zip(*(_summarise(path, states) for path in paths), strict=True)
-        names = [name if isinstance(name, int) else str(name) for name in histories.units.tolist()]
-        bank = MoGBank(members, names=names, stays=sojourns, moves=moves, final=final, **fitted_to(histories))
-        result = SensorFit(replace(bank, temper=temper or _best_temper(bank, histories)), None, search.table)
-        return without_errors(result, "each member of a bank describes one unit, and estimates nothing of the fleet")
+        return fit_robustly(histories, learn)
 
     def estimates(
         self, histories: Histories, *, at: Any = "last", level: float = 0.95, window: int = 10, path: str = "longest"
@@ -177,7 +170,7 @@ class MoGBank(MultiBranch):
             final state, and the `lower`, `mean` and `upper` remaining life in the records' unit of time.
         """
         check_level(level)
-        histories, rows, labels = self._read(histories, at)
+        histories, rows, labels = self._read_wear(histories, at)
         table = self._estimates(histories, rows, window, path).set_axis(labels)
         mean = table.pop("mean")
         margin = table.pop("spread") * ndtri((1 + level) / 2)
@@ -227,6 +220,27 @@ class MoGBank(MultiBranch):
         below = ndtr((edges - mean) / np.maximum(spread, 1e-9))
         pmf = np.diff(below, prepend=np.zeros((len(rows), 2)), append=1)
         return RemainingLife.from_probabilities(pmf, Accuracy.approximate("stays along a path"))
+
+
+def _learn_bank(
+    histories: Histories, spec: ModelSpec, components: int | None, temper: float | None, options: dict[str, Any]
+) -> SensorFit[MoGBank]:
+    alone = [histories.take(np.array([unit])) for unit in range(len(histories.units))]
+
+    @cache
+    def learn(unit: int, components: int) -> Learned:
+        return Fitter(alone[unit], options).markov(replace(spec, components=components))
+
+    some = histories.order[:: -(-len(alone) // _MEMBERS_THAT_CHOOSE)].tolist()
+    search = Search(lambda settings: sum(learn(unit, **settings)[1].bic for unit in some), "bic")
+    chosen = search.improve({}, "components", [1, 2, 3, 4] if components is None else [components])
+    members = [learn(unit, **chosen)[0].branches[0] for unit in range(len(alone))]
+    paths = (one._queries.decode(own)["health"].to_numpy()[:-1] for one, own in zip(members, alone, strict=True))
+    sojourns, moves, final = zip(*(_summarise(path, spec.states) for path in paths), strict=True)
+    names = [name if isinstance(name, int) else str(name) for name in histories.units.tolist()]
+    bank = MoGBank(members, names=names, stays=sojourns, moves=moves, final=final, **fitted_to(histories))
+    result = SensorFit(replace(bank, temper=temper or _best_temper(bank, histories)), None, search.table)
+    return without_errors(result, "each member of a bank describes one unit, and estimates nothing of the fleet")
 
 
 def _segments(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -27,7 +27,7 @@ from inference.internal import Range
 from networks.cuts import Cut
 from networks.fields import fields_of, settle, settle_array
 from networks.hidden.declaration import Declaration
-from networks.hidden.emissions import READING, Readings
+from networks.hidden.emissions import READING, GaussianReadings, Readings
 from networks.hidden.queries import Queries
 from networks.hidden.rules import OPTIONS, RULES
 from networks.sensors.histories import Histories, Threshold
@@ -75,10 +75,20 @@ class HiddenModel(SensorModel):
         model = self._as_declared
         if longest := model.counter_length:
             model.cut_at(longest).warn()
-        return Declaration(model, longest).net
+        sensors = getattr(model.branches[0].readings, "size", 0)
+        return self._with_outlier_state(Declaration(model, longest).net, [(READING, one) for one in range(sensors)])
+
+    def _log_likelihoods(self, histories: Histories) -> np.ndarray:
+        return self._queries.log_likelihoods(histories)
+
+    def _noise_variances(self) -> Any:
+        emissions = [one.readings for one in self.branched.branches]
+        return np.min(
+            [one.variances.min(axis=(0, 1)) for one in emissions if isinstance(one, GaussianReadings)], axis=0
+        )
 
     def log_likelihood(self, histories: Histories) -> float:
-        """The log-likelihood of the observations and of the failures, untempered.
+        """The log-likelihood of the observations and of the failures, untempered, were none an outlier.
 
         Parameters
         ----------
@@ -90,7 +100,7 @@ class HiddenModel(SensorModel):
         float
             Summed over the units.
         """
-        return self._queries.log_likelihood(self._read(histories)[0])
+        return float(self._log_likelihoods(self._read(histories)[0]).sum())
 
     def probabilities(
         self, histories: Histories, name: str = "health", *, at: Any = "every", smooth: bool = False
@@ -121,7 +131,7 @@ class HiddenModel(SensorModel):
         >>> HMM([0.5, 0.5], [[0.9, 0.1], [0, 1]], noise).probabilities(histories).round(3).values.tolist()
         [[0.125, 0.875]]
         """
-        histories, rows, labels = self._read(histories, at)
+        histories, rows, labels = self._read_wear(histories, at, smooth)
         return self._queries.believe(histories, [name], smooth)[name].iloc[rows].set_axis(labels)
 
     def decode(self, histories: Histories) -> pd.DataFrame:
@@ -144,7 +154,7 @@ class HiddenModel(SensorModel):
         >>> model.decode(Histories.from_arrays([[60, 61, 76]], failed=False))["health"].tolist()
         [1, 1, 2]
         """
-        histories, rows, labels = self._read(histories, "every")
+        histories, rows, labels = self._read_wear(histories, "every", smooth=True)
         return self._queries.decode(histories).iloc[rows].set_axis(labels)
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
@@ -529,4 +539,4 @@ def _alone(result: SensorFit[MultiBranch]) -> SensorFit[Any]:
     model, *draws = (
         replace(one.branches[0], **fields_of(one, HiddenModel)) for one in (result.model, *result.model.draws)
     )
-    return replace(result, model=model._with_draws(draws))  # type: ignore[arg-type]
+    return replace(result, model=model._with_draws(draws)._with_checks(**result.model._checks))  # type: ignore[arg-type]

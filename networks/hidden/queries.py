@@ -74,9 +74,10 @@ class Queries:
         with naming_records(histories):
             return (engine.smooth if smooth else engine.filter)(self.evidence(histories), targets)
 
-    def log_likelihood(self, histories: Histories) -> float:
+    def log_likelihoods(self, histories: Histories) -> np.ndarray:
         with naming_records(histories):
-            return self.engine(histories).filter(as_evidence(self.model, histories), []).log_likelihood
+            belief = self.engine(histories).filter(as_evidence(self.model, histories), [])
+        return belief.log_likelihood_by_unit.to_numpy()
 
     def decode(self, histories: Histories, modes: np.ndarray | None = None) -> pd.DataFrame:
         """With `modes`, each unit's path within the branch of that number."""

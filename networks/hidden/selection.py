@@ -14,6 +14,7 @@ from networks.hidden.starts import ModelSpec
 from networks.sensors.checks import check_learnable, with_lives
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, fitted_to
+from networks.sensors.robust import fit_robustly
 from networks.sensors.search import Search, Settings, held_out_score, split, usable_criterion
 from networks.sensors.uncertainty import with_em_errors
 from networks.sojourn_times import checked_family
@@ -30,7 +31,22 @@ def select_model(
     """`given` has the states, components, modes and temper, with None for each that is to be chosen."""
     check_learnable(histories)
     family = None if sojourn is None else checked_family(sojourn)
-    histories = with_lives(histories)
+
+    def learn(seen: Histories, like: MultiBranch | None) -> SensorFit[MultiBranch]:
+        return _select(seen, given if like is None else _settings_of(like), family, criterion, options)
+
+    may_be_states = options.get("topology") == "ergodic" or given["components"] != 1
+    return fit_robustly(with_lives(histories), learn, may_be_states=may_be_states)
+
+
+def _settings_of(model: MultiBranch) -> Settings:
+    states, components = model.branches[0].readings.form[:2]
+    return {"states": states, "components": components, "modes": len(model.branches), "temper": model.temper}
+
+
+def _select(
+    histories: Histories, given: Settings, family: str | None, criterion: str, options: dict[str, Any]
+) -> SensorFit[MultiBranch]:
     form = {field.name: options[field.name] for field in fields(ModelSpec) if field.name in options}
     options = {name: value for name, value in options.items() if name not in form}
     criterion = usable_criterion(criterion, histories)

@@ -172,7 +172,8 @@ class PathModel(SensorModel):
             observation, baseline and amplitude.
         """
         self._cut_at(self._longest_life).warn()
-        return self._network(self._longest_life)
+        readings = [(f"sensor {place + 1}", 0) if is_used else None for place, is_used in enumerate(self.used)]
+        return self._with_outlier_state(self._network(self._longest_life), readings)
 
     def _cut_at(self, longest: int, age: int = 1) -> Cut:
         """Of units that have reached this age, whatever their observations."""
@@ -235,6 +236,15 @@ class PathModel(SensorModel):
             raise EvidenceError(f"the model reads {len(self.used)} sensors, and the histories have {histories.columns}")
         frame = pd.DataFrame(histories.values[:, self.used], histories.grid, self._sensors)
         return frame.assign(failed=histories._failure_evidence)
+
+    def _log_likelihoods(self, histories: Histories) -> np.ndarray:
+        belief = self._engine(self._counter_for(histories)).filter(self._evidence(histories), "mode", at="last")
+        return belief.log_likelihood_by_unit.to_numpy()
+
+    def _noise_variances(self) -> Any:
+        variances = np.full(len(self.used), np.inf)
+        variances[self.used] = self.noise
+        return variances
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
         evidence = self._evidence(histories)

@@ -16,6 +16,7 @@ from networks.sensors.checks import check_learnable, with_lives
 from networks.sensors.histories import Histories
 from networks.sensors.kmeans import cluster
 from networks.sensors.model import SensorFit, fitted_to
+from networks.sensors.robust import fit_robustly
 from networks.sensors.search import FOLDS, Search, Settings, deal
 from networks.sensors.uncertainty import without_errors
 
@@ -34,7 +35,11 @@ def select_model(histories: Histories, modes: int | None, shape: str | None) -> 
     check_learnable(histories)
     if shape is not None:
         check_choice("shape", shape, SHAPES)
-    fitter = _Fitter(with_lives(histories), shape)
+    return fit_robustly(with_lives(histories), lambda seen, _: _select(seen, modes, shape))
+
+
+def _select(histories: Histories, modes: int | None, shape: str | None) -> SensorFit[PathModel]:
+    fitter = _Fitter(histories, shape)
     names = fitter.histories.known_modes[0]
     if names and modes not in (None, len(names)):
         raise ModelError(f"the histories name {len(names)} modes, so there cannot be {modes}")

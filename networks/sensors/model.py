@@ -14,15 +14,22 @@ from dbn_engine.drawing.render import render
 from dbn_engine.internal import Diagram, FilePath, deliberate_cap, suggest
 from inference import Engine, FitReport, RemainingLife
 from inference.internal import Range, mixture_of, whole_number
+from networks.cuts import approximate
 from networks.fields import fields_of, settle
 from networks.sensors.checks import check_histories, warn_of_unobserved
 from networks.sensors.histories import Histories
+from networks.sensors.outliers import AT_THEIR_LIKELIEST, Discounted, OutlierState, without
 from networks.sensors.thresholds import SAMPLES
+from networks.sensors.usual_fit import UsualFit, counts_of
 
 WORKING, FAILED = "working", "failed"
 POSTERIOR = "posterior"
 _PAPERS_RULES = ("decoded", "mean-path", "closed-form")
 """They take the parameters as known, as their papers do."""
+POOR_FIT, LATEST_OUTLIER = "poor fit", "latest observation discounted"
+_MOST_OUTLIERS, _FEW_OUTLIERS = 0.2, 3
+"""A model fits a history poorly if it discounts more than this share of a sensor, and more than a few."""
+_CHECKS: dict[str, type] = {"_outlier_state": OutlierState, "_usual_fit": UsualFit, "_caution": str}
 Figures = dict[str, tuple[float, Range]]
 
 
@@ -57,7 +64,11 @@ class SensorModel(ABC):
     """The ways to a remaining life, each with its options."""
     _wear: ClassVar[str] = "continuous"
     """What the wear is, for a model that has no states to draw."""
-    # These two are no fields, so that a model changed by `replace` keeps no draws of the old one.
+    # These are no fields, so that a model changed by `replace` keeps nothing that described the old one's fit.
+    _outlier_state: ClassVar[OutlierState | None] = None
+    _usual_fit: ClassVar[UsualFit | None] = None
+    _caution: ClassVar[str] = ""
+    """A mark that every answer gets."""
     _draws: ClassVar[tuple[Any, ...]] = ()
     _simulation: ClassVar[Mapping[str, Any]] = {"samples": SAMPLES}
     """The options of its engines. The draws of a model share its paths among them."""
@@ -67,8 +78,21 @@ class SensorModel(ABC):
         """Models drawn from the uncertainty of the fit, over which `remaining_life` mixes. There may be none."""
         return self._draws
 
-    def _with_draws(self, draws: Sequence[Self]) -> Self:
+    @property
+    def _checks(self) -> dict[str, Any]:
+        """What `networks.sensors.robust` has added to the model, by name."""
+        return {name: getattr(self, name) for name in _CHECKS if getattr(self, name)}
+
+    def _with_checks(self, **checks: Any) -> Self:
+        for name, check in checks.items():
+            if name not in _CHECKS or not isinstance(check, _CHECKS[name] | None):
+                raise ModelError(f"a sensor model has no such {name}")
         model = replace(self)
+        settle(model, _draws=self.draws, **(self._checks | checks))
+        return model
+
+    def _with_draws(self, draws: Sequence[Self]) -> Self:
+        model = self._with_checks()
         settle(model, _draws=tuple(map(replace, draws)))
         for seed, draw in enumerate(model._draws):
             if type(draw) is not type(self) or (draw.step, draw.columns) != (self.step, self.columns):
@@ -92,13 +116,54 @@ class SensorModel(ABC):
         means = probabilities @ steps
         return means, probabilities @ steps**2 - means**2
 
+    def _log_likelihoods(self, histories: Histories) -> np.ndarray:
+        """By unit, that of its observations and of its survival or failure, untempered, were none an outlier.
+
+        The histories have the model's sensors in its order. This is all that a kind supplies to have its outliers
+        weighed and its poor fits marked, once its fit goes through `networks.sensors.robust`. It may raise
+        `EvidenceError` for a unit that it rules out.
+        """
+        raise NotImplementedError
+
+    def _noise_variances(self) -> Any:
+        """By sensor or for all: a variance below which no observation is predicted, or infinity for one not read."""
+        return 0.0
+
+    def _with_outlier_state(self, net: DBN, readings: Sequence[tuple[str, int] | None] = (("reading", 0),)) -> DBN:
+        """`readings` has the variable and the component that each sensor reads, or None."""
+        if self._outlier_state is not None:
+            self._outlier_state.declare(net, readings)
+        return net
+
+    def _discounted(self, histories: Histories, rows: np.ndarray) -> Discounted:
+        """Without the outliers, as each of the rows knows them."""
+        if self._outlier_state is None:
+            return Discounted(histories, rows, False)
+        return self._outlier_state.discount(histories, rows, self._log_likelihoods)
+
     def _outliers(self, histories: Histories) -> np.ndarray:
         """By row and sensor, whether the observation is likelier an outlier than not."""
-        return np.zeros(histories.values.shape, dtype=bool)
+        marked = np.zeros(histories.values.shape, dtype=bool)
+        if self._outlier_state is not None:
+            own, names = self._read(histories)[0], list(map(str, histories.columns))
+            places = [names.index(str(name)) for name in own.columns]
+            marked[:, places] = self._outlier_state.marked(own, self._log_likelihoods)
+        return marked
 
     def _marks(self, histories: Histories, rows: np.ndarray) -> np.ndarray:
         """For each of the rows, why its answer deserves less trust, such as "poor fit"; or an empty text."""
-        return np.full(len(rows), "", dtype=object)
+        marks = np.full(len(rows), self._caution, dtype=object)
+        working = np.flatnonzero(~histories.has_failed[rows])
+        if self._usual_fit is not None and len(working):
+            histories, asked, _ = self._read(histories, np.asarray(rows)[working])
+            seen, places, _ = self._discounted(histories, asked)
+            given, kept = counts_of(histories)[asked], counts_of(seen)[places]
+            is_poor = (given - kept > np.maximum(_MOST_OUTLIERS * given, _FEW_OUTLIERS)).any(axis=1)
+            is_poor |= self._usual_fit.is_unusual(seen, places, self._log_likelihoods)
+            is_latest = (np.isnan(seen.values[places]) & ~np.isnan(histories.values[asked])).any(axis=1)
+            marks[working[is_latest]] = self._caution or LATEST_OUTLIER
+            marks[working[is_poor]] = POOR_FIT
+        return np.where(histories.has_failed[rows], "", marks)
 
     def _fitted_curve(self, history: Histories) -> pd.DataFrame | None:
         """One unit's first sensor as the model sees it: its `mean`, and a 90% band from `low` to `high`.
@@ -146,10 +211,12 @@ class SensorModel(ABC):
         if options.get("horizon") is not None:
             options["horizon"] = whole_number("horizon", options["horizon"])
         histories, rows, labels = self._read(histories, at)
+        histories, rows, is_approximate = self._discounted(histories, rows)
         if self.reads_sensors:
             warn_of_unobserved(histories, rows)
         models = self.draws if self.draws and rule not in _PAPERS_RULES else [self]
         life = mixture_of(model._remaining_life(histories, rows, rule, **options) for model in models)
+        life = approximate(life, AT_THEIR_LIKELIEST) if is_approximate else life
         return replace(life.ended(histories.has_failed[rows]), units=labels, step=self.step)
 
     def diagnose(self, histories: Histories, *, at: Any = "last") -> pd.DataFrame:
@@ -174,7 +241,7 @@ class SensorModel(ABC):
         >>> model.diagnose(Histories.from_arrays([[60, 76, 74]]), at="every")["state"].tolist()
         [1, 2, 'failed']
         """
-        histories, rows, labels = self._read(histories, at)
+        histories, rows, labels = self._read_wear(histories, at)
         if self.reads_sensors:
             warn_of_unobserved(histories, rows)
         table = self._diagnose(histories, rows).set_axis(labels)
@@ -195,7 +262,7 @@ class SensorModel(ABC):
         Returns
         -------
         Histories
-            With a record at every step.
+            With a record at every step, and no outliers.
 
         Examples
         --------
@@ -207,7 +274,7 @@ class SensorModel(ABC):
         return replace(drawn, columns=tuple(self.columns) or drawn.columns, is_named=bool(self.columns))
 
     def _sample(self, steps: int, units: int, seed: Any) -> Histories:
-        return self._histories_of(Engine(self.network()).sample(steps, units, seed=seed))
+        return self._histories_of(Engine(replace(self).network()).sample(steps, units, seed=seed))
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
         """From paths of the network, which by default has a `reading` and says when it has `failed`."""
@@ -216,7 +283,7 @@ class SensorModel(ABC):
     def __getstate__(self) -> dict[str, Any]:
         """Compiled engines stay behind."""
         return fields_of(self, self) | {
-            name: vars(self)[name] for name in vars(self).keys() & {"_draws", "_simulation"}
+            name: vars(self)[name] for name in vars(self).keys() & {"_draws", "_simulation", *_CHECKS}
         }
 
     def check(self) -> None:
@@ -274,6 +341,13 @@ class SensorModel(ABC):
                 f"make them with step={self.step}, from times in the model's unit"
             )
         return histories.with_columns(self.columns), *histories.rows(at)
+
+    def _read_wear(self, histories: Histories, at: Any, smooth: bool = False) -> tuple[Histories, np.ndarray, pd.Index]:
+        """The same without the outliers, which with `smooth` are judged by later observations too."""
+        histories, rows, labels = self._read(histories, at)
+        if smooth:
+            return without(histories, self._outliers(histories)), rows, labels
+        return *self._discounted(histories, rows)[:2], labels
 
     @abstractmethod
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:

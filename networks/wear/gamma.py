@@ -19,10 +19,11 @@ from inference.internal import Range, Uncertainty
 from networks.fields import settle, settle_array, shaped
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import POSTERIOR, Figures, SensorFit, SensorModel, fitted_to
+from networks.sensors.robust import fit_robustly
 from networks.sensors.thresholds import check_one_sensor, usual_threshold
 from networks.sensors.uncertainty import with_errors, without_errors
 from networks.wear.gamma_grid import BLUR, NEAREST, SIZES, refine
-from networks.wear.gamma_learning import Increments, first_level, learn
+from networks.wear.gamma_learning import Increments, first_level, learn, log_densities
 from networks.wear.gamma_loads import known_loads, load_chain, load_codes, load_labels
 from networks.wear.gamma_network import MARGIN, Grid
 from networks.wear.gamma_queries import Queries
@@ -130,19 +131,7 @@ class GammaProcess(SensorModel):
         check_one_sensor(histories)
         if noise is not None and not (isinstance(noise, Real) and 0 <= noise < np.inf):
             raise EvidenceError(f"the noise must be a variance of 0 or more, not {noise!r}")
-        threshold = usual_threshold(histories, histories.values[:, 0])
-        labels = load_labels(histories)
-        codes = known_loads(histories, labels)
-        count = max(len(labels), 1)
-        increments = Increments.of(histories, threshold.sign, codes, count)
-        increments.check(labels)
-        shape_rates, scales, noise, report, covariance = learn(increments, noise)
-        learned = first_level(histories, noise) | load_chain(histories, codes, count) | fitted_to(histories)
-        model = GammaProcess(shape_rates, scales, threshold, loads=labels, noise=noise, notes=report.notes, **learned)
-        result = SensorFit(replace(model, grid_tolerance=grid_tolerance), replace(report, notes=()))
-        if covariance is None:
-            return without_errors(result, "the increments do not settle every shape rate and scale")
-        return with_errors(result, histories, Uncertainty.of(covariance), result.model._moved)
+        return fit_robustly(histories, lambda seen, _: _learn(seen, noise, grid_tolerance))
 
     def _moved(self, logs: np.ndarray) -> GammaProcess:
         """With these changes in the logarithms of the mean rates of wear, and of the scales."""
@@ -230,7 +219,23 @@ class GammaProcess(SensorModel):
         DBN
             With a root `load`, the `level` on its grid, whether the unit has `failed`, and its `reading`.
         """
-        return self._grid().declare(self.load_weights)
+        return self._with_outlier_state(self._grid().declare(self.load_weights))
+
+    def _log_likelihoods(self, histories: Histories) -> np.ndarray:
+        """That of the increments, as in a fit, and of the first level, which is a new unit's or any on the way."""
+        check_one_sensor(histories)
+        codes = known_loads(histories, self.loads)
+        increments = Increments.of(histories, self.threshold.sign, codes, len(self.rates))
+        logs = log_densities(increments, self.rates, self.scales, self.reading_variance)
+        firsts = pd.Series(histories.values[:, 0]).groupby(histories.places[0]).first().to_numpy()
+        way, spread = self.threshold.level - self.first_mean, np.sqrt(self.first_sd**2 + self.reading_variance)
+        if_new = -(((firsts - self.first_mean) / spread) ** 2) / 2 - np.log(spread * np.sqrt(2 * np.pi))
+        if_used = np.where(np.abs((firsts - self.first_mean) / way - 0.5) < 0.5, -np.log(abs(way)), -np.inf)
+        of_firsts = np.where(np.isnan(firsts), 0.0, np.logaddexp(np.nan_to_num(if_new), if_used) - np.log(2))
+        return of_firsts + np.bincount(increments.owners, logs, len(firsts))
+
+    def _noise_variances(self) -> Any:
+        return self.reading_variance
 
     def check(self) -> None:
         """Find any mistake in the parameters now, those of the loads included.
@@ -290,3 +295,19 @@ class GammaProcess(SensorModel):
             f"closed form (tolerance {self.grid_tolerance:g}), while {NEAREST:.0%} of the way is left.",
         ]
         return "\n".join(lines)
+
+
+def _learn(histories: Histories, noise: float | None, grid_tolerance: float) -> SensorFit[GammaProcess]:
+    threshold = usual_threshold(histories, histories.values[:, 0])
+    labels = load_labels(histories)
+    codes = known_loads(histories, labels)
+    count = max(len(labels), 1)
+    increments = Increments.of(histories, threshold.sign, codes, count)
+    increments.check(labels)
+    shape_rates, scales, noise, report, covariance = learn(increments, noise)
+    learned = first_level(histories, noise) | load_chain(histories, codes, count) | fitted_to(histories)
+    model = GammaProcess(shape_rates, scales, threshold, loads=labels, noise=noise, notes=report.notes, **learned)
+    result = SensorFit(replace(model, grid_tolerance=grid_tolerance), replace(report, notes=()))
+    if covariance is None:
+        return without_errors(result, "the increments do not settle every shape rate and scale")
+    return with_errors(result, histories, Uncertainty.of(covariance), result.model._moved)

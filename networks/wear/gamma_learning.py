@@ -114,7 +114,7 @@ def learn(increments: Increments, noise: float | None) -> tuple[np.ndarray, np.n
     counts = 2 * len(rates), len(increments.wear)
     report = FitReport(converged, history[-1], history, history[-1:], *counts, (*notes,), method)
     covariance = covariance_at(
-        lambda logs: _log_densities(increments, *np.exp(logs).reshape(2, -1), noise).sum(),  # type: ignore[call-arg]
+        lambda logs: log_densities(increments, *np.exp(logs).reshape(2, -1), noise).sum(),  # type: ignore[call-arg]
         np.log(np.append(rates, scales)),
     )
     return rates / scales, scales, float(noise), report, covariance
@@ -136,7 +136,7 @@ def _fit_increments(increments: Increments, noise: float) -> tuple[np.ndarray, n
 
     def loss(logs: np.ndarray) -> float:
         rates, scales = np.exp(logs).reshape(2, -1)
-        return -_log_densities(increments, rates, scales, noise).sum() / count
+        return -log_densities(increments, rates, scales, noise).sum() / count
 
     history = [loss(start)]
     result = minimize(
@@ -151,7 +151,7 @@ def _fit_increments(increments: Increments, noise: float) -> tuple[np.ndarray, n
     return rates, scales, tuple(float(-count * one) for one in history), bool(result.success)
 
 
-def _log_densities(increments: Increments, rates: np.ndarray, scales: np.ndarray, noise: float) -> np.ndarray:
+def log_densities(increments: Increments, rates: np.ndarray, scales: np.ndarray, noise: float) -> np.ndarray:
     mean = increments.exposures @ rates
     scale = increments.exposures @ (rates * scales) / mean
     shape, wear = mean / scale, increments.wear / scale

@@ -21,7 +21,14 @@ from networks.glossary import DEGRADATION, HIDDEN, Glossary, explained
 from networks.sensors.checks import check_age, check_learnable, naming_records
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import POSTERIOR, Figures, SensorFit, SensorModel, fitted_to
-from networks.sensors.thresholds import as_observations, first_crossing, life_from_reliability, usual_threshold
+from networks.sensors.robust import fit_robustly
+from networks.sensors.thresholds import (
+    as_observations,
+    check_one_sensor,
+    first_crossing,
+    life_from_reliability,
+    usual_threshold,
+)
 from networks.sensors.uncertainty import sojourn_figures, with_em_errors
 from networks.sojourn_times import checked_family, mean_steps, share_beyond
 
@@ -100,17 +107,8 @@ class Incubation(SensorModel):
         """
         check_learnable(histories)
         family = FAMILIES[checked_family(sojourn)]
-        evidence = as_observations(histories)
-        start = _first_guess(histories, family, usual_threshold(histories, histories.values[:, 0]))
-        options = {"tolerance": 1e-5 * len(evidence), "max_iterations": 100} | options
-        with naming_records(histories):
-            fitted = fit(start._network(int(histories.lengths.max()) + 1, prior=1.0), evidence, **options)
-
-        def model_of(net: Any) -> Incubation:
-            quiet, growth = ([emission.mean, emission.cov] for emission in net["reading"].law.outcomes)
-            return Incubation(net["left"].initial.laws[0], quiet, growth, start.threshold, **fitted_to(histories))
-
-        return with_em_errors(SensorFit(model_of(fitted), fitted.report), histories, fitted, model_of)
+        check_one_sensor(histories)
+        return fit_robustly(histories, lambda seen, _: _learn(seen, family, options))
 
     def network(self) -> DBN:
         """The life of a new unit, as a network.
@@ -122,7 +120,7 @@ class Incubation(SensorModel):
         """
         longest = self._longest(self.horizon)
         Cut("quiet stages", longest, share_beyond(self.sojourn, longest), "horizon").warn()
-        return self._network(longest)
+        return self._with_outlier_state(self._network(longest))
 
     def _network(self, longest: int, prior: float = 0.0) -> DBN:
         net = DBN("incubation and propagation")
@@ -149,6 +147,13 @@ class Incubation(SensorModel):
     def _engine(self, histories: Histories) -> Engine:
         return Engine(self._network_for(histories), **self._simulation)
 
+    def _log_likelihoods(self, histories: Histories) -> np.ndarray:
+        engine = Engine(self._network(int(histories.lengths.max()) + 1))
+        return engine.filter(as_observations(histories), "stage").log_likelihood_by_unit.to_numpy()
+
+    def _noise_variances(self) -> Any:
+        return min(self.quiet[1], self.growth[1])
+
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
         return Histories.from_sample(drawn, ["reading"], self.step, threshold=self.threshold)
 
@@ -165,7 +170,7 @@ class Incubation(SensorModel):
         DataFrame
             At every record, the probability that growth `has begun`, and that it `begins` there.
         """
-        histories, rows, labels = self._read(histories, "every")
+        histories, rows, labels = self._read_wear(histories, "every", smooth=True)
         with naming_records(histories):
             begun = self._engine(histories).smooth(as_observations(histories), "stage")["stage"][GROWING]
         table = begun.iloc[rows].to_frame("has begun")
@@ -191,7 +196,7 @@ class Incubation(SensorModel):
         """Equations 3.5 to 3.9: the rest of the quiet stage, and then an inverse Gaussian time."""
         levels = histories.values[rows]
         if np.isnan(levels).any():
-            raise EvidenceError("the closed form starts from an observation, and a record has none")
+            raise EvidenceError("the closed form starts from an observation, and a record has none, or an outlier")
         times = np.arange(1, waits.shape[1])
         from_quiet = np.diff(self._crossed(self.quiet[0], times), prepend=0)
         later = fftconvolve(waits[:, 1:], from_quiet[None], axes=1)[:, : len(times)].clip(0).cumsum(axis=1)
@@ -230,6 +235,20 @@ class Incubation(SensorModel):
             f"The quiet stage lasts {lasts} in steps, and reads {self.quiet[0]:.4g} +- {np.sqrt(self.quiet[1]):.3g}.\n"
             f"After it, each step adds {self.growth[0]:.4g} +- {np.sqrt(self.growth[1]):.3g}."
         )
+
+
+def _learn(histories: Histories, family: type[Duration], options: dict[str, Any]) -> SensorFit[Incubation]:
+    evidence = as_observations(histories)
+    start = _first_guess(histories, family, usual_threshold(histories, histories.values[:, 0]))
+    options = {"tolerance": 1e-5 * len(evidence), "max_iterations": 100} | options
+    with naming_records(histories):
+        fitted = fit(start._network(int(histories.lengths.max()) + 1, prior=1.0), evidence, **options)
+
+    def model_of(net: Any) -> Incubation:
+        quiet, growth = ([emission.mean, emission.cov] for emission in net["reading"].law.outcomes)
+        return Incubation(net["left"].initial.laws[0], quiet, growth, start.threshold, **fitted_to(histories))
+
+    return with_em_errors(SensorFit(model_of(fitted), fitted.report), histories, fitted, model_of)
 
 
 def _first_guess(histories: Histories, family: type[Duration], threshold: Threshold) -> Incubation:

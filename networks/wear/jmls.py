@@ -133,9 +133,9 @@ class JMLS(SensorModel):
         DBN
             With its `mode`, its `level` and its `reading`.
         """
-        return self._network(learns_drift=True, prior=0.0)
+        return self._with_outlier_state(self._network())
 
-    def _network(self, learns_drift: bool, prior: float) -> DBN:
+    def _network(self, learns_drift: bool = True, prior: float = 0.0) -> DBN:
         net = DBN("jump Markov linear system")
         mode = net.discrete("mode", range(1, len(self.start) + 1), module=DEGRADATION)
         level = net.continuous("level", module=DEGRADATION)
@@ -148,7 +148,13 @@ class JMLS(SensorModel):
 
     @cached_property
     def _engine(self) -> Engine:
-        return Engine(self.network(), **self._simulation)
+        return Engine(self._network(), **self._simulation)
+
+    def _log_likelihoods(self, histories: Histories) -> np.ndarray:
+        return self._engine.filter(as_observations(histories), "mode").log_likelihood_by_unit.to_numpy()
+
+    def _noise_variances(self) -> Any:
+        return (self.noise + self.shock).min()
 
     def _histories_of(self, drawn: pd.DataFrame) -> Histories:
         return super()._histories_of(drawn.assign(failed=self.threshold.is_reached(drawn[self.threshold_on])))
@@ -174,7 +180,7 @@ class JMLS(SensorModel):
         DataFrame
             A column for each mode; or the `mean` and `variance` of the level.
         """
-        histories, rows, labels = self._read(histories, at)
+        histories, rows, labels = self._read_wear(histories, at, smooth)
         belief = (self._engine.smooth if smooth else self._engine.filter)(as_observations(histories), [name])
         return belief[name].iloc[rows].set_axis(labels)
 
@@ -186,7 +192,7 @@ class JMLS(SensorModel):
         horizon = options.get("horizon") or self.horizon
         if rule != POSTERIOR:
             return self._closed_form(histories.up_to(rows), horizon)
-        variable = self.network()[self.threshold_on]
+        variable = self._network()[self.threshold_on]
         evidence = as_observations(histories)
         return first_crossing(self._engine, variable, self.threshold, evidence, histories.grid[rows], horizon)
 

@@ -13,8 +13,9 @@ from inference.internal import whole_number
 from networks.sensors.checks import check_learnable
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import SensorFit, fitted_to
+from networks.sensors.robust import fit_robustly
 from networks.sensors.search import Search
-from networks.sensors.thresholds import as_observations, usual_threshold
+from networks.sensors.thresholds import as_observations, check_one_sensor, usual_threshold
 from networks.sensors.uncertainty import with_em_errors
 from networks.wear.jmls import JMLS
 
@@ -26,6 +27,17 @@ def learn(
     histories: Histories, modes: int | None, drift: bool, threshold: Threshold | float | None, options: dict[str, Any]
 ) -> SensorFit[JMLS]:
     check_learnable(histories)
+    check_one_sensor(histories)
+
+    def on_wear(seen: Histories, like: JMLS | None) -> SensorFit[JMLS]:
+        return _learn(seen, modes if like is None else len(like.start), drift, threshold, options)
+
+    return fit_robustly(histories, on_wear)
+
+
+def _learn(
+    histories: Histories, modes: int | None, drift: bool, threshold: Threshold | float | None, options: dict[str, Any]
+) -> SensorFit[JMLS]:
     evidence = as_observations(histories)
     if threshold is not None:
         threshold = Threshold.seen_from(threshold, evidence["reading"].groupby("unit").first())

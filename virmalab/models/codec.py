@@ -7,13 +7,14 @@ from typing import Any
 import networks
 from dbn_engine import ModelError
 from dbn_engine.internal import Duration, decode_duration, encode_distribution
+from networks.internal import OutlierState, UsualFit
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.preparation import Preparation
 from virmalab.records.regimes import Regimes
 from virmalab.records.sensor_format import SensorFormat
 
 _OF_NETWORKS = [getattr(networks, name) for name in networks.__all__]
-_KNOWN = [*_OF_NETWORKS, HealthIndex, Preparation, Regimes, SensorFormat]
+_KNOWN = [*_OF_NETWORKS, HealthIndex, Preparation, Regimes, SensorFormat, OutlierState, UsualFit]
 _TYPES: dict[str, Any] = {owner.__name__: owner for owner in _KNOWN if hasattr(owner, "__dataclass_fields__")}
 
 
@@ -22,6 +23,8 @@ def encode_object(value: Any) -> Any:
         return encode_distribution(value)
     if is_dataclass(value):
         stored = {field.name: encode_object(getattr(value, field.name)) for field in fields(value)}
+        if isinstance(value, networks.SensorModel):
+            stored |= {name.removeprefix("_"): encode_object(check) for name, check in value._checks.items()}
         if isinstance(value, networks.SensorModel) and value.draws:
             stored["draws"] = encode_object(value.draws)
         return {"type": type(value).__name__} | stored
@@ -46,6 +49,13 @@ def decode_object(stored: Any, made: dict[str, Any] | None = None) -> Any:
     if (key := json.dumps(stored)) not in made:
         values = {name: decode_object(item, made) for name, item in stored.items() if name != "type"}
         owner = _TYPES[stored["type"]]
-        draws = values.pop("draws", ()) if issubclass(owner, networks.SensorModel) else ()
-        made[key] = owner(**values)._with_draws(draws) if draws else owner(**values)
+        made[key] = _sensor_model(owner, values) if issubclass(owner, networks.SensorModel) else owner(**values)
     return made[key]
+
+
+def _sensor_model(owner: Any, values: dict[str, Any]) -> networks.SensorModel:
+    """Beside its fields it may have draws, and what its fit noted of outliers and poor fits."""
+    draws = values.pop("draws", ())
+    checks = {f"_{name}": values.pop(name) for name in ("outlier_state", "usual_fit", "caution") if name in values}
+    model = owner(**values)
+    return model._with_draws(draws)._with_checks(**checks) if draws or checks else model

@@ -32,7 +32,8 @@ class Countdown(Solver):
         if not self._filter.suits(problem.fleet, problem.scopes):
             return "takes only plain evidence on sensors and discrete variables, and only discrete targets"
         watched = () if problem.event is None else problem.event.references
-        if any(node.name in self._filter.countdown.constants for node in watched):
+        countdown = self._filter.countdown
+        if any(node.name in countdown.constants or node.name not in countdown.codes for node in watched):
             return "takes only events on the count"
         return None
 
@@ -46,6 +47,8 @@ class Countdown(Solver):
         names = {scope: scope.name for scope in problem.scopes if isinstance(scope, Value)}
         sizes = {scope: countdown.structure.size(Node(name)) for scope, name in names.items()}
         reads = {scope: np.full((timeline.size, size), np.nan) for scope, size in sizes.items()}
+        for scope in [scope for scope, name in names.items() if name in countdown.roots]:
+            reads[scope][:] = countdown.roots[names.pop(scope)]
         needed = np.arange(timeline.size) if positions is None else np.union1d(positions, timeline.ends)
         totals = np.zeros(timeline.size)
         for position, belief in zip(needed, self._filter.posteriors(fleet, needed), strict=True):

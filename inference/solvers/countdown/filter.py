@@ -72,7 +72,9 @@ class CountdownFilter:
     def suits(self, fleet: Fleet, scopes: Collection[Scope] = ()) -> bool:
         known = {*self.countdown.codes, *(sensor.name for sensor in self.countdown.sensors)}
         is_plain = all(one.soft is None and one.power == 1 for one in fleet.observations.values())
-        return is_plain and known >= set(fleet.observations) and all(isinstance(scope, Value) for scope in scopes)
+        targets = self.countdown.codes.keys() | self.countdown.roots.keys()
+        is_served = all(isinstance(scope, Value) and scope.name in targets for scope in scopes)
+        return is_plain and is_served and known >= set(fleet.observations)
 
     def posteriors(self, fleet: Fleet, positions: np.ndarray) -> Iterator[Posterior]:
         """The latest are remembered, since a state and a remaining life are often asked of the same evidence."""

@@ -2,12 +2,16 @@
 
 Its discrete variables are constants, one countdown that stops at 0, and functions of that. Its continuous ones are
 coefficients that never change, whatever gives them their first values, and sensors: each linear in the coefficients,
-with weights that the discrete variables pick, and with noise of its own that never changes.
+with weights that the discrete variables pick, and with noise of its own that never changes. Any other
+variable is no parent of these, so it can be left out of a problem that neither observes it nor asks for it.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from math import prod
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,11 +23,20 @@ from inference.solvers.base import UnsuitedError
 from inference.solvers.countdown.conjugate import Prior
 
 _MOST_CELLS = 10**6
+Read = TypeVar("Read")
 
 
 def _require(holds: object) -> None:
     if not holds:
         raise UnsuitedError
+
+
+def _those_that_suit(read: Callable[[str], Read], names: list[str]) -> dict[str, Read]:
+    found = {}
+    for name in names:
+        with suppress(UnsuitedError):
+            found[name] = read(name)
+    return found
 
 
 @dataclass(frozen=True)
@@ -51,7 +64,8 @@ class Regression:
         self.grid = Rows(dict(zip(map(Node, (*constants, self.counter)), cells, strict=True)), prod(sizes))
         self.codes = {node.name: column.reshape(self.shape) for node, column in self.grid.columns.items()}
         self.log_prior = sum((self._log_probabilities(name) for name in self.codes), np.zeros(self.shape))
-        self.codes |= {name: self._function(name) for name in structure.discrete if name not in self.codes}
+        self.codes |= _those_that_suit(self._function, [name for name in structure.discrete if name not in self.codes])
+        self.roots = _those_that_suit(self._root, [name for name in structure.discrete if name not in self.codes])
         self._read_continuous()
 
     def _log_probabilities(self, name: str) -> np.ndarray:
@@ -68,6 +82,13 @@ class Regression:
         assert isinstance(cpd, Expression)
         return cpd.encode(self.grid, self.structure.discrete[name].domain).reshape(self.shape)
 
+    def _root(self, name: str) -> np.ndarray:
+        """The distribution of a variable that is drawn afresh at each step."""
+        cpd = self.structure.cpd(name, Phase.LATER)
+        _require(isinstance(cpd, Table) and not cpd.references and cpd is self.structure.cpd(name, Phase.FIRST))
+        assert isinstance(cpd, Table)
+        return cpd.to_array()
+
     def _read_continuous(self) -> None:
         structure, self._form = self.structure, cache(self._first_form)
         coefficients = [name for name in structure.continuous if _is_kept(structure, name)]
@@ -80,7 +101,9 @@ class Regression:
         except np.linalg.LinAlgError:
             raise UnsuitedError from None
         sources = structure.ancestors(coefficients, Phase.FIRST)
-        self.sensors = [self._sensor(name) for name in structure.continuous if name not in sources]
+        others = [name for name in structure.continuous if name not in sources]
+        self.sensors = list(_those_that_suit(self._sensor, others).values())
+        _require(self.sensors)
 
     def _gaussian(self, name: str) -> tuple[Gaussian, np.ndarray]:
         """Its CPD at step 0, and the row of that in each cell."""
