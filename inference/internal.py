@@ -10,7 +10,7 @@ from inference.evidence.timeline import require_steps
 from inference.learner import Range
 from inference.learning.regression.scores import unit_scores
 from inference.learning.report import errors_of, network_at, uncertainty_of
-from inference.learning.uncertainty import Uncertainty, balanced_normals
+from inference.learning.uncertainty import SECONDS_BEFORE_PROGRESS, Uncertainty, balanced_normals
 from inference.planner import Planner
 from inference.results.accuracy import APPROXIMATE, EXACT, SIMULATED, Accuracy
 from inference.results.remaining_life import mixture_of, stacked
@@ -19,3 +19,4 @@ from inference.simulation.paths import Input, Paths
 from inference.solvers.base import Candidate, Query
 from inference.solvers.countdown.conjugate import Sums
 from inference.solvers.countdown.mixture import Mixture, Mode
+from inference.solvers.curves import curve_draws

@@ -14,13 +14,14 @@ from inference.results.accuracy import EXACT, Accuracy
 from inference.solvers.base import MARGINAL_QUERIES, Candidate, Cost, Problem, Query, Question, Solver, UnsuitedError
 from inference.solvers.countdown import Countdown
 from inference.solvers.counting import Counting
+from inference.solvers.curves import Curve
 from inference.solvers.particles import Particles
 from inference.solvers.sparse import Sparse
 from inference.solvers.stepwise import Stepwise
 from inference.solvers.switching import Switching
 from inference.solvers.unrolled import Unrolled
 
-SOLVERS: list[type[Solver]] = [Countdown, Counting, Sparse, Unrolled, Stepwise, Switching, Particles]
+SOLVERS: list[type[Solver]] = [Countdown, Curve, Counting, Sparse, Unrolled, Stepwise, Switching, Particles]
 """Of two that cost the same, the earlier is taken."""
 DEFAULT_SAMPLES = 100_000
 METHODS = ("auto", "exact", "compiled", "stepwise", "simulation")

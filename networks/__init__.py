@@ -3,6 +3,7 @@
 from dbn_engine import __version__ as __version__
 from networks.age import AgeOnly
 from networks.cracks import simulate_cracks
+from networks.curve.model import CurveModel
 from networks.duration.gdm import GDM
 from networks.duration.inspections import Inspections
 from networks.duration.model import DurationModel, GDMFit
@@ -13,6 +14,7 @@ from networks.hidden.model import HMM, HSMM, MultiBranch
 from networks.lifetimes.fit import fit_lifetimes
 from networks.lifetimes.result import LifetimeFit
 from networks.path.model import PathModel
+from networks.pool.model import Pool
 from networks.prognosis.algorithm import Prognosis
 from networks.prognosis.declaration import PrognosisModule, prognosis_network
 from networks.sensors.histories import Histories, Threshold
@@ -28,6 +30,7 @@ __all__ = [
     "JMLS",
     "AgeOnly",
     "CategoricalReadings",
+    "CurveModel",
     "DurationModel",
     "GDMFit",
     "GammaProcess",
@@ -40,6 +43,7 @@ __all__ = [
     "MultiBranch",
     "MultiModeGDM",
     "PathModel",
+    "Pool",
     "Prognosis",
     "PrognosisModule",
     "SensorFit",

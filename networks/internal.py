@@ -1,5 +1,6 @@
 """All that the packages above take from this one beside its public names. None of it is promised to users."""
 
+from networks.covariates.categories import Categories
 from networks.covariates.design import FEW_VALUES, Design
 from networks.covariates.effects import effect_lines
 from networks.covariates.quantities import Quantity

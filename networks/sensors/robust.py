@@ -17,7 +17,7 @@ from dbn_engine import DBNError
 from networks.sensors.checks import check_histories
 from networks.sensors.histories import Histories
 from networks.sensors.model import SensorFit, SensorModel
-from networks.sensors.outliers import OutlierState, as_mask, or_impossible, without
+from networks.sensors.outliers import Likelihoods, OutlierState, as_mask, or_impossible, without
 from networks.sensors.suspects import find_suspects, usual_reach
 from networks.sensors.usual_fit import UsualFit
 
@@ -64,11 +64,11 @@ def fit_robustly(
     return replace(result, notes=(*result.notes, note))
 
 
-def with_usual_fit(model: Model, histories: Histories) -> Model:
+def with_usual_fit(model: Model, histories: Histories, likelihoods: Likelihoods | None = None) -> Model:
     """The model with what `_marks` needs to know of these training histories, which have its sensors in its order."""
     scales = np.ones(1) if histories.labels else _reach_of(model, usual_reach(histories))
     with warnings.catch_warnings(action="ignore"):  # They are for the user's own predictions.
-        return model._with_checks(_usual_fit=UsualFit.of(histories, scales, model._log_likelihoods))
+        return model._with_checks(_usual_fit=UsualFit.of(histories, scales, likelihoods or model._log_likelihoods))
 
 
 def _reach_of(model: SensorModel, reach: np.ndarray) -> np.ndarray:

@@ -7,14 +7,25 @@ from typing import Any
 import networks
 from dbn_engine import ModelError
 from dbn_engine.internal import Duration, decode_duration, encode_distribution
-from networks.internal import OutlierState, UsualFit
+from networks.internal import Categories, Design, OutlierState, Quantity, UsualFit
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.preparation import Preparation
 from virmalab.records.regimes import Regimes
 from virmalab.records.sensor_format import SensorFormat
 
 _OF_NETWORKS = [getattr(networks, name) for name in networks.__all__]
-_KNOWN = [*_OF_NETWORKS, HealthIndex, Preparation, Regimes, SensorFormat, OutlierState, UsualFit]
+_KNOWN = [
+    *_OF_NETWORKS,
+    HealthIndex,
+    Preparation,
+    Regimes,
+    SensorFormat,
+    OutlierState,
+    UsualFit,
+    Design,
+    Categories,
+    Quantity,
+]
 _TYPES: dict[str, Any] = {owner.__name__: owner for owner in _KNOWN if hasattr(owner, "__dataclass_fields__")}
 
 

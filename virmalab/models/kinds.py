@@ -4,7 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from networks import HMM, HSMM, JMLS, AgeOnly, GammaProcess, Incubation, MoGBank, MultiBranch, PathModel
+from networks import (
+    HMM,
+    HSMM,
+    JMLS,
+    AgeOnly,
+    CurveModel,
+    GammaProcess,
+    Incubation,
+    MoGBank,
+    MultiBranch,
+    PathModel,
+    Pool,
+)
 from virmalab.models.family import EM_OPTIONS
 
 
@@ -41,5 +53,7 @@ KINDS = {
     "incubation": Kind(Incubation, EM_OPTIONS | {"sojourn"}, most_steps=500, extrapolates=True),
     "gamma": Kind(GammaProcess, frozenset({"noise"}), averages=False, extrapolates=True),
     "path": Kind(PathModel, frozenset({"modes", "shape"}), wants_index=False, most_steps=600),
+    "curve": Kind(CurveModel, frozenset({"temper"}), most_steps=600, extrapolates=True, takes_covariates=True),
+    "auto": Kind(Pool, frozenset(), most_steps=600, extrapolates=True, takes_covariates=True),
     "age": Kind(AgeOnly, frozenset(), wants_index=False),
 }

@@ -1,0 +1,64 @@
+"""A Bayesian linear regression whose errors persist, for many designs, priors and scales at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Errors(NamedTuple):
+    """At these `steps`: white noise of these `variances`, plus `weights` times a stationary AR(1) of variance 1."""
+
+    steps: np.ndarray
+    variances: np.ndarray
+    weights: np.ndarray
+    persistence: float
+
+    def whitened(self, columns: np.ndarray) -> tuple[np.ndarray, float]:
+        """The Kalman filter's standardised innovations of each column, and the log-determinant of the covariance."""
+        result, level = np.empty(columns.shape), np.zeros(columns.shape[1:])
+        doubt, log_determinant = 1.0, 0.0
+        decays = self.persistence ** np.diff(self.steps, prepend=self.steps[:1])
+        for row, (decay, variance, weight) in enumerate(zip(decays, self.variances, self.weights, strict=True)):
+            doubt = decay**2 * doubt + 1 - decay**2
+            total = weight**2 * doubt + variance
+            innovation = columns[row] - (weight * decay) * level
+            level = decay * level + (weight * doubt / total) * innovation
+            result[row] = innovation / total**0.5
+            doubt *= variance / total
+            log_determinant += np.log(total)
+        return result, log_determinant
+
+
+class Regressions:
+    """One for each design. The coefficients are normal about one of several means, with a multiple of the identity.
+
+    `designs` goes by observation, design and coefficient, and `values` by observation and design.
+    """
+
+    def __init__(self, designs: np.ndarray, values: np.ndarray, errors: Errors) -> None:
+        white, self.log_determinant = errors.whitened(np.concatenate([designs, values[:, :, None]], axis=2))
+        products = white.transpose(1, 2, 0) @ white.transpose(1, 0, 2)
+        sizes, self.axes = np.linalg.eigh(products[:, :-1, :-1])
+        self.sizes = sizes.clip(0)
+        self.shifts = (products[:, -1:, :-1] @ self.axes)[:, 0]
+        self.squares, self.count = products[:, -1, -1], len(values)
+
+    def log_likelihoods(self, means: np.ndarray, spreads: np.ndarray, noises: np.ndarray) -> np.ndarray:
+        """By design, multiple of the prior's covariance, multiple of the errors' covariance, and mean."""
+        spread, noise = (one.reshape(-1, 1) for one in np.meshgrid(spreads, noises, indexing="ij"))
+        sizes, shifts = self.sizes[:, None], self.shifts[:, None]
+        shares = 1 / (noise + spread * sizes)
+        unexplained = self.squares[:, None] - (spread * shifts**2 * shares).sum(axis=2)
+        logs = self.count * np.log(2 * np.pi * noise.T) + self.log_determinant - np.log(noise * shares).sum(axis=2)
+        turned = self.axes.swapaxes(1, 2) @ means.T
+        result = (shifts * shares) @ turned
+        result -= (sizes * shares / 2) @ turned**2
+        result -= ((unexplained / noise.T + logs) / 2)[:, :, None]
+        return result.reshape(len(sizes), len(spreads), len(noises), len(means))
+
+    def posteriors(self, designs: np.ndarray, means: np.ndarray, spreads: np.ndarray, noises: np.ndarray) -> np.ndarray:
+        """For cases that each have one of all four: a root of the coefficients' covariance, then their mean."""
+        axes, spread, noise = self.axes[designs], spreads[:, None], noises[:, None]
+        shares = 1 / (noise + spread * self.sizes[designs])
+        turned = (noise * (means[:, None] @ axes)[:, 0] + spread * self.shifts[designs]) * shares
+        return np.concatenate([axes * np.sqrt(spread * noise * shares)[:, None], axes @ turned[:, :, None]], axis=2)

@@ -1,0 +1,1 @@
+"""Wear curves whose shape is learned from the training units."""

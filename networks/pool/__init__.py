@@ -1,0 +1,1 @@
+"""Several sensor models as one, chosen and calibrated on held-out units."""
