@@ -20,7 +20,7 @@ def naming_records(histories: Histories) -> Iterator[None]:
     except ImpossibleEvidenceError as error:
         row = histories._firsts.tolist()[error.unit] + error.step
         event = "a failure" if histories.has_failed[row] else "so long a life"
-        time = histories.times[row - error.step] + error.step * histories.step
+        time = histories._births.tolist()[error.unit] + error.step * histories.step
         raise EvidenceError(
             f"unit {histories.units.tolist()[error.unit]!r}, time {time:.10g}: after the records before it, the model "
             f"gives zero probability to {event if error.variable == 'failed' else 'this observation'}"

@@ -14,6 +14,7 @@ from dbn_engine import EvidenceError
 from dbn_engine.internal import Label, unfold
 from inference.internal import as_flags, as_frame, column_of
 from networks.fields import settle
+from networks.sensors.lives import in_lives, installations
 from networks.sensors.records import (
     covariates_of,
     for_each_unit,
@@ -22,6 +23,8 @@ from networks.sensors.records import (
     read_records,
     stacked,
     up_to_failure,
+    with_events,
+    without_shared_dips,
 )
 from networks.sensors.rounding import in_steps
 
@@ -132,6 +135,8 @@ class Histories:
         For dates and spans of time: the one from which `times` count days.
     covariates : DataFrame or None
         For each row, the numbers or categories that held then: each the latest that its unit had been given.
+    dips : array of bool or None
+        With a threshold, for each row whether it has a wild observation past it, which was no failure.
 
     Examples
     --------
@@ -155,6 +160,7 @@ class Histories:
     is_named: bool = True
     origin: pd.Timestamp | pd.Timedelta | None = None
     covariates: pd.DataFrame | None = None
+    dips: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.failed, np.ndarray) and self.failed.dtype == bool):
@@ -213,6 +219,8 @@ class Histories:
         load: str | None = None,
         average: bool = True,
         covariates: Sequence[str] | str = (),
+        installed: Any = None,
+        repair: str | None = None,
     ) -> Histories:
         """Make histories from a long table.
 
@@ -232,7 +240,8 @@ class Histories:
             units, whether the last record is a failure.
         threshold : Threshold or float, optional
             A unit fails at the first record whose first sensor reaches it. A number is taken to be on the side away
-            from the first observations.
+            from the first observations. A brief, wild excursion from which the sensor returns is no failure: see
+            `dips`.
         known_mode : str, optional
             A column with each unit's mode of wear, where that is known.
         labels : list, optional
@@ -246,6 +255,13 @@ class Histories:
             Average the records that share a step. Otherwise, and for labels, the last counts.
         covariates : str or list of str, optional
             Columns of numbers or categories that speed or slow wear. Each value holds until the unit's next.
+        installed : str, float or date, optional
+            A column with the time at which each unit was new, or one time for all. Its history begins there, with blank
+            rows up to its first record. By default, and where the column is empty, it is new at its first record.
+        repair : str, optional
+            A column that is true at the first record after each repair, where a new life starts. Each life is a
+            history. The latest has its unit's name, and earlier ones such names as "a (life 1)"; they are
+            right-censored unless they had failed.
 
         Returns
         -------
@@ -266,15 +282,17 @@ class Histories:
         records, units, origin = read_records(table, unit, time, columns, labels)
         if threshold is not None:
             threshold = Threshold.seen_from(threshold, records.groupby("owner")[0].first())
+        records = with_events(records, table, event, threshold)
+        records, units, first_ages = in_lives(records, units, table, repair, installations(table, installed, origin))
         records = up_to_failure(records, table, event, threshold, units)
         is_averaged = average and labels is None
-        step, steps = in_steps(records, step, origin is not None, is_averaged)
+        step, steps = in_steps(records, step, origin is not None, is_averaged, first_ages)
         lengths = steps.groupby(records["owner"]).max().to_numpy() + 1
         for name, column in {"load": load, "mode": known_mode}.items():
             if column is not None:
                 records[name] = column_of(table, column).to_numpy(dtype=object)[records.index]
         places = (np.cumsum(lengths) - lengths)[records["owner"]] + steps.to_numpy()
-        cells = records.groupby(places)
+        cells = without_shared_dips(records, places).groupby(places)
         values = cells[list(range(len(columns)))].agg("mean" if is_averaged else "last").reindex(range(lengths.sum()))
         return Histories(
             units,
@@ -291,6 +309,7 @@ class Histories:
             None if load is None else loads_of(cells["load"].last().reindex(values.index), lengths),
             origin=origin,
             covariates=covariates_of(table, covariates, pd.Series(places, records.index), lengths),
+            dips=None if threshold is None else np.isin(values.index, places[records["dip"]]),
         )
 
     def with_columns(self, columns: Sequence[str]) -> Histories:
@@ -329,6 +348,11 @@ class Histories:
     @cached_property
     def _firsts(self) -> np.ndarray:
         return self.ends - self.lengths + 1
+
+    @cached_property
+    def _births(self) -> np.ndarray:
+        """The time of each unit's first row, which may lie before its first record."""
+        return pd.Series(self.times - self.places[1] * self.step).groupby(self.places[0]).first().to_numpy()
 
     @cached_property
     def places(self) -> tuple[np.ndarray, np.ndarray]:
@@ -539,6 +563,7 @@ class Histories:
             modes=None if self.modes is None else self.modes[owners],
             loads=None if self.loads is None else self.loads[kept],
             covariates=None if self.covariates is None else self.covariates.iloc[kept].reset_index(drop=True),
+            dips=None if self.dips is None else self.dips[kept],
         )
 
     def blocks(self, rows: np.ndarray, most: int) -> Iterator[tuple[Histories, np.ndarray]]:

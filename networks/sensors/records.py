@@ -12,6 +12,8 @@ import pandas as pd
 from dbn_engine import EvidenceError
 from dbn_engine.internal import UNKNOWN, Label, Labels
 from inference.internal import aligned, as_flags, as_numbers, as_times, column_of, is_frame, native
+from networks.sensors.dips import find_dips
+from networks.sensors.lives import at_last_if_throughout
 
 if TYPE_CHECKING:
     from networks.sensors.histories import Threshold
@@ -61,23 +63,44 @@ def _label_codes(column: pd.Series, labels: Sequence[Label]) -> np.ndarray:
     return codes
 
 
+def with_events(records: pd.DataFrame, table: pd.DataFrame, event: Any, threshold: Threshold | None) -> pd.DataFrame:
+    """With whether an `event` says that each is of a failure, and whether that or the threshold `ends` a life there."""
+    owner = records["owner"].to_numpy()
+    if isinstance(event, str):
+        marks = at_last_if_throughout(as_flags(column_of(table, event), missing=False)[records.index], owner)
+    elif event is None or (np.isscalar(event) and event in (False, True)):
+        marks = (np.diff(owner, append=-1) != 0) & (threshold is None if event is None else bool(event))
+    else:
+        raise EvidenceError("event= takes the name of a column of the table, or True or False for all units")
+    return records.assign(event=marks, ends=marks | (False if threshold is None else threshold.is_reached(records[0])))
+
+
 def up_to_failure(
     records: pd.DataFrame, table: pd.DataFrame, event: Any, threshold: Threshold | None, units: pd.Index
 ) -> pd.DataFrame:
-    """Each unit's records as far as the first that `ends` its life."""
-    is_last = records["owner"].diff(-1) != 0
-    if isinstance(event, str):
-        column = column_of(table, event)
-        marks, or_blank = (pd.Series(as_flags(column, missing=one))[records.index] for one in (False, True))
-        ends = marks & (is_last | ~marks.groupby(records["owner"]).transform("all"))
-    elif event is None or (np.isscalar(event) and event in (False, True)):
-        ends = is_last & (threshold is None if event is None else bool(event))
-    else:
-        raise EvidenceError("event= takes the name of a column of the table, or True or False for all units")
-    records = records.assign(ends=ends | (False if threshold is None else threshold.is_reached(records[0])))
+    """Each life's records as far as the first that `ends` it. One that is a `dip` past the threshold does not."""
+    owner, levels = records["owner"].to_numpy(), records[0].to_numpy()
+    ends = at_last_if_throughout(records["event"].to_numpy(), owner)
+    dips = np.zeros(len(records), dtype=bool)
+    if threshold is not None:
+        dips = find_dips(owner, levels, threshold)[0] & ~ends
+        ends = ends | (threshold.is_reached(levels) & ~dips)
+    records = records.drop(columns="event").assign(ends=ends, dip=dips)
     records = records[records.groupby("owner")["ends"].cumsum() == records["ends"]]
-    if isinstance(event, str) and (is_blank := or_blank & ~marks).any():
-        _check_blanks(records, is_blank, bool(or_blank.all()), event, units)
+    if isinstance(event, str):
+        marks, or_blank = (pd.Series(as_flags(column_of(table, event), missing=one)) for one in (False, True))
+        if (is_blank := or_blank & ~marks).any():
+            _check_blanks(records.drop(columns="dip"), is_blank, bool(or_blank.all()), event, units)
+    return records
+
+
+def without_shared_dips(records: pd.DataFrame, places: np.ndarray) -> pd.DataFrame:
+    """A dip that shares its step with a sound observation leaves the step to that one."""
+    if not records["dip"].any():
+        return records
+    has_sound = (records[0].notna() & ~records["dip"]).groupby(places).transform("any")
+    records = records.copy()
+    records[0] = records[0].mask(records["dip"] & has_sound)
     return records
 
 

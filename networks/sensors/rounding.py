@@ -16,14 +16,20 @@ _MOST_ERROR, _MOST_MERGED = 0.03, 0.05
 _QUICK_STEPS, _MOST_STEPS_A_RECORD = 1000, 20
 
 
-def in_steps(records: pd.DataFrame, step: Any, is_dated: bool, is_averaged: bool) -> tuple[float, pd.Series]:
-    """The length of a step, and each record's number of steps after its unit's first."""
+def in_steps(
+    records: pd.DataFrame, step: Any, is_dated: bool, is_averaged: bool, first_ages: np.ndarray
+) -> tuple[float, pd.Series]:
+    """The length of a step, and each record's number of steps since its unit was new.
+
+    A unit that is first seen failed counts from that record, since nothing tells when it failed.
+    """
     owner = records["owner"].to_numpy()
     ages = (records["time"] - records.groupby("owner")["time"].transform("min")).to_numpy()
     length = step_length(_suitable_step(owner, ages, is_dated) if step is None else step, "day" if is_dated else None)
     length = int(length) if length % 1 == 0 else length
-    steps = _rounded(ages, length)
     is_last = np.diff(owner, append=-1) != 0
+    is_found_failed = (records["ends"].to_numpy() & (ages == 0))[is_last]
+    steps = _rounded(ages, length) + _rounded(np.where(is_found_failed, 0, first_ages), length)[owner]
     require_steps(steps[is_last] + 1, DEFAULT_MEMORY, "give a longer step")
     if (merged := _repeats(owner, steps)) and (step is None or not is_averaged):
         fate = "are averaged" if is_averaged else "only the last in each step is used"

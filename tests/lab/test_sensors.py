@@ -44,7 +44,7 @@ def test_every_kind_fits_and_predicts_with_no_tuning(virmalab, kind):
     test = test[test["left"] >= np.where(test["unit"] < "u4", 10, 80)]
     virmalab("predict", "model.json", write(test, "test.csv"))
     lives = pd.read_csv("rul.csv")
-    assert list(lives) == ["unit", "time", "mean", "median", "q05", "q95", "state", "mode", "basis"]
+    assert list(lives) == ["unit", "time", "mean", "median", "q05", "q95", "state", "mode", "basis", "outliers"]
     assert lives["time"].tolist() == test.groupby("unit")["time"].max().tolist()
     assert 0 < 1.5 * lives["median"][:4].mean() < lives["median"][4:].mean()
     Model.load("model.json").save("again.json")

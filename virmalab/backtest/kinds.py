@@ -16,6 +16,7 @@ from virmalab.records.sources import Sources
 _ONLY_OF_LIFETIMES = {"law", "log", "log_until", "entry", "since", "count", "total", "plain"}
 _ONLY_OF_GRADES = {"bands", "failed", "repair", "confusion", "first_seen", "exact_failures"}
 _NOT_OF_SENSORS = {"installed", "covariates"}
+_ONLY_OF_SENSORS = {"threshold", "format", "regimes", "labels", "health_index", "baseline", "unmarked_repairs"}
 
 
 def model_names(models: Sequence[str] | str | None, options: Mapping[str, Any]) -> list[str]:
@@ -31,6 +32,8 @@ def model_names(models: Sequence[str] | str | None, options: Mapping[str, Any]) 
 
 def _implied(options: set[str]) -> str:
     """Grades have no `event`, and the default model of sensors takes no covariates."""
+    if options & _ONLY_OF_SENSORS or {"event", "repair"} <= options:
+        return "hmm"
     if options & _ONLY_OF_LIFETIMES or ("event" in options and options & _NOT_OF_SENSORS):
         return LIFETIME
     return "gdm" if options & (_ONLY_OF_GRADES | _NOT_OF_SENSORS) else "hmm"

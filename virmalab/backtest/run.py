@@ -45,8 +45,9 @@ class Backtest:
     ----------
     predictions : DataFrame
         A row for each `model`, `unit` and `time`: the `mean`, `median`, `q05` and `q95` of the remaining life, its
-        `crps`, the `truth`, and the unit's `age` then and whole `life`. For grades and lifetimes, a row for each
-        `model`, `unit`, `time` of origin and `ahead`: its `fold`, the `truth`, its `weight`, and the probability of
+        `crps`, the `truth`, the unit's `age` then and whole `life`, and as `weight` the time at risk that the row
+        stands for. For grades and lifetimes, a row for each `model`,
+        `unit`, `time` of origin and `ahead`: its `fold`, the `truth`, its `weight`, and the probability of
         each state, as in `p_failed`.
 
     Examples
@@ -165,6 +166,9 @@ class Backtest:
     @property
     def metrics(self) -> pd.DataFrame:
         """A row for each model, with its `rmse`, `crps`, `coverage` and the scores of the literature.
+
+        Then come the `pinball` loss at 5, 50 and 95%, and `rmse_at_risk`, `crps_at_risk`, `coverage_at_risk` and
+        `pinball_at_risk`, in which each prediction counts for the time at risk that it stands for.
 
         For grades and lifetimes, a row for each model and horizon: the `log_loss` of the state, the `brier` score and
         `auc` of failure, the share of failures `caught` in the riskiest 5%, and the shares `expected` and `observed`

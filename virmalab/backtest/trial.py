@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from networks import SensorModel
+from networks import Histories, SensorModel
 from networks.internal import POSTERIOR
 from virmalab.backtest.document import Glimpses
 from virmalab.models.forecast import figures_of
-from virmalab.models.sensors import ROWS_AT_ONCE, Recipe
+from virmalab.models.sensor_forecasts import ROWS_AT_ONCE
+from virmalab.models.sensors import Recipe
+from virmalab.records.findings import findings_in
+from virmalab.records.lives import Lives
 from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import naming_file
 from virmalab.reports.outlooks import Outlook
@@ -40,6 +43,7 @@ class Judge:
         with naming_file(files[1]):
             trial = _Trial(self, model, layout, test)
             glimpses = Glimpses(self.layout, self.cap, model.step, observations=trial.observations())
+            glimpses.findings[kind] = findings_in(trial.lives)
             for rule in rules:
                 name = kind if rule == POSTERIOR else f"{kind}:{rule}"
                 table, glimpses.outlooks[name] = trial.predict(rule)
@@ -51,13 +55,16 @@ class _Trial:
     """Predicts at each unit's last record if the true lives are given, and else along the failed ones."""
 
     def __init__(self, judge: Judge, model: SensorModel, layout: SensorFormat, records: pd.DataFrame) -> None:
-        self.judge, self.model, self.layout, self.records = judge, model, layout, records
-        histories = self.histories = layout.histories(records, to_failure=judge.lives is None)
-        self.rows = histories.spread_rows(judge.points) if judge.lives is None else histories.rows("last")[0]
+        self.judge, self.model, self.layout = judge, model, layout
+        self.lives = Lives(layout, records.reset_index(drop=True))
+        histories = self.histories = layout.histories(self.lives.table, to_failure=judge.lives is None)
+        latest = histories.rows("last")[0][~self.lives.owners.duplicated(keep="last")]
+        self.rows = histories.spread_rows(judge.points) if judge.lives is None else latest
         if not len(self.rows):
             raise EvidenceError("no unit ran to failure, so give the true remaining lives with --truth")
         self.truth = histories.time_left(self.rows) if judge.lives is None else judge.lives
-        starts = records.groupby(layout.unit, sort=False)[layout.time].min().to_numpy()
+        self.weights = _times_at_risk(histories, self.rows) if judge.lives is None else np.ones(len(self.rows))
+        starts = np.fmin(self.lives.ages.born, self.lives.times[self.lives.starts])
         owners = histories.places[0][self.rows]
         self.ages = histories.times[self.rows] - starts[owners]
         units, firsts, counts = (part[: max(judge.shown, 1)] for part in np.unique(owners, True, return_counts=True))
@@ -87,8 +94,19 @@ class _Trial:
 
     def _table(self, parts: list[pd.DataFrame], truth: np.ndarray) -> pd.DataFrame:
         table = pd.concat(parts).rename_axis(["unit", "time"]).reset_index()
-        return table.assign(truth=truth, age=self.ages, life=self.ages + self.truth)
+        return table.assign(truth=truth, age=self.ages, life=self.ages + self.truth, weight=self.weights)
 
     def observations(self) -> dict[str, pd.DataFrame]:
-        units = self.records.set_index(self.layout.time).groupby(self.layout.unit)[list(self.layout.columns)]
+        units = self.lives.table.set_index(self.layout.time).groupby(self.layout.unit)[list(self.layout.columns)]
         return {name: units.get_group(name) for name in self.shown}
+
+
+def _times_at_risk(histories: Histories, rows: np.ndarray) -> np.ndarray:
+    """The time from a life's first record to its failure, each moment of which goes to the nearest of the rows."""
+    owners, times = histories.places[0][rows], histories.times[rows]
+    firsts = pd.Series(histories.times).groupby(histories.places[0]).first().to_numpy()
+    halfway = (times + np.roll(times, 1)) / 2
+    is_first = np.diff(owners, prepend=-1) != 0
+    since = np.where(is_first, firsts[owners], halfway)
+    until = np.where(np.roll(is_first, -1), histories.times[histories.ends[owners]], np.roll(halfway, -1))
+    return until - since

@@ -42,7 +42,7 @@ RECORDS = [
 GRADES = [
     option("--bands", metavar="X,Y", help="Cut an index into grades here, best first. A band holds its lower end."),
     option("--failed", metavar="A,B", help="The grades that mean failure; by default the worst."),
-    option("--repair", metavar="COL", help="A column with 1 at the first grade after each repair."),
+    option("--repair", metavar="COL", help="A column with 1 at the first record after each repair."),
     COVARIATES,
     option("--installed", metavar="COL", help="When the unit was new: a date, a year, or a time as in --time."),
     option(
@@ -63,6 +63,11 @@ SENSORS = [
     option("--format", type=Choice(["table", "cmapss"]), help="cmapss reads NASA's turbofan files as they are."),
     option("--event", metavar="COL", help="A column with 1 for a failure. A unit with none is still running."),
     option("--threshold", type=float, metavar="X", help="A unit fails when its first sensor reaches this."),
+    option(
+        "--unmarked-repairs/--no-unmarked-repairs",
+        default=None,
+        help="Whether a sudden, lasting return towards the level of a new unit starts a new life; by default it does.",
+    ),
     option("--regimes", metavar="A,B", help="Columns of operating settings. Sensors are scaled within each regime."),
     option("--known-mode", metavar="COL", help="A column that names each unit's mode of wear, where it is known."),
     option("--load", metavar="COL", help="For gamma: the load borne since the record before, past or planned."),

@@ -8,6 +8,7 @@ import networks
 from dbn_engine import ModelError
 from dbn_engine.internal import Duration, decode_duration, encode_distribution
 from networks.internal import Categories, Design, OutlierState, Quantity, UsualFit
+from virmalab.records.gauge import WearGauge
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.preparation import Preparation
 from virmalab.records.regimes import Regimes
@@ -20,6 +21,7 @@ _KNOWN = [
     Preparation,
     Regimes,
     SensorFormat,
+    WearGauge,
     OutlierState,
     UsualFit,
     Design,

@@ -1,7 +1,7 @@
 """The report of `predict`."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from virmalab.models.family import StoredModel
 from virmalab.models.forecast import UNOBSERVED, Forecast, is_unsupported
 from virmalab.models.lifetimes import AGES
 from virmalab.models.moments import shown_moment
-from virmalab.reports.outlooks import MOST_UNITS, Outlook, fleet_data, fleet_table, windows_for
+from virmalab.records.findings import shown_findings
+from virmalab.reports.outlooks import MOST_UNITS, Course, Outlook, fleet_data, fleet_table, windows_for
 from virmalab.reports.page import render_page
 
 
@@ -28,6 +29,8 @@ class FleetReport:
         self.outlooks: list[Outlook] = []
         self.observations: dict[str, pd.DataFrame] = {}
         self.lasts: list[pd.DataFrame] = []
+        self.outliers: list[pd.DataFrame] = []
+        self.courses: dict[str, Callable[[str], Course] | None] = {}
 
     def watch(self, forecasts: Iterable[Forecast]) -> Iterator[Forecast]:
         coming = iter(forecasts)
@@ -66,7 +69,10 @@ class FleetReport:
             history = figures.iloc[units[row["unit"]]]
             self.outlooks.append(Outlook(row, seen.times[place], probabilities.iloc[place].copy(), history))
         self.outlooks = sorted(self.outlooks, key=lambda outlook: outlook.urgency)[:MOST_UNITS]
-        kept = (outlook.row["unit"] for outlook in self.outlooks)
+        kept = [outlook.row["unit"] for outlook in self.outlooks]
+        self.courses = {name: self.courses.get(name, forecast.course) for name in kept}
+        if forecast.outliers is not None:
+            self.outliers.append(forecast.outliers)
         self.observations = {
             name: self.observations[name] if name in self.observations else forecast.observations.xs(name, level=0)
             for name in kept
@@ -97,22 +103,33 @@ class FleetReport:
             return shown_moment(ages["until"], ages["dates"])
         return None
 
+    def _courses(self) -> list[dict[str, Any]]:
+        """Each runs on to the end of its unit's 90% range."""
+        is_prepared = getattr(self.model.layout, "preparation", None) is not None
+        courses = []
+        for outlook in self.outlooks:
+            unit, until = outlook.row["unit"], outlook.time + outlook.row["waited"] + outlook.row["q95"]
+            if (course := self.courses[unit]) is not None:
+                courses.append({"unit": unit} | course(unit).as_data(until, is_prepared))
+        return courses
+
     def render(self) -> str:
         last, layout = pd.concat(self.lasts), self.model.layout
         running = last[~last["has_failed"]]
         windows = windows_for(running["median_then"], layout.step or 1)
         rows = fleet_table(self.outlooks, windows)
+        outliers = pd.concat(self.outliers) if self.outliers else None
         return render_page(
             "fleet.html",
             "fleet.js",
-            fleet_data([rows], self.observations, layout),
+            fleet_data([rows], self.observations, layout) | {"courses": self._courses()},
             title="Remaining life of the fleet",
             rows=rows,
             windows=windows,
             words=layout.time_words,
             count=len(last),
             unobserved=running["unit"][running["basis"] == UNOBSERVED].tolist(),
-            doubts=running[running["doubt"] != ""].groupby("doubt")["unit"].agg(list).to_dict(),
+            doubts=last[last["doubt"] != ""].groupby("doubt")["unit"].agg(list).to_dict(),
             failed=last["unit"][last["has_failed"]].tolist(),
             origin=self._origin(),
             is_origin_asked=self.as_of is not None,
@@ -123,5 +140,7 @@ class FleetReport:
             methods=list(self.methods),
             model=self.model,
             rule=None if self.rule == POSTERIOR else self.rule,
+            outliers=[] if outliers is None else shown_findings(outliers[:MOST_UNITS], bool(layout.dates)),
+            outlier_count=0 if outliers is None else len(outliers),
             cautions=list(self.cautions),
         )

@@ -1,7 +1,7 @@
 """What a model predicts from a file of records."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from virmalab.models.moments import note_part_steps, shown_moment
 from virmalab.records.cells import some_of
 from virmalab.records.dates import iso_dates
 from virmalab.records.grade_format import FAILED
+from virmalab.reports.outlooks import Course
 
 OBSERVED, UNOBSERVED = "observed", "no observation"
 
@@ -23,7 +24,8 @@ class Forecast(NamedTuple):
     `times` are those of the keys as numbers, and `observations` are the same units', by unit and such a time.
     `present` is a time to which all units can be brought, if their records share a clock. `life` takes a unit to work
     at its record, and `failed_unseen` is the probability that it did not. `present_states` are the likeliest working
-    ones at the present, where they were asked for.
+    ones at the present, where they were asked for. For sensors, there are the block's `outliers`, and the `course` of a
+    unit's latest life.
     """
 
     keys: pd.DataFrame
@@ -34,6 +36,8 @@ class Forecast(NamedTuple):
     present: float | None = None
     failed_unseen: Any = 0.0
     present_states: Any = None
+    outliers: pd.DataFrame | None = None
+    course: Callable[[str], Course] | None = None
 
     @staticmethod
     def of(keys: pd.MultiIndex, life: RemainingLife, diagnosis: pd.DataFrame, observations: pd.DataFrame) -> "Forecast":
@@ -106,15 +110,18 @@ def note_unsupported(units: np.ndarray, basis: np.ndarray) -> None:
 
 def failure_probabilities(forecasts: Iterable[Forecast], ahead: float, from_present: bool, words: str) -> pd.DataFrame:
     """The table of `Model.forecast`, from remaining lives."""
-    tables = []
+    tables, reasons = [], []
     for forecast in forecasts:
+        reasons.append(forecast.diagnosis["basis"].to_numpy(dtype=object))
         waited = forecast.present - forecast.times if from_present and forecast.present is not None else 0
         elapsed = np.broadcast_to(ahead + waited, len(forecast.times))
         life = forecast.life.later(elapsed)
         states = {"working": life.reliability.to_numpy()[:, 0], FAILED: life.probabilities.to_numpy()[:, 0]}
         note_part_steps(elapsed / life.step, life.step, words)
         tables.append(pd.DataFrame(states, pd.Index(forecast.keys["unit"], name="unit")).clip(upper=1))
-    return pd.concat(tables)
+    table = pd.concat(tables)
+    note_unsupported(table.index.to_numpy(), np.concatenate(reasons))
+    return table
 
 
 def figures_of(life: RemainingLife, cap: float | None = None) -> pd.DataFrame:

@@ -91,7 +91,7 @@ class Model(StoredModel):
               `exact_failures`, `exact_first_grades`, `sojourn`, `first_seen`; and for "gdm-cstd" `modes`,
               `criterion`, `switching`.
             - For a table of sensors: `format`, `event`, `threshold`, `regimes`, `known_mode`, `load`, `labels`,
-              `health_index`, `baseline`, `covariates`.
+              `health_index`, `baseline`, `covariates`, `installed`, `repair`, `unmarked_repairs`.
             - For a model of sensors, where it has them: `states`, `modes`, `components`, `criterion`, `sojourn`,
               `topology`, `covariance`, `shared_readings`, `order`, `noise`, `shape`, `drift`, `viterbi`, `temper`.
             - For EM (Baum-Welch), which fits all but "gamma", "path" and "age": `restarts`, `seed`,

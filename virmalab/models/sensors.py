@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from itertools import tee
 from math import ceil
 from numbers import Real
 from typing import Any
@@ -16,28 +14,28 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import DBNError, EvidenceError
-from inference import RemainingLife
-from inference.internal import run_all, run_one
+from inference.internal import run_one
 from networks import Histories, SensorFit, SensorModel
 from virmalab.models.codec import decode_object
 from virmalab.models.family import ModelFamily, StoredModel, check_options, take_options
-from virmalab.models.forecast import Forecast, with_basis
-from virmalab.models.kinds import KINDS
-from virmalab.models.moments import up_to
+from virmalab.models.forecast import Forecast
+from virmalab.models.kinds import KINDS, Kind
+from virmalab.models.sensor_checks import outliers_in, traced
+from virmalab.models.sensor_forecasts import sensor_forecasts
 from virmalab.records.advice import advised
+from virmalab.records.ages import learned_layout
 from virmalab.records.cells import texts
 from virmalab.records.covariate_table import covariate_names
+from virmalab.records.findings import findings_in, in_sentences
+from virmalab.records.lives import Lives
 from virmalab.records.maxima import HIDDEN_STATES
 from virmalab.records.preparation import Preparation
-from virmalab.records.record_layout import ARRANGEMENT
 from virmalab.records.sensor_format import SensorFormat
-from virmalab.records.sources import Sources, name_of, naming_file
+from virmalab.records.sources import Sources, naming_file
 
 _OF_THE_MACHINE = ("progress", "memory", "threads")
-_NO_OPTIONS = ("dates", "average", "preparation", "categories", "quantities")
+_NO_OPTIONS = ("dates", "average", "preparation", "categories", "quantities", "start", "leeway", "gauge")
 """The fields of a layout that are learned."""
-ROWS_AT_ONCE = 500
-"""Few enough for their distributions to fit in memory."""
 
 
 @dataclass(frozen=True)
@@ -96,59 +94,95 @@ class Recipe:
         own = KINDS[kind]
         if not own.takes_covariates:
             layout = replace(layout, covariates=(), categories=(), quantities=())
-        raw = layout.histories(records, to_failure=True)
-        if not (raw.failed.any() or (own.extrapolates and raw.threshold is not None)):
-            raise EvidenceError("no unit has failed, so nothing tells how long a life is")
+        lives, raw = self._lives(own, layout.unlearned, records)
         factor = ceil(raw.lengths.max() / own.most_steps) if own.most_steps and layout.step is None else 1
-        layout = replace(layout, step=raw.step * factor, threshold=raw.threshold, average=own.averages)
-        prepared = replace(layout, preparation=self._prepare(own.wants_index, layout, records, raw))
+        prepared = replace(lives.layout, step=raw.step * factor, average=own.averages)
         if prepared.preparation is not None:
-            prepared = replace(prepared, columns=prepared.preparation.sensors)
-        histories = prepared.histories(records, to_failure=True)
+            left = lives.time_left(raw)
+            table = lives.table[left >= 0].reset_index(drop=True)
+            wants_index = own.wants_index and len(layout.columns) > 1
+            preparation = prepared.preparation.completed(
+                table,
+                table[layout.unit],
+                np.where(raw.failed[lives.life], left, np.nan)[left >= 0],
+                health_index=wants_index if self.health_index is None else self.health_index,
+                baseline=self.baseline,
+            )
+            prepared = replace(prepared, preparation=preparation)
+        histories = prepared.histories(lives.table, to_failure=True)
         given = {name: self.options[name] for name in own.options & self.options.keys()}
         result = own.owner.fit(histories, **{**own.presets, **given})
         dropped = [name for name in layout.columns if name not in prepared.columns]
-        return result.model, prepared, "\n".join(_summary(result, prepared, histories, len(records), dropped, factor))
+        findings = pd.concat([findings_in(lives), traced(lives, outliers_in(result.model, histories))])
+        summary = _summary(result, prepared, histories, lives, findings, dropped, factor)
+        return result.model, prepared, "\n".join(summary)
 
-    def _prepare(
-        self, wants_index: bool, layout: SensorFormat, records: pd.DataFrame, raw: Histories
-    ) -> Preparation | None:
-        """A single sensor keeps its own unit, unless something more is asked for."""
-        is_many = len(layout.columns) > 1
-        if layout.is_raw or not (is_many or self._asks_to_prepare(layout)):
-            return None
-        if self.options.get("noise"):
-            raise DBNError("noise is in the sensors' own unit, so it cannot go with observations that are standardised")
-        owners = raw.units.get_indexer(records[layout.unit])
-        left = raw.times[raw.ends][owners] - records[layout.time].to_numpy()
-        table = records[left >= 0].reset_index(drop=True)
-        return Preparation.fit(
-            table[list(layout.columns)],
-            table[list(layout.regimes)],
-            table[layout.unit],
-            np.where(raw.failed[owners], left, np.nan)[left >= 0],
-            health_index=wants_index and is_many if self.health_index is None else self.health_index,
-            baseline=self.baseline,
-        )
+    def _lives(self, kind: Kind, layout: SensorFormat, records: pd.DataFrame) -> tuple[Lives, Histories]:
+        """The lives under a layout that has learned its scaling and what a new unit is like; and their histories.
+
+        It learns that first from the lives that the records state, and again if it then finds more.
+        """
+        lives = Lives(layout, records.reset_index(drop=True))
+        raw = layout.histories(lives.table, to_failure=True)
+        if not (raw.failed.any() or (kind.extrapolates and raw.threshold is not None)):
+            raise EvidenceError("no unit has failed, so nothing tells how long a life is")
+        layout = replace(layout, threshold=raw.threshold)
+        scaled = layout
+        if not layout.is_raw and (len(layout.columns) > 1 or self._asks_to_prepare(layout)):
+            if self.options.get("noise"):
+                raise DBNError(
+                    "noise is in the sensors' own unit, so it cannot go with observations that are standardised"
+                )
+            table = lives.table[lives.time_left(raw) >= 0].reset_index(drop=True)
+            scaling = Preparation.scaling(table[list(layout.columns)], table[list(layout.regimes)], table[layout.unit])
+            scaled = replace(layout, preparation=scaling, columns=scaling.sensors)
+        lives = Lives(scaled, lives.records)
+        for _ in range(2):
+            count = len(raw.units)
+            lives = Lives(learned_layout(lives, raw), lives.records)
+            raw = layout.histories(lives.table, to_failure=True)
+            if len(raw.units) == count:
+                break
+        return lives, raw
 
 
 def _summary(
-    result: SensorFit, layout: SensorFormat, histories: Histories, rows: int, dropped: list[str], factor: int
+    result: SensorFit,
+    layout: SensorFormat,
+    histories: Histories,
+    lives: Lives,
+    findings: pd.DataFrame,
+    dropped: list[str],
+    factor: int,
 ) -> Iterator[str]:
     failed = int(histories.failed.sum())
     threshold = histories.threshold
-    yield f"Read {rows:,} rows of {len(histories.units):,} units. Sensors: {', '.join(layout.columns)}."
+    units = lives.owners.nunique()
+    noun = "units" if units == len(histories.units) else "lives"
+    split = f", with {len(histories.units):,} lives" * (noun == "lives")
+    yield f"Read {len(lives.records):,} rows of {units:,} units{split}. Sensors: {', '.join(layout.columns)}."
     if threshold is not None:
         side = "less" if threshold.falls else "more"
         yield f"A life ends at the first {layout.columns[0]} of {threshold.level:g} or {side}."
     if layout.event is None and threshold is None:
         yield "Every history is taken to end in failure; give --event or --threshold if some units are still running."
+        if noun == "lives":
+            yield "A life that ends in a repair is right-censored."
     else:
-        yield f"{failed:,} units failed and {len(histories.units) - failed:,} are still running."
+        running = "are still running" + " or were cut short by a repair" * (noun == "lives")
+        yield f"{failed:,} {noun} failed and {len(histories.units) - failed:,} {running}."
         yield "Rows after a failure are not used."
     lengthened = f", {factor} times the usual gap, for speed; --step sets another" if factor > 1 else ""
     averaged = "Records that share a step are averaged." if layout.average else ""
     yield f"Times are in {layout.time_words}; a step is {layout.step:g}{lengthened}. {averaged}"
+    if layout.installed is not None:
+        yield f"Ages count from {layout.installed}, and where that is empty from the first record."
+    elif layout.first_time is None:
+        yield "Ages count from each unit's first record; give --installed if some were not new then."
+    else:
+        advice = "; if they are a clock that all share, give --installed" * (layout.format != "cmapss")
+        yield f"New units start at {layout.time} {layout.first_time:.10g}, so the times are taken for ages{advice}."
+    yield from in_sentences(findings, layout.dates)
     if dropped:
         yield f"Dropped as constant: {', '.join(dropped)}."
     yield from layout.preparation.describe() if layout.preparation else ()
@@ -177,26 +211,7 @@ class Sensors(ModelFamily):
     def forecasts(
         self, model: SensorModel, layout: SensorFormat, data: Sources, at: str, scheduler: str | None, **options: Any
     ) -> Iterator[Forecast]:
-        records = advised(lambda **advice: replace(layout, **advice).read(data), ARRANGEMENT)
-        records, present = up_to(records, layout, options.pop("as_of", None), data)
-        if empty := [name for name in layout.columns if records[name].isna().all()]:
-            warnings.warn(f"{name_of(data)}: the column {empty[0]!r} is empty", stacklevel=2)
-        observations = records.set_index([layout.unit, layout.time])[list(layout.columns)]
-        times = records[layout.time]
-        starts = np.append(0, np.cumsum(np.bincount(pd.factorize(records[layout.unit])[0])))
-        with naming_file(data):
-            histories = layout.histories(records, to_failure=False)
-            blocks, sent = tee(histories.blocks(histories.rows(at)[0], ROWS_AT_ONCE))
-            answers = run_all((partial(_answer, model, *block, options) for block in sent), scheduler)
-            for (part, rows), answer in zip(blocks, answers, strict=True):
-                ends = starts[1 : len(part.units) + 1]
-                when = part.times[rows]
-                if at == "last":  # A unit's records may go on after its failure.
-                    when = np.where(part.failed, times.to_numpy()[ends - 1], when)
-                keys = pd.MultiIndex.from_arrays([part.units[part.places[0][rows]], when.astype(times.dtype)])
-                forecast = Forecast.of(keys, *answer, observations[starts[0] : ends[-1]])._replace(present=present)
-                yield forecast.dated(times) if layout.dates else forecast
-                starts = starts[len(part.units) :]
+        return sensor_forecasts(model, layout, data, at, scheduler, **options)
 
     def contents(self, fitted: StoredModel) -> dict[str, Any]:
         return {"layout": fitted.layout, "options": fitted.options, "model": fitted.degradation}
@@ -207,11 +222,3 @@ class Sensors(ModelFamily):
             one.check()
         are_of_the_kind = isinstance(layout, SensorFormat) and isinstance(model, KINDS[document["kind"]].owner)
         return model, layout, are_of_the_kind and bool(layout.columns) and layout.step == model.step
-
-
-def _answer(
-    model: SensorModel, histories: Histories, rows: np.ndarray, options: Mapping[str, Any]
-) -> tuple[RemainingLife, pd.DataFrame]:
-    life = model.remaining_life(histories, at=rows, **options)
-    is_observed = (histories.observations[rows] > 0) | histories.has_failed[rows]
-    return life, with_basis(model.diagnose(histories, at=rows), is_observed)

@@ -14,6 +14,7 @@ from inference.internal import whole_number
 from networks.internal import settle, shaped
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.regimes import Regimes
+from virmalab.records.wild import are_wild, baselines
 
 INDEX = "health index"
 _LONG_TAILED = 2.0
@@ -58,9 +59,16 @@ class Preparation:
         baseline: bool | None,
     ) -> Preparation:
         """`left` is each row's time to failure, or NaN. By default a baseline is used if it helps an index."""
+        scaling = Preparation.scaling(observations, settings, units)
+        return scaling.completed(observations.join(settings), units, left, health_index=health_index, baseline=baseline)
+
+    @staticmethod
+    def scaling(observations: pd.DataFrame, settings: pd.DataFrame, units: pd.Series) -> Preparation:
+        """The steps before the baseline."""
         regimes = Regimes.find(settings) if len(settings.columns) else None
         own = _regimes_of(settings, regimes)
-        observations, units, left, own = (values[own >= 0] for values in (observations, units, left, own))
+        observations, units, own = (values[own >= 0] for values in (observations, units, own))
+        observations = observations.mask(are_wild(observations, own, units.to_numpy()))
         observations = observations.loc[:, observations.groupby(own).nunique().max() > 1]
         if observations.empty:
             raise EvidenceError("every sensor is constant")
@@ -69,30 +77,36 @@ class Preparation:
         by_regime = logged.groupby(own)
         means = by_regime.mean().reindex(range(1 if regimes is None else len(regimes.centres))).fillna(logged.mean())
         spreads = by_regime.std().where(by_regime.nunique() > 1).reindex(means.index)
-        early = max(round(_EARLY_LIFE * units.value_counts().median()), 1)
         spreads = spreads.fillna(spreads.mean())
-        scaling = Preparation(list(observations), floors, regimes, means.to_numpy(), spreads.to_numpy(), early)
+        return Preparation(list(observations), floors, regimes, means.to_numpy(), spreads.to_numpy())
+
+    def completed(
+        self, table: pd.DataFrame, units: pd.Series, left: np.ndarray, *, health_index: bool, baseline: bool | None
+    ) -> Preparation:
+        """A scaling with its baseline and its index."""
+        own = _regimes_of(table, self.regimes)
+        table, units, left, own = (values[own >= 0] for values in (table, units, left, own))
+        early = max(round(_EARLY_LIFE * units.value_counts().median()), 1)
         if not health_index:
-            return replace(scaling, baseline=early if baseline else 0)
-        terms = np.hstack(scaling._standardise(observations.join(settings), units))
-        index = HealthIndex.fit(terms, units, left, baseline)
-        return replace(scaling, baseline=early if index.weights[len(floors) : -1].any() else 0, index=index)
+            return replace(self, baseline=early if baseline else 0)
+        scores = self.scores(table)
+        scores = scores.mask(are_wild(scores, np.zeros_like(own), units.to_numpy()))
+        index = HealthIndex.fit(np.hstack([scores, baselines(scores, units, early)]), units, left, baseline)
+        return replace(self, baseline=early if index.weights[len(self.sensors) : -1].any() else 0, index=index)
 
     def apply(self, table: pd.DataFrame, units: pd.Series) -> pd.DataFrame:
-        scores, baselines = self._standardise(table, units)
+        scores = self.scores(table)
+        levels = baselines(scores, units, self.baseline)
         if self.index is None:
-            return scores - baselines.fillna(0.0)
-        index = self.index.of(np.hstack([scores, baselines]))
+            return scores - levels.fillna(0.0)
+        index = self.index.of(np.hstack([scores, levels]))
         return pd.DataFrame({INDEX: np.where(scores.isna().all(axis=1), np.nan, index)}, table.index)
 
-    def _standardise(self, table: pd.DataFrame, units: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The scores and the baselines. A row whose regime is unknown is a gap."""
+    def scores(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The sensors, standardised. A row whose regime is unknown is a gap."""
         own = _regimes_of(table, self.regimes)
         values = (_logged(table[list(self.sensors)].to_numpy(), self.floors) - self.means[own]) / self.spreads[own]
-        scores = pd.DataFrame(np.where(own[:, None] < 0, np.nan, values), table.index, list(self.sensors))
-        is_early = scores.notna() & (scores.notna().groupby(units).cumsum() <= self.baseline)
-        counts = is_early.groupby(units).cumsum()
-        return scores, scores.where(is_early, 0.0).groupby(units).cumsum() / counts.where(counts > 0)
+        return pd.DataFrame(np.where(own[:, None] < 0, np.nan, values), table.index, list(self.sensors))
 
     def describe(self) -> Iterator[str]:
         regimes = f", in each of {len(self.means)} operating regimes" * (len(self.means) > 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +22,9 @@ from virmalab.records.cells import GAPS, meaning, parse_yes_no, plain, texts
 from virmalab.records.covariate_table import training_covariates
 from virmalab.records.dates import check_order
 from virmalab.records.delimited import Header
+from virmalab.records.gauge import WearGauge
+from virmalab.records.installations import read_installations
+from virmalab.records.lives import BORN, OWNER, Lives
 from virmalab.records.maxima import LINE_BYTES, LINES, check_size
 from virmalab.records.preparation import Preparation
 from virmalab.records.record_layout import AGREE, RecordKeys, RecordLayout, read_timing
@@ -32,6 +36,7 @@ from virmalab.records.unused import note_unused
 FORMATS = ("table", "cmapss")
 CMAPSS_SETTINGS = tuple(f"setting{number}" for number in range(1, 4))
 CMAPSS_SENSORS = tuple(f"sensor{number}" for number in range(1, 22))
+_ENDS = " ends"
 _PICKS = ("first", "last")
 _REPEATS = ("mean", "median", "min", "max", *_PICKS)
 
@@ -40,7 +45,8 @@ _REPEATS = ("mean", "median", "min", "max", *_PICKS)
 class SensorFormat(RecordLayout):
     """How to read a file of observations, and prepare them. `labels` are given where the one sensor reads labels.
 
-    Of the `covariates`, the `categories` and the `quantities` are known to be such.
+    Of the `covariates`, the `categories` and the `quantities` are known to be such. Where the times are ages, `start`
+    is that of a new unit's first record. A unit is as good as seen from new within `leeway` of when it was.
     """
 
     format: str = "table"
@@ -65,6 +71,12 @@ class SensorFormat(RecordLayout):
     covariates: Sequence[str] = ()
     categories: Sequence[str] = ()
     quantities: Sequence[str] = ()
+    installed: str | None = None
+    repair: str | None = None
+    unmarked_repairs: bool = True
+    start: float | None = None
+    leeway: float = 0.0
+    gauge: WearGauge | None = None
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, FORMATS)
@@ -78,11 +90,15 @@ class SensorFormat(RecordLayout):
         if prepared != [one for one in self.columns if one in prepared]:
             raise DBNError("the preparation is for other sensors")
         self._check_distinct([*self._needed, *self._optional])
-        own = [self.unit, self.time, *self.columns, *filter(None, [self.event])]
+        own = [self.unit, self.time, *self.columns, *filter(None, [self.event, self.repair])]
         if taken := [name for name in self.covariates if plain(name) in map(plain, own)]:
             raise DBNError(f"the column {taken[0]!r} already has a part in the records, so it cannot be a covariate")
-        if self.covariates and self.format == "cmapss":
-            raise DBNError("the format cmapss has no covariates; its settings give the regimes")
+        if self.format == "cmapss" and (self.covariates or self.installed or self.repair):
+            raise DBNError("the format cmapss has no column of covariates, installations or repairs")
+        if not (isinstance(self.start, Real | None) and isinstance(self.leeway, Real)):
+            raise DBNError("the start and its leeway are numbers")
+        if self.gauge is not None and len(self.gauge.new) != (len(self.columns) if self.threshold is None else 1):
+            raise DBNError("the gauge of wear is for other sensors")
 
     def _implied_time_unit(self) -> str | None:
         return "cycle" if self.format == "cmapss" else super()._implied_time_unit()
@@ -94,7 +110,7 @@ class SensorFormat(RecordLayout):
     @property
     def _optional(self) -> list[str]:
         """Only a fit needs these."""
-        return [name for name in (self.event, self.known_mode) if name is not None]
+        return [name for name in (self.event, self.known_mode, self.installed, self.repair) if name is not None]
 
     @property
     def usual_repeats(self) -> str:
@@ -103,6 +119,16 @@ class SensorFormat(RecordLayout):
     @property
     def named_columns(self) -> list[str]:
         return [*self._needed, *self._optional, *self.covariates]
+
+    @property
+    def first_time(self) -> float | None:
+        """That of a new unit's first record, where the times are ages."""
+        return 1 if self.format == "cmapss" else self.start
+
+    @property
+    def unlearned(self) -> SensorFormat:
+        """Without what a fit learns from its units."""
+        return replace(self, preparation=None, start=None, leeway=0.0, gauge=None)
 
     @property
     def is_raw(self) -> bool:
@@ -131,6 +157,8 @@ class SensorFormat(RecordLayout):
         layout = replace(layout, dates=dates, **read_timing(table, self.time, self.step, given, dates=dates))
         if self.event is None and self.threshold is None:
             note_unused(table, self.named_columns, {"event": "every history is taken to end in failure"})
+        if self.repair is None:
+            note_unused(table, self.named_columns, {"repair": "only the sensors tell of repairs"})
         records = layout._records(table)
         quantities = tuple(name for name in self.covariates if records[carried(name)].dtype.kind == "f")
         categories = tuple(name for name in self.covariates if name not in quantities)
@@ -142,13 +170,20 @@ class SensorFormat(RecordLayout):
 
     def read(self, source: Sources) -> pd.DataFrame:
         """A row a record, in order of time within each unit. Dates become days."""
-        return self._records(self._open(source, []))
+        table = self._open(source, [])
+        if self.installed is not None and not table.has(self.installed):
+            warnings.warn(
+                f"{table.path}: there is no column {self.installed!r}, which told the fit when each unit was new, "
+                "so every age counts as unknown",
+                stacklevel=2,
+            )
+        return self._records(table)
 
     def _open(self, source: Sources, also_needed: list[str]) -> RecordTable:
         if self.format == "cmapss":
             return _read_cmapss(source, self.unit, self.time)
         others = [*self.regimes, *filter(None, [self.load]), *self.covariates, *also_needed]
-        events = list(filter(None, [self.event, self.load]))
+        events = list(filter(None, [self.event, self.load, self.repair]))
         return self._reshaped(
             source, self.columns, others=others, optional=self._optional, events=events, blanks=self._gaps
         )
@@ -157,6 +192,8 @@ class SensorFormat(RecordLayout):
         self._check_time_unit(table)
         keys = RecordKeys(self, table)
         values = self._values(table)
+        if self.installed is not None and table.has(self.installed):
+            values[self.installed] = np.array(read_installations(table, self.installed, keys, self._words_for_gaps))
         if self.repeats is not None:
             return self._merged(keys, pd.DataFrame(values, copy=False))
         repeats = keys.repeated(pd.DataFrame(values, copy=False), "other readings", gaps_clash=True)
@@ -171,7 +208,7 @@ class SensorFormat(RecordLayout):
         rules = dict.fromkeys(values, self.repeats if self.repeats in _PICKS else AGREE)
         rules |= dict.fromkeys(self.columns, str(self.repeats))
         rules |= dict.fromkeys(map(carried, self.covariates), "last")
-        rules |= {name: "max" for name in values if name == self.event}
+        rules |= {name: "max" for name in values if name in (self.event, self.repair)}
         merged = keys.merged(values, rules)
         rows = keys.order[np.isin(keys.order, merged.index)]
         ordered = {name: merged[name].loc[rows].to_numpy() for name in values}
@@ -181,21 +218,26 @@ class SensorFormat(RecordLayout):
         numeric = [*self.regimes, *(() if self.labels else self.columns)]
         parsers: dict[str, Any] = dict.fromkeys(self.columns if self.labels else (), self._label)
         parsers |= dict.fromkeys(filter(None, [self.load]), _category)
-        optional = {self.event: parse_yes_no, self.known_mode: _category}
-        parsers |= {name: optional[name] for name in self._optional if plain(name) in map(plain, table.header)}
+        optional = {self.event: parse_yes_no, self.known_mode: _category, self.repair: parse_yes_no}
+        parsers |= {name: parse for name, parse in optional.items() if name is not None and table.has(name)}
         numbers = dict(zip(numeric, table.numbers(numeric, self._gaps), strict=True))
         parsed = {name: table.column(name, parse).to_numpy(copy=True) for name, parse in parsers.items()}
         return numbers | parsed | self._covariates(table)
 
     def _covariates(self, table: RecordTable) -> dict[str, np.ndarray]:
-        """Under names of their own, since a setting or a load may be one too. Only words mark a gap in them."""
-        gaps = {*GAPS, *(plain(mark) for mark in self.missing if isinstance(meaning(mark), str))}
+        """Under names of their own, since a setting or a load may be one too."""
+        gaps = self._words_for_gaps
         values = training_covariates(table, self.covariates, self.categories, self.date_order, self.quantities, gaps)
         return {carried(name): values[name].to_numpy(copy=True) for name in self.covariates}
 
     @cached_property
     def _gaps(self) -> set[str]:
         return {*GAPS, *map(plain, self.missing)}
+
+    @property
+    def _words_for_gaps(self) -> set[str]:
+        """A number that marks a gap in a sensor may be a true value in another column."""
+        return {*GAPS, *(plain(mark) for mark in self.missing if isinstance(meaning(mark), str))}
 
     def _label(self, text: str) -> str | None:
         found = next((label for label in self.labels if plain(label) == plain(text)), None)
@@ -204,8 +246,17 @@ class SensorFormat(RecordLayout):
         return found
 
     def histories(self, records: pd.DataFrame, *, to_failure: bool) -> Histories:
-        """`to_failure` says how they end, where neither a threshold nor a column of events does."""
+        """One for each life, from records or the `table` of their `Lives`.
+
+        `to_failure` says how a unit's latest life ends, where neither a threshold nor a column of events does.
+        """
         table, columns = records.reset_index(drop=True), list(self.columns)
+        if OWNER not in table:
+            order = np.lexsort((table[self.time], pd.factorize(table[self.unit])[0]))
+            table = Lives(self, table.iloc[order].reset_index(drop=True)).table
+        if (event := self.event) not in table:
+            event = _ENDS
+            table[event] = (table[self.unit] == table[OWNER]) & (to_failure and self.threshold is None)
         if self.preparation is not None:
             prepared = self.preparation.apply(table, table[self.unit])
             table, columns = table.drop(columns=columns).join(prepared), list(prepared)
@@ -215,7 +266,7 @@ class SensorFormat(RecordLayout):
             columns,
             unit=self.unit,
             time=self.time,
-            event=self.event if self.event in table else to_failure and self.threshold is None,
+            event=event,
             threshold=self.threshold,
             known_mode=self.known_mode if self.known_mode in table else None,
             labels=self.labels or None,
@@ -223,6 +274,7 @@ class SensorFormat(RecordLayout):
             load=self.load,
             average=self.average,
             covariates=list(map(carried, self.covariates)),
+            installed=BORN,
         )
         if histories.covariates is None:
             return histories

@@ -15,6 +15,35 @@ from virmalab.reports.page import numbers, thinned
 MOST_UNITS = 500
 _CURVE_POINTS, _MOST_POINTS, _LEAST_POINTS = 100, 250, 30
 _MOST_NUMBERS = 400_000
+_COURSE_POINTS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A life by time: the first sensor as the model has `seen` it, and the `mean`, `low` and `high` of its `curve`."""
+
+    seen: pd.Series
+    curve: pd.DataFrame | None
+    threshold: float | None
+    outliers: pd.DataFrame
+
+    def as_data(self, until: float, is_prepared: bool) -> dict[str, Any]:
+        """The curve is shown `until` a time. Observations that were not prepared are on the page already."""
+        wild = self.outliers[:_MOST_POINTS]
+        values = pd.to_numeric(wild["value"], errors="coerce")
+        data: dict[str, Any] = {
+            "name": self.seen.name,
+            "threshold": self.threshold,
+            "outliers": {"x": numbers(wild["time"], 12), "y": numbers(values), "sensor": list(wild["sensor"])},
+        }
+        if self.curve is not None:
+            curve = self.curve.iloc[: self.curve.index.searchsorted(until) + 1]
+            curve = curve.iloc[thinned(len(curve), _COURSE_POINTS)]
+            data["curve"] = {"x": numbers(curve.index, 12)} | {name: numbers(curve[name], 5) for name in curve}
+            if is_prepared:
+                seen = self.seen.iloc[thinned(len(self.seen), _CURVE_POINTS)]
+                data["seen"] = {"x": numbers(seen.index, 12), "y": numbers(seen, 4)}
+        return data
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,34 @@
 const overTime = { x: data.clock ?? "Date", isDate: data.clock === null };
 let shownUnit = null;
 
+const courseOf = (unit) => data.courses?.find((one) => one.unit === unit.name);
+
+function withFit(observed, { curve, threshold }) {
+  const ends = [observed.x[0], Math.max(observed.x.at(-1), curve?.x.at(-1) ?? -Infinity)];
+  return [
+    curve && { name: "90% band", x: curve.x, y: curve.low, high: curve.high, colour: 1 },
+    observed,
+    curve && { name: "fitted", x: curve.x, y: curve.mean, colour: 1 },
+    threshold !== null && { name: "threshold", x: ends, y: [threshold, threshold], colour: 6, dashed: true },
+  ].filter(Boolean);
+}
+
 function readingsChart(unit) {
   const { units, columns, labels } = data.readings, place = byId("sensor").selectedIndex;
-  const own = units.find((one) => one.name === unit.name);
-  const series = { x: own.x, y: own.y[place], colour: 0, steps: labels !== null, points: own.x.length <= 40 };
+  const own = units.find((one) => one.name === unit.name), course = labels ? undefined : courseOf(unit);
+  const observed = { name: "observed", x: own.x, y: own.y[place], colour: 0, steps: labels !== null, points: own.x.length <= 40 };
+  const series = course && !course.seen && place === 0 ? withFit(observed, course) : [observed];
+  const only = (values) => values.filter((_, row) => course.outliers.sensor[row] === columns[place]);
+  if (course?.outliers.sensor.includes(columns[place])) {
+    series.push({ name: "outlier", x: only(course.outliers.x), y: only(course.outliers.y), colour: 3, line: false, points: true, crossed: true });
+  }
   const marks = own.x.at(-1) > unit.time ? [{ x: unit.time, name: "predicted here" }] : [];
-  return { title: `Readings: ${columns[place]}`, ...overTime, labels, marks, series: [series] };
+  return { title: `Readings: ${columns[place]}`, ...overTime, labels, marks, series };
+}
+
+function preparedChart(course) {
+  const observed = { name: "observed", ...course.seen, colour: 0, points: course.seen.x.length <= 40 };
+  return { title: `As the model sees it: ${course.name}`, ...overTime, series: withFit(observed, course) };
 }
 
 function distributionChart(unit) {
@@ -34,7 +56,9 @@ function historyChart({ history: { x, mean, q05, q95, truth } }) {
 function showUnit(unit = shownUnit) {
   shownUnit = unit;
   byId("unit-name").textContent = `Unit ${unit.name}`;
-  showCharts(byId("unit"), [readingsChart(unit), distributionChart(unit), ...(unit.history.x.length > 1 ? [historyChart(unit)] : [])]);
+  const course = courseOf(unit);
+  const further = [course?.seen && preparedChart(course), unit.history.x.length > 1 && historyChart(unit)];
+  showCharts(byId("unit"), [readingsChart(unit), distributionChart(unit), ...further.filter(Boolean)]);
 }
 
 const fleets = [...document.querySelectorAll(".fleet")].map((holder, place) => {

@@ -8,7 +8,7 @@ import numpy as np
 
 from dbn_engine.internal import deliberate_cap
 from networks import Histories, SensorModel
-from virmalab.models.sensors import ROWS_AT_ONCE
+from virmalab.models.sensor_forecasts import ROWS_AT_ONCE
 
 
 class Calendar(NamedTuple):

@@ -18,6 +18,7 @@ from virmalab.backtest.folds import folds_of
 from virmalab.models.codec import encode_object
 from virmalab.models.model import Model
 from virmalab.models.sensors import Recipe
+from virmalab.records.lives import BORN, Lives
 from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import naming_file, open_source
 from virmalab.study.reuse import WorkCache
@@ -65,7 +66,7 @@ class RecordedLives:
 
     def __init__(self, model: Model, path: FilePath, folds: int) -> None:
         assert isinstance(model.layout, SensorFormat)
-        layout = replace(model.layout, preparation=None)
+        layout = model.layout.unlearned
         recipe = Recipe.of([model.kind], model.options)
         self.path = path
         self.courses = cache(self._replay)
@@ -86,11 +87,13 @@ class RecordedLives:
 
 def _replayed(model: SensorModel, layout: SensorFormat, records: pd.DataFrame, calendar: Calendar) -> list[Course]:
     """Observations that the calendar skips are hidden before they are prepared, but still tell when the unit failed."""
-    whole = layout.histories(records, to_failure=True)
-    times = records[layout.time]
-    ages = np.floor((times - times.groupby(records[layout.unit]).transform("min")) / model.step + 0.5).to_numpy()
-    is_lived = ages < whole.lengths[whole.units.get_indexer(records[layout.unit])]
-    hidden = records.copy()
+    lives = Lives(layout, records.reset_index(drop=True))
+    whole = layout.histories(lives.table, to_failure=True)
+    ages = np.floor((lives.times - whole._births[lives.life]) / model.step + 0.5)
+    is_lived = ages < whole.lengths[lives.life]
+    hidden = lives.table.assign(**{BORN: whole._births[lives.life]})
     hidden.loc[~calendar.is_read(ages), list(layout.columns)] = None
-    values = replace(layout, threshold=None, event=None).histories(hidden[is_lived], to_failure=True).values
+    values = (
+        replace(layout, threshold=None, event=None, gauge=None).histories(hidden[is_lived], to_failure=False).values
+    )
     return courses_of(model, replace(whole, values=values, modes=None), values[:, 0], calendar)
