@@ -9,7 +9,7 @@ import pytest
 
 from dbn_engine import DBNError, EvidenceError
 from networks import AgeOnly, Histories, SensorModel
-from virmalab import Backtest, Model
+from virmalab import Backtest, Model, Study
 from virmalab.backtest.metrics import score_at_risk
 from virmalab.models.kinds import KINDS
 from virmalab.records.preparation import Preparation
@@ -126,8 +126,11 @@ def test_turbofan_cycles_are_ages_for_a_model_that_never_learned_so(tmp_path):
 
 def test_a_replacement_on_the_fleets_clock_is_new_and_a_doubtful_age_is_marked(by_age):
     young = wearing(6, seed=1).query("time <= 10")
-    with pytest.warns(UserWarning, match="start late but look new"):
+    with pytest.warns(UserWarning, match="not as units of that age would"):
         assert figures(by_age, young.assign(time=young["time"] + 40)) == pytest.approx(figures(by_age, young))
+    worn = wearing(6, seed=1).query("20 <= time <= 30")
+    for shift, mark in {30: "age assumed", 500: "age unknown"}.items():
+        assert set(by_age.predict(worn.assign(time=worn["time"] + shift))["basis"]) == {mark}
     flat = wearing(30).assign(wear=lambda own: np.random.default_rng(0).normal(size=len(own)))
     late = flat.query("20 <= time <= 30")
     assert set(Model.fit(flat, "age").predict(late)["basis"]) == {"age assumed"}
@@ -272,6 +275,29 @@ def test_a_new_life_starts_at_a_repair(is_marked, until):
     lives = Backtest.run(repaired(first, second), "age", folds=2, points=2, **options).predictions
     assert lives["unit"].nunique() == 8 + 8 * (until > 1)
     assert lives["life"].between(35, 65).all()
+
+
+def test_a_replay_follows_each_life_from_new(tmp_path):
+    def cost(table):
+        table.to_csv(tmp_path / "lives.csv", index=False)
+        study = Study(
+            replay={"records": tmp_path / "lives.csv", "folds": 2},
+            component={"part": {"model": Model.fit(table, "age", columns="wear", threshold=1)}},
+            device={"gauge": {"cost": 1}},
+            action={"replace": {"cost": 10}, "repair": {"cost": 100}},
+            policy={
+                "level": {
+                    "on_failure": "repair",
+                    "inspect": {"gauge": 4},
+                    "when_level_above": {"level": 0.9, "do": "replace"},
+                }
+            },
+        )
+        return study.run().table["cost_rate"].item()
+
+    first, second = wearing(8), wearing(8, seed=1)
+    late = repaired(first, second).query("unit != 'u0' or time >= 22")
+    assert cost(late) == pytest.approx(cost(pd.concat([first.assign(unit="old " + first["unit"]), second])))
 
 
 def test_a_repair_shows_in_many_sensors_with_no_threshold_and_renews_the_baseline():

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
+from networks import AgeOnly
 from virmalab import Backtest, Model, Study
 from virmalab.models import fleet_report
 
@@ -141,12 +142,32 @@ def test_the_fleet_is_ranked_by_risk_and_a_unit_can_be_picked(opened, sensed):
     assert page.locator("h2", has_text="Already failed").count() == 1
     page.locator(".fleet tbody tr", has_text="onerror").click()
     assert page.locator("#unit-name").inner_text() == f"Unit {MARKUP}"
-    readings, density, fan = page.evaluate("shownCharts.get(byId('unit')).map(chart => chart.series[0])")
+    charts = page.evaluate("shownCharts.get(byId('unit')).map(chart => chart.series)")
+    readings, density, fan = next(one for one in charts[0] if one["name"] == "observed"), charts[1][0], charts[2][0]
     assert readings["y"] == pytest.approx(pd.read_csv(folder / "now.csv")["wear"][:6].tolist(), rel=1e-5)
     assert np.dot(np.add(density["x"], 0.5), density["y"]) / 100 == pytest.approx(lives["mean"][MARKUP], rel=0.01)
     assert fan["high"][-1] == lives["q95"][MARKUP]
     page.get_by_label("distribution").check()
     assert "Chance of failure" in page.locator("#unit").inner_text()
+
+
+@pytest.mark.parametrize("options", [{"threshold": 18}, {"baseline": True}], ids=["raw", "prepared"])
+def test_a_unit_is_shown_with_its_fitted_curve(opened, tmp_path, monkeypatch, options):
+    line = pd.DataFrame({"mean": range(99), "low": range(-1, 98), "high": range(1, 100)})
+    monkeypatch.setattr(AgeOnly, "_fitted_curve", lambda *_: line)
+    table = wearing(8, 30).assign(hours=lambda own: 2 * own["hours"] + 1)
+    table.loc[33, "wear"] = 99
+    model = Model.fit(table, "age", time="hours", **options)
+    with pytest.warns(UserWarning, match="that much older"):
+        lives = model.save_predictions(table[31:43], tmp_path / "fleet.html")
+    charts = opened(tmp_path / "fleet.html").evaluate("shownCharts.get(byId('unit')).map(chart => chart.series)")
+    series = {one["name"]: one for one in charts[0 if "threshold" in options else 2]}
+    assert series["fitted"]["x"] == [2 * step + 1 for step in series["fitted"]["y"]]
+    assert series["fitted"]["x"][-1] == 25 + lives["q95"].item()
+    assert np.subtract(series["90% band"]["high"], series["90% band"]["y"]).tolist() == [2] * len(series["fitted"]["x"])
+    assert series["observed"]["x"] == list(range(3, 26, 2))
+    if "threshold" in options:
+        assert (series["threshold"]["y"], series["outlier"]["x"], series["outlier"]["y"]) == ([18, 18], [7], [99])
 
 
 def test_a_fleet_of_grades_with_dates(opened, tmp_path):

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 _TOGETHER, _NEARLY_ALL, _NEAR_ZERO = 0.1, 0.8, 0.25
 """Times are ages if nearly all units start together, within a share of the median history, and not far from 0."""
 _CLEAR_ODDS = 20.0
+_FAR_OLDER = 2.0
+"""A first record at so many times the longest history is on a clock."""
 _LEAST_SPREAD = 0.02
 _BY_CHANCE, _DEVIATIONS = 1e-3, 3.0
 
@@ -37,7 +39,7 @@ class FirstAges:
 
     @cached_property
     def verdicts(self) -> np.ndarray:
-        """Where an age is in doubt: 1 if the sensors bear it out, and -1 if they show a new unit. Otherwise 0."""
+        """Where an age is in doubt: 1 if the sensors bear it out, and -1 if they belie it. Otherwise 0."""
         gauge = self.lives.layout.gauge
         if gauge is None or not self._is_in_doubt.any():
             return np.zeros(len(self._firsts), dtype=int)
@@ -124,7 +126,7 @@ def _common_start(firsts: np.ndarray, length: float) -> float | None:
 
 
 def _verdicts(gauge: WearGauge, ages: np.ndarray, lasts: pd.DataFrame) -> np.ndarray:
-    """For lives that would have these ages: 1 if the first level shows that, -1 if it shows a new unit, or else 0.
+    """For lives that would have these ages: 1 if the first level bears that out, -1 if the times are no ages, or 0.
 
     `lasts` has the last row of each one's course.
     """
@@ -133,9 +135,13 @@ def _verdicts(gauge: WearGauge, ages: np.ndarray, lasts: pd.DataFrame) -> np.nda
     variance = max(gauge.spread, _LEAST_SPREAD) ** 2 + gauge.added_variance(lasts["count"].to_numpy())
     density = stats.t(gauge.units - 1).logpdf
     new, old = np.sqrt(variance), np.sqrt(variance + expected["spread"].to_numpy() ** 2)
-    odds = density((levels - expected["gain"]) / old) - density(levels / new) + np.log(expected["lasting"] * new / old)
+    gaps = (levels - expected["gain"]) / old
+    odds = density(gaps) - density(levels / new) + np.log(expected["lasting"] * new / old)
     is_worn = _is_worn_at_first(gauge, lasts)
-    return np.select([is_worn | (odds > np.log(_CLEAR_ODDS)), odds < -np.log(_CLEAR_ODDS)], [1, -1], 0)
+    oldest = gauge.profile[-1, 0]
+    is_other = (ages > _FAR_OLDER * oldest) | (~is_worn & (odds < -np.log(_CLEAR_ODDS)))
+    is_borne_out = (is_worn | (odds > np.log(_CLEAR_ODDS))) & (gaps.abs() < _DEVIATIONS) & (ages <= oldest)
+    return np.select([is_other, is_borne_out], [-1, 1], 0)
 
 
 def _look_older(gauge: WearGauge, courses: pd.DataFrame, life: np.ndarray, is_running: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ DIP, UNCONFIRMED, OUTLIER = "dip", "failure unconfirmed", "outlier"
 _MOST_LISTED = 10
 _WORDS = {
     OLDER: "units whose first record is later than a new unit's count as that much older",
-    REPLACEMENT: "units that start late but look new count from their first record",
+    REPLACEMENT: "units that start late, but not as units of that age would, count from their first record",
     REPAIR: "a new life starts at each marked repair or installation",
     UNMARKED: "a new life starts at each sudden and lasting return towards the level of a new unit",
     DIP: "wild values past the threshold, from which the sensor returns, are no failures",

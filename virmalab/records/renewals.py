@@ -53,9 +53,12 @@ def _renewals(gauge: WearGauge, wear: pd.Series, failures_before: np.ndarray, wi
 
 
 def _is_repair(gauge: WearGauge, past: np.ndarray, coming: np.ndarray, width: int, has_failed: bool) -> bool:
-    last, first = past[-width:], coming[:width]
     if len(past) < 2 and not has_failed:
         return False
+    # Where records are few, a unit wears much between them, so those on each side are carried to the repair.
+    pace = np.clip(np.median(past[-width:]) - np.median(past[:width]), 0, 1) / max(len(past) - width, 1)
+    last, first = past[-width:], coming[:width]
+    last, first = last + pace * np.arange(len(last))[::-1], first - pace * np.arange(len(first))
     before = max(np.quantile(last, 0.5, method="lower"), past[-1] if has_failed else -np.inf)
     after = np.quantile(first, 0.5, method="higher")
     drop, halfway = before - after, (before + after) / 2
@@ -73,5 +76,5 @@ def _was_worn(past: np.ndarray, after: float, halfway: float, least: float, widt
     levels = pd.Series(past).rolling(width, min_periods=1, center=True).median().to_numpy()
     if not len(lower := np.flatnonzero(levels[:-1] < halfway)):
         return True
-    earlier = np.median(past[: lower[-1] + 1][-2 * width :])
+    earlier = np.median(past[: lower[-1] + 1][-width:])
     return bool(earlier - after > min(least, (halfway - after) / 3))
