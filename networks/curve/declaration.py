@@ -20,7 +20,8 @@ SPREADS = np.array([0.1, 1, 8])
 """The multiples of the usual covariance by which a unit may differ from the one that it is like."""
 _OF_THE_LIFE = 0.25
 """The variance of its life grows with this power of that multiple."""
-STALENESS = 16
+STALENESS, MOST_FORGETTING = 37, 6.0
+"""The classes of staleness, and the logarithm of the factor by which the last raises the variances."""
 _SCALES, _SHORTEST, _CLOSEST = 240, 0.25, 0.1
 _GLOSSARY: Glossary = {
     "like": ("Likest training unit", HIDDEN, "Whose curve and life this unit's are near. The last is any unit."),
@@ -120,7 +121,7 @@ def _declare_sensor(model: CurveModel, net: DBN, forgets: bool) -> None:
     if forgets:
         switches.append(net.discrete("staleness", range(STALENESS)))
         switches[-1].define(Table([], np.full(STALENESS, 1 / STALENESS)))
-        discounts = np.exp(model.forgetting * np.linspace(0, 1, STALENESS))
+        discounts = np.exp(np.linspace(0, MOST_FORGETTING, STALENESS))
     sizes = NOISES[:, None] * discounts
     variances = model.noise * sizes
     weights = np.empty((len(BASIS), *variances.shape, BASIS.shape[1] + 1))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -15,9 +15,17 @@ from scipy.special import ndtr
 
 from dbn_engine import DBN, EvidenceError, ModelError
 from inference import Engine, RemainingLife
-from inference.internal import curve_draws, generator, square_root, stacked, whole_number
+from inference.internal import EXACT, curve_draws, generator, square_root, stacked, whole_number
 from networks.covariates.design import Design
-from networks.curve.declaration import SPREADS, STALENESS, countdowns, declare, scale_shares, time_scales
+from networks.curve.declaration import (
+    MOST_FORGETTING,
+    SPREADS,
+    STALENESS,
+    countdowns,
+    declare,
+    scale_shares,
+    time_scales,
+)
 from networks.curve.learning import NOISES
 from networks.curve.lives import mean_columns, scores
 from networks.curve.splines import PLACES, designs
@@ -116,10 +124,10 @@ class CurveModel(SensorModel):
         settle_array(self, "effects", 0 if self.covariates is None else self.covariates.width)
         if not min(*self.variances, *self.speeds, self.usual_life, self.power, self.noise) > 0:
             raise ModelError("a curve model needs variances, speeds, a usual life and a power above 0")
-        if not (min(*self.delays, self.drift, self.forgetting) >= 0 and 0 <= self.persistence < 1):
-            raise ModelError(
-                "a curve model needs delays, a drift and a forgetting of 0 or more, and a persistence below 1"
-            )
+        if not (min(*self.delays, self.drift) >= 0 and 0 <= self.persistence < 1):
+            raise ModelError("a curve model needs delays and a drift of 0 or more, and a persistence below 1")
+        if not 0 <= self.forgetting <= MOST_FORGETTING:
+            raise ModelError(f"the forgetting must be from 0 to {MOST_FORGETTING:g}, not {self.forgetting!r}")
         if not 0 < self.temper <= 1:
             raise ModelError(f"the temper must be above 0 and at most 1, not {self.temper!r}")
 
@@ -189,12 +197,13 @@ class CurveModel(SensorModel):
             return np.ones(len(histories.units))
         return np.exp(mean_columns(self.covariates, histories) @ self.effects)
 
-    def _evidence(self, histories: Histories) -> pd.DataFrame:
+    def _evidence(self, histories: Histories, forgetting: float) -> pd.DataFrame:
         """For an answer at each unit's last step."""
         if histories.labels:
             raise EvidenceError("a curve model reads a sensor that gives numbers, not labels")
         (owners, steps), values = histories.places, histories.values[:, 0]
-        shares = 1 - steps / np.maximum(histories.lengths - 1, 1)[owners]
+        shares = (histories.lengths[owners] - 1 - steps) / np.maximum(histories.lengths - 1, 1)[owners]
+        shares *= forgetting / MOST_FORGETTING
         frame = pd.DataFrame({"reading": values, "staleness": np.rint(shares * (STALENESS - 1)).astype(int)})
         is_last = steps == histories.lengths[owners] - 1
         is_sound = ~np.isnan(values) & ~histories.has_failed
@@ -206,28 +215,31 @@ class CurveModel(SensorModel):
 
     def _log_likelihoods(self, histories: Histories) -> np.ndarray:
         engine = self._engines(self._longest_for(histories))
-        logs = engine.filter(self._evidence(histories), "noisiness", at="last").log_likelihood_by_unit.to_numpy()
+        logs = engine.filter(
+            self._evidence(histories, self.forgetting), "noisiness", at="last"
+        ).log_likelihood_by_unit.to_numpy()
         return logs + histories.lengths * np.log(STALENESS)
 
     def _noise_variances(self) -> Any:
         return self.noise
 
-    def _passages(self, histories: Histories, rows: np.ndarray, is_blind: bool = False) -> Iterator[RemainingLife]:
-        """Block by block. If it `is_blind`, the observations only say that the unit still worked."""
+    def _passages(self, histories: Histories, rows: np.ndarray, forgetting: float | None) -> np.ndarray:
+        """The probabilities of the remaining lives, untempered. With no `forgetting`, the observations only say that the unit still worked."""
         engine = self._engines(self._longest_for(histories))
+        lives = []
         for block in in_blocks(histories, rows):
             own = histories.up_to(rows[block])
-            evidence = self._evidence(replace(own, failed=np.zeros(len(block), dtype=bool)))
+            evidence = self._evidence(replace(own, failed=np.zeros(len(block), dtype=bool)), forgetting or 0.0)
+            evidence = evidence.assign(reading=np.nan) if forgetting is None else evidence
             with naming_records(own):
-                yield engine.first_passage({"failed": True}, evidence.assign(reading=np.nan) if is_blind else evidence)
+                lives.append(engine.first_passage({"failed": True}, evidence))
+        return stacked(lives)._probabilities
 
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
-        life = stacked(list(self._passages(histories, rows)))
-        probabilities = life._probabilities
+        probabilities = self._passages(histories, rows, self.forgetting)
         if self.temper < 1:
-            blind = stacked(list(self._passages(histories, rows, is_blind=True)))
-            probabilities = tempered(probabilities, blind._probabilities, self.temper)
-        life = RemainingLife.from_probabilities(probabilities, life.method, horizon=options.get("horizon"))
+            probabilities = tempered(probabilities, self._passages(histories, rows, None), self.temper)
+        life = RemainingLife.from_probabilities(probabilities, EXACT, horizon=options.get("horizon"))
         longest = self._longest_for(histories)
         is_far = histories.places[1][rows, None] + np.arange(probabilities.shape[1]) > 0.9 * longest
         is_cut = (probabilities * is_far).sum(axis=1).max() > _FAR_OUT
@@ -250,7 +262,9 @@ class CurveModel(SensorModel):
         working = replace(history, failed=np.zeros(1, dtype=bool))
         ahead = 0 if history.failed[0] else self._remaining_life(working, rows, "").quantile(0.95)
         steps = len(history.values) + int(np.ravel(ahead)[0])
-        draws = curve_draws(self._engines(self._longest_for(history)), self._evidence(working), steps, _DRAWS)
+        draws = curve_draws(
+            self._engines(self._longest_for(history)), self._evidence(working, self.forgetting), steps, _DRAWS
+        )
         draws += np.sqrt(self.noise + self.drift) * np.random.default_rng(0).standard_normal((_DRAWS, 1))
         low, high = np.quantile(draws, [0.05, 0.95], axis=0)
         return pd.DataFrame({"mean": draws.mean(axis=0), "low": low, "high": high})

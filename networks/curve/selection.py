@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine import EvidenceError
-from inference.internal import stacked
 from networks.covariates.design import Design
 from networks.covariates.effects import effect_lines, effect_table
 from networks.curve.courses import Course
@@ -124,7 +123,7 @@ def _evenly(units: np.ndarray, most: int) -> np.ndarray:
 
 
 def _level_and_size(histories: Histories) -> tuple[float, float]:
-    """Where curves end, and the usual wear of a whole life, which is negative for a sensor that falls to a threshold."""
+    """Where curves end, and the usual wear of a whole life, negative for a sensor that falls to a threshold."""
     by_unit, spread = pd.Series(histories.values[:, 0]).groupby(histories.places[0]), np.nanstd(histories.values)
     if (threshold := histories.threshold) is None:
         return float(by_unit.last()[histories.failed].median()), 3 * spread or 1.0
@@ -174,11 +173,9 @@ def _best_settings(
     for fold, model in enumerate(folds):
         if not len(points := trial.points(fold)):
             continue
+        prior = model._passages(trial.histories, trial.rows[points], None)
         for own, forgetting in zip(quantiles, _FORGETTINGS, strict=True):
-            model = replace(model, forgetting=forgetting)
-            if forgetting == _FORGETTINGS[0]:
-                prior = stacked(list(model._passages(trial.histories, trial.rows[points], True)))._probabilities
-            posterior = stacked(list(model._passages(trial.histories, trial.rows[points])))._probabilities
+            posterior = model._passages(trial.histories, trial.rows[points], forgetting)
             own[:, points] = [quantiles_of(tempered(posterior, prior, temper)) for temper in tempers]
     quantiles = quantiles.reshape(len(tried), *quantiles.shape[2:])
     losses = np.array([trial.losses(own) for own in quantiles])

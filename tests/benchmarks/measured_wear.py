@@ -124,8 +124,9 @@ def judge(name, kinds, with_running=False):
     lives = sorted(lives_of(read(name), own), key=lambda life: (not life.ended, -life.ages[-1]))
     lives = [life for life in lives if life.ended or with_running]
     folds = np.arange(len(lives)) % min(FOLDS, sum(life.ended for life in lives))
-    numbers, places, counts = np.array(list(points_of(lives))).T
-    truth = np.array([lives[number].ages[-1] - lives[number].ages[place] for number, place in zip(numbers, places)])
+    points = list(points_of(lives))
+    numbers, places, counts = np.array(points).T
+    truth = np.array([lives[number].ages[-1] - lives[number].ages[place] for number, place, _ in points])
     losses, coverage = {}, {}
     for kind in ["forest", *kinds]:
         quantiles = np.empty((len(truth), len(LEVELS)))

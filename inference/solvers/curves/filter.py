@@ -13,7 +13,7 @@ from inference.kernels.layout import MISSING
 from inference.solvers.curves.algebra import Errors, Regressions
 from inference.solvers.curves.recognise import Curves
 
-_REMEMBERED = 2048
+_REMEMBERED, _UNDERFLOW = 2048, -700
 
 
 class Posterior(NamedTuple):
@@ -25,10 +25,11 @@ class Posterior(NamedTuple):
 
 
 class _Cells(NamedTuple):
-    """The posterior `shares` of the cells whose first constant is among the `shapes`."""
+    """The posterior of the cells whose first constant is among the `shapes`: their `shares`, times its factor."""
 
     posterior: Posterior
     shapes: np.ndarray
+    factors: np.ndarray
     shares: np.ndarray
     regressions: Regressions
 
@@ -39,7 +40,7 @@ class CurveFilter:
     def __init__(self, curves: Curves) -> None:
         self.curves = curves
         self._latest = dict[bytes, Posterior]()
-        self._prior: tuple[object, np.ndarray] = None, np.empty(0)
+        self._prior: tuple[object, np.ndarray, np.ndarray] = None, np.empty(0), np.empty(0)
 
     def suits(self, fleet: Fleet) -> bool:
         """What is drawn in each step must be given wherever the sensor is."""
@@ -74,7 +75,8 @@ class CurveFilter:
     def draws(self, fleet: Fleet, position: int, steps: int, count: int) -> np.ndarray:
         """Curves from the posterior, without their errors, by draw and step."""
         curves, cells = self.curves, self._cells(fleet, position)
-        picked = np.searchsorted(np.cumsum(cells.shares), (np.arange(count) + 0.5) / count)
+        totals = np.cumsum(cells.factors[:, None, None, None] * cells.shares)
+        picked = np.searchsorted(totals, (np.arange(count) + 0.5) / count)
         shape, spread, noise, like = np.unravel_index(picked, cells.shares.shape)
         moments = cells.regressions.posteriors(shape, curves.means[like], curves.spreads[spread], curves.noises[noise])
         scores = np.random.default_rng(0).standard_normal((count, moments.shape[2], 1))
@@ -88,10 +90,12 @@ class CurveFilter:
         seen = {name: one.values[first : position + 1] for name, one in fleet.observations.items()}
         return seen, fleet.input_rows(self.curves.structure.inputs_read[Phase.FIRST], np.array([first]))
 
-    def _log_prior(self, inputs: Rows) -> np.ndarray:
+    def _log_prior(self, inputs: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """With the values of the first constant that it allows."""
         if self._prior[0] != (key := [column.tobytes() for column in inputs.columns.values()]):
-            self._prior = key, self.curves.log_prior(inputs)
-        return self._prior[1]
+            logs = self.curves.log_prior(inputs)
+            self._prior = key, logs, np.isfinite(logs).any(axis=(1, 2, 3))
+        return self._prior[1:]
 
     def _agreeing(self, seen: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray, float]:
         """Of the discrete evidence: the counts at step 0 that agree, and its probability by the first constant.
@@ -115,8 +119,8 @@ class CurveFilter:
 
     def _cells(self, fleet: Fleet, position: int) -> _Cells:
         curves, (seen, inputs) = self.curves, self._history(fleet, position)
-        prior, (allowed, agreement, log_drawn) = self._log_prior(inputs), self._agreeing(seen)
-        shapes = np.flatnonzero((agreement > 0) & (prior.max(axis=(1, 2, 3)) > -np.inf))
+        (prior, is_possible), (allowed, agreement, log_drawn) = self._log_prior(inputs), self._agreeing(seen)
+        shapes = np.flatnonzero((agreement > 0) & is_possible)
         if not len(shapes) or np.isinf(log_drawn):
             raise fleet.timeline.impossible(position, min(seen.keys() - {curves.sensor}))
         values = seen.get(curves.sensor, np.empty((0, 1)))[:, 0]
@@ -127,13 +131,18 @@ class CurveFilter:
         errors = Errors(steps, variances, weights, curves.persistence)
         regressions = Regressions(curves.basis[phases], values[steps, None] - curves.offsets[phases], errors)
         logs = regressions.log_likelihoods(curves.means, curves.spreads, curves.noises)
-        logs += prior[shapes] + np.log(agreement[shapes])[:, None, None, None]
-        peak = logs.max()
-        shares = np.exp(logs - peak, out=logs)
-        total = shares.sum()
-        shares /= total
-        others = shares.sum(axis=0)
-        marginals = [np.bincount(shapes, shares.reshape(len(shapes), -1).sum(axis=1), len(agreement))]
+        logs += prior[shapes]
+        peaks = logs.reshape(len(shapes), -1).max(axis=1)
+        logs -= peaks[:, None, None, None]
+        # What would underflow is slow to work out, and cannot show in a sum with 1.
+        shares = np.exp(logs, out=np.zeros(logs.shape), where=logs > _UNDERFLOW).reshape(len(shapes), -1)
+        peaks += np.log(agreement[shapes])
+        peak = peaks.max()
+        factors, sums = np.exp(peaks - peak), shares.sum(axis=1)
+        total = factors @ sums
+        factors /= total
+        others = (factors @ shares).reshape(logs.shape[1:])
+        marginals = [np.bincount(shapes, factors * sums, len(agreement))]
         marginals += [others.sum(axis=axes) for axes in ((1, 2), (0, 2), (0, 1))]
         posterior = Posterior(float(peak + np.log(total) + log_drawn), marginals, np.packbits(allowed))
-        return _Cells(posterior, shapes, shares, regressions)
+        return _Cells(posterior, shapes, factors, shares.reshape(logs.shape), regressions)

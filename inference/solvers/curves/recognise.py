@@ -143,7 +143,7 @@ class Curves:
         """Those of a timed variable, by step and value of the first constant, for at least so many steps."""
         if len(self._timed_codes) < steps:
             size, known = self.starts.shape[0], self._timed_codes
-            for _ in range(steps + 50 - len(known)):
+            for _ in range(steps + steps // 2 - len(known)):
                 columns = {Node(one, 1): known[-1][Node(one)] for one in self.timed} if known else {}
                 columns[Node(self._shaper)] = np.arange(size)
                 for one in self.timed:
