@@ -6,14 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from networks.covariates.design import Block, Design
-from networks.covariates.shrinkage import Pilot, choose_penalties, interval_penalties
+from networks.covariates.shrinkage import price
+from networks.covariates.term import CURVED
 from networks.sensors.histories import Histories
 
 _POWERS = (0.1, 0.25, 0.5, 0.75, 1.0, 1.5)
 _PULL_TO_A_ROOT = 2.0
 """The precision's half of a normal prior on the power, about a half."""
+_PENALTIES = np.geomspace(0.03, 3000, 11)
 _LEAST_SQUARES = 0.02
 """It counts as a further squared residual, so that a few like lives do not make all lives alike."""
 
@@ -72,22 +75,30 @@ class Lives:
 def _effects(
     logs: np.ndarray, doubt: float, columns: np.ndarray, blocks: list[Block]
 ) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
-    """Shrunk as for any covariates; with the number of free coefficients, and the unshrunk ones with their errors."""
-    if not columns.shape[1]:
+    """A ridge regression; with its number of free coefficients, and the unshrunk ones with their covariance.
+
+    Fleets with sensors are small, and there dropping a covariate costs more than it saves. So the penalties are
+    averaged by their leave-one-out likelihood, and only curves must pay their price.
+    """
+    count, width = columns.shape
+    if not width:
         return np.empty(0), 1.0, np.empty(0), np.empty((0, 0))
-    design = np.column_stack([columns, np.ones(len(logs))])
-    products = design.T @ design
-    penalties = np.append(np.ones(columns.shape[1]), 0)
-    inverse = np.linalg.inv(products + np.diag(penalties))
-    solved, freedom = inverse @ design.T @ -logs, float(np.trace(inverse @ products))
-    for _ in range(2):
-        residuals = -logs - design @ solved
-        variance = (residuals @ residuals + doubt + _LEAST_SQUARES) / max(len(logs) - freedom, 1)
-        pilot = Pilot.of(solved, design * residuals[:, None] / variance, products / variance)
-        penalties = choose_penalties(pilot, blocks)
-        solved, freedom = pilot.solved(penalties), float(np.trace(pilot.inverse(penalties) @ products) / variance)
-    loosest = interval_penalties(penalties, blocks)
-    return solved[:-1], freedom, pilot.solved(loosest)[:-1], pilot.covariance(loosest)[:-1, :-1]
+    is_curved = np.concatenate([np.full(one.columns.stop - one.columns.start, one.kind == CURVED) for one in blocks])
+    centred, targets, added = columns - columns.mean(axis=0), logs.mean() - logs, doubt + _LEAST_SQUARES
+
+    def ridge(penalty: float, kept: np.ndarray) -> tuple[float, np.ndarray, float, np.ndarray]:
+        inverse = np.linalg.inv((centred * kept).T @ (centred * kept) + penalty * np.eye(width)) * np.outer(kept, kept)
+        solved, leverages = inverse @ centred.T @ targets, (centred @ inverse * centred).sum(axis=1) + 1 / count
+        held_out = (targets - centred @ solved) / np.maximum(1 - leverages, 1e-6)
+        return -count / 2 * np.log(held_out @ held_out + added), solved, leverages.sum(), inverse
+
+    straight, curved = ([ridge(one, kept) for one in _PENALTIES] for kept in (~is_curved, np.ones(width)))
+    gain = max(fit[0] for fit in curved) - max(fit[0] for fit in straight)
+    fits = curved if gain > max(map(price, blocks)) else straight
+    weights = softmax([fit[0] for fit in fits])
+    _, unshrunk, freedom, inverse = fits[0]
+    variance = (((targets - centred @ unshrunk) ** 2).sum() + added) / max(count - freedom, 1)
+    return weights @ [fit[1] for fit in fits], weights @ [fit[2] for fit in fits], unshrunk, variance * inverse
 
 
 def given_covariates(histories: Histories) -> tuple[pd.DataFrame, np.ndarray]:

@@ -197,13 +197,13 @@ class CurveModel(SensorModel):
             return np.ones(len(histories.units))
         return np.exp(mean_columns(self.covariates, histories) @ self.effects)
 
-    def _evidence(self, histories: Histories, forgetting: float) -> pd.DataFrame:
-        """For an answer at each unit's last step."""
+    def _evidence(self, histories: Histories, forgetting: float, distrust: float = 0.0) -> pd.DataFrame:
+        """For an answer at each unit's last step. `distrust` is the logarithm of a further factor on all errors."""
         if histories.labels:
             raise EvidenceError("a curve model reads a sensor that gives numbers, not labels")
         (owners, steps), values = histories.places, histories.values[:, 0]
         shares = (histories.lengths[owners] - 1 - steps) / np.maximum(histories.lengths - 1, 1)[owners]
-        shares *= forgetting / MOST_FORGETTING
+        shares = (distrust + forgetting * shares) / MOST_FORGETTING
         frame = pd.DataFrame({"reading": values, "staleness": np.rint(shares * (STALENESS - 1)).astype(int)})
         is_last = steps == histories.lengths[owners] - 1
         is_sound = ~np.isnan(values) & ~histories.has_failed
@@ -223,13 +223,17 @@ class CurveModel(SensorModel):
     def _noise_variances(self) -> Any:
         return self.noise
 
-    def _passages(self, histories: Histories, rows: np.ndarray, forgetting: float | None) -> np.ndarray:
+    def _passages(
+        self, histories: Histories, rows: np.ndarray, forgetting: float | None, distrust: float = 0.0
+    ) -> np.ndarray:
         """The probabilities of the remaining lives, untempered. With no `forgetting`, the observations only say that the unit still worked."""
         engine = self._engines(self._longest_for(histories))
         lives = []
         for block in in_blocks(histories, rows):
             own = histories.up_to(rows[block])
-            evidence = self._evidence(replace(own, failed=np.zeros(len(block), dtype=bool)), forgetting or 0.0)
+            evidence = self._evidence(
+                replace(own, failed=np.zeros(len(block), dtype=bool)), forgetting or 0.0, distrust
+            )
             evidence = evidence.assign(reading=np.nan) if forgetting is None else evidence
             with naming_records(own):
                 lives.append(engine.first_passage({"failed": True}, evidence))

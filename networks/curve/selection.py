@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -35,8 +34,10 @@ _EXTRAPOLATION = 0.25
 _DELAYS = 9
 _LONGEST_HORIZON = 12
 """In the lengths of the longest history."""
-_FORGETTINGS, _TEMPERS = (0.5, 2.0, 5.0), (1.0, 0.7, 0.45, 0.25, 0.1)
-_USUAL_FORGETTING, _USUAL_TEMPER = 2.0, 0.7
+_TRUSTS = ((0.5, 0.0), (2.0, 0.0), (2.0, 1.2), (4.5, 1.2))
+"""Pairs of a forgetting and a distrust, which is the logarithm of a factor on the variances of all errors."""
+_TEMPERS = (1.0, 0.7, 0.45, 0.25, 0.1)
+_USUAL = {"forgetting": 2.0, "distrust": 0.5, "temper": 0.7}
 _HANDICAP = 0.3
 NO_FAILURES = "curve extrapolated"
 
@@ -54,13 +55,13 @@ def select_model(
     checks, clean = result.model._checks, without(histories, result.model._outliers(histories))
     trial = replace(HeldOut.of(histories) if trial is None else trial, histories=clean)
     folds = _fold_models(trial)
-    settings: dict[str, Any] = {"forgetting": _USUAL_FORGETTING, "temper": _USUAL_TEMPER if temper is None else temper}
+    settings = _USUAL if temper is None else _USUAL | {"temper": temper}
     table = quantiles = None
     if folds and trial.is_telling:
         settings, table, quantiles = _best_settings(trial, folds, _TEMPERS if temper is None else (temper,))
-    model = replace(result.model, **settings)._with_checks(**checks)
+    model = _with_settings(result.model, **settings)._with_checks(**checks)
     if folds:
-        model = _with_held_out_fit(model, trial, [replace(one, **settings) for one in folds])
+        model = _with_held_out_fit(model, trial, [_with_settings(one, **settings) for one in folds])
     notes = [*result.notes, *[f"Only the first sensor is read, and not {', '.join(unread)}."] * bool(unread)]
     if histories.failed.sum() < 2:
         model = model._with_checks(_caution=NO_FAILURES)
@@ -69,6 +70,11 @@ def select_model(
             "unit has reached yet would shorten every life."
         )
     return SensorFit(model, None, table, None, tuple(notes)), quantiles
+
+
+def _with_settings(model: CurveModel, forgetting: float, distrust: float, temper: float) -> CurveModel:
+    factor = np.exp(distrust)
+    return replace(model, forgetting=forgetting, temper=temper, noise=factor * model.noise, drift=factor * model.drift)
 
 
 def _learned(histories: Histories) -> SensorFit[CurveModel]:
@@ -168,23 +174,26 @@ def _best_settings(
     trial: HeldOut, folds: list[CurveModel], tempers: tuple[float, ...]
 ) -> tuple[dict[str, float], pd.DataFrame, np.ndarray]:
     """With the table of those tried, and the quantiles that they give."""
-    tried = pd.DataFrame(product(_FORGETTINGS, tempers), columns=["forgetting", "temper"])
-    quantiles = np.empty((len(_FORGETTINGS), len(tempers), len(trial.rows), len(SCORES)))
+    tried = pd.DataFrame([(*trust, temper) for trust in _TRUSTS for temper in tempers], columns=list(_USUAL))
+    quantiles = np.empty((len(_TRUSTS), len(tempers), len(trial.rows), len(SCORES)))
     for fold, model in enumerate(folds):
         if not len(points := trial.points(fold)):
             continue
         prior = model._passages(trial.histories, trial.rows[points], None)
-        for own, forgetting in zip(quantiles, _FORGETTINGS, strict=True):
-            posterior = model._passages(trial.histories, trial.rows[points], forgetting)
+        for own, trust in zip(quantiles, _TRUSTS, strict=True):
+            posterior = model._passages(trial.histories, trial.rows[points], *trust)
             own[:, points] = [quantiles_of(tempered(posterior, prior, temper)) for temper in tempers]
     quantiles = quantiles.reshape(len(tried), *quantiles.shape[2:])
     losses = np.array([trial.losses(own) for own in quantiles])
-    distances = np.log(tried.to_numpy() / [_USUAL_FORGETTING, _USUAL_TEMPER])
-    votes = trial.votes(losses, _HANDICAP * np.abs(distances).sum(axis=1))
-    best = np.exp(votes @ np.log(tried.to_numpy())).round(3)
+    votes = trial.votes(losses, _HANDICAP * _distances(tried, pd.Series(_USUAL)))
+    best = (votes @ tried).round(3)
     table = tried.assign(**{"held-out pinball loss": losses.sum(axis=1) * trial.histories.step})
-    nearest = np.abs(np.log(tried.to_numpy() / best)).sum(axis=1).argmin()
-    return dict(zip(tried, best.tolist(), strict=True)), table, quantiles[nearest]
+    return best.to_dict(), table, quantiles[_distances(tried, best).argmin()]
+
+
+def _distances(tried: pd.DataFrame, settings: pd.Series) -> np.ndarray:
+    ratios = tried[["forgetting", "temper"]] / settings[["forgetting", "temper"]]
+    return (np.abs(np.log(ratios)).sum(axis=1) + (tried["distrust"] - settings["distrust"]).abs() / 2).to_numpy()
 
 
 def _with_held_out_fit(model: CurveModel, trial: HeldOut, folds: list[CurveModel]) -> CurveModel:

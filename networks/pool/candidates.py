@@ -32,6 +32,8 @@ class Candidate(NamedTuple):
 def kinds_for(histories: Histories) -> dict[str, Callable[[HeldOut], Candidate]]:
     """The first is the one to trust most where held-out units tell little."""
     kinds = {"hmm": _hmm} if histories.labels else {"curve": _curve, "path": _path}
+    if histories.covariates is not None and not histories.labels:
+        kinds["curve, no covariates"] = _plain_curve
     if histories.loads is not None:
         kinds = {"gamma": _gamma} | kinds
     return kinds | {BASELINE: _age}
@@ -50,6 +52,11 @@ def _judged(trial: HeldOut, fit: SensorFit, refit: Callable[[Histories], SensorM
 
 def _curve(trial: HeldOut) -> Candidate:
     return Candidate(*select_model(trial.histories, None, trial))
+
+
+def _plain_curve(trial: HeldOut) -> Candidate:
+    """Where the observations already tell what the covariates would, their effects only add error."""
+    return _curve(replace(trial, histories=replace(trial.histories, covariates=None)))
 
 
 def _path(trial: HeldOut) -> Candidate:

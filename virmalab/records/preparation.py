@@ -11,12 +11,11 @@ import pandas as pd
 
 from dbn_engine import EvidenceError, ModelError
 from inference.internal import whole_number
-from networks.internal import settle, shaped
+from networks.internal import INDEX, settle, shaped
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.regimes import Regimes
 from virmalab.records.wild import are_wild, baselines
 
-INDEX = "health index"
 _LONG_TAILED = 2.0
 _EARLY_LIFE = 0.1
 """The span of a baseline, as a share of the median history."""
@@ -31,6 +30,7 @@ class Preparation:
     means, spreads: by regime and sensor, for standardising.
     baseline: how many first records give a unit's own level, which until then is their mean so far.
     index: joins the observations and their baselines. Without it, the baseline is taken off each sensor.
+    keeps_sensors: whether the sensors follow the index, for a pool in which some models read them.
     """
 
     sensors: Sequence[str]
@@ -40,6 +40,7 @@ class Preparation:
     spreads: Any
     baseline: int = 0
     index: HealthIndex | None = None
+    keeps_sensors: bool = False
 
     def __post_init__(self) -> None:
         size, count = len(self.sensors), 1 if self.regimes is None else len(self.regimes.centres)
@@ -100,7 +101,8 @@ class Preparation:
         if self.index is None:
             return scores - levels.fillna(0.0)
         index = self.index.of(np.hstack([scores, levels]))
-        return pd.DataFrame({INDEX: np.where(scores.isna().all(axis=1), np.nan, index)}, table.index)
+        joined = pd.DataFrame({INDEX: np.where(scores.isna().all(axis=1), np.nan, index)}, table.index)
+        return joined.join(scores) if self.keeps_sensors else joined
 
     def scores(self, table: pd.DataFrame) -> pd.DataFrame:
         """The sensors, standardised. A row whose regime is unknown is a gap."""
