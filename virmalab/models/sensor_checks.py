@@ -30,7 +30,7 @@ def outliers_in(model: SensorModel, histories: Histories) -> pd.DataFrame:
 def traced(lives: Lives, outliers: pd.DataFrame) -> pd.DataFrame:
     """As findings. Where a step or a health index joins several values, the one furthest from its neighbours is named.
 
-    A dip is left out, since it is a finding already.
+    A wild value past the threshold is left out, since it is a finding already.
     """
     layout = lives.layout
     life = lives.names.get_indexer(outliers["life"])
@@ -49,7 +49,7 @@ def traced(lives: Lives, outliers: pd.DataFrame) -> pd.DataFrame:
         record, sensor = np.unravel_index(own.argmax(), own.shape)
         found.append((first + record, sensor))
     records, sensors = np.array(found).T
-    is_new = ~(lives.dips[records] & (sensors == 0))
+    is_new = ~((lives.dips | lives.unconfirmed)[records] & (sensors == 0))
     return lives.listing(OUTLIER, records[is_new], sensors[is_new])
 
 
