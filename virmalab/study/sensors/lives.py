@@ -89,9 +89,11 @@ def _replayed(model: SensorModel, layout: SensorFormat, records: pd.DataFrame, c
     """Observations that the calendar skips are hidden before they are prepared, but still tell when the unit failed."""
     lives = Lives(layout, records.reset_index(drop=True))
     whole = layout.histories(lives.table, to_failure=True)
-    ages = np.floor((lives.times - whole._births[lives.life]) / model.step + 0.5)
+    firsts = lives.times[lives.starts][lives.life]
+    blanks = pd.Series(whole.places[1]).where(~np.isnan(whole.times)).groupby(whole.places[0]).first().to_numpy()
+    ages = blanks[lives.life] + np.floor(np.round((lives.times - firsts) / model.step, 6) + 0.5)
     is_lived = ages < whole.lengths[lives.life]
-    hidden = lives.table.assign(**{BORN: whole._births[lives.life]})
+    hidden = lives.table.assign(**{BORN: firsts - blanks[lives.life] * model.step})
     hidden.loc[~calendar.is_read(ages), list(layout.columns)] = None
     values = (
         replace(layout, threshold=None, event=None, gauge=None).histories(hidden[is_lived], to_failure=False).values
