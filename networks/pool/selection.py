@@ -44,7 +44,7 @@ def select_pool(histories: Histories) -> SensorFit[Pool]:
     widths = _best_widths(trial, together)
     kept = [candidates[name].fit for name in weights.index[weights > 0]]
     fields["horizon"] = max([fields["horizon"], *(one.model.horizon for one in kept if one.model.reads_sensors)])
-    pool = Pool([one.model for one in kept], weights[weights > 0], widths=widths, **fields)
+    pool = Pool([one.model for one in kept], weights[weights > 0].tolist(), widths=widths, **fields)
     judged["auto"] = widened(together, widths)
     table = _table(trial, judged, weights)
     notes += [note for one in kept if one.model.reads_sensors for note in one.notes]

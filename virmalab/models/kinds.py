@@ -36,11 +36,14 @@ class Kind:
     extrapolates: bool = False
     """Whether, given a threshold, it can learn from units that all still run."""
     takes_covariates: bool = False
+    is_fine: bool = False
+    """Whether steps with no record cost it little, so that irregular records get a short default step."""
 
 
 _HIDDEN = EM_OPTIONS | {"states", "components", "topology", "covariance", "temper"}
 _CHOSEN = _HIDDEN | {"criterion"}
 _BRANCHED = _CHOSEN | {"modes", "shared_readings"}
+_OF_CURVES: dict[str, Any] = {"most_steps": 600, "extrapolates": True, "takes_covariates": True, "is_fine": True}
 KINDS = {
     "hmm": Kind(HMM, _CHOSEN),
     "mog-hmm": Kind(HMM, _CHOSEN, {"components": None}),
@@ -53,7 +56,7 @@ KINDS = {
     "incubation": Kind(Incubation, EM_OPTIONS | {"sojourn"}, most_steps=500, extrapolates=True),
     "gamma": Kind(GammaProcess, frozenset({"noise"}), averages=False, extrapolates=True),
     "path": Kind(PathModel, frozenset({"modes", "shape"}), wants_index=False, most_steps=600),
-    "curve": Kind(CurveModel, frozenset({"temper"}), most_steps=600, extrapolates=True, takes_covariates=True),
-    "auto": Kind(Pool, frozenset(), most_steps=600, extrapolates=True, takes_covariates=True),
+    "curve": Kind(CurveModel, frozenset({"temper"}), **_OF_CURVES),
+    "auto": Kind(Pool, frozenset(), **_OF_CURVES),
     "age": Kind(AgeOnly, frozenset(), wants_index=False),
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
@@ -33,6 +34,7 @@ from virmalab.records.preparation import Preparation
 from virmalab.records.sensor_format import SensorFormat
 from virmalab.records.sources import Sources, naming_file
 
+_FINE_STEPS, _OFF_THE_GRID = 300, 0.2
 _OF_THE_MACHINE = ("progress", "memory", "threads")
 _NO_OPTIONS = ("dates", "average", "preparation", "categories", "quantities", "start", "leeway", "gauge")
 """The fields of a layout that are learned."""
@@ -94,9 +96,13 @@ class Recipe:
         own = KINDS[kind]
         if not own.takes_covariates:
             layout = replace(layout, covariates=(), categories=(), quantities=())
-        lives, raw = self._lives(own, layout.unlearned, records)
+        with warnings.catch_warnings():
+            if own.is_fine and layout.step is None:
+                warnings.filterwarnings("ignore", ".*(share a step|rounding to a step)")
+            lives, raw = self._lives(own, layout.unlearned, records)
         factor = ceil(raw.lengths.max() / own.most_steps) if own.most_steps and layout.step is None else 1
-        prepared = replace(lives.layout, step=raw.step * factor, average=own.averages)
+        step = _finer_step(raw) if own.is_fine and layout.step is None and factor == 1 else raw.step * factor
+        prepared = replace(lives.layout, step=step, average=own.averages)
         if prepared.preparation is not None:
             left = lives.time_left(raw)
             table = lives.table[left >= 0].reset_index(drop=True)
@@ -108,7 +114,8 @@ class Recipe:
                 health_index=wants_index if self.health_index is None else self.health_index,
                 baseline=self.baseline,
             )
-            prepared = replace(prepared, preparation=preparation)
+            keeps_sensors = kind == "auto" and self.health_index is None and preparation.index is not None
+            prepared = replace(prepared, preparation=replace(preparation, keeps_sensors=keeps_sensors))
         histories = prepared.histories(lives.table, to_failure=True)
         given = {name: self.options[name] for name in own.options & self.options.keys()}
         result = own.owner.fit(histories, **{**own.presets, **given})
@@ -144,6 +151,16 @@ class Recipe:
             if len(raw.units) == count:
                 break
         return lives, raw
+
+
+def _finer_step(histories: Histories) -> float:
+    """For records that lie off the grid: the step, halved until they are on it or a long life has many steps."""
+    times = pd.Series(histories.times)
+    ages = (times - times.groupby(histories.places[0]).transform("first")).dropna().to_numpy()
+    step = histories.step
+    while 2 * ages.max() <= _FINE_STEPS * step and np.abs(ages / step - np.rint(ages / step)).max() > _OFF_THE_GRID:
+        step /= 2
+    return step
 
 
 def _summary(
