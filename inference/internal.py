@@ -8,6 +8,7 @@ from inference.evidence.columns import aligned, as_flags, as_frame, as_numbers, 
 from inference.evidence.observations import patterns
 from inference.evidence.timeline import require_steps
 from inference.learner import Range
+from inference.learning.mixtures import fit_mixture
 from inference.learning.regression.scores import unit_scores
 from inference.learning.report import errors_of, network_at, uncertainty_of
 from inference.learning.uncertainty import SECONDS_BEFORE_PROGRESS, Uncertainty, balanced_normals
@@ -18,5 +19,5 @@ from inference.simulation.path_beliefs import PathBeliefs
 from inference.simulation.paths import Input, Paths
 from inference.solvers.base import Candidate, Query
 from inference.solvers.countdown.conjugate import Sums
-from inference.solvers.countdown.mixture import Mixture, Mode
+from inference.solvers.countdown.mixture import Cases, MixturePosterior, NormalMixture, given_leading, log_leading
 from inference.solvers.curves import curve_draws

@@ -20,6 +20,7 @@ from networks.lifetimes.fitted_life import FittedLife
 from networks.lifetimes.mixed_life import MixedLife
 from networks.lifetimes.result import life_of, rounded
 from networks.lifetimes.spells import goes_on_after_failure, lifetime_rules
+from networks.path.margins import Margins
 from networks.pool.candidates import INDEX
 from networks.sensors.dips import find_dips, noise_of
 from networks.sensors.kmeans import cluster

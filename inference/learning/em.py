@@ -4,13 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from tqdm import tqdm
 
 from dbn_engine import ImpossibleEvidenceError
+from inference.cluster import stop_if_abandoned
 from inference.compiler.slots import Overrides
 from inference.learner import Learner
 from inference.results.statistics import Expectation, Statistics
 
 _GROWTH = 4.0
+_QUIET_ITERATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,13 @@ class Point:
     """The log-likelihood plus the log-prior."""
 
 
+@dataclass(frozen=True)
+class Run:
+    end: Point
+    history: list[float]
+    converged: bool
+
+
 class EM:
     def __init__(self, learners: Sequence[Learner], expectation: Expectation) -> None:
         self.learners, self.expectation = learners, expectation
@@ -29,6 +39,23 @@ class EM:
         statistics = self.expectation(values)
         prior = sum(learner.log_prior(values[learner.parameter]) for learner in self.learners)
         return Point(values, statistics, statistics.log_likelihood + prior)
+
+    def run(
+        self, start: Overrides, max_iterations: int, tolerance: float, accelerate: bool = True, bar: tqdm | None = None
+    ) -> Run:
+        point = self.evaluate(start)
+        points = self.points(point, accelerate)
+        history = [point.objective]
+        while len(history) <= max_iterations:
+            stop_if_abandoned()
+            point = next(points)
+            history.append(point.objective)
+            if bar is not None:
+                bar.set_postfix_str(f"log-likelihood {point.statistics.log_likelihood:,.3f}", refresh=False)
+                bar.update()
+            if len(history) > _QUIET_ITERATIONS and abs(history[-1] - history[-1 - _QUIET_ITERATIONS]) < tolerance:
+                return Run(point, history, True)
+        return Run(point, history, False)
 
     def points(self, point: Point, accelerate: bool) -> Iterator[Point]:
         """Endless iterations, none of which lowers the objective. An extrapolation is kept only if it rises."""

@@ -1,7 +1,6 @@
 """Fitting a network's parameters to evidence."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,6 @@ from tqdm import tqdm
 from dbn_engine import DBN, Accelerated, EvidenceError, ImpossibleEvidenceError, Logistic, ModelError, Table
 from dbn_engine.internal import DEFAULT_MEMORY, Parameter, TableValues, copy_network
 from inference.arguments import generator, whole_number
-from inference.cluster import stop_if_abandoned
 from inference.compiler.slots import Overrides, values_of
 from inference.compiler.structure import Phase
 from inference.context import Context, Resources
@@ -28,15 +26,6 @@ from inference.learning.report import FitReport, FittedDBN
 from inference.learning.tables import TableLearner, widened
 from inference.learning.truncation import given_presence
 from inference.learning.uncertainty import SECONDS_BEFORE_PROGRESS, Lazy, Pending
-
-_QUIET_ITERATIONS = 3
-
-
-@dataclass(frozen=True)
-class _Run:
-    end: Point
-    history: list[float]
-    converged: bool
 
 
 def fit(
@@ -138,7 +127,7 @@ def fit(
         tqdm(desc="fitting", unit=" iterations", delay=SECONDS_BEFORE_PROGRESS, disable=hidden, leave=False) as bar,
     ):
         em = EM(learners, conditioned(expectation))
-        run_from = partial(_run, em, accelerate, max_iterations, tolerance, bar)
+        run_from = partial(em.run, max_iterations=max_iterations, tolerance=tolerance, accelerate=accelerate, bar=bar)
         random = generator(seed)
         runs = [run_from(_first_start(context, fleet, learners, random))]
         notes = []
@@ -264,18 +253,3 @@ def _twins(context: Context, learners: Sequence[Learner]) -> set[Parameter]:
         if len(own) > 1 and len({values[parameter] for parameter in own if parameter}) == 1:
             twins |= set(filter(None, own))
     return twins
-
-
-def _run(em: EM, accelerate: bool, max_iterations: int, tolerance: float, bar: tqdm, start: Overrides) -> _Run:
-    point = em.evaluate(start)
-    points = em.points(point, accelerate)
-    history = [point.objective]
-    while len(history) <= max_iterations:
-        stop_if_abandoned()
-        point = next(points)
-        history.append(point.objective)
-        bar.set_postfix_str(f"log-likelihood {point.statistics.log_likelihood:,.3f}", refresh=False)
-        bar.update()
-        if len(history) > _QUIET_ITERATIONS and abs(history[-1] - history[-1 - _QUIET_ITERATIONS]) < tolerance:
-            return _Run(point, history, True)
-    return _Run(point, history, False)

@@ -81,6 +81,18 @@ class HiddenModel(SensorModel):
     def _log_likelihoods(self, histories: Histories) -> np.ndarray:
         return self._queries.log_likelihoods(histories)
 
+    def _curve_moments(self, history: Histories) -> tuple[np.ndarray, np.ndarray] | None:
+        """By the smoothed states; a unit that fails stays in its last. With lags the states tell no level."""
+        model = self.branched
+        emissions = [one.readings for one in model.branches if isinstance(one.readings, GaussianReadings)]
+        if emissions[0].order:
+            return None
+        shares = self._queries.states_ahead(history, self._steps_ahead(history))
+        parts = np.array([[one.mixture, one.mean[..., 0], one.variances[..., 0]] for one in emissions])
+        weights, means, variances = np.moveaxis(parts, 1, 0).reshape(3, shares.shape[1], -1)
+        mean = shares @ (weights * means).sum(axis=1)
+        return mean, np.einsum("ts,sc,tsc->t", shares, weights, variances + (means - mean[:, None, None]) ** 2)
+
     def _noise_variances(self) -> Any:
         emissions = [one.readings for one in self.branched.branches]
         return np.min(

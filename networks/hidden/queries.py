@@ -74,6 +74,14 @@ class Queries:
         with naming_records(histories):
             return (engine.smooth if smooth else engine.filter)(self.evidence(histories), targets)
 
+    def states_ahead(self, history: Histories, steps: int) -> np.ndarray:
+        """Of one unit, by step and on for so many more: the smoothed probability of each mode and state."""
+        frame = as_evidence(self.model, history).droplevel("unit").reindex(range(len(history.values) + steps))
+        with naming_records(history):
+            belief = self.engine(history).smooth(Tempered(frame, self.model.temper), [("mode", "health")])
+        pairs = pd.MultiIndex.from_product([self.model.names, range(1, len(self.model.branches[0].start) + 1)])
+        return belief["mode", "health"].reindex(columns=pairs, fill_value=0.0).to_numpy()
+
     def log_likelihoods(self, histories: Histories) -> np.ndarray:
         with naming_records(histories):
             belief = self.engine(histories).filter(as_evidence(self.model, histories), [])

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from inference.internal import Sums
-from networks.path.model import SHAPES
+from inference.internal import Cases, Sums
 from networks.sensors.histories import Histories
 
+SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "exponential": lambda scaled: np.exp(-scaled),
+    "linear": lambda scaled: np.maximum(1 - scaled, 0),
+    "power": lambda scaled: 1 / (1 + scaled),
+}
+"""Of the remaining life divided by the time scale."""
 _LIVES_TRIED = 64
 
 
@@ -26,10 +32,17 @@ class Candidates:
     moments: np.ndarray
 
     @staticmethod
-    def of(histories: Histories, values: np.ndarray, scales: np.ndarray, shape: str, horizon: int) -> Candidates:
+    def of(
+        histories: Histories,
+        values: np.ndarray,
+        scales: np.ndarray,
+        shape: str,
+        horizon: int,
+        lives: int = _LIVES_TRIED,
+    ) -> Candidates:
         parts = []
         for unit, own in enumerate(np.split(values, histories.ends[:-1] + 1)):
-            edges = np.unique(np.geomspace(1, max(horizon - len(own), 2), _LIVES_TRIED).round()) - 0.5
+            edges = np.unique(np.geomspace(1, max(horizon - len(own), 2), lives).round()) - 0.5
             left, widths = ([0.0], [1.0]) if histories.failed[unit] else ((edges[1:] + edges[:-1]) / 2, np.diff(edges))
             scale, life = (grid.ravel() for grid in np.meshgrid(scales, np.add(left, len(own) - 1), indexing="ij"))
             curves = SHAPES[shape]((life - np.arange(len(own))[:, None]) / scale)
@@ -38,7 +51,9 @@ class Candidates:
             ones = np.ones(len(scale))
             count, total, square = (np.outer(part.sum(axis=1), ones) for part in (seen, observed, observed**2))
             sums = np.array([count, seen @ curves, seen @ curves**2, total, observed @ curves, square])
-            parts.append((np.full(len(scale), unit), np.log([scale, life]), np.tile(widths, len(scales)), sums))
+            parts.append(
+                (np.full(len(scale), unit), np.log([scale, np.maximum(life, 1)]), np.tile(widths, len(scales)), sums)
+            )
         units, paces, widths, moments = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         return Candidates(units, paces.T, widths, moments)
 
@@ -51,7 +66,12 @@ class Candidates:
     def firsts(self) -> np.ndarray:
         return np.flatnonzero(np.diff(self.units, prepend=-1))
 
-    def sums(self, noise: np.ndarray) -> Sums:
+    def cases(self, noise: np.ndarray, spacing: float, modes: np.ndarray) -> Cases:
+        """`spacing` is that of the logarithms of the time scales, and `modes` has each unit's, or -1."""
+        volumes = np.log(spacing * self.widths) - self.paces[:, 1]
+        return Cases(self.units, self.paces, volumes, self._sums(noise), modes)
+
+    def _sums(self, noise: np.ndarray) -> Sums:
         baselines = np.arange(len(noise))
         amplitudes = baselines + len(noise)
         weighted = self.moments / noise[:, None]

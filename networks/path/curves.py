@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from networks.path.candidates import Candidates
-from networks.path.model import SHAPES
+from networks.path.candidates import SHAPES, Candidates
 from networks.sensors.histories import Histories
 
 GRID = 24

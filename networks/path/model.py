@@ -14,45 +14,38 @@ from scipy.special import log_ndtr, logsumexp, ndtr, softmax
 from dbn_engine import DBN, EvidenceError, Gaussian, ModelError, Table, maximum
 from dbn_engine.internal import Label, check_choice
 from inference import Engine, RemainingLife
-from inference.internal import generator, square_root, whole_number
-from networks.cuts import Cut
+from inference.internal import (
+    MixturePosterior,
+    NormalMixture,
+    generator,
+    given_leading,
+    log_leading,
+    square_root,
+    whole_number,
+)
+from networks.cuts import Cut, approximate
 from networks.fields import settle, settle_array, shaped
 from networks.glossary import DEGRADATION, HIDDEN, OBSERVED, Glossary, explain, explained
+from networks.path.candidates import SHAPES, Candidates
+from networks.path.margins import Margins
 from networks.sensors.checks import check_age, naming_records
 from networks.sensors.histories import Histories
 from networks.sensors.model import WORKING, SensorFit, SensorModel
 
-SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "exponential": lambda scaled: np.exp(-scaled),
-    "linear": lambda scaled: np.maximum(1 - scaled, 0),
-    "power": lambda scaled: 1 / (1 + scaled),
-}
-"""Of the remaining life divided by the time scale."""
 _SPREADS_KEPT = 5.0
+_OFF_CURVE = 0.01
+_LIVES_DRAWN = 400
 _GLOSSARY: Glossary = {
     "time scale": ("Time scale", HIDDEN, "How long before its failure this unit's readings begin to move."),
     "left": ("Remaining life", HIDDEN, "The steps until the unit fails."),
     "pace": ("Pace of life", HIDDEN, "The logarithms of the time scale and of the whole life, at the first step."),
     "traits": ("Traits of the unit", HIDDEN, "All the baselines and amplitudes, drawn together at the first step."),
 }
+_MARGIN = ("Margin", OBSERVED, "The distance from the threshold, on a log scale. Only the latest one is evidence.")
 _COEFFICIENTS = {
     "baseline": "How much this unit's sensor reads far from failure.",
     "amplitude": "How much this unit's sensor moves as failure nears.",
 }
-
-
-def given_pace(mean: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distribution of the coefficients given the log time scale and the log life: offset, weights, covariance."""
-    weights = np.linalg.solve(cov[:2, :2], cov[:2, 2:]).T
-    left = cov[2:, 2:] - weights @ cov[:2, 2:]
-    return mean[2:] - weights @ mean[:2], weights, (left + left.T) / 2
-
-
-def log_pace(mean: np.ndarray, cov: np.ndarray, paces: np.ndarray) -> np.ndarray:
-    """The log-density of a life, and of a time scale's logarithm. The last axis of `paces` has their logarithms."""
-    distances = paces - mean[:2]
-    squares = np.einsum("...i,ij,...j->...", distances, np.linalg.inv(cov[:2, :2]), distances)
-    return -(squares + np.linalg.slogdet(2 * np.pi * cov[:2, :2])[1]) / 2 - paces[..., 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +71,9 @@ class PathModel(SensorModel):
         For each of the histories' sensors, whether it is. By default all are.
     names : list, optional
         The labels of the modes. By default they count from 1.
+    margins : optional
+        What the first sensor's distance from the threshold says of the steps left. A fit to histories that have a
+        threshold sets it.
     step, horizon, columns
         As for `SensorModel`.
 
@@ -102,6 +98,7 @@ class PathModel(SensorModel):
     shape: str = "exponential"
     used: Any = None
     names: Sequence[Label] = ()
+    margins: Margins | None = None
 
     def __post_init__(self) -> None:
         check_choice("shape", self.shape, SHAPES)
@@ -133,7 +130,7 @@ class PathModel(SensorModel):
         Returns
         -------
         SensorFit
-            The `model`, with the `selection` of modes and shrinkages that were tried, and no report.
+            The `model`, with the `report` of EM and the `selection` of modes and shrinkages that were tried.
 
         Examples
         --------
@@ -156,9 +153,15 @@ class PathModel(SensorModel):
         lives = np.maximum(np.arange(longest + 1), 1)
         return np.stack(np.meshgrid(np.log(self.scales), np.log(lives), indexing="ij"), axis=-1)
 
+    @cached_property
+    def _given_pace(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """By mode, the distribution of the coefficients given the log time scale and the log life."""
+        return [given_leading(*prior, 2) for prior in zip(self.mean, self.cov, strict=True)]
+
     def _log_prior(self, longest: int) -> np.ndarray:
         """By mode, time scale and life from 0, less a constant for each mode."""
-        logs = np.array([log_pace(*prior, self._paces(longest)) for prior in zip(self.mean, self.cov, strict=True)])
+        paces = self._paces(longest)
+        logs = np.array([log_leading(*prior, paces) for prior in zip(self.mean, self.cov, strict=True)]) - paces[..., 1]
         logs[:, :, 0] = -np.inf
         return logs
 
@@ -173,7 +176,12 @@ class PathModel(SensorModel):
         """
         self._cut_at(self._longest_life).warn()
         readings = [(f"sensor {place + 1}", 0) if is_used else None for place, is_used in enumerate(self.used)]
-        return self._with_outlier_state(self._network(self._longest_life), readings)
+        net = self._network(self._longest_life)
+        if self.margins is not None:
+            mean, spread = self.margins.normal(np.arange(self._longest_life + 1))
+            net.continuous("margin").define(Gaussian([net["left"]], mean, spread**2, fixed=True))
+            explain(net, "margin", _MARGIN)
+        return self._with_outlier_state(net, readings)
 
     def _cut_at(self, longest: int, age: int = 1) -> Cut:
         """Of units that have reached this age, whatever their observations."""
@@ -200,7 +208,7 @@ class PathModel(SensorModel):
         mode, scale, left = net["mode"], net["time scale"], net["left"]
         size = len(self.centre)
         pace, traits = net.continuous("pace", 2), net.continuous("traits", 2 * size)
-        offsets, weights, covs = zip(*map(given_pace, self.mean, self.cov), strict=True)
+        offsets, weights, covs = zip(*self._given_pace, strict=True)
         pace.define(np.zeros(2), initial=Gaussian([scale, left], self._paces(longest), 0.0, fixed=True))
         traits.define(np.zeros(2 * size), initial=Gaussian([mode, pace], offsets, covs, weights=weights))
         curves = SHAPES[self.shape](np.arange(longest + 1) / self.scales[:, None])
@@ -241,6 +249,23 @@ class PathModel(SensorModel):
         belief = self._engine(self._counter_for(histories)).filter(self._evidence(histories), "mode", at="last")
         return belief.log_likelihood_by_unit.to_numpy()
 
+    def _curve_moments(self, history: Histories) -> tuple[np.ndarray, np.ndarray] | None:
+        """Over quantiles of the posterior. A curve goes on past its failure along its tangent there."""
+        if not self.used[0]:
+            return None
+        values = history.values[:, self.used] - self.centre
+        candidates = Candidates.of(history, values, self.scales, self.shape, self._counter_for(history), _LIVES_DRAWN)
+        cases = candidates.cases(self.noise, 1.0, np.array([-1]))
+        draws = MixturePosterior(cases, NormalMixture(self.weights, self.mean, self.cov)).quantiles(_LIVES_DRAWN)
+        steps = np.arange(len(values) + self._steps_ahead(history))[:, None]
+        scaled = (np.exp(draws.traits[:, 1]) - steps) / np.exp(draws.traits[:, 0])
+        curves = SHAPES[self.shape](np.maximum(scaled, 0)) - np.minimum(scaled, 0)
+        design, own = np.stack([np.ones(curves.shape), curves], axis=-1), np.array([0, len(self.centre)])
+        means = np.einsum("tdi,di->td", design, draws.traits[:, 2 + own])
+        variances = np.einsum("tdi,dij,tdj->td", design, draws.covs[:, own][:, :, own], design)
+        mean = means @ draws.shares
+        return self.centre[0] + mean, (variances + (means - mean[:, None]) ** 2) @ draws.shares + self.noise[0]
+
     def _noise_variances(self) -> Any:
         variances = np.full(len(self.used), np.inf)
         variances[self.used] = self.noise
@@ -249,9 +274,28 @@ class PathModel(SensorModel):
     def _remaining_life(self, histories: Histories, rows: np.ndarray, rule: str, **options: Any) -> RemainingLife:
         evidence = self._evidence(histories)
         longest = self._counter_for(histories)
+        horizon = options.get("horizon")
         with naming_records(histories):
-            life = self._engine(longest).first_passage({"failed": True}, evidence, at=histories.grid[rows], **options)
+            asked = {"at": histories.grid[rows], "horizon": None if self.margins else horizon}
+            life = self._engine(longest).first_passage({"failed": True}, evidence, **asked)
+        if self.margins is not None:
+            weighed = self._with_margins(self.margins, life.probabilities.to_numpy(), histories, rows)
+            life = RemainingLife.from_probabilities(weighed, life.method, horizon=horizon)
+            life = approximate(life, "the latest distance from the threshold taken as further evidence")
         return self._cut_at(longest, max(histories.places[1][rows].max(), 1)).mark(life)
+
+    def _with_margins(
+        self, margins: Margins, by_curve: np.ndarray, histories: Histories, rows: np.ndarray
+    ) -> np.ndarray:
+        """By row, the distribution of the steps left. Some units leave their curves, which then tell only their age."""
+        count = by_curve.shape[1]
+        of_lives = self.weights @ softmax(self._log_prior(count - 2), axis=(1, 2)).sum(axis=1)
+        by_age = np.append(of_lives, 0).take(histories.places[1][rows, None] + np.arange(count), mode="clip")
+        by_age[:, 0] = 0
+        by_age /= np.maximum(by_age.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        with np.errstate(divide="ignore"):
+            logs = np.log((1 - _OFF_CURVE) * by_curve + _OFF_CURVE * by_age)
+        return softmax(logs + margins.log_likelihoods(histories, rows, count), axis=1)
 
     def _diagnose(self, histories: Histories, rows: np.ndarray) -> pd.DataFrame:
         """The state is only "working": the remaining life says the rest."""
@@ -269,10 +313,9 @@ class PathModel(SensorModel):
         prior = self.weights[:, None, None] * softmax(self._log_prior(self._longest_life), axis=(1, 2))
         cells = random.choice(prior.size, whole_number("units", units), p=prior.ravel())
         modes, scales, lives = np.unravel_index(cells, prior.shape)
-        conditionals = list(map(given_pace, self.mean, self.cov))
         drawn = []
         for mode, scale, life in zip(modes, self.scales[scales], lives, strict=True):
-            offset, weights, cov = conditionals[mode]
+            offset, weights, cov = self._given_pace[mode]
             traits = offset + weights @ np.log([scale, life]) + square_root(cov) @ random.standard_normal(len(cov))
             curve = SHAPES[self.shape](np.arange(life, -1, -1)[: whole_number("steps", steps)] / scale)
             mean = self.centre + np.column_stack([np.ones(len(curve)), curve]) @ traits.reshape(2, -1)

@@ -1,5 +1,6 @@
 """The interface of every sensor model."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -30,6 +31,7 @@ POOR_FIT, LATEST_OUTLIER = "poor fit", "latest observation discounted"
 _MOST_OUTLIERS, _FEW_OUTLIERS = 0.2, 3
 """A model fits a history poorly if it discounts more than this share of a sensor, and more than a few."""
 _CHECKS: dict[str, type] = {"_outlier_state": OutlierState, "_usual_fit": UsualFit, "_caution": str}
+_NINETY = 1.645
 Figures = dict[str, tuple[float, Range]]
 
 
@@ -170,7 +172,22 @@ class SensorModel(ABC):
 
         It is indexed by the step from the unit's first row, and runs on into the future. A model may have none.
         """
+        history, _, _ = self._read_wear(history, "last", smooth=True)
+        if history.labels or not history.observations[-1] or (moments := self._curve_moments(history)) is None:
+            return None
+        mean, margin = moments[0], _NINETY * np.sqrt(np.maximum(moments[1], 0))
+        return pd.DataFrame({"mean": mean, "low": mean - margin, "high": mean + margin}).rename_axis("step")
+
+    def _curve_moments(self, history: Histories) -> tuple[np.ndarray, np.ndarray] | None:
+        """By step, the mean and the variance of the first sensor's reading, given one unit's history."""
         return None
+
+    def _steps_ahead(self, history: Histories) -> int:
+        """How far a fitted curve runs on: until the unit has probably failed, but at most thrice its age or a life."""
+        with warnings.catch_warnings(action="ignore"):  # The unit's own prediction gives them.
+            life = self._remaining_life(history, history.ends, POSTERIOR, horizon=self.horizon)
+        most = max(3 * len(history.values), self.horizon // 5)
+        return 0 if history.failed[0] else int(np.fmin(np.ravel(life.quantile(0.95))[0], most))
 
     def remaining_life(
         self, histories: Histories, *, at: Any = "last", rule: str = POSTERIOR, **options: Any
@@ -385,7 +402,7 @@ class SensorFit(Generic[Fitted]):
     model : SensorModel
         The model.
     report : FitReport or None
-        How the likelihood was maximised. There is none for `AgeOnly`, `MoGBank` or `PathModel`.
+        How the likelihood was maximised. There is none for `AgeOnly` or `MoGBank`.
     selection : DataFrame or None
         A row for each setting that was tried, with its score: the lower the better.
     estimates : DataFrame or None

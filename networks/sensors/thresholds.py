@@ -28,6 +28,11 @@ def as_observations(histories: Histories) -> pd.DataFrame:
     return pd.DataFrame({"reading": histories.values[:, 0]}, histories.grid)
 
 
+def with_future(history: Histories, steps: int) -> dict[str, np.ndarray]:
+    """One unit's observations as evidence, and then so many steps with none."""
+    return {"reading": np.append(as_observations(history)["reading"], np.full(steps, np.nan))}
+
+
 def usual_threshold(histories: Histories, levels: np.ndarray) -> Threshold:
     """The histories' own, or else the median of the levels at which units failed. `levels` has one for each row."""
     if histories.threshold is not None:

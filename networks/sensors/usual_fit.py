@@ -16,7 +16,7 @@ from networks.sensors.histories import Histories
 from networks.sensors.outliers import Likelihoods, in_blocks, or_impossible
 from networks.sensors.suspects import usual_reach
 
-_MOST_UNITS, _ROWS_A_UNIT = 60, 4
+_MOST_UNITS, _LEAST_ROWS = 60, 4
 _GOLDEN = (5**0.5 - 1) / 2
 _TAILS = (0.002, 0.01)
 """The shares of the training histories that are too likely to be usual, and too unlikely."""
@@ -53,7 +53,7 @@ class UsualFit:
         rows = _staggered_rows(some)
         counts, losses = _losses(some, rows, scales, likelihoods)
         kept = (counts > 0) & np.isfinite(losses)
-        if kept.sum() < _ROWS_A_UNIT:
+        if kept.sum() < _LEAST_ROWS:
             return None
         centre, spread, scores = _regress(counts[kept], losses[kept])
         units = len(np.unique(some.places[0][rows[kept]]))
@@ -95,7 +95,7 @@ def counts_of(histories: Histories) -> np.ndarray:
 def _staggered_rows(histories: Histories) -> np.ndarray:
     """Observed rows of working units, at shares of a life that differ between units, and some of their first rows."""
     is_usable = ~np.isnan(histories.values).all(axis=1) & ~histories.has_failed
-    count = max(_ROWS_A_UNIT, _MOST_UNITS // len(histories.units))
+    count = 2 * _MOST_UNITS // len(histories.units)
     rows = [np.empty(0, dtype=np.int64)]
     for unit, own in enumerate(np.split(np.arange(len(is_usable)), histories.ends[:-1] + 1)):
         if len(usable := own[is_usable[own]]):

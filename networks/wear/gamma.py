@@ -27,6 +27,7 @@ from networks.wear.gamma_learning import Increments, first_level, learn, log_den
 from networks.wear.gamma_loads import known_loads, load_chain, load_codes, load_labels
 from networks.wear.gamma_network import MARGIN, Grid
 from networks.wear.gamma_queries import Queries
+from networks.wear.suitability import with_lives_checked
 
 GRID_TOLERANCE = 0.005
 _MOST_CELLS = 4 * SIZES[-1]
@@ -131,7 +132,8 @@ class GammaProcess(SensorModel):
         check_one_sensor(histories)
         if noise is not None and not (isinstance(noise, Real) and 0 <= noise < np.inf):
             raise EvidenceError(f"the noise must be a variance of 0 or more, not {noise!r}")
-        return fit_robustly(histories, lambda seen, _: _learn(seen, noise, grid_tolerance))
+        result = fit_robustly(histories, lambda seen, _: _learn(seen, noise, grid_tolerance))
+        return with_lives_checked(result, histories)
 
     def _moved(self, logs: np.ndarray) -> GammaProcess:
         """With these changes in the logarithms of the mean rates of wear, and of the scales."""
@@ -233,6 +235,19 @@ class GammaProcess(SensorModel):
         if_used = np.where(np.abs((firsts - self.first_mean) / way - 0.5) < 0.5, -np.log(abs(way)), -np.inf)
         of_firsts = np.where(np.isnan(firsts), 0.0, np.logaddexp(np.nan_to_num(if_new), if_used) - np.log(2))
         return of_firsts + np.bincount(increments.owners, logs, len(firsts))
+
+    def _curve_moments(self, history: Histories) -> tuple[np.ndarray, np.ndarray]:
+        """The filtered level; and after the last observation, its growth under the planned loads."""
+        last = np.flatnonzero(~np.isnan(history.values[:, 0]))[-1]
+        queries = self._queries(history)
+        beliefs, levels = queries.beliefs(history, np.arange(last + 1)), queries.grid.levels
+        mean = beliefs @ levels
+        variance = (beliefs * (levels - mean[:, None]) ** 2).sum(axis=1)
+        later = np.arange(last + 1, len(history.values) + self._steps_ahead(history))
+        loads = known_loads(history, self.loads).take(later, mode="clip")
+        wear = self.rates[loads] * self.step
+        mean = np.append(mean, mean[-1] + self.threshold.sign * np.cumsum(wear))
+        return mean, np.append(variance, variance[-1] + np.cumsum(wear * self.scales[loads])) + self.noise
 
     def _noise_variances(self) -> Any:
         return self.reading_variance

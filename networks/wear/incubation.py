@@ -28,9 +28,11 @@ from networks.sensors.thresholds import (
     first_crossing,
     life_from_reliability,
     usual_threshold,
+    with_future,
 )
 from networks.sensors.uncertainty import sojourn_figures, with_em_errors
 from networks.sojourn_times import checked_family, mean_steps, share_beyond
+from networks.wear.suitability import with_lives_checked
 
 QUIET, GROWING = STAGES = ("incubation", "propagation")
 _GLOSSARY: Glossary = {
@@ -108,7 +110,7 @@ class Incubation(SensorModel):
         check_learnable(histories)
         family = FAMILIES[checked_family(sojourn)]
         check_one_sensor(histories)
-        return fit_robustly(histories, lambda seen, _: _learn(seen, family, options))
+        return with_lives_checked(fit_robustly(histories, lambda seen, _: _learn(seen, family, options)), histories)
 
     def network(self) -> DBN:
         """The life of a new unit, as a network.
@@ -150,6 +152,13 @@ class Incubation(SensorModel):
     def _log_likelihoods(self, histories: Histories) -> np.ndarray:
         engine = Engine(self._network(int(histories.lengths.max()) + 1))
         return engine.filter(as_observations(histories), "stage").log_likelihood_by_unit.to_numpy()
+
+    def _curve_moments(self, history: Histories) -> tuple[np.ndarray, np.ndarray]:
+        """Growth has no error of measurement, so the curve passes through the observations."""
+        evidence = with_future(history, self._steps_ahead(history))
+        belief = Engine(self._network(len(evidence["reading"]) + 1)).smooth(evidence, "reading")
+        mean, variance = belief["reading"].to_numpy().T
+        return mean, variance
 
     def _noise_variances(self) -> Any:
         return min(self.quiet[1], self.growth[1])

@@ -19,7 +19,7 @@ from networks.fields import settle_array
 from networks.glossary import DEGRADATION, HIDDEN, explained
 from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import POSTERIOR, Figures, SensorFit, SensorModel
-from networks.sensors.thresholds import as_observations, first_crossing, life_from_reliability
+from networks.sensors.thresholds import as_observations, first_crossing, life_from_reliability, with_future
 
 _GLOSSARY = {"mode": ("Mode of wear", HIDDEN, "The regime that sets how fast the wear grows at this step.")}
 
@@ -152,6 +152,11 @@ class JMLS(SensorModel):
 
     def _log_likelihoods(self, histories: Histories) -> np.ndarray:
         return self._engine.filter(as_observations(histories), "mode").log_likelihood_by_unit.to_numpy()
+
+    def _curve_moments(self, history: Histories) -> tuple[np.ndarray, np.ndarray]:
+        belief = self._engine.smooth(with_future(history, self._steps_ahead(history)), ["level", "mode"])
+        mean, variance = belief["level"].to_numpy().T
+        return mean, variance + belief["mode"].to_numpy() @ self.noise
 
     def _noise_variances(self) -> Any:
         return (self.noise + self.shock).min()

@@ -18,6 +18,7 @@ from networks.sensors.search import Search
 from networks.sensors.thresholds import as_observations, check_one_sensor, usual_threshold
 from networks.sensors.uncertainty import with_em_errors
 from networks.wear.jmls import JMLS
+from networks.wear.suitability import with_lives_checked
 
 _TOLERANCE_PER_STEP = 2e-5
 _PERSISTENCE = 0.95
@@ -32,7 +33,7 @@ def learn(
     def on_wear(seen: Histories, like: JMLS | None) -> SensorFit[JMLS]:
         return _learn(seen, modes if like is None else len(like.start), drift, threshold, options)
 
-    return fit_robustly(histories, on_wear)
+    return with_lives_checked(fit_robustly(histories, on_wear), histories)
 
 
 def _learn(

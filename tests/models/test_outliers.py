@@ -163,3 +163,16 @@ def test_a_model_that_is_given_by_hand_takes_every_observation_as_it_is():
     wild = Histories.from_arrays([[0, 0.2, 0.4, 0.6, 0.8, 5, 1.2]], failed=False)
     assert not _LEVEL._outliers(wild).any()
     assert "outlier" not in _LEVEL.network()
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "hmm-ao"])
+def test_a_fitted_curve_ignores_an_outlier_and_its_band_holds_what_comes(kind):
+    whole, held = sample(kind, 20, 2), []
+    for unit in range(20):
+        values = whole.take(np.array([unit])).values[:, 0]
+        seen = having(whole.up_to(whole._firsts[[unit]] + len(values) // 2), 7, 99)
+        curve = fitted(kind)._fitted_curve(seen).iloc[: len(values)]
+        assert len(curve) > len(seen.values)
+        assert curve["mean"][7] == fitted(kind)._fitted_curve(having(seen, 7, np.nan))["mean"][7]
+        held += curve["low"].le(values[: len(curve)] + 1e-9).eq(curve["high"].ge(values[: len(curve)] - 1e-9)).tolist()
+    assert 0.8 < np.mean(held) < 0.98

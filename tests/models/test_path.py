@@ -9,7 +9,9 @@ from scipy import special, stats
 from dbn_engine import DBN, Gaussian, ImpossibleEvidenceError, Table, maximum
 from inference import Engine
 from networks import Histories, PathModel
+from networks.path.selection import Chosen, _Fitter, refit_model
 from virmalab import Model
+from virmalab.models.codec import decode_object, encode_object
 
 # The small model's horizon is short enough to enumerate, and so cuts its lives.
 pytestmark = pytest.mark.filterwarnings("ignore:lives are cut at 14 steps")
@@ -151,3 +153,60 @@ def test_turbofans_are_predicted_within_11_cycles(data):
     assert np.sqrt(np.mean((model.predict(test, cap=125)["mean"] - lives.clip(max=125)) ** 2)) <= 11
     whole = model.predict(test)
     assert 0.85 <= ((whole["q05"] <= lives) & (lives <= whole["q95"])).mean() <= 0.95
+
+
+def test_em_reports_the_likelihood_that_the_network_gives():
+    """With so many lives the spread is hardly widened, and the network's cells are those of the fit."""
+    histories = replace(replace(truth("exponential"), weights=[1, 0]).sample(500, units=150, seed=0), modes=None)
+    result = PathModel.fit(histories, modes=1, shape="exponential")
+    report = result.report
+    assert report.converged
+    assert report.history[-1] > report.history[0]
+    assert report.free_parameters == 6 + 21
+    unwidened = _Fitter(histories, "exponential")
+    own = replace(result.model, noise=unwidened.noise)._log_likelihoods(histories).sum()
+    assert report.log_likelihood == pytest.approx(own, abs=0.05 * 150)
+
+
+def test_a_refit_keeps_the_settings_and_gives_the_same_model():
+    histories = replace(truth("power").sample(500, units=40, seed=0), modes=None)
+    first = PathModel.fit(histories)
+    again = refit_model(histories, first)
+    assert (again.chosen, again.selection) == (first.chosen, None)
+    np.testing.assert_allclose(again.model.cov, first.model.cov)
+    np.testing.assert_allclose(again.model.noise, first.model.noise)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_unit_next_to_the_threshold_is_about_to_fail_whatever_its_shape(sign):
+    """Wear that slows down, or comes in waves, which no shape of the model does."""
+    random, units = np.random.default_rng(0), []
+    for life in random.integers(150, 600, 20):
+        share = np.arange(life + 1) / life
+        units.append(sign * (share**0.4 + 0.03 * np.sin(4 * np.pi * share) + random.normal(0, 1e-4, life + 1)))
+        units[-1][-1] = sign * 1.001
+    histories = Histories.from_arrays(units, threshold=sign)
+    model = PathModel.fit(histories).model
+    life = model.remaining_life(histories, at=histories.ends - 1)
+    assert life.median.median() == 1
+    assert (life.mean < 0.03 * histories.lengths).all()
+    assert "threshold" in life.method
+    assert replace(model, margins=None).remaining_life(histories, at=histories.ends - 1).mean.max() > 20
+    assert decode_object(encode_object(model)).remaining_life(histories, at=histories.ends - 1).mean.equals(life.mean)
+
+
+def test_intervals_from_three_lives_hold_nine_in_ten():
+    model, held = replace(truth("exponential"), weights=[1, 0]), []
+    test = model.sample(500, units=30, seed=100)
+    rows = test.spread_rows(2)
+    for seed in range(20):
+        histories = replace(model.sample(500, units=3, seed=seed), modes=None)
+        life = (
+            _Fitter(histories, "exponential")
+            .fit(Chosen("exponential", 1, 1.0, 0.0))
+            .model.remaining_life(test, at=rows)
+        )
+        held.append(
+            ((life.quantile(0.05) <= test.time_left(rows)) & (test.time_left(rows) <= life.quantile(0.95))).mean()
+        )
+    assert 0.85 <= np.mean(held) <= 0.97

@@ -7,7 +7,7 @@ from typing import Any
 import networks
 from dbn_engine import ModelError
 from dbn_engine.internal import Duration, decode_duration, encode_distribution
-from networks.internal import Categories, Design, OutlierState, Quantity, UsualFit
+from networks.internal import Categories, Design, Margins, OutlierState, Quantity, UsualFit
 from virmalab.records.gauge import WearGauge
 from virmalab.records.health_index import HealthIndex
 from virmalab.records.preparation import Preparation
@@ -22,6 +22,7 @@ _KNOWN = [
     Regimes,
     SensorFormat,
     WearGauge,
+    Margins,
     OutlierState,
     UsualFit,
     Design,
