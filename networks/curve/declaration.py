@@ -20,7 +20,7 @@ SPREADS = np.array([0.1, 1, 8])
 """The multiples of the usual covariance by which a unit may differ from the one that it is like."""
 _OF_THE_LIFE = 0.25
 """The variance of its life grows with this power of that multiple."""
-STALENESS, MOST_FORGETTING = 37, 6.0
+STALENESS, MOST_FORGETTING = 25, 6.0
 """The classes of staleness, and the logarithm of the factor by which the last raises the variances."""
 _SCALES, _SHORTEST, _CLOSEST = 240, 0.25, 0.1
 _GLOSSARY: Glossary = {

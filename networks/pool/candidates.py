@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from networks.age import AgeOnly
 from networks.curve.selection import select_model
 from networks.hidden.model import HMM
 from networks.path.model import PathModel
+from networks.path.selection import refit_model
 from networks.pool.model import quantiles_from
 from networks.sensors.held_out import SCORES, HeldOut
 from networks.sensors.histories import Histories
@@ -64,8 +65,7 @@ def _path(trial: HeldOut) -> Candidate:
     if len(histories.columns) > 1 and histories.columns[0] == INDEX:
         trial = replace(trial, histories=histories.with_columns(histories.columns[1:]))
     fit = PathModel.fit(trial.histories)
-    settings: dict[str, Any] = {"modes": len(fit.model.weights), "shape": fit.model.shape}
-    return _judged(trial, fit, lambda training: PathModel.fit(training, **settings).model)
+    return _judged(trial, fit, lambda training: refit_model(training, fit).model)
 
 
 def _hmm(trial: HeldOut) -> Candidate:
