@@ -21,7 +21,7 @@ SCORES = np.linspace(-5, 5, 201)
 _JUDGED_SCORES = [67, 100, 133]
 _JUDGED = ndtr(SCORES[_JUDGED_SCORES])
 """Near 5, 50 and 95%."""
-_MOST_FOLDS, _POINTS = 5, 350
+_MOST_FOLDS, _MOST_POINTS, _POINTS_A_UNIT = 5, 350, 12
 _LEAST_WATCHED = 0.2
 _RESAMPLES, _FEWEST_JUDGED = 200, 3
 _GOLDEN = (5**0.5 - 1) / 2
@@ -63,7 +63,10 @@ class HeldOut:
         watched = _still_watched(ends, histories.failed)
         cap = int(np.flatnonzero(watched >= _LEAST_WATCHED)[-1])
         spans = np.minimum(ends, cap) * (histories.failed | (ends >= cap))
-        spacing, rows = spans.sum() / _POINTS, [np.empty(0, dtype=np.int64)]
+        spacing, rows = (
+            spans.sum() / np.clip(_POINTS_A_UNIT * np.count_nonzero(spans), 100, _MOST_POINTS),
+            [np.empty(0, dtype=np.int64)],
+        )
         for unit in np.flatnonzero(spans):
             ages = np.arange(spacing * ((unit + 1) * _GOLDEN % 1), spans[unit], spacing).astype(int)
             rows.append(histories._firsts[unit] + ages)

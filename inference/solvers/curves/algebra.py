@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inference.kernels.compile import vectorised
+
 
 class Errors(NamedTuple):
     """At these `steps`: white noise of these `variances`, plus `weights` times a stationary AR(1) of variance 1."""
@@ -13,35 +15,45 @@ class Errors(NamedTuple):
     weights: np.ndarray
     persistence: float
 
-    def whitened(self, columns: np.ndarray) -> tuple[np.ndarray, float]:
-        """The Kalman filter's standardised innovations of each column, and the log-determinant of the covariance."""
-        result, level = np.empty(columns.shape), np.zeros(columns.shape[1:])
-        doubt, log_determinant = 1.0, 0.0
+    def whiten(self, columns: np.ndarray) -> float:
+        """Turns each column into the Kalman filter's standardised innovations, and gives the log-determinant."""
         decays = self.persistence ** np.diff(self.steps, prepend=self.steps[:1])
-        for row, (decay, variance, weight) in enumerate(zip(decays, self.variances, self.weights, strict=True)):
-            doubt = decay**2 * doubt + 1 - decay**2
-            total = weight**2 * doubt + variance
-            innovation = columns[row] - (weight * decay) * level
-            level = decay * level + (weight * doubt / total) * innovation
-            result[row] = innovation / total**0.5
-            doubt *= variance / total
-            log_determinant += np.log(total)
-        return result, log_determinant
+        variances, weights = (np.array(one, dtype=float) for one in (self.variances, self.weights))
+        return float(_whiten(columns, np.zeros(columns.shape[1]), decays, variances, weights))
+
+
+@vectorised
+def _whiten(
+    columns: np.ndarray, levels: np.ndarray, decays: np.ndarray, variances: np.ndarray, weights: np.ndarray
+) -> float:
+    doubt, log_determinant = 1.0, 0.0
+    for row in range(len(columns)):
+        decay, weight, own = decays[row], weights[row], columns[row]
+        doubt = decay**2 * doubt + 1 - decay**2
+        total = weight**2 * doubt + variances[row]
+        gain, scale = weight * doubt / total, 1 / np.sqrt(total)
+        for column in range(len(levels)):
+            innovation = own[column] - weight * decay * levels[column]
+            levels[column] = decay * levels[column] + gain * innovation
+            own[column] = scale * innovation
+        doubt *= variances[row] / total
+        log_determinant += np.log(total)
+    return log_determinant
 
 
 class Regressions:
     """One for each design. The coefficients are normal about one of several means, with a multiple of the identity.
 
-    `designs` goes by observation, design and coefficient, and `values` by observation and design.
+    `columns` goes by observation and design, with the weight of each coefficient and last the value. It is used up.
     """
 
-    def __init__(self, designs: np.ndarray, values: np.ndarray, errors: Errors) -> None:
-        white, self.log_determinant = errors.whitened(np.concatenate([designs, values[:, :, None]], axis=2))
-        products = white.transpose(1, 2, 0) @ white.transpose(1, 0, 2)
+    def __init__(self, columns: np.ndarray, errors: Errors) -> None:
+        self.log_determinant = errors.whiten(columns.reshape(len(columns), columns.shape[1] * columns.shape[2]))
+        products = columns.transpose(1, 2, 0) @ columns.transpose(1, 0, 2)
         sizes, self.axes = np.linalg.eigh(products[:, :-1, :-1])
         self.sizes = sizes.clip(0)
         self.shifts = (products[:, -1:, :-1] @ self.axes)[:, 0]
-        self.squares, self.count = products[:, -1, -1], len(values)
+        self.squares, self.count = products[:, -1, -1], len(columns)
 
     def log_likelihoods(self, means: np.ndarray, spreads: np.ndarray, noises: np.ndarray) -> np.ndarray:
         """By design, multiple of the prior's covariance, multiple of the errors' covariance, and mean."""

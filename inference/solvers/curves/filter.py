@@ -39,6 +39,7 @@ class CurveFilter:
 
     def __init__(self, curves: Curves) -> None:
         self.curves = curves
+        self._columns = np.column_stack([curves.basis, -curves.offsets])
         self._latest = dict[bytes, Posterior]()
         self._prior: tuple[object, np.ndarray, np.ndarray] = None, np.empty(0), np.empty(0)
 
@@ -129,7 +130,9 @@ class CurveFilter:
         drawn = tuple(seen[name][steps] if len(steps) else steps for name in curves.drawn)
         variances, weights = (np.broadcast_to(one[drawn], len(steps)) for one in (curves.variances, curves.weights))
         errors = Errors(steps, variances, weights, curves.persistence)
-        regressions = Regressions(curves.basis[phases], values[steps, None] - curves.offsets[phases], errors)
+        columns = self._columns.take(phases, axis=0)
+        columns[:, :, -1] += values[steps, None]
+        regressions = Regressions(columns, errors)
         logs = regressions.log_likelihoods(curves.means, curves.spreads, curves.noises)
         logs += prior[shapes]
         peaks = logs.reshape(len(shapes), -1).max(axis=1)

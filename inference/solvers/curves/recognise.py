@@ -7,6 +7,7 @@ anew in each step may change the drift's weight and the noise.
 """
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,7 @@ class Curves:
             is_full = isinstance(cpd, Logistic) and cpd.to_array().size == len(cpd.parameter.values.codes)
             require(is_full or isinstance(cpd, Table))
             require({node.name for node in cpd.references} <= {*self.constants, *structure.inputs})
-        self._timed_codes: list[dict[Node, np.ndarray]] = []
-        self._timed_tables: dict[str, np.ndarray] = {}
+        self._timed_codes: dict[str, np.ndarray] = {}
 
     def _sort_discrete(self) -> None:
         structure = self.structure
@@ -141,17 +141,23 @@ class Curves:
 
     def codes(self, name: str, steps: int) -> np.ndarray:
         """Those of a timed variable, by step and value of the first constant, for at least so many steps."""
-        if len(self._timed_codes) < steps:
-            size, known = self.starts.shape[0], self._timed_codes
-            for _ in range(steps + steps // 2 - len(known)):
-                columns = {Node(one, 1): known[-1][Node(one)] for one in self.timed} if known else {}
-                columns[Node(self._shaper)] = np.arange(size)
-                for one in self.timed:
-                    cpd: Any = self.structure.cpd(one, Phase(bool(known)))
-                    columns[Node(one)] = cpd.encode(Rows(columns, size), self.structure.discrete[one].domain)
-                known.append(columns)
-            self._timed_tables = {one: np.array([step[Node(one)] for step in known]) for one in self.timed}
-        return self._timed_tables[name]
+        if len(self._timed_codes.get(name, ())) < steps:
+            shape = (2 * steps, self.starts.shape[0])
+            self._timed_codes = {self._shaper: np.broadcast_to(np.arange(shape[1]), shape)}
+            for one in self.timed:
+                self._timed_codes[one] = self._stepped(one, shape)
+        return self._timed_codes[name]
+
+    def _stepped(self, name: str, shape: tuple[int, int]) -> np.ndarray:
+        """Step by step if it reads its own past, and otherwise all the later steps at once."""
+        codes, domain = np.empty(shape, dtype=np.int32), self.structure.discrete[name].domain
+        is_recurrent = Node(name, 1) in self.structure.cpd(name, Phase.LATER).references
+        for first, last in pairwise(range(shape[0] + 1) if is_recurrent else (0, 1, shape[0])):
+            cpd: Any = self.structure.cpd(name, Phase(first > 0))
+            columns = {Node(other): known[first:last].ravel() for other, known in self._timed_codes.items()}
+            columns[Node(name, 1)] = codes[first - 1]
+            codes[first:last] = cpd.encode(Rows(columns, codes[first:last].size), domain).reshape(-1, shape[1])
+        return codes
 
 
 def recognise(network: DBN, structure: Structure) -> Curves | None:
