@@ -29,6 +29,7 @@ _RARE = 1e-3
 _LEAST_REACH = 4
 """In standard deviations of the model's own noise. Nearer than that, no observation is likelier an outlier."""
 _COMMON = 0.01
+_FEW, _GROSS = 3, 4
 _LEAST_LEFT = 10
 """Observations of a sensor. With fewer, nothing tells which of them is the wild one."""
 
@@ -36,7 +37,7 @@ _LEAST_LEFT = 10
 def fit_robustly(
     histories: Histories, learn: Learn[Model], *, may_be_states: bool = False, has_marks: bool = True
 ) -> SensorFit[Model]:
-    """EM with each outlier state at its likeliest, from a start at which every suspect is one.
+    """EM with each outlier state at its likeliest, from a start at which the suspects are outliers.
 
     With `may_be_states`, suspects that are common may be visits to a state, so a start with none is tried too.
     Without `has_marks` the fit is quicker, and no history is found to be unusual.
@@ -47,8 +48,7 @@ def fit_robustly(
         return replace(result, model=with_usual_fit(result.model, histories)) if has_marks else result
     is_seen = ~np.isnan(histories.values)
     reach = usual_reach(histories)
-    everywhere = np.full(len(reach), np.inf)
-    suspects = as_mask(histories, find_suspects(histories, reach, -everywhere, everywhere))
+    suspects = _first_outliers(histories, reach)
     suspects &= (is_seen & ~suspects).sum(axis=0) >= _LEAST_LEFT
     result, outliers = _from_start(histories, learn, reach, suspects)
     if may_be_states and outliers.any(axis=1).sum() > _COMMON * is_seen.any(axis=1).sum():
@@ -69,6 +69,16 @@ def with_usual_fit(model: Model, histories: Histories, likelihoods: Likelihoods 
     scales = np.ones(1) if histories.labels else _reach_of(model, usual_reach(histories))
     with warnings.catch_warnings(action="ignore"):  # They are for the user's own predictions.
         return model._with_checks(_usual_fit=UsualFit.of(histories, scales, likelihoods or model._log_likelihoods))
+
+
+def _first_outliers(histories: Histories, reach: np.ndarray) -> np.ndarray:
+    """Many suspects in one unit show that its sensor is noisy, which the fit must see. There only gross ones count."""
+    everywhere = np.full(len(reach), np.inf)
+    suspects, gross = (
+        as_mask(histories, find_suspects(histories, factor * reach, -everywhere, everywhere)) for factor in (1, _GROSS)
+    )
+    counts = np.add.reduceat(suspects.astype(np.int64), histories._firsts)
+    return np.where(counts[histories.places[0]] > _FEW, gross, suspects)
 
 
 def _reach_of(model: SensorModel, reach: np.ndarray) -> np.ndarray:
