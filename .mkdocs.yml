@@ -42,6 +42,7 @@ nav:
       - forecasts.md
       - sensors.md
       - features.md
+      - wear-curves.md
       - hidden-models.md
       - continuous-wear.md
       - gamma-process.md

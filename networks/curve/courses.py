@@ -8,7 +8,7 @@ import numpy as np
 
 _MOST_POINTS = 32
 _LATE_DETAIL = 1.6
-_CURVATURES = np.array([-6, -4, -2.5, -1.5, -0.7, 1e-3, 0.7, 1.5, 2.5, 4, 6])
+_CURVATURES = 2 * np.sinh(np.linspace(-1.8, 1.8, 25)) + 1e-3
 _FURTHEST = 30
 """In the lengths of a history."""
 

@@ -207,8 +207,8 @@ class CurveModel(SensorModel):
         frame = pd.DataFrame({"reading": values, "staleness": np.rint(shares * (STALENESS - 1)).astype(int)})
         is_last = steps == histories.lengths[owners] - 1
         is_sound = ~np.isnan(values) & ~histories.has_failed
-        frame["worn out"] = pd.array(np.where(is_sound, 0, None), dtype="Int64")
-        frame["failed"] = pd.array(np.where(is_last & ~histories.has_failed, 0, None), dtype="Int64")
+        frame["worn out"] = np.where(is_sound, 0, np.nan)
+        frame["failed"] = np.where(is_last & ~histories.has_failed, 0, np.nan)
         if self.covariates is not None:
             frame["speed"] = self._speeds_of(histories)[owners]
         return frame.set_axis(histories.grid)
@@ -226,7 +226,7 @@ class CurveModel(SensorModel):
     def _passages(
         self, histories: Histories, rows: np.ndarray, forgetting: float | None, distrust: float = 0.0
     ) -> np.ndarray:
-        """The probabilities of the remaining lives, untempered. With no `forgetting`, the observations only say that the unit still worked."""
+        """Untempered probabilities by row. With no `forgetting`, observations only say that the unit still worked."""
         engine = self._engines(self._longest_for(histories))
         lives = []
         for block in in_blocks(histories, rows):

@@ -16,6 +16,7 @@ from networks.curve.courses import Course
 from networks.curve.learning import Learning
 from networks.curve.lives import given_covariates, mean_columns
 from networks.curve.model import CurveModel, first_sensor, tempered
+from networks.curve.splines import stretch
 from networks.sensors.checks import check_learnable, with_lives
 from networks.sensors.held_out import SCORES, HeldOut, quantiles_of
 from networks.sensors.histories import Histories
@@ -151,6 +152,8 @@ def _likes(learning: Learning) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
     reach = np.log(learning.likely_lives / [max(course.end, 1) for course in learning.courses]).clip(0)
     unsure = (_EXTRAPOLATION * reach * (1 + lives.power * lives.own)) ** 2 / (1 + learning.failed.sum())
     variances = lives.variance - _KEPT * (lives.own.var() + lives.doubts.mean()) + lives.doubts + unsure
+    shared = stretch(learning.mean, np.exp(-reach.min()))
+    cov += (2 * _EXTRAPOLATION * reach.min()) ** 2 * np.outer(shared, shared)
     some = _evenly(np.argsort(lives.own, kind="stable"), _MOST_EXEMPLARS)
     likes = {
         "scores": np.append(centre + np.sqrt(_KEPT) * (lives.own[some] - centre), centre),
@@ -175,7 +178,7 @@ def _best_settings(
 ) -> tuple[dict[str, float], pd.DataFrame, np.ndarray]:
     """With the table of those tried, and the quantiles that they give."""
     tried = pd.DataFrame([(*trust, temper) for trust in _TRUSTS for temper in tempers], columns=list(_USUAL))
-    quantiles = np.empty((len(_TRUSTS), len(tempers), len(trial.rows), len(SCORES)))
+    quantiles: np.ndarray = np.empty((len(_TRUSTS), len(tempers), len(trial.rows), len(SCORES)))
     for fold, model in enumerate(folds):
         if not len(points := trial.points(fold)):
             continue

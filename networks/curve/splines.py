@@ -35,6 +35,11 @@ def variations(mean: np.ndarray) -> np.ndarray:
     return np.array([*parts, _matern(_SHORT), np.ones(parts[0].shape)])
 
 
+def stretch(mean: np.ndarray, seen: float) -> np.ndarray:
+    """How the coefficients change with the log life, for a curve that is known up to this share of life alone."""
+    return np.gradient(mean, PLACES) * PLACES * np.clip((1 - PLACES) / (1 - min(seen, 0.9)), 0, 1)
+
+
 def _matern(length: float) -> np.ndarray:
     distances = np.sqrt(3) * np.abs(PLACES[:, None] - PLACES) / length
     return (1 + distances) * np.exp(-distances)

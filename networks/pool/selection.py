@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from networks.pool.model import Pool, pooled, widened
 from networks.sensors.checks import with_lives
 from networks.sensors.held_out import HeldOut
 from networks.sensors.histories import Histories
-from networks.sensors.model import SensorFit, fitted_to
+from networks.sensors.model import SensorFit, SensorModel, fitted_to
 
 _PARTS = 8
 """Weights are tried in eighths."""
@@ -33,8 +34,7 @@ def select_pool(histories: Histories) -> SensorFit[Pool]:
     judged = {name: one.quantiles for name, one in candidates.items() if one.quantiles is not None}
     if not judged:
         name, first = next(iter(candidates.items()))
-        fields["horizon"] = max(fields["horizon"], first.fit.model.horizon)
-        pool = Pool([first.fit.model], [1], widths=[_UNCHECKED_WIDTH] * 2, **fields)._with_checks(_caution=UNCHECKED)
+        pool = _pool([first.fit.model], [1], [_UNCHECKED_WIDTH] * 2, fields)._with_checks(_caution=UNCHECKED)
         choice = (
             f"Too few units failed to hold some out, so {name} is used unjudged, with its intervals a quarter wider."
         )
@@ -43,12 +43,18 @@ def select_pool(histories: Histories) -> SensorFit[Pool]:
     together = pooled(list(judged.values()), weights.to_numpy())
     widths = _best_widths(trial, together)
     kept = [candidates[name].fit for name in weights.index[weights > 0]]
-    fields["horizon"] = max([fields["horizon"], *(one.model.horizon for one in kept if one.model.reads_sensors)])
-    pool = Pool([one.model for one in kept], weights[weights > 0].tolist(), widths=widths, **fields)
+    pool = _pool([one.model for one in kept], weights[weights > 0].tolist(), widths, fields)
     judged["auto"] = widened(together, widths)
     table = _table(trial, judged, weights)
     notes += [note for one in kept if one.model.reads_sensors for note in one.notes]
     return SensorFit(pool, None, table, None, (*_verdict(trial, judged, weights), *dict.fromkeys(notes)))
+
+
+def _pool(members: list[SensorModel], weights: list[float], widths: list[float], fields: dict[str, Any]) -> Pool:
+    """It asks only for the sensors that some member reads."""
+    horizon = max([fields["horizon"], *(one.horizon for one in members if one.reads_sensors)])
+    columns = [name for name in fields["columns"] if any(name in one.columns for one in members)]
+    return Pool(members, weights, widths=widths, step=fields["step"], horizon=horizon, columns=columns)
 
 
 def _candidates(trial: HeldOut) -> tuple[dict[str, Candidate], dict[str, DBNError]]:

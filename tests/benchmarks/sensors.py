@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -37,18 +38,17 @@ def turbofans():
     show("FD001, at each test engine's last cycle, capped at 125", result, [*SHORT, "phm08"])
 
 
-def paths():
-    print("\n| Set | Modes | RMSE, capped | Uncapped | Coverage, uncapped | Fit and predict |")
-    for name in ("FD001", "FD002", "FD003"):
+def paths(kinds=("path", "auto")):
+    print("\n| Set | Model | RMSE, capped | Uncapped | Coverage, uncapped | Fit and predict |")
+    for name, kind in product(("FD001", "FD002", "FD003"), kinds):
         train, test, truth = (DATA / f"cmapss/{part}_{name}.txt" for part in ("train", "test", "RUL"))
         start, truth = time.perf_counter(), np.loadtxt(truth)
-        capped = (model := Model.fit(train, "path", format="cmapss")).predict(test, cap=125)
+        capped = (model := Model.fit(train, kind, format="cmapss")).predict(test, cap=125)
         seconds, whole = time.perf_counter() - start, model.predict(test)
         errors = [np.sqrt(np.mean(error**2)) for error in (capped["mean"] - truth.clip(max=125), whole["mean"] - truth)]
-        coverage, modes = ((whole["q05"] <= truth) & (truth <= whole["q95"])).mean(), len(model.degradation.weights)
-        print(
-            f"| {name} | {modes} | {errors[0]:.2f} | {errors[1]:.1f} | {coverage:.3f} | {seconds:.0f} s |", flush=True
-        )
+        coverage = ((whole["q05"] <= truth) & (truth <= whole["q95"])).mean()
+        print(f"| {name} | {kind} | {errors[0]:.2f} | {errors[1]:.1f} | {coverage:.3f} | {seconds:.0f} s |", flush=True)
+        print(*(line for line in model.summary.splitlines() if line.startswith("Chosen")))
 
 
 def measured():

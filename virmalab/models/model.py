@@ -78,8 +78,8 @@ class Model(StoredModel):
             A row for each record, with its unit and time, unless `time_from` says otherwise. A file is CSV, TSV, xlsx
             or Parquet. Several tables are read as one.
         model : str, default "gdm"
-            For grades "gdm" or "gdm-cstd". For sensors "hmm", "mog-hmm", "mog-bank", "hmm-ao", "hsmm", "mb-hmm",
-            "mb-hsmm", "jmls", "incubation", "gamma", "path" or "age".
+            For grades "gdm" or "gdm-cstd". For sensors "auto", which chooses; or "curve", "path", "hmm", "mog-hmm",
+            "mog-bank", "hmm-ao", "hsmm", "mb-hmm", "mb-hsmm", "jmls", "incubation", "gamma" or "age".
         scheduler : str, optional
             The address of a Dask cluster on which to fit.
         **options

@@ -16,19 +16,15 @@ from typing import TypeVar
 import numpy as np
 
 from dbn_engine import Gaussian, Table
-from dbn_engine.internal import Expression, Node, Reference, Rows
+from dbn_engine.internal import Expression, Node, Rows
 from inference.compiler.structure import Phase, Structure
 from inference.emissions.gaussian.normals import square_root
 from inference.solvers.base import UnsuitedError
 from inference.solvers.countdown.conjugate import Prior
+from inference.solvers.shapes import counts_down, is_kept, require
 
 _MOST_CELLS = 10**6
 Read = TypeVar("Read")
-
-
-def _require(holds: object) -> None:
-    if not holds:
-        raise UnsuitedError
 
 
 def _those_that_suit(read: Callable[[str], Read], names: list[str]) -> dict[str, Read]:
@@ -53,12 +49,12 @@ class Regression:
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
-        constants = [name for name in structure.discrete if _is_kept(structure, name)]
-        counters = [name for name in structure.discrete if name not in constants and _counts_down(structure, name)]
-        _require(len(counters) == 1)
+        constants = [name for name in structure.discrete if is_kept(structure, name)]
+        counters = [name for name in structure.discrete if name not in constants and counts_down(structure, name)]
+        require(len(counters) == 1)
         self.counter, self.constants = counters[0], constants
         sizes = [structure.size(Node(name)) for name in (*constants, self.counter)]
-        _require(prod(sizes) <= _MOST_CELLS)
+        require(prod(sizes) <= _MOST_CELLS)
         self.shape = prod(sizes[:-1]), sizes[-1]
         cells = np.indices(sizes).reshape(len(sizes), -1)
         self.grid = Rows(dict(zip(map(Node, (*constants, self.counter)), cells, strict=True)), prod(sizes))
@@ -70,7 +66,7 @@ class Regression:
 
     def _log_probabilities(self, name: str) -> np.ndarray:
         cpd = self.structure.cpd(name, Phase.FIRST)
-        _require(isinstance(cpd, Table) and cpd.references.keys() <= self.grid.columns.keys())
+        require(isinstance(cpd, Table) and cpd.references.keys() <= self.grid.columns.keys())
         assert isinstance(cpd, Table)
         with np.errstate(divide="ignore"):
             return np.log(cpd.to_array()[*(self.codes[node.name] for node in (*cpd.references, Node(name)))])
@@ -78,32 +74,32 @@ class Regression:
     def _function(self, name: str) -> np.ndarray:
         cpd = self.structure.cpd(name, Phase.LATER)
         is_plain = isinstance(cpd, Expression) and not cpd.is_random and cpd is self.structure.cpd(name, Phase.FIRST)
-        _require(is_plain and cpd.references.keys() == {Node(self.counter)})
+        require(is_plain and cpd.references.keys() == {Node(self.counter)})
         assert isinstance(cpd, Expression)
         return cpd.encode(self.grid, self.structure.discrete[name].domain).reshape(self.shape)
 
     def _root(self, name: str) -> np.ndarray:
         """The distribution of a variable that is drawn afresh at each step."""
         cpd = self.structure.cpd(name, Phase.LATER)
-        _require(isinstance(cpd, Table) and not cpd.references and cpd is self.structure.cpd(name, Phase.FIRST))
+        require(isinstance(cpd, Table) and not cpd.references and cpd is self.structure.cpd(name, Phase.FIRST))
         assert isinstance(cpd, Table)
         return cpd.to_array()
 
     def _read_continuous(self) -> None:
         structure, self._form = self.structure, cache(self._first_form)
-        coefficients = [name for name in structure.continuous if _is_kept(structure, name)]
-        _require(coefficients)
+        coefficients = [name for name in structure.continuous if is_kept(structure, name)]
+        require(coefficients)
         self._columns = [(name, place) for name in coefficients for place in range(structure.width(name))]
         self.means, roots = self._stacked_forms(coefficients)
         try:
-            _require((roots**2).sum(axis=2).all())
+            require((roots**2).sum(axis=2).all())
             self.priors = [Prior(root @ root.T) for root in roots]
         except np.linalg.LinAlgError:
             raise UnsuitedError from None
         sources = structure.ancestors(coefficients, Phase.FIRST)
         others = [name for name in structure.continuous if name not in sources]
         self.sensors = list(_those_that_suit(self._sensor, others).values())
-        _require(self.sensors)
+        require(self.sensors)
 
     def _gaussian(self, name: str) -> tuple[Gaussian, np.ndarray]:
         """Its CPD at step 0, and the row of that in each cell."""
@@ -117,7 +113,7 @@ class Regression:
         (cpd, rows), names = self._gaussian(name), list(self.structure.continuous)
         values, widths = cpd.parameter.values, [self.structure.width(one) for one in names]
         if any(one.node.name == self.counter for one in cpd.switches):
-            _require(not np.ptp(values.cov, axis=0).any() and not np.ptp(values.weights, axis=0).any())
+            require(not np.ptp(values.cov, axis=0).any() and not np.ptp(values.weights, axis=0).any())
         mean, root = values.mean[rows].swapaxes(1, 2), np.zeros((len(rows), widths[names.index(name)], sum(widths)))
         first = sum(widths[: names.index(name)])
         root[:, :, first : first + root.shape[1]] = [square_root(cov) for cov in values.cov[rows[:, 0]]]
@@ -135,8 +131,8 @@ class Regression:
         cpd, rows = self._gaussian(name)
         values = cpd.parameter.values
         columns = [(node.name, place) for node, place in self.structure.regressor_columns(name)]
-        _require(cpd is self.structure.cpd(name, Phase.LATER) and set(columns) <= set(self._columns))
-        _require(values.mean.shape[1] == 1 and not np.ptp(values.mean) and not np.ptp(values.cov) and values.cov.all())
+        require(cpd is self.structure.cpd(name, Phase.LATER) and set(columns) <= set(self._columns))
+        require(values.mean.shape[1] == 1 and not np.ptp(values.mean) and not np.ptp(values.cov) and values.cov.all())
         terms = [(self._columns.index(column), values.weights[rows, 0, place]) for place, column in enumerate(columns)]
         return Sensor(name, values.mean[0, 0], values.cov[0, 0, 0], terms)
 
@@ -146,22 +142,3 @@ def recognise(structure: Structure) -> Regression | None:
         return Regression(structure)
     except UnsuitedError:
         return None
-
-
-def _is_kept(structure: Structure, name: str) -> bool:
-    cpd = structure.cpd(name, Phase.LATER)
-    if list(cpd.references) != [Node(name, 1)]:
-        return False
-    if (gaussian := structure.gaussian(name, Phase.LATER)) is None:
-        return isinstance(cpd, Reference)
-    values = gaussian.parameter.values
-    is_copy = np.array_equal(values.weights[0], np.eye(len(values.cov[0])))
-    return is_copy and not values.cov.any() and not values.mean.any()
-
-
-def _counts_down(structure: Structure, name: str) -> bool:
-    cpd, codes = structure.cpd(name, Phase.LATER), np.arange(structure.size(Node(name)))
-    if not isinstance(cpd, Expression) or cpd.is_random or list(cpd.references) != [Node(name, 1)]:
-        return False
-    following = cpd.encode(Rows({Node(name, 1): codes}, len(codes)), structure.discrete[name].domain)
-    return np.array_equal(following, np.maximum(codes - 1, 0))

@@ -17,9 +17,7 @@ from dbn_engine import DBN, Gaussian, Logistic, Table
 from dbn_engine.internal import Expression, Node, Rows
 from inference.compiler.structure import Phase, Structure
 from inference.solvers.base import UnsuitedError
-from inference.solvers.countdown.recognise import _counts_down as counts_down
-from inference.solvers.countdown.recognise import _is_kept as is_kept
-from inference.solvers.countdown.recognise import _require as require
+from inference.solvers.shapes import counts_down, is_kept, require
 
 
 class Curves:
@@ -44,7 +42,7 @@ class Curves:
         spread, like, centre, root = self._read_coefficients(coefficients)
         self.constants = [self._shaper, spread, self._read_sensor(coefficients, drift, centre, root), like]
         require(sorted(self.constants) == sorted(self._kept))
-        self._priors = [self._nodes[name].initial for name in self.constants]
+        self._priors: list[Any] = [self._nodes[name].initial for name in self.constants]
         for cpd in self._priors:
             is_full = isinstance(cpd, Logistic) and cpd.to_array().size == len(cpd.parameter.values.codes)
             require(is_full or isinstance(cpd, Table))

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dbn_engine.internal import FilePath
-from networks import Histories, SensorModel
+from networks import Histories, Pool, SensorModel
 from virmalab.backtest.folds import folds_of
 from virmalab.models.codec import encode_object
 from virmalab.models.model import Model
@@ -34,6 +34,12 @@ class DrawnLives:
     """Cohort (round, k) has the k-th life of each path."""
 
     def __init__(self, model: SensorModel, seed: Sequence[int], count: int) -> None:
+        if isinstance(model, Pool) and any(set(one.columns) - set(model.lead.columns) for one in model.members):
+            message = (
+                "no member of the pool can draw all its sensors, so lives are drawn and predicted by its lead alone"
+            )
+            warnings.warn(f"{message}; a replay judges the whole pool", stacklevel=2)
+            model = model.lead
         self.model, self.seed, self.count = model, seed, count
         self._cohort = cache(self._draw)
         self._courses: dict[tuple[tuple[int, int], int, Calendar], Course] = {}
