@@ -94,7 +94,7 @@ class Model(StoredModel):
               `health_index`, `baseline`, `covariates`, `installed`, `repair`, `unmarked_repairs`.
             - For a model of sensors, where it has them: `states`, `modes`, `components`, `criterion`, `sojourn`,
               `topology`, `covariance`, `shared_readings`, `order`, `noise`, `shape`, `drift`, `viterbi`, `temper`.
-            - For EM (Baum-Welch), which fits all but "gamma", "path" and "age": `restarts`, `seed`,
+            - For EM (Baum-Welch), which the hidden Markov models, "jmls" and "incubation" take: `restarts`, `seed`,
               `max_iterations`, `tolerance`, `accelerate`, `progress`, `memory`, `threads`.
 
         Returns
