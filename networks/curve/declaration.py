@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from dbn_engine import DBN, Gaussian, Logistic, Table, maximum, minimum
+from dbn_engine import DBN, Gaussian, Logistic, Table, lookup, maximum, minimum
 from networks.curve.learning import NOISES
 from networks.curve.lives import scores
 from networks.curve.splines import BASIS, PHASES
@@ -20,9 +20,10 @@ SPREADS = np.array([0.1, 1, 8])
 """The multiples of the usual covariance by which a unit may differ from the one that it is like."""
 _OF_THE_LIFE = 0.25
 """The variance of its life grows with this power of that multiple."""
-STALENESS, MOST_FORGETTING = 25, 6.0
+STALENESS, MOST_FORGETTING = 25, 8.0
 """The classes of staleness, and the logarithm of the factor by which the last raises the variances."""
-_SCALES, _SHORTEST, _CLOSEST = 240, 0.25, 0.1
+_SCALES, _SHORTEST, _CLOSEST = 280, 0.25, 0.1
+_RARE, _MARGIN = 0.003, 1.15
 _GLOSSARY: Glossary = {
     "like": ("Likest training unit", HIDDEN, "Whose curve and life this unit's are near. The last is any unit."),
     "unlikeness": ("Unlikeness", HIDDEN, "How far this unit may be from that one."),
@@ -40,13 +41,23 @@ _GLOSSARY: Glossary = {
 
 
 def time_scales(model: CurveModel, longest: int) -> np.ndarray:
-    """Half of them are even in their logarithms, and half lie where lives are likely at the usual speeds."""
+    """The upper ends of their classes. They are close where lives are likely at the training units' speeds.
+
+    Most are even in their roots over all likely lives, since a long life needs a fine class as much as a usual one.
+    """
     fine = np.geomspace(_SHORTEST, longest, 20 * _SCALES)
     distances = scores(fine[:, None] * model.speeds, model.usual_life, model.power) - model.scores
     likely = ndtr(distances / np.sqrt(SPREADS[-1] * model.variances)) @ model.weights
-    ranks = np.linspace(0, 1, len(fine)) + likely - likely[0]
+    low, high = np.sqrt(np.interp([_RARE, 1 - _RARE], likely, fine) * [1 / _MARGIN, _MARGIN])
+    even = np.clip((np.sqrt(fine) - low) / (high - low), 0, 1)
+    ranks = 0.2 * np.linspace(0, 1, len(fine)) + 0.2 * (likely - likely[0]) + 0.6 * (even - even[0])
     scales = np.interp(np.linspace(0, ranks[-1], _SCALES), ranks, fine)
     return np.unique(np.round(np.ceil(scales / _CLOSEST - 1e-6) * _CLOSEST, 6))
+
+
+def middles(scales: np.ndarray) -> np.ndarray:
+    """The curve of a class is as long as its middle."""
+    return scales - np.diff(scales, prepend=0) / 2
 
 
 def countdowns(model: CurveModel, scales: np.ndarray) -> np.ndarray:
@@ -99,7 +110,8 @@ def declare(model: CurveModel, longest: int, forgets: bool) -> DBN:
     unlikeness.define(unlikeness.prev, initial=np.full(len(SPREADS), 1 / len(SPREADS)))
     scale.define(scale.prev, initial=_scale_prior(model, scales, net))
     age.define(minimum(age.prev + 1, longest), initial=0)
-    phase.define(minimum((PHASES * age / scale + 0.5) // 1, PHASES))
+    length = lookup(dict(zip(scales.tolist(), middles(scales).tolist(), strict=True)), scale)
+    phase.define(minimum((PHASES * age / length + 0.5) // 1, PHASES))
     net.discrete("worn out", [False, True], module=DEGRADATION).define(age >= scale)
     left.define(maximum(left.prev - 1, 0), initial=Table([scale], endings))
     net.discrete("failed", [False, True], module=DEGRADATION).define(left == 0)

@@ -27,17 +27,20 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Learning:
-    """After `improve`, `curves` has each unit's posterior mean, and `possible` and `shares` the lives it may have."""
+    """After `improve`, `curves` has each unit's posterior mean, and `possible` and `shares` the lives it may have.
 
-    def __init__(self, courses: list[Course], columns: np.ndarray, blocks: list[Block], has_threshold: bool) -> None:
+    Curves are anchored if they all end at a threshold.
+    """
+
+    def __init__(self, courses: list[Course], columns: np.ndarray, blocks: list[Block], is_anchored: bool) -> None:
         self.courses, self.columns, self.blocks = courses, columns, blocks
         self.failed = np.array([course.failed for course in courses])
-        self.is_anchored = has_threshold and self.failed.sum() < 2
+        self.is_anchored = is_anchored
         guesses, curvature = first_lives(courses)
         self.possible, self.shares = guesses[:, None], np.ones((len(courses), 1))
         self.median, self.rounds = float(np.median(guesses)), 0
         self.persistence = float(np.exp(-1 / (_DRIFT_LENGTH * self.median)))
-        self.mean = self._first_mean(guesses, curvature, has_threshold)
+        self.mean = self._first_mean(guesses, curvature)
         self.sizes = np.array([3e-3] * ANCHORED + [1e-4] * 4)
         self.noise_shares = np.full(len(NOISES), 1 / len(NOISES))
         self.curves = np.tile(self.mean, (len(courses), 1))
@@ -45,11 +48,11 @@ class Learning:
         self.fit_sizes()
         self.cov = self._structured()
 
-    def _first_mean(self, lives: np.ndarray, curvature: float, has_threshold: bool) -> np.ndarray:
+    def _first_mean(self, lives: np.ndarray, curvature: float) -> np.ndarray:
         """By least squares, with the exponential curve where no unit says otherwise."""
         guess = to_go(PLACES, curvature) * np.median([one.values[0] for one in self.courses if len(one.values)])
         products, sums = 1e-4 * BENDS.T @ BENDS + 1e-3 * np.eye(len(PLACES)), np.zeros(len(PLACES))
-        products[-1, -1] += has_threshold
+        products[-1, -1] += self.is_anchored
         for course, life in zip(self.courses, lives, strict=True):
             design = designs(course.ages, life)
             weight = (1 if course.failed else 0.2) / max(len(design), 1)
@@ -114,7 +117,7 @@ class Learning:
         self.noise_shares = noises / noises.sum()
         self.lives = Lives.of(self.possible, self.shares, self.columns, self.blocks)
         centre = self.curves.mean(axis=0)
-        self.mean = centre - self.is_anchored * centre[-1] * PLACES**2
+        self.mean = centre - (self.is_anchored and self.failed.sum() < 2) * centre[-1] * PLACES**2
         self.scatter = squares - count * np.outer(centre, centre)
         self.cov = (self.scatter + _PRIOR_UNITS * self._structured()) / (count + _PRIOR_UNITS - 1)
 

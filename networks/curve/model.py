@@ -23,6 +23,7 @@ from networks.curve.declaration import (
     STALENESS,
     countdowns,
     declare,
+    middles,
     scale_shares,
     time_scales,
 )
@@ -36,7 +37,7 @@ from networks.sensors.histories import Histories, Threshold
 from networks.sensors.model import WORKING, SensorFit, SensorModel
 from networks.sensors.outliers import in_blocks
 
-_DRAWS = 400
+_DRAWS, _OF_AGE = 400, 2.0
 _FAR_OUT = 1e-3
 """With more than this in the last tenth of the countdown, a life may well go on beyond it."""
 BEYOND_TRAINING = "outlives the training units"
@@ -68,6 +69,7 @@ class CurveModel(SensorModel):
         Equally likely times from the end of a curve to the record of the failure, over the root of the life in steps.
     forgetting : float, default 0
         In a prediction, the variances of a unit's first observation count e to this power times as much as its last's.
+        Past the usual life, all of them also grow with the square of the age.
     temper : float, default 1
         The power to which a prediction raises the likelihood of the observations.
     threshold : Threshold, optional
@@ -203,7 +205,10 @@ class CurveModel(SensorModel):
             raise EvidenceError("a curve model reads a sensor that gives numbers, not labels")
         (owners, steps), values = histories.places, histories.values[:, 0]
         shares = (histories.lengths[owners] - 1 - steps) / np.maximum(histories.lengths - 1, 1)[owners]
-        shares = (distrust + forgetting * shares) / MOST_FORGETTING
+        # The drift fades in a share of the usual life, and a curve's misfit in a share of the unit's own. So a long
+        # history has more observations that seem independent, and no more that are.
+        excess = _OF_AGE * np.log(np.maximum(histories.lengths / self.usual_life, 1))[owners]
+        shares = np.minimum((distrust + excess + forgetting * shares) / MOST_FORGETTING, 1)
         frame = pd.DataFrame({"reading": values, "staleness": np.rint(shares * (STALENESS - 1)).astype(int)})
         is_last = steps == histories.lengths[owners] - 1
         is_sound = ~np.isnan(values) & ~histories.has_failed
@@ -287,7 +292,7 @@ class CurveModel(SensorModel):
             shocks, errors = np.sqrt(noise) * random.standard_normal((2, min(life + 1, steps)))
             shocks[1:] *= np.sqrt(1 - self.persistence**2)
             errors = np.sqrt(self.noise) * errors + np.sqrt(self.drift) * lfilter([1], [1, -self.persistence], shocks)
-            drawn.append(designs(np.arange(len(errors)), scales[scale]) @ curve + errors)
+            drawn.append(designs(np.arange(len(errors)), middles(scales)[scale]) @ curve + errors)
             failed.append(life < steps)
         histories = Histories.from_arrays(drawn, failed=failed, step=1)
         return replace(histories, step=self.step, times=histories.times * self.step)

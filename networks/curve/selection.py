@@ -90,7 +90,7 @@ def _learned(histories: Histories) -> SensorFit[CurveModel]:
         Course.of(own, failed, threshold is not None) for own, failed in zip(values, histories.failed, strict=True)
     ]
     design, columns = _covariates(histories)
-    learning = Learning(courses, columns, [] if design is None else design.blocks, threshold is not None)
+    learning = Learning(courses, columns, [] if design is None else design.blocks, histories.ends_at_threshold)
     rounds = _ROUNDS if histories.failed.all() else _ROUNDS_IF_RUNNING
     for done in range(1, rounds + 1):
         learning.improve()
