@@ -204,6 +204,8 @@ class CurveModel(SensorModel):
         if histories.labels:
             raise EvidenceError("a curve model reads a sensor that gives numbers, not labels")
         (owners, steps), values = histories.places, histories.values[:, 0]
+        if self.threshold is not None:  # The curve ends there, and says nothing of how far past it a unit is found.
+            values = np.where(histories.has_failed & self.threshold.is_reached(values), self.threshold.level, values)
         shares = (histories.lengths[owners] - 1 - steps) / np.maximum(histories.lengths - 1, 1)[owners]
         # The drift fades in a share of the usual life, and a curve's misfit in a share of the unit's own. So a long
         # history has more observations that seem independent, and no more that are.
@@ -315,6 +317,8 @@ class CurveModel(SensorModel):
         shares = np.array([0, 0.25, 0.5, 0.75, 0.9, 1])
         levels = designs(shares, 1.0) @ (self.weights @ self.curves)
         curve = ", ".join(f"{level:.4g} at {share:.0%}" for level, share in zip(levels, shares, strict=True))
+        delay = self.step * self.delays.mean() * self.usual_life**0.5
+        late = f"A life lasts to the record that finds the failure, about {delay:,.3g} after the threshold is crossed."
         return "\n".join(
             [
                 f"A curve model, in which a unit is like one of {len(self.weights) - 1} others, stretched in time.",
@@ -324,6 +328,7 @@ class CurveModel(SensorModel):
                 f"{self.drift**0.5:.2g}.",
                 f"A unit's first observation counts {np.exp(-self.forgetting):.2g} times as much as its latest, and "
                 f"the temper is {self.temper:.2g}.",
+                *[late] * bool(delay > self.step),
             ]
         )
 

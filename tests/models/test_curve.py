@@ -201,3 +201,14 @@ def test_a_second_sensor_beside_a_threshold_is_said_to_be_unread():
     with warnings.catch_warnings(action="error"):
         fit = CurveModel.fit(Histories.from_table(table, ["wear", "heat"], threshold=Threshold(1)))
     assert "Only the first sensor is read, and not heat." in fit.notes
+
+
+def test_rare_inspections_find_failures_late_and_far_past_the_threshold():
+    table = fleet(12, 8)
+    lives = histories(table).lengths - 1
+    rare = table[(table["time"] % 6 == 0) & (table["time"] < lives[table["unit"]] - 3)]
+    found = pd.DataFrame({"unit": range(12), "time": lives + 3, "wear": 1.8})
+    seen = histories(pd.concat([rare, found]), step=1)
+    fitted = CurveModel.fit(seen).model
+    assert not fitted._outliers(seen).any()
+    assert "after the threshold is crossed" in fitted.describe()
