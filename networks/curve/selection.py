@@ -35,11 +35,15 @@ _EXTRAPOLATION = 0.25
 _DELAYS = 9
 _LONGEST_HORIZON = 12
 """In the lengths of the longest history."""
-_TRUSTS = ((0.5, 0.0), (2.0, 0.0), (2.0, 1.2), (4.5, 1.2))
-"""Pairs of a forgetting and a distrust, which is the logarithm of a factor on the variances of all errors."""
+_TRUSTS = ((2.0, 0.0), (2.0, 1.2), (4.5, 1.2))
+"""Pairs of a forgetting and a distrust, which is the logarithm of a factor on the variances of all errors.
+
+None is very trusting: that gains a little on usual units, and loses much on a rare one that no fold may hold.
+"""
 _TEMPERS = (1.0, 0.7, 0.45, 0.25, 0.1)
-_USUAL = {"forgetting": 2.0, "distrust": 0.5, "temper": 0.7}
-_HANDICAP = 0.3
+_USUAL = {"forgetting": 2.0, "distrust": 0.8, "temper": 0.7}
+_HANDICAP = 0.15
+"""For each unit of distance from the usual settings, in standard errors of a loss that varies as much as its mean."""
 NO_FAILURES = "curve extrapolated"
 
 
@@ -188,7 +192,7 @@ def _best_settings(
             own[:, points] = [quantiles_of(tempered(posterior, prior, temper)) for temper in tempers]
     quantiles = quantiles.reshape(len(tried), *quantiles.shape[2:])
     losses = np.array([trial.losses(own) for own in quantiles])
-    votes = trial.votes(losses, _HANDICAP * _distances(tried, pd.Series(_USUAL)))
+    votes = trial.votes(losses, _HANDICAP * np.sqrt(trial.failures) * _distances(tried, pd.Series(_USUAL)))
     best = (votes @ tried).round(3)
     table = tried.assign(**{"held-out pinball loss": losses.sum(axis=1) * trial.histories.step})
     return best.to_dict(), table, quantiles[_distances(tried, best).argmin()]
