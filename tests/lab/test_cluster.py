@@ -18,7 +18,7 @@ from inference.learning import blocks
 from tests.small_networks import pump
 from virmalab import Study
 from virmalab.demo import simulate_records, simulate_sensors
-from virmalab.models import grade_forecasts, sensors
+from virmalab.models import grade_forecasts, sensor_forecasts
 
 GRADES = "pumps.csv --unit pump --time month --states good,worn,poor,failed"
 SENSORS = "fans.csv --unit fan --time day"
@@ -57,7 +57,7 @@ def both_ways(client, virmalab):
 @pytest.mark.parametrize("data", [GRADES, f"{SENSORS} --model hmm --states 3", f"{SENSORS} --model path --modes 1"])
 def test_fit_and_predict(data, both_ways, monkeypatch):
     monkeypatch.setattr(grade_forecasts, "CELLS_AT_ONCE", 10**5)
-    monkeypatch.setattr(sensors, "ROWS_AT_ONCE", 100)
+    monkeypatch.setattr(sensor_forecasts, "ROWS_AT_ONCE", 100)
     assert both_ways(f"fit {data}", "model.json") == 1
     assert both_ways(f"predict model.json {data.split()[0]} --at every", "rul.csv") > 1
 

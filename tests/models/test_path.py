@@ -195,6 +195,7 @@ def test_a_unit_next_to_the_threshold_is_about_to_fail_whatever_its_shape(sign):
     assert decode_object(encode_object(model)).remaining_life(histories, at=histories.ends - 1).mean.equals(life.mean)
 
 
+@pytest.mark.filterwarnings("ignore:lives are cut")  # Three lives leave the tail that long.
 def test_intervals_from_three_lives_hold_nine_in_ten():
     model, held = replace(truth("exponential"), weights=[1, 0]), []
     test = model.sample(500, units=30, seed=100)
