@@ -13,6 +13,7 @@ from virmalab import Backtest, Model, Study
 from virmalab.backtest.metrics import score_at_risk
 from virmalab.models.kinds import KINDS
 from virmalab.records.preparation import Preparation
+from virmalab.records.wild import are_wild
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -383,3 +384,10 @@ def test_the_metrics_at_risk_worked_by_hand():
             "pinball_at_risk": (losses[0] + 3 * losses[1]) / 4,
         }
     )
+
+
+def test_the_rarer_level_of_a_coarse_sensor_is_not_wild():
+    coarse = pd.DataFrame({"pressure": np.where(np.arange(1000) % 50 == 7, -7.0, 0.14)})
+    coarse.loc[500, "pressure"] = 90.0
+    are = are_wild(coarse, np.zeros(1000, dtype=int), np.arange(1000) // 100)
+    assert np.flatnonzero(are["pressure"]).tolist() == [500]

@@ -8,8 +8,13 @@ _WILD_RANGES = 3.0
 """How far from its neighbours a wild value lies, in ranges of the middle 80% of its sensor's values."""
 _LEAST_RANGE = 0.01
 """For a sensor that hardly ever changes, as a share of its level."""
-_WILD_SCORES = 6.0
-"""How far from a unit's other first values a wild one lies, in the fleet's standard deviations."""
+_WILD_SCORES = 12.0
+"""How far from a unit's other first values a wild one lies, in the fleet's standard deviations.
+
+The rarer of a coarse sensor's two levels lies within that, unless it is under 1% of the values.
+"""
+_USUAL_SHARE = 0.01
+"""A value that a sensor gives so often is one of its levels."""
 
 
 def departures(scores: pd.DataFrame, units: np.ndarray) -> pd.DataFrame:
@@ -24,6 +29,9 @@ def are_wild(observations: pd.DataFrame, regimes: np.ndarray, units: np.ndarray)
     scores = (observations - middle) / ranges.where(ranges > 0)
     if not (is_far := scores.abs() > _WILD_RANGES).any(axis=None):
         return is_far
+    for sensor in is_far.columns[is_far.any()]:
+        values = observations[sensor]
+        is_far[sensor] &= values.map(values.value_counts()) <= max(_USUAL_SHARE * len(values), _NEIGHBOURS)
     return is_far & (departures(scores, units) > _WILD_RANGES)
 
 
