@@ -14,7 +14,7 @@ _WILD_SCORES = 12.0
 The rarer of a coarse sensor's two levels lies within that, unless it is under 1% of the values.
 """
 _USUAL_SHARE = 0.01
-"""A value that a sensor gives so often is one of its levels."""
+"""Of a sensor that hardly ever changes, a value that comes so often is one of its levels."""
 
 
 def departures(scores: pd.DataFrame, units: np.ndarray) -> pd.DataFrame:
@@ -31,7 +31,8 @@ def are_wild(observations: pd.DataFrame, regimes: np.ndarray, units: np.ndarray)
         return is_far
     for sensor in is_far.columns[is_far.any()]:
         values = observations[sensor]
-        is_far[sensor] &= values.map(values.value_counts()) <= max(_USUAL_SHARE * len(values), _NEIGHBOURS)
+        is_rare = values.map(values.value_counts()) <= max(_USUAL_SHARE * len(values), _NEIGHBOURS)
+        is_far[sensor] &= is_rare | (high[sensor] > low[sensor])
     return is_far & (departures(scores, units) > _WILD_RANGES)
 
 
