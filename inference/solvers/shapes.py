@@ -29,3 +29,10 @@ def counts_down(structure: Structure, name: str) -> bool:
         return False
     following = cpd.encode(Rows({Node(name, 1): codes}, len(codes)), structure.discrete[name].domain)
     return np.array_equal(following, np.maximum(codes - 1, 0))
+
+
+def waits_until(holds: np.ndarray, size: int) -> np.ndarray:
+    """From each count of a countdown, the steps to the first at which an event `holds`; or `size` if it never will."""
+    counts = np.arange(size)
+    latest = np.maximum.accumulate(np.where(holds, counts, -1))
+    return np.where(latest < 0, size, counts - latest)

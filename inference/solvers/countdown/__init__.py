@@ -12,6 +12,7 @@ from inference.results.remaining_life import RemainingLife
 from inference.solvers.base import Cost, Problem, Solver
 from inference.solvers.countdown.filter import CountdownFilter, log_total
 from inference.solvers.countdown.recognise import recognise
+from inference.solvers.shapes import waits_until
 
 
 class Countdown(Solver):
@@ -67,8 +68,7 @@ class Countdown(Solver):
         assert self._filter is not None
         countdown, counts = self._filter.countdown, np.arange(self._filter.countdown.shape[1])
         rows = Rows({node: countdown.codes[node.name][0] for node in problem.event.references}, len(counts))
-        latest = np.maximum.accumulate(np.where(problem.event.evaluate(rows), counts, -1))
-        waits = np.where(latest < 0, len(counts), counts - latest)
+        waits = waits_until(problem.event.evaluate(rows), len(counts))
         probabilities = np.zeros((len(positions), len(counts) + 1))
         for own, belief in zip(probabilities, self._filter.posteriors(problem.fleet, positions), strict=True):
             logs = belief.log_counts

@@ -14,6 +14,7 @@ from inference.results.remaining_life import RemainingLife
 from inference.solvers.base import Cost, Problem, Solver
 from inference.solvers.curves.filter import CurveFilter
 from inference.solvers.curves.recognise import recognise
+from inference.solvers.shapes import waits_until
 
 
 class Curve(Solver):
@@ -71,8 +72,7 @@ class Curve(Solver):
         curves, steps = self._filter.curves, problem.fleet.timeline.places[1][positions]
         counts = curves.of_count[curves.counter]
         rows = Rows({node: curves.of_count[node.name] for node in problem.event.references}, len(counts))
-        latest = np.maximum.accumulate(np.where(problem.event.evaluate(rows), counts, -1))
-        waits = np.where(latest < 0, len(counts), counts - latest)
+        waits = waits_until(problem.event.evaluate(rows), len(counts))
         probabilities = np.zeros((len(positions), len(counts) + 1))
         for own, step, posterior in zip(
             probabilities, steps, self._filter.posteriors(problem.fleet, positions), strict=True
